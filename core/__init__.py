@@ -1,0 +1,1 @@
+"""The mathematics: no files, network, clock or database, its shipped threshold tables aside."""

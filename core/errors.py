@@ -1,0 +1,25 @@
+"""The errors that a user can mend. Each message names the cause and, where there is one, the fix."""
+
+
+class InputError(ValueError):
+    """The data or the request cannot be used. The command line exits with status 2."""
+
+
+class SettingsError(InputError):
+    """A setting is unknown, out of range, or at odds with another."""
+
+
+class TooShortError(InputError):
+    """A series has too few observations for what was asked."""
+
+
+class Rejection(InputError):
+    """One observation cannot be used. `reason` is a short code from a fixed set, fit for a metric label."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(reason, detail)
+        self.reason = reason
+        self.detail = detail
+
+    def __str__(self) -> str:
+        return self.detail

@@ -1,0 +1,58 @@
+"""The statistic of a whole series at once."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bubblewatch.core.compiled import Floats
+from bubblewatch.core.errors import InputError
+from bubblewatch.core.settings import LagRule, Settings
+from bubblewatch.core.windows.state import Windows
+from bubblewatch.core.windows.steps import BEST
+
+
+def as_values(x: ArrayLike) -> Floats:
+    """One series as finite floats."""
+    try:
+        if np.iscomplexobj(x):
+            raise TypeError
+        values = np.ma.filled(x.astype(float), np.nan) if np.ma.isMaskedArray(x) else np.asarray(x, dtype=np.float64)  # type: ignore[union-attr]
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("the series must hold real numbers only") from None
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = values[:, 0]
+    if values.ndim != 1:
+        raise InputError(f"expected one series but got an array of shape {values.shape}: pass one column")
+    bad = np.flatnonzero(~np.isfinite(values))
+    if len(bad):
+        raise InputError(f"the value at position {bad[0]} is {values[bad[0]]}: drop or fill missing values first")
+    return np.ascontiguousarray(values)
+
+
+def in_range(values: Floats) -> Floats:
+    """Extreme magnitudes, scaled by a power of two. That changes no digit, and the statistic ignores scale."""
+    largest = float(np.abs(values).max(initial=0))
+    return values if 1e-30 < largest < 1e30 else np.ldexp(values, -math.frexp(largest)[1])
+
+
+def bsadf(
+    x: ArrayLike,
+    min_window: int | str = 36,
+    lags: int = 1,
+    max_window: int | None = None,
+    *,
+    lag_rule: LagRule = "fixed",
+) -> Floats:
+    """The backward sup ADF statistic of Phillips, Shi and Yu (2015) at each observation; NaN during warm-up.
+
+    Windows are counted in observations. `x` is tested as given: take logarithms first if you want them.
+
+    >>> walk = np.random.default_rng(0).normal(size=100).cumsum()
+    >>> int(np.isnan(bsadf(walk, min_window=20)).sum())
+    19
+    """
+    values = as_values(x)
+    settings = Settings.of(len(values), min_window=min_window, lags=lags, max_window=max_window, lag_rule=lag_rule)
+    windows = Windows(settings.min_window, settings.max_window, settings.lags, settings.lag_rule)
+    return np.array(windows.extend(in_range(values))[BEST])

@@ -1,0 +1,133 @@
+"""The settings of a series. Python arguments, TOML keys and flags are all derived from this one model."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from bubblewatch.core.errors import SettingsError
+
+Frequency = Literal["annual", "quarterly", "monthly", "weekly", "daily"]
+LagRule = Literal["fixed", "aic", "bic", "top-down"]
+Statistic = Literal["bsadf", "forward", "rolling", "sign", "standardised"]
+MAX_LAGS = 12
+
+_BY_FREQUENCY = ("min_window", "max_window", "control_window", "confirm", "release")
+DEFAULTS: dict[str, dict[str, int | None]] = {
+    frequency: dict(zip(_BY_FREQUENCY, row, strict=True))
+    for frequency, row in {
+        "annual": (20, None, 5, 1, 1),
+        "quarterly": (24, None, 8, 1, 2),
+        "monthly": (36, None, 24, 1, 3),
+        "weekly": (52, 1040, 52, 2, 4),
+        "daily": (90, 2520, 252, 3, 10),
+    }.items()
+}
+
+
+def _no_booleans(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("must be a number, not true or false")
+    return value
+
+
+Count = Annotated[int, BeforeValidator(_no_booleans)]
+
+
+class Settings(BaseModel):
+    """How one series is monitored. Settings left out take the defaults of its `frequency`.
+
+    >>> Settings.of(frequency="daily", lags=0).min_window
+    90
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    frequency: Frequency = Field("monthly", description="Picks the default windows. Inferred from a file's dates.")
+    min_window: Count = Field(
+        36, le=100_000, description="Observations in the smallest window, or 'psy' for the papers' rule."
+    )
+    max_window: Count | None = Field(None, le=10**9, description="Observations in the largest window, or 'none'.")
+    control_window: Count = Field(24, ge=1, le=20_000, description="Run of observations over which alpha holds.")
+    confirm: Count = Field(1, ge=1, le=10_000, description="Readings in a row above the threshold before an onset.")
+    release: Count = Field(3, ge=1, le=10_000, description="Readings in a row below the threshold before an end.")
+    lags: Count = Field(1, ge=0, le=MAX_LAGS, description="Lagged changes in the regression; the most, under a rule.")
+    lag_rule: LagRule = Field("fixed", description="How each window picks its number of lags.")
+    statistic: Statistic = Field("bsadf", description="The detector.")
+    alpha: float = Field(0.05, ge=1e-6, le=0.5, description="Chance of a false alarm in one control window.")
+    fleet: Count = Field(1, ge=1, le=10**6, description="Hold alpha across this many series together.")
+    thresholds: Literal["fwer", "multiple", "pointwise", "sadf", "wild"] = Field(
+        "fwer", description="The kind of threshold."
+    )
+    transform: Literal["log", "level"] = Field("log", description="Test the logarithm or the value itself.")
+    divide_by: str | None = Field(None, min_length=1, description="Input to divide by, such as dividend, rent or CPI.")
+    fundamentals: tuple[str, ...] = Field((), description="Inputs whose effect IVX removes, separated by commas.")
+
+    @classmethod
+    def of(cls, length: int | None = None, /, **given: Any) -> Self:
+        """Validate `given`. `length` is that of a finished sample, which `min_window="psy"` needs."""
+        if isinstance(given.get("min_window"), str) and given["min_window"] == "psy":
+            if length is None:
+                raise SettingsError("min_window 'psy' needs a finished sample; give a number of observations")
+            given["min_window"] = psy_window(length)
+        try:
+            return cls(**given)
+        except ValidationError as error:
+            raise SettingsError(explain(error, cls.model_fields)) from None
+
+    @property
+    def series_alpha(self) -> float:
+        """Each series' share of `alpha`. Bonferroni's bound holds however the fleet's series move together."""
+        return self.alpha / self.fleet
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_from_frequency(cls, given: dict[str, Any]) -> dict[str, Any]:
+        return DEFAULTS.get(str(given.get("frequency", "monthly")), {}) | given
+
+    @field_validator("max_window", "divide_by", mode="before")
+    @classmethod
+    def _read_none(cls, value: object) -> object:
+        # TOML and flags have no null.
+        return None if isinstance(value, str) and value.lower() == "none" else value
+
+    @field_validator("fundamentals", mode="before")
+    @classmethod
+    def _split_names(cls, value: object) -> object:
+        if isinstance(value, str):
+            return tuple(name.strip() for name in value.split(",") if name.strip())
+        return () if value is None else value
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        least = 2 * self.lags + 4
+        if self.min_window < least:
+            raise ValueError(
+                f"min_window {self.min_window} is too small for lags {self.lags}: "
+                f"raise it to at least {least}, or lower lags"
+            )
+        if self.max_window is not None and self.max_window < self.min_window:
+            raise ValueError(
+                f"max_window {self.max_window} is below min_window {self.min_window}: raise it, or set it to 'none'"
+            )
+        if len(set(self.fundamentals)) < len(self.fundamentals):
+            raise ValueError("fundamentals names an input twice: name each once")
+        return self
+
+
+def psy_window(length: int) -> int:
+    """The smallest window that Phillips, Shi and Yu recommend for a sample of `length` observations."""
+    return math.floor(0.01 * length + 1.8 * math.sqrt(length))
+
+
+def explain(error: ValidationError, known: Iterable[str] = ()) -> str:
+    """The first fault as one line. It never quotes the value, which may be a secret."""
+    fault = error.errors(include_input=False)[0]
+    where = ".".join(map(str, fault["loc"]))
+    if fault["type"] == "extra_forbidden":
+        close = difflib.get_close_matches(str(fault["loc"][-1]), list(known), n=1)
+        return f"unknown setting {where!r}: " + (f"did you mean {close[0]!r}?" if close else "remove it")
+    message = fault["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    return f"{where}: {message}" if where else message

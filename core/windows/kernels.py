@@ -1,0 +1,67 @@
+"""Compiles the loops for one design, and caches them on disk."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from functools import cache, lru_cache
+from itertools import accumulate
+from types import FunctionType
+from typing import NamedTuple
+
+import numpy as np
+
+from bubblewatch.core.compiled import Floats, jit
+from bubblewatch.core.settings import LagRule
+from bubblewatch.core.windows import lanes, loops, regression, steps
+from bubblewatch.core.windows.loops import MARGIN
+from bubblewatch.core.windows.regression import Design
+from bubblewatch.core.windows.steps import WIDTH
+
+
+@lru_cache(maxsize=32)
+def _weight_table(size: int, bic: bool) -> Floats:
+    rows = np.arange(size, -MARGIN, -1.0)
+    n = np.maximum(rows, 1)
+    return np.array([(rows > 0) / n, 1 - 1 / n, np.exp((np.log(n) if bic else 2) / n)])
+
+
+def weight_table(longest: int, rule: LagRule) -> Floats:
+    """1/n, 1 − 1/n and the lag rule's penalty for falling row counts n, so that one load serves a whole block."""
+    return _weight_table(1 << (longest + WIDTH).bit_length(), rule == "bic")
+
+
+class Kernels(NamedTuple):
+    size: int  # sums per window
+    advance: Callable[..., None]
+    rebuild: Callable[..., None]
+    forward: Callable[..., None]
+    run_maxima: Callable[..., None]
+
+
+@cache
+def _source_digest() -> str:
+    sources = "".join(inspect.getsource(module) for module in (lanes, regression, steps))
+    return hashlib.sha256(sources.encode()).hexdigest()[:12]
+
+
+@cache
+def kernels(lags: int, rule: LagRule = "fixed") -> Kernels:
+    """The kernels for one design, each compiled on first use."""
+    design = Design(lags, rule if lags else "fixed")
+    offsets = accumulate((shape.size for shape in design.shapes), initial=0)
+    # Globals rather than a closure: numba's cache never hits for a closure over compiled functions.
+    scope = vars(loops) | {
+        "LAGS": lags,
+        "SIZE": design.size,
+        "BIC": design.rule == "bic",
+        "LEVEL_MEANS": tuple(offset + shape.level for offset, shape in zip(offsets, design.shapes, strict=False)),
+        "sweep_block": steps.sweep_step(design),
+        "grow_end": steps.grow_step(design, backward=False),
+        "grow_start": steps.grow_step(design, backward=True),
+    }
+    for name in ("sweep", *Kernels._fields[1:]):
+        copy = FunctionType(scope[name].__code__, scope)
+        # The name picks the cache file. numba notices edits to loops.py alone, so the digest covers the rest.
+        copy.__qualname__ = f"{name}_{lags}_{design.rule.replace('-', '_')}_{_source_digest()}"
+        scope[name] = jit(copy)
+    return Kernels(design.size, *(scope[name] for name in Kernels._fields[1:]))

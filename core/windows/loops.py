@@ -1,0 +1,148 @@
+"""The loops over windows. The same ones serve a live update, a whole sequence and a simulation.
+
+Those not marked `@jit` are templates: `kernels` compiles a copy for each design, with the names below filled in.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bubblewatch.core.compiled import Floats, Ints, jit
+from bubblewatch.core.settings import MAX_LAGS
+from bubblewatch.core.windows.steps import BAR, BEST, GAP, IDLE_LIMIT, START, WIDTH
+
+LAGS = SIZE = 0
+BIC = False
+LEVEL_MEANS: tuple[int, ...] = ()
+sweep_block: Any = None
+grow_end: Any = None
+grow_start: Any = None
+
+# Spare places before a buffer's first value and after its last. Steps read them, with weight 0.
+MARGIN = WIDTH * math.ceil((MAX_LAGS + WIDTH) / WIDTH)
+UNBOUNDED = 2**52
+# A feed has stalled once this many changes in a row are zero.
+STALL = 8
+_UNCHANGED_COST, _STALLED_COST = 2.0, 30.0
+# The rows of `advance`'s result are FORWARD, BEST, START and GAP: the forward ADF takes the place of the bar.
+FORWARD = BAR
+# What the forward window keeps after its sums.
+_ANCHOR, FORWARD_EXTRAS = -1, 1
+
+
+@jit
+def count_idleness(x: Floats, idle: Floats, first: int, begin: int, end: int) -> None:
+    """Extend the running cost of unchanged values over begin…end−1; x[first] is the oldest value at hand.
+
+    Against IDLE_LIMIT, these costs let three quarters of a window's changes be zero, or a twentieth lie in a stall.
+    """
+    for t in range(max(begin, first + 1), end):
+        run = 0
+        while run < STALL and t - run > first and x[t - run] == x[t - run - 1]:
+            run += 1
+        idle[t] = idle[t - 1] + (_STALLED_COST if run == STALL else _UNCHANGED_COST if run else 0.0)
+
+
+def sweep(
+    sums: Floats, x: Floats, idle: Floats, weights: Floats, out: Floats,
+    begin: int, first: int, last: int, shortest: int, longest: int, save: bool,
+) -> None:  # fmt: skip
+    """Run the windows that start in first…last−1 through the times that `out` covers, from `begin`."""
+    span, count = weights.shape[1], out.shape[1]
+    base = max(first, begin - longest + 1) // WIDTH
+    blocks = (last + WIDTH - 1) // WIDTH - base
+    # Neighbouring blocks have like statistics. Taken in scattered order, few of them set a new record.
+    stride = 1 if count < WIDTH else max(1, int(0.618 * blocks))
+    while stride > 1 and math.gcd(stride, blocks) > 1:
+        stride -= 1
+    block = 0
+    for _ in range(blocks):
+        start = (base + block) * WIDTH
+        sweep_block(
+            sums, x, idle, weights, span - MARGIN, span, out, count, begin, start, max(begin, start + 1),
+            min(begin + count, start + WIDTH - 1 + longest), first, last, shortest, longest, save,
+        )  # fmt: skip
+        block += stride
+        if block >= blocks:
+            block -= blocks
+
+
+def forward(own: Floats, x: Floats, idle: Floats, out: Floats, begin: int, age: int, shortest: int) -> None:
+    """The ADF of the window that starts with the series, which had `age` observations before x[begin]."""
+    if age == 0:
+        own[_ANCHOR] = x[begin]
+    for i in range(len(out)):
+        length = age + i + 1
+        rows = max(length - LAGS - 1, 1)
+        penalty = math.exp((math.log(rows) if BIC else 2.0) / rows)
+        square = grow_end(own, x, begin + i, own[_ANCHOR], length, penalty)
+        usable = length >= shortest and idle[begin + i] <= (length - 1) * IDLE_LIMIT
+        out[i] = _root(square) if usable else math.nan
+
+
+def advance(
+    sums: Floats, own: Floats, x: Floats, idle: Floats, weights: Floats, out: Floats,
+    begin: int, age: int, shortest: int, longest: int,
+) -> None:  # fmt: skip
+    """Take in the values from x[begin], one for each column of `out`."""
+    end, first = begin + out.shape[1], max(begin - age, 0)
+    count_idleness(x, idle, first, begin, end)
+    _clear(out)
+    sweep(sums, x, idle, weights, out, begin, max(first, MARGIN), end, shortest, longest, True)
+    for i in range(out.shape[1]):
+        out[BEST, i] = _root(out[BEST, i])
+        out[START, i] = begin + i + 1 - out[START, i] if math.isfinite(out[BEST, i]) else 0
+    forward(own, x, idle, out[FORWARD], begin, age, shortest)
+
+
+def rebuild(sums: Floats, x: Floats, first: int, end: int) -> None:
+    """The sums of every window x[start:end] in one backward pass, since each is the next one plus a row."""
+    own = np.zeros(SIZE)
+    for start in range(end - 1, first - 1, -1):
+        grow_start(own, x, start, x[end - 1], end - start, 1.0)
+        home = start // WIDTH * WIDTH * SIZE + start % WIDTH
+        for i in range(SIZE):
+            sums[home + i * WIDTH] = own[i]
+        for i in LEVEL_MEANS:
+            sums[home + i * WIDTH] += x[end - 1] - x[start]
+
+
+def run_maxima(
+    paths: Floats, weights: Floats, ages: Ints, run: int, shortest: int, longest: int, one_start: bool, maxima: Floats
+) -> None:
+    """The largest statistic of each path's last `run` readings, were the series `ages[k]` old at the first of them.
+
+    An older series only adds earlier starts, so one pass over the starts serves every age.
+    """
+    end = paths.shape[1] - MARGIN
+    begin = end - run
+    sums, idle, out = np.zeros(paths.shape[1] * SIZE), np.zeros(paths.shape[1]), np.zeros((4, run))
+    for p in range(len(paths)):
+        x, last = paths[p], end
+        rebuild(sums, x, MARGIN, begin)
+        _clear(out)
+        for k in range(len(ages)):
+            first = begin + 1 - ages[k]
+            if one_start:
+                _clear(out)
+                last = first + 1
+            sweep(sums, x, idle, weights, out, begin, first, last, shortest, longest, False)
+            best = -math.inf
+            for i in range(run):
+                best = max(best, out[BEST, i])
+            for i in range(run):
+                out[BAR, i] = best
+            maxima[p, k], last = _root(best), first
+
+
+@jit
+def _clear(out: Floats) -> None:
+    for i in range(out.shape[1]):
+        out[BAR, i] = out[BEST, i] = -math.inf
+        out[START, i] = out[GAP, i] = 0.0
+
+
+@jit
+def _root(square: float) -> float:
+    return math.copysign(math.sqrt(abs(square)), square) if math.isfinite(square) else math.nan

@@ -1,0 +1,110 @@
+"""The sums of every live window of one series."""
+
+from typing import Any
+
+import numpy as np
+
+from bubblewatch.core.compiled import Floats
+from bubblewatch.core.settings import LagRule
+from bubblewatch.core.windows.kernels import kernels, weight_table
+from bubblewatch.core.windows.loops import FORWARD_EXTRAS, MARGIN, UNBOUNDED, count_idleness
+from bubblewatch.core.windows.steps import WIDTH
+
+# Fourth powers of the values must stay within a double's range.
+LARGEST = 1e60
+_CHUNK = 4096  # times swept at once; their values and results stay in cache
+
+
+def aligned_zeros(count: int) -> Floats:
+    """Zeros that start on a cache line, so that no block straddles two."""
+    spare = np.zeros(count + WIDTH)
+    skip = -spare.ctypes.data // 8 % WIDTH
+    return spare[skip : skip + count]
+
+
+class Windows:
+    """Takes in values, and gives for each the rows FORWARD, BEST, START (as a length) and GAP of `loops.advance`.
+
+    The caller checks that values are finite and within LARGEST. Results do not depend on how they are batched.
+    """
+
+    def __init__(self, shortest: int, longest: int | None, lags: int, rule: LagRule = "fixed") -> None:
+        self.age = 0
+        self._shortest, self._longest, self._lags, self._rule = shortest, longest or UNBOUNDED, lags, rule
+        self._kernels = kernels(lags, rule)
+        self._own = np.zeros(self._kernels.size + FORWARD_EXTRAS)
+        self._latest = np.zeros((4, 1))
+        self._end = MARGIN
+        self._x, self._idle, self._sums = np.zeros(MARGIN), np.zeros(MARGIN), np.zeros(MARGIN * self._kernels.size)
+        self._make_room(1)
+
+    def push(self, value: float) -> list[float]:
+        if self._end >= self._limit:
+            self._make_room(1)
+        self._x[self._end] = value
+        self._advance(self._latest)
+        return self._latest.ravel().tolist()  # type: ignore[no-any-return]
+
+    def extend(self, values: Floats) -> Floats:
+        result = np.empty((4, len(values)))
+        for begin in range(0, len(values), _CHUNK):
+            chunk = values[begin : begin + _CHUNK]
+            self._place(chunk)
+            out = np.empty((4, len(chunk)))
+            self._advance(out)
+            result[:, begin : begin + _CHUNK] = out
+        return result
+
+    def restore(self, values: Floats) -> Floats:
+        """Reach, from empty and in O(t), the state that these values lead to. Returns their forward ADF."""
+        self._place(values)
+        end, forward = MARGIN + len(values), np.empty(len(values))
+        if len(values):
+            count_idleness(self._x, self._idle, MARGIN, MARGIN, end)
+            self._kernels.forward(self._own, self._x, self._idle, forward, MARGIN, 0, self._shortest)
+            self._kernels.rebuild(self._sums, self._x, max(MARGIN, end - self._longest), end)
+        self._end, self.age = end, len(values)
+        if self.age > self._longest:
+            self._make_room(1)
+        return forward
+
+    @property
+    def nbytes(self) -> int:
+        return self._sums.nbytes + self._x.nbytes + self._idle.nbytes + self._own.nbytes
+
+    def _place(self, values: Floats) -> None:
+        if self._end + len(values) > self._limit:
+            self._make_room(len(values))
+        self._x[self._end : self._end + len(values)] = values
+
+    def _advance(self, out: Floats) -> None:
+        self._kernels.advance(
+            self._sums, self._own, self._x, self._idle, self._weights, out,
+            self._end, self.age, self._shortest, self._longest,
+        )  # fmt: skip
+        count = out.shape[1]
+        self._end += count
+        self.age += count
+
+    def _make_room(self, count: int) -> None:
+        """Move the live windows to buffers with room for `count` more, dropping whole blocks of expired ones."""
+        size = self._kernels.size
+        shift = max(0, (self._end - self._longest) // WIDTH * WIDTH - MARGIN)
+        kept = self._end - shift
+        self._limit = (kept + count + kept // 16 + 2 * WIDTH) // WIDTH * WIDTH
+        x, idle = np.zeros(self._limit + WIDTH), np.zeros(self._limit + WIDTH)
+        sums = aligned_zeros(self._limit * size)
+        x[:kept], idle[:kept] = self._x[shift : self._end], self._idle[shift : self._end]
+        used = -(-kept // WIDTH) * WIDTH * size
+        sums[:used] = self._sums[shift * size : shift * size + used]
+        self._x, self._idle, self._sums, self._end = x, idle, sums, kept
+        self._weights = weight_table(min(self._limit, self._longest), self._rule)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_kernels", "_weights")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._kernels = kernels(self._lags, self._rule)
+        self._own, self._latest = self._own.copy(), self._latest.copy()
+        self._make_room(1)

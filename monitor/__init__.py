@@ -1,0 +1,1 @@
+"""A real-time monitor for asset-price bubbles."""

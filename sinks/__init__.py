@@ -1,0 +1,1 @@
+"""Where results go: the SQL store, Prometheus, receivers of alerts, and pages."""
