@@ -58,7 +58,7 @@ class Settings(BaseModel):
     statistic: Statistic = Field("bsadf", description="The detector.")
     alpha: float = Field(0.05, ge=1e-6, le=0.5, description="Chance of a false alarm in one control window.")
     fleet: Count = Field(1, ge=1, le=10**6, description="Hold alpha across this many series together.")
-    thresholds: Literal["fwer", "multiple", "pointwise", "sadf", "wild"] = Field(
+    thresholds: Literal["fwer", "multiple", "pointwise", "sadf", "wild", "pwy"] = Field(
         "fwer", description="The kind of threshold."
     )
     transform: Literal["log", "level"] = Field("log", description="Test the logarithm or the value itself.")
@@ -81,6 +81,16 @@ class Settings(BaseModel):
     def series_alpha(self) -> float:
         """Each series' share of `alpha`. Bonferroni's bound holds however the fleet's series move together."""
         return self.alpha / self.fleet
+
+    @property
+    def longest(self) -> int | None:
+        """The largest window that the statistic uses."""
+        return {"forward": None, "rolling": self.min_window}.get(self.statistic, self.max_window)
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The inputs that every observation must bring."""
+        return tuple(dict.fromkeys(filter(None, (self.divide_by, *self.fundamentals))))
 
     @model_validator(mode="before")
     @classmethod
@@ -112,6 +122,8 @@ class Settings(BaseModel):
             raise ValueError(
                 f"max_window {self.max_window} is below min_window {self.min_window}: raise it, or set it to 'none'"
             )
+        if self.thresholds == "pwy" and self.statistic != "forward":
+            raise ValueError("thresholds 'pwy' belong to the forward ADF: set statistic to 'forward'")
         if len(set(self.fundamentals)) < len(self.fundamentals):
             raise ValueError("fundamentals names an input twice: name each once")
         return self

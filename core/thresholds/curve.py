@@ -1,0 +1,66 @@
+"""The threshold and the family-wise p-value at each age, for one series' settings."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from bubblewatch.core.compiled import Floats
+from bubblewatch.core.errors import SettingsError
+from bubblewatch.core.settings import Settings
+from bubblewatch.core.thresholds.lookup import quantile, quantiles, tail_chance, tail_chances
+from bubblewatch.core.thresholds.table import Key, Table
+
+Tables = Callable[[Key], Table]
+
+
+def keys(settings: Settings) -> tuple[Key, Key]:
+    """The tables behind the p-value and behind the threshold, which for most kinds are the same."""
+    family = Key.of(settings)
+    if settings.thresholds == "pointwise":
+        return family, Key.of(settings, 1)
+    return family, Key.of(settings, "sadf") if settings.thresholds == "sadf" else family
+
+
+class Curve:
+    """Holds no state of a series, so that any number of series can share it."""
+
+    def __init__(self, settings: Settings, tables: Tables) -> None:
+        self.settings = settings
+        self.family, self._own = (_checked(tables, key).grid for key in keys(settings))
+        self._first, self._half = settings.min_window, settings.control_window // 2
+        self._known: list[float] = []
+
+    def threshold(self, age: int) -> float:
+        if age >= len(self._known):
+            self._known = self.thresholds(np.arange(2 * age + 64)).tolist()
+        return self._known[age]
+
+    def thresholds(self, ages: np.ndarray) -> Floats:
+        kind, alpha = self.settings.thresholds, self.settings.series_alpha
+        ready = np.maximum(ages, self._first).astype(float)
+        if kind == "pwy":
+            found = np.log(np.log(ready)) / 100
+        elif kind == "multiple":
+            found = np.full(len(ages), quantile(self._own, float(self._first), alpha))
+        else:
+            found = quantiles(self._own, ready if kind in ("pointwise", "sadf") else self._run_starts(ages), alpha)
+        return np.where(ages < self._first, math.nan, found)
+
+    def p_value(self, age: int, statistic: float) -> float:
+        """The chance that a random walk's statistic passes this one within a control window centred on this age."""
+        start = age - self._half
+        return tail_chance(self.family, float(start if start > self._first else self._first), statistic)
+
+    def p_values(self, ages: np.ndarray, statistics: Floats) -> Floats:
+        return tail_chances(self.family, self._run_starts(ages), np.ascontiguousarray(statistics))
+
+    def _run_starts(self, ages: np.ndarray) -> Floats:
+        return np.maximum(ages - self._half, self._first).astype(float)
+
+
+def _checked(tables: Tables, key: Key) -> Table:
+    table = tables(key)
+    if table.key != key:
+        raise SettingsError(f"the threshold table was made for other settings ({table.key}); these need ({key})")
+    return table

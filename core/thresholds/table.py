@@ -1,0 +1,74 @@
+"""A threshold table: the null distribution of one statistic, by the age of the series."""
+
+import hashlib
+import json
+from functools import cached_property
+from importlib import resources
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, model_validator
+
+from bubblewatch.core.compiled import Floats
+from bubblewatch.core.settings import LagRule, Settings, Statistic
+
+
+class Key(BaseModel):
+    """All that a table depends on. `alpha` is absent: a table holds every tail probability."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    statistic: Statistic
+    lags: int
+    lag_rule: LagRule
+    min_window: int
+    max_window: int | None
+    run: int | Literal["sadf"]  # readings whose maximum is taken, or all forward ADFs so far
+
+    @classmethod
+    def of(cls, settings: Settings, run: int | Literal["sadf"] | None = None) -> Self:
+        return cls(
+            statistic=settings.statistic,
+            lags=settings.lags,
+            lag_rule=settings.lag_rule if settings.lags else "fixed",
+            min_window=settings.min_window,
+            max_window=settings.longest,
+            run=run or settings.control_window,
+        )
+
+    @property
+    def file_name(self) -> str:
+        digest = hashlib.sha256(json.dumps(self.model_dump(), sort_keys=True).encode()).hexdigest()[:10]
+        return f"{self.statistic}-{self.min_window}-{self.run}-{digest}.json"
+
+
+class Table(BaseModel):
+    """`quantiles[i][j]` is exceeded with chance `tails[j]` by a run whose first reading comes at `ages[i]`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    format: Literal[1] = 1
+    key: Key
+    paths: int
+    seed: int
+    ages: list[int]
+    tails: list[float]
+    quantiles: list[list[float]]
+
+    @model_validator(mode="after")
+    def _check_shape(self) -> Self:
+        if not self.ages or len(self.tails) < 5 or np.shape(self.quantiles) != (len(self.ages), len(self.tails)):
+            raise ValueError("the quantiles do not match the ages and tails")
+        return self
+
+    @cached_property
+    def grid(self) -> Floats:
+        """The quantiles, under a row of log tails and beside a column of log log ages, in which they are near linear."""
+        grid = np.zeros((len(self.ages) + 1, len(self.tails) + 1))
+        grid[0, 1:], grid[1:, 0], grid[1:, 1:] = np.log(self.tails), np.log(np.log(self.ages)), self.quantiles
+        return grid
+
+
+def shipped(key: Key) -> Table | None:
+    file = resources.files("bubblewatch.core.thresholds") / "tables" / key.file_name
+    return Table.model_validate_json(file.read_bytes()) if file.is_file() else None
