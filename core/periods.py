@@ -1,0 +1,69 @@
+"""Days and periods. A day is a proleptic Gregorian ordinal; a series has at most one observation in a period."""
+
+from collections.abc import Callable, Sequence
+from datetime import UTC, date, datetime, time
+from functools import lru_cache
+from itertools import pairwise
+
+from bubblewatch.core.errors import InputError
+from bubblewatch.core.settings import Frequency
+
+DAYS = {"daily": 1, "weekly": 7, "monthly": 31, "quarterly": 92, "annual": 366}
+_MONTHS = {"monthly": 1, "quarterly": 3, "annual": 12}
+_SPACING: dict[Frequency, tuple[int, int]] = {
+    "daily": (1, 3), "weekly": (5, 10), "monthly": (26, 35), "quarterly": (80, 100), "annual": (350, 380),
+}  # fmt: skip
+# No more than the shortest default window, so that every prefix with a reading infers what the whole file does.
+_DATES_TO_INFER = 20
+
+
+@lru_cache(maxsize=4096)
+def _month(day: int) -> int:
+    when = date.fromordinal(day)
+    return when.year * 12 + when.month - 1
+
+
+PERIOD_OF: dict[str, Callable[[int], int]] = {
+    "daily": int,
+    "weekly": lambda day: (day - 1) // 7,  # ISO weeks: day 1 is a Monday
+    "monthly": _month,
+    "quarterly": lambda day: _month(day) // 3,
+    "annual": lambda day: _month(day) // 12,
+}
+
+
+def first_day(period: int, frequency: str) -> int:
+    if frequency in _MONTHS:
+        year, month = divmod(period * _MONTHS[frequency], 12)
+        return date(year, month + 1, 1).toordinal()
+    return period * 7 + 1 if frequency == "weekly" else period
+
+
+def is_gap(before: int, after: int, frequency: str) -> bool:
+    """Whether periods are missing between these two. Markets close for up to four days without it being news."""
+    return after - before > (5 if frequency == "daily" else 1)
+
+
+@lru_cache(maxsize=65_536)
+def iso(day: int) -> str:
+    return date.fromordinal(day).isoformat()
+
+
+def day_of(moment: datetime) -> int:
+    """The date as written. Midnight UTC is how programs spell a bare date, so it keeps that date in any zone."""
+    if moment.utcoffset() and 1 < moment.year < 9999 and moment.time() != time():
+        universal = moment.astimezone(UTC)
+        if universal.time() == time():
+            return universal.toordinal()
+    return moment.toordinal()
+
+
+def infer_frequency(days: Sequence[int]) -> Frequency:
+    gaps = sorted(b - a for a, b in pairwise(sorted(set(days))[:_DATES_TO_INFER]))
+    if not gaps:
+        return "monthly"
+    usual = gaps[len(gaps) // 4]
+    for frequency, (low, high) in _SPACING.items():
+        if low <= usual <= high:
+            return frequency
+    raise InputError(f"the first dates lie about {usual} days apart, which fits no frequency: pass --frequency")

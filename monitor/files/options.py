@@ -1,0 +1,46 @@
+"""What a user can say about a file. Python arguments, flags and the `[files]` section derive from this model."""
+
+from datetime import date
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from bubblewatch.core.errors import SettingsError
+from bubblewatch.core.settings import Frequency, explain
+
+
+class ReadOptions(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+    column: tuple[str, ...] = Field((), description="The column of values. Repeat it for several series.")
+    all_columns: bool = Field(False, description="Take every numeric column as a series.")
+    series: str | None = Field(None, description="The series to pick from the file, or the name to give its only one.")
+    start: str | None = Field(None, description="The first date to use, such as 1990-01.")
+    end: str | None = Field(None, description="The last date to use.")
+    time_column: str | None = Field(None, description="The column of dates, or 'none'.")
+    series_column: str | None = Field(None, description="In long format, the column that names each row's series.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="How to read a date like 01/02/03.")
+    decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark.")
+    encoding: str | None = Field(None, description="The text encoding, such as cp1252 or shift_jis.")
+    sheet: str | None = Field(None, description="The workbook's sheet.")
+    duplicates: Literal["first", "last"] | None = Field(None, description="Which to keep of two values for a period.")
+    resample: Frequency | None = Field(None, description="Reduce the series to this frequency.")
+    resample_by: Literal["last", "mean"] = Field("last", description="What stands for a period when resampling.")
+
+    @classmethod
+    def take(cls, given: dict[str, Any]) -> Self:
+        """Remove the reader's options from `given`, which keeps the rest."""
+        try:
+            return cls(**{name: given.pop(name) for name in cls.model_fields if name in given})
+        except ValidationError as error:
+            raise SettingsError(explain(error)) from None
+
+    @field_validator("column", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: object) -> object:
+        return () if value is None else (value,) if isinstance(value, (str, int)) else value
+
+    @field_validator("start", "end", mode="before")
+    @classmethod
+    def _date_as_text(cls, value: object) -> object:
+        return value.isoformat()[:10] if isinstance(value, date) else value
