@@ -23,3 +23,15 @@ class Rejection(InputError):
 
     def __str__(self) -> str:
         return self.detail
+
+
+class Outage(Exception):
+    """The database, the broker or a receiver failed. The service waits it out; a command exits with status 1."""
+
+    def __init__(self, part: str, detail: str) -> None:
+        super().__init__(part, detail)
+        self.part = part
+        self.detail = detail
+
+    def __str__(self) -> str:
+        return f"{self.part}: {self.detail}"

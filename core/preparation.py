@@ -1,0 +1,46 @@
+"""From a value and its inputs to the number that is tested: `divide_by`, `transform` and `fundamentals`."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from bubblewatch.core.compiled import Floats
+from bubblewatch.core.errors import Rejection
+from bubblewatch.core.settings import Settings
+from bubblewatch.core.windows.state import LARGEST
+
+Inputs = Mapping[str, float] | None
+
+
+def transformed(settings: Settings, value: float, inputs: Inputs) -> float:
+    """Raises `Rejection` for an observation that these settings cannot take."""
+    if not math.isfinite(value):
+        raise Rejection("non_finite", f"the value is {value}")
+    log = settings.transform == "log"
+    if log and value <= 0:
+        raise Rejection("transform", f"the value {value:g} has no logarithm: set transform to 'level' if it is right")
+    if settings.divide_by or settings.fundamentals:
+        inputs = inputs or {}
+        for name in settings.inputs:
+            if name not in inputs:
+                raise Rejection("missing_input", f"the input {name!r} is missing")
+            if not abs(inputs[name]) <= LARGEST:
+                raise Rejection("out_of_range", f"the input {name!r} lies beyond ±{LARGEST:g}")
+        if settings.divide_by:
+            divisor = inputs[settings.divide_by]
+            if divisor == 0 or (log and divisor < 0):
+                raise Rejection("transform", f"cannot divide by {settings.divide_by!r}, which is {divisor:g}")
+            value = value / divisor
+    number = (math.log(value) if value else -math.inf) if log else value
+    if not -LARGEST <= number <= LARGEST:
+        raise Rejection("out_of_range", f"the value to test lies beyond ±{LARGEST:g}: rescale the series")
+    return number
+
+
+def all_transformed(settings: Settings, values: Sequence[float], inputs: Sequence[Inputs]) -> Floats:
+    """For observations that `transformed` has passed. `inputs` may be empty if the settings need none."""
+    if settings.divide_by:
+        return np.array([transformed(settings, *pair) for pair in zip(values, inputs, strict=True)])
+    # numpy's logarithm can differ from math's in the last bit, and an unchanged value must stay unchanged.
+    return np.fromiter(map(math.log, values), float, len(values)) if settings.transform == "log" else np.array(values)

@@ -1,0 +1,1 @@
+"""From message to alert: `message`, `engine`, `series`. The service and replay both run on it."""

@@ -1,0 +1,145 @@
+"""Connections and transactions, and the few places where SQLite and PostgreSQL differ."""
+
+import re
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, Self
+
+from sqlalchemy import URL, Connection, CursorResult, bindparam, create_engine, exc, make_url, text
+
+from bubblewatch.core.errors import InputError, Outage
+from bubblewatch.sinks.store import migrate
+
+_POSTGRES_DEFAULTS = {
+    "connect_timeout": "5", "application_name": "bubblewatch", "client_encoding": "utf8",
+    # Without these, a connection to a host that has vanished hangs for hours.
+    "keepalives_idle": "15", "keepalives_interval": "5", "keepalives_count": "3", "tcp_user_timeout": "30000",
+}  # fmt: skip
+_LOCK_NOT_AVAILABLE = "55P03"
+# A member that froze inside a transaction holds its locks for ever. Ending it only rolls its batch back.
+_END_FROZEN = """
+    SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+    WHERE datname = current_database() AND usename = current_user AND pid <> pg_backend_pid()
+      AND application_name = 'bubblewatch' AND backend_xid IS NOT NULL
+      AND wait_event_type = 'Client' AND xact_start < now() - interval '5 seconds'"""
+
+
+def parse_url(given: str) -> URL:
+    """A SQLAlchemy URL, or the path of a SQLite file."""
+    if "://" not in given:
+        return URL.create("sqlite", database=given)
+    try:
+        url = make_url(given)
+    except (exc.ArgumentError, ValueError):
+        raise InputError("the database URL is malformed: write sqlite:///FILE or postgresql://USER@HOST/NAME") from None
+    if url.get_backend_name() in ("postgres", "postgresql"):
+        if "@" in (url.host or ""):
+            raise InputError("the database password holds an @: write it as %40")
+        return url.set(drivername="postgresql+psycopg", query=_POSTGRES_DEFAULTS | dict(url.query))
+    if url.get_backend_name() != "sqlite":
+        raise InputError(f"{url.get_backend_name()} databases are not supported: use sqlite or postgresql")
+    return url.set(drivername="sqlite")
+
+
+def run(connection: Connection, sql: str, **values: Any) -> CursorResult[Any]:
+    """Execute with named parameters; a list fills an `IN`."""
+    lists = [bindparam(name, expanding=True) for name, value in values.items() if isinstance(value, list)]
+    return connection.execute(text(sql).bindparams(*lists), values)
+
+
+def run_many(connection: Connection, sql: str, rows: Sequence[tuple[Any, ...]]) -> int:
+    """Execute once for each row, with `?` for parameters. Returns the number of rows changed."""
+    if not rows:
+        return 0
+    sql = sql if connection.dialect.name == "sqlite" else sql.replace("?", "%s")
+    return connection.exec_driver_sql(sql, list(rows)).rowcount
+
+
+def insert(connection: Connection, table: str, columns: Sequence[str], rows: Sequence[tuple[Any, ...]]) -> None:
+    target = f"{table} ({', '.join(columns)})"
+    if connection.dialect.name == "sqlite" or len(rows) < 20:
+        run_many(connection, f"INSERT INTO {target} VALUES ({', '.join('?' * len(columns))})", rows)
+        return
+    with connection.connection.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN") as copy:  # type: ignore[attr-defined]
+        for row in rows:
+            copy.write_row(row)
+
+
+def day_sql(connection: Connection, column: str) -> str:
+    """SQL for a date column as a day number."""
+    if connection.dialect.name == "sqlite":
+        return f"CAST(julianday({column}) - 1721424.5 AS INTEGER)"
+    return f"({column} - DATE '0001-01-01' + 1)"
+
+
+class Database:
+    """Any failure of the database is raised as `Outage`, in words that hold no password."""
+
+    def __init__(self, url: str) -> None:
+        self._url = parse_url(url)
+        self._sqlite = self._url.drivername == "sqlite"
+        if self._sqlite and self._url.database in (None, "", ":memory:"):
+            raise InputError("an in-memory database would lose everything: give a file, as in sqlite:///bubblewatch.db")
+        options: dict[str, Any] = {"connect_args": {"timeout": 30}} if self._sqlite else {"pool_pre_ping": True}
+        self._engine = create_engine(self._url, hide_parameters=True, max_overflow=32, **options)
+        self._failures = (exc.DBAPIError, exc.TimeoutError, self._engine.dialect.loaded_dbapi.Error)
+
+    def open(self, create: bool = True) -> Self:
+        """Check the schema, and make or migrate it if need be."""
+        if self._sqlite and not create and not Path(self._url.database or "").is_file():
+            raise InputError(f"no database at {self._url.database}: pass --db or --config")
+        try:
+            with self.reading() as connection:
+                version = migrate.stored_version(connection)
+                if not self._sqlite and run(connection, "SHOW server_encoding").scalar() not in ("UTF8", "SQL_ASCII"):
+                    raise InputError("the database cannot hold every series name: create it with ENCODING 'UTF8'")
+        except Outage as error:
+            if self._sqlite and "locked" not in str(error):
+                raise InputError(f"cannot open {self._url.database}: {error}") from None
+            raise
+        if version is None and not create:
+            raise InputError("the database holds no bubblewatch tables: check --db")
+        if version != migrate.VERSIONS[-1]:
+            with self.writing() as connection:
+                migrate.upgrade(connection)
+        if self._sqlite and create:
+            with self._connection() as connection:
+                connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+        return self
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    @contextmanager
+    def reading(self) -> Iterator[Connection]:
+        """One snapshot, however many queries."""
+        with self._connection() as connection:
+            connection.exec_driver_sql("BEGIN" if self._sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+            yield connection
+
+    @contextmanager
+    def writing(self) -> Iterator[Connection]:
+        with self._connection() as connection:
+            connection.exec_driver_sql("BEGIN IMMEDIATE" if self._sqlite else "SET LOCAL lock_timeout = '6s'")
+            yield connection
+            connection.commit()
+
+    @contextmanager
+    def _connection(self) -> Iterator[Connection]:
+        try:
+            with self._engine.connect() as connection:
+                yield connection
+        except self._failures as error:
+            cause = getattr(error, "orig", error)
+            if getattr(cause, "sqlstate", None) == _LOCK_NOT_AVAILABLE:
+                with suppress(*self._failures), self._engine.begin() as connection:
+                    run(connection, _END_FROZEN)
+            raise Outage("database", self._describe(cause)) from None
+
+    def _describe(self, error: object) -> str:
+        words = re.sub(r"\s+", " ", str(error).partition("\n")[0])
+        for secret in filter(None, (self._url.password, self._url.query.get("password"))):
+            words = words.replace(str(secret), "***")
+        return words if isinstance(error, sqlite3.Error) else words or type(error).__name__

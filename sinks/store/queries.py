@@ -1,0 +1,104 @@
+"""The read side, for `status`, `alerts`, the metrics and the status page."""
+
+import json
+from datetime import date
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection
+
+from bubblewatch.core.episodes import Tracker
+from bubblewatch.core.settings import Settings
+from bubblewatch.sinks.records import OUTCOMES, Alert, Entry, Summary
+from bubblewatch.sinks.store.database import day_sql, run
+from bubblewatch.sinks.track import Track
+
+REPLAYED = "replay"  # the source of what `replay --db` stores
+
+
+class Sources(NamedTuple):
+    """The sources that one member answers for: those named, and those that start with `prefix`."""
+
+    names: tuple[str, ...] = ()
+    prefix: str = REPLAYED
+
+    def sql(self) -> tuple[str, dict[str, Any]]:
+        values = {"sources": [REPLAYED, *self.names], "prefix": self.prefix + "%"}
+        return "(source IN :sources OR source LIKE :prefix)", values
+
+
+def summaries(connection: Connection, names: list[str] | None = None, sources: Sources | None = None) -> list[Summary]:
+    condition, values = sources.sql() if sources else ("TRUE", {})
+    if names is not None:
+        condition, values = "name IN :names", {"names": names}
+    return _summaries(connection, f"WHERE {condition} ORDER BY name", values)
+
+
+def page_of_summaries(connection: Connection, search: str, skip: int, limit: int) -> tuple[list[Summary], int]:
+    """Open episodes first, then by nearness to the threshold; and how many series match in all."""
+    where = "WHERE lower(name) LIKE lower(:pattern) ESCAPE '!'"
+    pattern = "%" + search.replace("!", "!!").replace("%", "!%").replace("_", "!_") + "%"
+    order = "ORDER BY direction IS NULL, bsadf IS NULL, threshold - bsadf, name LIMIT :limit OFFSET :skip"
+    found = _summaries(connection, f"{where} {order}", {"pattern": pattern, "limit": limit, "skip": skip})
+    return found, run(connection, f"SELECT count(*) FROM series {where}", pattern=pattern).scalar_one()
+
+
+def _summaries(connection: Connection, clauses: str, values: dict[str, Any]) -> list[Summary]:
+    rows = run(connection, f"SELECT {', '.join(Summary._fields)} FROM series {clauses}", **values)
+    return [Summary(*(cell.isoformat() if type(cell) is date else cell for cell in row)) for row in rows]
+
+
+def count_by_direction(connection: Connection) -> dict[str | None, int]:
+    return {row[0]: row[1] for row in run(connection, "SELECT direction, count(*) FROM series GROUP BY direction")}
+
+
+def alerts(
+    connection: Connection, series: str | None = None, seq: int | None = None, since: str | None = None, limit: int = 0
+) -> list[Alert]:
+    """Oldest first; with a `limit`, the latest ones."""
+    filters = {"series = :series": series, "seq = :seq": seq, "time >= :since": since}
+    where = " AND ".join(["TRUE", *(condition for condition, value in filters.items() if value is not None)])
+    columns = (day_sql(connection, c) if c in ("time", "started", "peak", "ended") else c for c in Alert._fields)
+    sql = f"SELECT {', '.join(columns)} FROM alerts WHERE {where} ORDER BY time DESC, series DESC, seq DESC"
+    rows = run(connection, sql + " LIMIT :limit" * bool(limit), series=series, seq=seq, since=since, limit=limit)
+    return [Alert(*row) for row in rows][::-1]
+
+
+def track(connection: Connection, name: str) -> Track | None:
+    found = summaries(connection, [name])
+    if not found:
+        return None
+    settings, state = Settings.model_validate_json(found[0].settings), json.loads(found[0].state)
+    rows = run(connection, f"SELECT {', '.join(Entry._fields)} FROM history WHERE series = :n ORDER BY time", n=name)
+    entries = [Entry(row[0], str(row[1]), *row[2:]) for row in rows]
+    episode = Tracker(settings.confirm, settings.release).load(state.get("tracker", {})).open
+    return Track(name, settings, entries, alerts(connection, name), episode, measure=found[0].measure)
+
+
+def latest_rejected(connection: Connection, limit: int) -> list[dict[str, Any]]:
+    columns = "reason, detail, substr(payload, 1, 300) AS payload, source, position, received_at"
+    return _dicts(connection, f"SELECT {columns} FROM rejected ORDER BY id DESC LIMIT :limit", limit=limit)
+
+
+def rejected_payloads(connection: Connection, source: str) -> set[str]:
+    return set(run(connection, "SELECT payload FROM rejected WHERE source = :source", source=source).scalars())
+
+
+def latest_revisions(connection: Connection, series: str, limit: int) -> list[dict[str, Any]]:
+    sql = "SELECT time, old_value, new_value, received_at FROM revisions WHERE series = :s ORDER BY id DESC LIMIT :limit"
+    return _dicts(connection, sql, s=series, limit=limit)
+
+
+def sources(connection: Connection) -> list[dict[str, Any]]:
+    return _dicts(connection, f"SELECT source, position, {', '.join(OUTCOMES)}, notice FROM positions ORDER BY source")
+
+
+def backlog(connection: Connection) -> list[dict[str, Any]]:
+    return _dicts(
+        connection,
+        """SELECT receiver, count(*) AS waiting, min(queued_at) AS oldest, max(error) AS error
+           FROM outbox GROUP BY receiver ORDER BY receiver""",
+    )
+
+
+def _dicts(connection: Connection, sql: str, **values: Any) -> list[dict[str, Any]]:
+    return [dict(row) for row in run(connection, sql, **values).mappings()]

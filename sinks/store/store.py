@@ -1,0 +1,108 @@
+"""The write side: claim a source, load series, and commit a batch."""
+
+import time
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+
+from sqlalchemy import Connection
+
+from bubblewatch.core.periods import iso
+from bubblewatch.sinks.records import OUTCOMES, Alert, Changes, Entry, History, Move, Position, Rejected, Revision, Summary
+from bubblewatch.sinks.store import outbox, queries
+from bubblewatch.sinks.store.database import Database, day_sql, insert, run, run_many
+
+_SERIES_AT_ONCE = 200
+
+
+class Fenced(Exception):
+    """Another member has claimed the source since this one did."""
+
+
+class Stale(Exception):
+    """Another writer has changed a series since this one loaded it."""
+
+
+class Store:
+    def __init__(self, database: Database, receivers: Sequence[str] = ()) -> None:
+        self.database = database
+        self._receivers = receivers
+
+    def claim(self, source: str) -> Position:
+        """Become the source's only writer. The last owner's next commit fails."""
+        with self.database.writing() as connection:
+            row = run(
+                connection,
+                f"""INSERT INTO positions (source, owner, position, fingerprint, {", ".join(OUTCOMES)})
+                    VALUES (:source, :owner, 0, '', 0, 0, 0, 0)
+                    ON CONFLICT (source) DO UPDATE SET owner = :owner RETURNING position, fingerprint""",
+                source=source,
+                owner=(owner := uuid.uuid4().hex),
+            ).one()
+        return Position(source, owner, *row)
+
+    def reset(self, before: Position, position: int, notice: str) -> Position:
+        """Jump to another position, and keep the reason on record."""
+        after = before._replace(position=position, fingerprint="")
+        with self.database.writing() as connection:
+            _move(connection, before, after, dict.fromkeys(OUTCOMES, 0))
+            run(connection, "UPDATE positions SET notice = :notice WHERE source = :s", notice=notice, s=before.source)
+        return after
+
+    def load(self, names: Iterable[str]) -> Iterator[tuple[Summary, History]]:
+        """Those of the series that exist."""
+        ordered = sorted(names)
+        for begin in range(0, len(ordered), _SERIES_AT_ONCE):
+            with self.database.reading() as connection:
+                found = queries.summaries(connection, names=ordered[begin : begin + _SERIES_AT_ONCE])
+                loaded = [(summary, _history(connection, summary.name)) for summary in found]
+            yield from loaded
+
+    def count(self) -> int:
+        with self.database.reading() as connection:
+            return int(run(connection, "SELECT count(*) FROM series").scalar_one())
+
+    def commit(self, changes: Changes) -> None:
+        """All of it or none. The first two steps refuse a writer that is out of date, and lock out the others."""
+        with self.database.writing() as connection:
+            for move in sorted(changes.moves, key=_source):
+                _move(connection, *move)
+            _write_summaries(connection, sorted(changes.summaries))
+            run_many(connection, "DELETE FROM history WHERE series = ? AND time >= ?", changes.rewinds)
+            insert(connection, "history", Entry._fields, changes.entries)
+            insert(connection, "revisions", Revision._fields, changes.revisions)
+            insert(connection, "rejected", Rejected._fields, changes.rejected)
+            insert(connection, "alerts", (*Alert._fields, "message", "raised_at"), [*map(_alert_row, changes.alerts)])
+            outbox.enqueue(connection, changes.alerts, changes.backfilled, self._receivers)
+
+
+def _source(move: Move) -> str:
+    return move.before.source
+
+
+def _move(connection: Connection, before: Position, after: Position, outcomes: dict[str, int]) -> None:
+    counts = ", ".join(f"{outcome} = {outcome} + ?" for outcome in OUTCOMES)
+    sql = f"UPDATE positions SET position = ?, fingerprint = ?, {counts} WHERE source = ? AND owner = ? AND position = ?"
+    if not run_many(connection, sql, [(*after[2:], *(outcomes[outcome] for outcome in OUTCOMES), *before[:3])]):
+        raise Fenced(f"another member has taken over {before.source}")
+
+
+def _write_summaries(connection: Connection, summaries: list[Summary]) -> None:
+    columns = Summary._fields
+    sql = f"""INSERT INTO series ({", ".join(columns)}) VALUES ({", ".join("?" * len(columns))})
+              ON CONFLICT (name) DO UPDATE SET {", ".join(f"{c} = excluded.{c}" for c in columns[1:])}
+              WHERE series.version = excluded.version - 1"""
+    if run_many(connection, sql, summaries) != len(summaries):
+        raise Stale
+
+
+def _history(connection: Connection, name: str) -> History:
+    marker = "?" if connection.dialect.name == "sqlite" else "%s"
+    sql = f"SELECT {day_sql(connection, 'time')}, value, inputs FROM history WHERE series = {marker} ORDER BY time"
+    # The driver's own tuples: wrapping each in a Row would double the time that a restart takes.
+    cursor = connection.connection.cursor()
+    cursor.execute(sql, (name,))
+    return History(*map(list, zip(*cursor.fetchall(), strict=True)))
+
+
+def _alert_row(alert: Alert) -> tuple[object, ...]:
+    return (*alert.as_json(iso).values(), time.time())

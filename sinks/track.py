@@ -1,0 +1,88 @@
+"""All that is known of one series, from a replay or from the database. Reports and exports are drawn from it."""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bubblewatch.core.compiled import Floats
+from bubblewatch.core.episodes import Episode
+from bubblewatch.core.periods import iso
+from bubblewatch.core.settings import Settings
+from bubblewatch.sinks.records import MOVES, STATISTIC_NAMES, Alert, Entry
+
+
+@dataclass
+class Track:
+    name: str
+    settings: Settings
+    entries: list[Entry]
+    alerts: list[Alert]
+    open: Episode | None
+    dated: bool = True  # if not, day n stands for row n
+    measure: str | None = None
+    note: str = ""  # where the numbers come from
+
+    def spell(self, day: int) -> str | int:
+        return iso(day) if self.dated else day
+
+    @cached_property
+    def days(self) -> list[int]:
+        return [date.fromisoformat(entry.time).toordinal() for entry in self.entries]
+
+    def column(self, name: str) -> Floats:
+        index = Entry._fields.index(name)
+        return np.array([entry[index] for entry in self.entries], dtype=float)
+
+    @property
+    def statistic(self) -> str:
+        return STATISTIC_NAMES[self.settings.statistic]
+
+    @cached_property
+    def episodes(self) -> list[Episode]:
+        """As they were announced."""
+        statistics = dict(zip(self.days, self.column("bsadf").tolist(), strict=True))
+        ends = [alert for alert in self.alerts if alert.kind == "end"]
+        closed = [Episode(a.direction, a.started, a.peak, statistics.get(a.peak, np.nan), a.ended) for a in ends]
+        return closed + ([self.open] if self.open else [])
+
+    def state(self) -> str:
+        """Today's state in one plain sentence."""
+        last, when = self.entries[-1], self._phrase(self.days[-1])
+        if len(self.entries) < self.settings.min_window:
+            return f"{self.name} is warming up: it has {len(self.entries)} of {self.settings.min_window} observations."
+        if last.bsadf is None or last.threshold is None:
+            return f"As of {when}, {self.name} has moved too little to be tested."
+        side = "above" if last.direction else "below"
+        figures = f"{self.statistic} is {last.bsadf:.2f}, {side} its threshold of {last.threshold:.2f}"
+        if self.open:
+            since, fading = self._phrase(self.open.start), "" if last.direction else ", which may be ending"
+            move = MOVES[self.open.direction]
+            return f"As of {when}, {self.name} is in an explosive {move} that began on {since}{fading}: {figures}."
+        if last.direction:
+            return f"As of {when}, {self.name} may be turning explosive, but that is not yet confirmed: {figures}."
+        return f"As of {when}, {self.name} is not explosive: {figures}."
+
+    def _phrase(self, day: int) -> str:
+        return iso(day) if self.dated else f"row {day}"
+
+    def reading_rows(self) -> list[dict[str, Any]]:
+        times = [self.spell(day) for day in self.days]
+        return [
+            {"time": times[i], "value": e.value, "bsadf": e.bsadf, "threshold": e.threshold, "p_value": e.p_value,
+             "adf": e.adf, "window_start": times[i + 1 - e.window_length] if e.window_length else None,
+             "direction": e.direction, **({self.measure: e.estimate} if self.measure else {})}
+            for i, e in enumerate(self.entries)
+        ]  # fmt: skip
+
+    def alert_rows(self) -> list[dict[str, Any]]:
+        return [alert.as_json(self.spell) for alert in self.alerts]
+
+    def episode_rows(self) -> list[dict[str, Any]]:
+        return [
+            {"direction": e.direction, "start": self.spell(e.start), "peak": self.spell(e.peak),
+             "end": e.end and self.spell(e.end), "peak_bsadf": None if np.isnan(e.peak_bsadf) else e.peak_bsadf}
+            for e in self.episodes
+        ]  # fmt: skip
