@@ -4,6 +4,9 @@ from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, time
 from functools import lru_cache
 from itertools import pairwise
+from typing import Any
+
+import numpy as np
 
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.settings import Frequency
@@ -32,6 +35,14 @@ PERIOD_OF: dict[str, Callable[[int], int]] = {
 }
 
 
+def periods_of(days: np.ndarray, frequency: str) -> np.ndarray:
+    """`PERIOD_OF` for many days at once."""
+    if frequency not in _MONTHS:
+        return (days - 1) // 7 if frequency == "weekly" else days
+    months = (np.datetime64("0000-12-31") + days).astype("datetime64[M]").astype(np.int64) + 1970 * 12
+    return months // _MONTHS[frequency]
+
+
 def first_day(period: int, frequency: str) -> int:
     if frequency in _MONTHS:
         year, month = divmod(period * _MONTHS[frequency], 12)
@@ -39,8 +50,8 @@ def first_day(period: int, frequency: str) -> int:
     return period * 7 + 1 if frequency == "weekly" else period
 
 
-def is_gap(before: int, after: int, frequency: str) -> bool:
-    """Whether periods are missing between these two. Markets close for up to four days without it being news."""
+def is_gap(before: Any, after: Any, frequency: str) -> Any:
+    """Whether periods are missing between these two, or two arrays. A market may close for four days."""
     return after - before > (5 if frequency == "daily" else 1)
 
 

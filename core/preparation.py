@@ -7,6 +7,7 @@ import numpy as np
 
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.errors import Rejection
+from bubblewatch.core.ivx.running import RunningResidual
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.windows.state import LARGEST
 
@@ -38,9 +39,27 @@ def transformed(settings: Settings, value: float, inputs: Inputs) -> float:
     return number
 
 
-def all_transformed(settings: Settings, values: Sequence[float], inputs: Sequence[Inputs]) -> Floats:
-    """For observations that `transformed` has passed. `inputs` may be empty if the settings need none."""
+class Preparer:
+    """Prepares one series' observations in order, once `transformed` has passed them. It uses the past alone."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._residual = RunningResidual(len(settings.fundamentals)) if settings.fundamentals else None
+
+    def extend(self, values: Sequence[float], inputs: Sequence[Inputs]) -> list[float]:
+        """`inputs` may be empty if the settings need none."""
+        numbers = all_transformed(self._settings, values, inputs)
+        if self._residual and numbers:
+            return self._residual.extend(np.array(numbers), regressors(self._settings, inputs)).tolist()  # type: ignore[no-any-return]
+        return numbers
+
+
+def all_transformed(settings: Settings, values: Sequence[float], inputs: Sequence[Inputs]) -> list[float]:
     if settings.divide_by:
-        return np.array([transformed(settings, *pair) for pair in zip(values, inputs, strict=True)])
+        return [transformed(settings, *pair) for pair in zip(values, inputs, strict=True)]
     # numpy's logarithm can differ from math's in the last bit, and an unchanged value must stay unchanged.
-    return np.fromiter(map(math.log, values), float, len(values)) if settings.transform == "log" else np.array(values)
+    return list(map(math.log, values) if settings.transform == "log" else values)
+
+
+def regressors(settings: Settings, inputs: Sequence[Inputs]) -> Floats:
+    return np.array([[(row or {})[name] for name in settings.fundamentals] for row in inputs], dtype=float)

@@ -1,1 +1,1 @@
-"""From message to alert: `message`, `engine`, `series`. The service and replay both run on it."""
+"""From message to alert, for the service and replay alike. Read `message`, `engine`, `ledger`, then `series`."""

@@ -92,3 +92,8 @@ def _present(inputs: dict[str, float | None]) -> dict[str, float]:
     if len(inputs) > MAX_INPUTS:
         raise Rejection("too_large", f"the message has {len(inputs)} inputs; the limit is {MAX_INPUTS}")
     return {check_name(name, "input"): x for name, x in inputs.items() if x is not None and math.isfinite(x)}
+
+
+def as_text(payload: bytes) -> str:
+    """Bytes in a form that any database can hold, with escapes for what is not UTF-8. Only an oversize one is cut."""
+    return payload[:MAX_BYTES].decode(errors="backslashreplace").replace("\0", "\\x00")

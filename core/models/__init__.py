@@ -1,0 +1,1 @@
+"""Second opinions on a bubble. The monitor knows them only through `interface`."""

@@ -1,0 +1,148 @@
+"""Takes a batch of messages to their series, and gathers the changes that one transaction will store."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+from bubblewatch.core.errors import Rejection
+from bubblewatch.core.periods import PERIOD_OF, first_day, iso
+from bubblewatch.engine.message import Observation, as_text, decode
+from bubblewatch.engine.plan import Treatment
+from bubblewatch.engine.series import Series, stored_settings
+from bubblewatch.sinks.records import Changes, Rejected
+from bubblewatch.sinks.store.store import Store
+
+MAX_SERIES = 100_000
+_EPOCH_DAY = 719_163
+_DAYS_AHEAD = 7  # allows for time zones, weekends and a wrong clock
+# An observation older than this, in days, is history rather than news. Statistical offices publish late.
+NEWS_FOR = {"daily": 7, "weekly": 21, "monthly": 93, "quarterly": 280, "annual": 730}
+
+
+class Engine:
+    """`treat` gives a series its settings, from its name and any frequency that its file shows."""
+
+    def __init__(
+        self, treat: Callable[[str, str | None], Treatment], store: Store, max_series: int = MAX_SERIES,
+        frequencies_stated: bool = True,
+    ) -> None:  # fmt: skip
+        self._treat, self._store, self._max_series, self._stated = treat, store, max_series, frequencies_stated
+        self._series: dict[str, Series] = {}
+        self._sources: dict[str, str] = {}  # where each series was last heard from
+        self._touched: dict[str, Series] = {}
+        self._unfit: dict[str, Rejection] = {}
+        self._new: set[str] = set()
+        self._room = 0
+        self._changes = Changes()
+
+    def take(
+        self, source: str, messages: Sequence[tuple[int | None, bytes]], *, deadline: float = math.inf,
+        frequencies: Mapping[str, str] | None = None,
+    ) -> Counter[str]:  # fmt: skip
+        """Count each message, given with its position, as one outcome. Past `deadline`, the rest are left.
+
+        A file comes with the `frequencies` of its series, and its corrections count as one edit.
+        """
+        decoded = [_decoded(payload) for _, payload in messages]
+        self.load({item.series for item in decoded if type(item) is Observation})
+        now, changes, outcomes = time.time(), self._changes, Counter[str]()
+        today = _EPOCH_DAY + int(now // 86_400)
+        for (position, payload), item in zip(messages, decoded, strict=True):
+            try:
+                if isinstance(item, Rejection):
+                    raise item
+                series = self._series.get(item.series) or self._start(item.series, frequencies or {})
+                if item.day > today + _DAYS_AHEAD:
+                    _check_future(item.day, series.settings.frequency, today)
+                news = series.ledger.is_new(item.day)
+                outcome = series.take(item, now, changes)
+            except Rejection as rejection:
+                self.reject(source, position, rejection, payload)
+                outcomes["rejected"] += 1
+                continue
+            outcomes[outcome] += 1
+            self._note(series, source)
+            if news:
+                if today - item.day > NEWS_FOR[series.settings.frequency]:
+                    changes.backfilled.add(item.series)
+            elif frequencies is None and outcome != "duplicate":
+                # At once, so that the alerts do not depend on where a batch happens to end.
+                series.settle(changes)
+                if time.monotonic() > deadline:
+                    break
+        return outcomes
+
+    def reject(self, source: str, position: int | None, rejection: Rejection, payload: bytes) -> None:
+        detail = as_text(rejection.detail.encode(errors="backslashreplace"))
+        self._changes.rejected.append(Rejected(rejection.reason, detail, as_text(payload), source, position, time.time()))
+
+    def load(self, names: Iterable[str]) -> None:
+        """Rebuild those of the series that are stored and not yet in memory."""
+        missing = {name for name in names if name not in self._series and name not in self._unfit}
+        if not missing:
+            return
+        for summary, history in self._store.load(missing):
+            missing.discard(summary.name)
+            hint = None if self._stated else stored_settings(summary.settings).frequency
+            try:
+                self._series[summary.name] = Series.restore(self._treat(summary.name, hint), summary, history)
+                self._sources[summary.name] = summary.source
+            except Rejection as rejection:
+                self._unfit[summary.name] = rejection
+        if missing:
+            self._room = self._max_series - self._store.count()
+
+    def refresh(self, name: str) -> None:
+        """Put a stored series into the next changes, so that its changed settings take effect without a message."""
+        self.load([name])
+        if name in self._unfit:
+            raise self._unfit[name]
+        self._touched[name] = self._series[name]
+
+    def flush(self) -> Changes:
+        """The batch's changes. If they fail to commit, call `forget`."""
+        changes, now = self._changes, time.time()
+        for name, series in self._touched.items():
+            series.flush(self._sources[name], now, changes)
+        self._changes, self._touched, self._new = Changes(), {}, set()
+        return changes
+
+    def forget(self, names: Iterable[str] | None = None) -> None:
+        """Drop series from memory, by default all, and the batch in hand. The database has the truth."""
+        for name in [*(self._series if names is None else names), *self._touched]:
+            self._series.pop(name, None)
+            self._sources.pop(name, None)
+        self._changes, self._touched, self._new, self._unfit = Changes(), {}, set(), {}
+
+    def names_from(self, sources: Iterable[str]) -> list[str]:
+        wanted = set(sources)
+        return [name for name, source in self._sources.items() if source in wanted]
+
+    def _start(self, name: str, frequencies: Mapping[str, str]) -> Series:
+        if name in self._unfit:
+            raise Rejection(*self._unfit[name].args)
+        if len(self._new) >= self._room:
+            raise Rejection("too_many_series", f"the limit of {self._max_series:,} series is reached: see [limits] series")
+        return Series(name, self._treat(name, frequencies.get(name)))
+
+    def _note(self, series: Series, source: str) -> None:
+        # A series is kept only once it has an observation, so that rejected messages cannot use up the limit.
+        name = series.name
+        if name not in self._series:
+            self._series[name] = series
+            self._new.add(name)
+        self._touched[name], self._sources[name] = series, source
+
+
+def _decoded(payload: bytes) -> Observation | Rejection:
+    try:
+        return decode(payload)
+    except Rejection as rejection:
+        return rejection
+
+
+def _check_future(day: int, frequency: str, today: int) -> None:
+    """The current period may be dated by its last day."""
+    if first_day(PERIOD_OF[frequency](day), frequency) > today + _DAYS_AHEAD:
+        raise Rejection("future", f"the time {iso(day)} lies in the future")

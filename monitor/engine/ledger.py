@@ -1,0 +1,87 @@
+"""The observations of one series: in order, and one to a period."""
+
+import json
+from array import array
+from bisect import bisect_left
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from bubblewatch.core.periods import PERIOD_OF, is_gap, periods_of
+from bubblewatch.core.preparation import Inputs
+from bubblewatch.engine.message import Observation
+from bubblewatch.sinks.records import History
+
+_spell_inputs = json.JSONEncoder(sort_keys=True).encode
+
+
+class Edit(NamedTuple):
+    """What a revised or late observation did to the past."""
+
+    place: int
+    old_value: float | None
+    old_inputs: str | None
+
+
+class Ledger:
+    __slots__ = ("_frequency", "_last", "_period", "days", "gaps", "inputs", "values")
+
+    def __init__(self, frequency: str, history: History | None = None) -> None:
+        self._frequency, self._period = frequency, PERIOD_OF[frequency]
+        days, values, inputs = history or History([], [], [])
+        self.days, self.values, self.inputs = array("i", days), array("d", values), inputs
+        self._last = self._period(days[-1]) if days else -1
+        self.gaps = self._count_gaps() if days else 0
+
+    def __len__(self) -> int:
+        return len(self.days)
+
+    def is_new(self, day: int) -> bool:
+        return self._period(day) > self._last
+
+    def append(self, observation: Observation) -> None:
+        _, day, value, inputs = observation
+        period = self._period(day)
+        if period - self._last > 1 and self.days:
+            self.gaps += is_gap(self._last, period, self._frequency)
+        self._last = period
+        self.days.append(day)
+        self.values.append(value)
+        self.inputs.append(_spell_inputs(inputs) if inputs else None)
+
+    def holds(self, observation: Observation) -> bool:
+        """Whether this is an exact duplicate, however its time is spelled within the period."""
+        place, taken = self._find(observation.day)
+        inputs = _spell_inputs(observation.inputs) if observation.inputs else None
+        return taken and (self.values[place], self.inputs[place]) == (observation.value, inputs)
+
+    def edit(self, observation: Observation) -> Edit:
+        """Replace a period's value, which keeps its first time, or fill a period that was missing."""
+        place, taken = self._find(observation.day)
+        inputs = _spell_inputs(observation.inputs) if observation.inputs else None
+        if taken:
+            edit = Edit(place, self.values[place], self.inputs[place])
+            self.values[place], self.inputs[place] = observation.value, inputs
+            return edit
+        self.days.insert(place, observation.day)
+        self.values.insert(place, observation.value)
+        self.inputs.insert(place, inputs)
+        self.gaps = self._count_gaps()
+        return Edit(place, None, None)
+
+    def inputs_from(self, begin: int) -> list[Inputs]:
+        return [json.loads(text) if text else None for text in self.inputs[begin:]]
+
+    def crowded_day(self) -> int | None:
+        """A day that shares its period with the one before, as happens if the frequency is lowered."""
+        return next((b for a, b in pairwise(self.days) if self._period(a) == self._period(b)), None)
+
+    def _find(self, day: int) -> tuple[int, bool]:
+        period = self._period(day)
+        place = bisect_left(self.days, period, key=self._period)
+        return place, place < len(self.days) and self._period(self.days[place]) == period
+
+    def _count_gaps(self) -> int:
+        periods = periods_of(np.array(self.days), self._frequency)
+        return int(np.count_nonzero(is_gap(periods[:-1], periods[1:], self._frequency)))

@@ -1,0 +1,63 @@
+"""Which settings, and which model, each series gets."""
+
+from collections.abc import Iterator, Mapping
+from fnmatch import fnmatchcase
+from typing import Any, NamedTuple
+
+from bubblewatch.core.errors import SettingsError
+from bubblewatch.core.models.interface import Fit
+from bubblewatch.core.settings import Settings
+
+
+class Treatment(NamedTuple):
+    settings: Settings
+    fit: Fit | None = None
+    fit_digest: str = ""
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any], length: int | None = None) -> "Treatment":
+        """`given` holds settings and, under `model`, a fit or the path of a saved one."""
+        settings = Settings.of(length, **{name: value for name, value in given.items() if name != "model"})
+        if given.get("model") is None:
+            return cls(settings)
+        from bubblewatch.research.saved import as_fit
+
+        fit = as_fit(given["model"])
+        return cls(settings, fit, fit.digest())
+
+
+class Plan:
+    """A series takes the section of its exact name or else the first pattern that matches, over the defaults."""
+
+    def __init__(self, defaults: Mapping[str, Any], sections: Mapping[str, Mapping[str, Any]] | None = None) -> None:
+        self._defaults, self._sections = defaults, sections or {}
+        self._made: dict[tuple[str | None, str | None], Treatment] = {}
+
+    def treatment(self, name: str, frequency: str | None = None) -> Treatment:
+        """`frequency` is the one that a file shows, and counts only where none is stated."""
+        return self._make(self._section_of(name), frequency)
+
+    def stated_frequency(self, name: str) -> Any:
+        return self._given(self._section_of(name)).get("frequency")
+
+    def treatments(self) -> Iterator[Treatment]:
+        """One for each section, which also checks them all."""
+        return (self._make(section, None) for section in (None, *self._sections))
+
+    def _section_of(self, name: str) -> str | None:
+        if name in self._sections:
+            return name
+        return next((pattern for pattern in self._sections if fnmatchcase(name, pattern)), None)
+
+    def _given(self, section: str | None) -> dict[str, Any]:
+        return {**self._defaults, **({} if section is None else self._sections[section])}
+
+    def _make(self, section: str | None, frequency: str | None) -> Treatment:
+        if (section, frequency) not in self._made:
+            try:
+                made = Treatment.of(({"frequency": frequency} if frequency else {}) | self._given(section))
+            except SettingsError as error:
+                where = "[defaults]" if section is None else f'[series."{section}"]'
+                raise SettingsError(f"{where}: {error}") from None
+            self._made[section, frequency] = made
+        return self._made[section, frequency]
