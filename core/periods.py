@@ -12,12 +12,13 @@ from bubblewatch.core.errors import InputError
 from bubblewatch.core.settings import Frequency
 
 DAYS = {"daily": 1, "weekly": 7, "monthly": 31, "quarterly": 92, "annual": 366}
+EPOCH_DAY = date(1970, 1, 1).toordinal()
 _MONTHS = {"monthly": 1, "quarterly": 3, "annual": 12}
 _SPACING: dict[Frequency, tuple[int, int]] = {
     "daily": (1, 3), "weekly": (5, 10), "monthly": (26, 35), "quarterly": (80, 100), "annual": (350, 380),
 }  # fmt: skip
 # No more than the shortest default window, so that every prefix with a reading infers what the whole file does.
-_DATES_TO_INFER = 20
+DATES_TO_INFER = 20
 
 
 @lru_cache(maxsize=4096)
@@ -70,7 +71,7 @@ def day_of(moment: datetime) -> int:
 
 
 def infer_frequency(days: Sequence[int]) -> Frequency:
-    gaps = sorted(b - a for a, b in pairwise(sorted(set(days))[:_DATES_TO_INFER]))
+    gaps = sorted(b - a for a, b in pairwise(sorted(set(days))[:DATES_TO_INFER]))
     if not gaps:
         return "monthly"
     usual = gaps[len(gaps) // 4]

@@ -1,1 +1,39 @@
-"""A real-time monitor for asset-price bubbles."""
+"""bubblewatch: a real-time monitor for asset-price bubbles. Only the names in `__all__` are public."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bubblewatch.backtest import replay
+    from bubblewatch.core.detector import Reading
+    from bubblewatch.core.errors import InputError, SettingsError, TooShortError
+    from bubblewatch.core.sequence import bsadf
+    from bubblewatch.detector import Detector
+    from bubblewatch.result import Result
+
+__all__ = ["Detector", "InputError", "Reading", "Result", "SettingsError", "TooShortError", "bsadf", "replay"]
+
+# Imported on first use, so that `bubblewatch --help` does not wait for numba.
+_HOMES = {
+    "Detector": "detector",
+    "InputError": "core.errors",
+    "Reading": "core.detector",
+    "Result": "result",
+    "SettingsError": "core.errors",
+    "TooShortError": "core.errors",
+    "bsadf": "core.sequence",
+    "replay": "backtest",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version(__name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -4,9 +4,11 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from bubblewatch.core.periods import iso
+from bubblewatch.core.settings import Settings
 
 STATISTIC_NAMES = {
     "bsadf": "BSADF",
@@ -17,11 +19,23 @@ STATISTIC_NAMES = {
 }
 MOVES = {"up": "rise", "down": "fall"}
 _CAUSES = {"reading": "", "revision": " after a value was corrected", "settings": " after its settings changed"}
+_SILENT_AFTER = {"daily": 5, "weekly": 12, "monthly": 45, "quarterly": 125, "annual": 430}  # days
+
+stored_settings = lru_cache(maxsize=1024)(Settings.model_validate_json)
 
 
 def finite(number: float | None) -> float | None:
     """SQL and strict JSON have no NaN."""
     return number if number is not None and math.isfinite(number) else None
+
+
+def state_word(direction: str | None, bsadf: float | None, threshold: float | None) -> str:
+    """`direction` is that of the open episode, if there is one."""
+    if direction:
+        return f"explosive {MOVES[direction]}"
+    if bsadf is None or threshold is None:
+        return "warming up" if threshold is None else "stalled"
+    return "unconfirmed" if bsadf > threshold else "calm"
 
 
 class Alert(NamedTuple):
@@ -98,6 +112,15 @@ class Summary(NamedTuple):
     measure: str | None
     estimate: float | None
     received_at: float  # epoch seconds
+
+    @property
+    def silent_at(self) -> float:
+        """When the feed counts as silent if nothing more comes."""
+        return self.received_at + 86_400 * _SILENT_AFTER[stored_settings(self.settings).frequency]
+
+    @property
+    def state_word(self) -> str:
+        return state_word(self.direction, self.bsadf, self.threshold)
 
 
 class History(NamedTuple):

@@ -11,7 +11,7 @@ from bubblewatch.core.compiled import Floats
 from bubblewatch.core.episodes import Episode
 from bubblewatch.core.periods import iso
 from bubblewatch.core.settings import Settings
-from bubblewatch.sinks.records import MOVES, STATISTIC_NAMES, Alert, Entry
+from bubblewatch.sinks.records import MOVES, STATISTIC_NAMES, Alert, Entry, state_word
 
 
 @dataclass
@@ -23,7 +23,7 @@ class Track:
     open: Episode | None
     dated: bool = True  # if not, day n stands for row n
     measure: str | None = None
-    note: str = ""  # where the numbers come from
+    note: str = ""  # what a reader should know of the data
 
     def spell(self, day: int) -> str | int:
         return iso(day) if self.dated else day
@@ -67,6 +67,15 @@ class Track:
 
     def _phrase(self, day: int) -> str:
         return iso(day) if self.dated else f"row {day}"
+
+    def overview_row(self) -> dict[str, Any]:
+        last, episode = self.entries[-1], self.open
+        return {
+            "series": self.name, "time": self.spell(self.days[-1]),
+            "state": state_word(episode.direction if episode else None, last.bsadf, last.threshold),
+            "since": self.spell(episode.start) if episode else None, "bsadf": last.bsadf, "threshold": last.threshold,
+            "episodes": len(self.episodes),
+        }  # fmt: skip
 
     def reading_rows(self) -> list[dict[str, Any]]:
         times = [self.spell(day) for day in self.days]

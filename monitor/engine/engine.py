@@ -1,33 +1,35 @@
 """Takes a batch of messages to their series, and gathers the changes that one transaction will store."""
 
 import math
+import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from bubblewatch.core.errors import Rejection
-from bubblewatch.core.periods import PERIOD_OF, first_day, iso
+from bubblewatch.core.periods import DATES_TO_INFER, EPOCH_DAY, PERIOD_OF, first_day, iso
 from bubblewatch.engine.message import Observation, as_text, decode
 from bubblewatch.engine.plan import Treatment
-from bubblewatch.engine.series import Series, stored_settings
-from bubblewatch.sinks.records import Changes, Rejected
+from bubblewatch.engine.series import Series
+from bubblewatch.sinks.records import Changes, Rejected, stored_settings
 from bubblewatch.sinks.store.store import Store
 
 MAX_SERIES = 100_000
-_EPOCH_DAY = 719_163
 _DAYS_AHEAD = 7  # allows for time zones, weekends and a wrong clock
 # An observation older than this, in days, is history rather than news. Statistical offices publish late.
 NEWS_FOR = {"daily": 7, "weekly": 21, "monthly": 93, "quarterly": 280, "annual": 730}
 
 
 class Engine:
-    """`treat` gives a series its settings, from its name and any frequency that its file shows."""
+    """`treat` gives a series its settings, from its name and the frequency that it has shown, if any.
+
+    An engine that is not `live` stores a backtest: it takes any time, and counts all of it as history.
+    """
 
     def __init__(
-        self, treat: Callable[[str, str | None], Treatment], store: Store, max_series: int = MAX_SERIES,
-        frequencies_stated: bool = True,
-    ) -> None:  # fmt: skip
-        self._treat, self._store, self._max_series, self._stated = treat, store, max_series, frequencies_stated
+        self, treat: Callable[[str, str | None], Treatment], store: Store, max_series: int = MAX_SERIES, live: bool = True
+    ) -> None:
+        self._treat, self._store, self._max_series, self._live = treat, store, max_series, live
         self._series: dict[str, Series] = {}
         self._sources: dict[str, str] = {}  # where each series was last heard from
         self._touched: dict[str, Series] = {}
@@ -42,17 +44,17 @@ class Engine:
     ) -> Counter[str]:  # fmt: skip
         """Count each message, given with its position, as one outcome. Past `deadline`, the rest are left.
 
-        A file comes with the `frequencies` of its series, and its corrections count as one edit.
+        A file comes with the `frequencies` that its dates show, and its corrections count as one edit.
         """
         decoded = [_decoded(payload) for _, payload in messages]
-        self.load({item.series for item in decoded if type(item) is Observation})
+        self.load({item.series for item in decoded if type(item) is Observation}, frequencies or {})
         now, changes, outcomes = time.time(), self._changes, Counter[str]()
-        today = _EPOCH_DAY + int(now // 86_400)
+        today = EPOCH_DAY + int(now // 86_400) if self._live else sys.maxsize
         for (position, payload), item in zip(messages, decoded, strict=True):
             try:
                 if isinstance(item, Rejection):
                     raise item
-                series = self._series.get(item.series) or self._start(item.series, frequencies or {})
+                series = self._series.get(item.series) or self._start(item.series, frequencies)
                 if item.day > today + _DAYS_AHEAD:
                     _check_future(item.day, series.settings.frequency, today)
                 news = series.ledger.is_new(item.day)
@@ -77,14 +79,18 @@ class Engine:
         detail = as_text(rejection.detail.encode(errors="backslashreplace"))
         self._changes.rejected.append(Rejected(rejection.reason, detail, as_text(payload), source, position, time.time()))
 
-    def load(self, names: Iterable[str]) -> None:
+    def load(self, names: Iterable[str], frequencies: Mapping[str, str]) -> None:
         """Rebuild those of the series that are stored and not yet in memory."""
+        for name in frequencies:
+            if name in self._series and name not in self._touched and len(self._series[name].ledger) < DATES_TO_INFER:
+                del self._series[name]  # its first few dates may have suggested another frequency
         missing = {name for name in names if name not in self._series and name not in self._unfit}
         if not missing:
             return
         for summary, history in self._store.load(missing):
             missing.discard(summary.name)
-            hint = None if self._stated else stored_settings(summary.settings).frequency
+            hint = frequencies.get(summary.name) if summary.observations < DATES_TO_INFER else None
+            hint = hint or stored_settings(summary.settings).frequency
             try:
                 self._series[summary.name] = Series.restore(self._treat(summary.name, hint), summary, history)
                 self._sources[summary.name] = summary.source
@@ -95,7 +101,7 @@ class Engine:
 
     def refresh(self, name: str) -> None:
         """Put a stored series into the next changes, so that its changed settings take effect without a message."""
-        self.load([name])
+        self.load([name], {})
         if name in self._unfit:
             raise self._unfit[name]
         self._touched[name] = self._series[name]
@@ -119,12 +125,13 @@ class Engine:
         wanted = set(sources)
         return [name for name, source in self._sources.items() if source in wanted]
 
-    def _start(self, name: str, frequencies: Mapping[str, str]) -> Series:
+    def _start(self, name: str, frequencies: Mapping[str, str] | None) -> Series:
         if name in self._unfit:
             raise Rejection(*self._unfit[name].args)
         if len(self._new) >= self._room:
             raise Rejection("too_many_series", f"the limit of {self._max_series:,} series is reached: see [limits] series")
-        return Series(name, self._treat(name, frequencies.get(name)))
+        # Until a file's dates show their frequency, daily is the one that merges no observations.
+        return Series(name, self._treat(name, None if frequencies is None else frequencies.get(name, "daily")))
 
     def _note(self, series: Series, source: str) -> None:
         # A series is kept only once it has an observation, so that rejected messages cannot use up the limit.

@@ -14,6 +14,10 @@ class Treatment(NamedTuple):
     fit: Fit | None = None
     fit_digest: str = ""
 
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.settings.inputs, *(self.fit.inputs if self.fit else ()))))
+
     @classmethod
     def of(cls, given: Mapping[str, Any], length: int | None = None) -> "Treatment":
         """`given` holds settings and, under `model`, a fit or the path of a saved one."""

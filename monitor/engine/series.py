@@ -16,11 +16,10 @@ from bubblewatch.engine.gauge import Estimates, Gauge
 from bubblewatch.engine.ledger import Ledger
 from bubblewatch.engine.message import Observation
 from bubblewatch.engine.plan import Treatment
-from bubblewatch.sinks.records import Alert, Changes, Entry, History, Revision, Summary, finite
+from bubblewatch.sinks.records import Alert, Changes, Entry, History, Revision, Summary, finite, stored_settings
 
 _new = tuple.__new__
 _settings_json = lru_cache(maxsize=1024)(Settings.model_dump_json)
-stored_settings = lru_cache(maxsize=1024)(Settings.model_validate_json)
 
 
 class Series:

@@ -47,6 +47,11 @@ def _summaries(connection: Connection, clauses: str, values: dict[str, Any]) -> 
     return [Summary(*(cell.isoformat() if type(cell) is date else cell for cell in row)) for row in rows]
 
 
+def held(connection: Connection) -> set[str]:
+    """The series whose open episode came with backfilled history, and has not been announced yet."""
+    return set(run(connection, "SELECT series FROM held").scalars())
+
+
 def count_by_direction(connection: Connection) -> dict[str | None, int]:
     return {row[0]: row[1] for row in run(connection, "SELECT direction, count(*) FROM series GROUP BY direction")}
 

@@ -1,0 +1,1 @@
+"""Work on a finished sample or on simulations: `test`, `fit`, `simulate` and `evaluate`."""

@@ -1,0 +1,105 @@
+"""What `replay` returns."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bubblewatch.core.errors import InputError
+from bubblewatch.sinks import export
+from bubblewatch.sinks.records import Alert
+from bubblewatch.sinks.track import Track
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_COLUMNS = {
+    "readings": ("time", "value", "bsadf", "threshold", "p_value", "adf", "window_start", "direction"),
+    "alerts": (*Alert._fields, "message"),
+    "episodes": ("direction", "start", "peak", "end", "peak_bsadf"),
+    "rejected": ("time", "value", "reason", "detail"),
+}
+_SHOWN = 10  # episodes of one series in the summary
+
+
+class Result:
+    """`readings`, `alerts`, `episodes` and `rejected` are DataFrames, each with a column `series`."""
+
+    def __init__(self, tracks: list[Track], rejected: list[dict[str, Any]]) -> None:
+        self._tracks, self._rejected = tracks, rejected
+
+    @cached_property
+    def readings(self) -> "pd.DataFrame":
+        """One row for each observation. `value` is as read; `bsadf` is NaN during warm-up."""
+        return self._frame("readings")
+
+    @cached_property
+    def alerts(self) -> "pd.DataFrame":
+        return self._frame("alerts")
+
+    @cached_property
+    def episodes(self) -> "pd.DataFrame":
+        """`start` is the first reading above the threshold and `end` the first back below, missing while open."""
+        return self._frame("episodes")
+
+    @cached_property
+    def rejected(self) -> "pd.DataFrame":
+        return self._frame("rejected")
+
+    @property
+    def settings(self) -> dict[str, dict[str, Any]]:
+        """By series, with every default filled in."""
+        return {track.name: track.settings.model_dump(mode="json") for track in self._tracks}
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `replay --json` prints."""
+        return {
+            "series": [
+                {"name": track.name, "settings": track.settings.model_dump(mode="json"), "state": track.state()}
+                | {table: self._rows(track, table) for table in _COLUMNS}
+                for track in self._tracks
+            ]
+        }
+
+    def to_csv(self, path: str | os.PathLike[str], table: str = "readings") -> None:
+        """Write `readings`, `episodes`, `alerts` or `rejected`. No name can turn into a spreadsheet's formula."""
+        if table not in _COLUMNS:
+            raise InputError(f"no table {table!r}: choose from {', '.join(_COLUMNS)}")
+        export.write_csv(Path(path), *self._table(table))
+
+    def to_html(self, path: str | os.PathLike[str]) -> None:
+        """Write a self-contained report."""
+        from bubblewatch.sinks.report.pages import report
+
+        export.write(Path(path), report(self._tracks).encode())
+
+    def plot(self, series: str | None = None) -> "Figure":
+        """A matplotlib figure of one series or, for a panel, of who was explosive when."""
+        from bubblewatch.sinks.report import figures
+
+        tracks = [track for track in self._tracks if series in (None, track.name)]
+        if not tracks:
+            raise InputError(f"no series {series!r}; the result has {', '.join(map(repr, self.settings))}")
+        return figures.of_track(tracks[0]) if len(tracks) == 1 else figures.of_panel(tracks)
+
+    def __repr__(self) -> str:
+        if len(self._tracks) > 1:
+            return export.table([track.overview_row() for track in self._tracks])
+        track = self._tracks[0]
+        rows = [{name: row[name] for name in _COLUMNS["episodes"]} for row in track.episode_rows()]
+        rows = [row | {"end": row["end"] or "open"} for row in rows]
+        heading = f"Episodes (the last {_SHOWN} of {len(rows)}):" if len(rows) > _SHOWN else "Episodes:"
+        return f"{track.state()}\n\n" + (f"{heading}\n{export.table(rows[-_SHOWN:])}" if rows else "No episodes.")
+
+    def _rows(self, track: Track, table: str) -> list[dict[str, Any]]:
+        if table == "rejected":
+            return [row for row in self._rejected if row["series"] == track.name]
+        return {"readings": track.reading_rows, "alerts": track.alert_rows, "episodes": track.episode_rows}[table]()
+
+    def _table(self, table: str) -> tuple[list[str], list[dict[str, Any]]]:
+        rows = [{"series": track.name} | row for track in self._tracks for row in self._rows(track, table)]
+        return list(dict.fromkeys(("series", *_COLUMNS[table], *(rows[0] if rows else ())))), rows
+
+    def _frame(self, table: str) -> "pd.DataFrame":
+        return export.frame(*self._table(table), dated=self._tracks[0].dated)

@@ -1,0 +1,91 @@
+"""From a file or a data frame to checked series with their settings, for `replay`, `test` and the rest."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from bubblewatch.core.errors import Rejection, TooShortError
+from bubblewatch.core.preparation import transformed
+from bubblewatch.engine.message import Observation, check_name
+from bubblewatch.engine.plan import Treatment
+from bubblewatch.files.options import ReadOptions
+from bubblewatch.files.prices import Prices
+from bubblewatch.files.read import Reader
+
+log = logging.getLogger(__name__)
+_DESCRIBED = 8  # series named one by one
+
+
+@dataclass
+class Sample:
+    name: str
+    treatment: Treatment
+    dated: bool
+    observations: list[Observation] = field(default_factory=list)
+    rejected: list[tuple[Observation, Rejection]] = field(default_factory=list)
+    note: str = ""
+
+
+def read_prices(reader: Reader, source: Any) -> list[Prices]:
+    """Read, and say what was read."""
+    found = reader.read(source)
+    for prices in found:
+        check_name(prices.name)
+    for prices in found[:_DESCRIBED]:
+        log.info("read %s", prices.describe())
+    if rest := found[_DESCRIBED:]:
+        log.info("read %d more series with %s observations", len(rest), f"{sum(len(p.rows) for p in rest):,}")
+    for note in dict.fromkeys(reader.notes):
+        log.info("note: %s", note)
+    return found
+
+
+def observations_of(prices: Prices) -> list[Observation]:
+    return [Observation(prices.name, int(row.time), row.value, row.inputs) for row in prices.rows]
+
+
+def read_samples(source: Any, given: Mapping[str, Any], inputs: Iterable[str] = ()) -> list[Sample]:
+    """`given` holds the reader's options and the settings. `inputs` are wanted besides those that the settings name."""
+    given = {name: value for name, value in given.items() if value is not None or name == "max_window"}
+    options = ReadOptions.take(given)
+    # Only the inputs are needed before reading, and they do not depend on the windows.
+    wanted = Treatment.of({name: given.get(name) for name in ("divide_by", "fundamentals", "model")}).inputs
+    frequency = Treatment.of({"frequency": given["frequency"]}).settings.frequency if "frequency" in given else None
+    samples = []
+    for prices in read_prices(Reader(options, tuple(dict.fromkeys((*wanted, *inputs))), frequency), source):
+        treatment = Treatment.of({"frequency": prices.frequency} | given, len(prices.rows))
+        samples.append(_checked(Sample(prices.name, treatment, prices.dated), observations_of(prices)))
+    return _long_enough(samples)
+
+
+def _checked(sample: Sample, observations: list[Observation]) -> Sample:
+    for observation in observations:
+        try:
+            transformed(sample.treatment.settings, observation.value, observation.inputs)
+            sample.observations.append(observation)
+        except Rejection as rejection:
+            sample.rejected.append((observation, rejection))
+    return sample
+
+
+def _long_enough(samples: list[Sample]) -> list[Sample]:
+    """One short series does not stop a panel."""
+    if all(len(sample.observations) < sample.treatment.settings.min_window for sample in samples):
+        sample = max(samples, key=lambda sample: len(sample.observations))
+        fix = "use a longer sample, or lower min_window"
+        raise TooShortError(
+            f"{sample.name!r} has {len(sample.observations)} usable observations, but min_window is "
+            f"{sample.treatment.settings.min_window}: {_rejections(sample) if sample.rejected else fix}"
+        )
+    for sample in samples:
+        if sample.rejected:
+            sample.note = _rejections(sample)
+            log.warning("%r: %s", sample.name, sample.note)
+    return [sample for sample in samples if sample.observations]
+
+
+def _rejections(sample: Sample) -> str:
+    reasons = ", ".join(Counter(rejection.reason for _, rejection in sample.rejected))
+    return f"{len(sample.rejected):,} rejected ({reasons}), the first because {sample.rejected[0][1]}"

@@ -1,0 +1,1 @@
+"""Results as people read them: the HTML report, the status page and matplotlib figures."""

@@ -1,0 +1,115 @@
+"""matplotlib figures, for notebooks and for PNG and SVG files. None touches pyplot's global state."""
+
+import io
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib.figure
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from bubblewatch.core.compiled import Floats
+from bubblewatch.core.errors import InputError
+from bubblewatch.core.periods import EPOCH_DAY
+from bubblewatch.sinks import export
+from bubblewatch.sinks.records import MOVES
+from bubblewatch.sinks.report.panels import Panel, panels_of, spans, time_ticks
+from bubblewatch.sinks.track import Track
+
+_INK, _RED = "#1c2733", "#b3261e"
+_SHADES: dict[str, dict[str, Any]] = {
+    "up": {"facecolor": "#f5b777", "edgecolor": "#f5b777", "linewidth": 0.6},
+    "down": {"facecolor": "#e3eefa", "edgecolor": "#3f7cb8", "hatch": "////", "linewidth": 0.6},
+}
+_FORMATS = (".png", ".svg", ".pdf")
+
+
+class Figure(matplotlib.figure.Figure):
+    """Shows itself in a notebook, whether or not pyplot has been set up."""
+
+    def _repr_png_(self) -> bytes:
+        return _rendered(self, "png")
+
+
+def of_track(track: Track) -> Figure:
+    figure, axes = _stack(track.name, panels_of(track), track.days, track.dated)
+    for plot in axes:
+        for first, last, direction in spans(track):
+            plot.axvspan(*_across([first, last], track.dated), zorder=0, **_SHADES[direction])
+    _legend(figure)
+    return figure
+
+
+def of_panel(tracks: Sequence[Track]) -> Figure:
+    figure, dated = Figure(figsize=(9, min(1.3 + 0.24 * len(tracks), 200)), layout="constrained"), tracks[0].dated
+    plot = figure.subplots()
+    for row, track in enumerate(tracks):
+        plot.plot(_across([track.days[0], track.days[-1]], dated), [row, row], color="#c9d1d9", linewidth=1, zorder=0)
+        for first, last, direction in spans(track):
+            plot.fill_between(_across([first, last], dated), row - 0.36, row + 0.36, **_SHADES[direction])
+    plot.set_yticks(range(len(tracks)), [track.name[:40] for track in tracks], parse_math=False)
+    plot.set_ylim(len(tracks) - 0.4, -0.6)
+    _time_axis(plot, min(track.days[0] for track in tracks), max(track.days[-1] for track in tracks), dated)
+    figure.suptitle("Who was explosive when", x=0.01, ha="left", fontweight="bold")
+    _legend(figure)
+    return figure
+
+
+def of_estimate(name: str, days: list[int], dated: bool, values: Floats, columns: Mapping[str, Floats]) -> Figure:
+    """The price, and a panel for each of a model's columns, with its band."""
+    shown = [column for column in columns if not column.endswith(("_low", "_high"))]
+    panels = [Panel("Price", values), *(Panel(c.replace("_", " ").capitalize(), columns[c]) for c in shown)]
+    figure, axes = _stack(name, panels, days, dated)
+    for column, plot in zip(shown, axes[1:], strict=True):
+        if f"{column}_low" in columns:
+            plot.fill_between(_across(days, dated), columns[f"{column}_low"], columns[f"{column}_high"], **_SHADES["up"])
+    return figure
+
+
+def save(figure: matplotlib.figure.Figure, path: Path) -> None:
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"cannot tell the format of {path}: end its name with {', '.join(_FORMATS)}")
+    export.write(path, _rendered(figure, path.suffix[1:].lower()))
+
+
+def _rendered(figure: matplotlib.figure.Figure, form: str) -> bytes:
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(image, format=form, dpi=130)
+    return image.getvalue()
+
+
+def _stack(title: str, panels: list[Panel], days: list[int], dated: bool) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(9, 0.8 + 2.1 * len(panels)), layout="constrained")
+    axes, across = list(figure.subplots(len(panels), sharex=True)), _across(days, dated)
+    for panel, plot in zip(panels, axes, strict=True):
+        plot.plot(across, panel.line, color=_INK, linewidth=1.1)
+        if panel.threshold is not None:
+            plot.plot(across, panel.threshold, color=_RED, linewidth=1.1, linestyle="--")
+        if panel.log:
+            plot.set_yscale("log")
+        plot.set_title(panel.title, loc="left", fontsize=10, parse_math=False)
+        plot.grid(axis="y", color="#00000018")
+        _time_axis(plot, days[0], days[-1], dated)
+    figure.suptitle(title[:60], x=0.01, ha="left", fontweight="bold", parse_math=False)
+    return figure, axes
+
+
+def _time_axis(plot: Axes, first: int, last: int, dated: bool) -> None:
+    ticks = time_ticks(first, last, dated)
+    plot.set_xticks(_across([int(day) for day, _ in ticks], dated), [label for _, label in ticks])
+    plot.set_xlim(*_across([first, max(last, first + 1)], dated))
+    plot.spines[["top", "right"]].set_visible(False)
+
+
+def _across(days: list[int], dated: bool) -> Any:
+    return (np.array(days, dtype=int) - EPOCH_DAY).astype("datetime64[D]") if dated else np.array(days)
+
+
+def _legend(figure: Figure) -> None:
+    patches = [Patch(label=f"explosive {MOVES[direction]}", **shade) for direction, shade in _SHADES.items()]
+    figure.legend(handles=patches, loc="outside lower right", ncols=2, frameon=False, fontsize=9)

@@ -1,0 +1,47 @@
+"""The report and the status pages. They hold no script and ask for nothing outside themselves."""
+
+import time
+from datetime import UTC, datetime
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from bubblewatch.sinks import export
+from bubblewatch.sinks.records import MOVES
+from bubblewatch.sinks.report import svg
+from bubblewatch.sinks.track import Track
+
+POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; form-action 'self'; base-uri 'none'"
+
+
+def _ago(moment: float) -> str:
+    seconds = max(0, time.time() - moment)
+    unit, size = next(pair for pair in (("d", 86_400), ("h", 3600), ("min", 60), ("s", 0)) if seconds >= 2 * pair[1])
+    return f"{seconds / (size or 1):.0f} {unit} ago"
+
+
+def _setting(value: object) -> str:
+    return (", ".join(value) if isinstance(value, tuple) else "" if value is None else str(value)) or "none"
+
+
+_pages = Environment(
+    loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+)
+_pages.globals |= {"chart": svg.chart, "moves": MOVES, "policy": POLICY, "clock": time.time}
+_pages.filters |= {
+    "number": lambda value: export.number(value).replace("-", "–" if value is None else "−", 1),
+    "statistic": lambda value: "–" if value is None else f"{value:.2f}".replace("-", "−"),
+    "count": "{:,}".format,
+    "printable": export.printable,
+    "ago": _ago,
+    "setting": _setting,
+    "moment": lambda moment: f"{datetime.fromtimestamp(moment, UTC):%Y-%m-%d %H:%M} UTC",
+}
+
+
+def render(template: str, **values: Any) -> str:
+    return _pages.get_template(f"{template}.html").render(values)
+
+
+def report(tracks: list[Track]) -> str:
+    return render("report", tracks=tracks, axis=svg.Axis(tracks))

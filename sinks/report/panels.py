@@ -1,0 +1,87 @@
+"""What is drawn for a series, whether as HTML or with matplotlib."""
+
+import json
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib import dates, ticker
+
+from bubblewatch.core.compiled import Floats
+from bubblewatch.core.periods import EPOCH_DAY
+from bubblewatch.sinks.track import Track
+
+Ticks = list[tuple[float, str]]
+
+
+class Panel(NamedTuple):
+    title: str
+    line: Floats
+    threshold: Floats | None = None
+    log: bool = False
+
+    def limits(self) -> tuple[float, float]:
+        drawn = self.line if self.threshold is None else np.concatenate([self.line, self.threshold])
+        drawn = self.scaled(drawn[np.isfinite(drawn)])
+        low, high = (float(drawn.min()), float(drawn.max())) if len(drawn) else (0.0, 1.0)
+        margin = (high - low) * 0.06 or abs(high) * 0.1 or 1.0
+        return low - margin, high + margin
+
+    def scaled(self, values: Floats) -> Floats:
+        return np.log10(values) if self.log else values
+
+    def ticks(self) -> Ticks:
+        """Positions are scaled."""
+        low, high = self.limits()
+        locator = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+        if not self.log:
+            values = np.array(locator.tick_values(low, high))
+        elif high - low > 2.5:
+            values = 10.0 ** np.array(ticker.MaxNLocator(7, integer=True).tick_values(low, high))
+        else:
+            values = np.outer(10.0 ** np.arange(np.floor(low), high), [1, 2, 5]).ravel()
+        return [(at, _label(value)) for at, value in zip(self.scaled(values), values, strict=True) if low <= at <= high]
+
+
+def panels_of(track: Track) -> list[Panel]:
+    values = track.column("value")
+    found = [_price("Price", values, track)]
+    if divisor := track.settings.divide_by:
+        ratios = values / [json.loads(entry.inputs or "{}")[divisor] for entry in track.entries]
+        found.append(_price(f"Price ÷ {divisor}", ratios, track))
+    title = f"{track.statistic[0].upper()}{track.statistic[1:]} against its threshold (dashed)"
+    found.append(Panel(title, track.column("bsadf"), track.column("threshold")))
+    if track.measure:
+        found.append(Panel(f"{track.measure.replace('_', ' ').capitalize()}, by the attached model", track.column("estimate")))
+    return found
+
+
+def _price(title: str, values: Floats, track: Track) -> Panel:
+    log = track.settings.transform == "log" and values.max() > 8 * values.min() > 0
+    return Panel(f"{title} (logarithmic scale)" if log else title, values, log=bool(log))
+
+
+def _label(value: float) -> str:
+    return (f"{value:,.10g}" if 1e-4 <= abs(value) < 1e7 or value == 0 else f"{value:.3g}").replace("-", "−")
+
+
+def time_ticks(first: int, last: int, dated: bool) -> Ticks:
+    """Few enough for a phone."""
+    if not dated:
+        rows = ticker.MaxNLocator(6, integer=True).tick_values(first, last)
+        return [(row, f"{row:.0f}") for row in rows if first <= row <= last]
+    span = last - first
+    if span > 3 * 366:
+        years = ticker.MaxNLocator(7, integer=True, steps=[1, 2, 2.5, 5, 10]).tick_values(first / 365.2425, last / 365.2425 + 1)
+        days = [(np.datetime64(f"{year:04.0f}", "D").astype(int) + EPOCH_DAY, f"{year:.0f}") for year in years if 0 < year < 10_000]
+    elif span > 5:
+        ends = [dates.num2date(day - EPOCH_DAY) for day in (first, last)]
+        places = dates.AutoDateLocator(minticks=2, maxticks=5).tick_values(*ends)
+        days = [(at + EPOCH_DAY, f"{dates.num2date(at):{'%b %Y' if span > 70 else '%d %b'}}") for at in places]
+    else:
+        days = [(first, f"{dates.num2date(first - EPOCH_DAY):%d %b %Y}")]
+    return [(float(day), label) for day, label in days if first <= day <= last]
+
+
+def spans(track: Track) -> list[tuple[int, int, str]]:
+    """Each episode's first and last day, and its direction."""
+    return [(episode.start, episode.end or track.days[-1], episode.direction) for episode in track.episodes]

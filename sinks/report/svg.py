@@ -1,0 +1,63 @@
+"""Charts for pages. Lines stretch with the page and labels are HTML, so that they read as well on a phone."""
+
+from typing import Any
+
+import numpy as np
+
+from bubblewatch.core.compiled import Floats
+from bubblewatch.sinks.report.panels import Panel, panels_of, spans, time_ticks
+from bubblewatch.sinks.track import Track
+
+_BUCKETS = 1000
+
+
+class Axis:
+    """Places days as percentages of a chart's width."""
+
+    def __init__(self, tracks: list[Track]) -> None:
+        self._first, last = min(track.days[0] for track in tracks), max(track.days[-1] for track in tracks)
+        self._span = max(last - self._first, 1)
+        self.ticks = [(self.place(day), label) for day, label in time_ticks(self._first, last, tracks[0].dated)]
+
+    def place(self, day: Any) -> Any:
+        return np.round(100 * (day - self._first) / self._span, 2)
+
+    def stretch(self, first: int, last: int) -> str:
+        return f"left:{self.place(first)}%;width:{self.place(last) - self.place(first):.2f}%"
+
+    def bands(self, track: Track) -> list[dict[str, str]]:
+        return [
+            {"style": self.stretch(first, last), "direction": direction, "title": f"{track.spell(first)} to {track.spell(last)}"}
+            for first, last, direction in spans(track)
+        ]  # fmt: skip
+
+
+def chart(track: Track) -> dict[str, Any]:
+    axis = Axis([track])
+    across = axis.place(np.array(track.days))
+    return {"axis": axis, "bands": axis.bands(track), "panels": [_drawn(panel, across) for panel in panels_of(track)]}
+
+
+def _drawn(panel: Panel, across: Floats) -> dict[str, Any]:
+    low, high = panel.limits()
+
+    def down(scaled: Any) -> Any:
+        return np.round(100 * (high - scaled) / (high - low), 2)
+
+    return {
+        "title": panel.title,
+        "ticks": [(down(at), label) for at, label in panel.ticks()],
+        "line": _path(across, down(panel.scaled(panel.line))),
+        "threshold": "" if panel.threshold is None else _path(across, down(panel.threshold)),
+    }
+
+
+def _path(across: Floats, down: Floats) -> str:
+    """Keeps each bucket's lowest and highest point, so that thinning hides no spike. NaN breaks the line."""
+    present = np.flatnonzero(np.isfinite(down))
+    parts = []
+    for run in np.split(present, np.flatnonzero(np.diff(present) > 1) + 1) if len(present) else []:
+        buckets = np.split(run, np.flatnonzero(np.diff(across[run] * _BUCKETS // 100)) + 1)
+        extremes = {bucket[pick(down[bucket])] for bucket in buckets for pick in (np.argmin, np.argmax)}
+        parts.append("M" + " ".join(f"{across[i]:g},{down[i]:g}" for i in sorted({run[0], run[-1], *extremes})) + "h0")
+    return "".join(parts)
