@@ -1,5 +1,10 @@
 """The errors that a user can mend. Each message names the cause and, where there is one, the fix."""
 
+REASONS = (
+    "malformed", "too_large", "too_deep", "bad_name", "bad_time", "future", "non_finite", "transform", "missing_input",
+    "out_of_range", "too_many_series", "settings", "unreadable",
+)  # fmt: skip
+
 
 class InputError(ValueError):
     """The data or the request cannot be used. The command line exits with status 2."""
@@ -13,8 +18,12 @@ class TooShortError(InputError):
     """A series has too few observations for what was asked."""
 
 
+class NoRows(TooShortError):
+    """A file has no observations, perhaps only not yet."""
+
+
 class Rejection(InputError):
-    """One observation cannot be used. `reason` is a short code from a fixed set, fit for a metric label."""
+    """One observation cannot be used. `reason` is one of REASONS, and so fit for a metric label."""
 
     def __init__(self, reason: str, detail: str) -> None:
         super().__init__(reason, detail)

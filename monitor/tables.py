@@ -27,8 +27,8 @@ def curve_for(settings: Settings) -> Curve:
 
 
 @cache
-def table_for(key: Key) -> Table:
-    return shipped(key) or _read(key) or _make(key)
+def table_for(key: Key, threads: int | None = None) -> Table:
+    return shipped(key) or _read(key) or _make(key, threads)
 
 
 def save(table: Table, folder: Path) -> Path:
@@ -49,7 +49,7 @@ def _read(key: Key) -> Table | None:
     return table if table.key == key else None
 
 
-def _make(key: Key) -> Table:
+def _make(key: Key, threads: int | None) -> Table:
     from filelock import FileLock
 
     folder = cache_folder()
@@ -62,7 +62,7 @@ def _make(key: Key) -> Table:
         if table := _read(key):
             return table
         with progress_bar("Simulating thresholds (once)") as progress:
-            table = simulate_table(key, progress=progress)
+            table = simulate_table(key, threads=threads, progress=progress)
         try:
             save(table, folder)
         except OSError as error:

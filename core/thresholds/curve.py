@@ -36,8 +36,8 @@ class Curve:
             self._known = self.thresholds(np.arange(2 * age + 64)).tolist()
         return self._known[age]
 
-    def thresholds(self, ages: np.ndarray) -> Floats:
-        kind, alpha = self.settings.thresholds, self.settings.series_alpha
+    def thresholds(self, ages: np.ndarray | list[int]) -> Floats:
+        kind, alpha, ages = self.settings.thresholds, self.settings.series_alpha, np.asarray(ages)
         ready = np.maximum(ages, self._first).astype(float)
         if kind == "pwy":
             found = np.log(np.log(ready)) / 100

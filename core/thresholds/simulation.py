@@ -31,7 +31,14 @@ def run_maxima(key: Key, paths: Floats, ages: Ints) -> Floats:
     weights = weight_table(min(longest, paths.shape[1] + 2 * MARGIN), key.lag_rule)
     maxima = np.empty((len(paths), len(ages)))
     kernels(key.lags, key.lag_rule).run_maxima(
-        padded(paths, key.statistic), weights, ages, key.run, key.min_window, longest, key.statistic == "forward", maxima
+        padded(paths, key.statistic),
+        weights,
+        ages,
+        key.run,
+        key.min_window,
+        longest,
+        key.statistic == "forward",
+        maxima,
     )
     return maxima
 

@@ -101,7 +101,9 @@ def _write_sweep(design: Design, builder: Any, arguments: list[Any]) -> None:
         top, bottom = design.signed_square(regressions, length, code.load(penalties, place, design.lags))
         promising = (top >= code.read(out[BAR], t) * bottom).any()
         # Few blocks beat the best so far, so only those pay for the checks and the division.
-        with cgutils.if_unlikely(builder, builder.and_(promising, builder.icmp_signed(">=", builder.add(t, whole(1)), ripe))):
+        with cgutils.if_unlikely(
+            builder, builder.and_(promising, builder.icmp_signed(">=", builder.add(t, whole(1)), ripe))
+        ):
             latest, fullest = code.read(x, t), regressions[-1]
             allowed = (starts >= code.spread(first)) & (starts < code.spread(last))
             allowed &= (length >= code.spread(shortest)) & (length <= code.spread(longest))

@@ -14,7 +14,6 @@ from bubblewatch.engine.series import Series
 from bubblewatch.sinks.records import Changes, Rejected, stored_settings
 from bubblewatch.sinks.store.store import Store
 
-MAX_SERIES = 100_000
 _DAYS_AHEAD = 7  # allows for time zones, weekends and a wrong clock
 # An observation older than this, in days, is history rather than news. Statistical offices publish late.
 NEWS_FOR = {"daily": 7, "weekly": 21, "monthly": 93, "quarterly": 280, "annual": 730}
@@ -27,7 +26,11 @@ class Engine:
     """
 
     def __init__(
-        self, treat: Callable[[str, str | None], Treatment], store: Store, max_series: int = MAX_SERIES, live: bool = True
+        self,
+        treat: Callable[[str, str | None], Treatment],
+        store: Store,
+        max_series: int = sys.maxsize,
+        live: bool = True,
     ) -> None:
         self._treat, self._store, self._max_series, self._live = treat, store, max_series, live
         self._series: dict[str, Series] = {}
@@ -77,7 +80,9 @@ class Engine:
 
     def reject(self, source: str, position: int | None, rejection: Rejection, payload: bytes) -> None:
         detail = as_text(rejection.detail.encode(errors="backslashreplace"))
-        self._changes.rejected.append(Rejected(rejection.reason, detail, as_text(payload), source, position, time.time()))
+        self._changes.rejected.append(
+            Rejected(rejection.reason, detail, as_text(payload), source, position, time.time())
+        )
 
     def load(self, names: Iterable[str], frequencies: Mapping[str, str]) -> None:
         """Rebuild those of the series that are stored and not yet in memory."""
@@ -129,7 +134,9 @@ class Engine:
         if name in self._unfit:
             raise Rejection(*self._unfit[name].args)
         if len(self._new) >= self._room:
-            raise Rejection("too_many_series", f"the limit of {self._max_series:,} series is reached: see [limits] series")
+            raise Rejection(
+                "too_many_series", f"the limit of {self._max_series:,} series is reached: see [limits] series"
+            )
         # Until a file's dates show their frequency, daily is the one that merges no observations.
         return Series(name, self._treat(name, None if frequencies is None else frequencies.get(name, "daily")))
 

@@ -55,7 +55,9 @@ def decode(payload: bytes) -> Observation:
     except ValidationError as error:
         raise Rejection("malformed", explain(error)[:300]) from None
     inputs = message.get("inputs")
-    return Observation(check_name(message["series"]), _day(message["time"]), message["value"], inputs and _present(inputs))
+    return Observation(
+        check_name(message["series"]), _day(message["time"]), message["value"], inputs and _present(inputs)
+    )
 
 
 def _check_size(payload: bytes) -> None:

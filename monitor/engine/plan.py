@@ -4,9 +4,13 @@ from collections.abc import Iterator, Mapping
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from bubblewatch.core.detector import BaseDetector
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.models.interface import Fit
 from bubblewatch.core.settings import Settings
+from bubblewatch.tables import curve_for
 
 
 class Treatment(NamedTuple):
@@ -17,6 +21,13 @@ class Treatment(NamedTuple):
     @property
     def inputs(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys((*self.settings.inputs, *(self.fit.inputs if self.fit else ()))))
+
+    def warm_up(self) -> None:
+        """Find the thresholds and compile the kernels now, rather than when the first message is waiting."""
+        detector = BaseDetector(curve_for(self.settings))
+        detector._restore(np.arange(2.0))
+        detector.update(0.0)
+        detector.extend([1.0])
 
     @classmethod
     def of(cls, given: Mapping[str, Any], length: int | None = None) -> "Treatment":

@@ -93,7 +93,9 @@ class Series:
         else:
             if stored and (first := iso(ledger.days[self._written])) <= stored.time:
                 changes.rewinds.append((name, first))
-            for i, ((bsadf, threshold, p_value, adf, window, rising), estimate) in enumerate(self._fresh, self._written):
+            for i, ((bsadf, threshold, p_value, adf, window, rising), estimate) in enumerate(
+                self._fresh, self._written
+            ):
                 fields = (
                     name, iso(ledger.days[i]), ledger.values[i], ledger.inputs[i], bsadf if bsadf == bsadf else None,
                     threshold if threshold == threshold else None, p_value if p_value == p_value else None,

@@ -90,7 +90,9 @@ def find_table(grid: Grid) -> Sheet:
     titles = [" ".join(filter(None, (label(row[i]) for row in stacked if i < len(row)))) for i in range(width)]
     columns = [
         Column(name, kind, column[start:], title if width > 3 else "", bool(given))
-        for name, kind, column, title, given in zip(_distinct(header, titles), kinds, cells, titles, header, strict=True)
+        for name, kind, column, title, given in zip(
+            _distinct(header, titles), kinds, cells, titles, header, strict=True
+        )
         if given or kind != "empty"
     ]
     return Sheet(columns, lines[start:], grid, start - (chosen is not None))

@@ -45,7 +45,9 @@ class Prices:
         self.frequency = options.resample or frequency or infer_frequency([int(row.time) for row in rows])
         period = PERIOD_OF[self.frequency]
         groups = [list(group) for _, group in groupby(rows, lambda row: period(int(row.time)))]
-        self.rows = [self._resampled(group, options) if options.resample else self._one(group, options) for group in groups]
+        self.rows = [
+            self._resampled(group, options) if options.resample else self._one(group, options) for group in groups
+        ]
 
     def _one(self, rows: list[Row], options: ReadOptions) -> Row:
         if len(rows) == 1:
@@ -66,11 +68,17 @@ class Prices:
         last = rows[-1]._replace(time=first_day(PERIOD_OF[self.frequency](int(rows[-1].time)), self.frequency))
         if options.resample_by == "last":
             return last
-        inputs = {name: _mean([r.inputs[name] for r in rows if r.inputs and name in r.inputs]) for name in last.inputs or ()}
+        inputs = {
+            name: _mean([r.inputs[name] for r in rows if r.inputs and name in r.inputs]) for name in last.inputs or ()
+        }
         return last._replace(value=_mean([row.value for row in rows]), inputs=inputs or None)
 
     def describe(self) -> str:
-        span = f"{iso(int(self.rows[0].time))} to {iso(int(self.rows[-1].time))}, " if self.dated else "no dates, taken as "
+        span = (
+            f"{iso(int(self.rows[0].time))} to {iso(int(self.rows[-1].time))}, "
+            if self.dated
+            else "no dates, taken as "
+        )
         source = f"column {self.column!r}" if not self.keyed else f"{self.name!r} in column {self.column!r}"
         skipped = ", ".join(f"{count:,} {why}" for why, count in self.skipped.items() if count)
         return f"{source}: {len(self.rows):,} observations, {span}{self.frequency}; rows skipped: {skipped or 'none'}"

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
 
-from bubblewatch.core.errors import InputError
+from bubblewatch.core.errors import InputError, NoRows
 from bubblewatch.core.settings import Frequency
 from bubblewatch.files import grid, numbers
 from bubblewatch.files.choice import key_columns, value_columns
@@ -114,10 +114,10 @@ class Reader:
         if empty := [prices.name for prices in found if not prices.rows]:
             if len(empty) == len(found):
                 span = " between --start and --end" if self.options.start or self.options.end else ""
-                raise InputError(f"{listed(empty)} has no values{span}")
+                raise NoRows(f"{listed(empty)} has no values{span}")
             self.notes.append(f"left out, having no values: {listed(empty)}")
         if not found:
-            raise InputError("the file holds no data rows")
+            raise NoRows("the file holds no data rows")
         return [prices for prices in found if prices.rows]
 
     def _fault(self, message: str) -> None:

@@ -101,7 +101,9 @@ def _delimiter(text: str) -> str:
 
     def score(delimiter: str) -> int:
         try:
-            cells = [clean(c) for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True) for c in row[:30]]
+            cells = [
+                clean(c) for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True) for c in row[:30]
+            ]
         except csv.Error:
             return 0
         return sum(is_number(cell) or spell(cell) is not None for cell in cells)

@@ -34,7 +34,17 @@ def _numbers(column: Column) -> dict[int, float]:
 def find_timeline(sheet: Sheet, options: ReadOptions) -> Timeline:
     columns, first = sheet.columns, sheet.columns[0]
     wanted = {name.casefold() for name in options.column}
-    indexes = not first.named or words.fold(first.name) in {"index", "unnamed 0", "t", "n", "no", "obs", "row", "id", ""}
+    indexes = not first.named or words.fold(first.name) in {
+        "index",
+        "unnamed 0",
+        "t",
+        "n",
+        "no",
+        "obs",
+        "row",
+        "id",
+        "",
+    }
     counts = len(columns) > 1 and first.kind == "number" and is_counter(list(_numbers(first).values()))
     spare = [first] if counts and (indexes or _has_time_name(first)) else []
     if options.time_column and options.time_column.lower() == "none":

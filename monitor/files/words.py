@@ -14,14 +14,18 @@ def _names(text: str) -> frozenset[str]:
 
 
 YEAR = _names("year,yr,jahr,année,annee,año,ano,anno,jaar,år,rok,год,年,年份,년")
-PART_OF_YEAR = _names("month,mon,mo,mth,quarter,qtr,q,period,monat,quartal,mois,trimestre,mes,mês,mese,maand,月,月份,월")
+PART_OF_YEAR = _names(
+    "month,mon,mo,mth,quarter,qtr,q,period,monat,quartal,mois,trimestre,mes,mês,mese,maand,月,月份,월"
+)
 DAY = _names("day,tag,jour,día,dia,giorno,dag,日,일")
 TIME = YEAR | _names(
     "date,dates,time,datetime,timestamp,unix,epoch,period,month,quarter,week,day,time period,observation date,ref date,"
     "trade date,open time,ds,dt,ts,yyyymm,yyyymmdd,caldt,datum,zeit,tag,monat,quartal,fecha,data,période,periode,дата,"
     "日付,年月日,年月,日期,时间,時間,날짜,일자,tarih"
 )
-SERIES = _names("series,series id,ticker,symbol,name,id,country,geo,ref area,location,region,asset,isin,permno,variable")
+SERIES = _names(
+    "series,series id,ticker,symbol,name,id,country,geo,ref area,location,region,asset,isin,permno,variable"
+)
 # In order of preference. Adjusted closes come first, because a split is no crash.
 PRICE = tuple(
     _names(group)

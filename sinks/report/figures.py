@@ -65,7 +65,9 @@ def of_estimate(name: str, days: list[int], dated: bool, values: Floats, columns
     figure, axes = _stack(name, panels, days, dated)
     for column, plot in zip(shown, axes[1:], strict=True):
         if f"{column}_low" in columns:
-            plot.fill_between(_across(days, dated), columns[f"{column}_low"], columns[f"{column}_high"], **_SHADES["up"])
+            plot.fill_between(
+                _across(days, dated), columns[f"{column}_low"], columns[f"{column}_high"], **_SHADES["up"]
+            )
     return figure
 
 

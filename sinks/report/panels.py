@@ -51,7 +51,9 @@ def panels_of(track: Track) -> list[Panel]:
     title = f"{track.statistic[0].upper()}{track.statistic[1:]} against its threshold (dashed)"
     found.append(Panel(title, track.column("bsadf"), track.column("threshold")))
     if track.measure:
-        found.append(Panel(f"{track.measure.replace('_', ' ').capitalize()}, by the attached model", track.column("estimate")))
+        found.append(
+            Panel(f"{track.measure.replace('_', ' ').capitalize()}, by the attached model", track.column("estimate"))
+        )
     return found
 
 
@@ -71,8 +73,14 @@ def time_ticks(first: int, last: int, dated: bool) -> Ticks:
         return [(row, f"{row:.0f}") for row in rows if first <= row <= last]
     span = last - first
     if span > 3 * 366:
-        years = ticker.MaxNLocator(7, integer=True, steps=[1, 2, 2.5, 5, 10]).tick_values(first / 365.2425, last / 365.2425 + 1)
-        days = [(np.datetime64(f"{year:04.0f}", "D").astype(int) + EPOCH_DAY, f"{year:.0f}") for year in years if 0 < year < 10_000]
+        years = ticker.MaxNLocator(7, integer=True, steps=[1, 2, 2.5, 5, 10]).tick_values(
+            first / 365.2425, last / 365.2425 + 1
+        )
+        days = [
+            (np.datetime64(f"{year:04.0f}", "D").astype(int) + EPOCH_DAY, f"{year:.0f}")
+            for year in years
+            if 0 < year < 10_000
+        ]
     elif span > 5:
         ends = [dates.num2date(day - EPOCH_DAY) for day in (first, last)]
         places = dates.AutoDateLocator(minticks=2, maxticks=5).tick_values(*ends)

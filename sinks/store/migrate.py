@@ -8,7 +8,18 @@ from bubblewatch.core.errors import InputError
 
 VERSION_TABLE = "bubblewatch_version"
 VERSIONS = ("0001",)
-_OURS = {"series", "history", "alerts", "revisions", "rejected", "positions", "held", "outbox", "observations", "readings"}
+_OURS = {
+    "series",
+    "history",
+    "alerts",
+    "revisions",
+    "rejected",
+    "positions",
+    "held",
+    "outbox",
+    "observations",
+    "readings",
+}
 _LOCK = 0x62756262  # any number that all members agree on
 
 

@@ -19,7 +19,9 @@ class Parcel(NamedTuple):
     attempts: int
 
 
-def enqueue(connection: Connection, alerts: Sequence[Alert], backfilled: Collection[str], receivers: Sequence[str]) -> None:
+def enqueue(
+    connection: Connection, alerts: Sequence[Alert], backfilled: Collection[str], receivers: Sequence[str]
+) -> None:
     """An onset in backfilled history is held back. If its end comes while it is held, nobody hears of either."""
     ending = sorted({alert.series for alert in alerts if alert.kind == "end"})
     held = dict(_unhold(connection, ending))

@@ -89,7 +89,9 @@ def rejected_payloads(connection: Connection, source: str) -> set[str]:
 
 
 def latest_revisions(connection: Connection, series: str, limit: int) -> list[dict[str, Any]]:
-    sql = "SELECT time, old_value, new_value, received_at FROM revisions WHERE series = :s ORDER BY id DESC LIMIT :limit"
+    sql = (
+        "SELECT time, old_value, new_value, received_at FROM revisions WHERE series = :s ORDER BY id DESC LIMIT :limit"
+    )
     return _dicts(connection, sql, s=series, limit=limit)
 
 

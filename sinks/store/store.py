@@ -7,7 +7,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from sqlalchemy import Connection
 
 from bubblewatch.core.periods import iso
-from bubblewatch.sinks.records import OUTCOMES, Alert, Changes, Entry, History, Move, Position, Rejected, Revision, Summary
+from bubblewatch.sinks.records import (
+    OUTCOMES,
+    Alert,
+    Changes,
+    Entry,
+    History,
+    Move,
+    Position,
+    Rejected,
+    Revision,
+    Summary,
+)
 from bubblewatch.sinks.store import outbox, queries
 from bubblewatch.sinks.store.database import Database, day_sql, insert, run, run_many
 
@@ -23,9 +34,9 @@ class Stale(Exception):
 
 
 class Store:
-    def __init__(self, database: Database, receivers: Sequence[str] = ()) -> None:
+    def __init__(self, database: Database, receivers: Sequence[str] = (), page_history: bool = False) -> None:
         self.database = database
-        self._receivers = receivers
+        self._receivers, self._page_history = receivers, page_history
 
     def claim(self, source: str) -> Position:
         """Become the source's only writer. The last owner's next commit fails."""
@@ -40,12 +51,13 @@ class Store:
             ).one()
         return Position(source, owner, *row)
 
-    def reset(self, before: Position, position: int, notice: str) -> Position:
+    def reset(self, before: Position, position: int, notice: str | None) -> Position:
         """Jump to another position, and keep the reason on record."""
         after = before._replace(position=position, fingerprint="")
         with self.database.writing() as connection:
             _move(connection, before, after, dict.fromkeys(OUTCOMES, 0))
-            run(connection, "UPDATE positions SET notice = :notice WHERE source = :s", notice=notice, s=before.source)
+            if notice:
+                run(connection, "UPDATE positions SET notice = :n WHERE source = :s", n=notice, s=before.source)
         return after
 
     def load(self, names: Iterable[str]) -> Iterator[tuple[Summary, History]]:
@@ -72,7 +84,9 @@ class Store:
             insert(connection, "revisions", Revision._fields, changes.revisions)
             insert(connection, "rejected", Rejected._fields, changes.rejected)
             insert(connection, "alerts", (*Alert._fields, "message", "raised_at"), [*map(_alert_row, changes.alerts)])
-            outbox.enqueue(connection, changes.alerts, changes.backfilled, self._receivers)
+            outbox.enqueue(
+                connection, changes.alerts, () if self._page_history else changes.backfilled, self._receivers
+            )
 
 
 def _source(move: Move) -> str:
@@ -81,7 +95,9 @@ def _source(move: Move) -> str:
 
 def _move(connection: Connection, before: Position, after: Position, outcomes: dict[str, int]) -> None:
     counts = ", ".join(f"{outcome} = {outcome} + ?" for outcome in OUTCOMES)
-    sql = f"UPDATE positions SET position = ?, fingerprint = ?, {counts} WHERE source = ? AND owner = ? AND position = ?"
+    sql = (
+        f"UPDATE positions SET position = ?, fingerprint = ?, {counts} WHERE source = ? AND owner = ? AND position = ?"
+    )
     if not run_many(connection, sql, [(*after[2:], *(outcomes[outcome] for outcome in OUTCOMES), *before[:3])]):
         raise Fenced(f"another member has taken over {before.source}")
 

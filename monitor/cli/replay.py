@@ -1,0 +1,83 @@
+"""`replay` and `demo`."""
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from bubblewatch.cli.flags import OUTPUT, check_outputs, given, json_flag, print_json, reader_flags, settings_flags
+
+if TYPE_CHECKING:
+    from bubblewatch.result import Result
+
+log = logging.getLogger(__name__)
+
+
+@click.command()
+@click.argument("file")
+@click.option("--report", type=OUTPUT, help="Write a self-contained HTML report.")
+@click.option("--plot", type=OUTPUT, help="Write a PNG, SVG or PDF chart; with {series} in the name, one for each.")
+@click.option("--readings-csv", type=OUTPUT, help="Write the readings as CSV.")
+@click.option("--episodes-csv", type=OUTPUT, help="Write the episodes as CSV.")
+@click.option("--db", metavar="URL", help="Store the results in this database.")
+@click.option("--model", metavar="FILE", help="Run a saved fit beside the detector.")
+@json_flag
+@reader_flags
+@settings_flags
+def replay(
+    file: str, report: Path | None, plot: Path | None, readings_csv: Path | None, episodes_csv: Path | None,
+    as_json: bool, **flags: Any,
+) -> None:  # fmt: skip
+    """Backtest FILE (or - for standard input) as if its prices were arriving one by one."""
+    from bubblewatch import backtest
+
+    check_outputs(file, report, plot, readings_csv, episodes_csv)
+    result = backtest.replay(file, **given(flags))
+    if plot:
+        _draw(result, plot)
+    if report:
+        result.to_html(report)
+    for table, path in (("readings", readings_csv), ("episodes", episodes_csv)):
+        if path:
+            result.to_csv(path, table)
+    for path in filter(None, (report, plot, readings_csv, episodes_csv)):
+        log.info("wrote %s", path)
+    show(result, as_json)
+
+
+@click.command()
+@click.option(
+    "--folder", default="bubblewatch-demo", show_default=True, type=click.Path(file_okay=False, path_type=Path),
+    help="Where the database, the report and the chart go.",
+)  # fmt: skip
+@json_flag
+def demo(folder: Path, as_json: bool) -> None:
+    """Run the engine and the store on WTI crude oil and on a simulated series. It needs no broker and no set-up."""
+    from bubblewatch.demo import run_demo
+
+    result = run_demo(folder)
+    _draw(result, folder / "{series}.png")
+    if as_json:
+        print_json(result.to_dict())
+        return
+    click.echo("\n".join(alert["message"] for series in result.to_dict()["series"] for alert in series["alerts"]))
+    click.echo(f"\n{result}\n\nOpen {folder / 'report.html'}, or try: bubblewatch status --db {folder / 'demo.db'}")
+
+
+def show(result: Any, as_json: bool) -> None:
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        click.echo(result)
+
+
+def _draw(result: "Result", path: Path) -> None:
+    from bubblewatch.sinks.export import file_name
+    from bubblewatch.sinks.report.figures import save
+
+    if "{series}" not in str(path):
+        save(result.plot(), path)
+        return
+    for name in result.settings:
+        save(result.plot(name), Path(str(path).replace("{series}", file_name(name))))

@@ -1,0 +1,81 @@
+"""`run` and `publish`."""
+
+import logging
+import signal
+import sys
+import threading
+from typing import Any
+
+import click
+
+from bubblewatch.cli.flags import given, json_flag, print_json, reader_flags
+from bubblewatch.core.errors import InputError, Outage, SettingsError
+
+log = logging.getLogger(__name__)
+
+
+@click.command()
+@click.option("--config", "path", required=True, metavar="FILE", help="The TOML configuration.")
+@click.option("--once", is_flag=True, help="Drain the source, deliver the alerts and exit, as under cron.")
+@click.option("--check", is_flag=True, help="Only check the configuration.")
+def run(path: str, once: bool, check: bool) -> None:
+    """Follow a Kafka topic or files, store the results, serve /metrics and deliver alerts."""
+    from bubblewatch.service import config, logs
+    from bubblewatch.service.health import Health
+    from bubblewatch.service.service import Service
+
+    settings = config.load(path)
+    redact = logs.Redactor(settings.secrets())
+    service = Service(settings, Health(redact), once)
+    if check:
+        click.echo(f"{path} is valid")
+        return
+    logs.configure(settings.log, redact)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        # From a thread: the handler may interrupt the very wait that holds the event's lock.
+        signal.signal(number, lambda *_: threading.Thread(target=service.stopping.set).start())
+    try:
+        service.run()
+    except InputError as error:
+        raise InputError(redact(str(error))) from None
+    except Outage as error:
+        raise Outage(error.part, redact(error.detail)) from None
+    except Exception:
+        log.exception("the service failed; what it had committed is safe")
+        sys.exit(1)
+
+
+@click.command()
+@click.argument("file")
+@click.option("--bootstrap-servers", metavar="HOST:PORT", help="The brokers, separated by commas.")
+@click.option("--topic", help="The topic, which is created if it is missing.  [default: observations]")
+@click.option("--config", "path", metavar="FILE", help="Take brokers, topic, SASL and TLS from the service's [kafka].")
+@click.option("--inputs", metavar="A,B", help="Columns to send as inputs, or 'none'.  [default: all other numbers]")
+@json_flag
+@reader_flags
+def publish(
+    file: str, bootstrap_servers: str | None, topic: str | None, path: str | None, inputs: str | None, as_json: bool,
+    **flags: Any,
+) -> None:  # fmt: skip
+    """Send the observations of FILE to Kafka, oldest first and keyed by series."""
+    from bubblewatch.files.options import ReadOptions
+    from bubblewatch.files.read import Reader
+    from bubblewatch.samples import observations_of, read_prices
+    from bubblewatch.service import config
+    from bubblewatch.service.publish import publish as send
+
+    kafka = config.load(path).kafka if path else None
+    servers = bootstrap_servers or (kafka.bootstrap_servers if kafka else None)
+    if not servers:
+        raise SettingsError("pass --bootstrap-servers HOST:PORT, or --config with a [kafka] section")
+    topic = config.check_topic(topic or (kafka.topic if kafka else "observations"))
+    names = [name.strip() for name in inputs.split(",")] if inputs and inputs != "none" else []
+    found = read_prices(Reader(ReadOptions.take(given(flags)), names, all_inputs=inputs is None), file)
+    if not found[0].dated:
+        raise InputError(f"{file} has no dates, and a message needs one")
+    observations = sorted((o for prices in found for o in observations_of(prices)), key=lambda o: o.day)
+    send(observations, servers, topic, kafka.options if kafka else {})
+    if as_json:
+        print_json({"topic": topic, "series": [{"name": p.name, "observations": len(p.rows)} for p in found]})
+    else:
+        click.echo(f"published {len(observations):,} observations of {len(found):,} series to {topic}")

@@ -1,0 +1,87 @@
+"""`status` and `alerts`: what the database holds now."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from datetime import UTC, datetime
+from typing import Any
+
+import click
+from sqlalchemy import Connection
+
+from bubblewatch.cli.flags import json_flag, print_json
+from bubblewatch.core.errors import InputError
+from bubblewatch.core.periods import iso
+from bubblewatch.files.dates import bound
+from bubblewatch.sinks.export import printable, table
+from bubblewatch.sinks.records import Summary, stored_settings
+from bubblewatch.sinks.store import queries
+from bubblewatch.sinks.store.database import Database
+
+_COLUMNS = ("name", "state", "since", "time", "value", "bsadf", "threshold", "gaps", "feed")
+
+
+def _database_flags(command: Callable[..., None]) -> Callable[..., None]:
+    command = click.option("--series", metavar="NAME", help="Only this series.")(json_flag(command))
+    command = click.option("--config", metavar="FILE", help="Take the database from the service's configuration.")(
+        command
+    )
+    return click.option("--db", metavar="URL", help="The database.  [default: sqlite:///bubblewatch.db]")(command)
+
+
+@contextmanager
+def _reading(db: str | None, config: str | None, series: str | None) -> Iterator[Connection]:
+    if config and not db:
+        from bubblewatch.service.config import load
+
+        db = load(config).database.url.get_secret_value()
+    url = db or os.environ.get("BUBBLEWATCH_DATABASE__URL") or "sqlite:///bubblewatch.db"
+    with closing(Database(url)) as database, database.open(create=False).reading() as connection:
+        if series is not None and not queries.summaries(connection, [series.encode(errors="replace").decode()]):
+            raise InputError(f"the database holds no series {series!r}: `bubblewatch status` lists them")
+        yield connection
+
+
+@click.command()
+@_database_flags
+def status(db: str | None, config: str | None, series: str | None, as_json: bool) -> None:
+    """Show where each series stands, what each source has brought, and which alerts wait for delivery."""
+    with _reading(db, config, series) as connection:
+        rows = [_described(summary) for summary in queries.summaries(connection, [series] if series else None)]
+        sources, backlog = queries.sources(connection), queries.backlog(connection)
+    if as_json:
+        print_json({"series": rows, "sources": sources, "outbox": backlog})
+        return
+    shown = [{name: row[name] for name in _COLUMNS} for row in rows]
+    waiting = [{name: row[name] for name in ("receiver", "waiting", "error")} for row in backlog]
+    click.echo("\n\n".join(table(part) for part in (shown, sources, waiting) if part) or "No series yet.")
+
+
+@click.command()
+@_database_flags
+@click.option("--since", metavar="DATE", help="Only alerts of this date or later.")
+@click.option("--limit", type=click.IntRange(0, 10**9), default=0, metavar="N", help="Only the latest N.")
+def alerts(
+    db: str | None, config: str | None, series: str | None, as_json: bool, since: str | None, limit: int
+) -> None:
+    """List alerts, oldest first."""
+    first = iso(int(bound(since, "--since")[0])) if since else None
+    with _reading(db, config, series) as connection:
+        found = queries.alerts(connection, series, since=first, limit=limit)
+    if as_json:
+        print_json({"alerts": [alert.as_json() for alert in found]})
+    else:
+        lines = [f"{iso(a.time)}  {a.kind:5}  {a.direction:4}  {printable(a.sentence())}" for a in found]
+        click.echo("\n".join(lines) or "No alerts.")
+
+
+def _described(summary: Summary) -> dict[str, Any]:
+    hidden = ("version", "state", "started")
+    return {name: value for name, value in summary._asdict().items() if name not in hidden} | {
+        "state": summary.state_word,
+        "since": summary.started,
+        "settings": stored_settings(summary.settings).model_dump(mode="json"),
+        "received_at": datetime.fromtimestamp(summary.received_at, UTC).isoformat(timespec="seconds"),
+        "feed": "silent" if summary.silent_at < time.time() else "fresh",
+    }

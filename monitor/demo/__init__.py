@@ -1,0 +1,38 @@
+"""The demo: the real engine and store, on bundled data."""
+
+from importlib import resources
+from pathlib import Path
+
+import numpy as np
+
+from bubblewatch.backtest import replay_samples
+from bubblewatch.core.errors import InputError
+from bubblewatch.result import Result
+from bubblewatch.samples import read_samples
+
+_CREDIT = "West Texas Intermediate spot price, US dollars a barrel. Source: US Energy Information Administration."
+_SIMULATED = "Simulated, not a real price: a random walk with one bubble, from 2008-01 to 2011-12."
+
+
+def run_demo(folder: Path) -> Result:
+    """Running it again finds only duplicates, and changes nothing."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make {folder} ({error.strerror}): pass --folder") from None
+    crude = (resources.files(__name__) / "wti.csv").read_bytes()
+    (oil,) = read_samples(crude, {"series": "WTI crude oil", "transform": "level"})
+    (simulated,) = read_samples(_simulated(), {"series": "Simulated bubble", "transform": "level"})
+    oil.note, simulated.note = _CREDIT, _SIMULATED
+    result = replay_samples([oil, simulated], folder / "demo.db")
+    result.to_html(folder / "report.html")
+    return result
+
+
+def _simulated() -> bytes:
+    noise, prices = np.random.default_rng(0).normal(size=240), [100.0]
+    for month in range(1, 240):
+        before = prices[95] if month == 144 else prices[-1] * (1.012 if 96 <= month < 144 else 1)
+        prices.append(before + 2 * noise[month])
+    rows = (f"{2000 + month // 12}-{month % 12 + 1:02}-01,{price:.2f}\n" for month, price in enumerate(prices))
+    return ("date,price\n" + "".join(rows)).encode()

@@ -1,0 +1,184 @@
+"""The service's configuration: a TOML file, under any `BUBBLEWATCH_SECTION__KEY` variables."""
+
+import json
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+
+from bubblewatch.core.errors import SettingsError
+from bubblewatch.core.settings import explain
+from bubblewatch.files.options import ReadOptions
+from bubblewatch.sinks.delivery.receivers import WebhookConfig
+
+_PREFIX = "BUBBLEWATCH_"
+
+
+def _kafka_options(options: dict[str, Any]) -> dict[str, Any]:
+    from bubblewatch.sinks.kafka import checked_options
+
+    return checked_options(options)
+
+
+def check_topic(topic: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", topic):
+        raise SettingsError("a topic's name may hold only letters, digits, '.', '_' and '-'")
+    return topic
+
+
+Servers = Annotated[
+    str, BeforeValidator(lambda v: ",".join(map(str, v)) if isinstance(v, list) else v), Field(min_length=1)
+]
+KafkaOptions = Annotated[dict[str, Any], AfterValidator(_kafka_options), Field(repr=False)]
+Topic = Annotated[str, AfterValidator(check_topic)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class KafkaConfig(Section):
+    bootstrap_servers: Servers
+    topic: Topic = "observations"
+    group: str = Field("bubblewatch", min_length=1)
+    options: KafkaOptions = {}
+
+
+class KafkaAlertsConfig(Section):
+    """What is left out is taken from [kafka]."""
+
+    topic: Topic
+    bootstrap_servers: Servers | None = None
+    options: KafkaOptions | None = None
+
+
+class FilesConfig(ReadOptions):
+    paths: list[str] = Field(min_length=1)
+    poll_seconds: float = Field(1.0, gt=0, le=86_400)
+
+    @field_validator("paths", mode="before")
+    @classmethod
+    def _one_path(cls, value: object) -> object:
+        return [value] if isinstance(value, str) else value
+
+
+class DatabaseConfig(Section):
+    url: SecretStr = SecretStr("sqlite:///bubblewatch.db")
+
+
+class HttpConfig(Section):
+    listen: str = "127.0.0.1:9464"
+
+    @field_validator("listen")
+    @classmethod
+    def _check(cls, listen: str) -> str:
+        port = listen.rpartition(":")[2]
+        if listen != "off" and not (port.isdecimal() and int(port) < 65_536):
+            raise ValueError("write HOST:PORT, such as 127.0.0.1:9464, or 'off'")
+        return listen
+
+
+class DeliveryConfig(Section):
+    backfill: bool = False
+
+
+class LimitsConfig(Section):
+    series: int = Field(100_000, ge=1)
+
+
+class LogConfig(Section):
+    level: Literal["debug", "info", "warning", "error"] = "info"
+    format: Literal["json", "text"] = "json"
+
+
+class Config(Section):
+    kafka: KafkaConfig | None = None
+    files: FilesConfig | None = None
+    database: DatabaseConfig = DatabaseConfig()
+    http: HttpConfig = HttpConfig()
+    defaults: dict[str, Any] = {}
+    series: dict[str, dict[str, Any]] = {}
+    webhooks: list[WebhookConfig] = []
+    kafka_alerts: KafkaAlertsConfig | None = None
+    delivery: DeliveryConfig = DeliveryConfig()
+    limits: LimitsConfig = LimitsConfig()
+    log: LogConfig = LogConfig()
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if bool(self.kafka) == bool(self.files):
+            raise ValueError("give exactly one source: a [kafka] section or a [files] section")
+        if self.kafka_alerts and not self.kafka_alerts.bootstrap_servers:
+            if not self.kafka:
+                raise ValueError("kafka_alerts.bootstrap_servers is needed, since there is no [kafka] section")
+            if self.kafka_alerts.topic == self.kafka.topic:
+                raise ValueError("kafka_alerts.topic is the topic of observations: give alerts their own")
+        names = [*self.webhook_names, "kafka"]
+        if len(set(names)) < len(names):
+            raise ValueError("two webhooks have the same name, or one is named 'kafka': give each its own")
+        return self
+
+    @property
+    def webhook_names(self) -> list[str]:
+        return [webhook.name or f"webhook-{number}" for number, webhook in enumerate(self.webhooks, 1)]
+
+    def secrets(self) -> Iterator[str]:
+        """What must never reach a log."""
+        for webhook in self.webhooks:
+            yield from (s.get_secret_value() for s in (webhook.url, webhook.secret, *webhook.headers.values()) if s)
+        for section in (self.kafka, self.kafka_alerts):
+            options = (section.options if section else None) or {}
+            yield from (str(value) for name, value in options.items() if re.search("password|secret|token", name))
+        if found := re.search(r"://[^:/]*:(.*)@|password=([^&]*)", self.database.url.get_secret_value()):
+            yield found[1] or found[2] or ""
+
+
+def load(path: str | os.PathLike[str], environment: Mapping[str, str] = os.environ) -> Config:
+    try:
+        content = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+        for name, value in sorted(environment.items(), key=lambda item: (len(item[0]), item[0])):
+            if name.startswith(_PREFIX) and "__" in name:
+                _override(content, name, value)
+        return Config.model_validate(content)
+    except OSError as error:
+        raise SettingsError(f"cannot read {path}: {error.strerror}") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise SettingsError(f"{path} is not valid TOML: {error}") from None
+    except ValidationError as error:
+        sections = (Config, FilesConfig, WebhookConfig, *Section.__subclasses__())
+        raise SettingsError(f"{path}: {explain(error, (key for s in sections for key in s.model_fields))}") from None
+
+
+def _override(content: dict[str, Any], variable: str, value: str) -> None:
+    """BUBBLEWATCH_WEBHOOKS__0__URL sets webhooks[0].url."""
+    parts = variable.removeprefix(_PREFIX).lower().split("__")
+    place: Any = content
+    try:
+        for part, following in zip(parts, [*parts[1:], None], strict=True):
+            key: Any
+            if isinstance(place, list):
+                key = int(part)
+                place += [{}] * (key == len(place))
+            else:
+                # A variable's name cannot keep a key's case or its punctuation.
+                key = next((known for known in place if re.sub(r"\W", "_", known.lower()) == part), part)
+                place.setdefault(key, [] if following and following.isdecimal() and part != "series" else {})
+            if following is None:
+                place[key] = json.loads(value) if re.fullmatch(r'\[\s*".*"\s*\]', value) else value
+            place = place[key]
+    except (AttributeError, IndexError, TypeError, ValueError):
+        raise SettingsError(f"{variable} does not fit the configuration: write {_PREFIX}SECTION__KEY") from None

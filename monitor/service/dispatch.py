@@ -1,0 +1,84 @@
+"""Sets the couriers going, and decides when an onset from backfilled history is news after all."""
+
+import logging
+import math
+import time
+
+from bubblewatch.core.errors import Outage
+from bubblewatch.service.config import Config
+from bubblewatch.sinks.delivery.courier import Courier
+from bubblewatch.sinks.delivery.receivers import KafkaTopic, Receiver, Webhook
+from bubblewatch.sinks.metrics import Metrics
+from bubblewatch.sinks.store import outbox, queries
+from bubblewatch.sinks.store.database import Database
+
+log = logging.getLogger(__name__)
+# A backfill is over once its series has been quiet this long: with nothing left to read, or behind other series.
+_QUIET_SECONDS, _QUIET_BEHIND_SECONDS = 2, 60
+_TRIES = 3  # for one receiver, before `run --once` leaves the rest to the next run
+
+
+def receivers_of(config: Config) -> list[Receiver]:
+    found: list[Receiver] = [Webhook(*pair) for pair in zip(config.webhook_names, config.webhooks, strict=True)]
+    if alerts := config.kafka_alerts:
+        shared = None if alerts.bootstrap_servers else config.kafka
+        options = alerts.options or (shared.options if shared else {})
+        found.append(
+            KafkaTopic(shared.bootstrap_servers if shared else str(alerts.bootstrap_servers), alerts.topic, options)
+        )
+    return found
+
+
+class Dispatch:
+    def __init__(self, database: Database, receivers: list[Receiver], metrics: Metrics) -> None:
+        self._database, self._names = database, [receiver.name for receiver in receivers]
+        self._couriers = [
+            Courier(database, r, lambda *labels: metrics.deliveries.labels(*labels).inc()) for r in receivers
+        ]
+
+    def start(self) -> None:
+        for name, waiting in self._backlog().items():
+            if name not in self._names:
+                log.warning("%d alerts wait for the receiver %r, which is not in this configuration", waiting, name)
+        for courier in self._couriers:
+            courier.start()
+
+    def wake(self) -> None:
+        for courier in self._couriers:
+            courier.wake()
+
+    def release(self, sources: queries.Sources, behind: bool) -> None:
+        quiet = _QUIET_BEHIND_SECONDS if behind else _QUIET_SECONDS
+        if outbox.release(self._database, sources, time.time() - quiet, self._names):
+            self.wake()
+
+    def finish(self, sources: queries.Sources) -> None:
+        """Deliver all that can be delivered now. Raises `Outage` if some must wait for the next run."""
+        outbox.release(self._database, sources, math.inf, self._names)
+        self.wake()
+        patience, left = time.monotonic(), None
+        while backlog := {name: n for name, n in self._backlog().items() if name in self._names}:
+            if backlog != left:
+                patience, left = time.monotonic(), backlog
+            waiting = [courier for courier in self._couriers if courier.receiver.name in backlog]
+            # Long enough for the lease of a run that was killed, or for the longest backoff.
+            if all(
+                c.failures >= _TRIES or time.monotonic() - patience > c.receiver.timeout + 60 * (not c.failures) + 2
+                for c in waiting
+            ):
+                counts = ", ".join(f"{count} for {name}" for name, count in backlog.items())
+                raise Outage("delivery", f"all is stored, but alerts wait in the outbox for the next run: {counts}")
+            time.sleep(0.05)
+
+    def close(self) -> None:
+        """A request under way gets a moment to finish. If it does not, its alert stays in the outbox."""
+        deadline = time.monotonic() + 3
+        for courier in self._couriers:
+            courier.stop()
+        for courier in self._couriers:
+            if courier.is_alive():
+                courier.join(max(0.0, deadline - time.monotonic()))
+
+    def _backlog(self) -> dict[str, int]:
+        with self._database.reading() as connection:
+            return {row["receiver"]: row["waiting"] for row in queries.backlog(connection)}

@@ -1,0 +1,77 @@
+"""One thread for each receiver, so that a dead one delays neither the feed nor the others."""
+
+import logging
+import random
+import threading
+import time
+from collections.abc import Callable
+from contextlib import closing, suppress
+
+from bubblewatch.core.errors import Outage
+from bubblewatch.sinks.delivery.receivers import Receiver, Undelivered
+from bubblewatch.sinks.store import outbox
+from bubblewatch.sinks.store.database import Database
+
+log = logging.getLogger(__name__)
+_IDLE_SECONDS = 0.5  # between looks for retries, and for alerts that another member queued
+_LEASE_MARGIN = 5
+_LONGEST_PAUSE, _LONGEST_BACKOFF = 10, 60
+
+
+def _backoff(failures: int, longest: float) -> float:
+    return float(min(0.25 * 2 ** min(failures, 20), longest) * random.uniform(0.75, 1))
+
+
+class Courier(threading.Thread):
+    def __init__(self, database: Database, receiver: Receiver, count: Callable[[str, str], None]) -> None:
+        super().__init__(name=f"courier-{receiver.name}", daemon=True)
+        self.receiver, self._database, self._count = receiver, database, count
+        self.failures = 0  # in a row
+        self._woken, self._stopping = threading.Event(), threading.Event()
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._woken.set()
+
+    def run(self) -> None:
+        with closing(self.receiver):
+            while not self._stopping.is_set():
+                self._woken.clear()
+                parcel = None
+                with suppress(Outage):  # the service reports it
+                    parcel = outbox.lease(self._database, self.receiver.name, self.receiver.timeout + _LEASE_MARGIN)
+                if parcel:
+                    self._deliver(parcel)
+                else:
+                    self._woken.wait(_IDLE_SECONDS)
+
+    def _deliver(self, parcel: outbox.Parcel) -> None:
+        about = {"receiver": parcel.receiver, "alert": parcel.alert.id, "series": parcel.alert.series}
+        try:
+            self.receiver.send(parcel.alert)
+        except Exception as error:
+            failure = error if isinstance(error, Undelivered) else Undelivered(type(error).__name__)
+            self.failures += 1
+            self._count(parcel.receiver, "failed")
+            wait = max(failure.retry_after, _backoff(parcel.attempts + 1, _LONGEST_BACKOFF))
+            log.warning("delivery failed (%s); next try in %.1f s", failure, wait, extra=about)
+            self._record(lambda: outbox.postpone(self._database, parcel, wait, str(failure)))
+            # The whole receiver rests too, or a long backlog would hammer it.
+            self._stopping.wait(max(failure.retry_after, _backoff(self.failures, _LONGEST_PAUSE)))
+        else:
+            self.failures = 0
+            self._count(parcel.receiver, "delivered")
+            log.info("alert delivered", extra=about)
+            self._record(lambda: outbox.delivered(self._database, parcel))
+
+    def _record(self, write: Callable[[], None]) -> None:
+        """Wait out an outage: giving up would send the alert again."""
+        while True:
+            with suppress(Outage):
+                return write()
+            if self._stopping.is_set():
+                return None
+            time.sleep(_IDLE_SECONDS)
