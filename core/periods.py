@@ -41,7 +41,7 @@ def periods_of(days: np.ndarray, frequency: str) -> np.ndarray:
     if frequency not in _MONTHS:
         return (days - 1) // 7 if frequency == "weekly" else days
     months = (np.datetime64("0000-12-31") + days).astype("datetime64[M]").astype(np.int64) + 1970 * 12
-    return months // _MONTHS[frequency]
+    return np.asarray(months // _MONTHS[frequency])
 
 
 def first_day(period: int, frequency: str) -> int:

@@ -17,7 +17,7 @@ def as_values(x: ArrayLike) -> Floats:
     try:
         if np.iscomplexobj(x):
             raise TypeError
-        values = np.ma.filled(x.astype(float), np.nan) if np.ma.isMaskedArray(x) else np.asarray(x, dtype=np.float64)  # type: ignore[union-attr]
+        values = np.ma.filled(x.astype(float), np.nan) if np.ma.isMaskedArray(x) else np.asarray(x, dtype=np.float64)
     except (TypeError, ValueError, OverflowError):
         raise InputError("the series must hold real numbers only") from None
     if values.ndim == 2 and values.shape[1] == 1:

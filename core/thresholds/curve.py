@@ -56,7 +56,7 @@ class Curve:
         return tail_chances(self.family, self._run_starts(ages), np.ascontiguousarray(statistics))
 
     def _run_starts(self, ages: np.ndarray) -> Floats:
-        return np.maximum(ages - self._half, self._first).astype(float)
+        return np.asarray(np.maximum(ages - self._half, self._first), dtype=float)
 
 
 def _checked(tables: Tables, key: Key) -> Table:

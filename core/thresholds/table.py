@@ -63,7 +63,7 @@ class Table(BaseModel):
 
     @cached_property
     def grid(self) -> Floats:
-        """The quantiles, under a row of log tails and beside a column of log log ages, in which they are near linear."""
+        """The quantiles, with a row of log tails and a column of log log ages, in which they are near linear."""
         grid = np.zeros((len(self.ages) + 1, len(self.tails) + 1))
         grid[0, 1:], grid[1:, 0], grid[1:, 1:] = np.log(self.tails), np.log(np.log(self.ages)), self.quantiles
         return grid

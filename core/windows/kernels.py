@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import cache, lru_cache
 from itertools import accumulate
 from types import FunctionType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,7 +50,7 @@ def kernels(lags: int, rule: LagRule = "fixed") -> Kernels:
     design = Design(lags, rule if lags else "fixed")
     offsets = accumulate((shape.size for shape in design.shapes), initial=0)
     # Globals rather than a closure: numba's cache never hits for a closure over compiled functions.
-    scope = vars(loops) | {
+    scope: dict[str, Any] = vars(loops) | {
         "LAGS": lags,
         "SIZE": design.size,
         "BIC": design.rule == "bic",

@@ -43,7 +43,7 @@ class Windows:
             self._make_room(1)
         self._x[self._end] = value
         self._advance(self._latest)
-        return self._latest.ravel().tolist()  # type: ignore[no-any-return]
+        return self._latest.ravel().tolist()
 
     def extend(self, values: Floats) -> Floats:
         result = np.empty((4, len(values)))

@@ -11,7 +11,9 @@ from bubblewatch.result import Result
 from bubblewatch.samples import read_samples
 
 _CREDIT = "West Texas Intermediate spot price, US dollars a barrel. Source: US Energy Information Administration."
-_SIMULATED = "Simulated, not a real price: a random walk with one bubble, from 2008-01 to 2011-12."
+_SIMULATED = (
+    "Not a real price: a random walk with a bubble from 2008-01 to 2011-12. Any other episode is a false alarm."
+)
 
 
 def run_demo(folder: Path) -> Result:

@@ -60,8 +60,8 @@ def value_columns(sheet: Sheet, taken: list[Column], options: ReadOptions, whole
         return picked
     if whole_panel:
         return numeric
-    names = listed([column.name for column in numeric])
-    raise InputError(f"which column holds the price? Pass --column with one of {names}; or pass --all-columns")
+    choices = listed([column.name for column in numeric])
+    raise InputError(f"which column holds the price? Pass --column with one of {choices}; or pass --all-columns")
 
 
 def _bare(name: str) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bubblewatch.core.errors import InputError
+from bubblewatch.core.errors import InputError, NoRows
 from bubblewatch.files import words
 from bubblewatch.files.dates import spell
 from bubblewatch.files.grid import Grid
@@ -68,7 +68,7 @@ def find_table(grid: Grid) -> Sheet:
     rows = [row for row, _ in kept if not str(row[0]).startswith("# ") or len(row) > 1]
     lines = [line for row, line in kept if not str(row[0]).startswith("# ") or len(row) > 1]
     if not rows:
-        raise InputError("the file holds no data rows")
+        raise NoRows("the file holds no data rows")
     width = max(map(len, rows))
     if width * len(rows) > 20 * sum(map(len, rows)) + 10**6:
         raise InputError("the rows differ too much in length to be one table")
@@ -117,7 +117,7 @@ def _first_data_row(cells: list[list[Any]]) -> int:
     for i in range(len(guide)):
         if is_data(i) and (is_data(i + 1) or any(is_number(c[i]) for c in numeric if c is not guide)):
             return i
-    raise InputError("the file holds no data rows")
+    raise NoRows("the file holds no data rows")
 
 
 def _header_row(rows: list[list[Any]], kinds: list[str]) -> int | None:

@@ -175,4 +175,4 @@ def _as_frame(source: Any) -> Any:
         frame = pd.DataFrame(source)
     except (TypeError, ValueError):
         raise InputError(f"cannot read a {type(source).__name__}: pass a path, a Series or a DataFrame") from None
-    return frame.set_axis(["value"], axis=1) if list(frame.columns) == [0] else frame
+    return frame.set_axis(["value"], axis=1) if list(map(str, frame.columns)) == ["0"] else frame

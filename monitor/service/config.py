@@ -97,7 +97,7 @@ class DeliveryConfig(Section):
 
 
 class LimitsConfig(Section):
-    series: int = Field(100_000, ge=1)
+    series: int = Field(default=100_000, ge=1)
 
 
 class LogConfig(Section):
@@ -159,7 +159,7 @@ def load(path: str | os.PathLike[str], environment: Mapping[str, str] = os.envir
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise SettingsError(f"{path} is not valid TOML: {error}") from None
     except ValidationError as error:
-        sections = (Config, FilesConfig, WebhookConfig, *Section.__subclasses__())
+        sections: tuple[type[BaseModel], ...] = (Config, FilesConfig, WebhookConfig, *Section.__subclasses__())
         raise SettingsError(f"{path}: {explain(error, (key for s in sections for key in s.model_fields))}") from None
 
 

@@ -23,7 +23,8 @@ from bubblewatch.sinks.store.store import Store
 log = logging.getLogger(__name__)
 _DEFAULTS = {
     "enable_auto_commit": False, "auto_offset_reset": "none", "isolation_level": "read_committed",
-    "allow_auto_create_topics": False, "metadata_max_age_ms": 5000, "fetch_max_wait_ms": 100, "max_poll_records": 10_000,
+    "allow_auto_create_topics": False, "metadata_max_age_ms": 5000, "fetch_max_wait_ms": 100,
+    "max_poll_records": 10_000,
 }  # fmt: skip
 _RECHECK_SECONDS = 5  # how often an idle member makes sure that its topic is still the same one
 _COMMIT_SECONDS = 1

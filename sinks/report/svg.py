@@ -27,7 +27,8 @@ class Axis:
 
     def bands(self, track: Track) -> list[dict[str, str]]:
         return [
-            {"style": self.stretch(first, last), "direction": direction, "title": f"{track.spell(first)} to {track.spell(last)}"}
+            {"style": self.stretch(first, last), "direction": direction,
+             "title": f"{track.spell(first)} to {track.spell(last)}"}
             for first, last, direction in spans(track)
         ]  # fmt: skip
 

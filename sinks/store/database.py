@@ -43,9 +43,9 @@ def parse_url(given: str) -> URL:
     return url.set(drivername="sqlite")
 
 
-def run(connection: Connection, sql: str, **values: Any) -> CursorResult[Any]:
+def run(connection: Connection, sql: str, **values: Any) -> CursorResult[*tuple[Any, ...]]:
     """Execute with named parameters; a list fills an `IN`."""
-    lists = [bindparam(name, expanding=True) for name, value in values.items() if isinstance(value, list)]
+    lists: list[Any] = [bindparam(name, expanding=True) for name, value in values.items() if isinstance(value, list)]
     return connection.execute(text(sql).bindparams(*lists), values)
 
 

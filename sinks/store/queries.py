@@ -44,7 +44,7 @@ def page_of_summaries(connection: Connection, search: str, skip: int, limit: int
 
 def _summaries(connection: Connection, clauses: str, values: dict[str, Any]) -> list[Summary]:
     rows = run(connection, f"SELECT {', '.join(Summary._fields)} FROM series {clauses}", **values)
-    return [Summary(*(cell.isoformat() if type(cell) is date else cell for cell in row)) for row in rows]
+    return [Summary._make(cell.isoformat() if type(cell) is date else cell for cell in row) for row in rows]
 
 
 def held(connection: Connection) -> set[str]:

@@ -1,0 +1,55 @@
+# Every target sets up the virtual environment that it needs.
+PYTHON ?= $(firstword $(foreach name,python3 python3.13 python3.12 python3.11,\
+	$(shell $(name) -c 'import sys; sys.version_info >= (3, 11) and print("$(name)")' 2>/dev/null)))
+BIN := .venv/bin
+# The strict editable install is a tree of links, one for each file, so a new file needs a new install.
+STATE := $(firstword $(shell (pwd; cat pyproject.toml; \
+	find core sinks monitor -type f -not -path '*/__pycache__/*' | LC_ALL=C sort) | cksum))
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --config-settings editable_mode=strict -e
+
+.PHONY: demo test lint dev soak bench validation tables clean
+
+demo: .venv/product-$(STATE)
+	$(BIN)/bubblewatch demo
+
+test: dev
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+
+lint: dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict -p bubblewatch
+	$(BIN)/lint-imports --no-cache
+
+dev: .venv/dev-$(STATE)
+
+# The crash and fuzz tests at full length.
+soak: dev
+	BUBBLEWATCH_TEST_SOAK=1 $(BIN)/python -m pytest tests/servers/test_crashes.py tests/servers/test_hostile.py $(ARGS)
+
+# These two rewrite the figures in docs/.
+bench: dev
+	PYTHONPATH=tests $(BIN)/python -m benchmarks $(ARGS)
+
+validation: dev
+	PYTHONPATH=tests $(BIN)/python -m validation $(ARGS)
+
+tables: dev
+	for frequency in annual quarterly monthly weekly daily; do \
+		$(BIN)/bubblewatch thresholds --frequency $$frequency --paths 200000 --folder core/thresholds/tables || exit; \
+	done
+
+clean:
+	rm -rf .venv build *.egg-info bubblewatch-demo
+
+$(BIN)/pip:
+	$(if $(PYTHON),,$(error bubblewatch needs Python 3.11 or later: pass PYTHON=/path/to/python))
+	$(PYTHON) -m venv .venv
+
+.venv/product-$(STATE): | $(BIN)/pip
+	$(INSTALL) .
+	@rm -f .venv/product-* .venv/dev-*; touch $@
+
+.venv/dev-$(STATE): | $(BIN)/pip
+	$(INSTALL) '.[dev]'
+	@rm -f .venv/product-* .venv/dev-*; touch $@ .venv/product-$(STATE)

@@ -1,0 +1,81 @@
+import os
+import shutil
+import uuid
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from support import servers
+from support.receiver import Receiver
+from support.service import Services
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"a skipped test is a failure in CI: {report.longrepr[2]}"
+    return report
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    """One threshold cache for all workers, and never the user's."""
+    base = tmp_path_factory.getbasetemp()
+    os.environ["BUBBLEWATCH_CACHE"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    server = servers.Postgres()
+    yield server
+    server.stop()
+    shutil.rmtree(server.folder)
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def db(request, tmp_path):
+    """The URL of an empty database of each kind."""
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/test.db"
+    return request.getfixturevalue("postgres").new_database()
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    """Tansu, or the cluster that BUBBLEWATCH_TEST_KAFKA names."""
+    if address := os.environ.get("BUBBLEWATCH_TEST_KAFKA"):
+        yield servers.Cluster(address)
+        return
+    with servers.Tansu(tmp_path_factory.mktemp("tansu")) as server:
+        yield server
+
+
+@pytest.fixture
+def durable_broker(tmp_path):
+    """One that keeps its data through a restart."""
+    with servers.Noida(tmp_path) as server:
+        yield server
+
+
+@pytest.fixture
+def topic():
+    return f"test-{uuid.uuid4().hex[:12]}"
+
+
+@pytest.fixture
+def services(tmp_path):
+    started = Services(tmp_path)
+    yield started
+    started.close()
+
+
+@pytest.fixture
+def receiver():
+    with Receiver() as server:
+        yield server

@@ -1,0 +1,57 @@
+"""The service's own step on a real database, without a broker."""
+
+from contextlib import closing
+
+import numpy as np
+
+from bubblewatch.engine.engine import Engine
+from bubblewatch.engine.plan import Plan
+from bubblewatch.service import intake
+from bubblewatch.service.source import Batch
+from bubblewatch.sinks.store.database import Database
+from bubblewatch.sinks.store.store import Store
+from support.service import query
+
+
+class Feed:
+    def __init__(self, url, source="test", sections=None, receivers=(), max_series=1000, **defaults):
+        self.plan, self.store = Plan(defaults, sections), Store(Database(url).open(), receivers)
+        self.engine = Engine(self.plan.treatment, self.store, max_series)
+        self.position = self.store.claim(source)
+
+    def step(self, payloads):
+        before = self.position
+        numbered = list(enumerate(payloads, before.position))
+        batch = Batch(before, numbered, lambda count: before._replace(position=before.position + count))
+        changes = intake.step(self.engine, self.store, [batch])
+        self.position = changes.moves[0].after if changes else before
+        return changes
+
+    def send(self, payloads, size=None):
+        start, size = self.position.position, size or len(payloads)
+        while (done := self.position.position - start) < len(payloads):
+            self.step(payloads[done : done + size])
+        return self
+
+    def close(self):
+        self.store.database.close()
+
+
+def fed(url, payloads, size=None, **options):
+    with closing(Feed(url, **options)) as feed:
+        feed.send(payloads, size)
+    return url
+
+
+def assert_same_results(url, expected, alerts=True):
+    """Readings to 1e-9; observations and alerts exactly."""
+    exact = ["series, CAST(time AS TEXT), value, direction FROM readings ORDER BY 1, 2"]
+    close = ["bsadf, threshold, p_value, adf, estimate FROM readings ORDER BY series, time"]
+    if alerts:
+        days = ", ".join(f"CAST({name} AS TEXT)" for name in ("time", "started", "peak", "ended"))
+        exact += [f"id, kind, direction, cause, message, {days} FROM alerts ORDER BY series, seq"]
+    for sql in exact:
+        assert query(url, f"SELECT {sql}") == query(expected, f"SELECT {sql}") != []
+    for sql in close:
+        found, wanted = (np.array(query(one, f"SELECT {sql}"), dtype=float) for one in (url, expected))
+        np.testing.assert_allclose(found, wanted, rtol=0, atol=1e-9)

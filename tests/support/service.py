@@ -1,0 +1,148 @@
+"""The product as its users meet it: commands, a running service, and its database."""
+
+import contextlib
+import io
+import json
+import os
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import httpx
+import sqlalchemy
+from prometheus_client.parser import text_string_to_metric_families
+
+from bubblewatch.cli.main import main
+from support.servers import free_port, wait_for
+
+http = httpx.Client(timeout=30, trust_env=False)
+
+
+def command(*arguments):
+    """Run in this process, which is quicker. A traceback fails the test."""
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        try:
+            main(list(map(str, arguments)))
+        except SystemExit as ending:
+            return SimpleNamespace(status=ending.code, out=out.getvalue(), err=err.getvalue())
+
+
+def as_json(*arguments):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not strict JSON")
+
+    done = command(*arguments, "--json")
+    assert done.status == 0, done.err
+    return json.loads(done.out, parse_constant=refuse)
+
+
+def refusal(*arguments):
+    """The one line with which a command turns down bad input."""
+    done = command(*arguments)
+    assert (done.status, done.out) == (2, ""), done
+    (line,) = [line for line in done.err.splitlines() if not line.startswith(("read ", "note: "))]
+    return line
+
+
+def query(url, sql):
+    engine = sqlalchemy.create_engine(url, poolclass=sqlalchemy.NullPool)
+    with engine.begin() as connection:
+        found = connection.execute(sqlalchemy.text(sql))
+        return [tuple(row) for row in found] if found.returns_rows else None
+
+
+def handled(url):
+    """How many messages have been accounted for."""
+    try:
+        return query(url, "SELECT sum(stored + revised + duplicate + rejected) FROM positions")[0][0] or 0
+    except sqlalchemy.exc.DBAPIError:
+        return 0
+
+
+def toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(key)} = {toml(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(toml, value)) + "]"
+    return json.dumps(os.fspath(value) if isinstance(value, os.PathLike) else value)
+
+
+def write_config(path, **sections):
+    path.write_text("".join(f"{name} = {toml(section)}\n" for name, section in sections.items()))
+    return path
+
+
+def kafka(broker, topic, **more):
+    return {
+        "bootstrap_servers": broker.address,
+        "topic": topic,
+        "group": topic,
+        "options": {"session_timeout_ms": 6000},
+    } | more
+
+
+class Service:
+    def __init__(self, folder, flags, environment, sections):
+        self.port = free_port()
+        self.url, self._log = f"http://127.0.0.1:{self.port}", folder / f"service-{self.port}.log"
+        config = write_config(
+            folder / f"service-{self.port}.toml", http={"listen": f"127.0.0.1:{self.port}"}, **sections
+        )
+        with self._log.open("wb") as log:
+            line = [sys.executable, "-m", "bubblewatch", "run", "--config", config, *flags]
+            self.process = subprocess.Popen(line, stdout=log, stderr=log, cwd=folder, env=os.environ | environment)
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def get(self, path):
+        assert self.process.poll() is None, self.log
+        try:
+            return http.get(self.url + path)
+        except httpx.TransportError:
+            return httpx.Response(599)
+
+    def ready(self):
+        wait_for(lambda: self.get("/readyz").status_code == 200, "/readyz")
+        return self
+
+    def until(self, condition, what):
+        wait_for(lambda: self.process.poll() is not None or condition(), what)
+        assert self.process.poll() is None, self.log
+
+    def metrics(self):
+        families = text_string_to_metric_families(self.get("/metrics").text)
+        return {
+            (s.name.removeprefix("bubblewatch_"), *(v for _, v in sorted(s.labels.items()))): s.value
+            for f in families
+            for s in f.samples
+        }
+
+    def stop(self):
+        self.process.terminate()
+        return self.process.wait(60)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Services:
+    def __init__(self, folder):
+        self._folder, self._started = folder, []
+
+    def start(self, db, *flags, environment=None, **sections):
+        self._started.append(Service(self._folder, flags, environment or {}, {"database": {"url": db}} | sections))
+        return self._started[-1]
+
+    def once(self, db, status=0, **sections):
+        service = self.start(db, "--once", **sections)
+        assert service.process.wait(120) == status, service.log
+        return service
+
+    def close(self):
+        for service in self._started:
+            service.kill()
+            print(service.log[-4000:])  # shown if the test failed
