@@ -50,7 +50,7 @@ class Preparer:
         """`inputs` may be empty if the settings need none."""
         numbers = all_transformed(self._settings, values, inputs)
         if self._residual and numbers:
-            return self._residual.extend(np.array(numbers), regressors(self._settings, inputs)).tolist()
+            numbers = self._residual.extend(np.array(numbers), regressors(self._settings, inputs)).tolist()
         return numbers
 
 

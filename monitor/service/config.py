@@ -43,7 +43,7 @@ def check_topic(topic: str) -> str:
 Servers = Annotated[
     str, BeforeValidator(lambda v: ",".join(map(str, v)) if isinstance(v, list) else v), Field(min_length=1)
 ]
-KafkaOptions = Annotated[dict[str, Any], AfterValidator(_kafka_options), Field(repr=False)]
+KafkaOptions = Annotated[dict[str, Any], AfterValidator(_kafka_options)]
 Topic = Annotated[str, AfterValidator(check_topic)]
 
 

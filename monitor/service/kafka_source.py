@@ -21,10 +21,10 @@ from bubblewatch.sinks.store.queries import Sources
 from bubblewatch.sinks.store.store import Store
 
 log = logging.getLogger(__name__)
-_DEFAULTS = {
+_DEFAULTS: dict[str, Any] = {
     "enable_auto_commit": False, "auto_offset_reset": "none", "isolation_level": "read_committed",
     "allow_auto_create_topics": False, "metadata_max_age_ms": 5000, "fetch_max_wait_ms": 100,
-    "max_poll_records": 10_000,
+    "max_poll_records": 10_000, "session_timeout_ms": 10_000,
 }  # fmt: skip
 _RECHECK_SECONDS = 5  # how often an idle member makes sure that its topic is still the same one
 _COMMIT_SECONDS = 1
@@ -59,7 +59,7 @@ class KafkaSource:
         self._claimed: list[Any] | None = None
         self._active_at = self._committed_at = time.monotonic()
         self._uncommitted = False
-        heartbeat = min(3000, config.options.get("session_timeout_ms", 45_000) // 3)
+        heartbeat = min(3000, (_DEFAULTS | config.options)["session_timeout_ms"] // 3)
         defaults = _DEFAULTS | {"group_id": config.group, "heartbeat_interval_ms": heartbeat}
         self._consumer = client(KafkaConsumer, config.bootstrap_servers, config.options, **defaults)
         self._listener = _Listener(self._consumer)

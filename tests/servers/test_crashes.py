@@ -60,7 +60,9 @@ def test_kill_9_loses_nothing_and_doubles_nothing(broker, topic, services, db, t
         broker.send(topic, part, by_series)
         sent, before = sent + len(part), handled(db)
         # A group of its own spares the wait for the dead member's timeout. Positions come from the database.
-        source = kafka(broker, topic, group=f"{topic}-{number}", options={"max_poll_records": 7})
+        source = kafka(
+            broker, topic, group=f"{topic}-{number}", options={"session_timeout_ms": 6000, "max_poll_records": 7}
+        )
         service = services.start(db, kafka=source, **delivery)
         service.until(lambda before=before: handled(db) > before, "progress")
         time.sleep(chance.uniform(0, 0.2))

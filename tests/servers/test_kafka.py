@@ -22,7 +22,7 @@ def test_shillers_series_gives_replays_alerts_and_the_gauges(broker, topic, serv
 
     expected = bubblewatch.replay(file, series="sp500", divide_by="dividend").to_dict()["series"][0]
     assert len(expected["alerts"]) > 10
-    assert as_json("alerts", "--db", db)["alerts"] == pytest.approx(expected["alerts"])
+    assert as_json("alerts", "--db", db)["alerts"] == [pytest.approx(a, abs=1e-9) for a in expected["alerts"]]
     metrics, last = service.metrics(), expected["readings"][-1]
     assert metrics["bsadf", "sp500"] == pytest.approx(last["bsadf"], abs=1e-9)
     assert metrics["threshold", "sp500"] == last["threshold"]
@@ -35,7 +35,7 @@ def test_shillers_series_gives_replays_alerts_and_the_gauges(broker, topic, serv
 
 def test_bad_messages_are_rejected_and_a_restart_carries_on(broker, topic, services, tmp_path):
     db, good = f"sqlite:///{tmp_path}/a.db", messages("a", bubbly())
-    bad = [b"\xff{", None, message("a", 500, float("nan")), message("a", 500, -1.0), message("a", "2999-01-01", 1.0)]
+    bad = [b"\xff{", b"", message("a", 500, float("nan")), message("a", 500, -1.0), message("a", "2999-01-01", 1.0)]
     broker.create(topic)
     broker.send(topic, good[:90] + bad)
     services.once(db, kafka=kafka(broker, topic))

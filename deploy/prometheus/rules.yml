@@ -1,0 +1,48 @@
+groups:
+  - name: bubblewatch
+    rules:
+      # `max by` drops the instance, so an alert carries on when its series moves to another member.
+      - alert: BubblewatchEpisode
+        expr: max by (series, direction) (bubblewatch_episode_active == 1 unless on (series) bubblewatch_backfilling)
+        labels: {severity: page}
+        annotations:
+          summary: '{{ $labels.series }} is in an explosive {{ if eq $labels.direction "up" }}rise{{ else }}fall{{ end }}'
+
+      - alert: BubblewatchFeedSilent
+        expr: time() > max by (series) (bubblewatch_silent_after_timestamp_seconds)
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.series }} has had no new observation for longer than its frequency allows"
+
+      - alert: BubblewatchLagging
+        expr: max by (source) (bubblewatch_consumer_lag) > 1000
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.source }} is {{ $value }} messages behind"
+
+      - alert: BubblewatchOutboxStuck
+        expr: time() - min by (receiver) (bubblewatch_outbox_oldest_timestamp_seconds) > 300
+        labels: {severity: page}
+        annotations:
+          summary: "An alert has waited over five minutes for {{ $labels.receiver }}"
+
+      - alert: BubblewatchDown
+        expr: up{job="bubblewatch"} == 0 or bubblewatch_ready == 0 or absent(up{job="bubblewatch"})
+        for: 2m
+        labels: {severity: page}
+        annotations:
+          summary: bubblewatch is down or not ready, so no alert can be raised
+
+      - alert: BubblewatchRejecting
+        expr: sum by (reason) (increase(bubblewatch_rejected_total[1h])) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: "Messages were rejected in the last hour as {{ $labels.reason }}"
+
+      - alert: BubblewatchSourceReset
+        expr: sum(increase(bubblewatch_source_resets_total[1h])) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: A topic was recreated, or its messages expired unread

@@ -1,0 +1,101 @@
+"""From the outbox to receivers, through the running service."""
+
+import hashlib
+import hmac
+import json
+import signal
+from datetime import date, timedelta
+from itertools import pairwise
+
+import pandas as pd
+
+from support.data import bubbly, price_file
+from support.receiver import Receiver
+from support.servers import free_port
+from support.service import as_json, query
+
+THREE = ((50, 75), (110, 135), (170, 195))
+EVERYTHING = {"delivery": {"backfill": True}}
+
+
+def test_a_failing_receiver_gets_every_alert_in_order_and_delays_no_other(services, db, receiver, tmp_path):
+    receiver.script = ["hang", 500, 429, "drip", 302]
+    with Receiver() as healthy:
+        hooks = [{"url": receiver.url, "timeout_seconds": 1}, {"url": healthy.url}]
+        files = {"paths": [price_file(tmp_path, bubbly(0, 220, THREE))]}
+        service = services.start(db, files=files, webhooks=hooks, **EVERYTHING)
+        service.until(lambda: receiver.taken and not query(db, "SELECT 1 FROM outbox"), "the deliveries")
+    expected = as_json("alerts", "--db", db)["alerts"]
+    assert len(expected) >= 6
+    assert receiver.taken == healthy.taken == expected
+    assert healthy.requests[-1].at < receiver.requests[3].at
+    assert {request.headers["Idempotency-Key"] for request in receiver.requests[:6]} == {expected[0]["id"]}
+    assert next(b.at - a.at for a, b in pairwise(receiver.requests) if a.reply == 429) >= 2  # its Retry-After
+    assert service.metrics()["deliveries_total", "failed", "webhook-1"] == 5
+    assert service.metrics()["outbox_backlog", "webhook-1"] == 0
+
+
+def test_signed_and_slack_messages(services, receiver, tmp_path):
+    with Receiver() as slack:
+        hooks = [{"url": receiver.url, "headers": {"X-Team": "risk"}}, {"url": slack.url, "format": "slack"}]
+        files = {"paths": [price_file(tmp_path, bubbly()[:98])], "series": "<!channel> & co"}
+        secret = {"BUBBLEWATCH_WEBHOOKS__0__SECRET": "open sesame"}
+        services.once(f"sqlite:///{tmp_path}/a.db", files=files, webhooks=hooks, environment=secret)
+    (request,) = receiver.requests
+    signature = hmac.new(b"open sesame", request.body, hashlib.sha256).hexdigest()
+    assert (request.headers["X-Bubblewatch-Signature"], request.headers["X-Team"]) == (f"sha256={signature}", "risk")
+    alert = json.loads(request.body)
+    figures = f"BSADF {alert['bsadf']:.2f} against a threshold of {alert['threshold']:.2f} on {alert['time']}"
+    rest = f" has been in an explosive rise since {alert['started']}: {figures}."
+    assert alert["message"] == "<!channel> & co" + rest
+    assert slack.taken == [{"text": "&lt;!channel&gt; &amp; co" + rest, "mrkdwn": False}]
+
+
+def test_backfill_pages_only_the_open_episode_and_later_its_end(services, db, receiver, tmp_path):
+    prices = bubbly(0, 220, THREE)
+    service = services.start(
+        db, files={"paths": [price_file(tmp_path, prices[:193])]}, webhooks=[{"url": receiver.url}]
+    )
+    service.until(lambda: receiver.taken, "the open episode")
+    *history, latest = as_json("alerts", "--db", db)["alerts"]
+    assert len(history) >= 4 and receiver.taken == [latest]
+    price_file(tmp_path, prices)
+    service.until(lambda: len(receiver.taken) == 2, "its end")
+    assert (receiver.taken[1]["kind"], receiver.taken[1]["started"]) == ("end", latest["started"])
+
+
+def test_a_recent_episode_pages_even_if_it_is_over_by_the_time_it_is_read(services, receiver, tmp_path):
+    prices, db = bubbly(0, 100, ((96, 99),)), f"sqlite:///{tmp_path}/a.db"
+    prices[96:99] *= [1.05, 1.15, 1.4]
+    days = pd.Index([date.today() - timedelta(days=99 - i) for i in range(100)], name="date")
+    settings = {
+        "files": {"paths": ["p.csv"]},
+        "webhooks": [{"url": receiver.url}],
+        "defaults": {"confirm": 1, "release": 1},
+    }
+    for length in (95, 100):
+        pd.Series(prices, days, name="price")[:length].to_csv(tmp_path / "p.csv")
+        services.once(db, **settings)
+    assert [alert["kind"] for alert in receiver.taken] == ["onset", "end"]
+
+
+def test_undelivered_alerts_wait_for_the_next_run_and_no_secret_leaks(services, receiver, tmp_path):
+    db, files = f"sqlite:///{tmp_path}/a.db", {"paths": [price_file(tmp_path, bubbly()[:98])]}
+    dead = {"url": f"http://user:hunter2@127.0.0.1:{free_port()}/hunter2?key=hunter2", "secret": "hunter2"}
+    failed = services.once(db, status=1, files=files, webhooks=[dead], log={"level": "debug"})
+    assert "1 for webhook-1" in failed.log
+    assert "hunter2" not in failed.log + str(query(db, "SELECT * FROM outbox")) + str(as_json("status", "--db", db))
+    assert "not in this configuration" in services.once(db, files=files).log
+    services.once(db, files=files, webhooks=[{"url": receiver.url}])
+    assert len(receiver.taken) == 1
+
+
+def test_a_database_that_is_down_at_the_start_shows_without_its_password(services, tmp_path):
+    db = f"postgresql://someone:hunter2@127.0.0.1:{free_port()}/prices"
+    service = services.start(db, files={"paths": ["*.csv"]}, log={"format": "text"})
+    service.until(lambda: "database:" in service.get("/readyz").text, "the outage")
+    assert service.get("/").status_code == 503
+    assert "hunter2" not in "".join(service.get(path).text for path in ("/", "/readyz", "/metrics")) + service.log
+    assert " error database: " in service.log
+    service.process.send_signal(signal.SIGINT)
+    assert service.process.wait(60) == 0
