@@ -39,6 +39,8 @@ _new = tuple.__new__  # skips the named tuple's Python-level constructor
 
 
 class BaseDetector:
+    """Methods with an underscore serve the engine and the simulations, and are not public."""
+
     def __init__(self, curve: Curve) -> None:
         self.settings = settings = curve.settings
         self._curve = curve

@@ -13,6 +13,7 @@ class Episode:
     peak: int  # the reading with the highest statistic
     peak_bsadf: float
     end: int | None = None  # the first reading back below
+    peak_window: int = 0  # observations in the peak's maximising window
 
 
 class Event(NamedTuple):
@@ -53,7 +54,7 @@ class Tracker:
             self.streak += 1
             _mark_peak(self.candidate, time, reading)
         else:
-            self.candidate, self.streak = Episode(direction, time, time, reading.bsadf), 1
+            self.candidate, self.streak = Episode(direction, time, time, reading.bsadf, None, reading.window), 1
 
         events: tuple[Event, ...] = ()
         confirmed = self.streak >= self.confirm
@@ -81,4 +82,4 @@ class Tracker:
 
 def _mark_peak(episode: Episode, time: int, reading: Reading) -> None:
     if reading.bsadf > episode.peak_bsadf:
-        episode.peak, episode.peak_bsadf = time, reading.bsadf
+        episode.peak, episode.peak_bsadf, episode.peak_window = time, reading.bsadf, reading.window

@@ -19,7 +19,7 @@ def new_state() -> Floats:
 def tame(state: Floats, values: Floats, signs: bool) -> Floats:
     """The running sum of the changes' signs, or of the changes over their recent volatility.
 
-    The volatility includes the change itself, which bounds every term however wild the change.
+    The latter are clipped to ±1, which keeps most of the signs' robustness and most of the changes' power.
     """
     out = np.empty(len(values))
     for t in range(len(values)):
@@ -28,8 +28,8 @@ def tame(state: Floats, values: Floats, signs: bool) -> Floats:
         if change != 0:
             state[_SQUARES] = DECAY * state[_SQUARES] + change * change
             state[_WEIGHT] = DECAY * state[_WEIGHT] + 1
-            scale = abs(change) if signs else math.sqrt(state[_SQUARES] / state[_WEIGHT])
-            state[_TOTAL] += change / scale if scale > 0 else 0.0
+            scale = 0.0 if signs else math.sqrt(state[_SQUARES] / state[_WEIGHT])
+            state[_TOTAL] += change / max(scale, abs(change))
         state[_COUNT], state[_PREVIOUS], out[t] = 1, values[t], state[_TOTAL]
     return out
 

@@ -3,7 +3,7 @@
 import difflib
 import math
 from collections.abc import Iterable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
 
@@ -13,6 +13,7 @@ Frequency = Literal["annual", "quarterly", "monthly", "weekly", "daily"]
 LagRule = Literal["fixed", "aic", "bic", "top-down"]
 Statistic = Literal["bsadf", "forward", "rolling", "sign", "standardised"]
 MAX_LAGS = 12
+_M = TypeVar("_M", bound=BaseModel)
 
 _BY_FREQUENCY = ("min_window", "max_window", "control_window", "confirm", "release")
 DEFAULTS: dict[str, dict[str, int | None]] = {
@@ -132,6 +133,14 @@ class Settings(BaseModel):
 def psy_window(length: int) -> int:
     """The smallest window that Phillips, Shi and Yu recommend for a sample of `length` observations."""
     return math.floor(0.01 * length + 1.8 * math.sqrt(length))
+
+
+def take(model: type[_M], given: dict[str, Any]) -> _M:
+    """Build `model` from its own entries in `given`, which keeps the rest."""
+    try:
+        return model(**{name: given.pop(name) for name in model.model_fields if name in given})
+    except ValidationError as error:
+        raise SettingsError(explain(error)) from None
 
 
 def explain(error: ValidationError, known: Iterable[str] = ()) -> str:

@@ -9,9 +9,13 @@ if TYPE_CHECKING:
     from bubblewatch.core.errors import InputError, SettingsError, TooShortError
     from bubblewatch.core.sequence import bsadf
     from bubblewatch.detector import Detector
+    from bubblewatch.research.estimation import fit
+    from bubblewatch.research.experiments import evaluate, simulate
+    from bubblewatch.research.explosiveness import test
+    from bubblewatch.research.robustness import sweep
     from bubblewatch.result import Result
 
-__all__ = ["Detector", "InputError", "Reading", "Result", "SettingsError", "TooShortError", "bsadf", "replay"]
+__all__ = ["Detector", "InputError", "Reading", "Result", "SettingsError", "TooShortError", "bsadf", "evaluate", "fit", "replay", "simulate", "sweep", "test"]
 
 # Imported on first use, so that `bubblewatch --help` does not wait for numba.
 _HOMES = {
@@ -22,7 +26,12 @@ _HOMES = {
     "SettingsError": "core.errors",
     "TooShortError": "core.errors",
     "bsadf": "core.sequence",
+    "evaluate": "research.experiments",
+    "fit": "research.estimation",
     "replay": "backtest",
+    "simulate": "research.experiments",
+    "sweep": "research.robustness",
+    "test": "research.explosiveness",
 }
 
 

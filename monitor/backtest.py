@@ -1,9 +1,9 @@
 """`replay`: history through the service's own `Series`, so that a backtest shows what the service would have said."""
 
 import os
+from pathlib import Path
 from typing import Any
 
-from bubblewatch.core.periods import iso
 from bubblewatch.engine.series import Series
 from bubblewatch.progress import progress_bar
 from bubblewatch.result import Result
@@ -26,10 +26,11 @@ def replay(source: Any, *, db: str | os.PathLike[str] | None = None, **options: 
     >>> result.episodes["direction"].tolist()
     ['up']
     """
-    return replay_samples(read_samples(source, options), db)
+    title = Path(source).name if isinstance(source, (str, os.PathLike)) and source != "-" else ""
+    return replay_samples(read_samples(source, options), db, title)
 
 
-def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = None) -> Result:
+def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = None, title: str = "") -> Result:
     if db is not None:
         from bubblewatch.archive import store_samples
 
@@ -47,10 +48,11 @@ def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = No
             series.flush("", 0.0, changes)
             measure = changes.summaries[0].measure
             found = (changes.entries, changes.alerts, series.tracker.open)
-            tracks.append(Track(sample.name, series.settings, *found, sample.dated, measure, sample.note))
+            root = series.tracker.open and series.root_of(series.tracker.open)
+            tracks.append(Track(sample.name, series.settings, *found, sample.dated, measure, sample.note, root))
     rejected = [
-        {"series": sample.name, "time": iso(o.day) if sample.dated else o.day, "value": finite(o.value),
+        {"series": sample.name, "time": sample.spell(o.day), "value": finite(o.value),
          "reason": why.reason, "detail": why.detail}
         for sample in samples for o, why in sample.rejected
     ]  # fmt: skip
-    return Result(tracks, rejected)
+    return Result(tracks, rejected, title)

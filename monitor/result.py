@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bubblewatch.core.errors import InputError
+from bubblewatch.core.roots import Root
 from bubblewatch.sinks import export
 from bubblewatch.sinks.records import Alert
 from bubblewatch.sinks.track import Track
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 _COLUMNS = {
     "readings": ("time", "value", "bsadf", "threshold", "p_value", "adf", "window_start", "direction"),
     "alerts": (*Alert._fields, "message"),
-    "episodes": ("direction", "start", "peak", "end", "peak_bsadf"),
+    "episodes": ("direction", "start", "peak", "end", "peak_bsadf", *Root._fields),
     "rejected": ("time", "value", "reason", "detail"),
 }
 _SHOWN = 10  # episodes of one series in the summary
@@ -26,8 +27,8 @@ _SHOWN = 10  # episodes of one series in the summary
 class Result:
     """`readings`, `alerts`, `episodes` and `rejected` are DataFrames, each with a column `series`."""
 
-    def __init__(self, tracks: list[Track], rejected: list[dict[str, Any]]) -> None:
-        self._tracks, self._rejected = tracks, rejected
+    def __init__(self, tracks: list[Track], rejected: list[dict[str, Any]], title: str = "") -> None:
+        self._tracks, self._rejected, self._title = tracks, rejected, title
 
     @cached_property
     def readings(self) -> "pd.DataFrame":
@@ -72,7 +73,7 @@ class Result:
         """Write a self-contained report."""
         from bubblewatch.sinks.report.pages import report
 
-        export.write(Path(path), report(self._tracks).encode())
+        export.write(Path(path), report(self._tracks, self._title).encode(errors="replace"))
 
     def plot(self, series: str | None = None) -> "Figure":
         """A matplotlib figure of one series or, for a panel, of who was explosive when."""
@@ -87,7 +88,7 @@ class Result:
         if len(self._tracks) > 1:
             return export.table([track.overview_row() for track in self._tracks])
         track = self._tracks[0]
-        rows = [{name: row[name] for name in _COLUMNS["episodes"]} for row in track.episode_rows()]
+        rows = [{name: row[name] for name in (*_COLUMNS["episodes"][:5], "doubling_time")} for row in track.episode_rows()]
         rows = [row | {"end": row["end"] or "open"} for row in rows]
         heading = f"Episodes (the last {_SHOWN} of {len(rows)}):" if len(rows) > _SHOWN else "Episodes:"
         return f"{track.state()}\n\n" + (f"{heading}\n{export.table(rows[-_SHOWN:])}" if rows else "No episodes.")

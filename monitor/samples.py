@@ -1,13 +1,19 @@
 """From a file or a data frame to checked series with their settings, for `replay`, `test` and the rest."""
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from bubblewatch.core.errors import Rejection, TooShortError
-from bubblewatch.core.preparation import transformed
+import numpy as np
+
+from bubblewatch.core.compiled import Floats
+from bubblewatch.core.errors import InputError, Rejection, TooShortError
+from bubblewatch.core.periods import iso
+from bubblewatch.core.preparation import all_transformed, transformed
+from bubblewatch.core.settings import take
 from bubblewatch.engine.message import Observation, check_name
 from bubblewatch.engine.plan import Treatment
 from bubblewatch.files.options import ReadOptions
@@ -26,6 +32,23 @@ class Sample:
     observations: list[Observation] = field(default_factory=list)
     rejected: list[tuple[Observation, Rejection]] = field(default_factory=list)
     note: str = ""
+
+    def spell(self, day: int) -> str | int:
+        return iso(day) if self.dated else day
+
+    def values(self) -> Floats:
+        return np.array([observation.value for observation in self.observations])
+
+    def input(self, name: str) -> Floats:
+        for _, day, _, inputs in self.observations:
+            if not math.isfinite((inputs or {}).get(name, math.nan)):
+                raise InputError(f"the column {name!r} has no value for {self.spell(day)}: fill it, or pass --start or --end")
+        return np.array([(observation.inputs or {})[name] for observation in self.observations])
+
+    def numbers(self) -> Floats:
+        """After `divide_by` and `transform`."""
+        inputs = [observation.inputs for observation in self.observations]
+        return np.array(all_transformed(self.treatment.settings, self.values().tolist(), inputs))
 
 
 def read_prices(reader: Reader, source: Any) -> list[Prices]:
@@ -49,18 +72,18 @@ def observations_of(prices: Prices) -> list[Observation]:
 def read_samples(source: Any, given: Mapping[str, Any], inputs: Iterable[str] = ()) -> list[Sample]:
     """`given` holds the reader's options and the settings. `inputs` are wanted besides those that the settings name."""
     given = {name: value for name, value in given.items() if value is not None or name == "max_window"}
-    options = ReadOptions.take(given)
+    options = take(ReadOptions, given)
     # Only the inputs are needed before reading, and they do not depend on the windows.
     wanted = Treatment.of({name: given.get(name) for name in ("divide_by", "fundamentals", "model")}).inputs
     frequency = Treatment.of({"frequency": given["frequency"]}).settings.frequency if "frequency" in given else None
     samples = []
     for prices in read_prices(Reader(options, tuple(dict.fromkeys((*wanted, *inputs))), frequency), source):
         treatment = Treatment.of({"frequency": prices.frequency} | given, len(prices.rows))
-        samples.append(_checked(Sample(prices.name, treatment, prices.dated), observations_of(prices)))
+        samples.append(checked(Sample(prices.name, treatment, prices.dated), observations_of(prices)))
     return _long_enough(samples)
 
 
-def _checked(sample: Sample, observations: list[Observation]) -> Sample:
+def checked(sample: Sample, observations: list[Observation]) -> Sample:
     for observation in observations:
         try:
             transformed(sample.treatment.settings, observation.value, observation.inputs)

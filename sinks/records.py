@@ -56,6 +56,11 @@ class Alert(NamedTuple):
     p_value: float | None
     measure: str | None = None  # what an attached model estimates
     estimate: float | None = None
+    root_ls: float | None = None  # this and the rest are a `Root`, from the peak's window
+    root: float | None = None
+    root_low: float | None = None
+    root_high: float | None = None
+    doubling_time: float | None = None
 
     def sentence(self, spell: Callable[[int], object] = iso) -> str:
         move, since, cause = MOVES[self.direction], spell(self.started), _CAUSES[self.cause]
@@ -66,7 +71,7 @@ class Alert(NamedTuple):
         figures = "no reading"
         if self.bsadf is not None and self.threshold is not None:
             figures = f"{STATISTIC_NAMES[self.statistic]} {self.bsadf:.2f} against a threshold of {self.threshold:.2f}"
-        opinion = f", {self.measure.replace('_', ' ')} {self.estimate:.0%}" if self.measure and self.estimate else ""
+        opinion = f", {self.measure.replace('_', ' ')} {self.estimate:.0%}" if self.measure and self.estimate is not None else ""
         return f"{what}: {figures} on {spell(self.time)}{opinion}."
 
     def as_json(self, spell: Callable[[int], object] = iso) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """All that is known of one series, from a replay or from the database. Reports and exports are drawn from it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -10,8 +11,9 @@ import numpy as np
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.episodes import Episode
 from bubblewatch.core.periods import iso
+from bubblewatch.core.roots import Root
 from bubblewatch.core.settings import Settings
-from bubblewatch.sinks.records import MOVES, STATISTIC_NAMES, Alert, Entry, state_word
+from bubblewatch.sinks.records import MOVES, STATISTIC_NAMES, Alert, Entry, finite, state_word
 
 
 @dataclass
@@ -24,6 +26,7 @@ class Track:
     dated: bool = True  # if not, day n stands for row n
     measure: str | None = None
     note: str = ""  # what a reader should know of the data
+    open_root: Root | None = None
 
     def spell(self, day: int) -> str | int:
         return iso(day) if self.dated else day
@@ -90,8 +93,11 @@ class Track:
         return [alert.as_json(self.spell) for alert in self.alerts]
 
     def episode_rows(self) -> list[dict[str, Any]]:
-        return [
-            {"direction": e.direction, "start": self.spell(e.start), "peak": self.spell(e.peak),
-             "end": e.end and self.spell(e.end), "peak_bsadf": None if np.isnan(e.peak_bsadf) else e.peak_bsadf}
-            for e in self.episodes
-        ]  # fmt: skip
+        ends = [Root._make(alert[-len(Root._fields) :]) for alert in self.alerts if alert.kind == "end"]
+        roots = [*ends, self.open_root or Root()]
+        return [episode_row(episode, root, self.spell) for episode, root in zip(self.episodes, roots, strict=False)]
+
+
+def episode_row(episode: Episode, root: Root, spell: Callable[[int], object]) -> dict[str, Any]:
+    times = {"start": spell(episode.start), "peak": spell(episode.peak), "end": episode.end and spell(episode.end)}
+    return {"direction": episode.direction, **times, "peak_bsadf": finite(episode.peak_bsadf), **root._asdict()}

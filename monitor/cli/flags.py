@@ -58,11 +58,24 @@ def given(flags: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in flags.items() if value is not None and value != ()}
 
 
+def pairs(flag: str, texts: Collection[str]) -> dict[str, str]:
+    if not all("=" in text for text in texts):
+        raise InputError(f"{flag} takes NAME=VALUE")
+    return {name.strip().replace("-", "_"): value.strip() for name, _, value in (t.partition("=") for t in texts)}
+
+
 def check_outputs(file: str, *outputs: Path | None) -> None:
     """Before any work is done, and before the user's data could be overwritten."""
     paths = [os.path.realpath(path) for path in (file, *outputs) if path]
     if repeated := next((path for path in paths if paths.count(path) > 1), None):
         raise InputError(f"{repeated} is named twice, and would be overwritten: give each output its own file")
+
+
+def show(result: Any, as_json: bool) -> None:
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        click.echo(result)
 
 
 def print_json(content: Any) -> None:

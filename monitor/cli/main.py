@@ -18,6 +18,10 @@ COMMANDS = {
     "publish": ("service", "Send a file's observations to Kafka."),
     "status": ("stored", "Show where each stored series stands."),
     "alerts": ("stored", "List the stored alerts."),
+    "test": ("study", "Test a finished sample: ADF, SADF and GSADF."),
+    "fit": ("fit", "Fit a structural or Bayesian model of the bubble."),
+    "simulate": ("study", "Generate prices with known bubbles."),
+    "evaluate": ("study", "Measure the error rates of any settings."),
     "thresholds": ("tables", "Precompute a threshold table."),
 }
 

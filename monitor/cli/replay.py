@@ -1,15 +1,13 @@
 """`replay` and `demo`."""
 
 import logging
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from bubblewatch.cli.flags import OUTPUT, check_outputs, given, json_flag, print_json, reader_flags, settings_flags
-
-if TYPE_CHECKING:
-    from bubblewatch.result import Result
+from bubblewatch.cli.flags import OUTPUT, check_outputs, given, json_flag, pairs, print_json, reader_flags, settings_flags, show
 
 log = logging.getLogger(__name__)
 
@@ -22,20 +20,29 @@ log = logging.getLogger(__name__)
 @click.option("--episodes-csv", type=OUTPUT, help="Write the episodes as CSV.")
 @click.option("--db", metavar="URL", help="Store the results in this database.")
 @click.option("--model", metavar="FILE", help="Run a saved fit beside the detector.")
+@click.option("--sweep", multiple=True, metavar="NAME=A,B", help="Show which episodes survive these values. Repeatable.")
 @json_flag
 @reader_flags
 @settings_flags
 def replay(
     file: str, report: Path | None, plot: Path | None, readings_csv: Path | None, episodes_csv: Path | None,
-    as_json: bool, **flags: Any,
+    sweep: tuple[str, ...], as_json: bool, **flags: Any,
 ) -> None:  # fmt: skip
     """Backtest FILE (or - for standard input) as if its prices were arriving one by one."""
     from bubblewatch import backtest
 
+    if sweep:
+        from bubblewatch.research import robustness
+
+        if any((report, plot, readings_csv, episodes_csv, flags["db"])):
+            raise click.UsageError("--sweep prints a table, and writes no file or database.")
+        grid = {name: values.split(",") for name, values in pairs("--sweep", sweep).items()}
+        show(robustness.sweep(file, grid, **given(flags)), as_json)
+        return
     check_outputs(file, report, plot, readings_csv, episodes_csv)
     result = backtest.replay(file, **given(flags))
     if plot:
-        _draw(result, plot)
+        draw(result, result.settings, plot)
     if report:
         result.to_html(report)
     for table, path in (("readings", readings_csv), ("episodes", episodes_csv)):
@@ -57,7 +64,7 @@ def demo(folder: Path, as_json: bool) -> None:
     from bubblewatch.demo import run_demo
 
     result = run_demo(folder)
-    _draw(result, folder / "{series}.png")
+    draw(result, result.settings, folder / "{series}.png")
     if as_json:
         print_json(result.to_dict())
         return
@@ -65,19 +72,12 @@ def demo(folder: Path, as_json: bool) -> None:
     click.echo(f"\n{result}\n\nOpen {folder / 'report.html'}, or try: bubblewatch status --db {folder / 'demo.db'}")
 
 
-def show(result: Any, as_json: bool) -> None:
-    if as_json:
-        print_json(result.to_dict())
-    else:
-        click.echo(result)
-
-
-def _draw(result: "Result", path: Path) -> None:
+def draw(result: Any, names: Iterable[str], path: Path) -> None:
     from bubblewatch.sinks.export import file_name
     from bubblewatch.sinks.report.figures import save
 
     if "{series}" not in str(path):
         save(result.plot(), path)
         return
-    for name in result.settings:
+    for name in names:
         save(result.plot(name), Path(str(path).replace("{series}", file_name(name))))

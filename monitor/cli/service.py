@@ -10,6 +10,7 @@ import click
 
 from bubblewatch.cli.flags import given, json_flag, print_json, reader_flags
 from bubblewatch.core.errors import InputError, Outage, SettingsError
+from bubblewatch.core.settings import take
 
 log = logging.getLogger(__name__)
 
@@ -70,7 +71,7 @@ def publish(
         raise SettingsError("pass --bootstrap-servers HOST:PORT, or --config with a [kafka] section")
     topic = config.check_topic(topic or (kafka.topic if kafka else "observations"))
     names = [name.strip() for name in inputs.split(",")] if inputs and inputs != "none" else []
-    found = read_prices(Reader(ReadOptions.take(given(flags)), names, all_inputs=inputs is None), file)
+    found = read_prices(Reader(take(ReadOptions, given(flags)), names, all_inputs=inputs is None), file)
     if not found[0].dated:
         raise InputError(f"{file} has no dates, and a message needs one")
     observations = sorted((o for prices in found for o in observations_of(prices)), key=lambda o: o.day)

@@ -38,6 +38,6 @@ class Gauge:
 
     def _prepare(self, begin: int, end: int) -> tuple[list[float], Estimates]:
         values = self._ledger.values[begin:end]
-        inputs = self._ledger.inputs_from(begin)[: end - begin] if self._needs_inputs else ()
+        inputs = self._ledger.inputs_in(begin, end) if self._needs_inputs else ()
         estimates = self._opinion.extend(values, inputs) if self._opinion else [None] * len(values)
         return self._preparer.extend(values, inputs), estimates

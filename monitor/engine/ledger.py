@@ -70,8 +70,8 @@ class Ledger:
         self.gaps = self._count_gaps()
         return Edit(place, None, None)
 
-    def inputs_from(self, begin: int) -> list[Inputs]:
-        return [json.loads(text) if text else None for text in self.inputs[begin:]]
+    def inputs_in(self, begin: int, end: int) -> list[Inputs]:
+        return [json.loads(text) if text else None for text in self.inputs[begin:end]]
 
     def crowded_day(self) -> int | None:
         """A day that shares its period with the one before, as happens if the frequency is lowered."""

@@ -9,6 +9,7 @@ import numpy as np
 from bubblewatch.core.detector import BaseDetector
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.models.interface import Fit
+from bubblewatch.core.roots import estimate_root
 from bubblewatch.core.settings import Settings
 from bubblewatch.tables import curve_for
 
@@ -28,6 +29,7 @@ class Treatment(NamedTuple):
         detector._restore(np.arange(2.0))
         detector.update(0.0)
         detector.extend([1.0])
+        estimate_root(np.arange(9.0) ** 1.5)
 
     @classmethod
     def of(cls, given: Mapping[str, Any], length: int | None = None) -> "Treatment":

@@ -2,15 +2,19 @@
 
 import hashlib
 import json
+from bisect import bisect_right
 from dataclasses import replace
 from functools import lru_cache
 from typing import Self
+
+import numpy as np
 
 from bubblewatch.core.detector import Reading
 from bubblewatch.core.episodes import Episode, Tracker
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import iso
-from bubblewatch.core.preparation import transformed
+from bubblewatch.core.preparation import Preparer, transformed
+from bubblewatch.core.roots import Root, estimate_root
 from bubblewatch.core.settings import Settings
 from bubblewatch.engine.gauge import Estimates, Gauge
 from bubblewatch.engine.ledger import Ledger
@@ -107,6 +111,13 @@ class Series:
             self._stored = self._summary(changes.entries[-1], source, now)
         changes.summaries.append(self._stored)
 
+    def root_of(self, episode: Episode) -> Root:
+        ledger, settings = self.ledger, self.settings
+        end = bisect_right(ledger.days, episode.peak)
+        begin = 0 if settings.fundamentals else max(0, end - episode.peak_window)
+        numbers = Preparer(settings).extend(ledger.values[begin:end], ledger.inputs_in(begin, end) if settings.inputs else ())
+        return estimate_root(np.array(numbers[-episode.peak_window :]))
+
     def _rework(self, first: int, changes: Changes) -> None:
         """Recompute from an edit onward. Past alerts stand; new ones only say how the present has changed."""
         begin, readings, estimates = self._rerun(first)
@@ -146,6 +157,7 @@ class Series:
             hashlib.sha256(identity.encode()).hexdigest()[:32], self.name, self._alerts, kind, episode.direction, day,
             episode.start, episode.peak, episode.end, cause, self.settings.statistic, self.ledger.values[place],
             finite(reading.bsadf), finite(reading.threshold), finite(reading.p_value), self._measure, estimate,
+            *self.root_of(episode),
         )  # fmt: skip
 
     def _summary(self, last: Entry, source: str, now: float) -> Summary:
@@ -162,7 +174,7 @@ class Series:
         ledger = self.ledger
         if day := ledger.crowded_day():
             self._refuse(day, f"it shares a {self.settings.frequency} period with the one before")
-        for day, value, inputs in zip(ledger.days, ledger.values, ledger.inputs_from(0), strict=True):
+        for day, value, inputs in zip(ledger.days, ledger.values, ledger.inputs_in(0, len(ledger)), strict=True):
             try:
                 transformed(self.settings, value, inputs)
             except Rejection as rejection:

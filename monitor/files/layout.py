@@ -103,6 +103,8 @@ def _first_data_row(cells: list[list[Any]]) -> int:
     dated = [column for column, kind in zip(cells, kinds, strict=True) if kind == "date"]
     numeric = [column for column, kind in zip(cells, kinds, strict=True) if kind == "number"]
     if not dated and not numeric:
+        if len(cells[0]) == 1:
+            raise NoRows("the file holds a header and no data rows")
         raise InputError("found no column of numbers")
     guide = max(dated, key=lambda column: len(set(column))) if dated else numeric[0]
 

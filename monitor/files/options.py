@@ -27,14 +27,6 @@ class ReadOptions(BaseModel):
     resample: Frequency | None = Field(None, description="Reduce the series to this frequency.")
     resample_by: Literal["last", "mean"] = Field("last", description="What stands for a period when resampling.")
 
-    @classmethod
-    def take(cls, given: dict[str, Any]) -> Self:
-        """Remove the reader's options from `given`, which keeps the rest."""
-        try:
-            return cls(**{name: given.pop(name) for name in cls.model_fields if name in given})
-        except ValidationError as error:
-            raise SettingsError(explain(error)) from None
-
     @field_validator("column", mode="before")
     @classmethod
     def _one_or_many(cls, value: object) -> object:

@@ -46,6 +46,10 @@ def _guess_encoding(data: bytes, notes: list[str]) -> str:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if not data or _decodes(data, "utf-8"):
         return "utf-8"
+    mended = data.decode(errors="replace")
+    if len(mended) - len(mended.encode("ascii", "ignore")) > 10 * mended.count("\ufffd"):
+        line = mended.count("\n", 0, mended.index("\ufffd")) + 1
+        raise InputError(f"the file is UTF-8 except for a stray byte on line {line}: mend it, or pass --encoding")
     # Digits are the same in every code page, so only the other lines can tell them apart.
     sample = b"\n".join(islice((line for line in data.splitlines() if not line.isascii()), 200))
     for encoding in ("cp932", "gb18030", "cp949", "cp950", "cp1251"):

@@ -9,13 +9,13 @@ from pydantic import ValidationError
 from bubblewatch.core.errors import InputError, SettingsError
 from bubblewatch.core.models.interface import Fit, model_named
 from bubblewatch.core.settings import explain
+from bubblewatch.research.estimation import Fitted
 
 
 def as_fit(given: object) -> Fit:
     """From the path of a saved fit, or from what `bubblewatch.fit` returns."""
-    fit = getattr(given, "fit", given)
-    if isinstance(fit, Fit):
-        return fit
+    if isinstance(given, Fitted):
+        return given._fit()
     if not isinstance(given, (str, os.PathLike)):
         raise SettingsError("model must be the path of a saved fit: make one with `bubblewatch fit --save`")
     try:

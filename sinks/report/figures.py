@@ -21,7 +21,7 @@ from bubblewatch.sinks.track import Track
 
 _INK, _RED = "#1c2733", "#b3261e"
 _SHADES: dict[str, dict[str, Any]] = {
-    "up": {"facecolor": "#f5b777", "edgecolor": "#f5b777", "linewidth": 0.6},
+    "up": {"facecolor": "#f8c996", "edgecolor": "#f8c996", "linewidth": 0.6},
     "down": {"facecolor": "#e3eefa", "edgecolor": "#3f7cb8", "hatch": "////", "linewidth": 0.6},
 }
 _FORMATS = (".png", ".svg", ".pdf")

@@ -43,5 +43,5 @@ def render(template: str, **values: Any) -> str:
     return _pages.get_template(f"{template}.html").render(values)
 
 
-def report(tracks: list[Track]) -> str:
-    return render("report", tracks=tracks, axis=svg.Axis(tracks))
+def report(tracks: list[Track], title: str) -> str:
+    return render("report", tracks=tracks, title=title, axis=svg.Axis(tracks))

@@ -20,6 +20,7 @@ def _table(name: str, key: str | None, required: dict[str, Any], optional: dict[
 
 def upgrade() -> None:
     reading = {"bsadf": Double, "threshold": Double, "p_value": Double}
+    root = dict.fromkeys(("root_ls", "root", "root_low", "root_high", "doubling_time"), Double)
     counts = dict.fromkeys(("stored", "revised", "duplicate", "rejected"), BigInteger)
     _table(
         "series", "name",
@@ -36,7 +37,7 @@ def upgrade() -> None:
         "alerts", "series seq",
         {"id": Text, "series": Text, "seq": Integer, "kind": Text, "direction": Text, "time": Date, "started": Date,
          "peak": Date, "cause": Text, "statistic": Text, "value": Double, "message": Text, "raised_at": Double},
-        {"ended": Date, **reading, "measure": Text, "estimate": Double},
+        {"ended": Date, **reading, "measure": Text, "estimate": Double, **root},
     )  # fmt: skip
     _table(
         "revisions", None,

@@ -1,0 +1,1 @@
+"""Statistics of a finished sample. They look ahead, so the monitor never uses them."""

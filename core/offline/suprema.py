@@ -1,0 +1,62 @@
+"""ADF, SADF and GSADF, with their null distributions by simulation."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bubblewatch.core.compiled import Floats
+from bubblewatch.core.filters import prepared
+from bubblewatch.core.parallel import Progress, simulate_in_chunks
+from bubblewatch.core.sequence import in_range
+from bubblewatch.core.thresholds.simulation import forward_adfs, run_maxima
+from bubblewatch.core.thresholds.table import Key
+from bubblewatch.core.windows.kernels import kernels
+from bubblewatch.core.windows.state import Windows
+
+NAMES = ("adf", "sadf", "gsadf")
+_LEVELS = (0.90, 0.95, 0.99)
+# The distributions depend on little but the windows' share of the sample, once both are this long.
+_LONG_SAMPLE, _LONG_WINDOW = 2000, 100
+
+
+class Outcome(NamedTuple):
+    statistic: float
+    p_value: float
+    critical_values: dict[str, float]
+
+
+def outcome(statistic: float, null: Floats, alpha: float) -> Outcome:
+    null = np.nan_to_num(null, nan=-10.0)
+    p_value = math.nan if math.isnan(statistic) else float(1 + np.sum(null >= statistic)) / (1 + len(null))
+    levels = sorted({*_LEVELS, round(1 - alpha, 12)})
+    return Outcome(statistic, p_value, {f"{level:.12g}": float(np.quantile(null, level)) for level in levels})
+
+
+def sequences(key: Key, values: Floats) -> tuple[Floats, Floats]:
+    """The forward ADF and the statistic that `key` names, at each observation."""
+    windows = Windows(key.min_window, key.max_window, key.lags, key.lag_rule)
+    forward, best = windows.extend(prepared(key.statistic, in_range(values)))[:2]
+    return forward, forward if key.statistic == "forward" else best
+
+
+def suprema(key: Key, values: Floats) -> list[float]:
+    forward, best = sequences(key, values)
+    return [float(forward[-1]), float(np.fmax.reduce(forward)), float(np.fmax.reduce(best))]
+
+
+def null_suprema(key: Key, length: int, paths: int | None, seed: int, progress: Progress | None = None) -> Floats:
+    """A row of NAMES for each Gaussian random walk. By default there are 2,000, or fewer if they are costly."""
+    if (shrink := min(length / _LONG_SAMPLE, key.min_window / _LONG_WINDOW)) > 1:
+        windows = {"min_window": round(key.min_window / shrink), "max_window": key.max_window and round(key.max_window / shrink)}
+        key, length = key.model_copy(update=windows), round(length / shrink)
+    cost = length * min(length / 2, key.max_window or length) * kernels(key.lags, key.lag_rule).size
+    whole = key.model_copy(update={"run": length - key.min_window + 1})
+
+    def work(random: np.random.Generator, count: int) -> Floats:
+        walks = random.standard_normal((count, length)).cumsum(axis=1)
+        forward = forward_adfs(key, walks)
+        largest = run_maxima(whole, walks, np.array([key.min_window]))
+        return np.column_stack([forward[:, -1], np.fmax.reduce(forward, axis=1), largest])
+
+    return simulate_in_chunks(work, paths or min(2000, max(400, int(1.5e11 / cost))), seed, progress=progress)

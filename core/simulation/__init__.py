@@ -1,0 +1,1 @@
+"""Processes with known bubbles, and a detector's score on them."""

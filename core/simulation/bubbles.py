@@ -1,0 +1,100 @@
+"""Prices with bubbles. The defaults are those of the papers named."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from bubblewatch.core.compiled import Floats
+from bubblewatch.core.simulation.noise import Shape, require
+
+
+class Paths(NamedTuple):
+    prices: Floats  # a row for each path
+    explosive: NDArray[np.bool_]  # the true dates
+    columns: dict[str, Floats]  # the dividend and the bubble, where the process has them
+
+
+def psy(
+    shocks: Floats, bubbles: float = 1, start: float = 0.4, duration: float = 0.2, root: float = 0,
+    sigma: float = 6.79, level: float = 100,
+) -> Paths:  # fmt: skip
+    """A random walk with explosive spells, each collapsing to where it began (Shi and Phillips, 2.4.3).
+
+    `start` and `duration` are shares of the length T, or with several bubbles of each one's part of it.
+    A `root` of 0 stands for 1 + T^−0.6.
+    """
+    count, length = shocks.shape
+    require(bubbles == int(bubbles) and 1 <= bubbles <= length / 4, "a whole number of bubbles, at most length / 4")
+    require(start > 0 and duration > 0 and start + duration <= 1, "start and duration above 0, with a sum of at most 1")
+    part, explosive = length / bubbles, np.zeros(length, bool)
+    for k in range(int(bubbles)):
+        explosive[max(1, round((k + start) * part) - 1) : round((k + start + duration) * part)] = True
+    prices, origin = np.empty((count, length)), np.full(count, float(level))
+    last = origin
+    for t in range(length):
+        if t and explosive[t] != explosive[t - 1]:
+            last = origin = last if explosive[t] else origin
+        last = prices[:, t] = last * ((root or 1 + length**-0.6) if explosive[t] else 1) + sigma * shocks[:, t]
+    return Paths(prices, np.tile(explosive, (count, 1)), {})
+
+
+def evans(
+    random: Generator, shape: Shape, pi: float = 0.85, rate: float = 0.05, alpha: float = 1, zeta: float = 0.5,
+    tau: float = 0.05, scale: float = 20,
+) -> Paths:  # fmt: skip
+    """Evans (1991), as in Phillips, Wu and Yu's Table 4. The true dates are those with the bubble above `alpha`."""
+    require(0 < pi <= 1 and rate > 0 and 0 < zeta < (1 + rate) * alpha, "0 < pi ≤ 1, rate > 0, 0 < zeta < (1 + rate)·alpha")
+    survives, shocks = random.random(shape) < pi, _unit_lognormal(random, shape, tau)
+    bubble = np.full(shape, 0.5)
+    for t in range(1, shape[1]):
+        grown = (1 + rate) * bubble[:, t - 1]
+        bubble[:, t] = np.where(bubble[:, t - 1] <= alpha, grown, zeta + survives[:, t] * (grown - zeta) / pi) * shocks[:, t]
+    return _over_evans_fundamental(random, scale * bubble, rate, scale * alpha)
+
+
+def blanchard_watson(
+    random: Generator, shape: Shape, pi: float = 0.95, rate: float = 0.05, sigma: float = 2, visible: float = 20
+) -> Paths:
+    """Blanchard and Watson (1982): it survives each period with chance `pi`, and can be negative."""
+    require(0 < pi <= 1 and rate > 0, "0 < pi ≤ 1 and rate > 0")
+    growth, bubble = (random.random(shape) < pi) * (1 + rate) / pi, sigma * random.standard_normal(shape)
+    for t in range(1, shape[1]):
+        bubble[:, t] += growth[:, t] * bubble[:, t - 1]
+    return _over_evans_fundamental(random, bubble, rate, visible)
+
+
+def fukuta(
+    random: Generator, shape: Shape, pi1: float = 0.3, pi2: float = 0.6, alpha1: float = 0.345, alpha2: float = 0.605,
+    rate: float = 0.02, visible: float = 40,
+) -> Paths:  # fmt: skip
+    """Fukuta (1998): each period it grows fast, grows slowly or bursts in part."""
+    chances, shares = np.array([pi1, pi2, 1 - pi1 - pi2]), np.array([alpha1, alpha2, 1 - alpha1 - alpha2])
+    require(min(*chances, *shares, rate) > 0, "pi1 + pi2 and alpha1 + alpha2 below 1, and all above 0")
+    growth = random.choice((1 + rate) * shares / chances, shape, p=chances)
+    return _over_evans_fundamental(random, 20 * growth.cumprod(axis=1), 0.05, visible)
+
+
+def deflating(
+    random: Generator, shape: Shape, phi: float = 50, sigma2: float = 1.5, psi: float = 0.9804, iota2: float = 0.02,
+    pi: float = 0.87, alpha: float = 0.91, visible: float = 10,
+) -> Paths:  # fmt: skip
+    """Rotermann and Wilfling (2015, §4.1). They do not state the dividend's steps: here they are about 1%."""
+    require(0 < pi < 1 and 0 < alpha < 1 and min(psi, sigma2, iota2) > 0, "0 < pi, alpha < 1 and psi, sigma2, iota2 > 0")
+    growth = np.where(random.random(shape) < pi, alpha / pi, (1 - alpha) / (1 - pi)) / psi
+    bubble = 0.5 * (growth * _unit_lognormal(random, shape, iota2**0.5)).cumprod(axis=1)
+    dividend = np.exp(0.01 * random.standard_normal(shape).cumsum(axis=1))
+    prices = phi * dividend + bubble + sigma2**0.5 * random.standard_normal(shape)
+    return Paths(prices, bubble > visible, {"dividend": dividend, "bubble": bubble})
+
+
+def _unit_lognormal(random: Generator, shape: Shape, deviation: float) -> Floats:
+    return np.exp(deviation * random.standard_normal(shape) - deviation**2 / 2)
+
+
+def _over_evans_fundamental(random: Generator, bubble: Floats, rate: float, visible: float) -> Paths:
+    mean, variance = 0.0373, 0.1574
+    dividend = 1.3 + (mean + variance**0.5 * random.standard_normal(bubble.shape)).cumsum(axis=1)
+    fundamental = mean * (1 + rate) / rate**2 + dividend / rate
+    return Paths(fundamental + bubble, np.abs(bubble) > visible, {"dividend": dividend, "bubble": bubble})

@@ -1,0 +1,64 @@
+"""`sweep`: which episodes survive a change of settings?"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+from bubblewatch.backtest import replay_samples
+from bubblewatch.core.errors import SettingsError
+from bubblewatch.engine.plan import Treatment
+from bubblewatch.files.options import ReadOptions
+from bubblewatch.research.findings import Findings
+from bubblewatch.samples import Sample, checked, read_samples
+from bubblewatch.sinks.export import table
+
+_MOST = 500
+_FIXED = ("frequency", "divide_by", "fundamentals")
+
+
+def sweep(source: Any, grid: Mapping[str, Sequence[Any]], **options: Any) -> Findings:
+    """Replay under every combination in `grid`, such as `{"lags": [0, 1, 2]}`, and count who finds each episode.
+
+    Overlapping episodes of one direction count as one, from the earliest start to the latest end.
+    """
+    if fixed := [name for name in grid if name in _FIXED]:
+        raise SettingsError(f"{fixed[0]} changes what is read, and cannot be swept: replay once for each value")
+    if not 0 < math.prod(map(len, grid.values())) <= _MOST:
+        raise SettingsError(f"a sweep takes from 1 to {_MOST} combinations of settings")
+    combinations = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
+    common = {name: value for name, value in options.items() if name not in ReadOptions.model_fields}
+    series = []
+    for sample in read_samples(source, options | combinations[0]):
+        base = {"frequency": sample.treatment.settings.frequency} | common
+        treatments = [Treatment.of(base | combination, len(sample.observations)) for combination in combinations]
+        found = [(episode, i) for i, treatment in enumerate(treatments) for episode in _episodes(sample, treatment)]
+        series.append({"name": sample.name, "episodes": _merged(found, len(combinations))})
+    rows = [
+        {"series": one["name"], "direction": e["direction"], "start": e["start"], "end": e["end"] or "open",
+         "found by": f"{len(e['found_by'])} of {len(combinations)}"}
+        for one in series for e in one["episodes"]
+    ]  # fmt: skip
+    return Findings({"combinations": combinations, "series": series}, table(rows) if rows else "No episodes.")
+
+
+def _episodes(sample: Sample, treatment: Treatment) -> list[dict[str, Any]]:
+    everything = sorted([*sample.observations, *(observation for observation, _ in sample.rejected)], key=lambda o: o.day)
+    variant = checked(replace(sample, treatment=treatment, observations=[], rejected=[]), everything)
+    return replay_samples([variant]).to_dict()["series"][0]["episodes"] if variant.observations else []
+
+
+def _merged(found: list[tuple[dict[str, Any], int]], combinations: int) -> list[dict[str, Any]]:
+    merged: list[dict[str, Any]] = []
+    latest: dict[str, dict[str, Any]] = {}
+    for episode, index in sorted(found, key=lambda pair: pair[0]["start"]):
+        direction, start, end = episode["direction"], episode["start"], episode["end"]
+        group = latest.get(direction)
+        if group is None or (group["end"] is not None and group["end"] <= start):
+            group = latest[direction] = {"direction": direction, "start": start, "end": end, "found_by": []}
+            merged.append(group)
+        group["end"] = group["end"] and end and max(group["end"], end)
+        group["found_by"] = sorted({*group["found_by"], index})
+        group["share"] = len(group["found_by"]) / combinations
+    return merged

@@ -1,0 +1,62 @@
+"""Findings as a few lines for a terminal."""
+
+from typing import Any
+
+from bubblewatch.sinks.export import number, printable, table
+
+_EPISODE = ("direction", "start", "peak", "end", "doubling_time")
+
+
+def of_test(content: dict[str, Any]) -> str:
+    found = content["series"]
+    if len(found) == 1:
+        parts = _of_series(found[0])
+    else:
+        rows = [
+            {"series": s["name"], **{name: s[name]["statistic"] for name in ("adf", "sadf", "gsadf")},
+             "p_value": s["gsadf"]["p_value"], "explosive": "yes" if s["explosive"] else "no", "episodes": len(s["episodes"])}
+            for s in found
+        ]  # fmt: skip
+        parts = [table(rows)]
+    if panel := content.get("panel"):
+        span = f"{panel['readings'][0]['time']} to {panel['readings'][-1]['time']}"
+        parts.append(f"The panel, {span}:\n{table([_test_row('panel GSADF', panel['gsadf'])])}")
+    return "\n\n".join(parts)
+
+
+def _test_row(name: str, test: dict[str, Any]) -> dict[str, Any]:
+    levels = {f"{100 * float(level):g}%": value for level, value in test["critical_values"].items()}
+    return {"test": name, "statistic": f"{test['statistic']:9.4f}", "p_value": test["p_value"], **levels}
+
+
+def _of_series(series: dict[str, Any]) -> list[str]:
+    name, rows = printable(series["name"]), [_test_row(test.upper(), series[test]) for test in ("adf", "sadf", "gsadf")]
+    subject = f"What the fundamentals leave of {name}" if "ivx" in series else name
+    finding = "is explosive at some point" if series["explosive"] else "shows no significant explosiveness"
+    parts = [f"{subject} {finding} in its {series['observations']:,} observations (a full-sample test).", table(rows)]
+    if "ivx" in series:
+        parts.append(table([{"regressor": n, "IVX": f"{c:.6g}"} for n, c in series["ivx"]["coefficients"].items()]))
+    episodes = [{key: row[key] for key in _EPISODE} | {"end": row["end"] or "open", "root": _root(row)} for row in series["episodes"]]
+    lasting = f"of at least {series['min_duration']} observations"
+    parts.append(f"Episodes {lasting}:\n{table(episodes)}" if episodes else f"No episodes {lasting}.")
+    if "verdict" in series:
+        pair = [_test_row(name, series["price"]["gsadf"]), _test_row(series["fundamental"]["name"], series["fundamental"]["gsadf"])]
+        verdicts = f"Verdict: {series['verdict']}.\nBy Diba and Grossman's check, {series['diba_grossman']['verdict']}."
+        parts.append(f"GSADF of the price and of its fundamental:\n{table(pair)}\n{verdicts}")
+    return parts
+
+
+def _root(episode: dict[str, Any]) -> str:
+    interval = "" if episode["root_low"] is None else f" ({episode['root_low']:.3f} to {episode['root_high']:.3f})"
+    return "-" if episode["root"] is None else f"{episode['root']:.3f}{interval}"
+
+
+def of_fit(series: dict[str, Any]) -> str:
+    errors = series["standard_errors"]
+    rows = [
+        {"parameter": name, "estimate": f"{value:.5g}", "standard error": f"{errors[name]:.2g}" if name in errors else "-"}
+        for name, value in series["parameters"].items()
+    ]
+    figures = [f"{name} {number(v)}" for name, v in series["diagnostics"].items() if isinstance(v, float)]
+    lines = [f"{series['name']}: {series['verdict']}", *(f"Warning: {warning}" for warning in series["warnings"])]
+    return "\n".join(map(printable, lines)) + f"\n\n{table(rows)}\n\n" + "\n".join(figures)
