@@ -15,7 +15,21 @@ if TYPE_CHECKING:
     from bubblewatch.research.robustness import sweep
     from bubblewatch.result import Result
 
-__all__ = ["Detector", "InputError", "Reading", "Result", "SettingsError", "TooShortError", "bsadf", "evaluate", "fit", "replay", "simulate", "sweep", "test"]
+__all__ = [
+    "Detector",
+    "InputError",
+    "Reading",
+    "Result",
+    "SettingsError",
+    "TooShortError",
+    "bsadf",
+    "evaluate",
+    "fit",
+    "replay",
+    "simulate",
+    "sweep",
+    "test",
+]
 
 # Imported on first use, so that `bubblewatch --help` does not wait for numba.
 _HOMES = {

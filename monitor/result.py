@@ -88,7 +88,9 @@ class Result:
         if len(self._tracks) > 1:
             return export.table([track.overview_row() for track in self._tracks])
         track = self._tracks[0]
-        rows = [{name: row[name] for name in (*_COLUMNS["episodes"][:5], "doubling_time")} for row in track.episode_rows()]
+        rows = [
+            {name: row[name] for name in (*_COLUMNS["episodes"][:5], "doubling_time")} for row in track.episode_rows()
+        ]
         rows = [row | {"end": row["end"] or "open"} for row in rows]
         heading = f"Episodes (the last {_SHOWN} of {len(rows)}):" if len(rows) > _SHOWN else "Episodes:"
         return f"{track.state()}\n\n" + (f"{heading}\n{export.table(rows[-_SHOWN:])}" if rows else "No episodes.")

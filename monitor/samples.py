@@ -42,7 +42,9 @@ class Sample:
     def input(self, name: str) -> Floats:
         for _, day, _, inputs in self.observations:
             if not math.isfinite((inputs or {}).get(name, math.nan)):
-                raise InputError(f"the column {name!r} has no value for {self.spell(day)}: fill it, or pass --start or --end")
+                raise InputError(
+                    f"the column {name!r} has no value for {self.spell(day)}: fill it, or pass --start or --end"
+                )
         return np.array([(observation.inputs or {})[name] for observation in self.observations])
 
     def numbers(self) -> Floats:

@@ -16,7 +16,20 @@ if TYPE_CHECKING:
 
 Rows = Sequence[Mapping[str, Any]]
 _TIMES = {"time", "window_start", "started", "ended", "start", "peak", "end"}
-_NUMBERS = {"value", "bsadf", "threshold", "p_value", "adf", "peak_bsadf", "estimate", "root_ls", "root", "root_low", "root_high", "doubling_time"}
+_NUMBERS = {
+    "value",
+    "bsadf",
+    "threshold",
+    "p_value",
+    "adf",
+    "peak_bsadf",
+    "estimate",
+    "root_ls",
+    "root",
+    "root_low",
+    "root_high",
+    "doubling_time",
+}
 # Where a semicolon or a tab is the separator, a spreadsheet starts a new cell after one.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
 
@@ -90,7 +103,14 @@ def table(rows: Rows) -> str:
     columns = []
     for name in rows[0]:
         cells = [row[name] for row in rows]
-        texts = [f"{c:.2f}" if name in ("bsadf", "threshold") and isinstance(c, float) else number(c) if c is None or isinstance(c, float) else printable(str(c)) for c in (name, *cells)]
+        texts = [
+            f"{c:.2f}"
+            if name in ("bsadf", "threshold") and isinstance(c, float)
+            else number(c)
+            if c is None or isinstance(c, float)
+            else printable(str(c))
+            for c in (name, *cells)
+        ]
         align = str.rjust if any(isinstance(cell, (int, float)) for cell in cells) else str.ljust
         width = max(map(len, texts))
         columns.append([align(text, width) for text in texts])

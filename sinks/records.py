@@ -71,7 +71,11 @@ class Alert(NamedTuple):
         figures = "no reading"
         if self.bsadf is not None and self.threshold is not None:
             figures = f"{STATISTIC_NAMES[self.statistic]} {self.bsadf:.2f} against a threshold of {self.threshold:.2f}"
-        opinion = f", {self.measure.replace('_', ' ')} {self.estimate:.0%}" if self.measure and self.estimate is not None else ""
+        opinion = (
+            f", {self.measure.replace('_', ' ')} {self.estimate:.0%}"
+            if self.measure and self.estimate is not None
+            else ""
+        )
         return f"{what}: {figures} on {spell(self.time)}{opinion}."
 
     def as_json(self, spell: Callable[[int], object] = iso) -> dict[str, Any]:

@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, ClassVar, Literal, Protocol
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from bubblewatch.core import models
 from bubblewatch.core.compiled import Floats
-from bubblewatch.core.errors import SettingsError
+from bubblewatch.core.errors import InputError, SettingsError
 from bubblewatch.core.parallel import Progress
 
 
@@ -86,3 +87,12 @@ def model_named(name: object) -> Model:
     if not isinstance(name, str) or name not in catalogue():
         raise SettingsError(f"no model {name!r}: choose from {', '.join(catalogue())}")
     return catalogue()[name]
+
+
+def usual_change(values: Floats) -> float:
+    """A robust deviation of the changes: the unit in which models state their priors and starting values."""
+    changes = np.diff(values)
+    deviation = 1.4826 * float(np.median(np.abs(changes - np.median(changes))))
+    if not deviation > 1e-9 * np.abs(values).max():
+        raise InputError("half of the changes or more are equal, which leaves nothing to fit: try a lower frequency")
+    return deviation

@@ -12,7 +12,12 @@ from bubblewatch.core.errors import InputError
 
 def diba_grossman(price: Floats, fundamental: Floats, lags: int, alpha: float) -> dict[str, Any]:
     """Left-tailed p-values: a small one rejects a unit root, or rejects the absence of cointegration."""
-    series = {"price": price, "price_change": np.diff(price), "fundamental": fundamental, "fundamental_change": np.diff(fundamental)}
+    series = {
+        "price": price,
+        "price_change": np.diff(price),
+        "fundamental": fundamental,
+        "fundamental_change": np.diff(fundamental),
+    }
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -27,6 +32,10 @@ def diba_grossman(price: Floats, fundamental: Floats, lags: int, alpha: float) -
     elif rejects["price_change"] and rejects["cointegration"]:
         verdict = "no bubble: the price's changes are stationary, and it is cointegrated with its fundamental"
     else:
-        why = "it is not cointegrated with its fundamental" if rejects["price_change"] else "its changes are not stationary"
+        why = (
+            "it is not cointegrated with its fundamental"
+            if rejects["price_change"]
+            else "its changes are not stationary"
+        )
         verdict = f"a bubble in the price cannot be ruled out: {why}"
     return tests | {"verdict": verdict}

@@ -27,12 +27,18 @@ def bootstrap(key: Key, panel: Floats, paths: int, seed: int, progress: Progress
         changes = [signal.lfilter([1], [1, *-ar], shocks[dates])[_BURN_IN:] for ar, shocks in fits]
         return mean_sequence(key, np.cumsum(changes, axis=1))
 
-    return simulate_in_chunks(lambda random, count: np.array([one(random) for _ in range(count)]), paths, seed, progress=progress)
+    return simulate_in_chunks(
+        lambda random, count: np.array([one(random) for _ in range(count)]), paths, seed, progress=progress
+    )
 
 
 def _autoregression(changes: Floats, lags: int) -> tuple[Floats, Floats]:
     """The coefficients, and the residuals with the intercept left in."""
-    past = np.array([changes[lags - j : len(changes) - j] for j in range(1, lags + 1)]).reshape(lags, len(changes) - lags).T
+    past = (
+        np.array([changes[lags - j : len(changes) - j] for j in range(1, lags + 1)])
+        .reshape(lags, len(changes) - lags)
+        .T
+    )
     ar = np.linalg.lstsq(past - past.mean(axis=0), changes[lags:])[0]
     # An explosive sample can make the changes themselves explosive, and the null must not inherit that.
     largest = np.abs(np.roots([1, *-ar])).max(initial=0)

@@ -48,7 +48,10 @@ def suprema(key: Key, values: Floats) -> list[float]:
 def null_suprema(key: Key, length: int, paths: int | None, seed: int, progress: Progress | None = None) -> Floats:
     """A row of NAMES for each Gaussian random walk. By default there are 2,000, or fewer if they are costly."""
     if (shrink := min(length / _LONG_SAMPLE, key.min_window / _LONG_WINDOW)) > 1:
-        windows = {"min_window": round(key.min_window / shrink), "max_window": key.max_window and round(key.max_window / shrink)}
+        windows = {
+            "min_window": round(key.min_window / shrink),
+            "max_window": key.max_window and round(key.max_window / shrink),
+        }
         key, length = key.model_copy(update=windows), round(length / shrink)
     cost = length * min(length / 2, key.max_window or length) * kernels(key.lags, key.lag_rule).size
     whole = key.model_copy(update={"run": length - key.min_window + 1})

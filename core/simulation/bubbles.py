@@ -45,12 +45,16 @@ def evans(
     tau: float = 0.05, scale: float = 20,
 ) -> Paths:  # fmt: skip
     """Evans (1991), as in Phillips, Wu and Yu's Table 4. The true dates are those with the bubble above `alpha`."""
-    require(0 < pi <= 1 and rate > 0 and 0 < zeta < (1 + rate) * alpha, "0 < pi ≤ 1, rate > 0, 0 < zeta < (1 + rate)·alpha")
+    require(
+        0 < pi <= 1 and rate > 0 and 0 < zeta < (1 + rate) * alpha, "0 < pi ≤ 1, rate > 0, 0 < zeta < (1 + rate)·alpha"
+    )
     survives, shocks = random.random(shape) < pi, _unit_lognormal(random, shape, tau)
     bubble = np.full(shape, 0.5)
     for t in range(1, shape[1]):
         grown = (1 + rate) * bubble[:, t - 1]
-        bubble[:, t] = np.where(bubble[:, t - 1] <= alpha, grown, zeta + survives[:, t] * (grown - zeta) / pi) * shocks[:, t]
+        bubble[:, t] = (
+            np.where(bubble[:, t - 1] <= alpha, grown, zeta + survives[:, t] * (grown - zeta) / pi) * shocks[:, t]
+        )
     return _over_evans_fundamental(random, scale * bubble, rate, scale * alpha)
 
 
@@ -81,7 +85,9 @@ def deflating(
     pi: float = 0.87, alpha: float = 0.91, visible: float = 10,
 ) -> Paths:  # fmt: skip
     """Rotermann and Wilfling (2015, §4.1). They do not state the dividend's steps: here they are about 1%."""
-    require(0 < pi < 1 and 0 < alpha < 1 and min(psi, sigma2, iota2) > 0, "0 < pi, alpha < 1 and psi, sigma2, iota2 > 0")
+    require(
+        0 < pi < 1 and 0 < alpha < 1 and min(psi, sigma2, iota2) > 0, "0 < pi, alpha < 1 and psi, sigma2, iota2 > 0"
+    )
     growth = np.where(random.random(shape) < pi, alpha / pi, (1 - alpha) / (1 - pi)) / psi
     bubble = 0.5 * (growth * _unit_lognormal(random, shape, iota2**0.5)).cumprod(axis=1)
     dividend = np.exp(0.01 * random.standard_normal(shape).cumsum(axis=1))

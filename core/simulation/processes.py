@@ -41,7 +41,9 @@ def defaults(function: Callable[..., Any]) -> dict[str, float]:
 class Process:
     """A random walk is one of the log price. A bubble is in levels, as in its paper; `psy` takes any `shocks`."""
 
-    def __init__(self, name: str, parameters: Mapping[str, Any], shocks: str | Callable[..., Floats] | None = None) -> None:
+    def __init__(
+        self, name: str, parameters: Mapping[str, Any], shocks: str | Callable[..., Floats] | None = None
+    ) -> None:
         self.name = name = _ALIASES.get(name, name)
         if name not in NOISES | BUBBLES:
             raise SettingsError(f"no process {name!r}: choose from {', '.join(NOISES | BUBBLES)}")
@@ -62,17 +64,23 @@ class Process:
         shape = (count, length)
         with np.errstate(all="ignore"):
             if self.name in NOISES:
-                paths = Paths(100 * np.exp(_STEP * self._noise(random, shape).cumsum(axis=1)), np.zeros(shape, bool), {})
+                paths = Paths(
+                    100 * np.exp(_STEP * self._noise(random, shape).cumsum(axis=1)), np.zeros(shape, bool), {}
+                )
             else:
                 paths = self._bubble(self._noise(random, shape)) if self.name == "psy" else self._bubble(random, shape)
-        noise.require(bool(np.all(np.abs(paths.prices) < 1e60)), "a shorter length or slower growth: its prices overflow")
+        noise.require(
+            bool(np.all(np.abs(paths.prices) < 1e60)), "a shorter length or slower growth: its prices overflow"
+        )
         return paths  # type: ignore[return-value]
 
 
 def _filled(process: str, known: dict[str, float], given: Mapping[str, Any]) -> dict[str, float]:
     for name, value in given.items():
         if name not in known:
-            raise SettingsError(f"the process {process!r} has no parameter {name!r}; it has {', '.join(known) or 'none'}")
+            raise SettingsError(
+                f"the process {process!r} has no parameter {name!r}; it has {', '.join(known) or 'none'}"
+            )
         try:
             known[name] = float(value)
         except (TypeError, ValueError):

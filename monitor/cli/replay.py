@@ -7,7 +7,17 @@ from typing import Any
 
 import click
 
-from bubblewatch.cli.flags import OUTPUT, check_outputs, given, json_flag, pairs, print_json, reader_flags, settings_flags, show
+from bubblewatch.cli.flags import (
+    OUTPUT,
+    check_outputs,
+    given,
+    json_flag,
+    pairs,
+    print_json,
+    reader_flags,
+    settings_flags,
+    show,
+)
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +30,9 @@ log = logging.getLogger(__name__)
 @click.option("--episodes-csv", type=OUTPUT, help="Write the episodes as CSV.")
 @click.option("--db", metavar="URL", help="Store the results in this database.")
 @click.option("--model", metavar="FILE", help="Run a saved fit beside the detector.")
-@click.option("--sweep", multiple=True, metavar="NAME=A,B", help="Show which episodes survive these values. Repeatable.")
+@click.option(
+    "--sweep", multiple=True, metavar="NAME=A,B", help="Show which episodes survive these values. Repeatable."
+)
 @json_flag
 @reader_flags
 @settings_flags

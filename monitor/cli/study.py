@@ -7,7 +7,17 @@ from typing import Any
 
 import click
 
-from bubblewatch.cli.flags import OUTPUT, flags_of, given, json_flag, pairs, print_json, reader_flags, settings_flags, show
+from bubblewatch.cli.flags import (
+    OUTPUT,
+    flags_of,
+    given,
+    json_flag,
+    pairs,
+    print_json,
+    reader_flags,
+    settings_flags,
+    show,
+)
 from bubblewatch.core.settings import DEFAULTS
 from bubblewatch.core.simulation.processes import BUBBLES, NOISES, defaults
 from bubblewatch.research import experiments, explosiveness

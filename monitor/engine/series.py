@@ -115,7 +115,9 @@ class Series:
         ledger, settings = self.ledger, self.settings
         end = bisect_right(ledger.days, episode.peak)
         begin = 0 if settings.fundamentals else max(0, end - episode.peak_window)
-        numbers = Preparer(settings).extend(ledger.values[begin:end], ledger.inputs_in(begin, end) if settings.inputs else ())
+        numbers = Preparer(settings).extend(
+            ledger.values[begin:end], ledger.inputs_in(begin, end) if settings.inputs else ()
+        )
         return estimate_root(np.array(numbers[-episode.peak_window :]))
 
     def _rework(self, first: int, changes: Changes) -> None:

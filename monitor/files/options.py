@@ -1,12 +1,11 @@
 """What a user can say about a file. Python arguments, flags and the `[files]` section derive from this model."""
 
 from datetime import date
-from typing import Any, Literal, Self
+from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from bubblewatch.core.errors import SettingsError
-from bubblewatch.core.settings import Frequency, explain
+from bubblewatch.core.settings import Frequency
 
 
 class ReadOptions(BaseModel):

@@ -59,7 +59,9 @@ def fit(source: Any, model: str, **options: Any) -> Fitted:
     chosen = model_named(model)
     own = take(chosen.options, options)
     if unknown := [name for name in options if name not in (*ReadOptions.model_fields, "frequency")]:
-        raise SettingsError(f"the model {model!r} has no option {unknown[0]!r}; it has {', '.join(chosen.options.model_fields)}")
+        raise SettingsError(
+            f"the model {model!r} has no option {unknown[0]!r}; it has {', '.join(chosen.options.model_fields)}"
+        )
     estimates = []
     for sample in read_samples(source, options | {"transform": "level", "min_window": 6}, own.inputs):
         if len(sample.observations) < _LEAST:
@@ -77,4 +79,9 @@ def _described(sample: Sample, estimate: Estimate) -> dict[str, Any]:
         for i, o in enumerate(sample.observations)
     ]
     parts = ("verdict", "warnings", "parameters", "standard_errors", "diagnostics")
-    return {"name": sample.name, "model": estimate.fit.model, **{p: getattr(estimate, p) for p in parts}, "readings": readings}
+    return {
+        "name": sample.name,
+        "model": estimate.fit.model,
+        **{p: getattr(estimate, p) for p in parts},
+        "readings": readings,
+    }

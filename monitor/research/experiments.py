@@ -72,7 +72,9 @@ def _days_before_2020(length: int, frequency: str) -> list[str]:
     try:
         return [iso(first_day(period, frequency)) for period in range(last - length + 1, last + 1)]
     except ValueError:
-        raise SettingsError(f"{length:,} {frequency} observations do not fit the calendar: raise the frequency") from None
+        raise SettingsError(
+            f"{length:,} {frequency} observations do not fit the calendar: raise the frequency"
+        ) from None
 
 
 def evaluate(
@@ -106,7 +108,10 @@ def evaluate(
         figures = score(curve, made, length, paths, own.seed, progress)
     name = made.name if returns is None else f"{made.name} on resampled returns".removeprefix("gaussian on ")
     about = {"process": name, "parameters": made.parameters, "length": length, "paths": paths, "seed": own.seed}
-    rows = [{"figure": n, "value": f"{f.value:7.3f}", "error": f"±{f.standard_error:.3f}", "of": FIGURES[n]} for n, f in figures.items()]
+    rows = [
+        {"figure": n, "value": f"{f.value:7.3f}", "error": f"±{f.standard_error:.3f}", "of": FIGURES[n]}
+        for n, f in figures.items()
+    ]
     return Findings(
         about | {"settings": settings.model_dump(mode="json")} | {n: figure._asdict() for n, figure in figures.items()},
         f"{name}: {paths:,} paths of {length:,} observations\n\n{table(rows)}",

@@ -97,7 +97,9 @@ class _Study:
 
     def _tests(self, values: Floats) -> dict[str, Any]:
         alpha, found = self.settings.series_alpha, suprema.suprema(Key.of(self.settings), values)
-        tests = {name: suprema.outcome(found[i], self._null[:, i], alpha)._asdict() for i, name in enumerate(suprema.NAMES)}
+        tests = {
+            name: suprema.outcome(found[i], self._null[:, i], alpha)._asdict() for i, name in enumerate(suprema.NAMES)
+        }
         return tests | {"explosive": tests["gsadf"]["p_value"] <= alpha}
 
     def _described(self, episode: Episode) -> dict[str, Any]:
@@ -145,7 +147,9 @@ def _panel(studies: list[_Study], options: SampleOptions) -> dict[str, Any]:
     by_period = [dict(zip(map(period, study.days), study.numbers, strict=True)) for study in studies]
     days = [day for day in studies[0].days if all(period(day) in one for one in by_period)]
     if len(days) < settings.min_window:
-        raise TooShortError(f"the series share {len(days)} dates, but min_window is {settings.min_window}: drop the shortest")
+        raise TooShortError(
+            f"the series share {len(days)} dates, but min_window is {settings.min_window}: drop the shortest"
+        )
     key, values = Key.of(settings), np.array([[one[period(day)] for day in days] for one in by_period])
     with progress_bar("Bootstrapping the panel") as progress:
         null = panel.bootstrap(key, values, options.paths or 500, options.seed, progress)

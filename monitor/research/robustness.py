@@ -44,7 +44,9 @@ def sweep(source: Any, grid: Mapping[str, Sequence[Any]], **options: Any) -> Fin
 
 
 def _episodes(sample: Sample, treatment: Treatment) -> list[dict[str, Any]]:
-    everything = sorted([*sample.observations, *(observation for observation, _ in sample.rejected)], key=lambda o: o.day)
+    everything = sorted(
+        [*sample.observations, *(observation for observation, _ in sample.rejected)], key=lambda o: o.day
+    )
     variant = checked(replace(sample, treatment=treatment, observations=[], rejected=[]), everything)
     return replay_samples([variant]).to_dict()["series"][0]["episodes"] if variant.observations else []
 

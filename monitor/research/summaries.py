@@ -36,11 +36,17 @@ def _of_series(series: dict[str, Any]) -> list[str]:
     parts = [f"{subject} {finding} in its {series['observations']:,} observations (a full-sample test).", table(rows)]
     if "ivx" in series:
         parts.append(table([{"regressor": n, "IVX": f"{c:.6g}"} for n, c in series["ivx"]["coefficients"].items()]))
-    episodes = [{key: row[key] for key in _EPISODE} | {"end": row["end"] or "open", "root": _root(row)} for row in series["episodes"]]
+    episodes = [
+        {key: row[key] for key in _EPISODE} | {"end": row["end"] or "open", "root": _root(row)}
+        for row in series["episodes"]
+    ]
     lasting = f"of at least {series['min_duration']} observations"
     parts.append(f"Episodes {lasting}:\n{table(episodes)}" if episodes else f"No episodes {lasting}.")
     if "verdict" in series:
-        pair = [_test_row(name, series["price"]["gsadf"]), _test_row(series["fundamental"]["name"], series["fundamental"]["gsadf"])]
+        pair = [
+            _test_row(name, series["price"]["gsadf"]),
+            _test_row(series["fundamental"]["name"], series["fundamental"]["gsadf"]),
+        ]
         verdicts = f"Verdict: {series['verdict']}.\nBy Diba and Grossman's check, {series['diba_grossman']['verdict']}."
         parts.append(f"GSADF of the price and of its fundamental:\n{table(pair)}\n{verdicts}")
     return parts
@@ -54,7 +60,11 @@ def _root(episode: dict[str, Any]) -> str:
 def of_fit(series: dict[str, Any]) -> str:
     errors = series["standard_errors"]
     rows = [
-        {"parameter": name, "estimate": f"{value:.5g}", "standard error": f"{errors[name]:.2g}" if name in errors else "-"}
+        {
+            "parameter": name,
+            "estimate": f"{value:.5g}",
+            "standard error": f"{errors[name]:.2g}" if name in errors else "-",
+        }
         for name, value in series["parameters"].items()
     ]
     figures = [f"{name} {number(v)}" for name, v in series["diagnostics"].items() if isinstance(v, float)]

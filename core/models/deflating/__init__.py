@@ -1,0 +1,6 @@
+"""Rotermann and Wilfling (2015): P = φ·D + B + noise, where the bubble B either grows or deflates at each step."""
+
+from bubblewatch.core.models.deflating.model import DeflatingFit, DeflatingOptions, estimate
+from bubblewatch.core.models.interface import Model
+
+MODELS = {"deflating": Model(DeflatingOptions, DeflatingFit, estimate)}

@@ -1,0 +1,135 @@
+"""The deflating bubble behind the models' interface."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from bubblewatch.core.compiled import Floats
+from bubblewatch.core.errors import InputError
+from bubblewatch.core.models.deflating import diagnostics
+from bubblewatch.core.models.deflating.dynamics import Theta
+from bubblewatch.core.models.deflating.em import ANCHOR_SPREAD, Problem, Smoothed
+from bubblewatch.core.models.deflating.filters import BubbleFilter, Method
+from bubblewatch.core.models.interface import Estimate, Fit, Options, usual_change
+from bubblewatch.core.parallel import Progress
+
+# π, growth, deflation and ι²: frequent mild deflations, and rare deep ones.
+_STARTS = ((0.85, 0.05, -0.25, 0.02), (0.98, 0.02, -0.6, 0.01))
+_EM_STEPS = {"grid": 12, "guided": 40, "bootstrap": 40}
+_IDENTIFIED = 8  # times the noise: a bubble that never passes this says little of how it moves
+
+
+class DeflatingOptions(Options):
+    dividend: str = Field("dividend", description="deflating: the column of dividends.")
+    phi: float | None = Field(None, gt=0, description="deflating: fix the fundamental's multiple of the dividend.")
+    filter: Method = Field("grid", description="deflating: an exact grid, or a particle filter.")
+    particles: int = Field(200, ge=20, le=20_000, description="Particles in a particle filter.")
+    seed: int = Field(0, ge=0, description="Seeds whatever is random.")
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return (self.dividend,)
+
+
+class DeflatingFit(Fit):
+    measure: ClassVar[str] = "bubble_share"
+
+    model: Literal["deflating"] = "deflating"
+    dividend: str
+    phi: float = Field(gt=0)
+    sigma2: float = Field(gt=0)
+    psi: float = Field(gt=0)
+    iota2: float = Field(gt=0)
+    pi: float = Field(gt=0, lt=1)
+    alpha: float = Field(gt=0, lt=1)
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return (self.dividend,)
+
+    def filter(self) -> "_Share":
+        return _Share(self.dividend, Theta.of(self.phi, self.sigma2, self.psi, self.iota2, self.pi, self.alpha))
+
+
+class _Share:
+    def __init__(self, dividend: str, theta: Theta) -> None:
+        self._dividend, self._filter = dividend, BubbleFilter(theta)
+        self._limit = 1e9 * math.sqrt(theta.sigma2) / max(1.0, theta.phi)
+
+    def update(self, value: float, inputs: Mapping[str, float]) -> float:
+        if self._dividend not in inputs:
+            raise InputError(f"the input {self._dividend!r} is missing")
+        if not (0 < value < self._limit and abs(inputs[self._dividend]) < self._limit):
+            raise InputError("the price is not positive, or it or the dividend is far outside the fitted range")
+        cloud = self._filter.step(value, inputs[self._dividend])
+        return min(1.0, float(cloud.weights @ np.exp(cloud.points)) / value)
+
+
+def estimate(values: Floats, inputs: Mapping[str, Floats], options: DeflatingOptions, progress: Progress) -> Estimate:
+    dividends, scale, steps = inputs[options.dividend], usual_change(values), itertools.count(1)
+    if values.min() <= 0 or dividends.min() < 0 or not dividends.any():
+        raise InputError("the deflating model needs positive prices, and dividends that are not negative")
+    anchor = options.phi or float(np.quantile(values[dividends > 0] / dividends[dividends > 0], 0.1))
+    problem = Problem(
+        values / scale, dividends / scale, anchor, options.phi is not None,
+        lambda theta: BubbleFilter(theta, options.filter, options.particles, options.seed),
+        lambda: progress(done := next(steps), max(done, 90)),
+    )  # fmt: skip
+    tried = [problem.em(Theta(anchor, 0.5, *start), _EM_STEPS[options.filter]) for start in _STARTS]
+    polished = [problem.polish(one.theta) if options.filter == "grid" else (one, True) for one in tried]
+    found, converged = max(polished, key=lambda pair: problem.objective(pair[0]))
+    if found.theta.deflation > found.theta.growth:  # the labels are arbitrary
+        theta = found.theta
+        found = problem.smooth(theta._replace(pi=1 - theta.pi, growth=theta.deflation, deflation=theta.growth))
+
+    parameters, errors = found.theta.published(), problem.standard_errors(found)
+    for figures in (parameters, errors):
+        figures["sigma2"] *= scale**2
+    parameters["phi"] = options.phi or parameters["phi"]
+    excesses = problem.prices - found.theta.phi * problem.dividends
+    checks = diagnostics.uniformity(diagnostics.transforms(found.theta, found.clouds, excesses), options.seed)
+    columns = {
+        name + suffix: row
+        for name, weights in (("bubble_share", [c.weights for c in found.clouds]), ("smoothed_share", found.weights))
+        for suffix, row in zip(
+            ("", "_low", "_high"), diagnostics.shares(found.clouds, weights, problem.prices), strict=True
+        )
+    }
+    mean, low, high = (columns[f"bubble_share{suffix}"][-1] for suffix in ("", "_low", "_high"))
+    return Estimate(
+        DeflatingFit(dividend=options.dividend, **{n: v for n, v in parameters.items() if n in DeflatingFit.model_fields}),  # type: ignore[arg-type]
+        f"{mean:.0%} of the latest price is bubble ({low:.0%} to {high:.0%}, given the parameters), "
+        f"if the fundamental price is {parameters['phi']:.4g} times the dividend.",
+        parameters, errors, {"log_likelihood": found.log_likelihood - len(values) * math.log(scale), **checks}, columns,
+        _warnings(problem, found, checks, converged),
+    )  # fmt: skip
+
+
+def _warnings(problem: Problem, found: Smoothed, checks: dict[str, float], converged: bool) -> list[str]:
+    theta, parameters = found.theta, found.theta.published()
+    pulled = abs(math.log(theta.phi / problem.anchor)) > 2 * ANCHOR_SPREAD
+    loose = not problem.fixed and problem.standard_errors(found)["phi"] > 0.5 * ANCHOR_SPREAD * theta.phi
+    conditions = {
+        "the bubble never stands clear of the noise, so the data cannot identify psi, iota2, pi and alpha": (
+            found.bubble.max() < _IDENTIFIED * math.sqrt(theta.sigma2)
+        ),
+        "the data cannot identify phi, which rests on its anchor (the 10th percentile of price ÷ dividend); "
+        "the bubble share depends on it, so try several values of phi": pulled or loose,
+        "the sample holds hardly any deflation, so pi and the deflation rate are unreliable": found.moments[
+            :, 1, 0
+        ].sum()
+        < 2,
+        "the estimates break the model's conditions (psi below 1, and a regime that deflates)": (
+            parameters["psi"] >= 1 or parameters["deflation_rate"] >= 0
+        ),
+        "the model's forecasts do not match the data (Anderson-Darling p below 0.01)": checks[
+            "anderson_darling_p_value"
+        ]
+        < 0.01,
+        "the optimiser stopped before it converged": not converged,
+    }
+    return [warning for warning, holds in conditions.items() if holds]

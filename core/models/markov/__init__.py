@@ -1,0 +1,12 @@
+"""Check's (2014) Bayesian Markov-switching ADF: Δp = φ·p₋₁ + μ + lags + noise, with φ > 0 in regime 0."""
+
+from functools import partial
+
+from bubblewatch.core.models.interface import Model
+from bubblewatch.core.models.markov.live import MarkovFit
+from bubblewatch.core.models.markov.model import MarkovOptions, estimate
+
+MODELS = {
+    name: Model(MarkovOptions, MarkovFit, partial(estimate, varying=name != "markov"))
+    for name in ("markov", "markov-tvp")
+}
