@@ -73,6 +73,7 @@ def services(tmp_path):
     started = Services(tmp_path)
     yield started
     started.close()
+    print(started.logs())  # shown if the test failed
 
 
 @pytest.fixture

@@ -45,7 +45,9 @@ def suprema(key: Key, values: Floats) -> list[float]:
     return [float(forward[-1]), float(np.fmax.reduce(forward)), float(np.fmax.reduce(best))]
 
 
-def null_suprema(key: Key, length: int, paths: int | None, seed: int, progress: Progress | None = None) -> Floats:
+def null_suprema(
+    key: Key, length: int, paths: int | None, seed: int, progress: Progress | None = None, threads: int | None = None
+) -> Floats:
     """A row of NAMES for each Gaussian random walk. By default there are 2,000, or fewer if they are costly."""
     if (shrink := min(length / _LONG_SAMPLE, key.min_window / _LONG_WINDOW)) > 1:
         windows = {
@@ -62,4 +64,4 @@ def null_suprema(key: Key, length: int, paths: int | None, seed: int, progress: 
         largest = run_maxima(whole, walks, np.array([key.min_window]))
         return np.column_stack([forward[:, -1], np.fmax.reduce(forward, axis=1), largest])
 
-    return simulate_in_chunks(work, paths or min(2000, max(400, int(1.5e11 / cost))), seed, progress=progress)
+    return simulate_in_chunks(work, paths or min(2000, max(400, int(1.5e11 / cost))), seed, threads, progress)

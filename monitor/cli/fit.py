@@ -16,7 +16,7 @@ from bubblewatch.sinks.export import file_name
 
 def _model_flags(command: Callable[..., None]) -> Callable[..., None]:
     seen: set[str] = set()
-    for model in reversed(catalogue().values()):
+    for model in catalogue().values():
         command = flags_of(model.options, leave=seen)(command)
         seen |= set(model.options.model_fields)
     return command

@@ -145,4 +145,6 @@ class Services:
     def close(self):
         for service in self._started:
             service.kill()
-            print(service.log[-4000:])  # shown if the test failed
+
+    def logs(self):
+        return "\n".join(service.log[-4000:] for service in self._started)

@@ -12,9 +12,10 @@ from bubblewatch.core.models.deflating.dynamics import Theta, step_back
 from bubblewatch.core.models.deflating.filters import BubbleFilter, Cloud
 
 ANCHOR_SPREAD = 0.05  # of log φ about its anchor
+ANCHOR_REACH = 3 * ANCHOR_SPREAD  # below it; on real prices the likelihood pulls harder than any prior holds
 _NEWEY_WEST_LAGS = 15
-# For log φ, log σ², logit π, growth, deflation and log ι², with prices in units of their usual change.
-_BOUNDS = np.array([(-40, 40), (-9, 12), (-3, 9), (-1, 1), (-4, 0.5), (-9, 0.5)], dtype=float)
+# For log σ², logit π, growth, deflation and log ι², with prices in units of their usual change.
+_BOUNDS = ((-9, 12), (-3, 9), (-1, 1), (-4, 0.5), (-9, 0.5))
 
 
 class Smoothed(NamedTuple):
@@ -39,6 +40,7 @@ class Problem:
     ) -> None:  # fmt: skip
         self.prices, self.dividends, self.anchor, self.fixed = prices, dividends, anchor, fixed
         self._new_filter, self._tick = new_filter, tick
+        self._bounds = np.array([(math.log(anchor) - ANCHOR_REACH, math.log(anchor) + 1), *_BOUNDS])
 
     def smooth(self, theta: Theta) -> Smoothed:
         """The reweighting smoother of Hürzeler and Künsch, which serves a grid as well as particles."""
@@ -74,7 +76,7 @@ class Problem:
         iota2 = (seconds - means * firsts).sum() / chances.sum()
         return _theta(
             np.clip(
-                _free(Theta(phi, sigma2, chances[0] / chances.sum(), means[0], means[1], max(iota2, 1e-9))), *_BOUNDS.T
+                _free(Theta(phi, sigma2, chances[0] / chances.sum(), means[0], means[1], max(iota2, 1e-9))), *self._bounds.T
             )
         )
 
@@ -97,8 +99,8 @@ class Problem:
             gradient[0] -= math.log(found.theta.phi / self.anchor) / ANCHOR_SPREAD**2
             return -self.objective(found), -gradient * units
 
-        bounds = (_BOUNDS - start[:, None]) / units[:, None]
-        bounds[0] *= not self.fixed
+        bounds = (self._bounds - start[:, None]) / units[:, None]
+        bounds[0] = 0 if self.fixed else bounds[0]
         best = optimize.minimize(
             loss, np.zeros(6), jac=True, bounds=bounds, options={"maxfun": 120, "gtol": 5e-3, "ftol": 1e-8}
         )
@@ -121,9 +123,11 @@ class Problem:
         """From the scores' Newey-West variance, carried to the paper's parameters by the delta method."""
         scores, free = self.scores(found), slice(self.fixed, 6)
         information = scores.T @ scores
-        for lag in range(1, _NEWEY_WEST_LAGS + 1):
+        for lag in range(1, ANCHOR_REACH = 3 * ANCHOR_SPREAD  # below it; on real prices the likelihood pulls harder than any prior holds
+_NEWEY_WEST_LAGS + 1):
             products = scores[:-lag].T @ scores[lag:]
-            information += (1 - lag / (_NEWEY_WEST_LAGS + 1)) * (products + products.T)
+            information += (1 - lag / (ANCHOR_REACH = 3 * ANCHOR_SPREAD  # below it; on real prices the likelihood pulls harder than any prior holds
+_NEWEY_WEST_LAGS + 1)) * (products + products.T)
         information[0, 0] += ANCHOR_SPREAD**-2
         names = list(found.theta.published())
         slopes = optimize.approx_fprime(_free(found.theta), lambda z: np.array([*_theta(z).published().values()]))[

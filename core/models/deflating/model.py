@@ -20,6 +20,7 @@ from bubblewatch.core.parallel import Progress
 # π, growth, deflation and ι²: frequent mild deflations, and rare deep ones.
 _STARTS = ((0.85, 0.05, -0.25, 0.02), (0.98, 0.02, -0.6, 0.01))
 _EM_STEPS = {"grid": 12, "guided": 40, "bootstrap": 40}
+_HOPELESS = 8  # log-likelihood behind the best start
 _IDENTIFIED = 8  # times the noise: a bubble that never passes this says little of how it moves
 
 
@@ -27,7 +28,7 @@ class DeflatingOptions(Options):
     dividend: str = Field("dividend", description="deflating: the column of dividends.")
     phi: float | None = Field(None, gt=0, description="deflating: fix the fundamental's multiple of the dividend.")
     filter: Method = Field("grid", description="deflating: an exact grid, or a particle filter.")
-    particles: int = Field(200, ge=20, le=20_000, description="Particles in a particle filter.")
+    particles: int = Field(200, ge=20, le=20_000, description="Particles in a filter; for markov, 50 unless given.")
     seed: int = Field(0, ge=0, description="Seeds whatever is random.")
 
     @property
@@ -80,6 +81,7 @@ def estimate(values: Floats, inputs: Mapping[str, Floats], options: DeflatingOpt
         lambda: progress(done := next(steps), max(done, 90)),
     )  # fmt: skip
     tried = [problem.em(Theta(anchor, 0.5, *start), _EM_STEPS[options.filter]) for start in _STARTS]
+    tried = [one for one in tried if problem.objective(one) > max(map(problem.objective, tried)) - _HOPELESS]
     polished = [problem.polish(one.theta) if options.filter == "grid" else (one, True) for one in tried]
     found, converged = max(polished, key=lambda pair: problem.objective(pair[0]))
     if found.theta.deflation > found.theta.growth:  # the labels are arbitrary

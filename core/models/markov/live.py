@@ -11,6 +11,8 @@ from pydantic import Field, model_validator
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.models.interface import Fit
 from bubblewatch.core.models.markov.kalman import first_beliefs, observe
+from bubblewatch.core.preparation import transformed
+from bubblewatch.core.settings import Settings
 
 
 class MarkovFit(Fit):
@@ -20,6 +22,7 @@ class MarkovFit(Fit):
 
     model: Literal["markov", "markov-tvp"]
     transform: Literal["log", "level"]
+    divide_by: str | None
     origin: float
     scale: float = Field(gt=0)
     coefficients: tuple[list[float], list[float]]  # by regime: φ, μ, lags
@@ -34,6 +37,10 @@ class MarkovFit(Fit):
             raise ValueError("the coefficients, steps and chances of staying do not fit together")
         return self
 
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return (self.divide_by,) if self.divide_by else ()
+
     def filter(self) -> "_Regime":
         return _Regime(self)
 
@@ -43,6 +50,7 @@ class _Regime:
 
     def __init__(self, fit: MarkovFit) -> None:
         self._fit, size = fit, len(fit.steps)
+        self._settings = Settings.of(transform=fit.transform, divide_by=fit.divide_by)
         self._prices: deque[float] = deque(maxlen=size)
         self._beliefs = np.array([first_beliefs(np.array(fit.coefficients), np.zeros(size))] * 2)
         self._chances = np.full(2, 0.5)
@@ -50,8 +58,11 @@ class _Regime:
         self._started = False
 
     def update(self, value: float, inputs: Mapping[str, float]) -> float:
+        return self.advance(transformed(self._settings, value, inputs))
+
+    def advance(self, number: float) -> float:
         fit, size = self._fit, len(self._fit.steps)
-        price = ((math.log(value) if fit.transform == "log" else value) - fit.origin) / fit.scale
+        price = (number - fit.origin) / fit.scale
         if not abs(price) < 1e9:
             raise InputError("the price is far outside the fitted range")
         self._prices.appendleft(price)

@@ -23,18 +23,19 @@ _nulls: dict[tuple[Any, ...], Floats] = {}
 
 class MarkovOptions(Options):
     transform: Literal["log", "level"] = Field("log", description="markov: fit the logarithm or the value itself.")
+    divide_by: str | None = Field(None, description="markov: the column to divide the price by first.")
     lags: int = Field(1, ge=0, le=4, description="markov: lagged changes. markov-tvp has none.")
     against: str | None = Field(None, description="markov: the fundamental's column, to test beside the price.")
     null: Literal["t", "gaussian"] = Field("t", description="markov: the changes under the null; t has 3 degrees.")
     alpha: float = Field(0.05, ge=0.001, le=0.5, description="markov: the size at which the threshold is set.")
     paths: int = Field(400, ge=20, le=100_000, description="markov: simulated paths behind that threshold.")
-    draws: int = Field(20_000, ge=400, le=1_000_000, description="markov: Gibbs draws, over four chains.")
-    particles: int = Field(50, ge=20, le=20_000, description="Particles in a particle filter.  [deflating: 200]")
+    draws: int = Field(10_000, ge=400, le=1_000_000, description="markov: Gibbs draws, over four chains.")
+    particles: int = Field(50, ge=20, le=20_000, description="Particles in a filter.")
     seed: int = Field(0, ge=0, description="Seeds whatever is random.")
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return (self.against,) if self.against else ()
+        return tuple(filter(None, (self.divide_by, self.against)))
 
 
 class Comparison:
@@ -69,7 +70,10 @@ class Comparison:
 def estimate(
     values: Floats, inputs: Mapping[str, Floats], options: MarkovOptions, progress: Progress, varying: bool
 ) -> Estimate:
-    numbers, random = _transformed(values, options), np.random.default_rng(options.seed)
+    if options.divide_by and not inputs[options.divide_by].all():
+        raise InputError(f"cannot divide by {options.divide_by!r}, which has a zero")
+    ratios = values / inputs[options.divide_by] if options.divide_by else values
+    numbers, random = _transformed(ratios, options), np.random.default_rng(options.seed)
     comparison = Comparison(len(values), options, varying)
     (y, x), prior = comparison.data(numbers), comparison.prior
     null, log_odds = comparison.null(progress), comparison.log_odds(numbers, random)
@@ -95,13 +99,14 @@ def estimate(
 
     means = pooled.first.mean(axis=0).tolist()
     fit = MarkovFit(
-        model="markov-tvp" if varying else "markov", transform=options.transform, origin=numbers[0],
+        model="markov-tvp" if varying else "markov", transform=options.transform,
+        divide_by=options.divide_by, origin=numbers[0],
         scale=usual_change(numbers), coefficients=(means[0], means[1]), steps=prior.steps.tolist(),
         sigma2=draws["sigma2"].mean(), stay=(draws["stay_0"].mean(), draws["stay_1"].mean()),
     )  # fmt: skip
     follower, smoothed = fit.filter(), pooled.regime_0.reshape(_CHAINS, -1).mean(axis=0)
     columns = {
-        "regime_probability": np.array([follower.update(value, {}) for value in values.tolist()]),
+        "regime_probability": np.array([follower.advance(number) for number in numbers.tolist()]),
         "smoothed_probability": np.concatenate([np.full(comparison.lags + 1, math.nan), np.minimum(smoothed, 1)]),
     }
     return Estimate(

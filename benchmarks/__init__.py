@@ -1,0 +1,1 @@
+"""`make bench`. Each figure is measured beside its baseline, in one run."""

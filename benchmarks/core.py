@@ -1,0 +1,111 @@
+"""The kernels, against pyexuber and against the machine."""
+
+import copy
+import re
+import tracemalloc
+from collections.abc import Iterator
+from functools import partial
+
+import exuber
+import numba
+import numpy as np
+
+import bubblewatch
+from benchmarks.timing import Row, best, faster, spell, timed
+from bubblewatch.core.offline.suprema import null_suprema
+from bubblewatch.core.settings import Settings, psy_window
+from bubblewatch.core.thresholds.table import Key
+from bubblewatch.core.windows.kernels import kernels
+from support.naive import walk
+
+LENGTH, WINDOW, UPDATES = 2520, 90, 50
+
+
+def _update_time(age: int, **settings: object) -> float:
+    """The median of batches of updates on either side of this age."""
+    values, start = walk(0, age + UPDATES), bubblewatch.Detector(**settings)
+    start._restore(values[: age - UPDATES])
+    times = []
+    for _ in range(31):
+        update = copy.deepcopy(start).update
+        list(map(update, values[age - UPDATES : age - UPDATES // 2].tolist()))
+        later = values[age - UPDATES // 2 : age + UPDATES // 2].tolist()
+        times.append(timed(lambda update=update, later=later: list(map(update, later))) / UPDATES)
+    return float(np.median(times))
+
+
+def peers() -> Iterator[Row]:
+    x = walk(0, LENGTH)
+    for lags, aim in ((0, 40), (1, 40), (4, 10)):
+        ours, theirs = partial(bubblewatch.bsadf, x, WINDOW, lags), partial(exuber.radf, x, WINDOW - lags - 1, lags)
+        np.testing.assert_allclose(ours()[WINDOW - 1 :], theirs().bsadf[:, 0], atol=1e-6)
+        times = best(ours, theirs)
+        yield faster(f"Whole sequence, 2,520 observations, lag {lags}; pyexuber `radf`", *times, aim)
+        if lags == 1:
+            recomputing = times[1]
+    yield faster(
+        "One `Detector.update` at age 2,520, lag 1; recomputing with pyexuber",
+        _update_time(LENGTH),
+        recomputing,
+        15_000,
+    )
+
+    key = Key.of(Settings.of(min_window=psy_window(400), lags=0))
+    one, two, theirs = best(
+        *(partial(null_suprema, key, 400, 2000, 0, threads=threads) for threads in (1, 2)),
+        partial(exuber.radf_mc_cv, 400, key.min_window - 1, 2000, 0),
+        rounds=3,
+    )
+    yield faster("Critical values, T = 400, 2,000 paths; pyexuber `radf_mc_cv`", one, theirs, 20)
+    yield faster("The same on two threads; on one", two, one, 1.7)
+
+
+@numba.njit
+def _touch(state: np.ndarray, times: int) -> None:
+    for _ in range(times):
+        for i in range(len(state)):
+            state[i] += 1.0
+
+
+def _vector_share(lags: int) -> str:
+    """Compiled afresh, since code from the cache cannot be inspected."""
+    cached = kernels(lags).advance.py_func.__globals__["sweep"]
+    fresh = numba.njit(error_model="numpy")(cached.py_func)
+    fresh.compile((*[numba.float64[::1]] * 3, *[numba.float64[:, ::1]] * 2, *[numba.int64] * 5, numba.boolean))
+    found = re.findall(r"\bv?(?:add|sub|mul|div|fn?m(?:add|sub)\d+)([ps])d\s.*%(\w)mm", *fresh.inspect_asm().values())
+    widths = sorted({width for kind, width in found if kind == "p"})
+    return f"{np.mean([kind == 'p' for kind, _ in found]):.0%} ({'/'.join(width + 'mm' for width in widths)})"
+
+
+def machine() -> Iterator[Row]:
+    x = walk(0, LENGTH)
+    for lags in (0, 1, 4):
+        state = np.zeros(kernels(lags).size * LENGTH)
+        whole, limit = best(partial(bubblewatch.bsadf, x, WINDOW, lags), partial(_touch, state, 100))
+        per_window = (_update_time(2 * LENGTH, lags=lags) - _update_time(LENGTH // 2, lags=lags)) / (1.5 * LENGTH)
+        yield {
+            "Lags": str(lags), "Sums per window": str(kernels(lags).size), "Whole sequence": spell(2 * whole / LENGTH**2),
+            "Live update": spell(per_window), "Only reading and writing the sums": spell(limit / 100 / LENGTH),
+            "Arithmetic that is vector instructions": _vector_share(lags),
+        }  # fmt: skip
+
+
+def _peak_bytes(work: partial) -> int:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def growth() -> Iterator[Row]:
+    for age in (1000, 2520, 13_533, 25_200):
+        x, detector = walk(0, age), bubblewatch.Detector()
+        detector.extend(x)
+        held, sums = detector._windows.nbytes, 8 * kernels(1).size * age
+        yield {
+            "Age": f"{age:,}", "Update": spell(_update_time(age)),
+            "Update with `max_window` 2,520": spell(_update_time(age, max_window=2520)),
+            "Window state": f"{held / 1000:,.0f} kB, {held / sums:.2f}× the sums",
+            "Peak memory of `bsadf`": f"{_peak_bytes(partial(bubblewatch.bsadf, x)) / 1e6:.1f} MB",
+        }  # fmt: skip

@@ -1,0 +1,73 @@
+"""A broker, databases and series of a given age, for the service's benchmarks."""
+
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+from confluent_kafka import Producer
+
+from bubblewatch.core.periods import iso
+from support.feed import Feed
+from support.servers import Noida, Postgres, Tansu
+from support.service import Services
+
+SETTINGS = {"frequency": "daily"}
+_FIRST_DAY = date(2000, 1, 1).toordinal()
+
+
+def payloads(series: range, begin: int, end: int, by_time: bool = True) -> list[bytes]:
+    """Random walks, the same however they are cut."""
+    prices = {
+        i: np.exp(4 + 0.01 * np.random.default_rng(i).normal(size=end).cumsum()).round(4).tolist() for i in series
+    }
+    pairs = (
+        [(i, t) for t in range(begin, end) for i in series]
+        if by_time
+        else [(i, t) for i in series for t in range(begin, end)]
+    )
+    return [
+        f'{{"series": "s{i}", "time": "{iso(_FIRST_DAY + t)}", "value": {prices[i][t]}}}'.encode() for i, t in pairs
+    ]
+
+
+class Rig:
+    def __init__(self, stack: ExitStack, groups: bool) -> None:
+        self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        self.broker = stack.enter_context((Tansu if groups else Noida)(self.folder))
+        self.services = Services(self.folder)
+        self.postgres = Postgres()
+        stack.callback(shutil.rmtree, self.postgres.folder)
+        stack.callback(self.postgres.stop)
+        stack.callback(self.services.close)
+
+    def database(self, kind: str, series: int = 0, age: int = 0) -> str:
+        url = self.postgres.new_database() if kind == "PostgreSQL" else f"sqlite:///{self.folder}/{uuid.uuid4().hex}.db"
+        with closing(Feed(url, max_series=10**6, **SETTINGS)) as feed:
+            for first in range(0, series, 100):
+                feed.send(payloads(range(first, min(first + 100, series)), 0, age, by_time=False))
+                feed.engine.forget()
+        return url
+
+    def topic(self, partitions: int = 1) -> str:
+        self.broker.create(topic := f"bench-{uuid.uuid4().hex[:8]}", partitions)
+        return topic
+
+    def producer(self, **options: object) -> Producer:
+        return Producer({"bootstrap.servers": self.broker.address, "queue.buffering.max.messages": 10**6} | options)
+
+    def publish(self, topic: str, messages: list[bytes]) -> None:
+        producer = self.producer()
+        for message in messages:
+            producer.produce(topic, message, message.partition(b",")[0])
+        assert producer.flush(120) == 0
+
+
+@contextmanager
+def rig(groups: bool = False) -> Iterator[Rig]:
+    with ExitStack() as stack:
+        yield Rig(stack, groups)

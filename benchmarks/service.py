@@ -1,0 +1,213 @@
+"""The service, from the broker to the database and the webhook."""
+
+import json
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from datetime import date, timedelta
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from kafka import KafkaConsumer, TopicPartition
+
+from benchmarks.rig import SETTINGS, Rig, payloads, rig
+from benchmarks.timing import Row, best, spell, within
+from bubblewatch.sinks.records import Entry
+from bubblewatch.sinks.store.database import Database, insert, run
+from support.data import bubbly, message
+from support.feed import Feed
+from support.receiver import Receiver
+from support.servers import wait_for
+from support.service import handled, kafka
+
+KINDS = ("SQLite", "PostgreSQL")
+SERIES, AGE, ROUNDS = 1000, 1000, 200
+
+
+def _rate(count: Callable[[], int], total: int) -> float:
+    """From the first commit, which leaves out start-up and the rebuilding of the series."""
+    before = count()
+    first, start = wait_for(lambda: (now := count()) > before and now, "a commit", pause=0.02), time.perf_counter()
+    wait_for(lambda: count() >= before + total, "the rest", 600, 0.02)
+    return (before + total - first) / (time.perf_counter() - start)
+
+
+def _counter(url: str) -> Callable[[], int]:
+    database = Database(url)
+
+    def count() -> int:
+        with database.reading() as connection:
+            return int(run(connection, "SELECT sum(stored) FROM positions").scalar() or 0)
+
+    return count
+
+
+def _bare_rate(setup: Rig, topic: str, url: str, total: int, table: str) -> float:
+    consumer, database = KafkaConsumer(bootstrap_servers=setup.broker.address, max_poll_records=10_000), Database(url)
+    consumer.assign([TopicPartition(topic, 0)])
+    consumer.seek(TopicPartition(topic, 0), 0)
+    columns, rest = (
+        (Entry._fields, (None, 0.5, 1.9, 0.9, 0.1, 99, None, None)) if table == "history" else (Entry._fields[:3], ())
+    )
+    with database.writing() as connection:
+        run(connection, "CREATE TABLE IF NOT EXISTS heap (series TEXT, time DATE, value DOUBLE PRECISION)")
+    marks = [(0, 0.0)]
+    while marks[-1][0] < total:
+        for records in consumer.poll(timeout_ms=200).values():
+            rows = [
+                (m["series"], m["time"], m["value"], *rest) for m in (json.loads(record.value) for record in records)
+            ]
+            with database.writing() as connection:
+                insert(connection, table, columns, rows)
+            marks.append((marks[-1][0] + len(rows), time.perf_counter()))
+    consumer.close()
+    return (total - marks[1][0]) / (marks[-1][1] - marks[1][1])
+
+
+def throughput() -> Iterator[Row]:
+    with rig() as setup:
+        setup.publish(topic := setup.topic(), messages := payloads(range(SERIES), AGE, AGE + ROUNDS))
+        for kind in KINDS:
+            url, other = (setup.database(kind, SERIES, AGE) for _ in range(2))
+            bare, heap = (_bare_rate(setup, topic, other, len(messages), table) for table in ("history", "heap"))
+            service = setup.services.start(url, kafka=kafka(setup.broker, topic, group=kind), defaults=SETTINGS)
+            ours = _rate(_counter(url), len(messages))
+            service.stop()
+            yield {
+                "Database": kind, "bubblewatch": f"{ours:,.0f}/s", "Bare loop, same rows and table": f"{bare:,.0f}/s",
+                "Ratio (aim: 0.5)": f"{ours / bare:.2f}" + ("" if ours >= bare / 2 else ", **missed**"),
+                "Bare loop, three columns and no index": f"{heap:,.0f}/s",
+            }  # fmt: skip
+
+
+def restart() -> Iterator[Row]:
+    names = [f"s{i}" for i in range(10 * SERIES)]
+
+    def rebuild(url: str) -> None:
+        with closing(Feed(url, **SETTINGS)) as feed:
+            feed.engine.load(names, {})
+
+    def read(url: str) -> None:
+        with closing(Database(url)) as database, database.reading() as connection:
+            cursor = connection.connection.cursor()
+            cursor.execute("SELECT series, time, value FROM observations ORDER BY series, time")
+            while cursor.fetchmany(10_000):
+                pass
+
+    with rig() as setup:
+        for kind in KINDS:
+            url = setup.database(kind, len(names), AGE)
+            times = best(partial(rebuild, url), partial(read, url), rounds=1)
+            yield within(f"Restart with 10,000 series of age 1,000; reading those rows from {kind}", *times, 3)
+
+
+def _trickle(setup: Rig, topic: str, messages: list[bytes], rate: int, stopping: threading.Event) -> None:
+    producer, start = setup.producer(), time.perf_counter()
+    for begin in range(0, len(messages), 100):
+        if stopping.wait(start + begin / rate - time.perf_counter()):
+            break
+        for payload in messages[begin : begin + 100]:
+            producer.produce(topic, payload)
+    producer.flush(30)
+
+
+def latency() -> Iterator[Row]:
+    """Each probe series lacks one observation, today's, which opens an episode."""
+    prices, probes, load = bubbly(0, 95, ())[:94], 200, 5000
+    history = [
+        message(f"p{i}", str(date.today() - timedelta(94 - t)), p)
+        for i in range(2 * probes)
+        for t, p in enumerate(prices)
+    ]
+    with rig() as setup:
+        for kind in KINDS:
+            url, topic, producer = setup.database(kind, SERIES, AGE), setup.topic(), setup.producer(**{"linger.ms": 0})
+            with Receiver() as receiver:
+                sections = {"defaults": SETTINGS, "series": {"p*": {"confirm": 1}}, "webhooks": [{"url": receiver.url}]}
+                service = setup.services.start(url, kafka=kafka(setup.broker, topic), **sections)
+                before = handled(url) + len(history) + SERIES + 2 * probes
+                run_up = [message(f"p{i}", str(date.today()), prices[-1]) for i in range(2 * probes)]
+                setup.publish(topic, history + payloads(range(SERIES), AGE, AGE + 1) + run_up)
+                service.until(lambda url=url, before=before: handled(url) >= before, "the history")
+                for busy in (False, True):
+                    stopping, others = threading.Event(), payloads(range(SERIES), AGE + 1, AGE + 1 + 300 * busy)
+                    (thread := threading.Thread(target=_trickle, args=(setup, topic, others, load, stopping))).start()
+                    times = [
+                        _probe(producer, topic, receiver, f"p{i + probes * busy}", prices[-1]) for i in range(probes)
+                    ]
+                    stopping.set()
+                    thread.join()
+                    median, worst = (spell(seconds) for seconds in np.quantile(times, [0.5, 0.99]))
+                    yield {
+                        "Database": kind,
+                        "Load": f"{load:,}/s" if busy else "idle",
+                        "Median": median,
+                        "99th percentile": worst,
+                    }
+                service.stop()
+
+
+def _probe(producer: object, topic: str, receiver: Receiver, name: str, price: float) -> float:
+    time.sleep(np.random.uniform(0, 0.05))
+    start = time.monotonic()
+    for days, factor in ((1, 1.2), (2, 2.0)):
+        producer.produce(topic, message(name, str(date.today() + timedelta(days)), price * factor))
+    wanted = f'"series": "{name}"'.encode()
+    return (
+        wait_for(
+            lambda: next((r.at for r in receiver.requests[-20:] if wanted in r.body), None), "the alert", pause=0.005
+        )
+        - start
+    )
+
+
+def members() -> Iterator[Row]:
+    with rig(groups=True) as setup:
+        for count in (1, 2):
+            url, topic = setup.database("PostgreSQL", SERIES, AGE), setup.topic(4)
+            source = kafka(setup.broker, topic, options={"session_timeout_ms": 20_000})
+            group = [setup.services.start(url, kafka=source, defaults=SETTINGS) for _ in range(count)]
+            wait_for(
+                lambda group=group: all(
+                    sum(k[0] == "consumer_lag" for k in s.metrics()) == 4 // len(group) for s in group
+                ),
+                "shares",
+            )
+            messages = payloads(range(SERIES), AGE, AGE + ROUNDS)
+            for service in group:  # so that publishing does not compete for the cores
+                service.process.send_signal(signal.SIGSTOP)
+            setup.publish(topic, messages)
+            for service in group:
+                service.process.send_signal(signal.SIGCONT)
+            yield {"Members": str(count), "Observations": f"{_rate(_counter(url), len(messages)):,.0f}/s"}
+            for service in group:
+                service.stop()
+
+
+def soak() -> Iterator[Row]:
+    """`max_window` binds from the first stage, so only the tables and the observations in memory grow."""
+    settings, stage = SETTINGS | {"max_window": 200}, 500
+    with rig() as setup:
+        url, topic = setup.database("SQLite"), setup.topic()
+        service = setup.services.start(
+            url, kafka=kafka(setup.broker, topic, options={"session_timeout_ms": 60_000}), defaults=settings
+        )
+        service.ready()
+        for number in range(8):
+            messages = payloads(range(SERIES), number * stage, (number + 1) * stage)
+            service.process.send_signal(signal.SIGSTOP)
+            setup.publish(topic, messages)
+            service.process.send_signal(signal.SIGCONT)
+            rate, pages = (
+                _rate(_counter(url), len(messages)),
+                Path(f"/proc/{service.process.pid}/statm").read_text().split()[1],
+            )
+            if number % 2:
+                yield {
+                    "Rows stored": f"{(number + 1) * len(messages):,}",
+                    "Rate": f"{rate:,.0f}/s",
+                    "Resident memory": f"{int(pages) * 4096 / 1e6:.0f} MB",
+                }
