@@ -22,11 +22,11 @@ from bubblewatch.core.windows.steps import WIDTH
 def _weight_table(size: int, bic: bool) -> Floats:
     rows = np.arange(size, -MARGIN, -1.0)
     n = np.maximum(rows, 1)
-    return np.array([(rows > 0) / n, 1 - 1 / n, np.exp((np.log(n) if bic else 2) / n)])
+    return np.array([(rows > 0) / n, 1 - 1 / n, np.exp((np.log(n) if bic else 2) / n), rows])
 
 
 def weight_table(longest: int, rule: LagRule) -> Floats:
-    """1/n, 1 − 1/n and the lag rule's penalty for falling row counts n, so that one load serves a whole block."""
+    """1/n, 1 − 1/n, the lag rule's penalty and n, for falling row counts n, so that one load serves a whole block."""
     return _weight_table(1 << (longest + WIDTH).bit_length(), rule == "bic")
 
 

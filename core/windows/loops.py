@@ -20,7 +20,7 @@ grow_end: Any = None
 grow_start: Any = None
 
 # Spare places before a buffer's first value and after its last. Steps read them, with weight 0.
-MARGIN = WIDTH * math.ceil((MAX_LAGS + WIDTH) / WIDTH)
+MARGIN = WIDTH * math.ceil((2 * MAX_LAGS + 3 + WIDTH) / WIDTH)
 UNBOUNDED = 2**52
 # A feed has stalled once this many changes in a row are zero.
 STALL = 8
@@ -46,9 +46,12 @@ def count_idleness(x: Floats, idle: Floats, first: int, begin: int, end: int) ->
 
 def sweep(
     sums: Floats, x: Floats, idle: Floats, weights: Floats, out: Floats,
-    begin: int, first: int, last: int, shortest: int, longest: int, save: bool,
+    begin: int, first: int, last: int, shortest: int, longest: int, save: bool, favourite: int,
 ) -> None:  # fmt: skip
-    """Run the windows that start in first…last−1 through the times that `out` covers, from `begin`."""
+    """Run the windows that start in first…last−1 through the times that `out` covers, from `begin`.
+
+    The `favourite` start goes first: if it is the best again, few others pay for a closer look.
+    """
     span, count = weights.shape[1], out.shape[1]
     base = max(first, begin - longest + 1) // WIDTH
     blocks = (last + WIDTH - 1) // WIDTH - base
@@ -56,7 +59,7 @@ def sweep(
     stride = 1 if count < WIDTH else max(1, int(0.618 * blocks))
     while stride > 1 and math.gcd(stride, blocks) > 1:
         stride -= 1
-    block = 0
+    block = min(max(favourite // WIDTH - base, 0), blocks - 1)
     for _ in range(blocks):
         start = (base + block) * WIDTH
         sweep_block(
@@ -75,7 +78,7 @@ def forward(own: Floats, x: Floats, idle: Floats, out: Floats, begin: int, age: 
     for i in range(len(out)):
         length = age + i + 1
         rows = max(length - LAGS - 1, 1)
-        penalty = math.exp((math.log(rows) if BIC else 2.0) / rows)
+        penalty = math.exp((math.log(rows) if BIC else 2.0) / rows) if len(LEVEL_MEANS) > 1 else 1.0
         square = grow_end(own, x, begin + i, own[_ANCHOR], length, penalty)
         usable = length >= shortest and idle[begin + i] <= (length - 1) * IDLE_LIMIT
         out[i] = _root(square) if usable else math.nan
@@ -88,8 +91,9 @@ def advance(
     """Take in the values from x[begin], one for each column of `out`."""
     end, first = begin + out.shape[1], max(begin - age, 0)
     count_idleness(x, idle, first, begin, end)
+    favourite = begin - int(out[START, 0])  # a live update finds the last one's result still in `out`
     _clear(out)
-    sweep(sums, x, idle, weights, out, begin, max(first, MARGIN), end, shortest, longest, True)
+    sweep(sums, x, idle, weights, out, begin, max(first, MARGIN), end, shortest, longest, True, favourite)
     for i in range(out.shape[1]):
         out[BEST, i] = _root(out[BEST, i])
         out[START, i] = begin + i + 1 - out[START, i] if math.isfinite(out[BEST, i]) else 0
@@ -127,13 +131,8 @@ def run_maxima(
             if one_start:
                 _clear(out)
                 last = first + 1
-            sweep(sums, x, idle, weights, out, begin, first, last, shortest, longest, False)
-            best = -math.inf
-            for i in range(run):
-                best = max(best, out[BEST, i])
-            for i in range(run):
-                out[BAR, i] = best
-            maxima[p, k], last = _root(best), first
+            sweep(sums, x, idle, weights, out, begin, first, last, shortest, longest, False, 0)
+            maxima[p, k], last = _root(out[BEST, 0]), first
 
 
 @jit

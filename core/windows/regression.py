@@ -65,24 +65,29 @@ class Regression:
         for row in self.u[:-1]:
             row[0] = row[0].at_least(EMPTY_PIVOT)
         self.inverses = [row[0].code.lift(1) / row[0] for row in self.u[:-1]]
+        self.slope = self.u[-2][1] * self.inverses[-1]  # of the last regressor
 
     def add(self, row: list[Lanes], share: Lanes, weight: Lanes) -> None:
         """Add row n, given share = 1/n and weight = 1 − 1/n. With both 0, a lane is left as it was."""
         row = [value - mean for value, mean in zip(row, self.means, strict=True)]
         self.means = [mean.plus(share, value) for value, mean in zip(row, self.means, strict=True)]
         for i, old in enumerate(self.u[:-1]):
-            weighted, ratio = weight * row[i], row[i] * self.inverses[i]
+            weighted = weight * row[i]
             self.u[i] = [entry.plus(weighted, value) for entry, value in zip(old, row[i:], strict=True)]
-            row[i + 1 :] = [value.minus(ratio, entry) for entry, value in zip(old[1:], row[i + 1 :], strict=True)]
+            if i == len(self.inverses) - 1:
+                row[-1] = row[-1].minus(row[i], self.slope)
+            else:
+                ratio = row[i] * self.inverses[i]
+                row[i + 1 :] = [value.minus(ratio, entry) for entry, value in zip(old[1:], row[i + 1 :], strict=True)]
             self.inverses[i] = weight.code.lift(1) / self.u[i][0]
             weight = weight * old[0] * self.inverses[i]
         self.u[-1] = [self.u[-1][0].plus(weight * row[-1], row[-1])]
+        self.slope = self.u[-2][1] * self.inverses[-1]
 
-    def signed_square(self, length: Lanes) -> tuple[Lanes, Lanes]:
+    def signed_square(self, length_less: Callable[[int], Lanes]) -> tuple[Lanes, Lanes]:
         """t·|t| as numerator and denominator. It orders windows as t does, without a root or a division."""
-        product = self.u[-2][1]
-        freedom = length - (2 * self.shape.lags + 3)
-        return product * self.inverses[-1] * abs(product) * freedom, self.u[-1][0]
+        freedom = length_less(2 * self.shape.lags + 3)
+        return self.slope * (abs(self.u[-2][1]) * freedom), self.u[-1][0]
 
     def is_regular(self, length: Lanes, anchor: Lanes, latest: Lanes) -> Lanes:
         size = abs(anchor) + abs(latest) + abs(self.means[self.shape.level])
@@ -111,28 +116,28 @@ class Design:
     def size(self) -> int:
         return sum(shape.size for shape in self.shapes)
 
-    def signed_square(self, regressions: list[Regression], length: Lanes, penalty: Lanes) -> tuple[Lanes, Lanes]:
+    def signed_square(self, regressions: list[Regression], length_less: Callable[[int], Lanes], penalty: Lanes) -> tuple[Lanes, Lanes]:
         """t·|t| at the lag that the rule picks. `penalty` is the factor by which a lag must shrink the residuals.
 
         As in statsmodels, candidates are compared on the rows that all of them have, and the winner uses all its own.
         """
         if self.rule == "fixed":
-            return regressions[0].signed_square(length)
+            return regressions[0].signed_square(length_less)
         *candidates, judge = regressions
         gains = [row[-1] * inverse * row[-1] for row, inverse in zip(judge.u[1:], judge.inverses[1:], strict=False)]
         residuals = [judge.u[-1][0]]
         for gain in reversed(gains):
             residuals.insert(0, residuals[0] + gain)
 
-        top, bottom = candidates[0].signed_square(length)
+        top, bottom = candidates[0].signed_square(length_less)
         to_beat = residuals[0]
         for lags in range(1, self.lags + 1):
             if self.rule == "top-down":
-                better = gains[lags - 1] * (length - (self.lags + lags + 3)) >= residuals[lags] * TOP_DOWN_T**2
+                better = gains[lags - 1] * length_less(self.lags + lags + 3) >= residuals[lags] * TOP_DOWN_T**2
             else:
                 to_beat = to_beat / penalty
                 better = residuals[lags] < to_beat
                 to_beat = better.choose(residuals[lags], to_beat)
-            its_top, its_bottom = candidates[lags].signed_square(length)
+            its_top, its_bottom = candidates[lags].signed_square(length_less)
             top, bottom = better.choose(its_top, top), better.choose(its_bottom, bottom)
         return top, bottom

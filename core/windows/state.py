@@ -50,7 +50,7 @@ class Windows:
         for begin in range(0, len(values), _CHUNK):
             chunk = values[begin : begin + _CHUNK]
             self._place(chunk)
-            out = np.empty((4, len(chunk)))
+            out = np.zeros((4, len(chunk)))
             self._advance(out)
             result[:, begin : begin + _CHUNK] = out
         return result

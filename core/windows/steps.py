@@ -43,7 +43,7 @@ def _sums(regressions: list[Regression]) -> list[Lanes]:
 
 
 def _carried(regressions: list[Regression]) -> list[Lanes]:
-    return [*_sums(regressions), *(inverse for regression in regressions for inverse in regression.inverses)]
+    return [*_sums(regressions), *(entry for r in regressions for entry in (*r.inverses, r.slope))]
 
 
 def _resume(design: Design, code: Code, slots: list[Any]) -> list[Regression]:
@@ -51,11 +51,17 @@ def _resume(design: Design, code: Code, slots: list[Any]) -> list[Regression]:
     regressions = [Regression(shape, values) for shape in design.shapes]
     for regression in regressions:
         regression.inverses = [next(values) for _ in regression.u[:-1]]
+        regression.slope = next(values)
     return regressions
 
 
 def _lagged(code: Code, x: Any, t: Any, back: int) -> Lanes:
     return code.read(x, t, -back)
+
+
+def _length_less(code: Code, counts: Any, place: Any, less: int) -> Lanes:
+    """Each window's length minus a constant. A load is cheaper here than an addition."""
+    return code.load(counts, place, less - 1)
 
 
 def _record(code: Code, out: list[Any], t: Any, squares: Lanes, starts: Lanes, gaps: Lanes) -> None:
@@ -75,20 +81,17 @@ def _write_sweep(design: Design, builder: Any, arguments: list[Any]) -> None:
     )
     code = Code(builder, WIDTH)
     whole = start.type
-    shares, keeps, penalties = (builder.gep(weights, [builder.mul(span, whole(row))]) for row in range(3))
+    shares, keeps, penalties, counts = (builder.gep(weights, [builder.mul(span, whole(row))]) for row in range(4))
     out = [builder.gep(out, [builder.sub(builder.mul(steps, whole(row)), t0)]) for row in range(4)]
     home = builder.mul(start, whole(design.size))
 
     anchor = code.load(x, start)
     starts = code.spread(start) + code.constants([*range(WIDTH)])
     slots = [code.variable(v) for v in _carried(_open(design, lambda i: code.load(sums, home, i * WIDTH)))]
-    lengths = code.variable(code.spread(begin) - starts)
     ripe = builder.add(start, shortest)
 
     with cgutils.for_range(builder, end, start=begin) as loop:
         t = loop.index
-        length = code.get(lengths) + 1
-        code.set(lengths, length)
         place = builder.sub(zero, builder.sub(t, start))
         regressions = _resume(design, code, slots)
         for regression in regressions:
@@ -98,20 +101,22 @@ def _write_sweep(design: Design, builder: Any, arguments: list[Any]) -> None:
         for slot, value in zip(slots, _carried(regressions), strict=True):
             code.set(slot, value)
 
-        top, bottom = design.signed_square(regressions, length, code.load(penalties, place, design.lags))
-        promising = (top >= code.read(out[BAR], t) * bottom).any()
+        length_less = partial(_length_less, code, counts, place)
+        top, bottom = design.signed_square(regressions, length_less, code.load(penalties, place, design.lags))
+        column = builder.select(save, t, t0)
+        promising = (top >= code.read(out[BAR], column) * bottom).any()
         # Few blocks beat the best so far, so only those pay for the checks and the division.
         with cgutils.if_unlikely(
             builder, builder.and_(promising, builder.icmp_signed(">=", builder.add(t, whole(1)), ripe))
         ):
-            latest, fullest = code.read(x, t), regressions[-1]
+            latest, fullest, length = code.read(x, t), regressions[-1], length_less(0)
             allowed = (starts >= code.spread(first)) & (starts < code.spread(last))
             allowed &= (length >= code.spread(shortest)) & (length <= code.spread(longest))
             allowed &= code.read(idle, t) - code.load(idle, start) <= (length - 1) * IDLE_LIMIT
             squares = top / bottom
             allowed &= fullest.is_regular(length, anchor, latest) & (abs(squares) < math.inf)
             gaps = latest - anchor - fullest.means[fullest.shape.level]
-            _record(code, out, t, allowed.choose(squares, -math.inf), starts, gaps)
+            _record(code, out, column, allowed.choose(squares, -math.inf), starts, gaps)
 
     with builder.if_then(save):
         for i, slot in enumerate(slots[: design.size]):
@@ -132,7 +137,7 @@ def _write_grow(design: Design, builder: Any, arguments: list[Any], backward: bo
         regression.add(row, share, (rows > 0).choose(code.lift(1) - share, 0))
     for i, value in enumerate(_sums(regressions)):
         code.store(value, sums, origin, i)
-    top, bottom = design.signed_square(regressions, length, code.spread(penalty))
+    top, bottom = design.signed_square(regressions, length.__sub__, code.spread(penalty))
     return regressions[-1].is_regular(length, anchor, code.read(x, edge)).choose(top / bottom, math.nan).lane(0)
 
 
@@ -141,6 +146,7 @@ def sweep_step(design: Design) -> Any:
 
     Only windows that start in first…last−1 and hold shortest…longest observations compete. `weights` is
     `kernels.weight_table`, with rows `span` long and row count 0 at `zero`. `out` has `steps` columns, from time `t0`.
+    Without `save`, as in a simulation, the sums are not written back and all times compete in the first column.
     """
 
     def sweep(  # type: ignore[no-untyped-def]  # numba passes its own type objects
