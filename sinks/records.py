@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -135,9 +135,9 @@ class Summary(NamedTuple):
 class History(NamedTuple):
     """A series' stored observations, oldest first."""
 
-    days: list[int]
-    values: list[float]
-    inputs: list[str | None]
+    days: Sequence[int]
+    values: Sequence[float]
+    inputs: dict[int, str]  # JSON, by day
 
 
 class Revision(NamedTuple):

@@ -12,7 +12,7 @@ from bubblewatch.engine.plan import Treatment
 from bubblewatch.tables import curve_for
 
 Estimates = Sequence[float | None]
-_SWEEP_FROM = 12  # fewer values than this are quicker one at a time
+_SWEEP_FROM = 7  # fewer values than this are quicker one at a time
 
 
 class Gauge:

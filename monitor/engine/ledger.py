@@ -29,7 +29,7 @@ class Ledger:
 
     def __init__(self, frequency: str, history: History | None = None) -> None:
         self._frequency, self._period = frequency, PERIOD_OF[frequency]
-        days, values, inputs = history or History([], [], [])
+        days, values, inputs = history or History((), (), {})
         self.days, self.values, self.inputs = array("i", days), array("d", values), inputs
         self._last = self._period(days[-1]) if days else -1
         self.gaps = self._count_gaps() if days else 0
@@ -48,30 +48,32 @@ class Ledger:
         self._last = period
         self.days.append(day)
         self.values.append(value)
-        self.inputs.append(_spell_inputs(inputs) if inputs else None)
+        if inputs:
+            self.inputs[day] = _spell_inputs(inputs)
 
     def holds(self, observation: Observation) -> bool:
         """Whether this is an exact duplicate, however its time is spelled within the period."""
         place, taken = self._find(observation.day)
         inputs = _spell_inputs(observation.inputs) if observation.inputs else None
-        return taken and (self.values[place], self.inputs[place]) == (observation.value, inputs)
+        return taken and (self.values[place], self.inputs.get(self.days[place])) == (observation.value, inputs)
 
     def edit(self, observation: Observation) -> Edit:
         """Replace a period's value, which keeps its first time, or fill a period that was missing."""
         place, taken = self._find(observation.day)
-        inputs = _spell_inputs(observation.inputs) if observation.inputs else None
         if taken:
-            edit = Edit(place, self.values[place], self.inputs[place])
-            self.values[place], self.inputs[place] = observation.value, inputs
-            return edit
-        self.days.insert(place, observation.day)
-        self.values.insert(place, observation.value)
-        self.inputs.insert(place, inputs)
-        self.gaps = self._count_gaps()
-        return Edit(place, None, None)
+            edit = Edit(place, self.values[place], self.inputs.pop(self.days[place], None))
+            self.values[place] = observation.value
+        else:
+            edit = Edit(place, None, None)
+            self.days.insert(place, observation.day)
+            self.values.insert(place, observation.value)
+            self.gaps = self._count_gaps()
+        if observation.inputs:
+            self.inputs[self.days[place]] = _spell_inputs(observation.inputs)
+        return edit
 
     def inputs_in(self, begin: int, end: int) -> list[Inputs]:
-        return [json.loads(text) if text else None for text in self.inputs[begin:end]]
+        return [json.loads(text) if text else None for text in map(self.inputs.get, self.days[begin:end])]
 
     def crowded_day(self) -> int | None:
         """A day that shares its period with the one before, as happens if the frequency is lowered."""

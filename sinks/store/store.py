@@ -117,7 +117,8 @@ def _history(connection: Connection, name: str) -> History:
     # The driver's own tuples: wrapping each in a Row would double the time that a restart takes.
     cursor = connection.connection.cursor()
     cursor.execute(sql, (name,))
-    return History(*map(list, zip(*cursor.fetchall(), strict=True)))
+    rows = cursor.fetchall()
+    return History([row[0] for row in rows], [row[1] for row in rows], {row[0]: row[2] for row in rows if row[2]})
 
 
 def _alert_row(alert: Alert) -> tuple[object, ...]:
