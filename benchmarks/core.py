@@ -71,7 +71,9 @@ def _vector_share(lags: int) -> str:
     """Compiled afresh, since code from the cache cannot be inspected."""
     cached = kernels(lags).advance.py_func.__globals__["sweep"]
     fresh = numba.njit(error_model="numpy")(cached.py_func)
-    fresh.compile((*[numba.float64[::1]] * 3, *[numba.float64[:, ::1]] * 2, *[numba.int64] * 5, numba.boolean, numba.int64))
+    fresh.compile(
+        (*[numba.float64[::1]] * 3, *[numba.float64[:, ::1]] * 2, *[numba.int64] * 5, numba.boolean, numba.int64)
+    )
     found = re.findall(r"\bv?(?:add|sub|mul|div|fn?m(?:add|sub)\d+)([ps])d\s.*%(\w)mm", *fresh.inspect_asm().values())
     widths = sorted({width for kind, width in found if kind == "p"})
     return f"{np.mean([kind == 'p' for kind, _ in found]):.0%} ({'/'.join(width + 'mm' for width in widths)})"

@@ -116,7 +116,9 @@ class Design:
     def size(self) -> int:
         return sum(shape.size for shape in self.shapes)
 
-    def signed_square(self, regressions: list[Regression], length_less: Callable[[int], Lanes], penalty: Lanes) -> tuple[Lanes, Lanes]:
+    def signed_square(
+        self, regressions: list[Regression], length_less: Callable[[int], Lanes], penalty: Lanes
+    ) -> tuple[Lanes, Lanes]:
         """t·|t| at the lag that the rule picks. `penalty` is the factor by which a lag must shrink the residuals.
 
         As in statsmodels, candidates are compared on the rows that all of them have, and the winner uses all its own.

@@ -163,6 +163,10 @@ def load(path: str | os.PathLike[str], environment: Mapping[str, str] = os.envir
         raise SettingsError(f"{path}: {explain(error, (key for s in sections for key in s.model_fields))}") from None
 
 
+def _letters(key: str) -> str:
+    return re.sub(r"[\W_]", "", key.lower())
+
+
 def _override(content: dict[str, Any], variable: str, value: str) -> None:
     """BUBBLEWATCH_WEBHOOKS__0__URL sets webhooks[0].url."""
     parts = variable.removeprefix(_PREFIX).lower().split("__")
@@ -175,7 +179,7 @@ def _override(content: dict[str, Any], variable: str, value: str) -> None:
                 place += [{}] * (key == len(place))
             else:
                 # A variable's name cannot keep a key's case or its punctuation.
-                key = next((known for known in place if re.sub(r"\W", "_", known.lower()) == part), part)
+                key = next((known for known in place if _letters(known) == _letters(part)), part)
                 place.setdefault(key, [] if following and following.isdecimal() and part != "series" else {})
             if following is None:
                 place[key] = json.loads(value) if re.fullmatch(r'\[\s*".*"\s*\]', value) else value

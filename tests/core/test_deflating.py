@@ -1,0 +1,114 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import bubblewatch
+from bubblewatch.core.models.deflating import em
+from bubblewatch.core.models.deflating.diagnostics import transforms
+from bubblewatch.core.models.deflating.dynamics import Theta
+from bubblewatch.core.models.deflating.filters import BubbleFilter
+from support.studies import deflating_paths, sp500_in_2014_dollars
+
+TRUTH = {"phi": 50, "sigma2": 1.5, "psi": 0.9804, "iota2": 0.02, "pi": 0.87, "alpha": 0.91}
+THETA = Theta.of(**TRUTH)
+
+
+def problem(path, method="grid", particles=0, seed=0):
+    columns = (path[name].to_numpy() for name in ("price", "dividend"))
+    return em.Problem(*columns, 50, False, lambda theta: BubbleFilter(theta, method, particles, seed), lambda: None)
+
+
+def dense_grid(path):
+    """The log-likelihood and the smoothed bubble, on one fine grid, from the paper's equations 41 and 42."""
+    logs, width = np.linspace(-13, np.log(path["price"].max()) + 0.1, 4000, retstep=True)
+    steps = logs[:, None] - logs
+    factors = ((0.87, 0.91 / 0.87 / 0.9804), (0.13, 0.09 / 0.13 / 0.9804))
+    move = width * sum(chance * stats.norm.pdf(steps, np.log(factor) - 0.01, 0.02**0.5) for chance, factor in factors)
+    seen = stats.norm.pdf((path["price"] - 50 * path["dividend"]).to_numpy()[:, None], np.exp(logs), 1.5**0.5)
+    belief, filtered, total = width * stats.norm.pdf(logs, np.log(0.02 * path["price"].iloc[0]), 2), [], 0.0
+    for row in seen:
+        total += np.log(belief @ row)
+        filtered.append(belief * row / (belief @ row))
+        belief = move @ filtered[-1]
+    later, smoothed = np.ones(len(logs)), []
+    for row, belief in zip(seen[::-1], filtered[::-1], strict=True):
+        smoothed.append(np.average(np.exp(logs), weights=belief * later))
+        later = (later * row) @ move / (later @ (row * belief))
+    return total, smoothed[::-1]
+
+
+def test_the_filters_agree_with_an_exact_grid():
+    path = next(path for path in deflating_paths(6) if path["bubble"].max() < 150)
+    exact, smoothed = dense_grid(path)
+    found = problem(path).smooth(THETA)
+    assert found.log_likelihood == pytest.approx(exact, abs=1e-4)
+    np.testing.assert_allclose(found.bubble, smoothed, rtol=0, atol=1e-3)
+    guided = problem(path, "guided", 600).smooth(THETA)
+    assert guided.log_likelihood == pytest.approx(exact, abs=1.5)
+    assert np.abs(guided.bubble - smoothed).mean() < 0.1
+    calm = path.iloc[: np.argmax(path["bubble"] > 10)]  # past that the bootstrap filter starves
+    assert problem(calm, "bootstrap", 1000).smooth(THETA).log_likelihood == pytest.approx(dense_grid(calm)[0], abs=1.5)
+
+
+def test_the_scores_are_the_likelihoods_gradient_and_em_climbs():
+    own, start = problem(deflating_paths(1)[0]), Theta(49, 1.0, 0.8, 0.03, -0.2, 0.03)
+    found = own.smooth(start)
+    slopes = [
+        (
+            own.smooth(em._theta(em._free(start) + step)).log_likelihood
+            - own.smooth(em._theta(em._free(start) - step)).log_likelihood
+        )
+        / 2e-4
+        for step in 1e-4 * np.eye(6)
+    ]
+    np.testing.assert_allclose(own.scores(found).sum(axis=0), slopes, rtol=1e-3, atol=1e-2)
+    assert np.all(np.diff([own.objective(own.em(start, steps)) for steps in range(4)]) > 0)
+
+
+def test_the_transforms_are_uniform_under_the_model_only():
+    def p_value(theta):
+        paths = [path for _, path in bubblewatch.simulate("deflating", length=200, paths=8).groupby("series")]
+        found = [
+            transforms(theta, problem(p).smooth(theta).clouds, (p["price"] - 50 * p["dividend"]).to_numpy())
+            for p in paths
+        ]
+        return stats.kstest(np.concatenate(found), "uniform").pvalue
+
+    assert p_value(THETA) > 0.01 > p_value(THETA._replace(sigma2=4))
+
+
+def test_the_default_fit_recovers_the_bubble_in_any_units():
+    for path, unit in zip(deflating_paths(3), (1, 1e-4, 1e6), strict=True):
+        fitted = bubblewatch.fit(path[["price", "dividend"]] * unit, "deflating")
+        share, readings, found = (path["bubble"] / path["price"]).to_numpy(), fitted.readings, fitted["series"][0]
+        assert np.abs(readings["bubble_share"] - share).mean() < 0.05
+        assert np.mean((readings["smoothed_share_low"] < share) & (share < readings["smoothed_share_high"])) > 0.6
+        truth = TRUTH | {"sigma2": 1.5 * unit**2}
+        assert all(
+            abs(found["parameters"][name] - value) < 5 * found["standard_errors"][name] for name, value in truth.items()
+        )
+
+
+def test_the_sp500_lands_on_table_2_and_the_default_does_not_collapse():
+    data = sp500_in_2014_dollars()
+    fixed, free = (bubblewatch.fit(data, "deflating", phi=phi) for phi in (20.2057, None))
+    table_2 = {
+        "sigma2": (1.353, 0.15),
+        "psi": (0.9848, 5e-4),
+        "iota2": (0.0036, 2e-4),
+        "pi": (0.9926, 1e-3),
+        "alpha": (0.9959, 5e-4),
+    }
+    assert all(fixed.parameters[name] == pytest.approx(value, abs=margin) for name, (value, margin) in table_2.items())
+    assert 0.7 < fixed.readings.set_index("time").loc["2000-08-01", "bubble_share"] < 0.8
+    assert free.parameters["phi"] > 15 and "cannot identify phi" in repr(free)
+
+
+def test_a_sample_without_a_bubble_says_so():
+    path = next(
+        path
+        for _, path in bubblewatch.simulate("deflating", length=80, paths=9).groupby("series")
+        if path["bubble"].max() < 2
+    )
+    for options in ({}, {"filter": "guided", "particles": 30}):
+        assert "cannot identify psi" in repr(bubblewatch.fit(path[["price", "dividend"]], "deflating", **options))
