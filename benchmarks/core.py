@@ -86,10 +86,13 @@ def machine() -> Iterator[Row]:
         whole, limit = best(partial(bubblewatch.bsadf, x, WINDOW, lags), partial(_touch, state, 100))
         per_window = (_update_time(2 * LENGTH, lags=lags) - _update_time(LENGTH // 2, lags=lags)) / (1.5 * LENGTH)
         yield {
-            "Lags": str(lags), "Sums per window": str(kernels(lags).size), "Whole sequence": spell(2 * whole / LENGTH**2),
-            "Live update": spell(per_window), "Only reading and writing the sums": spell(limit / 100 / LENGTH),
+            "Lags": str(lags),
+            "Sums per window": str(kernels(lags).size),
+            "Whole sequence": spell(2 * whole / LENGTH**2),
+            "Live update": spell(per_window),
+            "Only reading and writing the sums": spell(limit / 100 / LENGTH),
             "Arithmetic that is vector instructions": _vector_share(lags),
-        }  # fmt: skip
+        }
 
 
 def _peak_bytes(work: partial) -> int:

@@ -36,9 +36,15 @@ def first_run() -> Iterator[Row]:
         works = {
             "`demo`, compiling everything": (("demo", "--folder", f"{folder}/first"), "under 15 s"),
             "`demo` again": (("demo", "--folder", f"{folder}/second"), ""),
-            "Daily thresholds with no shipped table, `--lags 2`": (("thresholds", "--frequency", "daily", "--lags", 2), "under 60 s"),
+            "Daily thresholds with no shipped table, `--lags 2`": (
+                ("thresholds", "--frequency", "daily", "--lags", 2),
+                "under 60 s",
+            ),
             "The same with `--lags 12`": (("thresholds", "--frequency", "daily", "--lags", 12), "under 60 s"),
-            "The same with `--lags 4 --lag-rule bic`": (("thresholds", "--frequency", "daily", "--lags", 4, "--lag-rule", "bic"), "under 60 s"),
-        }  # fmt: skip
+            "The same with `--lags 4 --lag-rule bic`": (
+                ("thresholds", "--frequency", "daily", "--lags", 4, "--lag-rule", "bic"),
+                "under 60 s",
+            ),
+        }
         for work, (line, aim) in works.items():
             yield {"Work": work, "Time": spell(timed(partial(_run, _COMMAND, *line, **empty))), "Aim": aim}

@@ -11,10 +11,12 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from confluent_kafka import Producer
 from kafka import KafkaConsumer, TopicPartition
 
 from benchmarks.rig import SETTINGS, Rig, payloads, rig
 from benchmarks.timing import Row, best, spell, within
+from bubblewatch import Detector
 from bubblewatch.sinks.records import Entry
 from bubblewatch.sinks.store.database import Database, insert, run
 from support.data import bubbly, message
@@ -116,27 +118,24 @@ def _trickle(setup: Rig, topic: str, messages: list[bytes], rate: int, stopping:
 
 def latency() -> Iterator[Row]:
     """Each probe series lacks one observation, today's, which opens an episode."""
-    prices, probes, load = bubbly(0, 95, ())[:94], 200, 5000
-    history = [
-        message(f"p{i}", str(date.today() - timedelta(94 - t)), p)
-        for i in range(2 * probes)
-        for t, p in enumerate(prices)
-    ]
+    prices, probes, load = bubbly(0, 130, ((95, 130),)), 200, 5000
+    onset = [reading.above for reading in Detector(**SETTINGS).extend(np.log(prices))].index(True)
+    days = [str(date.today() - timedelta(onset - t)) for t in range(onset)]
+    history = [message(f"p{i}", *row) for i in range(2 * probes) for row in zip(days, prices, strict=False)]
     with rig() as setup:
         for kind in KINDS:
             url, topic, producer = setup.database(kind, SERIES, AGE), setup.topic(), setup.producer(**{"linger.ms": 0})
             with Receiver() as receiver:
                 sections = {"defaults": SETTINGS, "series": {"p*": {"confirm": 1}}, "webhooks": [{"url": receiver.url}]}
                 service = setup.services.start(url, kafka=kafka(setup.broker, topic), **sections)
-                before = handled(url) + len(history) + SERIES + 2 * probes
-                run_up = [message(f"p{i}", str(date.today()), prices[-1]) for i in range(2 * probes)]
-                setup.publish(topic, history + payloads(range(SERIES), AGE, AGE + 1) + run_up)
+                before = handled(url) + len(history) + SERIES
+                setup.publish(topic, history + payloads(range(SERIES), AGE, AGE + 1))
                 service.until(lambda url=url, before=before: handled(url) >= before, "the history")
                 for busy in (False, True):
                     stopping, others = threading.Event(), payloads(range(SERIES), AGE + 1, AGE + 1 + 300 * busy)
                     (thread := threading.Thread(target=_trickle, args=(setup, topic, others, load, stopping))).start()
                     times = [
-                        _probe(producer, topic, receiver, f"p{i + probes * busy}", prices[-1]) for i in range(probes)
+                        _probe(producer, topic, receiver, f"p{i + probes * busy}", prices[onset]) for i in range(probes)
                     ]
                     stopping.set()
                     thread.join()
@@ -150,11 +149,10 @@ def latency() -> Iterator[Row]:
                 service.stop()
 
 
-def _probe(producer: object, topic: str, receiver: Receiver, name: str, price: float) -> float:
+def _probe(producer: Producer, topic: str, receiver: Receiver, name: str, price: float) -> float:
     time.sleep(np.random.uniform(0, 0.05))
     start = time.monotonic()
-    for days, factor in ((1, 1.2), (2, 2.0)):
-        producer.produce(topic, message(name, str(date.today() + timedelta(days)), price * factor))
+    producer.produce(topic, message(name, str(date.today()), price))
     wanted = f'"series": "{name}"'.encode()
     return (
         wait_for(

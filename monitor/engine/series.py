@@ -101,11 +101,18 @@ class Series:
                 self._fresh, self._written
             ):
                 fields = (
-                    name, iso(ledger.days[i]), ledger.values[i], ledger.inputs.get(ledger.days[i]), bsadf if bsadf == bsadf else None,
-                    threshold if threshold == threshold else None, p_value if p_value == p_value else None,
-                    adf if adf == adf else None, window, ("up" if rising else "down") if bsadf > threshold else None,
+                    name,
+                    iso(ledger.days[i]),
+                    ledger.values[i],
+                    ledger.inputs.get(ledger.days[i]),
+                    bsadf if bsadf == bsadf else None,
+                    threshold if threshold == threshold else None,
+                    p_value if p_value == p_value else None,
+                    adf if adf == adf else None,
+                    window,
+                    ("up" if rising else "down") if bsadf > threshold else None,
                     estimate,
-                )  # fmt: skip
+                )
                 changes.entries.append(_new(Entry, fields))
             self._written, self._fresh = len(ledger.days), []
             self._stored = self._summary(changes.entries[-1], source, now)

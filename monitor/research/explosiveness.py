@@ -85,15 +85,27 @@ class _Study:
         episodes = [episode for kind, episode in events if kind == "end"] + ([tracker.open] if tracker.open else [])
         tests = self._tests(self.numbers)
         return {
-            "name": sample.name, "settings": settings.model_dump(mode="json"), "observations": len(self.days),
-            "paths": len(self._null), **tests, "min_duration": tracker.confirm,
-            "episodes": [self._described(episode) for episode in episodes], **self._ivx, **self._comparison(),
+            "name": sample.name,
+            "settings": settings.model_dump(mode="json"),
+            "observations": len(self.days),
+            "paths": len(self._null),
+            **tests,
+            "min_duration": tracker.confirm,
+            "episodes": [self._described(episode) for episode in episodes],
+            **self._ivx,
+            **self._comparison(),
             "readings": [
-                {"time": sample.spell(o.day), "value": o.value, "bsadf": finite(r.bsadf), "threshold": finite(r.threshold),
-                 "adf": finite(r.adf), **{name: float(column[i]) for name, column in self._columns.items()}}
+                {
+                    "time": sample.spell(o.day),
+                    "value": o.value,
+                    "bsadf": finite(r.bsadf),
+                    "threshold": finite(r.threshold),
+                    "adf": finite(r.adf),
+                    **{name: float(column[i]) for name, column in self._columns.items()},
+                }
                 for i, (o, r) in enumerate(zip(sample.observations, readings, strict=True))
             ],
-        }  # fmt: skip
+        }
 
     def _tests(self, values: Floats) -> dict[str, Any]:
         alpha, found = self.settings.series_alpha, suprema.suprema(Key.of(self.settings), values)

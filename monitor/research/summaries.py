@@ -13,10 +13,15 @@ def of_test(content: dict[str, Any]) -> str:
         parts = _of_series(found[0])
     else:
         rows = [
-            {"series": s["name"], **{name: s[name]["statistic"] for name in ("adf", "sadf", "gsadf")},
-             "p_value": s["gsadf"]["p_value"], "explosive": "yes" if s["explosive"] else "no", "episodes": len(s["episodes"])}
+            {
+                "series": s["name"],
+                **{name: s[name]["statistic"] for name in ("adf", "sadf", "gsadf")},
+                "p_value": s["gsadf"]["p_value"],
+                "explosive": "yes" if s["explosive"] else "no",
+                "episodes": len(s["episodes"]),
+            }
             for s in found
-        ]  # fmt: skip
+        ]
         parts = [table(rows)]
     if panel := content.get("panel"):
         span = f"{panel['readings'][0]['time']} to {panel['readings'][-1]['time']}"

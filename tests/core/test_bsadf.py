@@ -17,9 +17,14 @@ from support.data import frame
 
 @pytest.mark.parametrize("lags", [0, 1, 2, 4, 7, 12])
 @given(
-    seed=st.integers(0, 10**6), spare=st.integers(2, 15), more=st.integers(0, 20), span=st.none() | st.integers(0, 12),
-    level=st.sampled_from([0, 1e3, -1e6, 1e9]), power=st.sampled_from([-200, -30, 0, 20, 200]), root=st.sampled_from([0, 1.1]),
-)  # fmt: skip
+    seed=st.integers(0, 10**6),
+    spare=st.integers(2, 15),
+    more=st.integers(0, 20),
+    span=st.none() | st.integers(0, 12),
+    level=st.sampled_from([0, 1e3, -1e6, 1e9]),
+    power=st.sampled_from([-200, -30, 0, 20, 200]),
+    root=st.sampled_from([0, 1.1]),
+)
 def test_it_equals_least_squares(lags, seed, spare, more, span, level, power, root):
     shortest = 2 * lags + 4 + spare
     longest = None if span is None else shortest + span
@@ -108,10 +113,14 @@ def test_a_series_without_noise_has_no_statistic(x, lags):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        (([1.0, np.nan],), "position 1"), ((np.ones((50, 2)),), "one column"), ((["a"],), "real numbers"),
-        ((np.ones(50), 5), "raise it to at least 6"), ((np.ones(50), 36, 13), "lags"), ((np.ones(50), 36, 1, 30), "below min_window"),
+        (([1.0, np.nan],), "position 1"),
+        ((np.ones((50, 2)),), "one column"),
+        ((["a"],), "real numbers"),
+        ((np.ones(50), 5), "raise it to at least 6"),
+        ((np.ones(50), 36, 13), "lags"),
+        ((np.ones(50), 36, 1, 30), "below min_window"),
     ],
-)  # fmt: skip
+)
 def test_bad_input_is_named(arguments, words):
     with pytest.raises(bubblewatch.InputError, match=words):
         bubblewatch.bsadf(*arguments)

@@ -13,7 +13,10 @@ FILES = {"files": {"paths": ["*.csv"]}}
         ({}, "exactly one source"),
         (FILES | {"databse": {}}, "did you mean 'database'"),
         (FILES | {"defaults": {"lag": 1}}, "[defaults]: unknown setting 'lag': did you mean 'lags'"),
-        (FILES | {"series": {"a*": {"min_window": "psy"}}}, '[series."a*"]: min_window \'psy\' needs a finished sample'),
+        (
+            FILES | {"series": {"a*": {"min_window": "psy"}}},
+            "[series.\"a*\"]: min_window 'psy' needs a finished sample",
+        ),
         (FILES | {"http": {"listen": "here"}}, "HOST:PORT"),
         (FILES | {"webhooks": [{"url": "ftp://hunter2"}]}, "webhooks.0.url"),
         (FILES | {"webhooks": [{"url": "http://127.0.0.1", "name": "a"}] * 2}, "same name"),
@@ -21,9 +24,12 @@ FILES = {"files": {"paths": ["*.csv"]}}
         (FILES | {"database": {"url": "postgresql://u:hunter2@x@127.0.0.1/d"}}, "%40"),
         (FILES | {"kafka_alerts": {"topic": "a"}}, "bootstrap_servers"),
         ({"kafka": {"bootstrap_servers": "127.0.0.1:1", "options": {"sasl_password": "hunter2"}}}, "not an option"),
-        ({"kafka": {"bootstrap_servers": "127.0.0.1:1", "options": {"enable_auto_commit": True}}}, "by bubblewatch itself"),
+        (
+            {"kafka": {"bootstrap_servers": "127.0.0.1:1", "options": {"enable_auto_commit": True}}},
+            "by bubblewatch itself",
+        ),
     ],
-)  # fmt: skip
+)
 def test_a_bad_configuration_is_named_without_its_secrets(tmp_path, sections, words):
     line = refusal("run", "--check", "--config", write_config(tmp_path / "c.toml", **sections))
     assert words in line and "hunter2" not in line
@@ -32,10 +38,14 @@ def test_a_bad_configuration_is_named_without_its_secrets(tmp_path, sections, wo
 def test_the_environment_overrides_any_key(tmp_path):
     path = write_config(tmp_path / "c.toml", kafka={"bootstrap_servers": "127.0.0.1:1"}, series={"BTC-*": {"lags": 0}})
     variables = {
-        "KAFKA__OPTIONS__SASL_PLAIN_PASSWORD": "12345", "KAFKA__OPTIONS__SSL_CHECK_HOSTNAME": "false",
-        "KAFKA__OPTIONS__SESSION_TIMEOUT_MS": "7000", "WEBHOOKS__0__URL": "http://127.0.0.1/a", "SERIES__BTC__LAGS": "2",
-        "LIMITS__SERIES": "5", "DEFAULTS__ALPHA": "0.01",
-    }  # fmt: skip
+        "KAFKA__OPTIONS__SASL_PLAIN_PASSWORD": "12345",
+        "KAFKA__OPTIONS__SSL_CHECK_HOSTNAME": "false",
+        "KAFKA__OPTIONS__SESSION_TIMEOUT_MS": "7000",
+        "WEBHOOKS__0__URL": "http://127.0.0.1/a",
+        "SERIES__BTC__LAGS": "2",
+        "LIMITS__SERIES": "5",
+        "DEFAULTS__ALPHA": "0.01",
+    }
     loaded = config.load(path, {f"BUBBLEWATCH_{name}": value for name, value in variables.items()})
     assert loaded.kafka.options == {
         "sasl_plain_password": "12345",

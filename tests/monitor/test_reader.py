@@ -55,7 +55,16 @@ def epoch(day):
 LINES = text().splitlines()
 DAILY = {
     **{code: text().encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")},
-    **{code: text(header).encode(code) for code, header in (("cp1252", "Date,Clôture"), ("cp932", "日付,終値"), ("gbk", "日期,收盘"), ("cp949", "날짜,종가"), ("cp1251", "Дата,Цена"))},
+    **{
+        code: text(header).encode(code)
+        for code, header in (
+            ("cp1252", "Date,Clôture"),
+            ("cp932", "日付,終値"),
+            ("gbk", "日期,收盘"),
+            ("cp949", "날짜,종가"),
+            ("cp1251", "Дата,Цена"),
+        )
+    },
     "tabs": text("date\tprice", separator="\t"),
     "decimal commas": text("Datum;Kurs", number=german, separator=";", end="\r\n"),
     "thousands": text(number=lambda v: f'"{v:,.2f}"'),
@@ -64,11 +73,25 @@ DAILY = {
     "upper case": text("DATE,PRICE"),
     "no header": "\n".join(LINES[1:]),
     "titles and footers": "Daily prices\nSource:,an exchange\n\n" + text() + "\nNote: provisional\n",
-    "blank rows and marks": "\n".join([*LINES[:3], "", ",", "2020-01-04,.", "2020-01-05,#N/A", "2020-01-11,", *LINES[3:]]),
+    "blank rows and marks": "\n".join(
+        [*LINES[:3], "", ",", "2020-01-04,.", "2020-01-05,#N/A", "2020-01-11,", *LINES[3:]]
+    ),
     "newest first": "\n".join([LINES[0], *LINES[:0:-1]]),
     "exact repeats": text() + LINES[5],
     "candles": text("Date,Open,Close,Volume", number=lambda v: f"1.5,{v},7"),
-    **{form: text(time=lambda t, form=form: f'"{t:{form}}"') for form in ("%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d-%b-%y", "%B %d, %Y", "%Y%m%d", "%Y年%m月%d日", "%Y-%m-%dT16:00:00-05:00")},
+    **{
+        form: text(time=lambda t, form=form: f'"{t:{form}}"')
+        for form in (
+            "%d/%m/%Y",
+            "%m/%d/%y",
+            "%d.%m.%Y",
+            "%d-%b-%y",
+            "%B %d, %Y",
+            "%Y%m%d",
+            "%Y年%m月%d日",
+            "%Y-%m-%dT16:00:00-05:00",
+        )
+    },
     "serials": text(time=lambda t: str((t - date(1899, 12, 30)).days)),
     "epoch seconds": text(time=lambda t: str(epoch(t))),
     "epoch milliseconds": text("timestamp,price", time=lambda t: str(1000 * epoch(t))),
@@ -76,14 +99,23 @@ DAILY = {
     "xlsx": saved("to_excel", index=False, startrow=2, startcol=1),
     "parquet": saved("to_parquet"),
     "json lines": saved("to_json", orient="records", lines=True, date_format="iso"),
-}  # fmt: skip
+}
 PERIODS = {
-    **{form: (MONTHS, text(time=lambda t, form=form: f"{t:{form}}", times=MONTHS)) for form in ("%Y-%m", "%YM%m", "%b %Y", "%Y %b", "%m/%Y", "%Y%m", "%d/%m/%Y", "%m/%d/%Y")},
+    **{
+        form: (MONTHS, text(time=lambda t, form=form: f"{t:{form}}", times=MONTHS))
+        for form in ("%Y-%m", "%YM%m", "%b %Y", "%Y %b", "%m/%Y", "%Y%m", "%d/%m/%Y", "%m/%d/%Y")
+    },
     "shiller": (MONTHS, text(time=lambda t: f"{t:%Y.%m}".rstrip("0"), times=MONTHS)),
     "year and month": (MONTHS, text("Year,Month,Value", lambda t: f"{t:%Y,%B}", times=MONTHS)),
-    **{form: (QUARTERS, text(time=lambda t, form=form: form.format(t.year, t.month // 3 + 1), times=QUARTERS)) for form in ("{}Q{}", "{}-Q{}", "Q{1} {0}", "{}:Q{}")},
-    "year and quarter": (QUARTERS, text("Year,Quarter,Index", lambda t: f"{t.year},{t.month // 3 + 1}", times=QUARTERS)),
-}  # fmt: skip
+    **{
+        form: (QUARTERS, text(time=lambda t, form=form: form.format(t.year, t.month // 3 + 1), times=QUARTERS))
+        for form in ("{}Q{}", "{}-Q{}", "Q{1} {0}", "{}:Q{}")
+    },
+    "year and quarter": (
+        QUARTERS,
+        text("Year,Quarter,Index", lambda t: f"{t.year},{t.month // 3 + 1}", times=QUARTERS),
+    ),
+}
 
 
 @pytest.mark.parametrize("form", DAILY)
@@ -168,12 +200,16 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(content, flag, answer,
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (b"", "empty"), (b"date,price\n", "no data rows"), (b"<!doctype html>", "web page"), (DAILY["xlsx"][:900], "cut short"),
-        (text().replace("995.25", "oops").encode(), "line 4: 'oops'"), (text().replace("2020-01-06", "2020-02-30").encode(), "2020-02-30"),
+        (b"", "empty"),
+        (b"date,price\n", "no data rows"),
+        (b"<!doctype html>", "web page"),
+        (DAILY["xlsx"][:900], "cut short"),
+        (text().replace("995.25", "oops").encode(), "line 4: 'oops'"),
+        (text().replace("2020-01-06", "2020-02-30").encode(), "2020-02-30"),
         (text(number=lambda v: f"{v:,.2f}").encode(), "quote numbers"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
-)  # fmt: skip
+)
 def test_a_broken_file_names_the_cause(content, words):
     with pytest.raises(InputError, match=words):
         read(content)

@@ -106,13 +106,23 @@ def test_the_plot_shows_the_readings():
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        ("--min-window 500", "160 usable observations, but min_window is 500"), ("--lags 13", "lags"), ("--alpha 2", "alpha"),
-        ("--max-window 10", "below min_window"), ("--min-window 5", "at least 6"), ("--divide-by rent", "no column 'rent'"),
-        ("--start 2100", "no values between"), ("--start soon", "--start"), ("--nope", "--nope"), ("--plot a.gif", ".png"),
-        ("--db mysql://x", "not supported"), ("--report {file}", "overwritten"), ("--model {file}", "cannot load the fit"),
-        ("--report {file}/a.html", "cannot write"), ("--db {file}", "not a database"),
+        ("--min-window 500", "160 usable observations, but min_window is 500"),
+        ("--lags 13", "lags"),
+        ("--alpha 2", "alpha"),
+        ("--max-window 10", "below min_window"),
+        ("--min-window 5", "at least 6"),
+        ("--divide-by rent", "no column 'rent'"),
+        ("--start 2100", "no values between"),
+        ("--start soon", "--start"),
+        ("--nope", "--nope"),
+        ("--plot a.gif", ".png"),
+        ("--db mysql://x", "not supported"),
+        ("--report {file}", "overwritten"),
+        ("--model {file}", "cannot load the fit"),
+        ("--report {file}/a.html", "cannot write"),
+        ("--db {file}", "not a database"),
     ],
-)  # fmt: skip
+)
 def test_bad_requests_get_one_line_and_status_2(tmp_path, flags, words):
     file = price_file(tmp_path)
     before = file.read_bytes()

@@ -173,11 +173,15 @@ def test_a_sweep_tells_a_strong_episode_from_a_weak_one(tmp_path):
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        ("simulate --process nope", "choose from"), ("simulate --param pi=1", "no parameter 'pi'"),
-        ("simulate --process evans --param pi=2", "0 < pi"), ("simulate --param root=9 --length 2000", "overflow"),
-        ("simulate --length 900000", "calendar"), ("evaluate --length 10", "below min_window"),
-        ("evaluate --process evans --shocks t", "only 'psy'"), ("evaluate --process psy --transform log", "not positive"),
+        ("simulate --process nope", "choose from"),
+        ("simulate --param pi=1", "no parameter 'pi'"),
+        ("simulate --process evans --param pi=2", "0 < pi"),
+        ("simulate --param root=9 --length 2000", "overflow"),
+        ("simulate --length 900000", "calendar"),
+        ("evaluate --length 10", "below min_window"),
+        ("evaluate --process evans --shocks t", "only 'psy'"),
+        ("evaluate --process psy --transform log", "not positive"),
     ],
-)  # fmt: skip
+)
 def test_bad_designs_are_refused(line, words):
     assert words in refusal(*line.split())

@@ -35,9 +35,14 @@ class Problem:
     """The likelihood alone prefers φ near 0, "all bubble". So φ is either fixed at `anchor` or has a prior about it."""
 
     def __init__(
-        self, prices: Floats, dividends: Floats, anchor: float, fixed: bool, new_filter: Callable[[Theta], BubbleFilter],
+        self,
+        prices: Floats,
+        dividends: Floats,
+        anchor: float,
+        fixed: bool,
+        new_filter: Callable[[Theta], BubbleFilter],
         tick: Callable[[], None],
-    ) -> None:  # fmt: skip
+    ) -> None:
         self.prices, self.dividends, self.anchor, self.fixed = prices, dividends, anchor, fixed
         self._new_filter, self._tick = new_filter, tick
         self._bounds = np.array([(math.log(anchor) - ANCHOR_REACH, math.log(anchor) + 1), *_BOUNDS])
@@ -76,7 +81,8 @@ class Problem:
         iota2 = (seconds - means * firsts).sum() / chances.sum()
         return _theta(
             np.clip(
-                _free(Theta(phi, sigma2, chances[0] / chances.sum(), means[0], means[1], max(iota2, 1e-9))), *self._bounds.T
+                _free(Theta(phi, sigma2, chances[0] / chances.sum(), means[0], means[1], max(iota2, 1e-9))),
+                *self._bounds.T,
             )
         )
 
@@ -123,11 +129,9 @@ class Problem:
         """From the scores' Newey-West variance, carried to the paper's parameters by the delta method."""
         scores, free = self.scores(found), slice(self.fixed, 6)
         information = scores.T @ scores
-        for lag in range(1, ANCHOR_REACH = 3 * ANCHOR_SPREAD  # below it; on real prices the likelihood pulls harder than any prior holds
-_NEWEY_WEST_LAGS + 1):
+        for lag in range(1, _NEWEY_WEST_LAGS + 1):
             products = scores[:-lag].T @ scores[lag:]
-            information += (1 - lag / (ANCHOR_REACH = 3 * ANCHOR_SPREAD  # below it; on real prices the likelihood pulls harder than any prior holds
-_NEWEY_WEST_LAGS + 1)) * (products + products.T)
+            information += (1 - lag / (_NEWEY_WEST_LAGS + 1)) * (products + products.T)
         information[0, 0] += ANCHOR_SPREAD**-2
         names = list(found.theta.published())
         slopes = optimize.approx_fprime(_free(found.theta), lambda z: np.array([*_theta(z).published().values()]))[

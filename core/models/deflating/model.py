@@ -103,12 +103,17 @@ def estimate(values: Floats, inputs: Mapping[str, Floats], options: DeflatingOpt
     }
     mean, low, high = (columns[f"bubble_share{suffix}"][-1] for suffix in ("", "_low", "_high"))
     return Estimate(
-        DeflatingFit(dividend=options.dividend, **{n: v for n, v in parameters.items() if n in DeflatingFit.model_fields}),  # type: ignore[arg-type]
+        DeflatingFit(
+            dividend=options.dividend, **{n: v for n, v in parameters.items() if n in DeflatingFit.model_fields}
+        ),  # type: ignore[arg-type]
         f"{mean:.0%} of the latest price is bubble ({low:.0%} to {high:.0%}, given the parameters), "
         f"if the fundamental price is {parameters['phi']:.4g} times the dividend.",
-        parameters, errors, {"log_likelihood": found.log_likelihood - len(values) * math.log(scale), **checks}, columns,
+        parameters,
+        errors,
+        {"log_likelihood": found.log_likelihood - len(values) * math.log(scale), **checks},
+        columns,
         _warnings(problem, found, checks, converged),
-    )  # fmt: skip
+    )
 
 
 def _warnings(problem: Problem, found: Smoothed, checks: dict[str, float], converged: bool) -> list[str]:

@@ -41,10 +41,23 @@ def sample(y: Floats, x: Floats, prior: Prior, draws: int, random: Generator, fi
 
 @jit
 def _run(
-    y: Floats, x: Floats, first: Floats, steps: Floats, stages: Ints, coefficients: Floats, hold: bool, random: Generator,
-    averages: Floats, firsts: Floats, precisions: Floats, stays: Floats, squares: Floats, counts: Floats, kept: Floats,
+    y: Floats,
+    x: Floats,
+    first: Floats,
+    steps: Floats,
+    stages: Ints,
+    coefficients: Floats,
+    hold: bool,
+    random: Generator,
+    averages: Floats,
+    firsts: Floats,
+    precisions: Floats,
+    stays: Floats,
+    squares: Floats,
+    counts: Floats,
+    kept: Floats,
     regime_0: Floats,
-) -> None:  # fmt: skip
+) -> None:
     draws, size, precision = len(precisions), x.shape[1], 1.0
     beliefs, proposal = np.empty((len(coefficients), size + 1, size)), coefficients.copy()
     filtered, stay, moves = np.empty((len(y), len(coefficients))), np.empty(2), np.empty((2, 2))

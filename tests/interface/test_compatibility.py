@@ -1,0 +1,102 @@
+"""What a release offered keeps working, and what it stored keeps opening. The files in stored/ never change."""
+
+import json
+import shutil
+import sqlite3
+import subprocess
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from interface import surface
+
+import bubblewatch
+from bubblewatch import tables
+from bubblewatch.core.settings import Settings
+from bubblewatch.core.thresholds.table import Key
+from support.data import message
+from support.feed import Feed
+from support.service import as_json, query, refusal
+
+STORED = Path(__file__).with_name("stored")
+EXPECTED = json.loads((STORED / "expected-1.json").read_text())
+
+
+def test_the_interface_is_as_recorded():
+    now, recorded = surface.facts(), set(surface.RECORD.read_text().splitlines())
+    assert sorted(recorded - now) == [], "this breaks a released interface"
+    assert sorted(now - recorded) == [], "record these: PYTHONPATH=tests python -m interface.surface"
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def released(request, tmp_path):
+    if request.param == "sqlite":
+        with closing(sqlite3.connect(tmp_path / "a.db")) as connection:
+            connection.executescript((STORED / "sqlite-1.sql").read_text())
+        return f"sqlite:///{tmp_path}/a.db"
+    server = request.getfixturevalue("postgres")
+    url = server.new_database()
+    line = [
+        server.bin / "psql",
+        "-q",
+        "-v",
+        "ON_ERROR_STOP=1",
+        "-f",
+        STORED / "postgresql-1.sql",
+        url.replace("+psycopg", ""),
+    ]
+    subprocess.run(line, check=True, stdout=subprocess.DEVNULL)
+    return url
+
+
+def test_a_released_database_opens_whole_and_carries_on(released):
+    alerts = as_json("alerts", "--db", released)["alerts"]
+    assert [
+        {name: alert[name] for name in old} for alert, old in zip(alerts, EXPECTED["alerts"], strict=True)
+    ] == EXPECTED["alerts"]
+    for sql, rows in EXPECTED["queries"].items():
+        assert [list(row) for row in query(released, sql)] == rows != []
+    assert as_json("status", "--db", released)["outbox"][0]["waiting"] == 1
+
+    with closing(Feed(released, "kafka:prices:0", divide_by="rent")) as feed:
+        assert feed.position.position == EXPECTED["position"]
+        feed.send([message("Zürich", *row, rent=2.0) for row in EXPECTED["next"]])
+    *_, end = as_json("alerts", "--db", released)["alerts"]
+    assert (end["kind"], end["cause"], end["seq"], end["started"]) == (
+        "end",
+        "reading",
+        len(alerts) + 1,
+        alerts[-1]["started"],
+    )
+    assert end["bsadf"] == pytest.approx(EXPECTED["bsadf_at_end"], abs=1e-9)
+
+
+def test_a_newer_database_is_refused_and_left_untouched(released, services, tmp_path):
+    query(released, "UPDATE bubblewatch_version SET version_num = '9999'")
+    before = [query(released, "SELECT * FROM positions"), [path.read_bytes() for path in tmp_path.glob("a.db*")]]
+    assert "newer bubblewatch" in refusal("status", "--db", released)
+    assert "newer bubblewatch" in services.once(released, status=2, files={"paths": ["*.csv"]}).log
+    assert [
+        query(released, "SELECT * FROM positions"),
+        [path.read_bytes() for path in tmp_path.glob("a.db*")],
+    ] == before
+
+
+def test_another_programs_database_is_refused(db):
+    query(db, "CREATE TABLE alerts (mine TEXT)")
+    assert "another program" in refusal("status", "--db", db)
+
+
+def test_a_released_threshold_table_is_found_in_the_cache(tmp_path, monkeypatch):
+    shutil.copytree(STORED / "thresholds", tmp_path / "thresholds")
+    monkeypatch.setenv("BUBBLEWATCH_CACHE", str(tmp_path))
+    table = tables.table_for.__wrapped__(Key.of(Settings.of(min_window=12, max_window=16, control_window=4)))
+    (file,) = (STORED / "thresholds").iterdir()
+    assert (table.paths, table.seed, table.quantiles) == (400, 5, json.loads(file.read_text())["quantiles"])
+
+
+@pytest.mark.parametrize("model", ["deflating", "markov", "markov-tvp"])
+def test_a_released_fit_gives_the_same_estimates(model):
+    readings = bubblewatch.replay(STORED / "prices.csv", model=STORED / f"{model}-1.json").readings
+    np.testing.assert_allclose(readings.iloc[-10:, -1], EXPECTED["estimates"][model], rtol=0, atol=1e-6)

@@ -1,0 +1,1 @@
+"""`make validation`: the long simulations behind docs/validation.md. All are seeded."""

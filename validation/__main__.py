@@ -1,0 +1,19 @@
+import sys
+
+from support.pages import regenerate
+from validation import detectors, models, papers
+
+SECTIONS = {
+    "thresholds": detectors.thresholds,
+    "detectors": detectors.error_rates,
+    "history": detectors.history,
+    "shi-phillips": papers.shi_phillips,
+    "pwy-1": papers.critical_values,
+    "pwy-3": papers.linear_power,
+    "pwy-4": papers.evans_power,
+    "roots": detectors.roots,
+    "deflating": models.deflating,
+    "sp500": models.sp500,
+    "markov": models.markov,
+}
+regenerate({name: ("validation.md", rows) for name, rows in SECTIONS.items()}, sys.argv[1:])
