@@ -23,8 +23,8 @@ def replay(source: Any, *, db: str | os.PathLike[str] | None = None, **options: 
     >>> import numpy as np
     >>> noise = np.random.default_rng(0).normal(size=80)
     >>> result = replay(100 + 1.06 ** np.arange(80) + noise, transform="level")
-    >>> result.episodes["direction"].tolist()
-    ['up']
+    >>> len(result.readings), result.episodes["direction"].iloc[-1]
+    (80, 'up')
     """
     title = Path(source).name if isinstance(source, (str, os.PathLike)) and source != "-" else ""
     return replay_samples(read_samples(source, options), db, title)
@@ -38,7 +38,7 @@ def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = No
     tracks, done, total = [], 0, sum(len(sample.observations) for sample in samples)
     with progress_bar("Replaying", "observation") as progress:
         for sample in samples:
-            series, changes = Series(sample.name, sample.treatment), Changes()
+            series, changes = Series(sample.name, sample.treatment, dated=sample.dated), Changes()
             for observation in sample.observations:
                 series.take(observation, 0.0, changes)
                 done += 1
@@ -48,7 +48,7 @@ def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = No
             series.flush("", 0.0, changes)
             measure = changes.summaries[0].measure
             found = (changes.entries, changes.alerts, series.tracker.open)
-            root = series.tracker.open and series.root_of(series.tracker.open)
+            root = series.root_of(series.tracker.open) if series.tracker.open else None
             tracks.append(Track(sample.name, series.settings, *found, sample.dated, measure, sample.note, root))
     rejected = [
         {"series": sample.name, "time": sample.spell(o.day), "value": finite(o.value),

@@ -107,7 +107,7 @@ def _long_enough(samples: list[Sample]) -> list[Sample]:
     for sample in samples:
         if sample.rejected:
             sample.note = _rejections(sample)
-            log.warning("%r: %s", sample.name, sample.note)
+            log.warning("warning: %r: %s", sample.name, sample.note)
     return [sample for sample in samples if sample.observations]
 
 

@@ -1,4 +1,4 @@
-"""The docs' commands and examples run, and their references hold. Blocks marked `console` need a checkout or a broker."""
+"""The docs' commands and examples run, and their references hold. `console` blocks need a checkout or a broker."""
 
 import doctest
 import importlib

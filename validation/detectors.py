@@ -24,10 +24,14 @@ def thresholds() -> Iterator[Row]:
         "daily": ({"frequency": "daily"}, (90, 1000, 5000)),
         "monthly, `multiple`": ({"thresholds": "multiple"}, (36, 100, 400, 1200)),
         "monthly, two fundamentals": ({"fundamentals": "a,b"}, (36, 100, 400, 1200)),
-        "daily, two fundamentals": ({"frequency": "daily", "fundamentals": "a,b"}, (90, 1000)),
+        "monthly, two unrelated fundamentals": ({"fundamentals": "a,b"}, (36, 100, 400, 1200)),
+        "daily, two fundamentals": ({"frequency": "daily", "fundamentals": "a,b"}, (90, 1000, 5000)),
     }
     for name, (settings, ages) in cases.items():
-        rates = (f"{age:,}: {crossing_rate(Settings.of(**settings), age, 20_000):.1%}" for age in ages)
+        rates = (
+            f"{age:,}: {crossing_rate(Settings.of(**settings), age, 20_000, 0.9 * ('unrelated' not in name)):.1%}"
+            for age in ages
+        )
         yield {"Settings": name, "Age at the window's start: share of windows crossed": "; ".join(rates)}
 
 

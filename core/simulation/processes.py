@@ -55,10 +55,8 @@ class Process:
         draw = shocks if callable(shocks) else NOISES.get(shocks or name, noise.gaussian)
         own = [{} if callable(shocks) else defaults(draw), defaults(BUBBLES[name]) if name in BUBBLES else {}]
         self.parameters = _filled(name, own[0] | own[1], parameters)
-        self._noise, self._bubble = (
-            partial(function, **{key: self.parameters[key] for key in keys})
-            for function, keys in zip((draw, BUBBLES.get(name, bubbles.psy)), own, strict=True)
-        )
+        self._noise = partial(draw, **{key: self.parameters[key] for key in own[0]})
+        self._bubble = partial(BUBBLES.get(name, bubbles.psy), **{key: self.parameters[key] for key in own[1]})
 
     def draw(self, random: Generator, count: int, length: int) -> Paths:
         shape = (count, length)
@@ -72,7 +70,7 @@ class Process:
         noise.require(
             bool(np.all(np.abs(paths.prices) < 1e60)), "a shorter length or slower growth: its prices overflow"
         )
-        return paths  # type: ignore[return-value]
+        return paths
 
 
 def _filled(process: str, known: dict[str, float], given: Mapping[str, Any]) -> dict[str, float]:

@@ -7,6 +7,7 @@ import numpy as np
 from bubblewatch.core.compiled import Floats, Ints
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.filters import FILTERED, prepared
+from bubblewatch.core.ivx.running import RunningResidual
 from bubblewatch.core.parallel import Progress, simulate_in_chunks
 from bubblewatch.core.thresholds.table import Key, Table
 from bubblewatch.core.windows.kernels import kernels, weight_table
@@ -16,6 +17,7 @@ _TAILS = (0.999, 0.99, 0.95, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 
           0.005, 0.0025, 0.001, 0.0005, 0.00025, 0.0001)  # fmt: skip
 _LEAST_BEYOND = 20  # a quantile with fewer paths beyond it is too noisy to keep
 _FAR_AGE = 10**9
+_CORRELATION = 0.9
 
 
 def padded(paths: Floats, statistic: str = "bsadf") -> Floats:
@@ -52,6 +54,13 @@ def forward_adfs(key: Key, paths: Floats) -> Floats:
     return out
 
 
+def _residual(walk: Floats, count: int, generator: np.random.Generator) -> Floats:
+    """What random walks leave of `walk`. The first moves with it, which is the hard case for a forecast."""
+    regressors = generator.standard_normal((len(walk), count)).cumsum(axis=0)
+    regressors[:, 0] = _CORRELATION * walk + math.sqrt(1 - _CORRELATION**2) * regressors[:, 0]
+    return RunningResidual(count).extend(walk, regressors)
+
+
 def _ages(key: Key) -> Ints:
     """Ages from the first reading to the horizon, closest where the threshold rises fastest."""
     horizon = min(key.max_window or UNBOUNDED, max(4096, min(64 * key.min_window, 16_384), 4 * key.min_window))
@@ -65,7 +74,8 @@ def default_paths(key: Key) -> int:
     """20,000, or as many as about a minute of one core allows. It counts work, not time, and so is reproducible."""
     run = 0 if key.run == "sadf" else key.run
     work = (int(_ages(key)[-1]) + run) * (run + 20) * kernels(key.lags, key.lag_rule).size
-    return min(20_000, max(2_000, int(2.5e11 / work) // 1000 * 1000))
+    most, passes = (10_000, 5) if key.fundamentals else (20_000, 1)
+    return min(most, max(2_000, int(2.5e11 / work / passes) // 1000 * 1000))
 
 
 def simulate_table(
@@ -78,8 +88,12 @@ def simulate_table(
     def work(generator: np.random.Generator, count: int) -> Floats:
         length = ages[-1] + (0 if key.run == "sadf" else key.run - 1)
         walks = generator.standard_normal((count, length)).cumsum(axis=1)
+        if key.fundamentals:
+            walks = np.array([_residual(walk, key.fundamentals, generator) for walk in walks])
         if key.run == "sadf":
             return np.fmax.accumulate(forward_adfs(key, walks), axis=1)[:, ages - 1]
+        if key.fundamentals:  # a young residual is not the end of an old one, so each age needs its own pass
+            return np.hstack([run_maxima(key, walks[:, : age + key.run - 1], np.array([age])) for age in ages])
         return run_maxima(key, walks, ages)
 
     maxima = simulate_in_chunks(work, paths, seed, threads, progress)

@@ -24,6 +24,7 @@ class Key(BaseModel):
     min_window: int
     max_window: int | None
     run: int | Literal["sadf"]  # readings whose maximum is taken, or all forward ADFs so far
+    fundamentals: int = 0  # how many; their estimated effect makes the residual wilder than a random walk
 
     @classmethod
     def of(cls, settings: Settings, run: int | Literal["sadf"] | None = None) -> Self:
@@ -34,11 +35,14 @@ class Key(BaseModel):
             min_window=settings.min_window,
             max_window=settings.longest,
             run=run or settings.control_window,
+            fundamentals=len(settings.fundamentals),
         )
 
     @property
     def file_name(self) -> str:
-        digest = hashlib.sha256(json.dumps(self.model_dump(), sort_keys=True).encode()).hexdigest()[:10]
+        digest = hashlib.sha256(
+            json.dumps(self.model_dump(exclude_defaults=True), sort_keys=True).encode()
+        ).hexdigest()[:10]
         return f"{self.statistic}-{self.min_window}-{self.run}-{digest}.json"
 
 

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 @click.option("--threads", type=click.IntRange(1, 1024), metavar="N", help="Changes the speed, never the result.")
 @click.option("--folder", type=click.Path(file_okay=False, path_type=Path), help="Write here, not to the cache.")
 @json_flag
-@flags_of(Settings, leave=("confirm", "release", "transform", "divide_by", "fundamentals"))
+@flags_of(Settings, leave=("confirm", "release", "transform", "divide_by"))
 def thresholds(
     paths: int | None, seed: int | None, threads: int | None, folder: Path | None, as_json: bool, **flags: Any
 ) -> None:

@@ -27,9 +27,9 @@ _settings_json = lru_cache(maxsize=1024)(Settings.model_dump_json)
 
 
 class Series:
-    def __init__(self, name: str, treatment: Treatment, history: History | None = None) -> None:
+    def __init__(self, name: str, treatment: Treatment, history: History | None = None, dated: bool = True) -> None:
         self.name, self.treatment, self.settings = name, treatment, treatment.settings
-        self.ledger = Ledger(self.settings.frequency, history)
+        self.ledger = Ledger(self.settings.frequency if dated else "daily", history)  # undated, day n is row n
         self.tracker = Tracker(self.settings.confirm, self.settings.release)
         self._settings_json = _settings_json(self.settings)
         self._measure = treatment.fit.measure if treatment.fit else None

@@ -80,7 +80,7 @@ class _Study:
         sample, settings = self.sample, self.settings
         shortest = max(1, math.ceil(self.options.delta * math.log(len(self.days))))
         tracker = Tracker(max(shortest, settings.confirm), settings.release if keep_release else 1)
-        readings = BaseDetector(curve_for(settings)).extend(self.numbers)
+        readings = BaseDetector(curve_for(settings.model_copy(update={"fundamentals": ()}))).extend(self.numbers)
         events = [event for i, reading in enumerate(readings) for event in tracker.step(i, reading)]
         episodes = [episode for kind, episode in events if kind == "end"] + ([tracker.open] if tracker.open else [])
         tests = self._tests(self.numbers)

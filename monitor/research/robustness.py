@@ -29,7 +29,7 @@ def sweep(source: Any, grid: Mapping[str, Sequence[Any]], **options: Any) -> Fin
         raise SettingsError(f"a sweep takes from 1 to {_MOST} combinations of settings")
     combinations = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
     common = {name: value for name, value in options.items() if name not in ReadOptions.model_fields}
-    series = []
+    series: list[dict[str, Any]] = []
     for sample in read_samples(source, options | combinations[0]):
         base = {"frequency": sample.treatment.settings.frequency} | common
         treatments = [Treatment.of(base | combination, len(sample.observations)) for combination in combinations]

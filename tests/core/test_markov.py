@@ -117,7 +117,7 @@ def test_power_on_evans_paths_reaches_the_papers(model):
 @pytest.mark.parametrize("model", ["markov", "markov-tvp"])
 def test_a_fit_gives_the_verdict_and_finds_the_collapse(model):
     path = bubblewatch.simulate("evans", length=100, seed=1)
-    options = {"column": "price", "transform": "level", "null": "gaussian", "paths": 200, "draws": 2000}
+    options = {"column": "price", "transform": "level", "paths": 200, "draws": 2000}
     fitted = bubblewatch.fit(path, model, against="dividend", **options)
     assert fitted["series"][0]["verdict"].startswith("bubble:")
     assert (

@@ -79,4 +79,5 @@ def test_a_constant_or_repeated_regressor_adds_nothing():
 
 @pytest.mark.parametrize("age", [36, 100, 400])
 def test_the_running_residual_keeps_the_false_alarm_rate(age):
-    assert 0.02 < crossing_rate(Settings.of(fundamentals="a,b"), age, 6000) <= 0.07
+    alone, close, same = (crossing_rate(Settings.of(fundamentals="a,b"), age, 4000, rho) for rho in (0, 0.9, 1))
+    assert 0.005 < alone < 0.04 < close <= 0.07 and same <= 0.07

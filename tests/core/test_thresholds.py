@@ -9,6 +9,7 @@ from bubblewatch.core.settings import DEFAULTS, Settings
 from bubblewatch.core.thresholds.curve import Curve
 from bubblewatch.core.thresholds.simulation import run_maxima, simulate_table
 from bubblewatch.core.thresholds.table import Key, Table, shipped
+from support import naive
 from support.rates import crossing_rate
 
 SMALL = Key.of(Settings.of(min_window=10, max_window=30, control_window=5))
@@ -55,8 +56,8 @@ def test_the_kinds_of_threshold():
         tables.curve_for(Settings.of(thresholds=kind)).thresholds([36, 400]) for kind in kinds
     )
     assert multiple[0] == multiple[1] == fwer[0] < fwer[1]
-    # One window at age 36: the Dickey-Fuller 95% point, -0.05 give or take a small sample.
-    assert (pointwise[0], sadf[0]) == pytest.approx((-0.03, -0.03), abs=0.06)
+    one_window = np.quantile([naive.adf(naive.walk(seed, 36), 1) for seed in range(10_000)], 0.95)
+    assert (pointwise[0], sadf[0]) == pytest.approx((one_window, one_window), abs=0.06)
     assert pointwise[1] < fwer[1] and sadf[1] == pytest.approx(1.47, abs=0.08)
     assert (
         tables.curve_for(Settings.of(statistic="forward", thresholds="pwy")).threshold(100) == np.log(np.log(100)) / 100

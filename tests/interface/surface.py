@@ -30,7 +30,8 @@ def _callable(name, function):
     if inspect.isfunction(function):
         for place, p in enumerate(inspect.signature(function).parameters.values()):
             where = f"#{place} " if p.kind is p.POSITIONAL_OR_KEYWORD else ""
-            yield f"python {name}({where}{'**' if p.kind is p.VAR_KEYWORD else p.name}{'' if p.default is p.empty else f'={p.default!r}'})"
+            default = "" if p.default is p.empty else f"={p.default!r}"
+            yield f"python {name}({where}{'**' if p.kind is p.VAR_KEYWORD else p.name}{default})"
 
 
 def _python():

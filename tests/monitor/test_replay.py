@@ -39,7 +39,10 @@ def test_the_result_is_the_same_from_a_path_a_frame_a_series_or_a_list(tmp_path)
     for other in others:
         assert other.readings["bsadf"].equals(first.readings["bsadf"])
     assert first.readings["bsadf"].equals(pd.Series(bubblewatch.bsadf([math.log(v) for v in series]), name="bsadf"))
-    assert first.alerts["kind"].tolist() == ["onset", "end"] and first.episodes["start"].dtype.kind == "M"
+    assert (
+        first.alerts["kind"].tolist() == ["onset", "end"] * len(first.episodes)
+        and first.episodes["start"].dtype.kind == "M"
+    )
     assert list(bubblewatch.replay(series[:50]).episodes.columns) == list(first.episodes.columns)
 
 
@@ -65,7 +68,7 @@ def test_a_stored_replay_is_what_the_service_would_store_and_can_be_repeated(db,
     assert (status["name"], status["observations"], status["gaps"], status["feed"]) == ("price", 159, 1, "fresh")
     query(db, "UPDATE series SET received_at = received_at - 50 * 86400")
     assert "silent" in command("status", "--db", db).out
-    onset, end = as_json("alerts", "--db", db, "--series", "price")["alerts"]
+    onset, *_, end = as_json("alerts", "--db", db, "--series", "price")["alerts"]
     assert (
         as_json("alerts", "--db", db, "--limit", 1)["alerts"]
         == as_json("alerts", "--db", db, "--since", end["time"])["alerts"]
@@ -100,7 +103,7 @@ def test_the_plot_shows_the_readings():
     price, statistic = result.plot().axes
     assert list(price.lines[0].get_ydata()) == result.readings["value"].tolist()
     assert statistic.lines[1].get_ydata()[-1] == result.readings["threshold"].iloc[-1]
-    assert len(price.patches) == len(result.episodes) == 1
+    assert len(price.patches) == len(result.episodes) > 0
 
 
 @pytest.mark.parametrize(

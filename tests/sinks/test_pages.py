@@ -14,7 +14,8 @@ from support.servers import program
 from support.service import http
 
 HOSTILE = '</title><script>alert(1)</script><img src="x"> & {{ 7 }} ../?#%'
-FLAGS = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
+--disable-component-update --disable-sync"""
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +66,7 @@ def test_the_report(browser, tmp_path, width):
     rise, fall = (browser.find_element("css selector", f".plot .band.{direction}") for direction in ("up", "down"))
     assert rise.value_of_css_property("background-image") == "none" != fall.value_of_css_property("background-image")
     plot, days = fall.find_element("xpath", "..").rect, result.readings["time"]
-    start = (result.episodes["start"].iloc[-1] - days.min()) / (days.max() - days.min())
+    start = (result.episodes.query("direction == 'down'")["start"].iloc[0] - days.min()) / (days.max() - days.min())
     assert (fall.rect["x"] - plot["x"]) / plot["width"] == pytest.approx(start, abs=0.01)
 
 

@@ -22,7 +22,7 @@ def reference(name, folder="clean"):
 
 
 def frame(name):
-    return pd.read_csv(reference(name), index_col="date", parse_dates=True, float_precision="round_trip")
+    return pd.read_csv(reference(name), index_col="date", parse_dates=True)
 
 
 def bubbly(seed=0, length=160, bubbles=((70, 100),)):

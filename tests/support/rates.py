@@ -8,17 +8,17 @@ from bubblewatch.core.preparation import Preparer
 from bubblewatch.tables import curve_for
 
 
-def crossing_rate(settings, age, paths, seed=2024):
+def crossing_rate(settings, age, paths, correlation=0.9, seed=2024):
     """The share of control windows, starting at this age, in which the threshold is crossed.
 
-    Any fundamentals are random walks, the first of them strongly correlated with the price.
+    Any fundamentals are random walks, the first of them correlated with the price.
     """
 
     def crossed(random):
         changes = random.standard_normal((1 + len(settings.fundamentals), age + settings.control_window - 1))
         walk = changes[0].cumsum()
         if settings.fundamentals:
-            changes[1] = 0.9 * changes[0] + 0.436 * changes[1]
+            changes[1] = correlation * changes[0] + (1 - correlation**2) ** 0.5 * changes[1]
             walk = Preparer(settings)._residual.extend(walk, np.ascontiguousarray(changes[1:].cumsum(axis=1).T))
         detector = BaseDetector(curve_for(settings))
         detector._restore(walk[: age - 1])

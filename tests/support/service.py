@@ -41,7 +41,7 @@ def refusal(*arguments):
     """The one line with which a command turns down bad input."""
     done = command(*arguments)
     assert (done.status, done.out) == (2, ""), done
-    (line,) = [line for line in done.err.splitlines() if not line.startswith(("read ", "note: "))]
+    (line,) = [line for line in done.err.splitlines() if not line.startswith(("read ", "note: ", "warning: "))]
     return line
 
 

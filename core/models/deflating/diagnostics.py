@@ -24,7 +24,7 @@ def transforms(theta: Theta, clouds: list[Cloud], excesses: Floats) -> Floats:
         over_step = special.ndtr((excess - np.exp(centres + iota * _NODES)) / sigma)
         over_noise = special.ndtr((np.log(np.maximum(excess - sigma * _NODES, 1e-300)) - centres) / iota)
         found.append(weights @ np.where(iota * np.exp(centres) < sigma, over_step, over_noise) @ _NODE_WEIGHTS)
-    return np.clip(found, 1e-12, 1 - 1e-12)
+    return np.asarray(np.clip(found, 1e-12, 1 - 1e-12))
 
 
 def uniformity(values: Floats, seed: int) -> dict[str, float]:
@@ -48,4 +48,4 @@ def shares(clouds: list[Cloud], weights: list[Floats], prices: Floats) -> Floats
     for cloud, own in zip(clouds, weights, strict=True):
         bubbles = np.exp(cloud.points)
         rows.append([own @ bubbles, *np.interp([0.05, 0.95], own.cumsum() - own / 2, bubbles)])
-    return np.clip(np.array(rows).T / np.where(prices > 0, prices, np.nan), 0, 1)
+    return np.asarray(np.clip(np.array(rows).T / prices, 0, 1))

@@ -68,7 +68,7 @@ def step_back(theta: Floats, before: Floats, weights: Floats, after: Floats, pul
 
     moments[regime] gains the chance of that regime, and the first two moments of the step within it.
     """
-    smoothed = weights * (FLOOR * pull.sum())
+    smoothed: Floats = weights * (FLOOR * pull.sum())
     for regime in range(2):
         height, mean, iota = _regime(theta, regime)
         first = 0

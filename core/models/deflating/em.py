@@ -67,15 +67,15 @@ class Problem:
         return found.log_likelihood - 0.5 * (math.log(found.theta.phi / self.anchor) / ANCHOR_SPREAD) ** 2
 
     def maximise(self, found: Smoothed) -> Theta:
-        """The M-step, in closed form once the regime is latent too. φ's prior is taken as normal about its last value."""
+        """The M-step, in closed form once the regime is latent too. φ's prior is linearised at its last value."""
         old, dividends = found.theta, self.dividends
         phi = old.phi
         if not self.fixed:
             prior = (ANCHOR_SPREAD * phi) ** -2
             slope = (self.prices - found.bubble - phi * dividends) @ dividends / old.sigma2
             slope -= prior * phi * math.log(phi / self.anchor)
-            phi = max(phi / 2, phi + slope / (dividends @ dividends / old.sigma2 + prior))
-        sigma2 = np.mean((self.prices - phi * dividends - found.bubble) ** 2 + found.variance)
+            phi = max(phi / 2, phi + float(slope / (dividends @ dividends / old.sigma2 + prior)))
+        sigma2 = float(np.mean((self.prices - phi * dividends - found.bubble) ** 2 + found.variance))
         chances, firsts, seconds = found.moments.sum(axis=0).T + np.array([[1e-9], [0], [0]])
         means = firsts / chances
         iota2 = (seconds - means * firsts).sum() / chances.sum()

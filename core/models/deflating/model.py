@@ -101,11 +101,10 @@ def estimate(values: Floats, inputs: Mapping[str, Floats], options: DeflatingOpt
             ("", "_low", "_high"), diagnostics.shares(found.clouds, weights, problem.prices), strict=True
         )
     }
+    saved = {name: value for name, value in parameters.items() if name in DeflatingFit.model_fields}
     mean, low, high = (columns[f"bubble_share{suffix}"][-1] for suffix in ("", "_low", "_high"))
     return Estimate(
-        DeflatingFit(
-            dividend=options.dividend, **{n: v for n, v in parameters.items() if n in DeflatingFit.model_fields}
-        ),  # type: ignore[arg-type]
+        DeflatingFit.model_validate(saved | {"dividend": options.dividend}),
         f"{mean:.0%} of the latest price is bubble ({low:.0%} to {high:.0%}, given the parameters), "
         f"if the fundamental price is {parameters['phi']:.4g} times the dividend.",
         parameters,

@@ -44,7 +44,7 @@ def by_particles(y: Floats, x: Floats, prior: Prior, particles: int, random: Gen
 
 
 def by_chib(y: Floats, x: Floats, prior: Prior, chain: gibbs.Chain, random: Generator) -> float:
-    """Likelihood times prior over posterior, at one likely point (Chib 1995). It errs if the chain has missed a mode."""
+    """Likelihood times prior over posterior, at one likely point (Chib 1995). It errs if a mode was missed."""
     total = -_log_prior_chance(prior.episodes)
     if prior.episodes == 1:
         point = chain.first.mean(axis=0)

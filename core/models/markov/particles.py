@@ -73,7 +73,7 @@ def switching_likelihood(
                 path[t], particle = stage[t, particle], parent[t, particle]
             episode_beliefs(y, x, path, noise, first, steps, episode)
         chances[draw] = walk_back(episode, steps, coefficients, True, random)
-    return total + chances.max() + math.log(np.exp(chances - chances.max()).mean())
+    return float(total + chances.max() + math.log(np.exp(chances - chances.max()).mean()))
 
 
 @jit
