@@ -67,7 +67,7 @@ def test_the_wheel_runs_from_a_read_only_folder_and_holds_only_our_own_data(sour
     }
     assert others == {"tables", "templates", "wti.csv"}
     demo_from(wheel, tmp_path, block_own_cache=True)
-    assert list((tmp_path / "cache").rglob("advance*.nbc"))
+    assert list((tmp_path / "cache").rglob("*advance*.nbc"))
 
 
 def test_a_git_url_installs(source, tmp_path):
