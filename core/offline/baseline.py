@@ -21,7 +21,7 @@ def diba_grossman(price: Floats, fundamental: Floats, lags: int, alpha: float) -
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            found = {name: adfuller(values, lags, autolag=None) for name, values in series.items()}
+            found = {name: adfuller(x, lags, autolag=None, result_object=False) for name, x in series.items()}
             found["cointegration"] = coint(price, fundamental, maxlag=lags, autolag=None)
     except (ValueError, np.linalg.LinAlgError) as error:
         raise InputError(f"cannot compare the price with its fundamental: {error}") from None

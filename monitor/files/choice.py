@@ -1,5 +1,6 @@
 """Which columns hold the series, and in long format which name them."""
 
+import re
 from collections.abc import Sequence
 
 from bubblewatch.core.errors import InputError
@@ -48,6 +49,8 @@ def value_columns(sheet: Sheet, taken: list[Column], options: ReadOptions, whole
         for names in words.PRICE:
             # A price column that is not numeric is still the one meant: reading it reports why it cannot be used.
             matches = [column for column in free if _bare(column.name) in names and column.kind != "empty"]
+            if "value" in names and any(_bare(column.name) in words.TRADING for column in numeric):
+                break
             if len(matches) == 1:
                 return matches
             if matches:
@@ -65,5 +68,6 @@ def value_columns(sheet: Sheet, taken: list[Column], options: ReadOptions, whole
 
 
 def _bare(name: str) -> str:
-    """Without a unit: "Close (USD)" is "close"."""
+    """Without a unit or a number: "4. Close (USD)" is "close"."""
+    name = re.sub(r"^\d\w?\. ", "", name)
     return words.fold(name if "(column " in name else name.partition("(")[0].partition("[")[0])

@@ -18,6 +18,7 @@ _CLOCK = re.compile(
 _NOISE = re.compile(
     r"\b(?:(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?|de|of)\b|(?<=\d)(?:st|nd|rd|th|er)\b"
 )
+_PROVISIONAL = re.compile(r" ?(\*+|[(\[][a-zA-Z]{1,4}[)\]])$")
 _NUMBER = re.compile(r"[-+]?([\d,' ]*[.,]?\d*|[\d.]+,\d+|\d{1,3}(\.\d{3})+)")
 _SPACED_DATE = re.compile(r"\d\d? \d\d? \d{4}|\d{4} \d\d?( \d\d?)?")
 _QUARTER = {"q", "qtr", "quarter", "quartal", "t", "trim", "trimestre", "k", "vj", "季度", "분기"}
@@ -47,6 +48,8 @@ def spell(cell: object) -> Spelled | None:
         return _every_order(cell.toordinal())
     if not isinstance(cell, str) or not 4 <= len(cell) <= 60:
         return None
+    if cell[-1] in ")]*" and (bare := _PROVISIONAL.sub("", cell)) != cell:
+        return spell(bare)
     if len(cell) >= 10 and cell[4] == "-" == cell[7]:
         try:
             return spell(datetime.fromisoformat(cell))

@@ -145,6 +145,8 @@ def _json(content: str) -> Grid:
             inputs = record.pop("inputs", None)
             records.append((inputs if isinstance(inputs, dict) else {}) | record)
             lines.append(len(records) if whole else number)
+    if len(records) == 1 and any(isinstance(cell, (list, dict)) for cell in records[0].values()):
+        raise InputError("the JSON is nested: save it as CSV, or as JSON Lines with one observation to a line")
     header = list({name: None for record in records for name in record})
     _check_size(len(header) * len(records), MAX_CELLS, "cells")
     return Grid([[_plain(record.get(name)) for name in header] for record in records], lines, header)

@@ -76,7 +76,7 @@ def find_table(grid: Grid) -> Sheet:
     if grid.header is not None:
         names = _distinct([name.strip() for name in grid.header], [""] * width)
         return Sheet([Column(n, _kind(c), c) for n, c in zip(names, cells, strict=True)], lines, grid, 0)
-    if turned := _transposed(rows, cells):
+    if turned := _reshaped(rows, cells):
         return find_table(turned)
 
     start = _first_data_row(cells)
@@ -132,8 +132,10 @@ def _header_row(rows: list[list[Any]], kinds: list[str]) -> int | None:
         if len(rows[index]) == len(kinds) - 1 and index == 0 == len(rows) - 1:
             row.insert(0, "")
         named = {row[i] for i in numeric} - {""}
+        named = {name for name in named if not spell(name)} if len(rows) > 1 else named  # not a release date
         covers, times = sum(bool(row[i]) for i in numeric) > len(numeric) / 2, words.fold(row[time]) in words.TIME
-        return covers, times, len(named), not row[time], index if row[time] else -index
+        titled = -index if words.fold(row[time]) in words.TITLE else -len(rows)
+        return covers, times, len(named), titled, not row[time], index if row[time] else -index
 
     best = max(range(len(rows)), key=score, default=None)
     return best if best is not None and score(best)[2] else None
@@ -170,10 +172,26 @@ def _distinct(names: list[str], titles: list[str]) -> list[str]:
     ]
 
 
-def _transposed(rows: list[list[Any]], cells: list[list[Any]]) -> Grid | None:
-    """The grid turned round, if its dates run along a row, as the World Bank's do."""
+def _reshaped(rows: list[list[Any]], cells: list[list[Any]]) -> Grid | None:
     if len(cells) < 12 or any(_kind(column) == "date" for column in cells[:4]):
         return None
+    return _unfolded(rows) or _transposed(rows, cells)
+
+
+def _unfolded(rows: list[list[Any]]) -> Grid | None:
+    """One series from a row for each year and a column for each month."""
+    for index, row in enumerate(rows[:20]):
+        if [words.MONTHS.get(words.fold(cell)) for cell in row[1:13]] == list(range(1, 13)):
+            years = [(line, year) for line, year in enumerate(rows, 1) if line > index + 1 and is_number(year[0])]
+            months = [
+                (line, f"{label(year[0])}-{m:02}", cell) for line, year in years for m, cell in enumerate(year[1:13], 1)
+            ]
+            return Grid([[month, cell] for _, month, cell in months], [line for line, *_ in months], ["date", "value"])
+    return None
+
+
+def _transposed(rows: list[list[Any]], cells: list[list[Any]]) -> Grid | None:
+    """The grid turned round, if its dates run along a row, as the World Bank's do."""
     for index, row in enumerate(rows[:10]):
         names = [label(cell) for cell in row]
         years = [i for i, name in enumerate(names) if len(name) == 4 and name.isdecimal() and "1700" < name < "2200"]
@@ -181,6 +199,8 @@ def _transposed(rows: list[list[Any]], cells: list[list[Any]]) -> Grid | None:
             years = []
         times = years or [i for i, cell in enumerate(row) if spell(cell)]
         if len(times) >= max(10, len(row) / 2) and times[0] > 0:
-            header = ["date", *(label(cell) for cell in cells[0][index + 1 :])]
+            keys = [column[index + 1 :] for column in cells[: times[0]]]
+            titles = next((key for key in keys if _kind(key) == "text" and len(set(key)) == len(key)), keys[0])
+            header = ["date", *map(label, titles)]
             return Grid([cells[i][index:] for i in times], [i + 1 for i in times], header)
     return None

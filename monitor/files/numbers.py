@@ -17,7 +17,7 @@ _CURRENCY = (
 _DRESSED = re.compile(
     rf"(?P<before>[-+(]?) ?{_CURRENCY}? ?(?P<sign>[-+(]?) ?(?P<digits>\d(?:[\d.,' ]*\d)?\.?|[.,]\d+)"
     rf"(?P<power>[eE][-+]?\d+)?(?P<minus>-?) ?(?P<close>\)?) ?(?:{_CURRENCY}|%)?(?P<shut>\)?)"
-    r"(?: \(?[bepr]{1,2}\)?|\*)?",
+    r"(?: [bepr]{1,2}| ?[(\[][beprBEPR]{1,2}[)\]]| ?\*{1,2})?",
     re.ASCII,
 )
 _GROUPED = r"(?:\d*|[1-9]\d{{0,2}}(?:[{0}' ]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})(?:[{1}]\d*)?"

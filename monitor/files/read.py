@@ -4,7 +4,7 @@ import math
 import os
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
 
@@ -15,7 +15,7 @@ from bubblewatch.files.choice import key_columns, value_columns
 from bubblewatch.files.layout import Column, Sheet, find_table, label, listed
 from bubblewatch.files.options import ReadOptions
 from bubblewatch.files.prices import Prices, Row
-from bubblewatch.files.timeline import Timeline, find_timeline, looks_dated
+from bubblewatch.files.timeline import Timeline, dated_by, find_timeline, holds_year, looks_dated
 
 
 @dataclass
@@ -37,8 +37,8 @@ class Reader:
             except InputError as error:
                 raise InputError(f"{'standard input' if source == '-' else source}: {error}") from None
         if isinstance(source, bytes):
-            return self._series(self._pick(grid.grids(source, self.options, self.notes)), False)
-        return self._series(find_table(grid.from_frame(_as_frame(source))), True)
+            return self._finish(self._series(self._pick(grid.grids(source, self.options, self.notes)), False))
+        return self._finish(self._series(find_table(grid.from_frame(_as_frame(source))), True))
 
     def _pick(self, grids: list[grid.Grid]) -> Sheet:
         """The only sheet that holds a table or, of several, the only one with dates."""
@@ -71,6 +71,14 @@ class Reader:
         inputs = {name: sheet.find(name, "an input") for name in self.inputs}
         taken = [*timeline.columns, *keys, *inputs.values()]
         columns = value_columns(sheet, taken, options, whole_panel)
+        blocks = {} if options.time_column else dated_by(sheet, timeline, columns)
+        if blocks:
+            found = []
+            for dates, own in blocks.items():
+                self.notes.append(f"{listed([column.name for column in own])} dated by {dates.name!r}")
+                picked = options.model_copy(update={"time_column": dates.name, "column": [c.name for c in own]})
+                found += replace(self, options=picked)._series(sheet, whole_panel)
+            return found
         if times is None:
             while rows and not any(numbers.is_number(column.cells[rows[-1]]) for column in columns):
                 rows.pop()  # footnotes
@@ -94,12 +102,12 @@ class Reader:
                     Row(times[i] if times else n, values[i], _inputs_at(extra, i), sheet.lines[i])  # type: ignore[arg-type]
                     for n, i in present
                 ]
-                skipped = Counter({"without a value": len(members) - len(kept), "of titles or notes": other})
+                skipped = Counter({"without a value": len(members) - len(kept), "of titles, totals or notes": other})
                 found.append(Prices(name, column.name, kept, times is not None, bool(key), skipped=skipped))
         for column in (*columns, *inputs.values()):
             if column.title and column.title != column.name:
                 self.notes.append(f"column {column.name!r} is headed {column.title[:80]!r}")
-        return self._finish(found)
+        return found
 
     def _finish(self, found: list[Prices]) -> list[Prices]:
         if wanted := self.options.series:
@@ -132,8 +140,9 @@ class Reader:
         for i, time in enumerate(times):
             if time is None and i not in timeline.totals and any(numbers.is_number(c.cells[i]) for c in columns):
                 cell = timeline.columns[0].cells[i]
-                if i < last or looks_dated(cell):
-                    self._fault(f"line {sheet.lines[i]}: {label(cell)[:60]!r} is not a date: mend or remove the row")
+                if i < last or looks_dated(cell) or holds_year(cell):
+                    fix = "mend or remove the row, or pass --time-column"
+                    self._fault(f"line {sheet.lines[i]}: {label(cell)[:60]!r} is not a date: {fix}")
 
     def _floats(self, sheet: Sheet, column: Column, rows: list[int]) -> dict[int, float]:
         cells = [column.cells[i] for i in rows]
@@ -145,6 +154,7 @@ class Reader:
             if value is None:
                 why = f"does not fit a decimal {mark}: mend it, or pass --decimal"
                 why = why if numbers.is_number(cell) else "is not a number: mend it, or leave it empty"
+                why = "repeats the header: keep one table to a file" if label(cell) == column.name else why
                 self._fault(f"line {sheet.lines[i]}: {label(cell)[:60]!r} in column {column.name!r} {why}")
             values[i] = math.nan if value is None else value
         return values

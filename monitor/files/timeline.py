@@ -60,7 +60,15 @@ def find_timeline(sheet: Sheet, options: ReadOptions) -> Timeline:
     if spelled and not (parts and all(len(set(column.cells)) < 3 for column in spelled)):
         # A column such as "last update" holds dates too, but few different ones.
         most = max(len(set(column.cells)) for column in spelled)
+        # The first of several tables side by side may be short, and is followed by its own numbers.
+        leads = (
+            columns[0].kind == "date"
+            and len(columns) > 2
+            and columns[1].kind == "number"
+            and len(set(columns[0].cells)) > 12
+        )
         varied = [column for column in spelled if len(set(column.cells)) > most / 2]
+        varied = spelled[:1] if leads else varied
         varied = [column for column in varied if words.fold(column.name) in words.TIME] or varied
         return _read(varied[0], spare, options)
     if parts:
@@ -78,6 +86,33 @@ def find_timeline(sheet: Sheet, options: ReadOptions) -> Timeline:
 
 def looks_dated(cell: object) -> bool:
     return bool(re.match(r"\d[\w ,./:+-]*\d$|[^\W\d]{1,9}[ ./-]*\d[\d ,./-]*\d$", label(cell)))
+
+
+def holds_year(cell: object) -> bool:
+    """As a date with an unknown mark does, unlike a line of totals."""
+    parts = words.fold(label(cell)).split()
+    return any(map(_is_year, parts)) and not words.TOTAL.intersection(parts)
+
+
+def _is_year(text: str) -> bool:
+    return bool(re.fullmatch(r"(1[6-9]|2[01])\d\d", text))
+
+
+def dated_by(sheet: Sheet, timeline: Timeline, columns: list[Column]) -> dict[Column, list[Column]]:
+    """For tables side by side, each with its own dates: the columns that each column of dates governs. Else empty."""
+    if timeline.times is None or timeline.columns[0] not in sheet.columns:
+        return {}
+    blocks: dict[Column, list[Column]] = {}
+    dates, after_numbers = timeline.columns[0], False
+    for column in sheet.columns[sheet.columns.index(dates) :]:
+        filled = [cell for cell in column.cells if label(cell)] if column.kind == "date" else []
+        if after_numbers and len(set(filled)) > len(filled) / 2:
+            dates = column
+        after_numbers = column.kind == "number" or (after_numbers and column.kind != "date")
+        if column in columns:
+            blocks.setdefault(dates, []).append(column)
+    whole = sum(map(len, blocks.values())) == len(columns)
+    return blocks if whole and list(blocks) != timeline.columns[:1] else {}
 
 
 def _not_dates(column: Column) -> InputError:
@@ -106,6 +141,15 @@ def _parts(columns: list[Column]) -> list[Column]:
         if column is None or column.kind == "date":
             break
         found.append(column)
+    if len(found) < 2 and len(columns) > 2:  # without headings, the cells must tell
+        years, parts = ({label(cell) for cell in column.cells[:24]} - {""} for column in columns[:2])
+        if (
+            years
+            and parts
+            and all(map(_is_year, years))
+            and all(not is_number(p) and dates.spell(f"2000 {p}") for p in parts)
+        ):
+            return columns[:2]
     return found if len(found) > 1 else []
 
 
@@ -113,10 +157,11 @@ def _joined(parts: list[Column]) -> Column:
     name = words.fold(parts[1].name)
     numbered = {label(cell).lstrip("0") for cell in parts[1].cells if is_number(cell)}
     quarters = name.startswith(("q", "trim")) or (name == "period" and numbered == set("1234"))
+    mark = "Q" if quarters else "W" if name in ("week", "wk", "woche") else ""
     cells, year = [], ""
     for given, part, *day in zip(*(map(label, column.cells) for column in parts), strict=True):
         year = given or year  # statistical offices print it once a year
-        part = f"Q{part}" if quarters and part.isdigit() else part
+        part = f"{mark}{part}" if part.isdigit() else part
         cells.append(year if part in ("M13", "Q05") else "-".join([year, part, *day]) if part else given)
     return Column(" and ".join(column.name for column in parts), "date", cells)
 

@@ -15,7 +15,7 @@ def _names(text: str) -> frozenset[str]:
 
 YEAR = _names("year,yr,jahr,année,annee,año,ano,anno,jaar,år,rok,год,年,年份,년")
 PART_OF_YEAR = _names(
-    "month,mon,mo,mth,quarter,qtr,q,period,monat,quartal,mois,trimestre,mes,mês,mese,maand,月,月份,월"
+    "month,mon,mo,mth,quarter,qtr,q,period,monat,quartal,mois,trimestre,mes,mês,mese,maand,月,月份,월,week,wk,woche"
 )
 DAY = _names("day,tag,jour,día,dia,giorno,dag,日,일")
 TIME = YEAR | _names(
@@ -31,13 +31,20 @@ PRICE = tuple(
     _names(group)
     for group in (
         "adj close,adjusted close,adjclose,close adj,adj price",
-        "close,close last,closing price,close price,last,last price,px last,settle,schluss,schlusskurs,zuletzt,clôture,"
+        "close,close last,closing price,close price,last,last price,px last,settle,ltp,closep,"
+        "schluss,schlusskurs,zuletzt,clôture,"
         "dernier,cierre,último,ultimo,chiusura,fechamento,zamkniecie,終値,收盘,收盘价,收盤價,종가",
         "price,prices,preis,kurs,prix,cours,precio,preço,prezzo,цена,価格,价格,價格,가격",
-        "obs value,value,wert,valeur,valor,valore",
+        "obs value",
+        "value,wert,valeur,valor,valore",
         "p",
     )
 )
+# Beside these, "value" is turnover.
+TRADING = _names("open,high,low,volume,turnover")
+# The rows of metadata that can name a series.
+TITLE = _names("title,name,cdid,series id,series title,libellé,titel")
+TOTAL = _names("total,average,mean,sum,source,note,notes,summe,durchschnitt,moyenne")
 MISSING = frozenset(
     {"", ".", "..", "...", "…", "-", "--", "---", "–", "—", ":", "?", "x", "*", "na", "n/a", "n.a.", "n.a", "#n/a",
      "#n/a n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none", "nil", "nd", "n.d.", "n/d", "k.a.", "missing",

@@ -92,7 +92,7 @@ def test_lag_selection_agrees_with_statsmodels_at_any_scale(rule, theirs):
     x = np.convolve(changes, [1, 0.3, 0.45], "valid").cumsum()
 
     def statistic(window, lags):
-        found = adfuller(window, lags, autolag=theirs)
+        found = adfuller(window, lags, autolag=theirs, result_object=False)
         chosen.add(found[2])
         return found[0]
 

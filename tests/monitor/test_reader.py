@@ -95,6 +95,11 @@ DAILY = {
     "serials": text(time=lambda t: str((t - date(1899, 12, 30)).days)),
     "epoch seconds": text(time=lambda t: str(epoch(t))),
     "epoch milliseconds": text("timestamp,price", time=lambda t: str(1000 * epoch(t))),
+    "provisional marks": text(
+        time=lambda t: f"{t}{' [r]' * (t.month > 1)}", number=lambda v: f"{v}{'(P)' * (v > 1200)}"
+    ),
+    "turnover": text("Date,High,LTP,Value", number=lambda v: f"1.5,{v},7"),
+    "numbered names": text("date,4. close,5. adjusted close", number=lambda v: f"1.5,{v}"),
     "gzip": gzip.compress(text().encode()),
     "xlsx": saved("to_excel", index=False, startrow=2, startcol=1),
     "parquet": saved("to_parquet"),
@@ -106,6 +111,12 @@ PERIODS = {
         for form in ("%Y-%m", "%YM%m", "%b %Y", "%Y %b", "%m/%Y", "%Y%m", "%d/%m/%Y", "%m/%d/%Y")
     },
     "shiller": (MONTHS, text(time=lambda t: f"{t:%Y.%m}".rstrip("0"), times=MONTHS)),
+    "year and month, unnamed": (MONTHS, text(",,Index", lambda t: f"{t:%Y,%B}", times=MONTHS)),
+    "years by months": (
+        MONTHS,
+        "Year,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec\n"
+        + "".join(f"{2018 + i},{','.join(map(str, VALUES[12 * i : 12 * i + 12]))}\n" for i in range(4)),
+    ),
     "year and month": (MONTHS, text("Year,Month,Value", lambda t: f"{t:%Y,%B}", times=MONTHS)),
     **{
         form: (QUARTERS, text(time=lambda t, form=form: form.format(t.year, t.month // 3 + 1), times=QUARTERS))
@@ -141,6 +152,22 @@ def test_panels_wide_and_long_with_ragged_ends():
     expected = {"a": clean(), "b": clean()[5:-3]}
     assert read(wide.to_csv().encode(), all_columns=True) == read(long.to_csv().encode()) == read(wide) == expected
     assert read(long.to_csv().encode(), series="b", start="2020-02", end="2020-02-04") == {"b": clean()[22:24]}
+
+
+def test_tables_side_by_side_keep_their_own_dates():
+    rows = [f"{a},{value},,{b},{value}" for a, b, value in zip(MONTHS, QUARTERS, VALUES, strict=True)]
+    content = "\n".join(["Date,gold,,Date,silver", *rows]).encode()
+    assert read(content, all_columns=True) == {"gold": clean(MONTHS), "silver": clean(QUARTERS)}
+    assert read(content, column="silver") == {"silver": clean(QUARTERS)}
+
+
+def test_series_are_named_by_titles_rather_than_dates_or_ids():
+    assert list(read(text("Title,CPI\nUnit,Index\nNext release,14 February 2024").encode())) == ["CPI"]
+    across = f"Id,Region,{','.join(map(str, MONTHS))}\n" + "".join(
+        f"{i},{n},{str(VALUES)[1:-1]}\n" for i, n in enumerate("ab")
+    )
+    assert read(across.encode(), column="b") == {"b": clean(MONTHS)}
+    assert read(b"Year,Week,Price\n2020,02,1\n2020,03,2\n") == {"Price": [("2020-01-06", 1), ("2020-01-13", 2)]}
 
 
 def test_resampling():
@@ -201,6 +228,9 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(content, flag, answer,
     ("content", "words"),
     [
         (b"", "empty"),
+        (b'{"prices": [[1, 2]]}', "nested"),
+        ((text() + "prelim. 2020-03,5\n").encode(), "line 42"),
+        (text("Date,High,Deal,Value", number=lambda v: f"1.5,{v},7").encode(), "--column"),
         (b"date,price\n", "no data rows"),
         (b"<!doctype html>", "web page"),
         (DAILY["xlsx"][:900], "cut short"),
