@@ -9,14 +9,17 @@ if TYPE_CHECKING:
     from bubblewatch.core.errors import InputError, SettingsError, TooShortError
     from bubblewatch.core.sequence import bsadf
     from bubblewatch.detector import Detector
-    from bubblewatch.research.estimation import fit
+    from bubblewatch.research.estimation import Fitted, fit
     from bubblewatch.research.experiments import evaluate, simulate
     from bubblewatch.research.explosiveness import test
+    from bubblewatch.research.findings import Findings
     from bubblewatch.research.robustness import sweep
     from bubblewatch.result import Result
 
 __all__ = [
     "Detector",
+    "Findings",
+    "Fitted",
     "InputError",
     "Reading",
     "Result",
@@ -34,6 +37,8 @@ __all__ = [
 # Imported on first use, so that `bubblewatch --help` does not wait for numba.
 _HOMES = {
     "Detector": "detector",
+    "Findings": "research.findings",
+    "Fitted": "research.estimation",
     "InputError": "core.errors",
     "Reading": "core.detector",
     "Result": "result",

@@ -49,7 +49,9 @@ def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = No
             measure = changes.summaries[0].measure
             found = (changes.entries, changes.alerts, series.tracker.open)
             root = series.root_of(series.tracker.open) if series.tracker.open else None
-            tracks.append(Track(sample.name, series.settings, *found, sample.dated, measure, sample.note, root))
+            tracks.append(
+                Track(sample.name, series.settings, *found, sample.dated, measure, sample.note, root, sample.origin)
+            )
     rejected = [
         {"series": sample.name, "time": sample.spell(o.day), "value": finite(o.value),
          "reason": why.reason, "detail": why.detail}

@@ -29,12 +29,13 @@ class Sample:
     name: str
     treatment: Treatment
     dated: bool
+    origin: int
     observations: list[Observation] = field(default_factory=list)
     rejected: list[tuple[Observation, Rejection]] = field(default_factory=list)
     note: str = ""
 
     def spell(self, day: int) -> str | int:
-        return iso(day) if self.dated else day
+        return iso(day) if self.dated else day - self.origin
 
     def values(self) -> Floats:
         return np.array([observation.value for observation in self.observations])
@@ -71,17 +72,26 @@ def observations_of(prices: Prices) -> list[Observation]:
     return [Observation(prices.name, int(row.time), row.value, row.inputs) for row in prices.rows]
 
 
-def read_samples(source: Any, given: Mapping[str, Any], inputs: Iterable[str] = ()) -> list[Sample]:
-    """`given` holds the reader's options and the settings. `inputs` are wanted besides those that the settings name."""
+def read_samples(source: Any, given: Mapping[str, Any], inputs: Iterable[str] = (), least: int = 0) -> list[Sample]:
+    """`given` holds the reader's options and the settings. `inputs` are wanted besides those that the settings name.
+
+    A series needs `least` observations, or by default `min_window`.
+    """
     given = {name: value for name, value in given.items() if value is not None or name == "max_window"}
+    if "process" in getattr(source, "attrs", ()):  # from `simulate`
+        given = {"transform": source.attrs["transform"]} | given
     options = take(ReadOptions, given)
     # Only the inputs are needed before reading, and they do not depend on the windows.
     wanted = Treatment.of({name: given.get(name) for name in ("divide_by", "fundamentals", "model")}).inputs
     frequency = Treatment.of({"frequency": given["frequency"]}).settings.frequency if "frequency" in given else None
     samples = []
     for prices in read_prices(Reader(options, tuple(dict.fromkeys((*wanted, *inputs))), frequency), source):
-        treatment = Treatment.of({"frequency": prices.frequency} | given, len(prices.rows))
-        samples.append(checked(Sample(prices.name, treatment, prices.dated), observations_of(prices)))
+        treatment = Treatment.of(({"frequency": prices.frequency} if prices.dated else {}) | given, len(prices.rows))
+        samples.append(checked(Sample(prices.name, treatment, prices.dated, prices.origin), observations_of(prices)))
+        if len(samples[-1].observations) < least:
+            raise TooShortError(
+                f"{prices.name!r} has {len(samples[-1].observations)} usable observations, and this needs {least}"
+            )
     return _long_enough(samples)
 
 

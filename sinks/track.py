@@ -27,9 +27,10 @@ class Track:
     measure: str | None = None
     note: str = ""  # what a reader should know of the data
     open_root: Root | None = None
+    origin: int = 0  # taken off such a row's number
 
     def spell(self, day: int) -> str | int:
-        return iso(day) if self.dated else day
+        return iso(day) if self.dated else day - self.origin
 
     @cached_property
     def days(self) -> list[int]:
@@ -69,7 +70,7 @@ class Track:
         return f"As of {when}, {self.name} is not explosive: {figures}."
 
     def _phrase(self, day: int) -> str:
-        return iso(day) if self.dated else f"row {day}"
+        return iso(day) if self.dated else f"row {self.spell(day)}"
 
     def overview_row(self) -> dict[str, Any]:
         last, episode = self.entries[-1], self.open

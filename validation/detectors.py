@@ -56,7 +56,7 @@ def history() -> Iterator[Row]:
             inside = [
                 e for e in episodes if e["direction"] == "up" and e["start"] < last and (e["end"] or last) > first
             ]
-            found = bubblewatch.evaluate(returns=reference(file), paths=50 if "wild" in name else 1000, **settings)
+            found = bubblewatch.evaluate(prices=reference(file), paths=50 if "wild" in name else 1000, **settings)
             row[f"{label}: rises in {first[:4]}" + "-2000" * (first == "1999")] = (
                 f"{len(inside)}, {inside[0]['start']} to {inside[-1]['end']}" if inside else "none"
             )

@@ -15,6 +15,7 @@ from bubblewatch.core import models
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.errors import InputError, SettingsError
 from bubblewatch.core.parallel import Progress
+from bubblewatch.core.settings import Frequency
 
 
 class Filter(Protocol):
@@ -30,6 +31,7 @@ class Fit(BaseModel):
 
     format: Literal[1] = 1
     model: str
+    frequency: Frequency | None = None  # of the fitted sample, if it had dates
 
     @property
     def inputs(self) -> tuple[str, ...]:

@@ -17,7 +17,7 @@ from bubblewatch.core.thresholds.curve import Curve
 FIGURES = {
     "false_alarm_rate": "control windows before any bubble with a reading above the threshold",
     "false_onset_rate": "such windows with an onset, after `confirm`",
-    "fwer": "paths with such a reading",
+    "fwer": "paths with a reading above the threshold before any bubble",
     "false_rejections": "such readings in a path",
     "detection_rate": "true bubbles with an onset inside them",
     "first_onset_inside": "paths whose very first onset lies inside a true bubble",

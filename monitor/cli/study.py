@@ -71,4 +71,4 @@ def simulate(process: str, param: tuple[str, ...], as_json: bool, output: Path |
 @settings_flags
 def evaluate(file: str | None, process: str, param: tuple[str, ...], as_json: bool, **flags: Any) -> None:
     """Measure false alarms, detection and delays on 1,000 simulated paths, or on the resampled returns of FILE."""
-    show(experiments.evaluate(process, pairs("--param", param), returns=file, **given(flags)), as_json)
+    show(experiments.evaluate(process, pairs("--param", param), prices=file, **given(flags)), as_json)

@@ -32,15 +32,21 @@ class Treatment(NamedTuple):
         estimate_root(np.arange(9.0) ** 1.5)
 
     @classmethod
-    def of(cls, given: Mapping[str, Any], length: int | None = None) -> "Treatment":
-        """`given` holds settings and, under `model`, a fit or the path of a saved one."""
-        settings = Settings.of(length, **{name: value for name, value in given.items() if name != "model"})
-        if given.get("model") is None:
-            return cls(settings)
-        from bubblewatch.research.saved import as_fit
+    def of(cls, given: Mapping[str, Any], length: int | None = None, frequency: str | None = None) -> "Treatment":
+        """`given` holds settings and, under `model`, a fit or the path of a saved one.
 
-        fit = as_fit(given["model"])
-        return cls(settings, fit, fit.digest())
+        If it states no frequency, the fit's counts, and then `frequency`.
+        """
+        fit = None
+        if given.get("model") is not None:
+            from bubblewatch.research.saved import as_fit
+
+            fit = as_fit(given["model"])
+        chosen = {"frequency": (fit and fit.frequency) or frequency or "monthly"} | dict(given)
+        settings = Settings.of(length, **{name: value for name, value in chosen.items() if name != "model"})
+        if fit and fit.frequency not in (None, settings.frequency):
+            raise SettingsError(f"the model was fitted to {fit.frequency} data, not {settings.frequency}: fit it again")
+        return cls(settings, fit, fit.digest() if fit else "")
 
 
 class Plan:
@@ -55,7 +61,8 @@ class Plan:
         return self._make(self._section_of(name), frequency)
 
     def stated_frequency(self, name: str) -> Any:
-        return self._given(self._section_of(name)).get("frequency")
+        fit = self.treatment(name).fit
+        return self._given(self._section_of(name)).get("frequency") or (fit and fit.frequency)
 
     def treatments(self) -> Iterator[Treatment]:
         """One for each section, which also checks them all."""
@@ -72,7 +79,7 @@ class Plan:
     def _make(self, section: str | None, frequency: str | None) -> Treatment:
         if (section, frequency) not in self._made:
             try:
-                made = Treatment.of(({"frequency": frequency} if frequency else {}) | self._given(section))
+                made = Treatment.of(self._given(section), None, frequency)
             except SettingsError as error:
                 where = "[defaults]" if section is None else f'[series."{section}"]'
                 raise SettingsError(f"{where}: {error}") from None

@@ -7,7 +7,7 @@ import sys
 import zipfile
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +30,7 @@ class Grid:
     header: list[str] | None = None  # where the format states it
     sheet: str | None = None
     semicolons: bool = False
+    labelled: bool = False  # whether `lines` are a frame's own integer labels, plus one
 
 
 def load(path: str | Path) -> bytes:
@@ -125,7 +126,7 @@ def _parquet(data: bytes) -> Grid:
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
         _check_size(file.metadata.num_rows * file.metadata.num_columns, MAX_CELLS, "cells")
-        return from_frame(file.read().to_pandas())
+        return replace(from_frame(file.read().to_pandas()), labelled=False)
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"cannot open the Parquet file ({error})") from None
 
@@ -174,4 +175,6 @@ def from_frame(frame: "pd.DataFrame") -> Grid:
         cells = column.astype(object).where(column.notna(), None).tolist()
         columns.append(cells if column.dtype.kind in "fiuM" else [_plain(cell) for cell in cells])
     header = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name in frame.columns]
-    return Grid([list(row) for row in zip(*columns, strict=True)], range(1, len(frame) + 1), header)
+    steady = index.dtype.kind in "iu" and len(index) > 0 and index.is_unique and index.is_monotonic_increasing
+    labels = index.tolist() if steady and index[0] >= 0 and index[-1] < 3_000_000 else range(len(frame))
+    return Grid([list(row) for row in zip(*columns, strict=True)], [n + 1 for n in labels], header, labelled=True)

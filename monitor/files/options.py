@@ -1,9 +1,9 @@
 """What a user can say about a file. Python arguments, flags and the `[files]` section derive from this model."""
 
 from datetime import date
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from bubblewatch.core.settings import Frequency
 
@@ -34,4 +34,12 @@ class ReadOptions(BaseModel):
     @field_validator("start", "end", mode="before")
     @classmethod
     def _date_as_text(cls, value: object) -> object:
+        if type(value).__name__ in ("datetime64", "Period"):  # without importing numpy or pandas for it
+            return str(value)[:10]
         return value.isoformat()[:10] if isinstance(value, date) else value
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.resample_by != "last" and not self.resample:
+            raise ValueError("resample_by needs resample")
+        return self

@@ -3,11 +3,11 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from bubblewatch.core.errors import InputError
-from bubblewatch.core.periods import PERIOD_OF, first_day, infer_frequency, iso
+from bubblewatch.core.periods import DAYS, PERIOD_OF, first_day, infer_frequency, iso
 from bubblewatch.core.settings import Frequency
 from bubblewatch.files.dates import bound
 from bubblewatch.files.options import ReadOptions
@@ -27,6 +27,7 @@ class Prices:
     rows: list[Row]
     dated: bool
     keyed: bool = False  # named by a column of the file, as in long format
+    origin: int = 0  # without dates, a row is known as its time less this
     frequency: Frequency = "monthly"
     skipped: Counter[str] = field(default_factory=Counter)
 
@@ -43,6 +44,12 @@ class Prices:
         rows = sorted((row for row in self.rows if first <= row.time // 1 <= last), key=lambda row: row.time)
         self.skipped["outside the span"] += len(self.rows) - len(rows)
         self.frequency = options.resample or frequency or infer_frequency([int(row.time) for row in rows])
+        if options.resample and len(rows) > 2 and rows[-1].time > rows[0].time:
+            closest = min(b.time - a.time for a, b in pairwise(rows) if b.time > a.time)
+            if closest > 2 * DAYS[options.resample] + 3:
+                raise InputError(
+                    f"--resample only lowers the frequency, and the dates lie {closest:.0f} days apart or more"
+                )
         period = PERIOD_OF[self.frequency]
         groups = [list(group) for _, group in groupby(rows, lambda row: period(int(row.time)))]
         self.rows = [

@@ -97,13 +97,17 @@ class Reader:
             for key, members in groups.items():
                 name = f"{key} {column.name}" if key and len(columns) > 1 else key or column.name
                 name = name if key or column.named or len(columns) > 1 else "value"
-                present = [(n, i) for n, i in enumerate(members, 1) if not math.isnan(values[i])]
+                labelled = sheet.grid.labelled and not key
+                numbered = [(sheet.lines[i], i) for i in members] if labelled else enumerate(members, 1)
+                present = [(n, i) for n, i in numbered if not math.isnan(values[i])]
                 kept = [
                     Row(times[i] if times else n, values[i], _inputs_at(extra, i), sheet.lines[i])  # type: ignore[arg-type]
                     for n, i in present
                 ]
                 skipped = Counter({"without a value": len(members) - len(kept), "of titles, totals or notes": other})
-                found.append(Prices(name, column.name, kept, times is not None, bool(key), skipped=skipped))
+                found.append(
+                    Prices(name, column.name, kept, times is not None, bool(key), int(labelled), skipped=skipped)
+                )
         for column in (*columns, *inputs.values()):
             if column.title and column.title != column.name:
                 self.notes.append(f"column {column.name!r} is headed {column.title[:80]!r}")

@@ -63,12 +63,13 @@ def fit(source: Any, model: str, **options: Any) -> Fitted:
             f"the model {model!r} has no option {unknown[0]!r}; it has {', '.join(chosen.options.model_fields)}"
         )
     estimates = []
-    for sample in read_samples(source, options | {"transform": "level", "min_window": 6}, own.inputs):
-        if len(sample.observations) < _LEAST:
-            raise InputError(f"{sample.name!r} has {len(sample.observations)} observations, and a fit needs {_LEAST}")
+    for sample in read_samples(source, options | {"transform": "level", "min_window": 6}, own.inputs, _LEAST):
         inputs = {name: sample.input(name) for name in own.inputs}
         with progress_bar(f"Fitting {model}", "step") as progress:
-            estimates.append((sample, chosen.estimate(sample.values(), inputs, own, progress)))
+            estimate = chosen.estimate(sample.values(), inputs, own, progress)
+        if sample.dated:
+            estimate.fit = estimate.fit.model_copy(update={"frequency": sample.treatment.settings.frequency})
+        estimates.append((sample, estimate))
     return Fitted(estimates)
 
 

@@ -78,11 +78,11 @@ def _days_before_2020(length: int, frequency: str) -> list[str]:
 
 
 def evaluate(
-    process: str = "gaussian", parameters: Mapping[str, Any] | None = None, *, returns: Any = None, **options: Any
+    process: str = "gaussian", parameters: Mapping[str, Any] | None = None, *, prices: Any = None, **options: Any
 ) -> Findings:
     """Error rates of the settings in `options`, with standard errors. It also takes `simulate`'s design.
 
-    With `returns`, a file or a series of prices, the shocks are resampled from its changes.
+    With `prices`, anything that `replay` takes, the shocks are resampled from their changes.
 
     >>> found = evaluate("gaussian", paths=500)
     >>> abs(found["false_alarm_rate"]["value"] - 0.05) < 0.02
@@ -90,8 +90,12 @@ def evaluate(
     """
     own = take(Design, options)
     shocks: Any = own.shocks
-    if returns is not None:
-        shocks, options = _resampler(returns, options)
+    if not isinstance(process, str) or "." in process:
+        raise SettingsError("the first argument names a process: pass your own data as prices=...")
+    if prices is not None:
+        if shocks:
+            raise SettingsError("the shocks come from the prices: drop one of the two")
+        shocks, options = _resampler(prices, options)
     elif unused := [name for name in ReadOptions.model_fields if name in options]:
         raise SettingsError(f"{unused[0]} describes a file, and none was given")
     made = Process(process, parameters or {}, shocks)
@@ -106,8 +110,16 @@ def evaluate(
     curve, paths = curve_for(settings), own.paths or 1000
     with progress_bar("Evaluating") as progress:
         figures = score(curve, made, length, paths, own.seed, progress)
-    name = made.name if returns is None else f"{made.name} on resampled returns".removeprefix("gaussian on ")
-    about = {"process": name, "parameters": made.parameters, "length": length, "paths": paths, "seed": own.seed}
+    driven = own.shocks if prices is None else "resampled"
+    name = f"{'a random walk' if made.name == 'gaussian' else made.name} with {driven} shocks" if driven else made.name
+    about = {
+        "process": made.name,
+        "shocks": driven,
+        "parameters": made.parameters,
+        "length": length,
+        "paths": paths,
+        "seed": own.seed,
+    }
     rows = [
         {"figure": n, "value": f"{f.value:7.3f}", "error": f"±{f.standard_error:.3f}", "of": FIGURES[n]}
         for n, f in figures.items()

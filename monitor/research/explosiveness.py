@@ -48,6 +48,10 @@ def test(source: Any, **options: Any) -> Findings:
     True
     """
     own = take(SampleOptions, options)
+    if options.get("model"):
+        raise InputError("test takes no model: attach it in replay")
+    if own.ivx_ar and not options.get("fundamentals"):
+        raise InputError("ivx_ar needs fundamentals")
     samples = read_samples(source, options, filter(None, [own.against]))
     samples = [sample for sample in samples if len(sample.observations) >= sample.treatment.settings.min_window]
     studies = [_Study(sample, own) for sample in samples]
@@ -112,7 +116,7 @@ class _Study:
         tests = {
             name: suprema.outcome(found[i], self._null[:, i], alpha)._asdict() for i, name in enumerate(suprema.NAMES)
         }
-        return tests | {"explosive": tests["gsadf"]["p_value"] <= alpha}
+        return tests | {"explosive": None if math.isnan(found[2]) else tests["gsadf"]["p_value"] <= alpha}
 
     def _described(self, episode: Episode) -> dict[str, Any]:
         root = estimate_root(self.numbers[episode.peak + 1 - episode.peak_window : episode.peak + 1])

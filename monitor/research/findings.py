@@ -1,5 +1,6 @@
 """What the research functions return."""
 
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from bubblewatch.sinks import export
@@ -8,8 +9,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Findings:
-    """Prints as a short summary. `to_dict` gives everything, in the shape of the command's `--json`."""
+class Findings(Mapping[str, Any]):
+    """Prints as a short summary, and is a mapping in the shape of the command's `--json`."""
 
     def __init__(self, content: dict[str, Any], summary: str) -> None:
         self._content, self._summary = content, summary
@@ -19,6 +20,12 @@ class Findings:
 
     def __getitem__(self, key: str) -> Any:
         return self._content[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._content)
+
+    def __len__(self) -> int:
+        return len(self._content)
 
     def __repr__(self) -> str:
         return self._summary

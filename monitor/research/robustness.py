@@ -1,7 +1,7 @@
 """`sweep`: which episodes survive a change of settings?"""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -23,6 +23,9 @@ def sweep(source: Any, grid: Mapping[str, Sequence[Any]], **options: Any) -> Fin
 
     Overlapping episodes of one direction count as one, from the earliest start to the latest end.
     """
+    for name, values in grid.items():
+        if isinstance(values, str) or not isinstance(values, Sized) or name in options:
+            raise SettingsError(f"a sweep needs a list of values for {name}, and no other value for it")
     if fixed := [name for name in grid if name in _FIXED]:
         raise SettingsError(f"{fixed[0]} changes what is read, and cannot be swept: replay once for each value")
     if not 0 < math.prod(map(len, grid.values())) <= _MOST:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from bubblewatch.sinks.export import number, printable, table
+from bubblewatch.sinks.records import STATISTIC_NAMES
 
 _EPISODE = ("direction", "start", "peak", "end", "doubling_time")
 
@@ -17,7 +18,7 @@ def of_test(content: dict[str, Any]) -> str:
                 "series": s["name"],
                 **{name: s[name]["statistic"] for name in ("adf", "sadf", "gsadf")},
                 "p_value": s["gsadf"]["p_value"],
-                "explosive": "yes" if s["explosive"] else "no",
+                "explosive": {True: "yes", False: "no", None: "untestable"}[s["explosive"]],
                 "episodes": len(s["episodes"]),
             }
             for s in found
@@ -38,6 +39,10 @@ def _of_series(series: dict[str, Any]) -> list[str]:
     name, rows = printable(series["name"]), [_test_row(test.upper(), series[test]) for test in ("adf", "sadf", "gsadf")]
     subject = f"What the fundamentals leave of {name}" if "ivx" in series else name
     finding = "is explosive at some point" if series["explosive"] else "shows no significant explosiveness"
+    if series["explosive"] is None:
+        return [f"{subject} has moved too little to be tested."]
+    if (statistic := series["settings"]["statistic"]) != "bsadf":
+        rows[2]["test"] = f"sup {STATISTIC_NAMES[statistic]}"
     parts = [f"{subject} {finding} in its {series['observations']:,} observations (a full-sample test).", table(rows)]
     if "ivx" in series:
         parts.append(table([{"regressor": n, "IVX": f"{c:.6g}"} for n, c in series["ivx"]["coefficients"].items()]))

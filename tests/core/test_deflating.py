@@ -102,6 +102,7 @@ def test_the_sp500_lands_on_table_2_and_the_default_does_not_collapse():
     assert all(fixed.parameters[name] == pytest.approx(value, abs=margin) for name, (value, margin) in table_2.items())
     assert 0.7 < fixed.readings.set_index("time").loc["2000-08-01", "bubble_share"] < 0.8
     assert free.parameters["phi"] > 15 and "cannot identify phi" in repr(free)
+    assert "phi" not in free["series"][0]["standard_errors"]
 
 
 def test_a_sample_without_a_bubble_says_so():

@@ -13,7 +13,6 @@ import bubblewatch
 from bubblewatch.cli.main import COMMANDS, cli
 from bubblewatch.core.errors import REASONS
 from bubblewatch.core.settings import DEFAULTS, Settings
-from bubblewatch.research.estimation import Fitted
 from bubblewatch.service.config import Config
 from bubblewatch.service.health import Health
 from bubblewatch.service.web import Site
@@ -35,9 +34,7 @@ def _callable(name, function):
 
 
 def _python():
-    for name, thing in (
-        {name: getattr(bubblewatch, name) for name in bubblewatch.__all__} | {"Fitted": Fitted}
-    ).items():
+    for name, thing in ({name: getattr(bubblewatch, name) for name in bubblewatch.__all__}).items():
         yield from _callable(name, thing)
         if inspect.isclass(thing) and not issubclass(thing, Exception):
             for member in set(dir(thing)) - set(dir(tuple)):

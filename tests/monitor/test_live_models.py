@@ -86,7 +86,13 @@ def test_a_failing_model_blocks_no_alert(saved, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("change", "words"), [({"format": 2}, "newer"), ({"model": "x"}, "no model 'x'"), ({"pi": 2}, "pi")]
+    ("change", "words"),
+    [
+        ({"format": 2}, "newer"),
+        ({"model": "x"}, "no model 'x'"),
+        ({"pi": 2}, "pi"),
+        ({"frequency": "daily"}, "fitted to daily"),
+    ],
 )
 def test_a_bad_saved_fit_is_refused(saved, tmp_path, change, words):
     folder = saved[0]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bubblewatch
-from support.data import bubbly, messages, monthly, price_file, reference
+from support.data import bubbly, messages, month, monthly, price_file, reference
 from support.feed import assert_same_results, fed
 from support.service import as_json, command, query, refusal
 
@@ -44,6 +44,39 @@ def test_the_result_is_the_same_from_a_path_a_frame_a_series_or_a_list(tmp_path)
         and first.episodes["start"].dtype.kind == "M"
     )
     assert list(bubblewatch.replay(series[:50]).episodes.columns) == list(first.episodes.columns)
+
+
+def test_an_undated_series_keeps_its_index():
+    series = pd.Series(bubbly())
+    series[:3] = None
+    dated, undated = (bubblewatch.replay(source) for source in (monthly(series.to_numpy())[2:], series[2:]))
+    assert undated.readings["time"].tolist() == list(range(3, 160))
+    assert [pd.Timestamp(month(row)) for row in undated.episodes["start"]] == dated.episodes["start"].tolist() != []
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda s: bubblewatch.replay(s, resample="daily"),
+        lambda s: bubblewatch.replay(s, resample_by="mean"),
+        lambda s: bubblewatch.test(s, ivx_ar=1),
+        lambda s: bubblewatch.evaluate(s),
+        lambda s: bubblewatch.evaluate(prices=s, shocks="t"),
+        lambda s: bubblewatch.fit(s, "markov-tvp", lags=2),
+        lambda s: bubblewatch.fit(s[:5], "markov"),
+        lambda s: bubblewatch.sweep(s, {"lags": 1}),
+        lambda s: bubblewatch.sweep(s, {"lags": [0, 1]}, lags=3),
+    ],
+)
+def test_an_option_that_could_have_no_effect_is_refused(call):
+    with pytest.raises(bubblewatch.InputError):
+        call(monthly(bubbly()))
+
+
+def test_a_constant_series_gets_no_verdict():
+    flat = monthly([5.0] * 60)
+    assert "too little" in repr(bubblewatch.replay(flat)) and "too little" in repr(bubblewatch.test(flat, paths=100))
+    assert as_json("simulate")["transform"] == bubblewatch.replay(bubblewatch.simulate()).settings["psy-1"]["transform"]
 
 
 def test_a_value_that_the_transform_cannot_take_is_rejected_and_the_rest_go_on(tmp_path):

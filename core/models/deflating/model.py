@@ -92,6 +92,10 @@ def estimate(values: Floats, inputs: Mapping[str, Floats], options: DeflatingOpt
     for figures in (parameters, errors):
         figures["sigma2"] *= scale**2
     parameters["phi"] = options.phi or parameters["phi"]
+    pulled = abs(math.log(found.theta.phi / anchor)) > 2 * ANCHOR_SPREAD
+    anchored = not problem.fixed and (pulled or errors["phi"] > 0.5 * ANCHOR_SPREAD * found.theta.phi)
+    if anchored:
+        del errors["phi"]  # it would measure the anchor, not the data
     excesses = problem.prices - found.theta.phi * problem.dividends
     checks = diagnostics.uniformity(diagnostics.transforms(found.theta, found.clouds, excesses), options.seed)
     columns = {
@@ -111,24 +115,20 @@ def estimate(values: Floats, inputs: Mapping[str, Floats], options: DeflatingOpt
         errors,
         {"log_likelihood": found.log_likelihood - len(values) * math.log(scale), **checks},
         columns,
-        _warnings(problem, found, checks, converged),
+        _warnings(found, checks, converged, anchored),
     )
 
 
-def _warnings(problem: Problem, found: Smoothed, checks: dict[str, float], converged: bool) -> list[str]:
+def _warnings(found: Smoothed, checks: dict[str, float], converged: bool, anchored: bool) -> list[str]:
     theta, parameters = found.theta, found.theta.published()
-    pulled = abs(math.log(theta.phi / problem.anchor)) > 2 * ANCHOR_SPREAD
-    loose = not problem.fixed and problem.standard_errors(found)["phi"] > 0.5 * ANCHOR_SPREAD * theta.phi
+    deflations = found.moments[:, 1, 0].sum()
     conditions = {
         "the bubble never stands clear of the noise, so the data cannot identify psi, iota2, pi and alpha": (
             found.bubble.max() < _IDENTIFIED * math.sqrt(theta.sigma2)
         ),
-        "the data cannot identify phi, which rests on its anchor (the 10th percentile of price ÷ dividend); "
-        "the bubble share depends on it, so try several values of phi": pulled or loose,
-        "the sample holds hardly any deflation, so pi and the deflation rate are unreliable": found.moments[
-            :, 1, 0
-        ].sum()
-        < 2,
+        "the data cannot identify phi, which is only held near the 10th percentile of price ÷ dividend; "
+        "the bubble share depends on it, so try several values of phi": anchored,
+        "the sample holds hardly any deflation, so pi and the deflation rate are unreliable": deflations < 2,
         "the estimates break the model's conditions (psi below 1, and a regime that deflates)": (
             parameters["psi"] >= 1 or parameters["deflation_rate"] >= 0
         ),

@@ -70,6 +70,8 @@ class Comparison:
 def estimate(
     values: Floats, inputs: Mapping[str, Floats], options: MarkovOptions, progress: Progress, varying: bool
 ) -> Estimate:
+    if varying and options.lags and "lags" in options.model_fields_set:
+        raise InputError("markov-tvp has no lags: drop that option, or use markov")
     if options.divide_by and not inputs[options.divide_by].all():
         raise InputError(f"cannot divide by {options.divide_by!r}, which has a zero")
     ratios = values / inputs[options.divide_by] if options.divide_by else values
