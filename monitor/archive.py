@@ -7,7 +7,7 @@ from bubblewatch.engine.engine import Engine
 from bubblewatch.engine.message import encode
 from bubblewatch.engine.series import is_outdated
 from bubblewatch.samples import Sample
-from bubblewatch.sinks.store import queries
+from bubblewatch.sinks.store import outbox, queries
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.store import Stale, Store
 
@@ -18,8 +18,8 @@ def store_samples(url: str, samples: list[Sample]) -> None:
         raise InputError("a series without dates cannot be stored: add dates, or drop --db")
     treatments = {sample.name: sample.treatment for sample in samples}
     with closing(Database(url)) as database:
-        store = Store(database.open())
-        with database.reading() as connection:
+        with database.open().reading() as connection:
+            store = Store(database, outbox.registered(connection))
             for summary in queries.summaries(connection):
                 if summary.name in treatments and is_outdated(summary, treatments[summary.name]):
                     raise InputError(

@@ -122,10 +122,10 @@ class Config(Section):
     def _check_together(self) -> Self:
         if bool(self.kafka) == bool(self.files):
             raise ValueError("give exactly one source: a [kafka] section or a [files] section")
-        if self.kafka_alerts and not self.kafka_alerts.bootstrap_servers:
-            if not self.kafka:
+        if alerts := self.kafka_alerts:
+            if not (self.kafka or alerts.bootstrap_servers):
                 raise ValueError("kafka_alerts.bootstrap_servers is needed, since there is no [kafka] section")
-            if self.kafka_alerts.topic == self.kafka.topic:
+            if self.kafka and alerts.topic == self.kafka.topic:
                 raise ValueError("kafka_alerts.topic is the topic of observations: give alerts their own")
         names = [*self.webhook_names, "kafka"]
         if len(set(names)) < len(names):

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import threading
 import time
 
 from bubblewatch.core.errors import Outage
@@ -37,6 +38,7 @@ class Dispatch:
         ]
 
     def start(self) -> None:
+        outbox.register(self._database, self._names)
         for name, waiting in self._backlog().items():
             if name not in self._names:
                 log.warning("%d alerts wait for the receiver %r, which is not in this configuration", waiting, name)
@@ -52,7 +54,7 @@ class Dispatch:
         if outbox.release(self._database, sources, time.time() - quiet, self._names):
             self.wake()
 
-    def finish(self, sources: queries.Sources) -> None:
+    def finish(self, sources: queries.Sources, stopping: threading.Event) -> None:
         """Deliver all that can be delivered now. Raises `Outage` if some must wait for the next run."""
         outbox.release(self._database, sources, math.inf, self._names)
         self.wake()
@@ -68,7 +70,8 @@ class Dispatch:
             ):
                 counts = ", ".join(f"{count} for {name}" for name, count in backlog.items())
                 raise Outage("delivery", f"all is stored, but alerts wait in the outbox for the next run: {counts}")
-            time.sleep(0.05)
+            if stopping.wait(0.05):
+                return
 
     def close(self) -> None:
         """A request under way gets a moment to finish. If it does not, its alert stays in the outbox."""

@@ -38,6 +38,7 @@ class FileSource:
         self.drained = False
         self.unreadable: dict[str, str] = {}
         self._seen: dict[Path, _Stamp] = {}
+        self._namesakes: dict[str, Path] = {}
         self._waiting: list[Path] = []
         self._in_hand: tuple[Path, _Stamp] | None = None
         self._scanned_at: float | None = None
@@ -105,8 +106,10 @@ class FileSource:
         payloads = [encode(observation) for observation in observations]
         skip = before.position if _digest(payloads[: before.position]) == before.fingerprint else 0
         after = before._replace(position=len(payloads), fingerprint=_digest(payloads))
+        # What was rejected is tried again, since a limit or a setting may have changed.
+        due = [(i, payload) for i, payload in enumerate(payloads) if i >= skip or (known and as_text(payload) in known)]
         rejections = [Rejection("malformed", fault) for fault in dict.fromkeys(faults)]
-        return Batch(before, list(enumerate(payloads))[skip:], lambda _: after, frequencies, rejections, known)
+        return Batch(before, due, lambda _: after, frequencies, rejections, known)
 
     def _read(self, path: Path, faults: list[str]) -> tuple[list[Prices], dict[str, str]]:
         data, stem = _whole_lines(path, grid.load(path)), path.name.removesuffix(".gz").rpartition(".")[0] or path.name
@@ -117,6 +120,8 @@ class FileSource:
                 raise InputError("the file has no dates")
             if len(found) == 1 and not (found[0].keyed or self._options.series or self._is_panel()):
                 found[0].name = stem
+                if (other := self._namesakes.setdefault(stem, path)) != path:
+                    log.warning("%s and %s both feed the series %r, and may revise each other", other, path, stem)
             return found
 
         inputs = self._plan.treatment(self._options.series or stem).inputs

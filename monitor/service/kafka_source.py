@@ -26,7 +26,7 @@ _DEFAULTS: dict[str, Any] = {
     "allow_auto_create_topics": False, "metadata_max_age_ms": 5000, "fetch_max_wait_ms": 100,
     "max_poll_records": 10_000, "session_timeout_ms": 10_000,
 }  # fmt: skip
-_RECHECK_SECONDS = 5  # how often an idle member makes sure that its topic is still the same one
+_RECHECK_SECONDS = 5  # how often a member makes sure that its topic is still the same one
 _COMMIT_SECONDS = 1
 
 
@@ -57,7 +57,7 @@ class KafkaSource:
         self.drained = False
         self._partitions: dict[Any, Partition] = {}
         self._claimed: list[Any] | None = None
-        self._active_at = self._committed_at = time.monotonic()
+        self._checked_at = self._committed_at = time.monotonic()
         self._uncommitted = False
         heartbeat = min(3000, (_DEFAULTS | config.options)["session_timeout_ms"] // 3)
         defaults = _DEFAULTS | {"group_id": config.group, "heartbeat_interval_ms": heartbeat}
@@ -87,12 +87,12 @@ class KafkaSource:
                 return []
             batches = [batch for key, records in fetched.items() if (batch := self._partitions[key].batch(records))]
             if not batches:
-                self._rest()
+                self._measure()
             return batches
 
     def acknowledge(self, moves: Sequence[Move]) -> None:
         reached = {move.after.source: move.after for move in moves}
-        self._active_at, self._uncommitted = time.monotonic(), True
+        self._uncommitted = True
         with broker_failures():
             for partition in self._partitions.values():
                 partition.settle(reached.get(partition.position.source, partition.position))
@@ -113,13 +113,6 @@ class KafkaSource:
         self._health.recover("group", quiet=True)
         log.info("assigned partitions %s", [key.partition for key in assigned])
 
-    def _rest(self) -> None:
-        self._measure()
-        if time.monotonic() - self._active_at > _RECHECK_SECONDS:
-            self._active_at = time.monotonic()
-            for partition in self._partitions.values():
-                partition.seek()
-
     def _measure(self) -> None:
         partitions = self._partitions.values()
         for partition in partitions:
@@ -129,6 +122,10 @@ class KafkaSource:
         self.drained = all(p.drained for p in partitions) and bool(
             partitions or self._consumer.partitions_for_topic(self._topic)
         )
+        if time.monotonic() - self._checked_at > _RECHECK_SECONDS:
+            self._checked_at = time.monotonic()
+            for partition in partitions:
+                partition.recheck()
         if partitions and self._uncommitted and time.monotonic() - self._committed_at > _COMMIT_SECONDS:
             # Only for lag tools: nothing here reads these offsets.
             self._committed_at, self._uncommitted = time.monotonic(), False

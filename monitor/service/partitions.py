@@ -23,25 +23,35 @@ class Partition:
         self._consumer, self.key, self._store, self._on_reset = consumer, key, store, on_reset
         self.position = store.claim(f"kafka:{key.topic}:{key.partition}")
         self.lag: int | None = None
-        self.drained = False
+        self.drained = self._checking = False
         self._first_end: int | None = None
-        self._read_to = self.position.position
-        self.seek()
+        self._trusted = self.position  # a place in the log that was read; see `recheck`
+        self._seek()
+        self.recheck()
 
-    def seek(self) -> None:
-        """Go back to the last message taken. If it has changed, this is not the log that was read."""
-        _, _, position, fingerprint = self.position
-        self._consumer.seek(self.key, position - bool(fingerprint))
-        self._read_to = position
+    def recheck(self) -> None:
+        """Fetch again the last message that was taken before the last check. If it has changed, so has the log.
+
+        A later message would not do: it may already have come from the new log.
+        """
+        if self._trusted.fingerprint and not self._checking:
+            self._consumer.seek(self.key, self._trusted.position - 1)
+            self._checking = True
 
     def batch(self, records: list[Any]) -> Batch | None:
         before = self.position
-        if records[0].offset == before.position - 1 and _fingerprint(records[0]) != before.fingerprint:
-            self._restart(f"the message at offset {before.position - 1} has changed")
-            return None
+        if self._checking:
+            if (
+                records[0].offset == self._trusted.position - 1
+                and _fingerprint(records[0]) != self._trusted.fingerprint
+            ):
+                self._restart(f"the message at offset {records[0].offset} has changed")
+                return None
+            self._trusted, self._checking = before, False
         if records[0].offset < before.position:
             records = [record for record in records if record.offset >= before.position]
         if not records:
+            self._seek()
             return None
         self._read_to = records[-1].offset + 1
 
@@ -53,8 +63,10 @@ class Partition:
     def settle(self, position: Position) -> None:
         """Stand at what was committed, which may be short of what was read."""
         self.position = position
+        if not self._trusted.fingerprint:
+            self._trusted = position
         if position.position != self._read_to:
-            self.seek()
+            self._seek()
 
     def measure(self) -> None:
         """Update `lag` and `drained` from the last fetch."""
@@ -67,20 +79,25 @@ class Partition:
         # The consumer's own position, since it also steps over transaction markers.
         reached = self._consumer.position(self.key, timeout_ms=1000) or 0
         self._first_end = end if self._first_end is None else self._first_end
-        self.lag, self.drained = (
-            max(0, end - max(reached, self.position.position)),
-            reached >= min(end, self._first_end),
-        )
+        self.lag = max(0, end - max(reached, self.position.position))
+        self.drained |= reached >= min(end, self._first_end) and not self._checking
 
     def out_of_range(self) -> None:
         first, position = self._beginning(), self.position.position
-        if first < position:
+        if self._checking and self._trusted.position <= first <= position:
+            self._trusted = self.position._replace(fingerprint="")  # only the message to compare has expired
+            self._seek()
+        elif first < position:
             self._restart(f"the log ends before the stored position {position}")
         elif first > position > 0:
             self._reset(first, f"offsets {position} to {first - 1} expired before they were read: publish them again")
-        else:  # nothing unread is gone: only the message that would have been compared
-            self.position = self._store.reset(self.position, first, None)
-            self.seek()
+        else:  # a first read of a log that has been trimmed
+            self.position = self._trusted = self._store.reset(self.position, first, None)
+            self._seek()
+
+    def _seek(self) -> None:
+        self._consumer.seek(self.key, self.position.position)
+        self._read_to, self._checking = self.position.position, False
 
     def _is_shorter(self) -> bool:
         # A new leader's high-water mark can trail for a moment, so ask again.
@@ -94,7 +111,7 @@ class Partition:
 
     def _reset(self, position: int, notice: str) -> None:
         log.error(notice, extra={"source": self.position.source})
-        self.position = self._store.reset(self.position, position, notice)
+        self.position = self._trusted = self._store.reset(self.position, position, notice)
         self._first_end, self.drained = None, False
         self._on_reset()
-        self.seek()
+        self._seek()

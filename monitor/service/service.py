@@ -127,7 +127,7 @@ class Service:
         if problem := self._health.problem("broker"):
             raise Outage("broker", problem)
         if source.drained and source.owned:
-            self._dispatch.finish(source.owned)
+            self._dispatch.finish(source.owned, self.stopping)
             if isinstance(source, FileSource) and source.unreadable:
                 raise InputError(next(iter(source.unreadable.values())))
             self.stopping.set()

@@ -15,7 +15,7 @@ from bubblewatch.sinks.store.database import Database
 log = logging.getLogger(__name__)
 _IDLE_SECONDS = 0.5  # between looks for retries, and for alerts that another member queued
 _LEASE_MARGIN = 5
-_LONGEST_PAUSE, _LONGEST_BACKOFF = 10, 60
+_SHORT_PAUSE, _LONGEST_PAUSE, _LONGEST_BACKOFF = 0.05, 10, 60
 
 
 def _backoff(failures: int, longest: float) -> float:
@@ -60,7 +60,8 @@ class Courier(threading.Thread):
             log.warning("delivery failed (%s); next try in %.1f s", failure, wait, extra=about)
             self._record(lambda: outbox.postpone(self._database, parcel, wait, str(failure)))
             # The whole receiver rests too, or a long backlog would hammer it.
-            self._stopping.wait(max(failure.retry_after, _backoff(self.failures, _LONGEST_PAUSE)))
+            longest = _SHORT_PAUSE if failure.this_alert_only else _LONGEST_PAUSE
+            self._stopping.wait(max(failure.retry_after, _backoff(self.failures, longest)))
         else:
             self.failures = 0
             self._count(parcel.receiver, "delivered")

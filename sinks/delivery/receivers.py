@@ -5,6 +5,7 @@ import hashlib
 import hmac
 import html
 import json
+import re
 import time
 from collections.abc import Mapping
 from contextlib import suppress
@@ -23,9 +24,9 @@ _LONGEST_RETRY_AFTER = 3600
 class Undelivered(Exception):
     """Its text is stored and logged, so it never holds a URL, a header or the receiver's reply."""
 
-    def __init__(self, why: str, retry_after: float = 0) -> None:
+    def __init__(self, why: str, retry_after: float = 0, this_alert_only: bool = False) -> None:
         super().__init__(why)
-        self.retry_after = retry_after
+        self.retry_after, self.this_alert_only = retry_after, this_alert_only
 
 
 class Receiver(Protocol):
@@ -43,7 +44,7 @@ class WebhookConfig(BaseModel):
     url: SecretStr
     name: str | None = Field(None, pattern=r"^[\w.-]{1,64}$")
     format: Literal["json", "slack"] = "json"
-    secret: SecretStr | None = None
+    secret: SecretStr | None = Field(None, min_length=1)
     headers: dict[str, SecretStr] = {}
     timeout_seconds: float = Field(10, gt=0, le=300)
 
@@ -59,11 +60,11 @@ class WebhookConfig(BaseModel):
     @field_validator("headers")
     @classmethod
     def _check_headers(cls, headers: dict[str, SecretStr]) -> dict[str, SecretStr]:
-        if not all(
-            (text := name + value.get_secret_value()).isascii() and text.isprintable()
-            for name, value in headers.items()
-        ):
-            raise ValueError("must hold printable ASCII only")
+        for name, value in headers.items():
+            if not re.fullmatch(r"[A-Za-z0-9_-]+", name) or not re.fullmatch(
+                r"[!-~]([ -~]*[!-~])?", value.get_secret_value()
+            ):
+                raise ValueError("need plain names, and values of printable ASCII with no space at either end")
         return headers
 
 
@@ -91,7 +92,8 @@ class Webhook:
         except (httpx.HTTPError, OSError) as error:
             raise Undelivered(type(error).__name__) from None
         if not response.is_success:
-            raise Undelivered(f"HTTP {response.status_code}", _retry_after(response.headers.get("Retry-After", "")))
+            status, pause = response.status_code, _retry_after(response.headers.get("Retry-After", ""))
+            raise Undelivered(f"HTTP {status}", pause, this_alert_only=status in (400, 409, 413, 422))
 
     async def _post(self, body: bytes, headers: dict[str, str]) -> httpx.Response:
         url = self._config.url.get_secret_value()

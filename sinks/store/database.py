@@ -28,7 +28,7 @@ _END_FROZEN = """
 
 def parse_url(given: str) -> URL:
     """A SQLAlchemy URL, or the path of a SQLite file."""
-    if "://" not in given:
+    if not re.search(r"[=@]|\w\w:", given):  # a mistyped URL must not become a file, named with its password
         return URL.create("sqlite", database=given)
     try:
         url = make_url(given)
@@ -37,10 +37,19 @@ def parse_url(given: str) -> URL:
     if url.get_backend_name() in ("postgres", "postgresql"):
         if "@" in (url.host or ""):
             raise InputError("the database password holds an @: write it as %40")
+        _check_options(url)
         return url.set(drivername="postgresql+psycopg", query=_POSTGRES_DEFAULTS | dict(url.query))
     if url.get_backend_name() != "sqlite":
         raise InputError(f"{url.get_backend_name()} databases are not supported: use sqlite or postgresql")
     return url.set(drivername="sqlite")
+
+
+def _check_options(url: URL) -> None:
+    """A misspelt one would otherwise pass for an outage, and be waited out for ever."""
+    from psycopg import pq
+
+    if unknown := set(url.query) - {option.keyword.decode() for option in pq.Conninfo.get_defaults()}:
+        raise InputError(f"the database URL has the unknown option {min(unknown)[:20]!r}: mend or remove it")
 
 
 def run(connection: Connection, sql: str, **values: Any) -> CursorResult[*tuple[Any, ...]]:

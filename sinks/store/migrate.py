@@ -16,6 +16,7 @@ _OURS = {
     "rejected",
     "positions",
     "held",
+    "receivers",
     "outbox",
     "observations",
     "readings",

@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 
 from bubblewatch.sinks.records import Alert
 from bubblewatch.sinks.store import queries
-from bubblewatch.sinks.store.database import Database, insert, run
+from bubblewatch.sinks.store.database import Database, insert, run, run_many
 
 _THE_ROW = "receiver = :receiver AND series = :series AND seq = :seq"
 
@@ -48,6 +48,17 @@ def release(database: Database, sources: queries.Sources, quiet_since: float, re
         due = [(name, seq) for name, seq in sorted(ready) if run(connection, sql, series=name, seq=seq).rowcount]
         _queue(connection, due, receivers)
     return len(due)
+
+
+def register(database: Database, receivers: Sequence[str]) -> None:
+    """Record the service's receivers, so that a replay into its database can end an episode that they have heard of."""
+    with database.writing() as connection:
+        run(connection, "DELETE FROM receivers")
+        run_many(connection, "INSERT INTO receivers VALUES (?) ON CONFLICT DO NOTHING", [(name,) for name in receivers])
+
+
+def registered(connection: Connection) -> list[str]:
+    return list(run(connection, "SELECT name FROM receivers").scalars())
 
 
 def lease(database: Database, receiver: str, seconds: float) -> Parcel | None:

@@ -22,6 +22,11 @@ FILES = {"files": {"paths": ["*.csv"]}}
         (FILES | {"webhooks": [{"url": "http://127.0.0.1", "name": "a"}] * 2}, "same name"),
         (FILES | {"webhooks": [{"url": "http://127.0.0.1", "headers": {"A": "hunter2\r\nB: c"}}]}, "printable"),
         (FILES | {"database": {"url": "postgresql://u:hunter2@x@127.0.0.1/d"}}, "%40"),
+        (FILES | {"database": {"url": "postgresql:/u:hunter2@127.0.0.1/d"}}, "malformed"),
+        (FILES | {"database": {"url": "host=127.0.0.1 password=hunter2"}}, "malformed"),
+        (FILES | {"database": {"url": "postgresql://u:hunter2@127.0.0.1/d?sslmod=require"}}, "'sslmod'"),
+        (FILES | {"webhooks": [{"url": "http://127.0.0.1", "headers": {"A": "hunter2 "}}]}, "either end"),
+        (FILES | {"webhooks": [{"url": "http://127.0.0.1", "secret": ""}]}, "secret"),
         (FILES | {"kafka_alerts": {"topic": "a"}}, "bootstrap_servers"),
         ({"kafka": {"bootstrap_servers": "127.0.0.1:1", "options": {"sasl_password": "hunter2"}}}, "not an option"),
         (

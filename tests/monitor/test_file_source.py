@@ -68,6 +68,12 @@ def test_a_replaced_file_brings_its_revisions_and_its_faults_once(once, tmp_path
     assert query(once(), "SELECT reason FROM rejected ORDER BY 1") == [("malformed",), ("transform",)]
 
 
+def test_rejected_rows_are_tried_again_once_the_settings_allow(once, tmp_path):
+    price_file(tmp_path, [1.0, -2.0, 3.0, 4.0])
+    assert query(once(), COUNTS) == [(3, 0, 0, 1)]
+    assert query(once({"transform": "level"}), COUNTS) == [(4, 0, 0, 1)]
+
+
 def test_long_files_bring_each_series_the_inputs_it_needs(once, tmp_path):
     table = pd.concat(
         monthly(bubbly(seed)).to_frame().assign(series=name, rent=2.0) for seed, name in enumerate(["house", "oil"])

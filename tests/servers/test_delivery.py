@@ -99,3 +99,11 @@ def test_a_database_that_is_down_at_the_start_shows_without_its_password(service
     assert " error database: " in service.log
     service.process.send_signal(signal.SIGINT)
     assert service.process.wait(60) == 0
+
+
+def test_a_replay_into_the_services_database_ends_an_episode_that_was_paged(services, receiver, tmp_path):
+    db, hooks = f"sqlite:///{tmp_path}/a.db", [{"url": receiver.url}]
+    services.once(db, files={"paths": [price_file(tmp_path, bubbly()[:98])]}, webhooks=hooks)
+    as_json("replay", price_file(tmp_path), "--series", "prices", "--db", db)
+    services.once(db, files={"paths": ["*.csv"]}, webhooks=hooks)
+    assert [alert["kind"] for alert in receiver.taken] == ["onset", "end"]

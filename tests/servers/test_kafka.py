@@ -1,6 +1,7 @@
 """The service on a real broker."""
 
 import json
+import signal
 
 import pytest
 from confluent_kafka import Producer
@@ -138,3 +139,18 @@ def test_alerts_reach_a_topic_in_order(broker, topic, services, tmp_path):
         != []
     )
     reader.close()
+
+
+def test_a_topic_recreated_and_refilled_between_two_fetches_is_noticed(durable_broker, topic, services, tmp_path):
+    db, broker = f"sqlite:///{tmp_path}/a.db", durable_broker
+    broker.create(topic)
+    broker.send(topic, messages("old", bubbly()[:50]))
+    service = services.start(db, kafka=kafka(broker, topic, options={}))
+    service.until(lambda: handled(db) == 50, "the old log")
+    service.process.send_signal(signal.SIGSTOP)
+    broker.admin("delete_topics", [topic])
+    broker.create(topic)
+    broker.send(topic, messages("new", bubbly()))
+    service.process.send_signal(signal.SIGCONT)
+    service.until(lambda: query(db, "SELECT count(*) FROM observations") == [(210,)], "all of the new log")
+    assert service.metrics()["source_resets_total",] == 1

@@ -94,6 +94,9 @@ CREATE VIEW public.readings AS
     history.direction,
     history.estimate
    FROM public.history;
+CREATE TABLE public.receivers (
+    name text NOT NULL
+);
 CREATE TABLE public.rejected (
     id bigint NOT NULL,
     reason text NOT NULL,
@@ -149,7 +152,7 @@ CREATE TABLE public.series (
 ALTER TABLE ONLY public.rejected ALTER COLUMN id SET DEFAULT nextval('public.rejected_id_seq'::regclass);
 ALTER TABLE ONLY public.revisions ALTER COLUMN id SET DEFAULT nextval('public.revisions_id_seq'::regclass);
 COPY public.alerts (id, series, seq, kind, direction, "time", started, peak, cause, statistic, value, message, raised_at, ended, bsadf, threshold, p_value, measure, estimate, root_ls, root, root_low, root_high, doubling_time) FROM stdin;
-8506e5335624cab5a6368208c1daabe5	Zürich	1	onset	up	1983-11-01	1983-11-01	1983-11-01	reading	bsadf	58.8293	Zürich has been in an explosive rise since 1983-11-01: BSADF 1.66 against a threshold of 1.21 on 1983-11-01.	1797870218.1628606	\N	1.661730106129035	1.2078	0.01803662593589121	\N	\N	1.1121241988703348	1.1287600882348916	1.0785412958733256	1.1789788805964576	5.722824764791997
+8506e5335624cab5a6368208c1daabe5	Zürich	1	onset	up	1983-11-01	1983-11-01	1983-11-01	reading	bsadf	58.8293	Zürich has been in an explosive rise since 1983-11-01: BSADF 1.66 against a threshold of 1.21 on 1983-11-01.	1797871420.7417276	\N	1.661730106129035	1.2078	0.01803662593589121	\N	\N	1.1121241988703348	1.1287600882348916	1.0785412958733256	1.1789788805964576	5.722824764791997
 \.
 COPY public.bubblewatch_version (version_num) FROM stdin;
 0001
@@ -216,20 +219,22 @@ Zürich	1984-08-01	75.0543	45	{"rent": 2.0}	3.480266516639506	1.2682	0.000122679
 Zürich	1984-09-01	78.6656	46	{"rent": 2.0}	3.8136459191892182	1.2726017798826201	4.18544818261245e-05	3.3645266484999006	up	\N
 \.
 COPY public.outbox (receiver, series, seq, queued_at, due_at, attempts, error) FROM stdin;
-desk	Zürich	1	1797870218.1704645	1797870218.1704645	0	\N
+desk	Zürich	1	1797871420.748869	1797871420.748869	0	\N
 \.
 COPY public.positions (source, owner, "position", fingerprint, stored, revised, duplicate, rejected, notice) FROM stdin;
-kafka:prices:0	1faf14f0548e4e43bdc3b7496a479514	60		57	1	1	1	\N
+kafka:prices:0	66536f1c0d354b3a99782e4b2f7b8284	60		57	1	1	1	\N
+\.
+COPY public.receivers (name) FROM stdin;
 \.
 COPY public.rejected (id, reason, detail, payload, source, received_at, "position") FROM stdin;
-1	malformed	Invalid JSON: expected ident at line 1 column 2	not json	kafka:prices:0	1797870218.1586123	59
+1	malformed	Invalid JSON: expected ident at line 1 column 2	not json	kafka:prices:0	1797871420.7336407	59
 \.
 COPY public.revisions (id, series, "time", new_value, received_at, old_value, old_inputs) FROM stdin;
-1	Zürich	1980-11-01	54.7203	1797870218.1555426	\N	\N
-2	Zürich	1980-06-01	54.9174	1797870218.1555426	54.9074	{"rent": 2.0}
+1	Zürich	1980-11-01	54.7203	1797871420.7295542	\N	\N
+2	Zürich	1980-06-01	54.9174	1797871420.7295542	54.9074	{"rent": 2.0}
 \.
 COPY public.series (name, version, source, settings, state, observations, gaps, alerts, "time", value, received_at, bsadf, threshold, p_value, direction, started, measure, estimate) FROM stdin;
-Zürich	1	kafka:prices:0	{"frequency":"monthly","min_window":36,"max_window":null,"control_window":24,"confirm":1,"release":3,"lags":1,"lag_rule":"fixed","statistic":"bsadf","alpha":0.05,"fleet":1,"thresholds":"fwer","transform":"log","divide_by":"rent","fundamentals":[]}	{"tracker": {"open": {"direction": "up", "start": 724215, "peak": 724520, "peak_bsadf": 3.8136459191892182, "end": null, "peak_window": 46}, "streak": 0, "lapse": 0, "lapsed_at": 0}, "fit": ""}	57	0	1	1984-09-01	78.6656	1797870218.1586297	3.8136459191892182	1.2726017798826201	4.18544818261245e-05	up	1983-11-01	\N	\N
+Zürich	1	kafka:prices:0	{"frequency":"monthly","min_window":36,"max_window":null,"control_window":24,"confirm":1,"release":3,"lags":1,"lag_rule":"fixed","statistic":"bsadf","alpha":0.05,"fleet":1,"thresholds":"fwer","transform":"log","divide_by":"rent","fundamentals":[]}	{"tracker": {"open": {"direction": "up", "start": 724215, "peak": 724520, "peak_bsadf": 3.8136459191892182, "end": null, "peak_window": 46}, "streak": 0, "lapse": 0, "lapsed_at": 0}, "fit": ""}	57	0	1	1984-09-01	78.6656	1797871420.7336695	3.8136459191892182	1.2726017798826201	4.18544818261245e-05	up	1983-11-01	\N	\N
 \.
 SELECT pg_catalog.setval('public.rejected_id_seq', 1, true);
 SELECT pg_catalog.setval('public.revisions_id_seq', 2, true);
@@ -245,6 +250,8 @@ ALTER TABLE ONLY public.outbox
     ADD CONSTRAINT outbox_pkey PRIMARY KEY (receiver, series, seq);
 ALTER TABLE ONLY public.positions
     ADD CONSTRAINT positions_pkey PRIMARY KEY (source);
+ALTER TABLE ONLY public.receivers
+    ADD CONSTRAINT receivers_pkey PRIMARY KEY (name);
 ALTER TABLE ONLY public.rejected
     ADD CONSTRAINT rejected_pkey PRIMARY KEY (id);
 ALTER TABLE ONLY public.revisions

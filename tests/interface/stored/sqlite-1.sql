@@ -29,7 +29,7 @@ CREATE TABLE alerts (
  WITHOUT ROWID
 
 ;
-INSERT INTO "alerts" VALUES('8506e5335624cab5a6368208c1daabe5','Zürich',1,'onset','up','1983-11-01','1983-11-01','1983-11-01','reading','bsadf',58.8293,'Zürich has been in an explosive rise since 1983-11-01: BSADF 1.66 against a threshold of 1.21 on 1983-11-01.',1.79787021807121324534e+09,NULL,1.66173010612903504501e+00,1.2078,1.8036625935891208855e-02,NULL,NULL,1.11212419887033475696e+00,1.12876008823489160093e+00,1.07854129587332558948e+00,1.17897888059645761238e+00,5.72282476479199697649e+00);
+INSERT INTO "alerts" VALUES('8506e5335624cab5a6368208c1daabe5','Zürich',1,'onset','up','1983-11-01','1983-11-01','1983-11-01','reading','bsadf',58.8293,'Zürich has been in an explosive rise since 1983-11-01: BSADF 1.66 against a threshold of 1.21 on 1983-11-01.',1.79787142058676719658e+09,NULL,1.66173010612903504501e+00,1.2078,1.8036625935891208855e-02,NULL,NULL,1.11212419887033475696e+00,1.12876008823489160093e+00,1.07854129587332558948e+00,1.17897888059645761238e+00,5.72282476479199697649e+00);
 CREATE TABLE bubblewatch_version (
 	version_num VARCHAR(32) NOT NULL, 
 	CONSTRAINT bubblewatch_version_pkc PRIMARY KEY (version_num)
@@ -130,7 +130,7 @@ CREATE TABLE outbox (
  WITHOUT ROWID
 
 ;
-INSERT INTO "outbox" VALUES('desk','Zürich',1,1.79787021807840108876e+09,1.79787021807840108876e+09,0,NULL);
+INSERT INTO "outbox" VALUES('desk','Zürich',1,1.7978714205908172131e+09,1.7978714205908172131e+09,0,NULL);
 CREATE TABLE positions (
 	source TEXT NOT NULL, 
 	owner TEXT NOT NULL, 
@@ -146,7 +146,14 @@ CREATE TABLE positions (
  WITHOUT ROWID
 
 ;
-INSERT INTO "positions" VALUES('kafka:prices:0','5796c50757994a32a9cc2f776e947cd1',60,'',57,1,1,1,NULL);
+INSERT INTO "positions" VALUES('kafka:prices:0','1d9f6d3324af400cb49ca5832f1da691',60,'',57,1,1,1,NULL);
+CREATE TABLE receivers (
+	name TEXT NOT NULL, 
+	PRIMARY KEY (name)
+)
+ WITHOUT ROWID
+
+;
 CREATE TABLE rejected (
 	id INTEGER NOT NULL, 
 	reason TEXT NOT NULL, 
@@ -157,7 +164,7 @@ CREATE TABLE rejected (
 	position BIGINT, 
 	PRIMARY KEY (id)
 );
-INSERT INTO "rejected" VALUES(1,'malformed','Invalid JSON: expected ident at line 1 column 2','not json','kafka:prices:0',1.79787021807333970068e+09,59);
+INSERT INTO "rejected" VALUES(1,'malformed','Invalid JSON: expected ident at line 1 column 2','not json','kafka:prices:0',1.79787142058482789989e+09,59);
 CREATE TABLE revisions (
 	id INTEGER NOT NULL, 
 	series TEXT NOT NULL, 
@@ -168,8 +175,8 @@ CREATE TABLE revisions (
 	old_inputs TEXT, 
 	PRIMARY KEY (id)
 );
-INSERT INTO "revisions" VALUES(1,'Zürich','1980-11-01',54.7203,1.79787021328831744197e+09,NULL,NULL);
-INSERT INTO "revisions" VALUES(2,'Zürich','1980-06-01',54.9174,1.79787021807238554956e+09,54.9074,'{"rent": 2.0}');
+INSERT INTO "revisions" VALUES(1,'Zürich','1980-11-01',54.7203,1.79787142009462618834e+09,NULL,NULL);
+INSERT INTO "revisions" VALUES(2,'Zürich','1980-06-01',54.9174,1.79787142009462618834e+09,54.9074,'{"rent": 2.0}');
 CREATE TABLE series (
 	name TEXT NOT NULL, 
 	version BIGINT NOT NULL, 
@@ -194,7 +201,7 @@ CREATE TABLE series (
  WITHOUT ROWID
 
 ;
-INSERT INTO "series" VALUES('Zürich',2,'kafka:prices:0','{"frequency":"monthly","min_window":36,"max_window":null,"control_window":24,"confirm":1,"release":3,"lags":1,"lag_rule":"fixed","statistic":"bsadf","alpha":0.05,"fleet":1,"thresholds":"fwer","transform":"log","divide_by":"rent","fundamentals":[]}','{"tracker": {"open": {"direction": "up", "start": 724215, "peak": 724520, "peak_bsadf": 3.8136459191892182, "end": null, "peak_window": 46}, "streak": 0, "lapse": 0, "lapsed_at": 0}, "fit": ""}',57,0,1,'1984-09-01',78.6656,1.7978702180733571053e+09,3.81364591918921824742e+00,1.27260177988262013215e+00,4.18544818261245e-05,'up','1983-11-01',NULL,NULL);
+INSERT INTO "series" VALUES('Zürich',1,'kafka:prices:0','{"frequency":"monthly","min_window":36,"max_window":null,"control_window":24,"confirm":1,"release":3,"lags":1,"lag_rule":"fixed","statistic":"bsadf","alpha":0.05,"fleet":1,"thresholds":"fwer","transform":"log","divide_by":"rent","fundamentals":[]}','{"tracker": {"open": {"direction": "up", "start": 724215, "peak": 724520, "peak_bsadf": 3.8136459191892182, "end": null, "peak_window": 46}, "streak": 0, "lapse": 0, "lapsed_at": 0}, "fit": ""}',57,0,1,'1984-09-01',78.6656,1.79787142058486795422e+09,3.81364591918921824742e+00,1.27260177988262013215e+00,4.18544818261245e-05,'up','1983-11-01',NULL,NULL);
 CREATE UNIQUE INDEX alerts_by_id ON alerts (id);
 CREATE INDEX alerts_by_time ON alerts (time);
 CREATE INDEX revisions_by_series ON revisions (series);

@@ -54,6 +54,7 @@ def upgrade() -> None:
         {"source": Text, "owner": Text, "position": BigInteger, "fingerprint": Text, **counts},
         {"notice": Text},
     )  # fmt: skip
+    _table("receivers", "name", {"name": Text}, {})
     _table("held", "series", {"series": Text, "seq": Integer}, {})
     _table(
         "outbox", "receiver series seq",
