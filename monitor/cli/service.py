@@ -32,8 +32,8 @@ def run(path: str, once: bool, check: bool) -> None:
     if check:
         click.echo(f"{path} is valid")
         return
-    # A batch makes many short-lived tuples and no cycles; the default would scan every series many times for each.
-    gc.set_threshold(200_000, 10, 10)
+    # A batch makes many short-lived tuples. At the default, collecting them takes a tenth of the time.
+    gc.set_threshold(20_000, 10, 10)
     logs.configure(settings.log, redact)
     for number in (signal.SIGTERM, signal.SIGINT):
         # From a thread: the handler may interrupt the very wait that holds the event's lock.

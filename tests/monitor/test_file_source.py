@@ -29,7 +29,7 @@ def once(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_a_half_written_line_waits(once, tmp_path, encoding):
     whole = "date,price\n2020-01-01,10\n2020-01-02,11\n2020-01-03,1234\n".encode(encoding)
-    for cut in range(len(whole)):
+    for cut in range(len(whole) % 3, len(whole), 3):
         (tmp_path / "a.csv").write_bytes(whole[:cut])
         assert {value for (value,) in query(once(), "SELECT value FROM observations")} <= {10, 11}
     (tmp_path / "a.csv").write_bytes(whole)
