@@ -98,19 +98,18 @@ def printable(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
+def _cell(column: str, value: object) -> str:
+    if isinstance(value, float) and column in ("bsadf", "threshold"):
+        return f"{value:.2f}"
+    return number(value) if value is None or isinstance(value, float) else printable(str(value))
+
+
 def table(rows: Rows) -> str:
     """Aligned columns for a terminal, with numbers to the right."""
     columns = []
     for name in rows[0]:
         cells = [row[name] for row in rows]
-        texts = [
-            f"{c:.2f}"
-            if name in ("bsadf", "threshold") and isinstance(c, float)
-            else number(c)
-            if c is None or isinstance(c, float)
-            else printable(str(c))
-            for c in (name, *cells)
-        ]
+        texts = [_cell(name, cell) for cell in (name, *cells)]
         align = str.rjust if any(isinstance(cell, (int, float)) for cell in cells) else str.ljust
         width = max(map(len, texts))
         columns.append([align(text, width) for text in texts])

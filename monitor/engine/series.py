@@ -3,6 +3,7 @@
 import hashlib
 import json
 from bisect import bisect_right
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 from typing import Self
@@ -97,23 +98,7 @@ class Series:
         else:
             if stored and (first := iso(ledger.days[self._written])) <= stored.time:
                 changes.rewinds.append((name, first))
-            for i, ((bsadf, threshold, p_value, adf, window, rising), estimate) in enumerate(
-                self._fresh, self._written
-            ):
-                fields = (
-                    name,
-                    iso(ledger.days[i]),
-                    ledger.values[i],
-                    ledger.inputs.get(ledger.days[i]),
-                    bsadf if bsadf == bsadf else None,
-                    threshold if threshold == threshold else None,
-                    p_value if p_value == p_value else None,
-                    adf if adf == adf else None,
-                    window,
-                    ("up" if rising else "down") if bsadf > threshold else None,
-                    estimate,
-                )
-                changes.entries.append(_new(Entry, fields))
+            changes.entries += self._fresh_entries()
             self._written, self._fresh = len(ledger.days), []
             self._stored = self._summary(changes.entries[-1], source, now)
         changes.summaries.append(self._stored)
@@ -168,6 +153,18 @@ class Series:
             finite(reading.bsadf), finite(reading.threshold), finite(reading.p_value), self._measure, estimate,
             *self.root_of(episode),
         )  # fmt: skip
+
+    def _fresh_entries(self) -> Iterator[Entry]:
+        """The service's hottest loop, so `finite` and the named tuple's constructor are spelled out."""
+        name, days, values, inputs = self.name, self.ledger.days, self.ledger.values, self.ledger.inputs
+        for i, (reading, estimate) in enumerate(self._fresh, self._written):
+            bsadf, threshold, p_value, adf, window, rising = reading
+            yield _new(Entry, (
+                name, iso(days[i]), values[i], inputs.get(days[i]), bsadf if bsadf == bsadf else None,
+                threshold if threshold == threshold else None, p_value if p_value == p_value else None,
+                adf if adf == adf else None, window, ("up" if rising else "down") if bsadf > threshold else None,
+                estimate,
+            ))  # fmt: skip
 
     def _summary(self, last: Entry, source: str, now: float) -> Summary:
         tracker, digest, episode = self.tracker.dump(), self.treatment.fit_digest, self.tracker.open

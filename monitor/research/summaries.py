@@ -37,7 +37,8 @@ def _test_row(name: str, test: dict[str, Any]) -> dict[str, Any]:
 
 def _of_series(series: dict[str, Any]) -> list[str]:
     name, rows = printable(series["name"]), [_test_row(test.upper(), series[test]) for test in ("adf", "sadf", "gsadf")]
-    subject = f"What the fundamentals leave of {name}" if "ivx" in series else name
+    subject = printable(" ÷ ".join(filter(None, (series["name"], series["settings"]["divide_by"]))))
+    subject = f"What the fundamentals leave of {subject}" if "ivx" in series else subject
     finding = "is explosive at some point" if series["explosive"] else "shows no significant explosiveness"
     if series["explosive"] is None:
         return [f"{subject} has moved too little to be tested."]

@@ -58,16 +58,11 @@ class Dispatch:
         """Deliver all that can be delivered now. Raises `Outage` if some must wait for the next run."""
         outbox.release(self._database, sources, math.inf, self._names)
         self.wake()
-        patience, left = time.monotonic(), None
+        moved_at, left = time.monotonic(), None
         while backlog := {name: n for name, n in self._backlog().items() if name in self._names}:
             if backlog != left:
-                patience, left = time.monotonic(), backlog
-            waiting = [courier for courier in self._couriers if courier.receiver.name in backlog]
-            # Long enough for the lease of a run that was killed, or for the longest backoff.
-            if all(
-                c.failures >= _TRIES or time.monotonic() - patience > c.receiver.timeout + 60 * (not c.failures) + 2
-                for c in waiting
-            ):
+                moved_at, left = time.monotonic(), backlog
+            if all(_is_hopeless(c, time.monotonic() - moved_at) for c in self._couriers if c.receiver.name in backlog):
                 counts = ", ".join(f"{count} for {name}" for name, count in backlog.items())
                 raise Outage("delivery", f"all is stored, but alerts wait in the outbox for the next run: {counts}")
             if stopping.wait(0.05):
@@ -85,3 +80,9 @@ class Dispatch:
     def _backlog(self) -> dict[str, int]:
         with self._database.reading() as connection:
             return {row["receiver"]: row["waiting"] for row in queries.backlog(connection)}
+
+
+def _is_hopeless(courier: Courier, seconds_without_progress: float) -> bool:
+    """One that has not failed yet may be waiting out a killed run's lease, or an earlier run's backoff."""
+    patience = courier.receiver.timeout + (2 if courier.failures else 62)
+    return courier.failures >= _TRIES or seconds_without_progress > patience

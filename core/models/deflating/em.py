@@ -79,12 +79,8 @@ class Problem:
         chances, firsts, seconds = found.moments.sum(axis=0).T + np.array([[1e-9], [0], [0]])
         means = firsts / chances
         iota2 = (seconds - means * firsts).sum() / chances.sum()
-        return _theta(
-            np.clip(
-                _free(Theta(phi, sigma2, chances[0] / chances.sum(), means[0], means[1], max(iota2, 1e-9))),
-                *self._bounds.T,
-            )
-        )
+        best = Theta(phi, sigma2, chances[0] / chances.sum(), means[0], means[1], max(iota2, 1e-9))
+        return _theta(np.clip(_free(best), *self._bounds.T))
 
     def em(self, theta: Theta, iterations: int) -> Smoothed:
         found = self.smooth(theta)
@@ -134,12 +130,9 @@ class Problem:
             information += (1 - lag / (_NEWEY_WEST_LAGS + 1)) * (products + products.T)
         information[0, 0] += ANCHOR_SPREAD**-2
         names = list(found.theta.published())
-        slopes = optimize.approx_fprime(_free(found.theta), lambda z: np.array([*_theta(z).published().values()]))[
-            :, free
-        ]
-        variances = np.sum(
-            slopes * np.linalg.solve(information[free, free] + 1e-9 * np.eye(6)[free, free], slopes.T).T, axis=1
-        )
+        slopes = optimize.approx_fprime(_free(found.theta), lambda z: np.array([*_theta(z).published().values()]))
+        covariance = np.linalg.inv((information + 1e-9 * np.eye(6))[free, free])
+        variances = np.diag(slopes[:, free] @ covariance @ slopes[:, free].T)
         return dict(list(zip(names, np.sqrt(np.abs(variances)).tolist(), strict=True))[self.fixed :])
 
 
