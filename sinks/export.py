@@ -83,6 +83,8 @@ def frame(columns: Sequence[str], rows: Rows, dated: bool) -> "pd.DataFrame":
             found[name] = np.array(cells, dtype="datetime64[s]") if dated else pd.array(cells, dtype="Int64")
         elif name in _NUMBERS:
             found[name] = found[name].astype(float)
+        elif name == "direction":  # the same type whether or not any reading has one
+            found[name] = pd.Series([row.get(name) for row in rows], dtype=object)
     return found
 
 

@@ -17,7 +17,7 @@ def deflating() -> Iterator[Row]:
     fits = [bubblewatch.fit(path[["price", "dividend"]], "deflating") for path in paths]
     for name in ("phi", "sigma2", "psi", "iota2", "pi", "alpha"):
         errors = np.abs([fit.parameters[name] - defaults(process)[name] for fit in fits])
-        covered = errors < 1.96 * np.array([fit["series"][0]["standard_errors"][name] for fit in fits])
+        covered = errors < 1.96 * np.array([fit["series"][0]["standard_errors"].get(name, 0) for fit in fits])
         yield {
             "Quantity": name,
             "Error": f"median {np.median(errors):.2g}",
