@@ -174,7 +174,9 @@ def members() -> Iterator[Row]:
                 ),
                 "shares",
             )
-            messages = payloads(range(SERIES), AGE, AGE + ROUNDS)
+            setup.publish(topic, payloads(range(SERIES), AGE, AGE + 1))  # has every series rebuilt
+            wait_for(lambda url=url: handled(url) == SERIES * (AGE + 1), "the first round")
+            messages = payloads(range(SERIES), AGE + 1, AGE + 1 + 2 * ROUNDS)
             for service in group:  # so that publishing does not compete for the cores
                 service.process.send_signal(signal.SIGSTOP)
             setup.publish(topic, messages)
