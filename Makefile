@@ -25,7 +25,7 @@ dev: .venv/dev-$(STATE)
 
 # The crash and fuzz tests at full length.
 soak: dev
-	BUBBLEWATCH_TEST_SOAK=1 $(BIN)/python -m pytest tests/servers/test_crashes.py tests/servers/test_hostile.py $(ARGS)
+	BUBBLEWATCH_TEST_SOAK=1 $(BIN)/python -m pytest tests/monitor/service/test_crashes.py tests/monitor/sources/kafka/test_hostile.py $(ARGS)
 
 # These two rewrite the figures in docs/.
 bench: dev

@@ -109,8 +109,9 @@ def growth() -> Iterator[Row]:
         detector.extend(x)
         held, sums = detector._windows.nbytes, 8 * kernels(1).size * age
         yield {
-            "Age": f"{age:,}", "Update": spell(_update_time(age)),
+            "Age": f"{age:,}",
+            "Update": spell(_update_time(age)),
             "Update with `max_window` 2,520": spell(_update_time(age, max_window=2520)),
             "Window state": f"{held / 1000:,.0f} kB, {held / sums:.2f}× the sums",
             "Peak memory of `bsadf`": f"{_peak_bytes(partial(bubblewatch.bsadf, x)) / 1e6:.1f} MB",
-        }  # fmt: skip
+        }

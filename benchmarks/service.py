@@ -17,7 +17,7 @@ from kafka import KafkaConsumer, TopicPartition
 from benchmarks.rig import SETTINGS, Rig, payloads, rig
 from benchmarks.timing import Row, best, spell, within
 from bubblewatch import Detector
-from bubblewatch.sinks.records import Entry
+from bubblewatch.core.changes import HistoryRow
 from bubblewatch.sinks.store.database import Database, insert, run
 from support.data import bubbly, message
 from support.feed import Feed
@@ -52,7 +52,9 @@ def _bare_rate(setup: Rig, topic: str, url: str, total: int, table: str) -> floa
     consumer.assign([TopicPartition(topic, 0)])
     consumer.seek(TopicPartition(topic, 0), 0)
     columns, rest = (
-        (Entry._fields, (None, 0.5, 1.9, 0.9, 0.1, 99, None, None)) if table == "history" else (Entry._fields[:3], ())
+        (HistoryRow._fields, (None, 0.5, 1.9, 0.9, 0.1, 99, None, None))
+        if table == "history"
+        else (HistoryRow._fields[:3], ())
     )
     with database.writing() as connection:
         run(connection, "CREATE TABLE IF NOT EXISTS heap (series TEXT, time DATE, value DOUBLE PRECISION)")
@@ -79,10 +81,12 @@ def throughput() -> Iterator[Row]:
             ours = _rate(_counter(url), len(messages))
             service.stop()
             yield {
-                "Database": kind, "bubblewatch": f"{ours:,.0f}/s", "Bare loop, same rows and table": f"{bare:,.0f}/s",
+                "Database": kind,
+                "bubblewatch": f"{ours:,.0f}/s",
+                "Bare loop, same rows and table": f"{bare:,.0f}/s",
                 "Ratio (aim: 0.5)": f"{ours / bare:.2f}" + ("" if ours >= bare / 2 else ", **missed**"),
                 "Bare loop, three columns and no index": f"{heap:,.0f}/s",
-            }  # fmt: skip
+            }
 
 
 def restart() -> Iterator[Row]:

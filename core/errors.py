@@ -1,9 +1,20 @@
 """The errors that a user can mend. Each message names the cause and, where there is one, the fix."""
 
 REASONS = (
-    "malformed", "too_large", "too_deep", "bad_name", "bad_time", "future", "non_finite", "transform", "missing_input",
-    "out_of_range", "too_many_series", "settings", "unreadable",
-)  # fmt: skip
+    "malformed",
+    "too_large",
+    "too_deep",
+    "bad_name",
+    "bad_time",
+    "future",
+    "non_finite",
+    "transform",
+    "missing_input",
+    "out_of_range",
+    "too_many_series",
+    "settings",
+    "unreadable",
+)
 
 
 class InputError(ValueError):

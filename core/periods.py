@@ -15,8 +15,12 @@ DAYS = {"daily": 1, "weekly": 7, "monthly": 31, "quarterly": 92, "annual": 366}
 EPOCH_DAY = date(1970, 1, 1).toordinal()
 _MONTHS = {"monthly": 1, "quarterly": 3, "annual": 12}
 _SPACING: dict[Frequency, tuple[int, int]] = {
-    "daily": (1, 3), "weekly": (5, 10), "monthly": (26, 35), "quarterly": (80, 100), "annual": (350, 380),
-}  # fmt: skip
+    "daily": (1, 3),
+    "weekly": (5, 10),
+    "monthly": (26, 35),
+    "quarterly": (80, 100),
+    "annual": (350, 380),
+}
 # No more than the shortest default window, so that every prefix with a reading infers what the whole file does.
 DATES_TO_INFER = 20
 
@@ -59,6 +63,11 @@ def is_gap(before: Any, after: Any, frequency: str) -> Any:
 @lru_cache(maxsize=65_536)
 def iso(day: int) -> str:
     return date.fromordinal(day).isoformat()
+
+
+def spell_day(day: int, dated: bool, origin: int) -> str | int:
+    """Without dates, day n stands for the row numbered n less `origin`."""
+    return iso(day) if dated else day - origin
 
 
 def day_of(moment: datetime) -> int:

@@ -37,6 +37,12 @@ def _no_booleans(value: object) -> object:
 Count = Annotated[int, BeforeValidator(_no_booleans)]
 
 
+class Section(BaseModel):
+    """A part of a configuration, in which an unknown key is an error."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
 class Settings(BaseModel):
     """How one series is monitored. Settings left out take the defaults of its `frequency`.
 

@@ -4,17 +4,17 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bubblewatch.backtest import replay
-    from bubblewatch.core.detector import Reading
+    from bubblewatch.backtest.replay import replay
+    from bubblewatch.backtest.result import Result
+    from bubblewatch.core.detection.sequence import bsadf
     from bubblewatch.core.errors import InputError, SettingsError, TooShortError
-    from bubblewatch.core.sequence import bsadf
+    from bubblewatch.core.records import Reading
     from bubblewatch.detector import Detector
     from bubblewatch.research.estimation import Fitted, fit
     from bubblewatch.research.experiments import evaluate, simulate
     from bubblewatch.research.explosiveness import test
     from bubblewatch.research.findings import Findings
     from bubblewatch.research.robustness import sweep
-    from bubblewatch.result import Result
 
 __all__ = [
     "Detector",
@@ -40,14 +40,14 @@ _HOMES = {
     "Findings": "research.findings",
     "Fitted": "research.estimation",
     "InputError": "core.errors",
-    "Reading": "core.detector",
-    "Result": "result",
+    "Reading": "core.records",
+    "Result": "backtest.result",
     "SettingsError": "core.errors",
     "TooShortError": "core.errors",
-    "bsadf": "core.sequence",
+    "bsadf": "core.detection.sequence",
     "evaluate": "research.experiments",
     "fit": "research.estimation",
-    "replay": "backtest",
+    "replay": "backtest.replay",
     "simulate": "research.experiments",
     "sweep": "research.robustness",
     "test": "research.explosiveness",

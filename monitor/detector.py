@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bubblewatch.core.detector import BaseDetector
+from bubblewatch.core.detection.detector import BaseDetector
 from bubblewatch.core.settings import Settings
 from bubblewatch.tables import curve_for
 

@@ -6,18 +6,18 @@ from contextlib import ExitStack
 from functools import cache, lru_cache
 from pathlib import Path
 
+from platformdirs import user_cache_dir
+
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.thresholds.curve import Curve
 from bubblewatch.core.thresholds.simulation import simulate_table
 from bubblewatch.core.thresholds.table import Key, Table, shipped
-from bubblewatch.progress import progress_bar
+from bubblewatch.sinks.progress import progress_bar
 
 log = logging.getLogger(__name__)
 
 
 def cache_folder() -> Path:
-    from platformdirs import user_cache_dir
-
     return Path(os.environ.get("BUBBLEWATCH_CACHE") or user_cache_dir("bubblewatch")) / "thresholds"
 
 

@@ -73,7 +73,7 @@ def file_name(name: str) -> str:
 
 
 def frame(columns: Sequence[str], rows: Rows, dated: bool) -> "pd.DataFrame":
-    import numpy as np
+    import numpy as np  # the command line imports this module for every error
     import pandas as pd
 
     found = pd.DataFrame(list(rows), columns=list(columns))
@@ -106,7 +106,7 @@ def _cell(column: str, value: object) -> str:
     return number(value) if value is None or isinstance(value, float) else printable(str(value))
 
 
-def table(rows: Rows) -> str:
+def aligned(rows: Rows) -> str:
     """Aligned columns for a terminal, with numbers to the right."""
     columns = []
     for name in rows[0]:

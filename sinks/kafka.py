@@ -11,9 +11,16 @@ from bubblewatch.core.errors import Outage, SettingsError
 
 # These would undo exactly-once results or the checks on messages.
 _OURS = {
-    "bootstrap_servers", "group_id", "enable_auto_commit", "auto_offset_reset", "key_deserializer",
-    "value_deserializer", "key_serializer", "value_serializer", "transactional_id",
-}  # fmt: skip
+    "bootstrap_servers",
+    "group_id",
+    "enable_auto_commit",
+    "auto_offset_reset",
+    "key_deserializer",
+    "value_deserializer",
+    "key_serializer",
+    "value_serializer",
+    "transactional_id",
+}
 _PROMPT = {"client_id": "bubblewatch", "bootstrap_timeout_ms": 5000, "reconnect_backoff_max_ms": 2000}
 KNOWN_OPTIONS: dict[str, Any] = (
     KafkaAdminClient.DEFAULT_CONFIG | KafkaProducer.DEFAULT_CONFIG | KafkaConsumer.DEFAULT_CONFIG

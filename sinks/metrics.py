@@ -8,9 +8,10 @@ from typing import Any
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
 from prometheus_client.core import GaugeMetricFamily
 
+from bubblewatch.core.changes import Changes, Summary
 from bubblewatch.core.errors import REASONS, Outage
 from bubblewatch.core.periods import EPOCH_DAY
-from bubblewatch.sinks.records import MOVES, Changes, Summary
+from bubblewatch.core.records import DIRECTION_WORDS
 from bubblewatch.sinks.store import queries
 from bubblewatch.sinks.store.database import Database
 
@@ -56,13 +57,15 @@ class Metrics:
         self.deliveries = self._counter("deliveries", "Attempts to deliver an alert.", "receiver", "outcome")
         self.resets = self._counter("source_resets", "Recreated topics and expired offsets.")
         self.step = Histogram(
-            "bubblewatch_step_seconds", "Time from a batch's arrival to its commit.", registry=self.registry,
+            "bubblewatch_step_seconds",
+            "Time from a batch's arrival to its commit.",
+            registry=self.registry,
             buckets=(0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60),
-        )  # fmt: skip
+        )
         # `increase` misses the first step of a counter that was never seen at zero.
         for reason in REASONS:
             self._rejected.labels(reason)
-        for direction in MOVES:
+        for direction in DIRECTION_WORDS:
             for kind in ("onset", "end"):
                 self._alerts.labels(kind, direction)
         ProcessCollector(registry=self.registry)
@@ -73,9 +76,9 @@ class Metrics:
 
     def count(self, changes: Changes) -> None:
         """Call it once they are committed."""
-        for move in changes.moves:
-            self._observations.inc(move.outcomes["stored"] + move.outcomes["revised"])
-            self._duplicates.inc(move.outcomes["duplicate"])
+        for checkpoint in changes.checkpoints:
+            self._observations.inc(checkpoint.outcomes["stored"] + checkpoint.outcomes["revised"])
+            self._duplicates.inc(checkpoint.outcomes["duplicate"])
         self._revisions.inc(len(changes.revisions))
         for rejected in changes.rejected:
             self._rejected.labels(rejected.reason).inc()
@@ -92,7 +95,7 @@ class Metrics:
 
         for name, (documentation, pick) in _BY_SERIES.items():
             yield _gauge(name, documentation, ["series"], {s.name: pick(s) for s in summaries})
-        active = {(s.name, direction): s.direction == direction for s in summaries for direction in MOVES}
+        active = {(s.name, direction): s.direction == direction for s in summaries for direction in DIRECTION_WORDS}
         yield _gauge("episode_active", "1 while an episode is open.", ["series", "direction"], active)
         backfilling = {s.name: 1 for s in summaries if s.name in held}
         yield _gauge("backfilling", "1 while the open episode may yet prove to be history.", ["series"], backfilling)

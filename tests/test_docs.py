@@ -40,7 +40,14 @@ def test_the_examples_run(page, tmp_path):
 
 @pytest.mark.parametrize(
     "module",
-    ["backtest", "detector", "core.sequence", "core.settings", "research.experiments", "research.explosiveness"],
+    [
+        "backtest.replay",
+        "detector",
+        "core.detection.sequence",
+        "core.settings",
+        "research.experiments",
+        "research.explosiveness",
+    ],
 )
 def test_the_docstrings_examples(module):
     found = doctest.testmod(importlib.import_module(f"bubblewatch.{module}"))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import signal
 
 import bubblewatch
-from bubblewatch.core.roots import estimate_root
+from bubblewatch.core.detection.roots import estimate_root
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.simulation.processes import NOISES
 from support import studies
@@ -82,7 +82,9 @@ def _root_row(name: str, found: np.ndarray, root: float) -> Row:
     least_squares, indirect, low, high = found.T[:4]
     given = np.isfinite(low)
     return {
-        "Paths": name, "Bias, least squares": f"{np.mean(least_squares) - root:+.4f}",
-        "Bias, indirect inference": f"{np.mean(indirect) - root:+.4f}", "Has an interval": f"{given.mean():.0%}",
+        "Paths": name,
+        "Bias, least squares": f"{np.mean(least_squares) - root:+.4f}",
+        "Bias, indirect inference": f"{np.mean(indirect) - root:+.4f}",
+        "Has an interval": f"{given.mean():.0%}",
         "It covers δ": f"{np.mean((low[given] <= root) & (root <= high[given])):.0%}",
-    }  # fmt: skip
+    }

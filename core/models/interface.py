@@ -6,7 +6,7 @@ import pkgutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, ClassVar, Literal, Protocol
+from typing import Any, ClassVar, Literal, Protocol, runtime_checkable
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
@@ -42,6 +42,13 @@ class Fit(BaseModel):
 
     def digest(self) -> str:
         return hashlib.sha256(self.model_dump_json().encode()).hexdigest()[:16]
+
+
+@runtime_checkable
+class HoldsFit(Protocol):
+    """What `bubblewatch.fit` returns."""
+
+    def _fit(self) -> Fit: ...
 
 
 class Options(BaseModel):

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bubblewatch.core.compiled import Floats
-from bubblewatch.core.filters import prepared
+from bubblewatch.core.detection.sequence import in_range
 from bubblewatch.core.parallel import Progress, simulate_in_chunks
-from bubblewatch.core.sequence import in_range
 from bubblewatch.core.thresholds.simulation import forward_adfs, run_maxima
 from bubblewatch.core.thresholds.table import Key
+from bubblewatch.core.windows.filters import prepared
 from bubblewatch.core.windows.kernels import kernels
 from bubblewatch.core.windows.state import Windows
 

@@ -17,9 +17,14 @@ class Paths(NamedTuple):
 
 
 def psy(
-    shocks: Floats, bubbles: float = 1, start: float = 0.4, duration: float = 0.2, root: float = 0,
-    sigma: float = 6.79, level: float = 100,
-) -> Paths:  # fmt: skip
+    shocks: Floats,
+    bubbles: float = 1,
+    start: float = 0.4,
+    duration: float = 0.2,
+    root: float = 0,
+    sigma: float = 6.79,
+    level: float = 100,
+) -> Paths:
     """A random walk with explosive spells, each collapsing to where it began (Shi and Phillips, 2.4.3).
 
     `start` and `duration` are shares of the length T, or with several bubbles of each one's part of it.
@@ -41,9 +46,15 @@ def psy(
 
 
 def evans(
-    random: Generator, shape: Shape, pi: float = 0.85, rate: float = 0.05, alpha: float = 1, zeta: float = 0.5,
-    tau: float = 0.05, scale: float = 20,
-) -> Paths:  # fmt: skip
+    random: Generator,
+    shape: Shape,
+    pi: float = 0.85,
+    rate: float = 0.05,
+    alpha: float = 1,
+    zeta: float = 0.5,
+    tau: float = 0.05,
+    scale: float = 20,
+) -> Paths:
     """Evans (1991), as in Phillips, Wu and Yu's Table 4. The true dates are those with the bubble above `alpha`."""
     require(
         0 < pi <= 1 and rate > 0 and 0 < zeta < (1 + rate) * alpha, "0 < pi ≤ 1, rate > 0, 0 < zeta < (1 + rate)·alpha"
@@ -70,9 +81,15 @@ def blanchard_watson(
 
 
 def fukuta(
-    random: Generator, shape: Shape, pi1: float = 0.3, pi2: float = 0.6, alpha1: float = 0.345, alpha2: float = 0.605,
-    rate: float = 0.02, visible: float = 40,
-) -> Paths:  # fmt: skip
+    random: Generator,
+    shape: Shape,
+    pi1: float = 0.3,
+    pi2: float = 0.6,
+    alpha1: float = 0.345,
+    alpha2: float = 0.605,
+    rate: float = 0.02,
+    visible: float = 40,
+) -> Paths:
     """Fukuta (1998): each period it grows fast, grows slowly or bursts in part."""
     chances, shares = np.array([pi1, pi2, 1 - pi1 - pi2]), np.array([alpha1, alpha2, 1 - alpha1 - alpha2])
     require(min(*chances, *shares, rate) > 0, "pi1 + pi2 and alpha1 + alpha2 below 1, and all above 0")
@@ -81,9 +98,16 @@ def fukuta(
 
 
 def deflating(
-    random: Generator, shape: Shape, phi: float = 50, sigma2: float = 1.5, psi: float = 0.9804, iota2: float = 0.02,
-    pi: float = 0.87, alpha: float = 0.91, visible: float = 10,
-) -> Paths:  # fmt: skip
+    random: Generator,
+    shape: Shape,
+    phi: float = 50,
+    sigma2: float = 1.5,
+    psi: float = 0.9804,
+    iota2: float = 0.02,
+    pi: float = 0.87,
+    alpha: float = 0.91,
+    visible: float = 10,
+) -> Paths:
     """Rotermann and Wilfling (2015, §4.1). They do not state the dividend's steps: here they are about 1%."""
     require(
         0 < pi < 1 and 0 < alpha < 1 and min(psi, sigma2, iota2) > 0, "0 < pi, alpha < 1 and psi, sigma2, iota2 > 0"

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bubblewatch.core.compiled import Floats
-from bubblewatch.core.detector import BaseDetector
-from bubblewatch.core.episodes import Episode, Tracker
+from bubblewatch.core.detection.detector import BaseDetector
+from bubblewatch.core.detection.episodes import Tracker
 from bubblewatch.core.parallel import Progress, simulate_in_chunks
+from bubblewatch.core.records import Episode
 from bubblewatch.core.simulation.noise import require
 from bubblewatch.core.simulation.processes import Process
 from bubblewatch.core.thresholds.curve import Curve
@@ -73,10 +74,15 @@ def _tally(curve: Curve, values: Floats, explosive: NDArray[np.bool_]) -> list[t
     found = [(start, end, hit) for start, end in spells for hit in [t for t in episodes if start <= t < end][:1]]
     ends = [ended - (end - 1) for _, end, hit in found if (ended := _last_end(episodes, hit, end)) is not None]
     return [
-        (alarmed[0], windows), (alarmed[1], windows), (rejections > 0, watched), (rejections, watched),
-        (len(found), len(spells)), (bool(episodes) and explosive[min(episodes)], bool(spells)),
-        (sum(hit - start for start, _, hit in found), len(found)), (sum(ends), len(ends)),
-    ]  # fmt: skip
+        (alarmed[0], windows),
+        (alarmed[1], windows),
+        (rejections > 0, watched),
+        (rejections, watched),
+        (len(found), len(spells)),
+        (bool(episodes) and explosive[min(episodes)], bool(spells)),
+        (sum(hit - start for start, _, hit in found), len(found)),
+        (sum(ends), len(ends)),
+    ]
 
 
 def _episodes(tracker: Tracker, rows: Floats) -> dict[int, Episode]:

@@ -6,15 +6,40 @@ import numpy as np
 
 from bubblewatch.core.compiled import Floats, Ints
 from bubblewatch.core.errors import SettingsError
-from bubblewatch.core.filters import FILTERED, prepared
 from bubblewatch.core.ivx.running import RunningResidual
 from bubblewatch.core.parallel import Progress, simulate_in_chunks
 from bubblewatch.core.thresholds.table import Key, Table
+from bubblewatch.core.windows.filters import FILTERED, prepared
 from bubblewatch.core.windows.kernels import kernels, weight_table
 from bubblewatch.core.windows.loops import FORWARD_EXTRAS, MARGIN, UNBOUNDED
 
-_TAILS = (0.999, 0.99, 0.95, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.075, 0.05, 0.035, 0.025, 0.015, 0.01,
-          0.005, 0.0025, 0.001, 0.0005, 0.00025, 0.0001)  # fmt: skip
+_TAILS = (
+    0.999,
+    0.99,
+    0.95,
+    0.9,
+    0.8,
+    0.7,
+    0.6,
+    0.5,
+    0.4,
+    0.3,
+    0.2,
+    0.15,
+    0.1,
+    0.075,
+    0.05,
+    0.035,
+    0.025,
+    0.015,
+    0.01,
+    0.005,
+    0.0025,
+    0.001,
+    0.0005,
+    0.00025,
+    0.0001,
+)
 _LEAST_BEYOND = 20  # a quantile with fewer paths beyond it is too noisy to keep
 _FAR_AGE = 10**9
 _CORRELATION = 0.9

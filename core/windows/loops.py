@@ -45,9 +45,19 @@ def count_idleness(x: Floats, idle: Floats, first: int, begin: int, end: int) ->
 
 
 def sweep(
-    sums: Floats, x: Floats, idle: Floats, weights: Floats, out: Floats,
-    begin: int, first: int, last: int, shortest: int, longest: int, save: bool, favourite: int,
-) -> None:  # fmt: skip
+    sums: Floats,
+    x: Floats,
+    idle: Floats,
+    weights: Floats,
+    out: Floats,
+    begin: int,
+    first: int,
+    last: int,
+    shortest: int,
+    longest: int,
+    save: bool,
+    favourite: int,
+) -> None:
     """Run the windows that start in first…last−1 through the times that `out` covers, from `begin`.
 
     The `favourite` start goes first: if it is the best again, few others pay for a closer look.
@@ -63,9 +73,24 @@ def sweep(
     for _ in range(blocks):
         start = (base + block) * WIDTH
         sweep_block(
-            sums, x, idle, weights, span - MARGIN, span, out, count, begin, start, max(begin, start + 1),
-            min(begin + count, start + WIDTH - 1 + longest), first, last, shortest, longest, save,
-        )  # fmt: skip
+            sums,
+            x,
+            idle,
+            weights,
+            span - MARGIN,
+            span,
+            out,
+            count,
+            begin,
+            start,
+            max(begin, start + 1),
+            min(begin + count, start + WIDTH - 1 + longest),
+            first,
+            last,
+            shortest,
+            longest,
+            save,
+        )
         block += stride
         if block >= blocks:
             block -= blocks
@@ -85,9 +110,17 @@ def forward(own: Floats, x: Floats, idle: Floats, out: Floats, begin: int, age: 
 
 
 def advance(
-    sums: Floats, own: Floats, x: Floats, idle: Floats, weights: Floats, out: Floats,
-    begin: int, age: int, shortest: int, longest: int,
-) -> None:  # fmt: skip
+    sums: Floats,
+    own: Floats,
+    x: Floats,
+    idle: Floats,
+    weights: Floats,
+    out: Floats,
+    begin: int,
+    age: int,
+    shortest: int,
+    longest: int,
+) -> None:
     """Take in the values from x[begin], one for each column of `out`."""
     end, first = begin + out.shape[1], max(begin - age, 0)
     count_idleness(x, idle, first, begin, end)

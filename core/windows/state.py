@@ -79,9 +79,17 @@ class Windows:
 
     def _advance(self, out: Floats) -> None:
         self._kernels.advance(
-            self._sums, self._own, self._x, self._idle, self._weights, out,
-            self._end, self.age, self._shortest, self._longest,
-        )  # fmt: skip
+            self._sums,
+            self._own,
+            self._x,
+            self._idle,
+            self._weights,
+            out,
+            self._end,
+            self.age,
+            self._shortest,
+            self._longest,
+        )
         count = out.shape[1]
         self._end += count
         self.age += count

@@ -150,9 +150,25 @@ def sweep_step(design: Design) -> Any:
     """
 
     def sweep(  # type: ignore[no-untyped-def]  # numba passes its own type objects
-        typing, sums, x, idle, weights, zero, span, out, steps, t0, start, begin, end, first, last, shortest, longest,
+        typing,
+        sums,
+        x,
+        idle,
+        weights,
+        zero,
+        span,
+        out,
+        steps,
+        t0,
+        start,
+        begin,
+        end,
+        first,
+        last,
+        shortest,
+        longest,
         save,
-    ):  # fmt: skip
+    ):
         def write(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
             _write_sweep(design, builder, _unpack(context, builder, signature, arguments))
 

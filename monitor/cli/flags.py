@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.settings import DEFAULTS, Settings
-from bubblewatch.files.options import ReadOptions
+from bubblewatch.reader.options import ReadOptions
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 OUTPUT = click.Path(dir_okay=False, path_type=Path)

@@ -9,6 +9,7 @@ from typing import NoReturn
 import click
 
 from bubblewatch.core.errors import InputError, Outage
+from bubblewatch.sinks.export import printable
 
 # The module and the summary of each command, so that the list of them imports none.
 COMMANDS = {
@@ -22,7 +23,7 @@ COMMANDS = {
     "fit": ("fit", "Fit a structural or Bayesian model of the bubble."),
     "simulate": ("study", "Generate prices with known bubbles."),
     "evaluate": ("study", "Measure the error rates of any settings."),
-    "thresholds": ("tables", "Precompute a threshold table."),
+    "thresholds": ("thresholds", "Precompute a threshold table."),
 }
 
 
@@ -77,7 +78,5 @@ def main(arguments: list[str] | None = None) -> NoReturn:
 
 
 def _fail(status: int, message: str) -> NoReturn:
-    from bubblewatch.sinks.export import printable
-
     click.echo(f"bubblewatch: error: {printable(' '.join(message.split()))}", err=True)
     sys.exit(status)

@@ -18,6 +18,7 @@ from bubblewatch.cli.flags import (
     settings_flags,
     show,
 )
+from bubblewatch.sinks.export import file_name
 
 log = logging.getLogger(__name__)
 
@@ -37,11 +38,17 @@ log = logging.getLogger(__name__)
 @reader_flags
 @settings_flags
 def replay(
-    file: str, report: Path | None, plot: Path | None, readings_csv: Path | None, episodes_csv: Path | None,
-    sweep: tuple[str, ...], as_json: bool, **flags: Any,
-) -> None:  # fmt: skip
+    file: str,
+    report: Path | None,
+    plot: Path | None,
+    readings_csv: Path | None,
+    episodes_csv: Path | None,
+    sweep: tuple[str, ...],
+    as_json: bool,
+    **flags: Any,
+) -> None:
     """Backtest FILE (or - for standard input) as if its prices were arriving one by one."""
-    from bubblewatch import backtest
+    from bubblewatch.backtest import replay as backtest
 
     if sweep:
         from bubblewatch.research import robustness
@@ -67,9 +74,12 @@ def replay(
 
 @click.command()
 @click.option(
-    "--folder", default="bubblewatch-demo", show_default=True, type=click.Path(file_okay=False, path_type=Path),
+    "--folder",
+    default="bubblewatch-demo",
+    show_default=True,
+    type=click.Path(file_okay=False, path_type=Path),
     help="Where the database, the report and the chart go.",
-)  # fmt: skip
+)
 @json_flag
 def demo(folder: Path, as_json: bool) -> None:
     """Run the engine and the store on WTI crude oil and on a simulated series. It needs no broker and no set-up."""
@@ -85,7 +95,6 @@ def demo(folder: Path, as_json: bool) -> None:
 
 
 def draw(result: Any, names: Iterable[str], path: Path) -> None:
-    from bubblewatch.sinks.export import file_name
     from bubblewatch.sinks.report.figures import save
 
     if "{series}" not in str(path):

@@ -12,6 +12,12 @@ import click
 from bubblewatch.cli.flags import given, json_flag, print_json, reader_flags
 from bubblewatch.core.errors import InputError, Outage, SettingsError
 from bubblewatch.core.settings import take
+from bubblewatch.reader.options import ReadOptions
+from bubblewatch.reader.prices import oldest_first
+from bubblewatch.reader.read import Reader, read_prices
+from bubblewatch.service import config, logs
+from bubblewatch.service.health import Health
+from bubblewatch.sources.config import check_topic
 
 log = logging.getLogger(__name__)
 
@@ -22,8 +28,6 @@ log = logging.getLogger(__name__)
 @click.option("--check", is_flag=True, help="Only check the configuration.")
 def run(path: str, once: bool, check: bool) -> None:
     """Follow a Kafka topic or files, store the results, serve /metrics and deliver alerts."""
-    from bubblewatch.service import config, logs
-    from bubblewatch.service.health import Health
     from bubblewatch.service.service import Service
 
     settings = config.load(path)
@@ -58,26 +62,27 @@ def run(path: str, once: bool, check: bool) -> None:
 @json_flag
 @reader_flags
 def publish(
-    file: str, bootstrap_servers: str | None, topic: str | None, path: str | None, inputs: str | None, as_json: bool,
+    file: str,
+    bootstrap_servers: str | None,
+    topic: str | None,
+    path: str | None,
+    inputs: str | None,
+    as_json: bool,
     **flags: Any,
-) -> None:  # fmt: skip
+) -> None:
     """Send the observations of FILE to Kafka, oldest first and keyed by series."""
-    from bubblewatch.files.options import ReadOptions
-    from bubblewatch.files.read import Reader
-    from bubblewatch.samples import observations_of, read_prices
-    from bubblewatch.service import config
-    from bubblewatch.service.publish import publish as send
+    from bubblewatch.sources.kafka.publish import publish as send
 
     kafka = config.load(path).kafka if path else None
     servers = bootstrap_servers or (kafka.bootstrap_servers if kafka else None)
     if not servers:
         raise SettingsError("pass --bootstrap-servers HOST:PORT, or --config with a [kafka] section")
-    topic = config.check_topic(topic or (kafka.topic if kafka else "observations"))
+    topic = check_topic(topic or (kafka.topic if kafka else "observations"))
     names = [name.strip() for name in inputs.split(",")] if inputs and inputs != "none" else []
     found = read_prices(Reader(take(ReadOptions, given(flags)), names, all_inputs=inputs is None), file)
     if not found[0].dated:
         raise InputError(f"{file} has no dates, and a message needs one")
-    observations = sorted((o for prices in found for o in observations_of(prices)), key=lambda o: o.day)
+    observations = oldest_first(found)
     send(observations, servers, topic, kafka.options if kafka else {})
     if as_json:
         print_json({"topic": topic, "series": [{"name": p.name, "observations": len(p.rows)} for p in found]})

@@ -11,11 +11,11 @@ import click
 from sqlalchemy import Connection
 
 from bubblewatch.cli.flags import json_flag, print_json
+from bubblewatch.core.changes import Summary
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.periods import iso
-from bubblewatch.files.dates import bound
-from bubblewatch.sinks.export import printable, table
-from bubblewatch.sinks.records import Summary, stored_settings
+from bubblewatch.reader.dates import bound
+from bubblewatch.sinks.export import aligned, printable
 from bubblewatch.sinks.store import queries
 from bubblewatch.sinks.store.database import Database
 
@@ -55,7 +55,7 @@ def status(db: str | None, config: str | None, series: str | None, as_json: bool
         return
     shown = [{name: row[name] for name in _COLUMNS} for row in rows]
     waiting = [{name: row[name] for name in ("receiver", "waiting", "error")} for row in backlog]
-    click.echo("\n\n".join(table(part) for part in (shown, sources, waiting) if part) or "No series yet.")
+    click.echo("\n\n".join(aligned(part) for part in (shown, sources, waiting) if part) or "No series yet.")
 
 
 @click.command()
@@ -81,7 +81,7 @@ def _described(summary: Summary) -> dict[str, Any]:
     return {name: value for name, value in summary._asdict().items() if name not in hidden} | {
         "state": summary.state_word,
         "since": summary.started,
-        "settings": stored_settings(summary.settings).model_dump(mode="json"),
+        "settings": summary.settings.model_dump(mode="json"),
         "received_at": datetime.fromtimestamp(summary.received_at, UTC).isoformat(timespec="seconds"),
         "feed": "silent" if summary.silent_at < time.time() else "fresh",
     }

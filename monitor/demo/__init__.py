@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bubblewatch.backtest import replay_samples
+from bubblewatch.backtest.replay import replay_samples
+from bubblewatch.backtest.result import Result
+from bubblewatch.backtest.samples import read_samples
 from bubblewatch.core.errors import InputError
-from bubblewatch.result import Result
-from bubblewatch.samples import read_samples
 
 _CREDIT = "West Texas Intermediate spot price, US dollars a barrel. Source: US Energy Information Administration."
 _SIMULATED = (

@@ -1,1 +1,1 @@
-"""From message to alert, for the service and replay alike. Read `message`, `engine`, `ledger`, then `series`."""
+"""Observations in, readings and alerts out. It knows no JSON, Kafka or file."""

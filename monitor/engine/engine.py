@@ -1,38 +1,53 @@
-"""Takes a batch of messages to their series, and gathers the changes that one transaction will store."""
+"""Takes a batch of observations to their series, and gathers the changes that one transaction will store."""
 
 import math
 import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple, Protocol
 
+from bubblewatch.core.changes import Changes, History, Summary
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import DATES_TO_INFER, EPOCH_DAY, PERIOD_OF, first_day, iso
-from bubblewatch.engine.message import Observation, as_text, decode
-from bubblewatch.engine.plan import Treatment
-from bubblewatch.engine.series import Series
-from bubblewatch.sinks.records import Changes, Rejected, stored_settings
-from bubblewatch.sinks.store.store import Store
+from bubblewatch.core.records import Observation
+from bubblewatch.engine.calculator import Calculator
+from bubblewatch.engine.plan import SeriesConfig
+from bubblewatch.engine.series import MakeCalculator, Series
 
 _DAYS_AHEAD = 7  # allows for time zones, weekends and a wrong clock
 # An observation older than this, in days, is history rather than news. Statistical offices publish late.
 NEWS_FOR = {"daily": 7, "weekly": 21, "monthly": 93, "quarterly": 280, "annual": 730}
 
 
+class StoredSeries(Protocol):
+    def load(self, names: Iterable[str]) -> Iterable[tuple[Summary, History]]:
+        """Those of the series that exist."""
+
+    def count(self) -> int: ...
+
+
+class Taken(NamedTuple):
+    outcomes: Counter[str]  # one for each item that was taken
+    rejections: list[tuple[int, Rejection]]  # by the item's index
+
+
 class Engine:
-    """`treat` gives a series its settings, from its name and the frequency that it has shown, if any.
+    """`config_for` gives a series its settings, from its name and the frequency that it has shown, if any.
 
     An engine that is not `live` stores a backtest: it takes any time, and counts all of it as history.
     """
 
     def __init__(
         self,
-        treat: Callable[[str, str | None], Treatment],
-        store: Store,
+        config_for: Callable[[str, str | None], SeriesConfig],
+        store: StoredSeries,
         max_series: int = sys.maxsize,
         live: bool = True,
+        calculator: MakeCalculator = Calculator,
     ) -> None:
-        self._treat, self._store, self._max_series, self._live = treat, store, max_series, live
+        self._config_for, self._store, self._max_series, self._live = config_for, store, max_series, live
+        self._calculator = calculator
         self._series: dict[str, Series] = {}
         self._sources: dict[str, str] = {}  # where each series was last heard from
         self._touched: dict[str, Series] = {}
@@ -42,18 +57,21 @@ class Engine:
         self._changes = Changes()
 
     def take(
-        self, source: str, messages: Sequence[tuple[int | None, bytes]], *, deadline: float = math.inf,
+        self,
+        source: str,
+        items: Sequence[Observation | Rejection],
+        *,
+        deadline: float = math.inf,
         frequencies: Mapping[str, str] | None = None,
-    ) -> Counter[str]:  # fmt: skip
-        """Count each message, given with its position, as one outcome. Past `deadline`, the rest are left.
+    ) -> Taken:
+        """Count each item as one outcome. Past `deadline`, the rest are left.
 
         A file comes with the `frequencies` that its dates show, and its corrections count as one edit.
         """
-        decoded = [_decoded(payload) for _, payload in messages]
-        self.load({item.series for item in decoded if type(item) is Observation}, frequencies or {})
-        now, changes, outcomes = time.time(), self._changes, Counter[str]()
+        self.load({item.series for item in items if type(item) is Observation}, frequencies or {})
+        now, changes, outcomes, rejections = time.time(), self._changes, Counter[str](), []
         today = EPOCH_DAY + int(now // 86_400) if self._live else sys.maxsize
-        for (position, payload), item in zip(messages, decoded, strict=True):
+        for index, item in enumerate(items):
             try:
                 if isinstance(item, Rejection):
                     raise item
@@ -63,7 +81,7 @@ class Engine:
                 news = series.ledger.is_new(item.day)
                 outcome = series.take(item, now, changes)
             except Rejection as rejection:
-                self.reject(source, position, rejection, payload)
+                rejections.append((index, rejection))
                 outcomes["rejected"] += 1
                 continue
             outcomes[outcome] += 1
@@ -76,13 +94,7 @@ class Engine:
                 series.settle(changes)
                 if time.monotonic() > deadline:
                     break
-        return outcomes
-
-    def reject(self, source: str, position: int | None, rejection: Rejection, payload: bytes) -> None:
-        detail = as_text(rejection.detail.encode(errors="backslashreplace"))
-        self._changes.rejected.append(
-            Rejected(rejection.reason, detail, as_text(payload), source, position, time.time())
-        )
+        return Taken(outcomes, rejections)
 
     def load(self, names: Iterable[str], frequencies: Mapping[str, str]) -> None:
         """Rebuild those of the series that are stored and not yet in memory."""
@@ -95,9 +107,11 @@ class Engine:
         for summary, history in self._store.load(missing):
             missing.discard(summary.name)
             hint = frequencies.get(summary.name) if summary.observations < DATES_TO_INFER else None
-            hint = hint or stored_settings(summary.settings).frequency
+            hint = hint or summary.settings.frequency
             try:
-                self._series[summary.name] = Series.restore(self._treat(summary.name, hint), summary, history)
+                self._series[summary.name] = Series.restore(
+                    self._config_for(summary.name, hint), summary, history, self._calculator
+                )
                 self._sources[summary.name] = summary.source
             except Rejection as rejection:
                 self._unfit[summary.name] = rejection
@@ -138,7 +152,8 @@ class Engine:
                 "too_many_series", f"the limit of {self._max_series:,} series is reached: see [limits] series"
             )
         # Until a file's dates show their frequency, daily is the one that merges no observations.
-        return Series(name, self._treat(name, None if frequencies is None else frequencies.get(name, "daily")))
+        config = self._config_for(name, None if frequencies is None else frequencies.get(name, "daily"))
+        return Series(name, config, calculator=self._calculator)
 
     def _note(self, series: Series, source: str) -> None:
         # A series is kept only once it has an observation, so that rejected messages cannot use up the limit.
@@ -147,13 +162,6 @@ class Engine:
             self._series[name] = series
             self._new.add(name)
         self._touched[name], self._sources[name] = series, source
-
-
-def _decoded(payload: bytes) -> Observation | Rejection:
-    try:
-        return decode(payload)
-    except Rejection as rejection:
-        return rejection
 
 
 def _check_future(day: int, frequency: str, today: int) -> None:

@@ -1,6 +1,5 @@
 """The observations of one series: in order, and one to a period."""
 
-import json
 from array import array
 from bisect import bisect_left
 from itertools import pairwise
@@ -8,12 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bubblewatch.core.changes import History
 from bubblewatch.core.periods import PERIOD_OF, is_gap, periods_of
-from bubblewatch.core.preparation import Inputs
-from bubblewatch.engine.message import Observation
-from bubblewatch.sinks.records import History
-
-_spell_inputs = json.JSONEncoder(sort_keys=True).encode
+from bubblewatch.core.records import Inputs, Observation
 
 
 class Edit(NamedTuple):
@@ -21,7 +17,7 @@ class Edit(NamedTuple):
 
     place: int
     old_value: float | None
-    old_inputs: str | None
+    old_inputs: dict[str, float] | None
 
 
 class Ledger:
@@ -49,12 +45,12 @@ class Ledger:
         self.days.append(day)
         self.values.append(value)
         if inputs:
-            self.inputs[day] = _spell_inputs(inputs)
+            self.inputs[day] = inputs
 
     def holds(self, observation: Observation) -> bool:
         """Whether this is an exact duplicate, however its time is spelled within the period."""
         place, taken = self._find(observation.day)
-        inputs = _spell_inputs(observation.inputs) if observation.inputs else None
+        inputs = observation.inputs or None
         return taken and (self.values[place], self.inputs.get(self.days[place])) == (observation.value, inputs)
 
     def edit(self, observation: Observation) -> Edit:
@@ -69,11 +65,16 @@ class Ledger:
             self.values.insert(place, observation.value)
             self.gaps = self._count_gaps()
         if observation.inputs:
-            self.inputs[self.days[place]] = _spell_inputs(observation.inputs)
+            self.inputs[self.days[place]] = observation.inputs
         return edit
 
     def inputs_in(self, begin: int, end: int) -> list[Inputs]:
-        return [json.loads(text) if text else None for text in map(self.inputs.get, self.days[begin:end])]
+        return list(map(self.inputs.get, self.days[begin:end]))
+
+    def starts_with(self, other: "Ledger") -> bool:
+        count = len(other)
+        same_values = self.days[:count] == other.days and self.values[:count] == other.values
+        return same_values and self.inputs_in(0, count) == other.inputs_in(0, count)
 
     def crowded_day(self) -> int | None:
         """A day that shares its period with the one before, as happens if the frequency is lowered."""

@@ -6,15 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bubblewatch.core.detector import BaseDetector
+from bubblewatch.core.detection.detector import BaseDetector
+from bubblewatch.core.detection.roots import estimate_root
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.models.interface import Fit
-from bubblewatch.core.roots import estimate_root
 from bubblewatch.core.settings import Settings
 from bubblewatch.tables import curve_for
 
 
-class Treatment(NamedTuple):
+class SeriesConfig(NamedTuple):
+    """A series' settings, and the model that runs beside its detector."""
+
     settings: Settings
     fit: Fit | None = None
     fit_digest: str = ""
@@ -32,16 +34,9 @@ class Treatment(NamedTuple):
         estimate_root(np.arange(9.0) ** 1.5)
 
     @classmethod
-    def of(cls, given: Mapping[str, Any], length: int | None = None, frequency: str | None = None) -> "Treatment":
-        """`given` holds settings and, under `model`, a fit or the path of a saved one.
-
-        If it states no frequency, the fit's counts, and then `frequency`.
-        """
-        fit = None
-        if given.get("model") is not None:
-            from bubblewatch.research.saved import as_fit
-
-            fit = as_fit(given["model"])
+    def of(cls, given: Mapping[str, Any], length: int | None = None, frequency: str | None = None) -> "SeriesConfig":
+        """`given` holds settings and, under `model`, a fit. With no frequency there, the fit's or this one counts."""
+        fit: Fit | None = given.get("model")
         chosen = {"frequency": (fit and fit.frequency) or frequency or "monthly"} | dict(given)
         settings = Settings.of(length, **{name: value for name, value in chosen.items() if name != "model"})
         if fit and fit.frequency not in (None, settings.frequency):
@@ -54,17 +49,17 @@ class Plan:
 
     def __init__(self, defaults: Mapping[str, Any], sections: Mapping[str, Mapping[str, Any]] | None = None) -> None:
         self._defaults, self._sections = defaults, sections or {}
-        self._made: dict[tuple[str | None, str | None], Treatment] = {}
+        self._made: dict[tuple[str | None, str | None], SeriesConfig] = {}
 
-    def treatment(self, name: str, frequency: str | None = None) -> Treatment:
+    def config_for(self, name: str, frequency: str | None = None) -> SeriesConfig:
         """`frequency` is the one that a file shows, and counts only where none is stated."""
         return self._make(self._section_of(name), frequency)
 
     def stated_frequency(self, name: str) -> Any:
-        fit = self.treatment(name).fit
+        fit = self.config_for(name).fit
         return self._given(self._section_of(name)).get("frequency") or (fit and fit.frequency)
 
-    def treatments(self) -> Iterator[Treatment]:
+    def configs(self) -> Iterator[SeriesConfig]:
         """One for each section, which also checks them all."""
         return (self._make(section, None) for section in (None, *self._sections))
 
@@ -76,10 +71,10 @@ class Plan:
     def _given(self, section: str | None) -> dict[str, Any]:
         return {**self._defaults, **({} if section is None else self._sections[section])}
 
-    def _make(self, section: str | None, frequency: str | None) -> Treatment:
+    def _make(self, section: str | None, frequency: str | None) -> SeriesConfig:
         if (section, frequency) not in self._made:
             try:
-                made = Treatment.of(self._given(section), None, frequency)
+                made = SeriesConfig.of(self._given(section), None, frequency)
             except SettingsError as error:
                 where = "[defaults]" if section is None else f'[series."{section}"]'
                 raise SettingsError(f"{where}: {error}") from None

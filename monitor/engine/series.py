@@ -1,58 +1,59 @@
-"""One series in the engine: observations go in, and entries and alerts come out."""
+"""One series in the engine: observations go in, and rows of history and alerts come out."""
 
-import hashlib
-import json
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import lru_cache
 from typing import Self
 
 import numpy as np
 
-from bubblewatch.core.detector import Reading
-from bubblewatch.core.episodes import Episode, Tracker
+from bubblewatch.core.changes import Changes, History, HistoryRow, Revision, Summary
+from bubblewatch.core.detection.episodes import Tracker
+from bubblewatch.core.detection.preparation import Preparer, transformed
+from bubblewatch.core.detection.roots import estimate_root
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import iso
-from bubblewatch.core.preparation import Preparer, transformed
-from bubblewatch.core.roots import Root, estimate_root
-from bubblewatch.core.settings import Settings
-from bubblewatch.engine.gauge import Estimates, Gauge
+from bubblewatch.core.records import Alert, Episode, Observation, Root, finite, stable_id
+from bubblewatch.engine.calculator import Calculator, Computed
 from bubblewatch.engine.ledger import Ledger
-from bubblewatch.engine.message import Observation
-from bubblewatch.engine.plan import Treatment
-from bubblewatch.sinks.records import Alert, Changes, Entry, History, Revision, Summary, finite, stored_settings
+from bubblewatch.engine.plan import SeriesConfig
 
-_new = tuple.__new__
-_settings_json = lru_cache(maxsize=1024)(Settings.model_dump_json)
+MakeCalculator = Callable[[str, SeriesConfig, Ledger], Calculator]
 
 
 class Series:
-    def __init__(self, name: str, treatment: Treatment, history: History | None = None, dated: bool = True) -> None:
-        self.name, self.treatment, self.settings = name, treatment, treatment.settings
+    def __init__(
+        self,
+        name: str,
+        config: SeriesConfig,
+        history: History | None = None,
+        *,
+        dated: bool = True,
+        calculator: MakeCalculator = Calculator,
+    ) -> None:
+        self.name, self.config, self.settings = name, config, config.settings
         self.ledger = Ledger(self.settings.frequency if dated else "daily", history)  # undated, day n is row n
         self.tracker = Tracker(self.settings.confirm, self.settings.release)
-        self._settings_json = _settings_json(self.settings)
-        self._measure = treatment.fit.measure if treatment.fit else None
-        self._gauge = Gauge(name, treatment, self.ledger, 0)
+        self.calculator = calculator(name, config, self.ledger)
+        self._measure = config.fit.measure if config.fit else None
         self._stored: Summary | None = None
         self._alerts = 0
-        self._written = len(self.ledger)  # observations whose stored entries still hold
-        self._fresh: list[tuple[Reading, float | None]] = []  # readings and estimates of the observations after them
+        self._written = len(self.ledger)  # observations whose stored rows still hold
+        self._fresh: list[Computed] = []  # for the observations after them
         self._edited_from: int | None = None
         self._cause = "revision"
 
     @classmethod
-    def restore(cls, treatment: Treatment, summary: Summary, history: History) -> Self:
+    def restore(cls, config: SeriesConfig, summary: Summary, history: History, calculator: MakeCalculator) -> Self:
         """Under changed settings the readings are computed afresh. Raises `Rejection` if the past does not fit them."""
-        series = cls(summary.name, treatment, history)
+        series = cls(summary.name, config, history, calculator=calculator)
         series._stored, series._alerts = summary, summary.alerts
-        series.tracker.load(json.loads(summary.state).get("tracker", {}))
-        if is_outdated(summary, treatment):
+        series.tracker.load(summary.state.get("tracker", {}))
+        if is_outdated(summary, config):
             series._check_past()
             series._edited_from, series._cause = 0, "settings"
         else:
-            series._gauge = Gauge(summary.name, treatment, series.ledger, len(series.ledger))
+            series.calculator.seek(len(series.ledger))
         return series
 
     def take(self, observation: Observation, now: float, changes: Changes) -> str:
@@ -69,7 +70,16 @@ class Series:
             self.settle(changes)
         place, old_value, old_inputs = self.ledger.edit(observation)
         time = iso(self.ledger.days[place])
-        changes.revisions.append(Revision(self.name, time, old_value, old_inputs, observation.value, now))
+        changes.revisions.append(
+            Revision(
+                series=self.name,
+                time=time,
+                old_value=old_value,
+                old_inputs=old_inputs,
+                new_value=observation.value,
+                received_at=now,
+            )
+        )
         self._edited_from = place if self._edited_from is None else min(place, self._edited_from)
         return "stored" if old_value is None else "revised"
 
@@ -82,9 +92,9 @@ class Series:
         days, place = self.ledger.days, self._written + len(self._fresh)
         if place == len(days):
             return
-        readings, estimates = self._gauge.catch_up()
-        self._fresh += zip(readings, estimates, strict=True)
-        for i, reading in enumerate(readings, place):
+        computed = self.calculator.catch_up()
+        self._fresh += computed
+        for i, (reading, _) in enumerate(computed, place):
             for kind, episode in self.tracker.step(days[i], reading):
                 changes.alerts.append(self._alert(kind, episode, i, "reading"))
 
@@ -98,9 +108,9 @@ class Series:
         else:
             if stored and (first := iso(ledger.days[self._written])) <= stored.time:
                 changes.rewinds.append((name, first))
-            changes.entries += self._fresh_entries()
+            changes.rows += self._fresh_rows()
             self._written, self._fresh = len(ledger.days), []
-            self._stored = self._summary(changes.entries[-1], source, now)
+            self._stored = self._summary(changes.rows[-1], source, now)
         changes.summaries.append(self._stored)
 
     def root_of(self, episode: Episode) -> Root:
@@ -114,12 +124,12 @@ class Series:
 
     def _rework(self, first: int, changes: Changes) -> None:
         """Recompute from an edit onward. Past alerts stand; new ones only say how the present has changed."""
-        begin, readings, estimates = self._rerun(first)
+        begin, computed = self._rerun(first)
         kept = min(first, self._written)
-        self._fresh[first - kept :] = zip(readings[first - begin :], estimates[first - begin :], strict=True)
+        self._fresh[first - kept :] = computed[first - begin :]
         self._written = kept
         announced, self.tracker = self.tracker.open, Tracker(self.settings.confirm, self.settings.release)
-        for day, reading in zip(self.ledger.days[begin:], readings, strict=True):
+        for day, (reading, _) in zip(self.ledger.days[begin:], computed, strict=True):
             self.tracker.step(day, reading)
         found, last = self.tracker.open, len(self.ledger) - 1
         if announced and found and announced.direction == found.direction:
@@ -131,50 +141,83 @@ class Series:
             changes.alerts.append(self._alert("onset", found, last, self._cause))
             changes.backfilled.add(self.name)  # more corrections may be on their way
 
-    def _rerun(self, first: int) -> tuple[int, list[Reading], Estimates]:
+    def _rerun(self, first: int) -> tuple[int, list[Computed]]:
         """Readings from a lull before `first`: after `release` quiet ones, no episode remembers what came earlier."""
         lull = b"\0" * self.settings.release
         back = 2 * len(lull)
         while True:
             begin = max(0, first - back)
-            self._gauge = Gauge(self.name, self.treatment, self.ledger, begin)
-            readings, estimates = self._gauge.catch_up()
-            if begin == 0 or lull in bytes(reading.above for reading in readings[: first - begin]):
-                return begin, readings, estimates
+            self.calculator.seek(begin)
+            computed = self.calculator.catch_up()
+            if begin == 0 or lull in bytes(reading.above for reading, _ in computed[: first - begin]):
+                return begin, computed
             back *= 8
 
     def _alert(self, kind: str, episode: Episode, place: int, cause: str) -> Alert:
         self._alerts += 1
         day, (reading, estimate) = self.ledger.days[place], self._fresh[place - self._written]
-        identity = json.dumps([self.name, self._alerts, kind, episode.direction, iso(day)])
         return Alert(
-            hashlib.sha256(identity.encode()).hexdigest()[:32], self.name, self._alerts, kind, episode.direction, day,
-            episode.start, episode.peak, episode.end, cause, self.settings.statistic, self.ledger.values[place],
-            finite(reading.bsadf), finite(reading.threshold), finite(reading.p_value), self._measure, estimate,
-            *self.root_of(episode),
-        )  # fmt: skip
+            id=stable_id(self.name, self._alerts, kind, episode.direction, iso(day)),
+            series=self.name,
+            seq=self._alerts,
+            kind=kind,
+            direction=episode.direction,
+            time=day,
+            started=episode.start,
+            peak=episode.peak,
+            ended=episode.end,
+            cause=cause,
+            statistic=self.settings.statistic,
+            value=self.ledger.values[place],
+            bsadf=finite(reading.bsadf),
+            threshold=finite(reading.threshold),
+            p_value=finite(reading.p_value),
+            measure=self._measure,
+            estimate=estimate,
+            **self.root_of(episode)._asdict(),
+        )
 
-    def _fresh_entries(self) -> Iterator[Entry]:
-        """The service's hottest loop, so `finite` and the named tuple's constructor are spelled out."""
+    def _fresh_rows(self) -> Iterator[HistoryRow]:
+        """The service's hottest loop, so `finite` is spelled out."""
         name, days, values, inputs = self.name, self.ledger.days, self.ledger.values, self.ledger.inputs
         for i, (reading, estimate) in enumerate(self._fresh, self._written):
             bsadf, threshold, p_value, adf, window, rising = reading
-            yield _new(Entry, (
-                name, iso(days[i]), values[i], inputs.get(days[i]), bsadf if bsadf == bsadf else None,
-                threshold if threshold == threshold else None, p_value if p_value == p_value else None,
-                adf if adf == adf else None, window, ("up" if rising else "down") if bsadf > threshold else None,
-                estimate,
-            ))  # fmt: skip
+            yield HistoryRow(
+                series=name,
+                time=iso(days[i]),
+                value=values[i],
+                inputs=inputs.get(days[i]),
+                bsadf=bsadf if bsadf == bsadf else None,
+                threshold=threshold if threshold == threshold else None,
+                p_value=p_value if p_value == p_value else None,
+                adf=adf if adf == adf else None,
+                window_length=window,
+                direction=("up" if rising else "down") if bsadf > threshold else None,
+                estimate=estimate,
+            )
 
-    def _summary(self, last: Entry, source: str, now: float) -> Summary:
-        tracker, digest, episode = self.tracker.dump(), self.treatment.fit_digest, self.tracker.open
-        state = json.dumps({"tracker": tracker, "fit": digest}) if tracker or digest else "{}"
+    def _summary(self, last: HistoryRow, source: str, now: float) -> Summary:
+        tracker, digest, episode = self.tracker.dump(), self.config.fit_digest, self.tracker.open
         return Summary(
-            self.name, self._stored.version + 1 if self._stored else 1, source, self._settings_json, state,
-            len(self.ledger.days), self.ledger.gaps, self._alerts, last.time, last.value, last.bsadf, last.threshold,
-            last.p_value, episode.direction if episode else None, iso(episode.start) if episode else None,
-            self._measure, last.estimate, now,
-        )  # fmt: skip
+            name=self.name,
+            version=self._stored.version + 1 if self._stored else 1,
+            source=source,
+            settings=self.settings,
+            state={"tracker": tracker, "fit": digest} if tracker or digest else {},
+            observations=len(self.ledger.days),
+            gaps=self.ledger.gaps,
+            alerts=self._alerts,
+            time=last.time,
+            value=last.value,
+            bsadf=last.bsadf,
+            threshold=last.threshold,
+            p_value=last.p_value,
+            direction=episode.direction if episode else None,
+            started=iso(episode.start) if episode else None,
+            measure=self._measure,
+            estimate=last.estimate,
+            received_at=now,
+        )
 
     def _check_past(self) -> None:
         ledger = self.ledger
@@ -194,7 +237,6 @@ class Series:
         )
 
 
-def is_outdated(summary: Summary, treatment: Treatment) -> bool:
+def is_outdated(summary: Summary, config: SeriesConfig) -> bool:
     """Whether the stored readings were computed under other settings, or with another fit."""
-    digest = json.loads(summary.state).get("fit", "")
-    return stored_settings(summary.settings) != treatment.settings or digest != treatment.fit_digest
+    return summary.settings != config.settings or summary.state.get("fit", "") != config.fit_digest

@@ -4,16 +4,16 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bubblewatch.backtest.samples import Sample, read_samples
 from bubblewatch.core.errors import InputError, SettingsError
 from bubblewatch.core.models.interface import Estimate, Fit, model_named
+from bubblewatch.core.records import finite
 from bubblewatch.core.settings import take
-from bubblewatch.files.options import ReadOptions
-from bubblewatch.progress import progress_bar
+from bubblewatch.reader.options import ReadOptions
 from bubblewatch.research.findings import Findings
 from bubblewatch.research.summaries import of_fit
-from bubblewatch.samples import Sample, read_samples
 from bubblewatch.sinks import export
-from bubblewatch.sinks.records import finite
+from bubblewatch.sinks.progress import progress_bar
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,7 +68,7 @@ def fit(source: Any, model: str, **options: Any) -> Fitted:
         with progress_bar(f"Fitting {model}", "step") as progress:
             estimate = chosen.estimate(sample.values(), inputs, own, progress)
         if sample.dated:
-            estimate.fit = estimate.fit.model_copy(update={"frequency": sample.treatment.settings.frequency})
+            estimate.fit = estimate.fit.model_copy(update={"frequency": sample.config.settings.frequency})
         estimates.append((sample, estimate))
     return Fitted(estimates)
 

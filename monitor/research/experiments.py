@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
+from bubblewatch.backtest.samples import read_samples
 from bubblewatch.core.errors import InputError, SettingsError
 from bubblewatch.core.periods import PERIOD_OF, first_day, iso
 from bubblewatch.core.settings import Settings, take
 from bubblewatch.core.simulation import noise
 from bubblewatch.core.simulation.processes import Process
 from bubblewatch.core.simulation.scoring import FIGURES, score
-from bubblewatch.files.options import ReadOptions
-from bubblewatch.progress import progress_bar
+from bubblewatch.reader.options import ReadOptions
 from bubblewatch.research.findings import Findings
-from bubblewatch.samples import read_samples
-from bubblewatch.sinks.export import table
+from bubblewatch.sinks.export import aligned
+from bubblewatch.sinks.progress import progress_bar
 from bubblewatch.tables import curve_for
 
 if TYPE_CHECKING:
@@ -126,14 +126,14 @@ def evaluate(
     ]
     return Findings(
         about | {"settings": settings.model_dump(mode="json")} | {n: figure._asdict() for n, figure in figures.items()},
-        f"{name}: {paths:,} paths of {length:,} observations\n\n{table(rows)}",
+        f"{name}: {paths:,} paths of {length:,} observations\n\n{aligned(rows)}",
     )
 
 
 def _resampler(source: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """The shocks, and the settings that are left once the file has been prepared."""
     sample, *others = read_samples(source, options)
-    changes, settings = np.diff(sample.numbers()), sample.treatment.settings
+    changes, settings = np.diff(sample.numbers()), sample.config.settings
     if others or not changes.any():
         raise InputError("evaluate resamples one series that moves: pick it with --column or --series")
     used = {*ReadOptions.model_fields, "transform", "divide_by"}

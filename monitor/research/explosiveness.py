@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
+from bubblewatch.backtest.samples import Sample, read_samples
 from bubblewatch.core.compiled import Floats
-from bubblewatch.core.detector import BaseDetector
-from bubblewatch.core.episodes import Episode, Tracker
+from bubblewatch.core.detection.detector import BaseDetector
+from bubblewatch.core.detection.episodes import Tracker
+from bubblewatch.core.detection.roots import estimate_root
 from bubblewatch.core.errors import InputError, TooShortError
 from bubblewatch.core.offline import panel, suprema
 from bubblewatch.core.offline.verdict import verdict
 from bubblewatch.core.periods import PERIOD_OF
-from bubblewatch.core.roots import estimate_root
+from bubblewatch.core.records import Episode, finite
 from bubblewatch.core.settings import Settings, take
 from bubblewatch.core.thresholds.table import Key
-from bubblewatch.progress import progress_bar
 from bubblewatch.research.findings import Findings
 from bubblewatch.research.summaries import of_test
-from bubblewatch.samples import Sample, read_samples
-from bubblewatch.sinks.records import finite
-from bubblewatch.sinks.track import episode_row
+from bubblewatch.sinks.progress import progress_bar
+from bubblewatch.sinks.results import episode_row
 from bubblewatch.tables import curve_for
 
 
@@ -53,7 +53,7 @@ def test(source: Any, **options: Any) -> Findings:
     if own.ivx_ar and not options.get("fundamentals"):
         raise InputError("ivx_ar needs fundamentals")
     samples = read_samples(source, options, filter(None, [own.against]))
-    samples = [sample for sample in samples if len(sample.observations) >= sample.treatment.settings.min_window]
+    samples = [sample for sample in samples if len(sample.observations) >= sample.config.settings.min_window]
     studies = [_Study(sample, own) for sample in samples]
     content: dict[str, Any] = {"series": [study.findings("release" in options) for study in studies]}
     if own.panel:
@@ -72,7 +72,7 @@ def _null(key: Key, length: int, paths: int | None, seed: int) -> Floats:
 
 class _Study:
     def __init__(self, sample: Sample, options: SampleOptions) -> None:
-        self.sample, self.options, self.settings = sample, options, sample.treatment.settings
+        self.sample, self.options, self.settings = sample, options, sample.config.settings
         self.days, self.numbers = [o.day for o in sample.observations], sample.numbers()
         self._null = _null(Key.of(self.settings), len(self.days), options.paths, options.seed)
         self._ivx: dict[str, Any] = {}

@@ -6,13 +6,14 @@ from dataclasses import replace
 from itertools import product
 from typing import Any
 
-from bubblewatch.backtest import replay_samples
+from bubblewatch.backtest.replay import replay_samples
+from bubblewatch.backtest.samples import Sample, checked, read_samples
 from bubblewatch.core.errors import SettingsError
-from bubblewatch.engine.plan import Treatment
-from bubblewatch.files.options import ReadOptions
+from bubblewatch.engine.plan import SeriesConfig
+from bubblewatch.reader.fits import with_fit
+from bubblewatch.reader.options import ReadOptions
 from bubblewatch.research.findings import Findings
-from bubblewatch.samples import Sample, checked, read_samples
-from bubblewatch.sinks.export import table
+from bubblewatch.sinks.export import aligned
 
 _MOST = 500
 _FIXED = ("frequency", "divide_by", "fundamentals")
@@ -34,23 +35,31 @@ def sweep(source: Any, grid: Mapping[str, Sequence[Any]], **options: Any) -> Fin
     common = {name: value for name, value in options.items() if name not in ReadOptions.model_fields}
     series: list[dict[str, Any]] = []
     for sample in read_samples(source, options | combinations[0]):
-        base = {"frequency": sample.treatment.settings.frequency} | common
-        treatments = [Treatment.of(base | combination, len(sample.observations)) for combination in combinations]
-        found = [(episode, i) for i, treatment in enumerate(treatments) for episode in _episodes(sample, treatment)]
+        base = {"frequency": sample.config.settings.frequency} | common
+        configs = [
+            SeriesConfig.of(with_fit(base | combination), len(sample.observations)) for combination in combinations
+        ]
+        found = [(episode, i) for i, config in enumerate(configs) for episode in _episodes(sample, config)]
         series.append({"name": sample.name, "episodes": _merged(found, len(combinations))})
     rows = [
-        {"series": one["name"], "direction": e["direction"], "start": e["start"], "end": e["end"] or "open",
-         "found by": f"{len(e['found_by'])} of {len(combinations)}"}
-        for one in series for e in one["episodes"]
-    ]  # fmt: skip
-    return Findings({"combinations": combinations, "series": series}, table(rows) if rows else "No episodes.")
+        {
+            "series": one["name"],
+            "direction": e["direction"],
+            "start": e["start"],
+            "end": e["end"] or "open",
+            "found by": f"{len(e['found_by'])} of {len(combinations)}",
+        }
+        for one in series
+        for e in one["episodes"]
+    ]
+    return Findings({"combinations": combinations, "series": series}, aligned(rows) if rows else "No episodes.")
 
 
-def _episodes(sample: Sample, treatment: Treatment) -> list[dict[str, Any]]:
+def _episodes(sample: Sample, config: SeriesConfig) -> list[dict[str, Any]]:
     everything = sorted(
         [*sample.observations, *(observation for observation, _ in sample.rejected)], key=lambda o: o.day
     )
-    variant = checked(replace(sample, treatment=treatment, observations=[], rejected=[]), everything)
+    variant = checked(replace(sample, config=config, observations=[], rejected=[]), everything)
     return replay_samples([variant]).to_dict()["series"][0]["episodes"] if variant.observations else []
 
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from bubblewatch.sinks.export import number, printable, table
-from bubblewatch.sinks.records import STATISTIC_NAMES
+from bubblewatch.core.records import STATISTIC_NAMES
+from bubblewatch.sinks.export import aligned, number, printable
 
 _EPISODE = ("direction", "start", "peak", "end", "doubling_time")
 
@@ -23,10 +23,10 @@ def of_test(content: dict[str, Any]) -> str:
             }
             for s in found
         ]
-        parts = [table(rows)]
+        parts = [aligned(rows)]
     if panel := content.get("panel"):
         span = f"{panel['readings'][0]['time']} to {panel['readings'][-1]['time']}"
-        parts.append(f"The panel, {span}:\n{table([_test_row('panel GSADF', panel['gsadf'])])}")
+        parts.append(f"The panel, {span}:\n{aligned([_test_row('panel GSADF', panel['gsadf'])])}")
     return "\n\n".join(parts)
 
 
@@ -44,22 +44,22 @@ def _of_series(series: dict[str, Any]) -> list[str]:
         return [f"{subject} has moved too little to be tested."]
     if (statistic := series["settings"]["statistic"]) != "bsadf":
         rows[2]["test"] = f"sup {STATISTIC_NAMES[statistic]}"
-    parts = [f"{subject} {finding} in its {series['observations']:,} observations (a full-sample test).", table(rows)]
+    parts = [f"{subject} {finding} in its {series['observations']:,} observations (a full-sample test).", aligned(rows)]
     if "ivx" in series:
-        parts.append(table([{"regressor": n, "IVX": f"{c:.6g}"} for n, c in series["ivx"]["coefficients"].items()]))
+        parts.append(aligned([{"regressor": n, "IVX": f"{c:.6g}"} for n, c in series["ivx"]["coefficients"].items()]))
     episodes = [
         {key: row[key] for key in _EPISODE} | {"end": row["end"] or "open", "root": _root(row)}
         for row in series["episodes"]
     ]
     lasting = f"of at least {series['min_duration']} observations"
-    parts.append(f"Episodes {lasting}:\n{table(episodes)}" if episodes else f"No episodes {lasting}.")
+    parts.append(f"Episodes {lasting}:\n{aligned(episodes)}" if episodes else f"No episodes {lasting}.")
     if "verdict" in series:
         pair = [
             _test_row(name, series["price"]["gsadf"]),
             _test_row(series["fundamental"]["name"], series["fundamental"]["gsadf"]),
         ]
         verdicts = f"Verdict: {series['verdict']}.\nBy Diba and Grossman's check, {series['diba_grossman']['verdict']}."
-        parts.append(f"GSADF of the price and of its fundamental:\n{table(pair)}\n{verdicts}")
+        parts.append(f"GSADF of the price and of its fundamental:\n{aligned(pair)}\n{verdicts}")
     return parts
 
 
@@ -80,4 +80,4 @@ def of_fit(series: dict[str, Any]) -> str:
     ]
     figures = [f"{name} {number(v)}" for name, v in series["diagnostics"].items() if isinstance(v, float)]
     lines = [f"{series['name']}: {series['verdict']}", *(f"Warning: {warning}" for warning in series["warnings"])]
-    return "\n".join(map(printable, lines)) + f"\n\n{table(rows)}\n\n" + "\n".join(figures)
+    return "\n".join(map(printable, lines)) + f"\n\n{aligned(rows)}\n\n" + "\n".join(figures)

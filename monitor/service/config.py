@@ -6,13 +6,10 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
     BaseModel,
-    BeforeValidator,
-    ConfigDict,
     Field,
     SecretStr,
     ValidationError,
@@ -21,41 +18,11 @@ from pydantic import (
 )
 
 from bubblewatch.core.errors import SettingsError
-from bubblewatch.core.settings import explain
-from bubblewatch.files.options import ReadOptions
+from bubblewatch.core.settings import Section, explain
 from bubblewatch.sinks.delivery.receivers import WebhookConfig
+from bubblewatch.sources.config import FilesConfig, KafkaOptions, Servers, SourceSections, Topic
 
 _PREFIX = "BUBBLEWATCH_"
-
-
-def _kafka_options(options: dict[str, Any]) -> dict[str, Any]:
-    from bubblewatch.sinks.kafka import checked_options
-
-    return checked_options(options)
-
-
-def check_topic(topic: str) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", topic):
-        raise SettingsError("a topic's name may hold only letters, digits, '.', '_' and '-'")
-    return topic
-
-
-Servers = Annotated[
-    str, BeforeValidator(lambda v: ",".join(map(str, v)) if isinstance(v, list) else v), Field(min_length=1)
-]
-KafkaOptions = Annotated[dict[str, Any], AfterValidator(_kafka_options)]
-Topic = Annotated[str, AfterValidator(check_topic)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class KafkaConfig(Section):
-    bootstrap_servers: Servers
-    topic: Topic = "observations"
-    group: str = Field("bubblewatch", min_length=1)
-    options: KafkaOptions = {}
 
 
 class KafkaAlertsConfig(Section):
@@ -64,16 +31,6 @@ class KafkaAlertsConfig(Section):
     topic: Topic
     bootstrap_servers: Servers | None = None
     options: KafkaOptions | None = None
-
-
-class FilesConfig(ReadOptions):
-    paths: list[str] = Field(min_length=1)
-    poll_seconds: float = Field(1.0, gt=0, le=86_400)
-
-    @field_validator("paths", mode="before")
-    @classmethod
-    def _one_path(cls, value: object) -> object:
-        return [value] if isinstance(value, str) else value
 
 
 class DatabaseConfig(Section):
@@ -105,9 +62,7 @@ class LogConfig(Section):
     format: Literal["json", "text"] = "json"
 
 
-class Config(Section):
-    kafka: KafkaConfig | None = None
-    files: FilesConfig | None = None
+class Config(SourceSections):
     database: DatabaseConfig = DatabaseConfig()
     http: HttpConfig = HttpConfig()
     defaults: dict[str, Any] = {}

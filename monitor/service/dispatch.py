@@ -1,4 +1,4 @@
-"""Sets the couriers going, and decides when an onset from backfilled history is news after all."""
+"""Starts the delivery workers, and decides when an onset from backfilled history is news after all."""
 
 import logging
 import math
@@ -7,8 +7,8 @@ import time
 
 from bubblewatch.core.errors import Outage
 from bubblewatch.service.config import Config
-from bubblewatch.sinks.delivery.courier import Courier
 from bubblewatch.sinks.delivery.receivers import KafkaTopic, Receiver, Webhook
+from bubblewatch.sinks.delivery.worker import DeliveryWorker
 from bubblewatch.sinks.metrics import Metrics
 from bubblewatch.sinks.store import outbox, queries
 from bubblewatch.sinks.store.database import Database
@@ -33,8 +33,8 @@ def receivers_of(config: Config) -> list[Receiver]:
 class Dispatch:
     def __init__(self, database: Database, receivers: list[Receiver], metrics: Metrics) -> None:
         self._database, self._names = database, [receiver.name for receiver in receivers]
-        self._couriers = [
-            Courier(database, r, lambda *labels: metrics.deliveries.labels(*labels).inc()) for r in receivers
+        self._workers = [
+            DeliveryWorker(database, r, lambda *labels: metrics.deliveries.labels(*labels).inc()) for r in receivers
         ]
 
     def start(self) -> None:
@@ -42,12 +42,12 @@ class Dispatch:
         for name, waiting in self._backlog().items():
             if name not in self._names:
                 log.warning("%d alerts wait for the receiver %r, which is not in this configuration", waiting, name)
-        for courier in self._couriers:
-            courier.start()
+        for worker in self._workers:
+            worker.start()
 
     def wake(self) -> None:
-        for courier in self._couriers:
-            courier.wake()
+        for worker in self._workers:
+            worker.wake()
 
     def release(self, sources: queries.Sources, behind: bool) -> None:
         quiet = _QUIET_BEHIND_SECONDS if behind else _QUIET_SECONDS
@@ -62,7 +62,7 @@ class Dispatch:
         while backlog := {name: n for name, n in self._backlog().items() if name in self._names}:
             if backlog != left:
                 moved_at, left = time.monotonic(), backlog
-            if all(_is_hopeless(c, time.monotonic() - moved_at) for c in self._couriers if c.receiver.name in backlog):
+            if all(_is_hopeless(c, time.monotonic() - moved_at) for c in self._workers if c.receiver.name in backlog):
                 counts = ", ".join(f"{count} for {name}" for name, count in backlog.items())
                 raise Outage("delivery", f"all is stored, but alerts wait in the outbox for the next run: {counts}")
             if stopping.wait(0.05):
@@ -71,18 +71,18 @@ class Dispatch:
     def close(self) -> None:
         """A request under way gets a moment to finish. If it does not, its alert stays in the outbox."""
         deadline = time.monotonic() + 3
-        for courier in self._couriers:
-            courier.stop()
-        for courier in self._couriers:
-            if courier.is_alive():
-                courier.join(max(0.0, deadline - time.monotonic()))
+        for worker in self._workers:
+            worker.stop()
+        for worker in self._workers:
+            if worker.is_alive():
+                worker.join(max(0.0, deadline - time.monotonic()))
 
     def _backlog(self) -> dict[str, int]:
         with self._database.reading() as connection:
             return {row["receiver"]: row["waiting"] for row in queries.backlog(connection)}
 
 
-def _is_hopeless(courier: Courier, seconds_without_progress: float) -> bool:
+def _is_hopeless(worker: DeliveryWorker, seconds_without_progress: float) -> bool:
     """One that has not failed yet may be waiting out a killed run's lease, or an earlier run's backoff."""
-    patience = courier.receiver.timeout + (2 if courier.failures else 62)
-    return courier.failures >= _TRIES or seconds_without_progress > patience
+    patience = worker.receiver.timeout + (2 if worker.failures else 62)
+    return worker.failures >= _TRIES or seconds_without_progress > patience

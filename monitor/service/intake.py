@@ -2,16 +2,15 @@
 
 import logging
 import time
-from collections import Counter
 
+from bubblewatch.core.changes import Changes, Checkpoint, Rejected
 from bubblewatch.core.errors import Rejection, SettingsError
 from bubblewatch.engine.engine import Engine
 from bubblewatch.engine.plan import Plan
 from bubblewatch.engine.series import is_outdated
-from bubblewatch.service.source import Batch
-from bubblewatch.sinks.records import Changes, Move, stored_settings
 from bubblewatch.sinks.store import queries
 from bubblewatch.sinks.store.store import Stale, Store
+from bubblewatch.sources.interface import Batch
 
 log = logging.getLogger(__name__)
 _STEP_SECONDS = 1.0  # a run of revisions is cut off here, to keep the group's heartbeat and SIGTERM prompt
@@ -23,11 +22,10 @@ def step(engine: Engine, store: Store, batches: list[Batch]) -> Changes | None:
     changes = Changes()
     try:
         deadline = time.monotonic() + _STEP_SECONDS
-        moves = [_take(engine, batch, deadline) for batch in batches]
+        taken = [_take(engine, batch, deadline) for batch in batches]
         changes = engine.flush()
-        changes.moves = moves
-        for batch, move in zip(batches, moves, strict=True):
-            _drop_known_rejects(changes, batch, move.outcomes)
+        changes.checkpoints = [checkpoint for checkpoint, _ in taken]
+        changes.rejected = [row for _, rejected in taken for row in rejected]
         store.commit(changes)
     except BaseException as error:
         engine.forget(summary.name for summary in changes.summaries)
@@ -38,21 +36,17 @@ def step(engine: Engine, store: Store, batches: list[Batch]) -> Changes | None:
     return changes
 
 
-def _take(engine: Engine, batch: Batch, deadline: float) -> Move:
-    source = batch.before.source
-    outcomes = engine.take(source, batch.messages, deadline=deadline, frequencies=batch.frequencies)
+def _take(engine: Engine, batch: Batch, deadline: float) -> tuple[Checkpoint, list[Rejected]]:
+    source, rejected = batch.before.source, []
+    outcomes, rejections = engine.take(source, batch.items, deadline=deadline, frequencies=batch.frequencies)
     after = batch.after(outcomes.total())
-    for fault in batch.faults:
-        engine.reject(source, None, fault, fault.detail.encode(errors="backslashreplace"))
-        outcomes["rejected"] += 1
-    return Move(batch.before, after, outcomes)
-
-
-def _drop_known_rejects(changes: Changes, batch: Batch, outcomes: Counter[str]) -> None:
-    if batch.known_rejects:
-        kept = [r for r in changes.rejected if r.source != batch.before.source or r.payload not in batch.known_rejects]
-        outcomes["rejected"] -= len(changes.rejected) - len(kept)
-        changes.rejected = kept
+    for index, why in rejections:
+        position, payload = batch.origin(index)
+        row = Rejected.of(why, payload, source, position, time.time())
+        if row.payload not in batch.known_rejects:
+            rejected.append(row)
+    outcomes["rejected"] = len(rejected)
+    return Checkpoint(batch.before, after, outcomes), rejected
 
 
 def _log(changes: Changes) -> None:
@@ -69,7 +63,7 @@ def apply_changed_settings(engine: Engine, store: Store, plan: Plan) -> None:
     """Recompute each stored series whose settings have changed. If one cannot be, none is touched."""
     with store.database.reading() as connection:
         summaries = queries.summaries(connection)
-    names = [s.name for s in summaries if is_outdated(s, plan.treatment(s.name, stored_settings(s.settings).frequency))]
+    names = [s.name for s in summaries if is_outdated(s, plan.config_for(s.name, s.settings.frequency))]
     try:
         for name in names:
             engine.refresh(name)

@@ -5,19 +5,20 @@ import threading
 import time
 from contextlib import ExitStack, closing
 
-from bubblewatch.core.errors import InputError, Outage
+from bubblewatch.core.errors import Outage
 from bubblewatch.engine.engine import Engine
 from bubblewatch.engine.plan import Plan
+from bubblewatch.reader.fits import with_fit
 from bubblewatch.service import intake
 from bubblewatch.service.config import Config
 from bubblewatch.service.dispatch import Dispatch, receivers_of
-from bubblewatch.service.file_source import FileSource
 from bubblewatch.service.health import Health
-from bubblewatch.service.source import Source
 from bubblewatch.service.web import Server, Site
 from bubblewatch.sinks.metrics import Metrics
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.store import Fenced, Store
+from bubblewatch.sources.interface import Context, Source
+from bubblewatch.sources.registry import sources_of
 
 log = logging.getLogger(__name__)
 _CHORE_SECONDS = 0.5
@@ -29,12 +30,12 @@ class Service:
     def __init__(self, config: Config, health: Health, once: bool = False) -> None:
         self._config, self._health, self._once = config, health, once
         self.stopping = threading.Event()
-        self._plan = Plan(config.defaults, config.series)
-        self._treatments = list(self._plan.treatments())
+        self._plan = Plan(with_fit(config.defaults), {name: with_fit(own) for name, own in config.series.items()})
+        self._configs = list(self._plan.configs())
         self._database, receivers = Database(config.database.url.get_secret_value()), receivers_of(config)
         names = [receiver.name for receiver in receivers]
         self._store = Store(self._database, names, config.delivery.backfill)
-        self._engine = Engine(self._plan.treatment, self._store, config.limits.series)
+        self._engine = Engine(self._plan.config_for, self._store, config.limits.series)
         self._metrics = Metrics(self._database, names)
         self._metrics.ready = lambda: not health.problems()
         self._dispatch = Dispatch(self._database, receivers, self._metrics)
@@ -48,18 +49,21 @@ class Service:
                 stack.callback(
                     Server(self._config.http.listen, Site(self._database, self._metrics, self._health)).close
                 )
-            if self._config.kafka:
-                from bubblewatch.service.kafka_source import watch_broker
-
-                watched = (self._config.kafka, self._health, self.stopping)
-                threading.Thread(target=watch_broker, args=watched, name="broker-watch", daemon=True).start()
-            for treatment in self._treatments:
-                treatment.warm_up()
+            context = Context(
+                store=self._store,
+                plan=self._plan,
+                status=self._health,
+                stopping=self.stopping,
+                on_reset=self._metrics.resets.inc,
+            )
+            (source,) = sources_of(self._config, context)
+            for config in self._configs:
+                config.warm_up()
             while not self.stopping.is_set():
-                self._attempt()
+                self._attempt(source)
         log.info("stopped")
 
-    def _attempt(self) -> None:
+    def _attempt(self, source: Source) -> None:
         self._health.beat()
         try:
             if not self._started:
@@ -67,7 +71,8 @@ class Service:
                 intake.apply_changed_settings(self._engine, self._store, self._plan)
                 self._dispatch.start()
                 self._started = True
-            with closing(self._open_source()) as source:
+            source.open()
+            with closing(source):
                 self._follow(source)
         except Fenced as error:
             log.warning("%s: the batch is dropped, and will be read again", error)
@@ -77,17 +82,6 @@ class Service:
                 raise
             self._health.fail(error.part, error.detail)
             self.stopping.wait(1)
-
-    def _open_source(self) -> Source:
-        if self._config.files:
-            return FileSource(self._config.files, self._store, self._plan, self.stopping)
-        from bubblewatch.service.kafka_source import KafkaSource
-
-        assert self._config.kafka
-        self._health.fail("group", "joining the consumer group", quiet=True)
-        self._store.count()  # joining while the database is down would only churn the group
-        self._health.recover("database")
-        return KafkaSource(self._config.kafka, self._store, self._health, self._metrics.resets.inc)
 
     def _follow(self, source: Source) -> None:
         chores_at = 0.0
@@ -101,7 +95,7 @@ class Service:
                     self._metrics.count(changes)
                     if changes.alerts:
                         self._dispatch.wake()
-                source.acknowledge(changes.moves if changes else [])
+                source.acknowledge(changes.checkpoints if changes else [])
             self._metrics.lag = source.lag
             if self._once:
                 self._end_if_drained(source)
@@ -124,10 +118,10 @@ class Service:
         self._health.beat()
 
     def _end_if_drained(self, source: Source) -> None:
-        if problem := self._health.problem("broker"):
-            raise Outage("broker", problem)
-        if source.drained and source.owned:
-            self._dispatch.finish(source.owned, self.stopping)
-            if isinstance(source, FileSource) and source.unreadable:
-                raise InputError(next(iter(source.unreadable.values())))
+        finished = source.drained and source.owned
+        if finished:
+            self._dispatch.finish(finished, self.stopping)
+        if failure := source.failure():
+            raise failure
+        if finished:
             self.stopping.set()

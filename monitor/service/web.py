@@ -32,9 +32,12 @@ class Site:
     def __init__(self, database: Database, metrics: Metrics, health: Health) -> None:
         self._database, self._metrics, self._health = database, metrics, health
         self.routes = {
-            "/": self._status, "/series": self._series, "/metrics": self._scrape,
-            "/healthz": self._alive, "/readyz": self._ready,
-        }  # fmt: skip
+            "/": self._status,
+            "/series": self._series,
+            "/metrics": self._scrape,
+            "/healthz": self._alive,
+            "/readyz": self._ready,
+        }
 
     def answer(self, target: str) -> Reply:
         path, _, query = target.partition("?")
@@ -73,8 +76,11 @@ class Site:
     def _series(self, query: dict[str, str]) -> Reply:
         name = query.get("name", "")
         with self._database.reading() as connection:
-            track, revisions = queries.track(connection, name), queries.latest_revisions(connection, name, _RECENT)
-        return _page("series", track=track, revisions=revisions) if track else Reply(404, "no such series\n")
+            result, revisions = (
+                queries.series_result(connection, name),
+                queries.latest_revisions(connection, name, _RECENT),
+            )
+        return _page("series", result=result, revisions=revisions) if result else Reply(404, "no such series\n")
 
 
 def _page(template: str, **values: Any) -> Reply:

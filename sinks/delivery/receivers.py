@@ -16,7 +16,7 @@ import httpx
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator
 
 from bubblewatch.core.errors import InputError, Outage
-from bubblewatch.sinks.records import Alert
+from bubblewatch.core.records import Alert
 
 _LONGEST_RETRY_AFTER = 3600
 

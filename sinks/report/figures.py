@@ -14,10 +14,10 @@ from matplotlib.patches import Patch
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.periods import EPOCH_DAY
+from bubblewatch.core.records import DIRECTION_WORDS
 from bubblewatch.sinks import export
-from bubblewatch.sinks.records import MOVES
 from bubblewatch.sinks.report.panels import Panel, panels_of, spans, time_ticks
-from bubblewatch.sinks.track import Track
+from bubblewatch.sinks.results import SeriesResult
 
 _INK, _RED = "#1c2733", "#b3261e"
 _SHADES: dict[str, dict[str, Any]] = {
@@ -34,25 +34,25 @@ class Figure(matplotlib.figure.Figure):
         return _rendered(self, "png")
 
 
-def of_track(track: Track) -> Figure:
-    figure, axes = _stack(track.name, panels_of(track), track.days, track.dated)
+def of_series(result: SeriesResult) -> Figure:
+    figure, axes = _stack(result.name, panels_of(result), result.days, result.dated)
     for plot in axes:
-        for first, last, direction in spans(track):
-            plot.axvspan(*_across([first, last], track.dated), zorder=0, **_SHADES[direction])
+        for first, last, direction in spans(result):
+            plot.axvspan(*_across([first, last], result.dated), zorder=0, **_SHADES[direction])
     _legend(figure)
     return figure
 
 
-def of_panel(tracks: Sequence[Track]) -> Figure:
-    figure, dated = Figure(figsize=(9, min(1.3 + 0.24 * len(tracks), 200)), layout="constrained"), tracks[0].dated
+def of_panel(results: Sequence[SeriesResult]) -> Figure:
+    figure, dated = Figure(figsize=(9, min(1.3 + 0.24 * len(results), 200)), layout="constrained"), results[0].dated
     plot = figure.subplots()
-    for row, track in enumerate(tracks):
-        plot.plot(_across([track.days[0], track.days[-1]], dated), [row, row], color="#c9d1d9", linewidth=1, zorder=0)
-        for first, last, direction in spans(track):
+    for row, result in enumerate(results):
+        plot.plot(_across([result.days[0], result.days[-1]], dated), [row, row], color="#c9d1d9", linewidth=1, zorder=0)
+        for first, last, direction in spans(result):
             plot.fill_between(_across([first, last], dated), row - 0.36, row + 0.36, **_SHADES[direction])
-    plot.set_yticks(range(len(tracks)), [track.name[:40] for track in tracks], parse_math=False)
-    plot.set_ylim(len(tracks) - 0.4, -0.6)
-    _time_axis(plot, min(track.days[0] for track in tracks), max(track.days[-1] for track in tracks), dated)
+    plot.set_yticks(range(len(results)), [result.name[:40] for result in results], parse_math=False)
+    plot.set_ylim(len(results) - 0.4, -0.6)
+    _time_axis(plot, min(result.days[0] for result in results), max(result.days[-1] for result in results), dated)
     figure.suptitle("Who was explosive when", x=0.01, ha="left", fontweight="bold")
     _legend(figure)
     return figure
@@ -113,5 +113,5 @@ def _across(days: list[int], dated: bool) -> Any:
 
 
 def _legend(figure: Figure) -> None:
-    patches = [Patch(label=f"explosive {MOVES[direction]}", **shade) for direction, shade in _SHADES.items()]
+    patches = [Patch(label=f"explosive {DIRECTION_WORDS[direction]}", **shade) for direction, shade in _SHADES.items()]
     figure.legend(handles=patches, loc="outside lower right", ncols=2, frameon=False, fontsize=9)

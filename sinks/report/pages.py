@@ -6,10 +6,10 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from bubblewatch.core.records import DIRECTION_WORDS
 from bubblewatch.sinks import export
-from bubblewatch.sinks.records import MOVES
 from bubblewatch.sinks.report import svg
-from bubblewatch.sinks.track import Track
+from bubblewatch.sinks.results import SeriesResult
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; form-action 'self'; base-uri 'none'"
 
@@ -27,7 +27,7 @@ def _setting(value: object) -> str:
 _pages = Environment(
     loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
 )
-_pages.globals |= {"chart": svg.chart, "moves": MOVES, "policy": POLICY, "clock": time.time}
+_pages.globals |= {"chart": svg.chart, "direction_words": DIRECTION_WORDS, "policy": POLICY, "clock": time.time}
 _pages.filters |= {
     "number": lambda value: export.number(value).replace("-", "–" if value is None else "−", 1),
     "statistic": lambda value: "–" if value is None else f"{value:.2f}".replace("-", "−"),
@@ -43,5 +43,5 @@ def render(template: str, **values: Any) -> str:
     return _pages.get_template(f"{template}.html").render(values)
 
 
-def report(tracks: list[Track], title: str) -> str:
-    return render("report", tracks=tracks, title=title, axis=svg.Axis(tracks))
+def report(results: list[SeriesResult], title: str) -> str:
+    return render("report", results=results, title=title, axis=svg.Axis(results))

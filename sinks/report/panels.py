@@ -1,6 +1,5 @@
 """What is drawn for a series, whether as HTML or with matplotlib."""
 
-import json
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ from matplotlib import dates, ticker
 
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.periods import EPOCH_DAY
-from bubblewatch.sinks.track import Track
+from bubblewatch.sinks.results import SeriesResult
 
 Ticks = list[tuple[float, str]]
 
@@ -42,23 +41,23 @@ class Panel(NamedTuple):
         return [(at, _label(value)) for at, value in zip(self.scaled(values), values, strict=True) if low <= at <= high]
 
 
-def panels_of(track: Track) -> list[Panel]:
-    values = track.column("value")
-    found = [_price("Price", values, track)]
-    if divisor := track.settings.divide_by:
-        ratios = values / [json.loads(entry.inputs or "{}")[divisor] for entry in track.entries]
-        found.append(_price(f"Price ÷ {divisor}", ratios, track))
-    title = f"{track.statistic[0].upper()}{track.statistic[1:]} against its threshold (dashed)"
-    found.append(Panel(title, track.column("bsadf"), track.column("threshold")))
-    if track.measure:
+def panels_of(result: SeriesResult) -> list[Panel]:
+    values = result.column("value")
+    found = [_price("Price", values, result)]
+    if divisor := result.settings.divide_by:
+        ratios = values / [(row.inputs or {})[divisor] for row in result.rows]
+        found.append(_price(f"Price ÷ {divisor}", ratios, result))
+    title = f"{result.statistic[0].upper()}{result.statistic[1:]} against its threshold (dashed)"
+    found.append(Panel(title, result.column("bsadf"), result.column("threshold")))
+    if result.measure:
         found.append(
-            Panel(f"{track.measure.replace('_', ' ').capitalize()}, by the attached model", track.column("estimate"))
+            Panel(f"{result.measure.replace('_', ' ').capitalize()}, by the attached model", result.column("estimate"))
         )
     return found
 
 
-def _price(title: str, values: Floats, track: Track) -> Panel:
-    log = track.settings.transform == "log" and values.max() > 8 * values.min() > 0
+def _price(title: str, values: Floats, result: SeriesResult) -> Panel:
+    log = result.settings.transform == "log" and values.max() > 8 * values.min() > 0
     return Panel(f"{title} (logarithmic scale)" if log else title, values, log=bool(log))
 
 
@@ -90,6 +89,6 @@ def time_ticks(first: int, last: int, dated: bool) -> Ticks:
     return [(float(day), label) for day, label in days if first <= day <= last]
 
 
-def spans(track: Track) -> list[tuple[int, int, str]]:
+def spans(result: SeriesResult) -> list[tuple[int, int, str]]:
     """Each episode's first and last day, and its direction."""
-    return [(episode.start, episode.end or track.days[-1], episode.direction) for episode in track.episodes]
+    return [(episode.start, episode.end or result.days[-1], episode.direction) for episode in result.episodes]

@@ -6,7 +6,7 @@ import numpy as np
 
 from bubblewatch.core.compiled import Floats
 from bubblewatch.sinks.report.panels import Panel, panels_of, spans, time_ticks
-from bubblewatch.sinks.track import Track
+from bubblewatch.sinks.results import SeriesResult
 
 _BUCKETS = 1000
 
@@ -14,10 +14,10 @@ _BUCKETS = 1000
 class Axis:
     """Places days as percentages of a chart's width."""
 
-    def __init__(self, tracks: list[Track]) -> None:
-        self._first, last = min(track.days[0] for track in tracks), max(track.days[-1] for track in tracks)
+    def __init__(self, results: list[SeriesResult]) -> None:
+        self._first, last = min(result.days[0] for result in results), max(result.days[-1] for result in results)
         self._span = max(last - self._first, 1)
-        self.ticks = [(self.place(day), label) for day, label in time_ticks(self._first, last, tracks[0].dated)]
+        self.ticks = [(self.place(day), label) for day, label in time_ticks(self._first, last, results[0].dated)]
 
     def place(self, day: Any) -> Any:
         return np.round(100 * (day - self._first) / self._span, 2)
@@ -25,18 +25,21 @@ class Axis:
     def stretch(self, first: int, last: int) -> str:
         return f"left:{self.place(first)}%;width:{self.place(last) - self.place(first):.2f}%"
 
-    def bands(self, track: Track) -> list[dict[str, str]]:
+    def bands(self, result: SeriesResult) -> list[dict[str, str]]:
         return [
-            {"style": self.stretch(first, last), "direction": direction,
-             "title": f"{track.spell(first)} to {track.spell(last)}"}
-            for first, last, direction in spans(track)
-        ]  # fmt: skip
+            {
+                "style": self.stretch(first, last),
+                "direction": direction,
+                "title": f"{result.spell(first)} to {result.spell(last)}",
+            }
+            for first, last, direction in spans(result)
+        ]
 
 
-def chart(track: Track) -> dict[str, Any]:
-    axis = Axis([track])
-    across = axis.place(np.array(track.days))
-    return {"axis": axis, "bands": axis.bands(track), "panels": [_drawn(panel, across) for panel in panels_of(track)]}
+def chart(result: SeriesResult) -> dict[str, Any]:
+    axis = Axis([result])
+    across = axis.place(np.array(result.days))
+    return {"axis": axis, "bands": axis.bands(result), "panels": [_drawn(panel, across) for panel in panels_of(result)]}
 
 
 def _drawn(panel: Panel, across: Floats) -> dict[str, Any]:

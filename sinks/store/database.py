@@ -13,10 +13,15 @@ from bubblewatch.core.errors import InputError, Outage
 from bubblewatch.sinks.store import migrate
 
 _POSTGRES_DEFAULTS = {
-    "connect_timeout": "5", "application_name": "bubblewatch", "client_encoding": "utf8",
+    "connect_timeout": "5",
+    "application_name": "bubblewatch",
+    "client_encoding": "utf8",
     # Without these, a connection to a host that has vanished hangs for hours.
-    "keepalives_idle": "15", "keepalives_interval": "5", "keepalives_count": "3", "tcp_user_timeout": "30000",
-}  # fmt: skip
+    "keepalives_idle": "15",
+    "keepalives_interval": "5",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "30000",
+}
 _LOCK_NOT_AVAILABLE = "55P03"
 # A member that froze inside a transaction holds its locks for ever. Ending it only rolls its batch back.
 _END_FROZEN = """

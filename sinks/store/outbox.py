@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from bubblewatch.sinks.records import Alert
+from bubblewatch.core.records import Alert
 from bubblewatch.sinks.store import queries
 from bubblewatch.sinks.store.database import Database, insert, run, run_many
 
 _THE_ROW = "receiver = :receiver AND series = :series AND seq = :seq"
 
 
-class Parcel(NamedTuple):
+class Delivery(NamedTuple):
     receiver: str
     alert: Alert
     attempts: int
@@ -61,7 +61,7 @@ def registered(connection: Connection) -> list[str]:
     return list(run(connection, "SELECT name FROM receivers").scalars())
 
 
-def lease(database: Database, receiver: str, seconds: float) -> Parcel | None:
+def lease(database: Database, receiver: str, seconds: float) -> Delivery | None:
     """The receiver's longest-due alert that is first in its series' line. Other members leave it for `seconds`."""
     with database.reading() as connection:
         row = run(
@@ -79,22 +79,22 @@ def lease(database: Database, receiver: str, seconds: float) -> Parcel | None:
         key = {"receiver": receiver, "series": row.series, "seq": row.seq}
         if not run(connection, sql, until=time.time() + seconds, due=row.due_at, **key).rowcount:
             return None
-        return Parcel(receiver, queries.alerts(connection, series=row.series, seq=row.seq)[0], row.attempts)
+        return Delivery(receiver, queries.alerts(connection, series=row.series, seq=row.seq)[0], row.attempts)
 
 
-def delivered(database: Database, parcel: Parcel) -> None:
+def delivered(database: Database, delivery: Delivery) -> None:
     with database.writing() as connection:
-        run(connection, f"DELETE FROM outbox WHERE {_THE_ROW}", **_key(parcel))
+        run(connection, f"DELETE FROM outbox WHERE {_THE_ROW}", **_key(delivery))
 
 
-def postpone(database: Database, parcel: Parcel, seconds: float, error: str) -> None:
+def postpone(database: Database, delivery: Delivery, seconds: float, error: str) -> None:
     with database.writing() as connection:
         sql = f"UPDATE outbox SET due_at = :due, attempts = attempts + 1, error = :error WHERE {_THE_ROW}"
-        run(connection, sql, due=time.time() + seconds, error=error, **_key(parcel))
+        run(connection, sql, due=time.time() + seconds, error=error, **_key(delivery))
 
 
-def _key(parcel: Parcel) -> dict[str, object]:
-    return {"receiver": parcel.receiver, "series": parcel.alert.series, "seq": parcel.alert.seq}
+def _key(delivery: Delivery) -> dict[str, object]:
+    return {"receiver": delivery.receiver, "series": delivery.alert.series, "seq": delivery.alert.seq}
 
 
 def _unhold(connection: Connection, names: list[str]) -> list[tuple[str, int]]:

@@ -1,16 +1,15 @@
 """The read side, for `status`, `alerts`, the metrics and the status page."""
 
-import json
-from datetime import date
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
-from bubblewatch.core.episodes import Tracker
-from bubblewatch.core.settings import Settings
-from bubblewatch.sinks.records import OUTCOMES, Alert, Entry, Summary
+from bubblewatch.core.changes import OUTCOMES, HistoryRow, Summary
+from bubblewatch.core.detection.episodes import Tracker
+from bubblewatch.core.records import Alert
+from bubblewatch.sinks.results import SeriesResult
+from bubblewatch.sinks.store import encoding
 from bubblewatch.sinks.store.database import day_sql, run
-from bubblewatch.sinks.track import Track
 
 REPLAYED = "replay"  # the source of what `replay --db` stores
 
@@ -44,7 +43,7 @@ def page_of_summaries(connection: Connection, search: str, skip: int, limit: int
 
 def _summaries(connection: Connection, clauses: str, values: dict[str, Any]) -> list[Summary]:
     rows = run(connection, f"SELECT {', '.join(Summary._fields)} FROM series {clauses}", **values)
-    return [Summary._make(cell.isoformat() if type(cell) is date else cell for cell in row) for row in rows]
+    return [encoding.summary_of(row) for row in rows]
 
 
 def held(connection: Connection) -> set[str]:
@@ -68,15 +67,23 @@ def alerts(
     return [Alert(*row) for row in rows][::-1]
 
 
-def track(connection: Connection, name: str) -> Track | None:
+def series_result(connection: Connection, name: str) -> SeriesResult | None:
     found = summaries(connection, [name])
     if not found:
         return None
-    settings, state = Settings.model_validate_json(found[0].settings), json.loads(found[0].state)
-    rows = run(connection, f"SELECT {', '.join(Entry._fields)} FROM history WHERE series = :n ORDER BY time", n=name)
-    entries = [Entry(row[0], str(row[1]), *row[2:]) for row in rows]
+    settings, state = found[0].settings, found[0].state
+    rows = run(
+        connection, f"SELECT {', '.join(HistoryRow._fields)} FROM history WHERE series = :n ORDER BY time", n=name
+    )
     episode = Tracker(settings.confirm, settings.release).load(state.get("tracker", {})).open
-    return Track(name, settings, entries, alerts(connection, name), episode, measure=found[0].measure)
+    return SeriesResult(
+        name=name,
+        settings=settings,
+        rows=list(map(encoding.history_row_of, rows)),
+        alerts=alerts(connection, name),
+        open=episode,
+        measure=found[0].measure,
+    )
 
 
 def latest_rejected(connection: Connection, limit: int) -> list[dict[str, Any]]:

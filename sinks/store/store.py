@@ -6,20 +6,19 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from sqlalchemy import Connection
 
-from bubblewatch.core.periods import iso
-from bubblewatch.sinks.records import (
+from bubblewatch.core.changes import (
     OUTCOMES,
-    Alert,
     Changes,
-    Entry,
     History,
-    Move,
+    HistoryRow,
     Position,
     Rejected,
     Revision,
     Summary,
 )
-from bubblewatch.sinks.store import outbox, queries
+from bubblewatch.core.periods import iso
+from bubblewatch.core.records import Alert
+from bubblewatch.sinks.store import encoding, outbox, queries
 from bubblewatch.sinks.store.database import Database, day_sql, insert, run, run_many
 
 _SERIES_AT_ONCE = 200
@@ -55,7 +54,7 @@ class Store:
         """Jump to another position, and keep the reason on record."""
         after = before._replace(position=position, fingerprint="")
         with self.database.writing() as connection:
-            _move(connection, before, after, dict.fromkeys(OUTCOMES, 0))
+            _advance(connection, before, after, dict.fromkeys(OUTCOMES, 0))
             if notice:
                 run(connection, "UPDATE positions SET notice = :n WHERE source = :s", n=notice, s=before.source)
         return after
@@ -76,12 +75,12 @@ class Store:
     def commit(self, changes: Changes) -> None:
         """All of it or none. The first two steps refuse a writer that is out of date, and lock out the others."""
         with self.database.writing() as connection:
-            for move in sorted(changes.moves, key=_source):
-                _move(connection, *move)
-            _write_summaries(connection, sorted(changes.summaries))
+            for checkpoint in sorted(changes.checkpoints, key=lambda checkpoint: checkpoint.before.source):
+                _advance(connection, *checkpoint)
+            _write_summaries(connection, sorted(changes.summaries, key=lambda summary: summary.name))
             run_many(connection, "DELETE FROM history WHERE series = ? AND time >= ?", changes.rewinds)
-            insert(connection, "history", Entry._fields, changes.entries)
-            insert(connection, "revisions", Revision._fields, changes.revisions)
+            insert(connection, "history", HistoryRow._fields, encoding.history_rows(changes.rows))
+            insert(connection, "revisions", Revision._fields, [*map(encoding.revision_row, changes.revisions)])
             insert(connection, "rejected", Rejected._fields, changes.rejected)
             insert(connection, "alerts", (*Alert._fields, "message", "raised_at"), [*map(_alert_row, changes.alerts)])
             outbox.enqueue(
@@ -89,11 +88,7 @@ class Store:
             )
 
 
-def _source(move: Move) -> str:
-    return move.before.source
-
-
-def _move(connection: Connection, before: Position, after: Position, outcomes: dict[str, int]) -> None:
+def _advance(connection: Connection, before: Position, after: Position, outcomes: dict[str, int]) -> None:
     counts = ", ".join(f"{outcome} = {outcome} + ?" for outcome in OUTCOMES)
     sql = (
         f"UPDATE positions SET position = ?, fingerprint = ?, {counts} WHERE source = ? AND owner = ? AND position = ?"
@@ -107,7 +102,7 @@ def _write_summaries(connection: Connection, summaries: list[Summary]) -> None:
     sql = f"""INSERT INTO series ({", ".join(columns)}) VALUES ({", ".join("?" * len(columns))})
               ON CONFLICT (name) DO UPDATE SET {", ".join(f"{c} = excluded.{c}" for c in columns[1:])}
               WHERE series.version = excluded.version - 1"""
-    if run_many(connection, sql, summaries) != len(summaries):
+    if run_many(connection, sql, encoding.summary_rows(summaries)) != len(summaries):
         raise Stale
 
 
@@ -118,7 +113,8 @@ def _history(connection: Connection, name: str) -> History:
     cursor = connection.connection.cursor()
     cursor.execute(sql, (name,))
     rows = cursor.fetchall()
-    return History([row[0] for row in rows], [row[1] for row in rows], {row[0]: row[2] for row in rows if row[2]})
+    inputs = {row[0]: row[2] for row in rows if row[2]}
+    return History([row[0] for row in rows], [row[1] for row in rows], encoding.StoredInputs(inputs) if inputs else {})
 
 
 def _alert_row(alert: Alert) -> tuple[object, ...]:

@@ -6,25 +6,31 @@ import numpy as np
 
 from bubblewatch.engine.engine import Engine
 from bubblewatch.engine.plan import Plan
+from bubblewatch.reader.fits import with_fit
 from bubblewatch.service import intake
-from bubblewatch.service.source import Batch
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.store import Store
+from bubblewatch.sources.interface import Batch
+from bubblewatch.sources.kafka import message
 from support.service import query
 
 
 class Feed:
     def __init__(self, url, source="test", sections=None, receivers=(), max_series=1000, **defaults):
-        self.plan, self.store = Plan(defaults, sections), Store(Database(url).open(), receivers)
-        self.engine = Engine(self.plan.treatment, self.store, max_series)
+        self.plan, self.store = Plan(with_fit(defaults), sections), Store(Database(url).open(), receivers)
+        self.engine = Engine(self.plan.config_for, self.store, max_series)
         self.position = self.store.claim(source)
 
     def step(self, payloads):
         before = self.position
-        numbered = list(enumerate(payloads, before.position))
-        batch = Batch(before, numbered, lambda count: before._replace(position=before.position + count))
+        batch = Batch(
+            before=before,
+            after=lambda count: before._replace(position=before.position + count),
+            items=[message.read(payload) for payload in payloads],
+            origin=lambda index: (before.position + index, payloads[index]),
+        )
         changes = intake.step(self.engine, self.store, [batch])
-        self.position = changes.moves[0].after if changes else before
+        self.position = changes.checkpoints[0].after if changes else before
         return changes
 
     def send(self, payloads, size=None):

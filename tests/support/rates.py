@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bubblewatch.core.detector import BaseDetector
+from bubblewatch.core.detection.detector import BaseDetector
+from bubblewatch.core.detection.preparation import Preparer
 from bubblewatch.core.parallel import simulate_in_chunks
-from bubblewatch.core.preparation import Preparer
 from bubblewatch.tables import curve_for
 
 

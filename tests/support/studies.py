@@ -3,7 +3,7 @@
 import numpy as np
 
 import bubblewatch
-from bubblewatch.core.detector import BaseDetector
+from bubblewatch.core.detection.detector import BaseDetector
 from bubblewatch.core.models.markov.model import Comparison, MarkovOptions
 from bubblewatch.core.offline.suprema import null_suprema
 from bubblewatch.core.parallel import simulate_in_chunks

@@ -32,9 +32,15 @@ class Theta(NamedTuple):
         grows, deflates = (math.exp(step + self.iota2 / 2) for step in (self.growth, self.deflation))
         psi = 1 / (self.pi * grows + (1 - self.pi) * deflates)
         return {
-            "phi": self.phi, "sigma2": self.sigma2, "psi": psi, "iota2": self.iota2, "pi": self.pi,
-            "alpha": psi * self.pi * grows, "growth_rate": grows - 1, "deflation_rate": deflates - 1,
-        }  # fmt: skip
+            "phi": self.phi,
+            "sigma2": self.sigma2,
+            "psi": psi,
+            "iota2": self.iota2,
+            "pi": self.pi,
+            "alpha": psi * self.pi * grows,
+            "growth_rate": grows - 1,
+            "deflation_rate": deflates - 1,
+        }
 
 
 @jit

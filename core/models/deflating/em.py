@@ -115,11 +115,15 @@ class Problem:
         chances, firsts, seconds = found.moments.transpose(2, 0, 1)
         means = np.array([growth, deflation])
         squares = (seconds - 2 * means * firsts + means**2 * chances).sum(axis=1)
-        return np.column_stack([
-            errors * phi * self.dividends / sigma2, ((errors**2 + found.variance) / sigma2 - 1) / 2,
-            chances[:, 0] - pi * chances.sum(axis=1), (firsts - means * chances) / iota2,
-            (squares / iota2 - chances.sum(axis=1)) / 2,
-        ])  # fmt: skip
+        return np.column_stack(
+            [
+                errors * phi * self.dividends / sigma2,
+                ((errors**2 + found.variance) / sigma2 - 1) / 2,
+                chances[:, 0] - pi * chances.sum(axis=1),
+                (firsts - means * chances) / iota2,
+                (squares / iota2 - chances.sum(axis=1)) / 2,
+            ]
+        )
 
     def standard_errors(self, found: Smoothed) -> dict[str, float]:
         """From the scores' Newey-West variance, carried to the paper's parameters by the delta method."""

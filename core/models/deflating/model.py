@@ -76,10 +76,13 @@ def estimate(values: Floats, inputs: Mapping[str, Floats], options: DeflatingOpt
         raise InputError("the deflating model needs positive prices, and dividends that are not negative")
     anchor = options.phi or float(np.quantile(values[dividends > 0] / dividends[dividends > 0], 0.1))
     problem = Problem(
-        values / scale, dividends / scale, anchor, options.phi is not None,
+        values / scale,
+        dividends / scale,
+        anchor,
+        options.phi is not None,
         lambda theta: BubbleFilter(theta, options.filter, options.particles, options.seed),
         lambda: progress(done := next(steps), max(done, 90)),
-    )  # fmt: skip
+    )
     tried = [problem.em(Theta(anchor, 0.5, *start), _EM_STEPS[options.filter]) for start in _STARTS]
     tried = [one for one in tried if problem.objective(one) > max(map(problem.objective, tried)) - _HOPELESS]
     polished = [problem.polish(one.theta) if options.filter == "grid" else (one, True) for one in tried]

@@ -8,10 +8,10 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from bubblewatch.core.detection.preparation import transformed
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.models.interface import Fit
 from bubblewatch.core.models.markov.kalman import first_beliefs, observe
-from bubblewatch.core.preparation import transformed
 from bubblewatch.core.settings import Settings
 
 

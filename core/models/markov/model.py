@@ -86,12 +86,16 @@ def estimate(
     r_hats, sizes = zip(*(r_hat_and_size(column.reshape(_CHAINS, -1)) for column in draws.values()), strict=True)
     non_explosive, explosive = evidence.non_explosive(y, x), log_odds > threshold
     diagnostics: dict[str, Any] = {
-        "explosive": explosive, "log_odds": log_odds, "log_odds_threshold": threshold,
+        "explosive": explosive,
+        "log_odds": log_odds,
+        "log_odds_threshold": threshold,
         "p_value": float(1 + np.sum(null >= log_odds)) / (1 + len(null)),
         "log_marginal_likelihood": non_explosive + log_odds,
         "log_marginal_likelihood_chib": evidence.by_chib(y, x, prior, pooled, random),
-        "log_marginal_likelihood_non_explosive": non_explosive, "r_hat": max(r_hats), "effective_draws": min(sizes),
-    }  # fmt: skip
+        "log_marginal_likelihood_non_explosive": non_explosive,
+        "r_hat": max(r_hats),
+        "effective_draws": min(sizes),
+    }
     finding = "the price is explosive" if explosive else "the price is not explosive"
     if options.against:
         diagnostics["fundamental_log_odds"] = comparison.log_odds(
@@ -101,22 +105,30 @@ def estimate(
 
     means = pooled.first.mean(axis=0).tolist()
     fit = MarkovFit(
-        model="markov-tvp" if varying else "markov", transform=options.transform,
-        divide_by=options.divide_by, origin=numbers[0],
-        scale=usual_change(numbers), coefficients=(means[0], means[1]), steps=prior.steps.tolist(),
-        sigma2=draws["sigma2"].mean(), stay=(draws["stay_0"].mean(), draws["stay_1"].mean()),
-    )  # fmt: skip
+        model="markov-tvp" if varying else "markov",
+        transform=options.transform,
+        divide_by=options.divide_by,
+        origin=numbers[0],
+        scale=usual_change(numbers),
+        coefficients=(means[0], means[1]),
+        steps=prior.steps.tolist(),
+        sigma2=draws["sigma2"].mean(),
+        stay=(draws["stay_0"].mean(), draws["stay_1"].mean()),
+    )
     follower, smoothed = fit.filter(), pooled.regime_0.reshape(_CHAINS, -1).mean(axis=0)
     columns = {
         "regime_probability": np.array([follower.advance(number) for number in numbers.tolist()]),
         "smoothed_probability": np.concatenate([np.full(comparison.lags + 1, math.nan), np.minimum(smoothed, 1)]),
     }
     return Estimate(
-        fit, f"{finding} (log odds {log_odds:.1f} against a threshold of {threshold:.1f}).",
+        fit,
+        f"{finding} (log odds {log_odds:.1f} against a threshold of {threshold:.1f}).",
         {name: float(column.mean()) for name, column in draws.items()},
         {name: float(column.std()) for name, column in draws.items()},
-        diagnostics, columns, _warnings(diagnostics, options, y),
-    )  # fmt: skip
+        diagnostics,
+        columns,
+        _warnings(diagnostics, options, y),
+    )
 
 
 def _transformed(values: Floats, options: MarkovOptions) -> Floats:

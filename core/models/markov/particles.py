@@ -17,9 +17,16 @@ _BOUND_DRAWS = 32
 
 @jit
 def switching_likelihood(
-    y: Floats, x: Floats, noise: float, first: Floats, steps: Floats, episodes: int, moves: Floats, particles: int,
+    y: Floats,
+    x: Floats,
+    noise: float,
+    first: Floats,
+    steps: Floats,
+    episodes: int,
+    moves: Floats,
+    particles: int,
     random: Generator,
-) -> float:  # fmt: skip
+) -> float:
     """The log of the likelihood times the chance that the bounds on φ hold. `moves` are the prior's pseudo-counts."""
     size, length, last = len(steps), len(y), 2 * episodes - 1
     beliefs, counts = np.empty((2, 2 * particles, 2, size + 1, size)), np.empty((2, 2 * particles, 2, 2))

@@ -1,0 +1,136 @@
+"""What the engine hands over to be stored, and gets back. Times are days unless a field says otherwise."""
+
+from collections import Counter
+from collections.abc import MutableMapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+from bubblewatch.core.errors import Rejection
+from bubblewatch.core.records import Alert, state_word
+from bubblewatch.core.settings import Settings
+
+OUTCOMES = ("stored", "revised", "duplicate", "rejected")
+MAX_PAYLOAD = 65_536  # bytes
+_SILENT_AFTER = {"daily": 5, "weekly": 12, "monthly": 45, "quarterly": 125, "annual": 430}  # days
+
+
+class HistoryRow(NamedTuple):
+    """An observation with its reading."""
+
+    series: str
+    time: str  # ISO
+    value: float
+    inputs: dict[str, float] | None
+    bsadf: float | None
+    threshold: float | None
+    p_value: float | None
+    adf: float | None
+    window_length: int
+    direction: str | None
+    estimate: float | None
+
+
+class Summary(NamedTuple):
+    """Where a series stands."""
+
+    name: str
+    version: int  # rises with every write, so that a writer with a stale copy is refused
+    source: str
+    settings: Settings
+    state: dict[str, Any]  # what the observations alone cannot rebuild cheaply
+    observations: int
+    gaps: int
+    alerts: int
+    time: str  # ISO
+    value: float
+    bsadf: float | None
+    threshold: float | None
+    p_value: float | None
+    direction: str | None  # of the open episode
+    started: str | None  # ISO
+    measure: str | None
+    estimate: float | None
+    received_at: float  # epoch seconds
+
+    @property
+    def silent_at(self) -> float:
+        """When the feed counts as silent if nothing more comes."""
+        return self.received_at + 86_400 * _SILENT_AFTER[self.settings.frequency]
+
+    @property
+    def state_word(self) -> str:
+        return state_word(self.direction, self.bsadf, self.threshold)
+
+
+class History(NamedTuple):
+    """A series' stored observations, oldest first."""
+
+    days: Sequence[int]
+    values: Sequence[float]
+    inputs: MutableMapping[int, dict[str, float]]  # by day
+
+
+class Revision(NamedTuple):
+    series: str
+    time: str  # ISO
+    old_value: float | None  # None if the observation was late rather than revised
+    old_inputs: dict[str, float] | None
+    new_value: float
+    received_at: float
+
+
+class Rejected(NamedTuple):
+    reason: str
+    detail: str
+    payload: str
+    source: str
+    position: int | None
+    received_at: float
+
+    @classmethod
+    def of(cls, why: Rejection, payload: bytes | str, source: str, position: int | None, now: float) -> Self:
+        return cls(
+            reason=why.reason,
+            detail=storable_text(why.detail),
+            payload=storable_text(payload),
+            source=source,
+            position=position,
+            received_at=now,
+        )
+
+
+class Position(NamedTuple):
+    """How far one partition or file has been read, and by whom."""
+
+    source: str
+    owner: str
+    position: int  # of the next message
+    fingerprint: str  # of what came before it, which tells a recreated topic or a replaced file
+
+
+class Checkpoint(NamedTuple):
+    """A source's step from one position to the next, and what became of the observations between them."""
+
+    before: Position
+    after: Position
+    outcomes: Counter[str]
+
+
+@dataclass
+class Changes:
+    """All that one transaction writes."""
+
+    summaries: list[Summary] = field(default_factory=list)
+    rewinds: list[tuple[str, str]] = field(default_factory=list)  # series, and the time from which rows are replaced
+    rows: list[HistoryRow] = field(default_factory=list)
+    revisions: list[Revision] = field(default_factory=list)
+    alerts: list[Alert] = field(default_factory=list)
+    backfilled: set[str] = field(default_factory=set)  # series whose news is old, and should not page yet
+    rejected: list[Rejected] = field(default_factory=list)
+    checkpoints: list[Checkpoint] = field(default_factory=list)
+
+
+def storable_text(payload: bytes | str) -> str:
+    """In a form that any database can hold, with escapes for what is not UTF-8. Only an oversize one is cut."""
+    data = payload.encode(errors="backslashreplace") if isinstance(payload, str) else payload
+    return data[:MAX_PAYLOAD].decode(errors="backslashreplace").replace("\0", "\\x00")

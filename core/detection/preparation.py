@@ -1,0 +1,64 @@
+"""From a value and its inputs to the number that is tested: `divide_by`, `transform` and `fundamentals`."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bubblewatch.core.compiled import Floats
+from bubblewatch.core.errors import Rejection
+from bubblewatch.core.ivx.running import RunningResidual
+from bubblewatch.core.records import Inputs
+from bubblewatch.core.settings import Settings
+from bubblewatch.core.windows.state import LARGEST
+
+
+def transformed(settings: Settings, value: float, inputs: Inputs) -> float:
+    """Raises `Rejection` for an observation that these settings cannot take."""
+    if not math.isfinite(value):
+        raise Rejection("non_finite", f"the value is {value}")
+    log = settings.transform == "log"
+    if log and value <= 0:
+        raise Rejection("transform", f"the value {value:g} has no logarithm: set transform to 'level' if it is right")
+    if settings.divide_by or settings.fundamentals:
+        inputs = inputs or {}
+        for name in settings.inputs:
+            if name not in inputs:
+                raise Rejection("missing_input", f"the input {name!r} is missing")
+            if not abs(inputs[name]) <= LARGEST:
+                raise Rejection("out_of_range", f"the input {name!r} lies beyond ±{LARGEST:g}")
+        if settings.divide_by:
+            divisor = inputs[settings.divide_by]
+            if divisor == 0 or (log and divisor < 0):
+                raise Rejection("transform", f"cannot divide by {settings.divide_by!r}, which is {divisor:g}")
+            value = value / divisor
+    number = (math.log(value) if value else -math.inf) if log else value
+    if not -LARGEST <= number <= LARGEST:
+        raise Rejection("out_of_range", f"the value to test lies beyond ±{LARGEST:g}: rescale the series")
+    return number
+
+
+class Preparer:
+    """Prepares one series' observations in order, once `transformed` has passed them. It uses the past alone."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._residual = RunningResidual(len(settings.fundamentals)) if settings.fundamentals else None
+
+    def extend(self, values: Sequence[float], inputs: Sequence[Inputs]) -> list[float]:
+        """`inputs` may be empty if the settings need none."""
+        numbers = all_transformed(self._settings, values, inputs)
+        if self._residual and numbers:
+            numbers = self._residual.extend(np.array(numbers), regressors(self._settings, inputs)).tolist()
+        return numbers
+
+
+def all_transformed(settings: Settings, values: Sequence[float], inputs: Sequence[Inputs]) -> list[float]:
+    if settings.divide_by:
+        return [transformed(settings, *pair) for pair in zip(values, inputs, strict=True)]
+    # numpy's logarithm can differ from math's in the last bit, and an unchanged value must stay unchanged.
+    return list(map(math.log, values) if settings.transform == "log" else values)
+
+
+def regressors(settings: Settings, inputs: Sequence[Inputs]) -> Floats:
+    return np.array([[(row or {})[name] for name in settings.fundamentals] for row in inputs], dtype=float)

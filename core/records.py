@@ -1,0 +1,157 @@
+"""What every layer passes around. Times are days; see `core.periods`."""
+
+import hashlib
+import json
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from bubblewatch.core.errors import Rejection
+from bubblewatch.core.periods import iso
+
+MAX_NAME = 200
+MAX_INPUTS = 32
+STATISTIC_NAMES = {
+    "bsadf": "BSADF",
+    "forward": "forward ADF",
+    "rolling": "rolling ADF",
+    "sign": "sign BSADF",
+    "standardised": "standardised BSADF",
+}
+DIRECTION_WORDS = {"up": "rise", "down": "fall"}
+_CAUSES = {"reading": "", "revision": " after a value was corrected", "settings": " after its settings changed"}
+_UNFIT_FOR_NAMES = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
+
+Inputs = Mapping[str, float] | None
+
+
+class Observation(NamedTuple):
+    series: str
+    day: int
+    value: float
+    inputs: dict[str, float] | None = None
+
+    def as_text(self) -> str:
+        """In the message format, which is also how a file's rejected row is kept."""
+        message = {"series": self.series, "time": iso(self.day), "value": self.value}
+        return json.dumps(message | {"inputs": self.inputs} if self.inputs else message)
+
+
+class Reading(NamedTuple):
+    """What one observation yields. During warm-up the numbers are NaN and `window` is 0."""
+
+    bsadf: float  # the statistic that the settings name
+    threshold: float
+    p_value: float  # family-wise, over one control window
+    adf: float  # forward ADF, from the first observation
+    window: int  # observations in the maximising window, this one included
+    rising: bool  # whether the value lies above that window's mean
+
+    @property
+    def above(self) -> bool:
+        return self.bsadf > self.threshold
+
+    @property
+    def direction(self) -> str | None:
+        """`up` or `down` while above the threshold."""
+        return ("up" if self.rising else "down") if self.above else None
+
+
+@dataclass(slots=True)
+class Episode:
+    direction: str
+    start: int  # the first reading above the threshold
+    peak: int  # the reading with the highest statistic
+    peak_bsadf: float
+    end: int | None = None  # the first reading back below
+    peak_window: int = 0  # observations in the peak's maximising window
+
+
+class Root(NamedTuple):
+    """How explosive an episode is."""
+
+    root_ls: float | None = None  # by least squares, which is biased downward
+    root: float | None = None  # by indirect inference
+    root_low: float | None = None  # the 95% Cauchy interval, which needs a root above 1
+    root_high: float | None = None
+    doubling_time: float | None = None  # in observations
+
+
+class Alert(NamedTuple):
+    id: str
+    series: str
+    seq: int  # counts the series' alerts from 1
+    kind: str
+    direction: str
+    time: int  # of the series' latest observation when the alert was raised
+    started: int
+    peak: int
+    ended: int | None
+    cause: str  # a new reading, a revision, or changed settings
+    statistic: str
+    value: float
+    bsadf: float | None
+    threshold: float | None
+    p_value: float | None
+    measure: str | None = None  # what an attached model estimates
+    estimate: float | None = None
+    root_ls: float | None = None  # this and the rest are a `Root`, from the peak's window
+    root: float | None = None
+    root_low: float | None = None
+    root_high: float | None = None
+    doubling_time: float | None = None
+
+    def sentence(self, spell: Callable[[int], object] = iso) -> str:
+        move, since, cause = DIRECTION_WORDS[self.direction], spell(self.started), _CAUSES[self.cause]
+        if self.kind == "onset":
+            what = f"{self.series} has been in an explosive {move} since {since}{cause and ', found' + cause}"
+        else:
+            what = f"The explosive {move} of {self.series} that began on {since} has ended{cause}"
+        figures = "no reading"
+        if self.bsadf is not None and self.threshold is not None:
+            figures = f"{STATISTIC_NAMES[self.statistic]} {self.bsadf:.2f} against a threshold of {self.threshold:.2f}"
+        model = ""
+        if self.measure and self.estimate is not None:
+            model = f", {self.measure.replace('_', ' ')} {self.estimate:.0%}"
+        return f"{what}: {figures} on {spell(self.time)}{model}."
+
+    def as_json(self, spell: Callable[[int], object] = iso) -> dict[str, Any]:
+        times = {"time": self.time, "started": self.started, "peak": self.peak, "ended": self.ended}
+        spelled = {name: None if day is None else spell(day) for name, day in times.items()}
+        return self._asdict() | spelled | {"message": self.sentence(spell)}
+
+
+def stable_id(*identity: object) -> str:
+    """The same whenever the same thing is raised again, so that receivers can drop repeats."""
+    return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:32]
+
+
+def finite(number: float | None) -> float | None:
+    """SQL and strict JSON have no NaN."""
+    return number if number is not None and math.isfinite(number) else None
+
+
+def state_word(direction: str | None, bsadf: float | None, threshold: float | None) -> str:
+    """`direction` is that of the open episode, if there is one."""
+    if direction:
+        return f"explosive {DIRECTION_WORDS[direction]}"
+    if bsadf is None or threshold is None:
+        return "warming up" if threshold is None else "stalled"
+    return "unconfirmed" if bsadf > threshold else "calm"
+
+
+def check_name(name: str, what: str = "series") -> str:
+    if len(name) > MAX_NAME:
+        raise Rejection("bad_name", f"the {what} name has {len(name):,} characters; the limit is {MAX_NAME}")
+    if not name.strip() or (not name.isprintable() and _UNFIT_FOR_NAMES.search(name)):
+        raise Rejection("bad_name", f"the {what} name {name!r} is blank or holds a control character")
+    return name
+
+
+def storable_inputs(inputs: Mapping[str, float | None]) -> dict[str, float]:
+    """An input that is null or not finite counts as absent, which matters only to a series that needs it."""
+    if len(inputs) > MAX_INPUTS:
+        raise Rejection("too_large", f"the message has {len(inputs)} inputs; the limit is {MAX_INPUTS}")
+    return {check_name(name, "input"): x for name, x in inputs.items() if x is not None and math.isfinite(x)}

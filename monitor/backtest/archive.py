@@ -1,0 +1,55 @@
+"""Stores a backtest in a database, from which the service can carry on."""
+
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+
+from bubblewatch.backtest.recording import Playback, Recorder
+from bubblewatch.backtest.samples import Sample
+from bubblewatch.core.changes import Rejected
+from bubblewatch.core.errors import InputError, Outage
+from bubblewatch.engine.engine import Engine
+from bubblewatch.engine.series import is_outdated
+from bubblewatch.sinks.store import outbox, queries
+from bubblewatch.sinks.store.database import Database
+from bubblewatch.sinks.store.store import Stale, Store
+
+
+def check_storable(url: str, samples: Sequence[Sample]) -> None:
+    """Before any reading is computed."""
+    if not all(sample.dated for sample in samples):
+        raise InputError("a series without dates cannot be stored: add dates, or drop --db")
+    configs = {sample.name: sample.config for sample in samples}
+    with closing(Database(url)) as database, database.open().reading() as connection:
+        for summary in queries.summaries(connection):
+            if summary.name in configs and is_outdated(summary, configs[summary.name]):
+                raise InputError(
+                    f"the database holds {summary.name!r} under other settings: "
+                    "use those, or another database, or give it another name with --series"
+                )
+
+
+def store_samples(url: str, samples: Sequence[Sample], recorded: Mapping[str, Recorder]) -> None:
+    """One transaction. What is stored already counts as duplicate, and what differs as a revision."""
+    configs = {sample.name: sample.config for sample in samples}
+    with closing(Database(url)) as database:
+        with database.reading() as connection:
+            store = Store(database, outbox.registered(connection))
+            known = queries.rejected_payloads(connection, queries.REPLAYED)
+        engine = Engine(
+            lambda name, _: configs[name],
+            store,
+            live=False,
+            calculator=lambda name, config, ledger: Playback(name, config, ledger, recorded[name]),
+        )
+        refused = [pair for sample in samples for pair in sample.rejected]
+        for sample in samples:
+            rejections = engine.take(queries.REPLAYED, sample.observations, frequencies={}).rejections
+            refused += [(sample.observations[index], why) for index, why in rejections]
+        changes = engine.flush()
+        rows = (Rejected.of(why, o.as_text(), queries.REPLAYED, None, time.time()) for o, why in refused)
+        changes.rejected = [row for row in rows if row.payload not in known]
+        try:
+            store.commit(changes)
+        except Stale:
+            raise Outage("database", "another process wrote to these series meanwhile: run this again") from None

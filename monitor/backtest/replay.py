@@ -1,0 +1,95 @@
+"""`replay`: history through the service's own `Series`, so that a backtest shows what the service would have said."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, cast
+
+from bubblewatch.backtest.recording import Recorder
+from bubblewatch.backtest.result import Result
+from bubblewatch.backtest.samples import Sample, read_samples
+from bubblewatch.core.changes import Changes
+from bubblewatch.core.records import finite
+from bubblewatch.engine.calculator import Calculator
+from bubblewatch.engine.series import Series
+from bubblewatch.sinks.progress import progress_bar
+from bubblewatch.sinks.results import SeriesResult
+
+_STEP = 4096  # observations between two reports of progress
+
+
+def replay(source: Any, *, db: str | os.PathLike[str] | None = None, **options: Any) -> Result:
+    """Monitor history as if it were arriving: no reading depends on a later observation.
+
+    `source` is a path, a pandas Series or DataFrame, or a sequence of numbers. `options` are settings, the reader's
+    options (`column`, `start`, ...) and `model`, a saved fit. With `db`, a database URL, the results are stored too.
+
+    >>> import numpy as np
+    >>> noise = np.random.default_rng(0).normal(size=80)
+    >>> result = replay(100 + 1.06 ** np.arange(80) + noise, transform="level")
+    >>> len(result.readings), result.episodes["direction"].iloc[-1]
+    (80, 'up')
+    """
+    title = Path(source).name if isinstance(source, (str, os.PathLike)) and source != "-" else ""
+    return replay_samples(read_samples(source, options), db, title)
+
+
+def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = None, title: str = "") -> Result:
+    if db is not None:
+        from bubblewatch.backtest import archive  # SQLAlchemy is slow to import
+
+        archive.check_storable(os.fspath(db), samples)
+    results, recorded, done = [], {}, 0
+    total = sum(len(sample.observations) for sample in samples)
+    with progress_bar("Replaying", "observation") as progress:
+
+        def advance(count: int) -> None:
+            nonlocal done
+            progress(done := done + count, total)
+
+        for sample in samples:
+            calculator = Calculator if db is None else Recorder
+            series = Series(sample.name, sample.config, dated=sample.dated, calculator=calculator)
+            results.append(_run(series, sample, advance))
+            if db is not None:
+                recorded[sample.name] = cast(Recorder, series.calculator)
+    if db is not None:
+        archive.store_samples(os.fspath(db), samples, recorded)
+    return Result(results, [row for sample in samples for row in _rejected_rows(sample)], title)
+
+
+def _run(series: Series, sample: Sample, advance: Callable[[int], None]) -> SeriesResult:
+    changes = Changes()
+    for begin in range(0, len(sample.observations), _STEP):
+        step = sample.observations[begin : begin + _STEP]
+        for observation in step:
+            series.take(observation, 0.0, changes)
+        series.settle(changes)
+        advance(len(step))
+    series.flush("", 0.0, changes)
+    episode = series.tracker.open
+    return SeriesResult(
+        name=sample.name,
+        settings=series.settings,
+        rows=changes.rows,
+        alerts=changes.alerts,
+        open=episode,
+        dated=sample.dated,
+        measure=changes.summaries[0].measure,
+        note=sample.note,
+        open_root=series.root_of(episode) if episode else None,
+        origin=sample.origin,
+    )
+
+
+def _rejected_rows(sample: Sample) -> list[dict[str, Any]]:
+    return [
+        {
+            "series": sample.name,
+            "time": sample.spell(observation.day),
+            "value": finite(observation.value),
+            "reason": why.reason,
+            "detail": why.detail,
+        }
+        for observation, why in sample.rejected
+    ]

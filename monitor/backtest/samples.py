@@ -1,0 +1,107 @@
+"""From a file or a data frame to checked series with their settings, for `replay`, `test` and the rest."""
+
+import logging
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bubblewatch.core.compiled import Floats
+from bubblewatch.core.detection.preparation import all_transformed, transformed
+from bubblewatch.core.errors import InputError, Rejection, TooShortError
+from bubblewatch.core.periods import spell_day
+from bubblewatch.core.records import Observation
+from bubblewatch.core.settings import take
+from bubblewatch.engine.plan import SeriesConfig
+from bubblewatch.reader.fits import with_fit
+from bubblewatch.reader.options import ReadOptions
+from bubblewatch.reader.read import Reader, read_prices
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Sample:
+    name: str
+    config: SeriesConfig
+    dated: bool
+    origin: int
+    observations: list[Observation] = field(default_factory=list)
+    rejected: list[tuple[Observation, Rejection]] = field(default_factory=list)
+    note: str = ""
+
+    def spell(self, day: int) -> str | int:
+        return spell_day(day, self.dated, self.origin)
+
+    def values(self) -> Floats:
+        return np.array([observation.value for observation in self.observations])
+
+    def input(self, name: str) -> Floats:
+        for _, day, _, inputs in self.observations:
+            if not math.isfinite((inputs or {}).get(name, math.nan)):
+                raise InputError(
+                    f"the column {name!r} has no value for {self.spell(day)}: fill it, or pass --start or --end"
+                )
+        return np.array([(observation.inputs or {})[name] for observation in self.observations])
+
+    def numbers(self) -> Floats:
+        """After `divide_by` and `transform`."""
+        inputs = [observation.inputs for observation in self.observations]
+        return np.array(all_transformed(self.config.settings, self.values().tolist(), inputs))
+
+
+def read_samples(source: Any, given: Mapping[str, Any], inputs: Iterable[str] = (), least: int = 0) -> list[Sample]:
+    """`given` holds the reader's options and the settings. `inputs` are wanted besides those that the settings name.
+
+    A series needs `least` observations, or by default `min_window`.
+    """
+    given = with_fit({name: value for name, value in given.items() if value is not None or name == "max_window"})
+    if "process" in getattr(source, "attrs", ()):  # from `simulate`
+        given = {"transform": source.attrs["transform"]} | given
+    options = take(ReadOptions, given)
+    # Only the inputs are needed before reading, and they do not depend on the windows.
+    wanted = SeriesConfig.of({name: given.get(name) for name in ("divide_by", "fundamentals", "model")}).inputs
+    frequency = SeriesConfig.of({"frequency": given["frequency"]}).settings.frequency if "frequency" in given else None
+    samples = []
+    for prices in read_prices(Reader(options, tuple(dict.fromkeys((*wanted, *inputs))), frequency), source):
+        config = SeriesConfig.of(({"frequency": prices.frequency} if prices.dated else {}) | given, len(prices.rows))
+        samples.append(checked(Sample(prices.name, config, prices.dated, prices.origin), prices.observations()))
+        if len(samples[-1].observations) < least:
+            raise TooShortError(
+                f"{prices.name!r} has {len(samples[-1].observations)} usable observations, and this needs {least}"
+            )
+    return _long_enough(samples)
+
+
+def checked(sample: Sample, observations: list[Observation]) -> Sample:
+    for observation in observations:
+        try:
+            transformed(sample.config.settings, observation.value, observation.inputs)
+            sample.observations.append(observation)
+        except Rejection as rejection:
+            sample.rejected.append((observation, rejection))
+    return sample
+
+
+def _long_enough(samples: list[Sample]) -> list[Sample]:
+    """One short series does not stop a panel."""
+    if all(len(sample.observations) < sample.config.settings.min_window for sample in samples):
+        sample = max(samples, key=lambda sample: len(sample.observations))
+        fix = "use a longer sample, or lower min_window"
+        raise TooShortError(
+            f"{sample.name!r} has {len(sample.observations)} usable observations, but min_window is "
+            f"{sample.config.settings.min_window}: {_rejections(sample) if sample.rejected else fix}"
+        )
+    for sample in samples:
+        if sample.rejected:
+            sample.note = _rejections(sample)
+            log.warning("warning: %r: %s", sample.name, sample.note)
+    return [sample for sample in samples if sample.observations]
+
+
+def _rejections(sample: Sample) -> str:
+    reasons = ", ".join(Counter(rejection.reason for _, rejection in sample.rejected))
+    return f"{len(sample.rejected):,} rejected ({reasons}), the first because {sample.rejected[0][1]}"

@@ -1,0 +1,106 @@
+"""One series from a file: put in order, cut to the span asked for, and with one observation to a period."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+from bubblewatch.core.errors import InputError
+from bubblewatch.core.periods import DAYS, PERIOD_OF, first_day, infer_frequency, iso
+from bubblewatch.core.records import Observation
+from bubblewatch.core.settings import Frequency
+from bubblewatch.reader.dates import bound
+from bubblewatch.reader.options import ReadOptions
+
+
+class Row(NamedTuple):
+    time: float  # in days; without dates, the row's number from 1
+    value: float
+    inputs: dict[str, float] | None
+    line: int
+
+
+@dataclass
+class Prices:
+    name: str
+    column: str
+    rows: list[Row]
+    dated: bool
+    keyed: bool = False  # named by a column of the file, as in long format
+    origin: int = 0  # without dates, a row is known as its time less this
+    frequency: Frequency = "monthly"
+    skipped: Counter[str] = field(default_factory=Counter)
+
+    def arrange(self, options: ReadOptions, frequency: Frequency | None) -> None:
+        if not self.dated:
+            if options.start or options.end or options.resample:
+                raise InputError("--start, --end and --resample need dates, and the file has none")
+            self.frequency = frequency or "monthly"
+            return
+        if frequency and options.resample and frequency != options.resample:
+            raise InputError(f"--frequency {frequency} contradicts --resample {options.resample}: drop --frequency")
+        first = bound(options.start, "--start")[0] if options.start else 0
+        last = bound(options.end, "--end")[1] if options.end else math.inf
+        rows = sorted((row for row in self.rows if first <= row.time // 1 <= last), key=lambda row: row.time)
+        self.skipped["outside the span"] += len(self.rows) - len(rows)
+        self.frequency = options.resample or frequency or infer_frequency([int(row.time) for row in rows])
+        if options.resample and len(rows) > 2 and rows[-1].time > rows[0].time:
+            closest = min(b.time - a.time for a, b in pairwise(rows) if b.time > a.time)
+            if closest > 2 * DAYS[options.resample] + 3:
+                raise InputError(
+                    f"--resample only lowers the frequency, and the dates lie {closest:.0f} days apart or more"
+                )
+        period = PERIOD_OF[self.frequency]
+        groups = [list(group) for _, group in groupby(rows, lambda row: period(int(row.time)))]
+        self.rows = [
+            self._resampled(group, options) if options.resample else self._one(group, options) for group in groups
+        ]
+
+    def _one(self, rows: list[Row], options: ReadOptions) -> Row:
+        if len(rows) == 1:
+            return rows[0]
+        other = next((row for row in rows if (row.value, row.inputs) != (rows[0].value, rows[0].inputs)), None)
+        if other and not options.duplicates:
+            finer = other.time != rows[0].time
+            raise InputError(
+                f"lines {rows[0].line} and {other.line} give {self.name!r} two values for one {self.frequency} period "
+                f"({iso(int(other.time))}): pass "
+                + (f"--resample {self.frequency}, or " * finer)
+                + "--duplicates first or last"
+                + ("" if finer else ", or --series-column if they are two series")
+            )
+        self.skipped["repeated"] += len(rows) - 1
+        return (max if options.duplicates == "last" else min)(rows, key=lambda row: row.line)
+
+    def _resampled(self, rows: list[Row], options: ReadOptions) -> Row:
+        rows = [self._one(list(same), options) for _, same in groupby(rows, lambda row: row.time)]
+        last = rows[-1]._replace(time=first_day(PERIOD_OF[self.frequency](int(rows[-1].time)), self.frequency))
+        if options.resample_by == "last":
+            return last
+        inputs = {
+            name: _mean([r.inputs[name] for r in rows if r.inputs and name in r.inputs]) for name in last.inputs or ()
+        }
+        return last._replace(value=_mean([row.value for row in rows]), inputs=inputs or None)
+
+    def observations(self) -> list[Observation]:
+        return [Observation(self.name, int(row.time), row.value, row.inputs) for row in self.rows]
+
+    def describe(self) -> str:
+        span = (
+            f"{iso(int(self.rows[0].time))} to {iso(int(self.rows[-1].time))}, "
+            if self.dated
+            else "no dates, taken as "
+        )
+        source = f"column {self.column!r}" if not self.keyed else f"{self.name!r} in column {self.column!r}"
+        skipped = ", ".join(f"{count:,} {why}" for why, count in self.skipped.items() if count)
+        return f"{source}: {len(self.rows):,} observations, {span}{self.frequency}; rows skipped: {skipped or 'none'}"
+
+
+def oldest_first(found: Iterable[Prices]) -> list[Observation]:
+    return sorted((o for prices in found for o in prices.observations()), key=lambda o: o.day)
+
+
+def _mean(values: list[float]) -> float:
+    return sum(values) / len(values)

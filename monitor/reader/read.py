@@ -1,0 +1,219 @@
+"""The reader's way in: from a path, bytes or a data frame to series."""
+
+import logging
+import math
+import os
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain
+from typing import Any
+
+from bubblewatch.core.errors import InputError, NoRows
+from bubblewatch.core.records import check_name
+from bubblewatch.core.settings import Frequency
+from bubblewatch.reader import grid, numbers
+from bubblewatch.reader.choice import key_columns, value_columns
+from bubblewatch.reader.layout import Column, Sheet, find_table, label, listed
+from bubblewatch.reader.options import ReadOptions
+from bubblewatch.reader.prices import Prices, Row
+from bubblewatch.reader.timeline import Timeline, dated_by, find_timeline, holds_year, looks_dated
+
+log = logging.getLogger(__name__)
+_DESCRIBED = 8  # series named one by one
+
+
+@dataclass
+class Reader:
+    """Reads one file. `notes` then says what was assumed."""
+
+    options: ReadOptions
+    inputs: Sequence[str] = ()  # columns that must go with each value
+    frequency: Frequency | None = None
+    all_inputs: bool = False  # let every other numeric column go along too
+    faults: list[str] | None = None  # given a list, a bad row is noted there and reading goes on
+    notes: list[str] = field(default_factory=list)
+
+    def read(self, source: Any) -> list[Prices]:
+        """`source` is a path, `-` for standard input, a file's bytes, a pandas object, or a sequence of numbers."""
+        if isinstance(source, (str, os.PathLike)):
+            try:
+                return self.read(grid.load(os.fspath(source)))
+            except InputError as error:
+                raise InputError(f"{'standard input' if source == '-' else source}: {error}") from None
+        if isinstance(source, bytes):
+            return self._finish(self._series(self._pick(grid.grids(source, self.options, self.notes)), False))
+        return self._finish(self._series(find_table(grid.from_frame(_as_frame(source))), True))
+
+    def _pick(self, grids: list[grid.Grid]) -> Sheet:
+        """The only sheet that holds a table or, of several, the only one with dates."""
+        if len(grids) == 1:
+            return find_table(grids[0])
+        tables, dated = [], []
+        for one in grids:
+            try:
+                sheet = find_table(one)
+                if len(sheet.lines) > 2:
+                    tables.append(sheet)
+                    if any(c.named for c in sheet.columns) and find_timeline(sheet, self.options).times:
+                        dated.append(sheet)
+            except InputError:
+                continue
+        found = dated or tables
+        if len(found) != 1:
+            names = listed([str(one.sheet) for one in [sheet.grid for sheet in found] or grids])
+            raise InputError(f"which sheet holds the prices? Pass --sheet with one of {names}")
+        self.notes.append(f"sheet {found[0].grid.sheet!r}")
+        return found[0]
+
+    def _series(self, sheet: Sheet, whole_panel: bool) -> list[Prices]:
+        options = self.options
+        timeline = find_timeline(sheet, options)
+        self.notes += filter(None, [timeline.note])
+        times = timeline.times
+        rows = [i for i in range(len(sheet.lines)) if times is None or times[i] is not None]
+        keys = key_columns(sheet, timeline, rows, options)
+        inputs = {name: sheet.find(name, "an input") for name in self.inputs}
+        taken = [*timeline.columns, *keys, *inputs.values()]
+        columns = value_columns(sheet, taken, options, whole_panel)
+        blocks = {} if options.time_column else dated_by(sheet, timeline, columns)
+        if blocks:
+            found = []
+            for dates, own in blocks.items():
+                self.notes.append(f"{listed([column.name for column in own])} dated by {dates.name!r}")
+                picked = options.model_copy(update={"time_column": dates.name, "column": [c.name for c in own]})
+                found += replace(self, options=picked)._series(sheet, whole_panel)
+            return found
+        if times is None:
+            while rows and not any(numbers.is_number(column.cells[rows[-1]]) for column in columns):
+                rows.pop()  # footnotes
+        self._check_undated_rows(sheet, timeline, columns)
+        extra = {name: self._floats(sheet, column, rows) for name, column in inputs.items()}
+        if self.all_inputs and len(columns) == 1:
+            extra |= self._optional_inputs(sheet, [*taken, *columns], rows)
+
+        groups: dict[str, list[int]] = defaultdict(list)
+        for i in rows:
+            groups[" ".join(label(key.cells[i]) for key in keys)].append(i)
+        other = sheet.above + len(sheet.lines) - len(rows)
+        found = []
+        for column in columns:
+            values = self._floats(sheet, column, rows)
+            for key, members in groups.items():
+                name = f"{key} {column.name}" if key and len(columns) > 1 else key or column.name
+                name = name if key or column.named or len(columns) > 1 else "value"
+                labelled = sheet.grid.labelled and not key
+                numbered = [(sheet.lines[i], i) for i in members] if labelled else enumerate(members, 1)
+                present = [(n, i) for n, i in numbered if not math.isnan(values[i])]
+                kept = [
+                    Row(times[i] if times else n, values[i], _inputs_at(extra, i), sheet.lines[i])  # type: ignore[arg-type]
+                    for n, i in present
+                ]
+                skipped = Counter({"without a value": len(members) - len(kept), "of titles, totals or notes": other})
+                found.append(
+                    Prices(
+                        name=name,
+                        column=column.name,
+                        rows=kept,
+                        dated=times is not None,
+                        keyed=bool(key),
+                        origin=int(labelled),
+                        skipped=skipped,
+                    )
+                )
+        for column in (*columns, *inputs.values()):
+            if column.title and column.title != column.name:
+                self.notes.append(f"column {column.name!r} is headed {column.title[:80]!r}")
+        return found
+
+    def _finish(self, found: list[Prices]) -> list[Prices]:
+        if wanted := self.options.series:
+            if len(found) > 1:
+                names = [prices.name for prices in found]
+                found = [p for p in found if p.name == wanted] or [p for p in found if p.name.lower() == wanted.lower()]
+                if len(found) != 1:
+                    raise InputError(f"no series {wanted!r}; the file has {listed(names)}")
+            found[0].name = wanted
+        for prices in found:
+            prices.arrange(self.options, self.frequency)
+        if empty := [prices.name for prices in found if not prices.rows]:
+            if len(empty) == len(found):
+                span = " between --start and --end" if self.options.start or self.options.end else ""
+                raise NoRows(f"{listed(empty)} has no values{span}")
+            self.notes.append(f"left out, having no values: {listed(empty)}")
+        if not found:
+            raise NoRows("the file holds no data rows")
+        return [prices for prices in found if prices.rows]
+
+    def _fault(self, message: str) -> None:
+        if self.faults is None:
+            raise InputError(message)
+        self.faults.append(message)
+
+    def _check_undated_rows(self, sheet: Sheet, timeline: Timeline, columns: list[Column]) -> None:
+        """A row without a date may be a note or a total. One among the data that holds a value is a fault."""
+        times = timeline.times or []
+        last = max((i for i, time in enumerate(times) if time is not None), default=0)
+        for i, time in enumerate(times):
+            if time is None and i not in timeline.totals and any(numbers.is_number(c.cells[i]) for c in columns):
+                cell = timeline.columns[0].cells[i]
+                if i < last or looks_dated(cell) or holds_year(cell):
+                    fix = "mend or remove the row, or pass --time-column"
+                    self._fault(f"line {sheet.lines[i]}: {label(cell)[:60]!r} is not a date: {fix}")
+
+    def _floats(self, sheet: Sheet, column: Column, rows: list[int]) -> dict[int, float]:
+        cells = [column.cells[i] for i in rows]
+        elsewhere = chain.from_iterable(c.cells for c in sheet.columns if c.kind == "number" and c is not column)
+        mark = self.options.decimal or numbers.decimal_mark(column.name, cells, elsewhere, sheet.grid.semicolons)
+        values = {}
+        for i, cell in zip(rows, cells, strict=True):
+            value = numbers.to_float(cell, mark)
+            if value is None:
+                why = f"does not fit a decimal {mark}: mend it, or pass --decimal"
+                why = why if numbers.is_number(cell) else "is not a number: mend it, or leave it empty"
+                why = "repeats the header: keep one table to a file" if label(cell) == column.name else why
+                self._fault(f"line {sheet.lines[i]}: {label(cell)[:60]!r} in column {column.name!r} {why}")
+            values[i] = math.nan if value is None else value
+        return values
+
+    def _optional_inputs(self, sheet: Sheet, taken: list[Column], rows: list[int]) -> dict[str, dict[int, float]]:
+        found = {}
+        for column in [c for c in sheet.columns if c.kind == "number" and c not in taken][:16]:
+            try:
+                values = Reader(self.options)._floats(sheet, column, rows)
+                found[column.name] = {i: value if math.isfinite(value) else math.nan for i, value in values.items()}
+            except InputError as error:
+                self.notes.append(f"left out of the inputs: {error}")
+        return found
+
+
+def read_prices(reader: Reader, source: Any) -> list[Prices]:
+    """Read, and say what was read."""
+    found = reader.read(source)
+    for prices in found:
+        check_name(prices.name)
+    for prices in found[:_DESCRIBED]:
+        log.info("read %s", prices.describe())
+    if rest := found[_DESCRIBED:]:
+        log.info("read %d more series with %s observations", len(rest), f"{sum(len(p.rows) for p in rest):,}")
+    for note in dict.fromkeys(reader.notes):
+        log.info("note: %s", note)
+    return found
+
+
+def _inputs_at(columns: dict[str, dict[int, float]], row: int) -> dict[str, float] | None:
+    return {name: values[row] for name, values in columns.items() if not math.isnan(values[row])} or None
+
+
+def _as_frame(source: Any) -> Any:
+    import pandas as pd
+
+    if isinstance(source, pd.DataFrame):
+        return source
+    if isinstance(source, pd.Series):
+        return source.to_frame("value" if source.name is None else source.name)
+    try:
+        frame = pd.DataFrame(source)
+    except (TypeError, ValueError):
+        raise InputError(f"cannot read a {type(source).__name__}: pass a path, a Series or a DataFrame") from None
+    return frame.set_axis(["value"], axis=1) if list(map(str, frame.columns)) == ["0"] else frame

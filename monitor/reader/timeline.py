@@ -1,0 +1,193 @@
+"""Finds a table's time axis, and dates its rows."""
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+
+from bubblewatch.core.errors import InputError
+from bubblewatch.core.periods import DAYS
+from bubblewatch.reader import dates, words
+from bubblewatch.reader.layout import Column, Sheet, label, listed
+from bubblewatch.reader.numbers import is_number, to_float
+from bubblewatch.reader.options import ReadOptions
+from bubblewatch.reader.serials import is_counter, read_serials
+
+
+@dataclass
+class Timeline:
+    columns: list[Column]  # those that hold times or row numbers, and so no prices
+    times: list[float | None] | None  # by row, in days; None for a row, or a file, without a date
+    note: str = ""
+    totals: frozenset[int] = frozenset()  # rows for a longer period than the rest, such as a year among months
+
+
+def _has_time_name(column: Column) -> bool:
+    name = words.fold(column.name)
+    return name in words.TIME or bool({"date", "datum", "timestamp"} & set(name.split()))
+
+
+def _numbers(column: Column) -> dict[int, float]:
+    found = ((i, to_float(label(c).replace(",", "."), "point")) for i, c in enumerate(column.cells) if is_number(c))
+    return {i: number for i, number in found if number is not None and abs(number) < 1e19}
+
+
+def find_timeline(sheet: Sheet, options: ReadOptions) -> Timeline:
+    columns, first = sheet.columns, sheet.columns[0]
+    wanted = {name.casefold() for name in options.column}
+    indexes = not first.named or words.fold(first.name) in {
+        "index",
+        "unnamed 0",
+        "t",
+        "n",
+        "no",
+        "obs",
+        "row",
+        "id",
+        "",
+    }
+    counts = len(columns) > 1 and first.kind == "number" and is_counter(list(_numbers(first).values()))
+    spare = [first] if counts and (indexes or _has_time_name(first)) else []
+    if options.time_column and options.time_column.lower() == "none":
+        return Timeline(spare + [c for c in columns if _has_time_name(c)], None)
+    if options.time_column:
+        return _read(sheet.find(options.time_column, "--time-column"), spare, options)
+
+    columns = [column for column in columns if column not in spare and column.name.casefold() not in wanted]
+    named = [column for column in columns if _has_time_name(column)]
+    spelled = [column for column in columns if column.kind == "date"]
+    parts = _parts(columns)
+    spare += named + parts
+    if spelled and not (parts and all(len(set(column.cells)) < 3 for column in spelled)):
+        # A column such as "last update" holds dates too, but few different ones.
+        most = max(len(set(column.cells)) for column in spelled)
+        # The first of several tables side by side may be short, and is followed by its own numbers.
+        leads = (
+            columns[0].kind == "date"
+            and len(columns) > 2
+            and columns[1].kind == "number"
+            and len(set(columns[0].cells)) > 12
+        )
+        varied = [column for column in spelled if len(set(column.cells)) > most / 2]
+        varied = spelled[:1] if leads else varied
+        varied = [column for column in varied if words.fold(column.name) in words.TIME] or varied
+        return _read(varied[0], spare, options)
+    if parts:
+        return _read(_joined(parts), spare, options)
+    if named := [column for column in named if column.kind != "empty"]:
+        return _read(named[0], spare, options)
+    if len(columns) > 1 and columns[0].kind == "number" and _keeps_time(columns[0]):
+        return _read(columns[0], spare, options)
+    for column in columns:
+        # Dates that go unread could hide a file that runs newest first.
+        if column.kind == "text" and sum(map(looks_dated, set(column.cells))) > 0.8 * len(column.cells):
+            raise _not_dates(column)
+    return Timeline(spare, None)
+
+
+def looks_dated(cell: object) -> bool:
+    return bool(re.match(r"\d[\w ,./:+-]*\d$|[^\W\d]{1,9}[ ./-]*\d[\d ,./-]*\d$", label(cell)))
+
+
+def holds_year(cell: object) -> bool:
+    """As a date with an unknown mark does, unlike a line of totals."""
+    parts = words.fold(label(cell)).split()
+    return any(map(_is_year, parts)) and not words.TOTAL.intersection(parts)
+
+
+def _is_year(text: str) -> bool:
+    return bool(re.fullmatch(r"(1[6-9]|2[01])\d\d", text))
+
+
+def dated_by(sheet: Sheet, timeline: Timeline, columns: list[Column]) -> dict[Column, list[Column]]:
+    """For tables side by side, each with its own dates: the columns that each column of dates governs. Else empty."""
+    if timeline.times is None or timeline.columns[0] not in sheet.columns:
+        return {}
+    blocks: dict[Column, list[Column]] = {}
+    dates, after_numbers = timeline.columns[0], False
+    for column in sheet.columns[sheet.columns.index(dates) :]:
+        filled = [cell for cell in column.cells if label(cell)] if column.kind == "date" else []
+        if after_numbers and len(set(filled)) > len(filled) / 2:
+            dates = column
+        after_numbers = column.kind == "number" or (after_numbers and column.kind != "date")
+        if column in columns:
+            blocks.setdefault(dates, []).append(column)
+    whole = sum(map(len, blocks.values())) == len(columns)
+    return blocks if whole and list(blocks) != timeline.columns[:1] else {}
+
+
+def _not_dates(column: Column) -> InputError:
+    return InputError(
+        f"cannot read dates such as {listed([label(column.cells[0])])} in column {column.name!r}: write them like "
+        "2020-06-30, or pass --time-column with another column or 'none'"
+    )
+
+
+def _keeps_time(column: Column) -> bool:
+    """Whether unnamed numbers move as steadily as a calendar, which no price does."""
+    numbers = _numbers(column)
+    found = len(numbers) > 2 and read_serials(list(numbers.values()), [label(column.cells[i]) for i in numbers])
+    if not found:
+        return False
+    steps = [b - a for a, b in pairwise(found[1])]
+    ordered = all(step > 0 for step in steps) or all(step < 0 for step in steps)
+    return ordered and all(step % 1 == 0 for step in steps)
+
+
+def _parts(columns: list[Column]) -> list[Column]:
+    """The year, the month or quarter, and perhaps the day, where each has a column."""
+    found = []
+    for names in (words.YEAR, words.PART_OF_YEAR, words.DAY):
+        column = next((column for column in columns if words.fold(column.name) in names), None)
+        if column is None or column.kind == "date":
+            break
+        found.append(column)
+    if len(found) < 2 and len(columns) > 2:  # without headings, the cells must tell
+        years, parts = ({label(cell) for cell in column.cells[:24]} - {""} for column in columns[:2])
+        if (
+            years
+            and parts
+            and all(map(_is_year, years))
+            and all(not is_number(p) and dates.spell(f"2000 {p}") for p in parts)
+        ):
+            return columns[:2]
+    return found if len(found) > 1 else []
+
+
+def _joined(parts: list[Column]) -> Column:
+    name = words.fold(parts[1].name)
+    numbered = {label(cell).lstrip("0") for cell in parts[1].cells if is_number(cell)}
+    quarters = name.startswith(("q", "trim")) or (name == "period" and numbered == set("1234"))
+    mark = "Q" if quarters else "W" if name in ("week", "wk", "woche") else ""
+    cells, year = [], ""
+    for given, part, *day in zip(*(map(label, column.cells) for column in parts), strict=True):
+        year = given or year  # statistical offices print it once a year
+        part = f"{mark}{part}" if part.isdigit() else part
+        cells.append(year if part in ("M13", "Q05") else "-".join([year, part, *day]) if part else given)
+    return Column(" and ".join(column.name for column in parts), "date", cells)
+
+
+def _read(column: Column, spare: list[Column], options: ReadOptions) -> Timeline:
+    found: dict[int, float]
+    totals: set[int] = set()
+    note = ""
+    spelled = {i: one for i, one in enumerate(dates.column_of(column.cells)) if one}
+    if column.kind == "number" and len(spelled) < len(column.cells) / 2:
+        numbers = _numbers(column)
+        serials = numbers and read_serials(list(numbers.values()), [label(column.cells[i]) for i in numbers])
+        if not serials:
+            if is_counter(list(numbers.values())):
+                return Timeline([column, *spare], None)
+            raise _not_dates(column)
+        note, found = f"dates read as {serials[0]}", dict(zip(numbers, serials[1], strict=True))
+        found |= {i: one.days["ymd"] for i, one in spelled.items() if "ymd" in one.days}
+    elif spelled:
+        finest = min((one.grain for one in spelled.values()), key=DAYS.__getitem__)
+        if finest != "daily":
+            totals = {i for i, one in spelled.items() if one.grain != finest}
+            totals |= {i for i, cell in enumerate(column.cells) if re.fullmatch(r"\d{4}", label(cell))}
+        rows = [i for i in spelled if i not in totals]
+        days = dates.settle([column.cells[i] for i in rows], [spelled[i] for i in rows], options.date_order)
+        found = dict(zip(rows, days, strict=True))
+    else:
+        raise _not_dates(column)
+    return Timeline([column, *spare], [found.get(i) for i in range(len(column.cells))], note, frozenset(totals))

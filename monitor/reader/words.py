@@ -1,0 +1,117 @@
+"""The words by which files name their columns, months and missing values."""
+
+import re
+import unicodedata
+
+
+def fold(text: object) -> str:
+    """A name without its letter case, width, punctuation and spacing."""
+    return re.sub(r"[\W_]+", " ", unicodedata.normalize("NFKC", str(text)).casefold()).strip()
+
+
+def _names(text: str) -> frozenset[str]:
+    return frozenset(fold(name) for name in text.split(","))
+
+
+YEAR = _names("year,yr,jahr,année,annee,año,ano,anno,jaar,år,rok,год,年,年份,년")
+PART_OF_YEAR = _names(
+    "month,mon,mo,mth,quarter,qtr,q,period,monat,quartal,mois,trimestre,mes,mês,mese,maand,月,月份,월,week,wk,woche"
+)
+DAY = _names("day,tag,jour,día,dia,giorno,dag,日,일")
+TIME = YEAR | _names(
+    "date,dates,time,datetime,timestamp,unix,epoch,period,month,quarter,week,day,time period,observation date,ref date,"
+    "trade date,open time,ds,dt,ts,yyyymm,yyyymmdd,caldt,datum,zeit,tag,monat,quartal,fecha,data,période,periode,дата,"
+    "日付,年月日,年月,日期,时间,時間,날짜,일자,tarih"
+)
+SERIES = _names(
+    "series,series id,ticker,symbol,name,id,country,geo,ref area,location,region,asset,isin,permno,variable"
+)
+# In order of preference. Adjusted closes come first, because a split is no crash.
+PRICE = tuple(
+    _names(group)
+    for group in (
+        "adj close,adjusted close,adjclose,close adj,adj price",
+        "close,close last,closing price,close price,last,last price,px last,settle,ltp,closep,"
+        "schluss,schlusskurs,zuletzt,clôture,"
+        "dernier,cierre,último,ultimo,chiusura,fechamento,zamkniecie,終値,收盘,收盘价,收盤價,종가",
+        "price,prices,preis,kurs,prix,cours,precio,preço,prezzo,цена,価格,价格,價格,가격",
+        "obs value",
+        "value,wert,valeur,valor,valore",
+        "p",
+    )
+)
+# Beside these, "value" is turnover.
+TRADING = _names("open,high,low,volume,turnover")
+# The rows of metadata that can name a series.
+TITLE = _names("title,name,cdid,series id,series title,libellé,titel")
+TOTAL = _names("total,average,mean,sum,source,note,notes,summe,durchschnitt,moyenne")
+MISSING = frozenset(
+    {
+        "",
+        ".",
+        "..",
+        "...",
+        "…",
+        "-",
+        "--",
+        "---",
+        "–",
+        "—",
+        ":",
+        "?",
+        "x",
+        "*",
+        "na",
+        "n/a",
+        "n.a.",
+        "n.a",
+        "#n/a",
+        "#n/a n/a",
+        "#na",
+        "<na>",
+        "nan",
+        "-nan",
+        "nat",
+        "null",
+        "none",
+        "nil",
+        "nd",
+        "n.d.",
+        "n/d",
+        "k.a.",
+        "missing",
+        "\\n",
+        "#value!",
+        "#div/0!",
+        "#ref!",
+        "#num!",
+        "#name?",
+        "#null!",
+        "#nv",
+        "(na)",
+        "[x]",
+    }
+)
+
+_MONTH_NAMES = (
+    "january januar jänner janvier enero gennaio janeiro januari",
+    "february februar février fevrier febrero febbraio fevereiro februari",
+    "march märz maerz mrz mars marzo março maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august août aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember décembre decembre diciembre dicembre dezembro",
+)
+_SPELLINGS = [
+    (name[:length], number)
+    for number, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+]
+# Any start of a name will do, unless two months share it, as juin and juillet share "jui".
+MONTHS = {word: number for word, number in _SPELLINGS if all(n == number for w, n in _SPELLINGS if w == word)}

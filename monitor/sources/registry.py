@@ -1,0 +1,16 @@
+"""The sources that a configuration asks for."""
+
+from bubblewatch.sources.config import SourceSections
+from bubblewatch.sources.files import FileSource
+from bubblewatch.sources.interface import Context, Source
+
+
+def sources_of(config: SourceSections, context: Context) -> list[Source]:
+    found: list[Source] = []
+    if config.kafka:
+        from bubblewatch.sources.kafka.source import KafkaSource  # kafka-python is slow to import
+
+        found.append(KafkaSource(config.kafka, context))
+    if config.files:
+        found.append(FileSource(config.files, context))
+    return found
