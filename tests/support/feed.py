@@ -17,7 +17,10 @@ from support.service import query
 
 class Feed:
     def __init__(self, url, source="test", sections=None, receivers=(), max_series=1000, **defaults):
-        self.plan, self.store = Plan(with_fit(defaults), sections), Store(Database(url).open(), receivers)
+        self.plan, self.store = (
+            Plan(with_fit(defaults), {name: with_fit(own) for name, own in (sections or {}).items()}),
+            Store(Database(url).open(), receivers),
+        )
         self.engine = Engine(self.plan.config_for, self.store, max_series)
         self.position = self.store.claim(source)
 
