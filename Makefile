@@ -34,10 +34,14 @@ bench: dev
 validation: dev
 	PYTHONPATH=tests $(BIN)/python -m validation $(ARGS)
 
+THRESHOLDS := $(BIN)/bubblewatch thresholds --folder core/thresholds/tables --seed 0
 tables: dev
 	for frequency in annual quarterly monthly weekly daily; do \
-		$(BIN)/bubblewatch thresholds --frequency $$frequency --paths 200000 --folder core/thresholds/tables || exit; \
+		$(THRESHOLDS) --frequency $$frequency --paths 200000 && \
+		$(THRESHOLDS) --frequency $$frequency --statistic robust --paths 50000 && \
+		$(THRESHOLDS) --frequency $$frequency --statistic standardised || exit; \
 	done
+	$(THRESHOLDS) --frequency daily --statistic forward
 
 clean:
 	rm -rf .venv build *.egg-info bubblewatch-demo

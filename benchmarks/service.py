@@ -17,8 +17,8 @@ from kafka import KafkaConsumer, TopicPartition
 from benchmarks.rig import SETTINGS, Rig, payloads, rig
 from benchmarks.timing import Row, best, spell, within
 from bubblewatch import Detector
-from bubblewatch.core.changes import HistoryRow
 from bubblewatch.sinks.store.database import Database, insert, run
+from bubblewatch.sinks.store.encoding import HISTORY
 from support.data import bubbly, message
 from support.feed import Feed
 from support.receiver import Receiver
@@ -51,11 +51,7 @@ def _bare_rate(setup: Rig, topic: str, url: str, total: int, table: str) -> floa
     consumer, database = KafkaConsumer(bootstrap_servers=setup.broker.address, max_poll_records=10_000), Database(url)
     consumer.assign([TopicPartition(topic, 0)])
     consumer.seek(TopicPartition(topic, 0), 0)
-    columns, rest = (
-        (HistoryRow._fields, (None, 0.5, 1.9, 0.9, 0.1, 99, None, None))
-        if table == "history"
-        else (HistoryRow._fields[:3], ())
-    )
+    columns, rest = (HISTORY, (None, 0.5, 1.9, 0.9, 0.1, 99, None, None)) if table == "history" else (HISTORY[:3], ())
     with database.writing() as connection:
         run(connection, "CREATE TABLE IF NOT EXISTS heap (series TEXT, time DATE, value DOUBLE PRECISION)")
     marks = [(0, 0.0)]

@@ -3,31 +3,33 @@
 from collections import Counter
 from collections.abc import MutableMapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from bubblewatch.core.errors import Rejection
-from bubblewatch.core.records import Alert, state_word
+from bubblewatch.core.records import Alert, Inputs, Notice, Reading, state_word
 from bubblewatch.core.settings import Settings
+
+if TYPE_CHECKING:
+    from bubblewatch.core.compiled import Floats
 
 OUTCOMES = ("stored", "revised", "duplicate", "rejected")
 MAX_PAYLOAD = 65_536  # bytes
 _SILENT_AFTER = {"daily": 5, "weekly": 12, "monthly": 45, "quarterly": 125, "annual": 430}  # days
 
 
-class HistoryRow(NamedTuple):
-    """An observation with its reading."""
+# What is computed for each observation. NaN stands for what is missing, and `rising` is true where it is positive.
+COLUMNS = (*Reading._fields, "estimate", "jumped")
+ESTIMATE, JUMPED = COLUMNS.index("estimate"), COLUMNS.index("jumped")
+
+
+class Block(NamedTuple):
+    """Consecutive observations of one series, with their readings."""
 
     series: str
-    time: str  # ISO
-    value: float
-    inputs: dict[str, float] | None
-    bsadf: float | None
-    threshold: float | None
-    p_value: float | None
-    adf: float | None
-    window_length: int
-    direction: str | None
-    estimate: float | None
+    days: Sequence[int]
+    values: Sequence[float]
+    inputs: Sequence[Inputs]  # empty if the series has none
+    columns: "Floats"  # a row for each of COLUMNS
 
 
 class Summary(NamedTuple):
@@ -121,10 +123,12 @@ class Changes:
     """All that one transaction writes."""
 
     summaries: list[Summary] = field(default_factory=list)
-    rewinds: list[tuple[str, str]] = field(default_factory=list)  # series, and the time from which rows are replaced
-    rows: list[HistoryRow] = field(default_factory=list)
+    rewinds: list[tuple[str, str]] = field(default_factory=list)  # series, and the time from which all is replaced
+    blocks: list[Block] = field(default_factory=list)
     revisions: list[Revision] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+    old_notices: set[str] = field(default_factory=set)  # the ids of those that are history, and sent to nobody
     backfilled: set[str] = field(default_factory=set)  # series whose news is old, and should not page yet
     rejected: list[Rejected] = field(default_factory=list)
     checkpoints: list[Checkpoint] = field(default_factory=list)

@@ -11,11 +11,13 @@ from bubblewatch.core.errors import SettingsError
 
 # Told how much work is done, and of how much.
 Progress = Callable[[int, int], None]
+# Given a generator and a count, gives a row for each of that many paths.
+Work = Callable[[np.random.Generator, int], Floats]
 _CHUNK = 50
 
 
 def simulate_in_chunks(
-    work: Callable[[np.random.Generator, int], Floats],
+    work: Work,
     paths: int,
     seed: int,
     threads: int | None = None,

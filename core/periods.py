@@ -12,6 +12,7 @@ from bubblewatch.core.errors import InputError
 from bubblewatch.core.settings import Frequency
 
 DAYS = {"daily": 1, "weekly": 7, "monthly": 31, "quarterly": 92, "annual": 366}
+PER_YEAR = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4, "annual": 1}  # observations
 EPOCH_DAY = date(1970, 1, 1).toordinal()
 _MONTHS = {"monthly": 1, "quarterly": 3, "annual": 12}
 _SPACING: dict[Frequency, tuple[int, int]] = {

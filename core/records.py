@@ -19,7 +19,9 @@ STATISTIC_NAMES = {
     "rolling": "rolling ADF",
     "sign": "sign BSADF",
     "standardised": "standardised BSADF",
+    "robust": "robust statistic",
 }
+ALERT_KINDS, NOTICE_KINDS = ("onset", "end"), ("jump", "gap")
 DIRECTION_WORDS = {"up": "rise", "down": "fall"}
 _CAUSES = {"reading": "", "revision": " after a value was corrected", "settings": " after its settings changed"}
 _UNFIT_FOR_NAMES = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
@@ -74,7 +76,7 @@ class Root(NamedTuple):
 
     root_ls: float | None = None  # by least squares, which is biased downward
     root: float | None = None  # by indirect inference
-    root_low: float | None = None  # the 95% Cauchy interval, which needs a root above 1
+    root_low: float | None = None  # a 95% interval
     root_high: float | None = None
     doubling_time: float | None = None  # in observations
 
@@ -121,6 +123,25 @@ class Alert(NamedTuple):
         times = {"time": self.time, "started": self.started, "peak": self.peak, "ended": self.ended}
         spelled = {name: None if day is None else spell(day) for name, day in times.items()}
         return self._asdict() | spelled | {"message": self.sentence(spell)}
+
+
+class Notice(NamedTuple):
+    """Tells anything about a series that is not an episode's onset or end."""
+
+    id: str
+    series: str
+    time: int
+    kind: str
+    value: float
+    since: int  # the time from which `change` is measured
+    change: float | None  # relative: 1.0 is a doubling
+    message: str
+
+    def sentence(self) -> str:
+        return self.message
+
+    def as_json(self, spell: Callable[[int], object] = iso) -> dict[str, Any]:
+        return self._asdict() | {"time": spell(self.time), "since": spell(self.since)}
 
 
 def stable_id(*identity: object) -> str:

@@ -11,7 +11,7 @@ from bubblewatch.core.errors import SettingsError
 
 Frequency = Literal["annual", "quarterly", "monthly", "weekly", "daily"]
 LagRule = Literal["fixed", "aic", "bic", "top-down"]
-Statistic = Literal["bsadf", "forward", "rolling", "sign", "standardised"]
+Statistic = Literal["bsadf", "forward", "rolling", "sign", "standardised", "robust"]
 MAX_LAGS = 12
 _M = TypeVar("_M", bound=BaseModel)
 
@@ -71,6 +71,7 @@ class Settings(BaseModel):
     transform: Literal["log", "level"] = Field("log", description="Test the logarithm or the value itself.")
     divide_by: str | None = Field(None, min_length=1, description="Input to divide by, such as dividend, rent or CPI.")
     fundamentals: tuple[str, ...] = Field((), description="Inputs whose effect IVX removes, separated by commas.")
+    jumps: Literal["warn", "mend", "ignore"] = Field("warn", description="What to do about a typo or a split.")
 
     @classmethod
     def of(cls, length: int | None = None, /, **given: Any) -> Self:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Rows = Sequence[Mapping[str, Any]]
-_TIMES = {"time", "window_start", "started", "ended", "start", "peak", "end"}
+_TIMES = {"time", "window_start", "started", "ended", "start", "peak", "end", "since"}
 _NUMBERS = {
     "value",
     "bsadf",
@@ -24,6 +24,7 @@ _NUMBERS = {
     "adf",
     "peak_bsadf",
     "estimate",
+    "change",
     "root_ls",
     "root",
     "root_low",

@@ -11,7 +11,7 @@ from prometheus_client.core import GaugeMetricFamily
 from bubblewatch.core.changes import Changes, Summary
 from bubblewatch.core.errors import REASONS, Outage
 from bubblewatch.core.periods import EPOCH_DAY
-from bubblewatch.core.records import DIRECTION_WORDS
+from bubblewatch.core.records import DIRECTION_WORDS, NOTICE_KINDS
 from bubblewatch.sinks.store import queries
 from bubblewatch.sinks.store.database import Database
 
@@ -54,6 +54,7 @@ class Metrics:
         self._revisions = self._counter("revisions", "Revised and late observations.")
         self._rejected = self._counter("rejected", "Messages rejected.", "reason")
         self._alerts = self._counter("alerts", "Alerts raised.", "kind", "direction")
+        self._notices = self._counter("notices", "Notices raised.", "kind")
         self.deliveries = self._counter("deliveries", "Attempts to deliver an alert.", "receiver", "outcome")
         self.resets = self._counter("source_resets", "Recreated topics and expired offsets.")
         self.step = Histogram(
@@ -65,6 +66,8 @@ class Metrics:
         # `increase` misses the first step of a counter that was never seen at zero.
         for reason in REASONS:
             self._rejected.labels(reason)
+        for kind in NOTICE_KINDS:
+            self._notices.labels(kind)
         for direction in DIRECTION_WORDS:
             for kind in ("onset", "end"):
                 self._alerts.labels(kind, direction)
@@ -82,6 +85,8 @@ class Metrics:
         self._revisions.inc(len(changes.revisions))
         for rejected in changes.rejected:
             self._rejected.labels(rejected.reason).inc()
+        for notice in changes.notices:
+            self._notices.labels(notice.kind).inc()
         for alert in changes.alerts:
             self._alerts.labels(alert.kind, alert.direction).inc()
 

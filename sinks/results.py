@@ -1,26 +1,27 @@
 """All that is known of one series, from a replay or from the database. Reports and exports are drawn from it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import date
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bubblewatch.core.changes import HistoryRow
+from bubblewatch.core.changes import COLUMNS, Block
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.periods import iso, spell_day
-from bubblewatch.core.records import DIRECTION_WORDS, STATISTIC_NAMES, Alert, Episode, Root, finite, state_word
+from bubblewatch.core.records import DIRECTION_WORDS, STATISTIC_NAMES, Alert, Episode, Notice, Root, finite, state_word
 from bubblewatch.core.settings import Settings
+from bubblewatch.sinks.columns import directions, nullable
 
 
 @dataclass(kw_only=True)
 class SeriesResult:
     name: str
     settings: Settings
-    rows: list[HistoryRow]
+    block: Block
     alerts: list[Alert]
+    notices: list[Notice]
     open: Episode | None
     dated: bool = True  # if not, day n stands for row n
     measure: str | None = None
@@ -31,13 +32,18 @@ class SeriesResult:
     def spell(self, day: int) -> str | int:
         return spell_day(day, self.dated, self.origin)
 
-    @cached_property
-    def days(self) -> list[int]:
-        return [date.fromisoformat(row.time).toordinal() for row in self.rows]
+    @property
+    def days(self) -> Sequence[int]:
+        return self.block.days
 
     def column(self, name: str) -> Floats:
-        index = HistoryRow._fields.index(name)
-        return np.array([row[index] for row in self.rows], dtype=float)
+        return np.array(self.block.values) if name == "value" else self.block.columns[COLUMNS.index(name)]
+
+    @property
+    def latest(self) -> tuple[float | None, float | None]:
+        """The last statistic and threshold."""
+        bsadf, threshold = self.block.columns[:2, -1].tolist()
+        return finite(bsadf), finite(threshold)
 
     @property
     def statistic(self) -> str:
@@ -62,18 +68,18 @@ class SeriesResult:
 
     def state(self) -> str:
         """Today's state in one plain sentence."""
-        last, when = self.rows[-1], self._phrase(self.days[-1])
-        if len(self.rows) < self.settings.min_window:
-            return f"{self.name} is warming up: it has {len(self.rows)} of {self.settings.min_window} observations."
-        if last.bsadf is None or last.threshold is None:
+        (bsadf, threshold), when = self.latest, self._phrase(self.days[-1])
+        if len(self.days) < self.settings.min_window:
+            return f"{self.name} is warming up: it has {len(self.days)} of {self.settings.min_window} observations."
+        if bsadf is None or threshold is None:
             return f"As of {when}, {self.name} has moved too little to be tested."
-        side = "above" if last.direction else "below"
-        figures = f"{self.statistic} is {last.bsadf:.2f}, {side} its threshold of {last.threshold:.2f}"
+        side = "above" if bsadf > threshold else "below"
+        figures = f"{self.statistic} is {bsadf:.2f}, {side} its threshold of {threshold:.2f}"
         if self.open:
-            since, fading = self._phrase(self.open.start), "" if last.direction else ", which may be ending"
+            since, fading = self._phrase(self.open.start), "" if bsadf > threshold else ", which may be ending"
             move = DIRECTION_WORDS[self.open.direction]
             return f"As of {when}, {self.name} is in an explosive {move} that began on {since}{fading}: {figures}."
-        if last.direction:
+        if bsadf > threshold:
             return f"As of {when}, {self.name} may be turning explosive, but that is not yet confirmed: {figures}."
         return f"As of {when}, {self.name} is not explosive: {figures}."
 
@@ -81,39 +87,41 @@ class SeriesResult:
         return iso(day) if self.dated else f"row {self.spell(day)}"
 
     def overview_row(self) -> dict[str, Any]:
-        last, episode = self.rows[-1], self.open
+        (bsadf, threshold), episode = self.latest, self.open
         return {
             "series": self.name,
             "time": self.spell(self.days[-1]),
-            "state": state_word(episode.direction if episode else None, last.bsadf, last.threshold),
+            "state": state_word(episode.direction if episode else None, bsadf, threshold),
             "since": self.spell(episode.start) if episode else None,
-            "bsadf": last.bsadf,
-            "threshold": last.threshold,
+            "bsadf": bsadf,
+            "threshold": threshold,
             "episodes": len(self.episodes),
         }
 
     def reading_rows(self) -> list[dict[str, Any]]:
         times = [self.spell(day) for day in self.days]
-        return [
-            {
-                "time": times[i],
-                "value": e.value,
-                "bsadf": e.bsadf,
-                "threshold": e.threshold,
-                "p_value": e.p_value,
-                "adf": e.adf,
-                "window_start": times[i + 1 - e.window_length] if e.window_length else None,
-                "direction": e.direction,
-                **({self.measure: e.estimate} if self.measure else {}),
-            }
-            for i, e in enumerate(self.rows)
-        ]
+        cells = {name: nullable(self.column(name)) for name in ("bsadf", "threshold", "p_value", "adf")}
+        lengths = enumerate(self.column("window").astype(int).tolist())
+        columns: dict[str, Sequence[Any]] = {
+            "time": times,
+            "value": self.block.values,
+            **cells,
+            "window_start": [times[i + 1 - length] if length else None for i, length in lengths],
+            "direction": directions(self.block.columns),
+            **({self.measure: nullable(self.column("estimate"))} if self.measure else {}),
+        }
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    def notice_rows(self) -> list[dict[str, Any]]:
+        return [notice.as_json(self.spell) for notice in self.notices]
 
     def alert_rows(self) -> list[dict[str, Any]]:
         return [alert.as_json(self.spell) for alert in self.alerts]
 
     def episode_rows(self) -> list[dict[str, Any]]:
-        ends = [Root._make(alert[-len(Root._fields) :]) for alert in self.alerts if alert.kind == "end"]
+        ends = [
+            Root._make(getattr(alert, name) for name in Root._fields) for alert in self.alerts if alert.kind == "end"
+        ]
         roots = [*ends, self.open_root or Root()]
         return [episode_row(episode, root, self.spell) for episode, root in zip(self.episodes, roots, strict=False)]
 

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
+import bubblewatch
 from support import studies
+from support.data import reference
 
 Row = dict[str, str]
 PATHS = 10_000
@@ -59,8 +61,11 @@ def shi_phillips() -> Iterator[Row]:
         ours, first = [null["fwer"]["value"], null["false_rejections"]["value"]], ""
         if length == 120:
             bubble = studies.shi_phillips("psy", length, run, PATHS)
-            ours += [bubble[name]["value"] for name in ("detection_rate", "onset_delay", "end_delay")]
-            first = f"{bubble['first_onset_inside']['value']:.2f}"
+            ours += [
+                studies.lasting_detections(length, run, PATHS),
+                *(bubble[n]["value"] for n in ("onset_delay", "end_delay")),
+            ]
+            first = f"{bubble['detection_rate']['value']:.2f}"
         cells = {
             name: _beside(value, theirs, margin)
             for (name, margin), value, theirs in zip(margins.items(), ours, (*printed, None), strict=False)
@@ -70,7 +75,7 @@ def shi_phillips() -> Iterator[Row]:
             {"T": str(length), "Procedure, control window": procedure}
             | dict.fromkeys(margins, "")
             | cells
-            | {"First onset inside": first}
+            | {"Any onset inside": first}
         )
 
 
@@ -98,3 +103,28 @@ def evans_power() -> Iterator[Row]:
     for pi, printed in _TABLE_4.items():
         cells = zip(("ADF", "sup ADF"), studies.pwy_evans_power(pi, PATHS), printed, strict=True)
         yield {"π": str(pi)} | {name: _beside(ours, theirs, 0.04) for name, ours, theirs in cells}
+
+
+def nasdaq() -> Iterator[Row]:
+    """Their Tables 1 and 2, on our own real NASDAQ prices."""
+    printed = {
+        ("1973-02", "2005-06"): (2.894, None, None),
+        ("1990-01", "1999-12"): (2.894, 1.025, 1.033),
+        ("1990-01", "2000-06"): (2.975, 1.036, 1.040),
+    }
+    options = {"column": "close", "divide_by": "cpi", "lags": 0, "statistic": "forward", "thresholds": "pwy"}
+    for (start, end), theirs in printed.items():
+        window = 39 if start < "1990" else 12
+        (found,) = bubblewatch.test(
+            reference("nasdaq_monthly.csv"), start=start, end=end, min_window=window, **options
+        )["series"]
+        ours, interval = (
+            (found["sadf"]["statistic"], found["root"]["root_ls"], found["root"]["root"]),
+            found["root"]["intervals"],
+        )
+        cells = (f"{own:.3f} ({other:.3f})" if other else "" for own, other in zip(ours, theirs, strict=True))
+        yield {
+            "Sample": f"{start} to {end}",
+            **dict(zip(("sup ADF", "Root, least squares", "Root, indirect"), cells, strict=True)),
+            "95% interval": "{:.3f} to {:.3f}".format(*interval["0.95"]) if interval and theirs[1] else "",
+        }

@@ -9,6 +9,7 @@ from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.sequence import as_values
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.records import Reading
+from bubblewatch.core.scans.kinds import SCANS
 from bubblewatch.core.thresholds.curve import Curve
 from bubblewatch.core.thresholds.wild import Wild
 from bubblewatch.core.windows import filters
@@ -24,12 +25,15 @@ class BaseDetector:
         self.settings = settings = curve.settings
         self._curve = curve
         self._forward = settings.statistic == "forward"
-        longest = settings.min_window if self._forward else settings.longest
+        scan = SCANS.get(settings.statistic)
+        self._scan = scan(settings.min_window, settings.max_window) if scan else None
+        # These two need the windows for the forward ADF alone.
+        longest = settings.min_window if self._forward or scan else settings.longest
         self._windows = Windows(settings.min_window, longest, settings.lags, settings.lag_rule)
         self._filter = filters.new_state() if settings.statistic in filters.FILTERED else None
         self._wild = Wild(curve) if settings.thresholds == "wild" else None
         self._total = 0.0  # of the values so far, for the forward window's mean
-        self._plain = not self._forward and self._filter is None and self._wild is None
+        self._plain = not (self._forward or scan or self._wild) and self._filter is None
 
     @property
     def age(self) -> int:
@@ -55,6 +59,8 @@ class BaseDetector:
     def _restore(self, values: Floats) -> None:
         """Take in a stored history in O(t), without its readings."""
         self._windows.restore(self._tamed(values))
+        if self._scan:
+            self._scan.extend(values)
         if self._forward and len(values):
             self._total = float(values.cumsum()[-1])
         if self._wild:
@@ -63,18 +69,22 @@ class BaseDetector:
 
     def _sweep(self, values: Floats) -> Floats:
         """A row for each field of `Reading`."""
-        ages = self.age + 1 + np.arange(len(values))
-        adf, best, window, gap = self._windows.extend(self._tamed(values))
-        if self._forward:
-            totals = np.concatenate([[self._total], values]).cumsum()
-            best, window, gap = adf, np.where(np.isnan(adf), 0, ages), values - totals[1:] / ages
+        first = self.age + 1
+        found = self._windows.extend(self._tamed(values))
+        if self._scan:
+            found[1:] = self._scan.extend(values)
+        elif self._forward:
+            ages, totals = first + np.arange(len(values)), np.concatenate([[self._total], values]).cumsum()
+            found[1:] = found[0], np.where(np.isnan(found[0]), 0, ages), values - totals[1:] / ages
             self._total = float(totals[-1])
-        thresholds, p_values = self._curve.thresholds(ages), self._curve.p_values(ages, best)
+        rows = np.empty((6, len(values)))
+        rows[0], rows[3], rows[4:] = found[1], found[0], found[2:]
+        rows[1], rows[2] = self._curve.thresholds_from(first, len(values)), self._curve.p_values(first, found[1])
         if self._wild:
             for i, value in enumerate(values.tolist()):
                 self._wild.remember(value)
-                thresholds[i], p_values[i] = self._wild.judge(int(ages[i]), float(best[i]))
-        return np.array([best, thresholds, p_values, adf, window, gap])
+                rows[1:3, i] = self._wild.judge(first + i, float(rows[0, i]))
+        return rows
 
     def _tamed(self, values: Floats) -> Floats:
         return values if self._filter is None else filters.tame(self._filter, values, self.settings.statistic == "sign")

@@ -1,8 +1,10 @@
 """Turns readings into episodes. Times are whole numbers here; the caller knows what they count."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 from typing import Any, Literal, NamedTuple, Self
 
+from bubblewatch.core.compiled import Floats
 from bubblewatch.core.records import Episode, Reading
 
 
@@ -27,6 +29,18 @@ class Tracker:
         self.open: Episode | None = None
         self.candidate: Episode | None = None
         self.streak = self.lapse = self.lapsed_at = 0
+
+    def relevant(self, columns: Floats) -> Iterator[tuple[int, Reading]]:
+        """Those of the readings, given as rows of their fields, that `step` must see. Most are quiet, and skipped."""
+        place, count = 0, columns.shape[1]
+        for above in [*(columns[0] > columns[1]).nonzero()[0].tolist(), count]:
+            while place < count and place <= above:
+                if self.open is None and self.candidate is None:
+                    place = above
+                if place < count:
+                    bsadf, threshold, p_value, adf, window, rising = columns[:6, place].tolist()
+                    yield place, Reading._make((bsadf, threshold, p_value, adf, int(window), rising > 0))
+                    place += 1
 
     def step(self, time: int, reading: Reading) -> tuple[Event, ...]:
         if self.open is None and not reading.bsadf > reading.threshold:

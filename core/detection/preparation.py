@@ -1,11 +1,13 @@
-"""From a value and its inputs to the number that is tested: `divide_by`, `transform` and `fundamentals`."""
+"""From a value and its inputs to the number to test: `divide_by`, `jumps`, `transform`, `fundamentals`."""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from bubblewatch.core.compiled import Floats
+from bubblewatch.core.detection import jumps
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.ivx.running import RunningResidual
 from bubblewatch.core.records import Inputs
@@ -38,26 +40,32 @@ def transformed(settings: Settings, value: float, inputs: Inputs) -> float:
     return number
 
 
+class Prepared(NamedTuple):
+    levels: Floats  # after `divide_by` and mending
+    numbers: Floats  # to test
+    jumped: Floats  # 1 where the guard saw a jump
+
+
 class Preparer:
     """Prepares one series' observations in order, once `transformed` has passed them. It uses the past alone."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+        self._settings, self._guard = settings, np.zeros(jumps.SIZE)
+        self._log, self._mend = settings.transform == "log", settings.jumps == "mend"
         self._residual = RunningResidual(len(settings.fundamentals)) if settings.fundamentals else None
 
-    def extend(self, values: Sequence[float], inputs: Sequence[Inputs]) -> list[float]:
+    def extend(self, values: Sequence[float], inputs: Sequence[Inputs]) -> Prepared:
         """`inputs` may be empty if the settings need none."""
-        numbers = all_transformed(self._settings, values, inputs)
-        if self._residual and numbers:
-            numbers = self._residual.extend(np.array(numbers), regressors(self._settings, inputs)).tolist()
-        return numbers
+        found = jumps.guard(self._guard, divided(self._settings, values, inputs), self._log, self._mend)
+        numbers = found[1]
+        if self._residual and len(numbers):
+            numbers = self._residual.extend(numbers, regressors(self._settings, inputs))
+        return Prepared(found[0], numbers, found[2])
 
 
-def all_transformed(settings: Settings, values: Sequence[float], inputs: Sequence[Inputs]) -> list[float]:
-    if settings.divide_by:
-        return [transformed(settings, *pair) for pair in zip(values, inputs, strict=True)]
-    # numpy's logarithm can differ from math's in the last bit, and an unchanged value must stay unchanged.
-    return list(map(math.log, values) if settings.transform == "log" else values)
+def divided(settings: Settings, values: Sequence[float], inputs: Sequence[Inputs]) -> Floats:
+    levels = np.array(values, dtype=float)
+    return levels / [(row or {})[settings.divide_by] for row in inputs] if settings.divide_by else levels
 
 
 def regressors(settings: Settings, inputs: Sequence[Inputs]) -> Floats:

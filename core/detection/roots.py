@@ -6,12 +6,40 @@ from functools import cache
 import numpy as np
 
 from bubblewatch.core.compiled import Floats, jit
-from bubblewatch.core.records import Root
+from bubblewatch.core.records import Root, finite
 
-_CAUCHY_95 = math.tan(0.475 * math.pi)
+_LEAST_STEPS = 5  # from an episode's start to its peak, for an interval
 _PATHS = 256
 _NOISE = 65_536
 _ITERATIONS = 8
+
+
+def episode_root(window: Floats, span: Floats) -> Root:
+    """The root of the peak's maximising window, with an interval from the `span` between the start and the peak.
+
+    The window was picked for its high root, so no interval built on it covers. The span comes after that choice.
+    Its t interval is widened to hold the estimate.
+    """
+    found, steps = estimate_root(window)._replace(root_low=None, root_high=None), len(span) - 1
+    if found.root is None or steps < _LEAST_STEPS or not np.ptp(span[:-1]) > 0:
+        return found
+    before, after = span[:-1] - span[:-1].mean(), span[1:] - span[1:].mean()
+    slope = float(before @ after / (before @ before))
+    half = _t_975(steps - 2) * math.sqrt(np.sum((after - slope * before) ** 2) / (steps - 2) / (before @ before))
+    return found._replace(
+        root_low=finite(min(slope - half, found.root)), root_high=finite(max(slope + half, found.root))
+    )
+
+
+def _t_975(freedom: int) -> float:
+    """Fisher's expansion of Student's quantile, good to 0.01 from 3 degrees. It spares a replay importing SciPy."""
+    return 1.959964 + 2.372272 / freedom + 2.822499 / freedom**2 + 2.555850 / freedom**3 + 1.589534 / freedom**4
+
+
+def cauchy_interval(root: float, steps: int, level: float) -> tuple[float, float]:
+    """For a root above 1, on a sample that was fixed in advance."""
+    half = math.tan(level * math.pi / 2) * (root * root - 1) * math.exp(-steps * math.log(root))
+    return root - half, root + half
 
 
 def estimate_root(window: Floats) -> Root:
@@ -27,14 +55,8 @@ def estimate_root(window: Floats) -> Root:
         root = _indirect(least_squares, x[-1] / deviation, n, _noise())
     if root <= 1:
         return Root(least_squares, root)
-    half = _CAUCHY_95 * (root * root - 1) * math.exp(-n * math.log(root))
-    return Root(
-        root_ls=least_squares,
-        root=root,
-        root_low=root - half,
-        root_high=root + half,
-        doubling_time=math.log(2) / math.log(root),
-    )
+    low, high = cauchy_interval(root, n, 0.95)
+    return Root(least_squares, root, root_low=low, root_high=high, doubling_time=math.log(2) / math.log(root))
 
 
 @cache

@@ -62,7 +62,7 @@ class Options(BaseModel):
         return ()
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Estimate:
     """What fitting yields. It uses the full sample."""
 
@@ -72,6 +72,7 @@ class Estimate:
     standard_errors: dict[str, float]
     diagnostics: dict[str, Any]
     columns: dict[str, Floats]  # by observation: the measure, and others. NAME_low and NAME_high bound NAME.
+    transforms: Floats | None = None  # each price's place in its forecast, which is uniform if the model fits
     warnings: list[str] = field(default_factory=list)
 
 

@@ -1,14 +1,14 @@
 """The panel GSADF of Pavlidis et al. (2016): the supremum of the mean BSADF, with a sieve bootstrap."""
 
 import numpy as np
-from scipy import signal
 
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.offline.suprema import sequences
 from bubblewatch.core.parallel import Progress, simulate_in_chunks
+from bubblewatch.core.simulation.sieve import fit_sieve
 from bubblewatch.core.thresholds.table import Key
 
-_BURN_IN = 50
+_LEAST_ORDER = 4  # momentum that the sieve misses would make the test reject far too often
 
 
 def mean_sequence(key: Key, panel: Floats) -> Floats:
@@ -19,28 +19,14 @@ def mean_sequence(key: Key, panel: Floats) -> Floats:
 
 
 def bootstrap(key: Key, panel: Floats, paths: int, seed: int, progress: Progress | None = None) -> Floats:
-    """Mean sequences under a unit root. Whole dates of residuals are drawn, which keeps the series' co-movement."""
-    fits = [_autoregression(np.diff(series), key.lags) for series in panel]
+    """Mean sequences under a unit root. The residuals of a date share one random sign, and so keep moving together."""
+    sieves = [fit_sieve(series, max(key.lags, _LEAST_ORDER), allow_root=True) for series in panel]
 
     def one(random: np.random.Generator) -> Floats:
-        dates = random.integers(0, panel.shape[1] - key.lags - 1, panel.shape[1] + _BURN_IN)
-        changes = [signal.lfilter([1], [1, *-ar], shocks[dates])[_BURN_IN:] for ar, shocks in fits]
-        return mean_sequence(key, np.cumsum(changes, axis=1))
+        signs = random.integers(0, 2, (1, panel.shape[1] - 1)) * 2.0 - 1
+        changes = np.vstack([sieve.changes(signs * sieve.residuals) for sieve in sieves])
+        return mean_sequence(key, np.pad(changes, ((0, 0), (1, 0))).cumsum(axis=1))
 
     return simulate_in_chunks(
         lambda random, count: np.array([one(random) for _ in range(count)]), paths, seed, progress=progress
     )
-
-
-def _autoregression(changes: Floats, lags: int) -> tuple[Floats, Floats]:
-    """The coefficients, and the residuals with the intercept left in."""
-    past = (
-        np.array([changes[lags - j : len(changes) - j] for j in range(1, lags + 1)])
-        .reshape(lags, len(changes) - lags)
-        .T
-    )
-    ar = np.linalg.lstsq(past - past.mean(axis=0), changes[lags:])[0]
-    # An explosive sample can make the changes themselves explosive, and the null must not inherit that.
-    largest = np.abs(np.roots([1, *-ar])).max(initial=0)
-    ar = ar * min(1, 0.98 / max(largest, 1e-9)) ** np.arange(1, lags + 1)
-    return ar, changes[lags:] - past @ ar

@@ -8,6 +8,7 @@ import numpy as np
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.sequence import in_range
 from bubblewatch.core.parallel import Progress, simulate_in_chunks
+from bubblewatch.core.scans.kinds import SCANS
 from bubblewatch.core.thresholds.simulation import forward_adfs, run_maxima
 from bubblewatch.core.thresholds.table import Key
 from bubblewatch.core.windows.filters import prepared
@@ -26,23 +27,33 @@ class Outcome(NamedTuple):
     critical_values: dict[str, float]
 
 
+def p_value(statistic: float, null: Floats) -> float:
+    return math.nan if math.isnan(statistic) else float(1 + np.sum(null >= statistic)) / (1 + len(null))
+
+
 def outcome(statistic: float, null: Floats, alpha: float) -> Outcome:
     null = np.nan_to_num(null, nan=-10.0)
-    p_value = math.nan if math.isnan(statistic) else float(1 + np.sum(null >= statistic)) / (1 + len(null))
     levels = sorted({*_LEVELS, round(1 - alpha, 12)})
-    return Outcome(statistic, p_value, {f"{level:.12g}": float(np.quantile(null, level)) for level in levels})
+    return Outcome(
+        statistic, p_value(statistic, null), {f"{level:.12g}": float(np.quantile(null, level)) for level in levels}
+    )
 
 
 def sequences(key: Key, values: Floats) -> tuple[Floats, Floats]:
     """The forward ADF and the statistic that `key` names, at each observation."""
-    windows = Windows(key.min_window, key.max_window, key.lags, key.lag_rule)
-    forward, best = windows.extend(prepared(key.statistic, in_range(values)))[:2]
+    values, scan = in_range(values), SCANS.get(key.statistic)
+    windows = Windows(key.min_window, key.min_window if scan else key.max_window, key.lags, key.lag_rule)
+    forward, best = windows.extend(prepared(key.statistic, values))[:2]
+    if scan:
+        return forward, scan(key.min_window, key.max_window).extend(values)[0]
     return forward, forward if key.statistic == "forward" else best
 
 
-def suprema(key: Key, values: Floats) -> list[float]:
-    forward, best = sequences(key, values)
-    return [float(forward[-1]), float(np.fmax.reduce(forward)), float(np.fmax.reduce(best))]
+def path_suprema(key: Key, paths: Floats) -> Floats:
+    """A row of NAMES for each path."""
+    forward, whole = forward_adfs(key, paths), key.model_copy(update={"run": paths.shape[1] - key.min_window + 1})
+    largest = run_maxima(whole, paths, np.array([key.min_window]))
+    return np.column_stack([forward[:, -1], np.fmax.reduce(forward, axis=1), largest])
 
 
 def null_suprema(
@@ -56,12 +67,8 @@ def null_suprema(
         }
         key, length = key.model_copy(update=windows), round(length / shrink)
     cost = length * min(length / 2, key.max_window or length) * kernels(key.lags, key.lag_rule).size
-    whole = key.model_copy(update={"run": length - key.min_window + 1})
 
     def work(random: np.random.Generator, count: int) -> Floats:
-        walks = random.standard_normal((count, length)).cumsum(axis=1)
-        forward = forward_adfs(key, walks)
-        largest = run_maxima(whole, walks, np.array([key.min_window]))
-        return np.column_stack([forward[:, -1], np.fmax.reduce(forward, axis=1), largest])
+        return path_suprema(key, random.standard_normal((count, length)).cumsum(axis=1))
 
     return simulate_in_chunks(work, paths or min(2000, max(400, int(1.5e11 / cost))), seed, threads, progress)

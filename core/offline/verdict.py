@@ -1,9 +1,25 @@
-"""The papers' rule: a bubble needs an explosive price and a fundamental that is not."""
+"""The papers' rule: a bubble needs an explosive rise of the price, at a time when its fundamental has none."""
+
+from typing import NamedTuple
 
 
-def verdict(price: bool, fundamental: bool) -> str:
-    if not price:
-        return "no bubble: the price is not explosive"
-    if fundamental:
-        return "inconclusive: the price is explosive, but so is its fundamental"
-    return "bubble: the price is explosive, and its fundamental is not"
+class Evidence(NamedTuple):
+    rise: bool  # the price has one that the bootstraps cannot explain
+    unmatched_rise: bool  # and it overlaps no explosive rise of the fundamental
+    gaussian_rise: bool  # it has one by the papers' own critical values
+    fall: bool  # it has an explosive fall, by those or the bootstraps
+
+
+def verdict(evidence: Evidence) -> str:
+    if evidence.unmatched_rise:
+        return "bubble: the price rose explosively, and its fundamental did not at that time"
+    if evidence.rise:
+        return "inconclusive: the price rose explosively, but so did its fundamental at the same time"
+    if evidence.gaussian_rise:
+        return (
+            "inconclusive: the price rose faster than a Gaussian random walk would, "
+            "but its own drift, momentum and volatility can explain that"
+        )
+    if evidence.fall:
+        return "no bubble: the price's only explosive move is a fall"
+    return "no bubble: the price is not explosive"

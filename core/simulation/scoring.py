@@ -88,7 +88,7 @@ def _tally(curve: Curve, values: Floats, explosive: NDArray[np.bool_]) -> list[t
 def _episodes(tracker: Tracker, rows: Floats) -> dict[int, Episode]:
     """By the time of their onset."""
     episodes: dict[int, Episode] = {}
-    for t, reading in enumerate(BaseDetector._readings(rows)):
+    for t, reading in tracker.relevant(rows):
         for kind, episode in tracker.step(t, reading):
             episodes[t if kind == "onset" else max(episodes)] = episode
     return episodes

@@ -12,10 +12,15 @@ from bubblewatch.core.thresholds.lookup import quantile, quantiles, tail_chance,
 from bubblewatch.core.thresholds.table import Key, Table
 
 Tables = Callable[[Key], Table]
+# A forward ADF's largest value in a run depends on little but the run's length over the age. So where the threshold is
+# a formula, this shipped table serves the p-values of any settings, and nothing needs simulating.
+_FORWARD = Key.of(Settings.of(statistic="forward", frequency="daily"))
 
 
 def keys(settings: Settings) -> tuple[Key, Key]:
     """The tables behind the p-value and behind the threshold, which for most kinds are the same."""
+    if settings.thresholds == "pwy":
+        return _FORWARD, _FORWARD
     family = Key.of(settings)
     if settings.thresholds == "pointwise":
         return family, Key.of(settings, 1)
@@ -29,12 +34,19 @@ class Curve:
         self.settings = settings
         self.family, self._own = (_checked(tables, key).grid for key in keys(settings))
         self._first, self._half = settings.min_window, settings.control_window // 2
-        self._known: list[float] = []
+        self._stretch = int(_FORWARD.run) / settings.control_window if settings.thresholds == "pwy" else 1.0
+        self._known: Floats = np.empty(0)
 
     def threshold(self, age: int) -> float:
-        if age >= len(self._known):
-            self._known = self.thresholds(np.arange(2 * age + 64)).tolist()
-        return self._known[age]
+        return (self._known if age < len(self._known) else self._learn(age)).item(age)
+
+    def thresholds_from(self, first: int, count: int) -> Floats:
+        known = self._known
+        return (known if first + count <= len(known) else self._learn(first + count))[first : first + count]
+
+    def _learn(self, age: int) -> Floats:
+        self._known = known = self.thresholds(np.arange(2 * age + 64))
+        return known
 
     def thresholds(self, ages: np.ndarray | list[int]) -> Floats:
         kind, alpha, ages = self.settings.thresholds, self.settings.series_alpha, np.asarray(ages)
@@ -50,10 +62,11 @@ class Curve:
     def p_value(self, age: int, statistic: float) -> float:
         """The chance that a random walk's statistic passes this one within a control window centred on this age."""
         start = age - self._half
-        return tail_chance(self.family, float(start if start > self._first else self._first), statistic)
+        return tail_chance(self.family, (start if start > self._first else self._first) * self._stretch, statistic)
 
-    def p_values(self, ages: np.ndarray, statistics: Floats) -> Floats:
-        return tail_chances(self.family, self._run_starts(ages), np.ascontiguousarray(statistics))
+    def p_values(self, first: int, statistics: Floats) -> Floats:
+        """At the ages from `first` on."""
+        return tail_chances(self.family, first - self._half, self._first, self._stretch, statistics)
 
     def _run_starts(self, ages: np.ndarray) -> Floats:
         return np.asarray(np.maximum(ages - self._half, self._first), dtype=float)

@@ -9,7 +9,7 @@ from bubblewatch.core.compiled import Floats, jit
 
 @jit
 def _place(grid: Floats, age: float) -> tuple[int, int, float]:
-    x, low, last = math.log(math.log(age)), 1, len(grid) - 1
+    x, low, last = math.log(math.log(max(age, 2.0))), 1, len(grid) - 1
     while low < last and grid[low + 1, 0] <= x:
         low += 1
     if low == last or x <= grid[low, 0]:
@@ -59,8 +59,9 @@ def quantiles(grid: Floats, ages: Floats, tail: float) -> Floats:
 
 
 @jit
-def tail_chances(grid: Floats, ages: Floats, statistics: Floats) -> Floats:
-    out = np.empty(len(ages))
-    for i in range(len(ages)):
-        out[i] = tail_chance(grid, ages[i], statistics[i])
+def tail_chances(grid: Floats, first: int, earliest: int, stretch: float, statistics: Floats) -> Floats:
+    """For runs that start at the ages from `first` on, but not before `earliest`."""
+    out = np.empty(len(statistics))
+    for i in range(len(statistics)):
+        out[i] = tail_chance(grid, max(first + i, earliest) * stretch, statistics[i])
     return out

@@ -1,48 +1,27 @@
-"""Makes a table from Gaussian random walks."""
+"""Makes a table from simulated paths without a bubble."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from bubblewatch.core.compiled import Floats, Ints
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.ivx.running import RunningResidual
-from bubblewatch.core.parallel import Progress, simulate_in_chunks
+from bubblewatch.core.parallel import Progress, Work, simulate_in_chunks
+from bubblewatch.core.scans.kinds import SCANS
+from bubblewatch.core.thresholds.nulls import hard_nulls
 from bubblewatch.core.thresholds.table import Key, Table
 from bubblewatch.core.windows.filters import FILTERED, prepared
 from bubblewatch.core.windows.kernels import kernels, weight_table
 from bubblewatch.core.windows.loops import FORWARD_EXTRAS, MARGIN, UNBOUNDED
 
-_TAILS = (
-    0.999,
-    0.99,
-    0.95,
-    0.9,
-    0.8,
-    0.7,
-    0.6,
-    0.5,
-    0.4,
-    0.3,
-    0.2,
-    0.15,
-    0.1,
-    0.075,
-    0.05,
-    0.035,
-    0.025,
-    0.015,
-    0.01,
-    0.005,
-    0.0025,
-    0.001,
-    0.0005,
-    0.00025,
-    0.0001,
-)
+_TAILS = (0.999, 0.99, 0.95, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.075, 0.05, 0.035, 0.025, 0.015, 0.01,
+          0.005, 0.0025, 0.001, 0.0005, 0.00025, 0.0001)  # fmt: skip
 _LEAST_BEYOND = 20  # a quantile with fewer paths beyond it is too noisy to keep
 _FAR_AGE = 10**9
 _CORRELATION = 0.9
+_SCAN_HORIZON = 12  # times min_window; by then a scan's distribution has settled
 
 
 def padded(paths: Floats, statistic: str = "bsadf") -> Floats:
@@ -54,6 +33,8 @@ def padded(paths: Floats, statistic: str = "bsadf") -> Floats:
 
 def run_maxima(key: Key, paths: Floats, ages: Ints) -> Floats:
     """For each path and age, the largest of its last `key.run` readings. A path holds ages[-1] + run − 1 values."""
+    if key.statistic in SCANS:
+        return _scan_maxima(key, paths, ages)
     longest = key.max_window or UNBOUNDED
     weights = weight_table(min(longest, paths.shape[1] + 2 * MARGIN), key.lag_rule)
     maxima = np.empty((len(paths), len(ages)))
@@ -68,6 +49,13 @@ def run_maxima(key: Key, paths: Floats, ages: Ints) -> Floats:
         maxima,
     )
     return maxima
+
+
+def _scan_maxima(key: Key, paths: Floats, ages: Ints) -> Floats:
+    """A scan learns as it goes, so each age takes its run from the path's start."""
+    found = np.array([SCANS[key.statistic](key.min_window, key.max_window).extend(path)[0] for path in paths])
+    runs = [slice(0, age) if key.run == "sadf" else slice(age - 1, age - 1 + key.run) for age in ages]
+    return np.column_stack([np.fmax.reduce(found[:, run], axis=1) for run in runs])
 
 
 def forward_adfs(key: Key, paths: Floats) -> Floats:
@@ -89,7 +77,9 @@ def _residual(walk: Floats, count: int, generator: np.random.Generator) -> Float
 def _ages(key: Key) -> Ints:
     """Ages from the first reading to the horizon, closest where the threshold rises fastest."""
     horizon = min(key.max_window or UNBOUNDED, max(4096, min(64 * key.min_window, 16_384), 4 * key.min_window))
-    if key.max_window and key.max_window <= 2 * horizon:
+    if key.statistic in SCANS:
+        horizon = _SCAN_HORIZON * key.min_window
+    elif key.max_window and key.max_window <= 2 * horizon:
         horizon = key.max_window
     steps = np.geomspace(1, horizon - key.min_window + 1, 24)
     return np.unique(np.round(steps).astype(np.int64) + key.min_window - 1)
@@ -110,12 +100,17 @@ def simulate_table(
     if paths < 400:
         raise SettingsError(f"{paths} paths are too few for a table: ask for at least 400")
 
+    if key.statistic == "robust":
+        return _least_favourable(
+            key, paths, ages, lambda work: simulate_in_chunks(work, paths, seed, threads, progress), seed
+        )
+
     def work(generator: np.random.Generator, count: int) -> Floats:
         length = ages[-1] + (0 if key.run == "sadf" else key.run - 1)
         walks = generator.standard_normal((count, length)).cumsum(axis=1)
         if key.fundamentals:
             walks = np.array([_residual(walk, key.fundamentals, generator) for walk in walks])
-        if key.run == "sadf":
+        if key.run == "sadf" and key.statistic not in SCANS:
             return np.fmax.accumulate(forward_adfs(key, walks), axis=1)[:, ages - 1]
         if key.fundamentals:  # a young residual is not the end of an old one, so each age needs its own pass
             return np.hstack([run_maxima(key, walks[:, : age + key.run - 1], np.array([age])) for age in ages])
@@ -128,6 +123,22 @@ def simulate_table(
         all_ages.append(min(key.max_window or _FAR_AGE, _FAR_AGE))
         quantiles = np.vstack([quantiles, quantiles[-1] + _rise(ages, maxima, all_ages[-1])])
     return Table(key=key, paths=paths, seed=seed, ages=all_ages, tails=tails, quantiles=quantiles.round(4).tolist())
+
+
+def _least_favourable(key: Key, paths: int, ages: Ints, run: Callable[[Work], Floats], seed: int) -> Table:
+    """Each quantile is the highest under any of the hard nulls, so that the rate is a bound rather than an average."""
+    length = ages[-1] + (0 if key.run == "sadf" else key.run - 1)
+
+    def work(generator: np.random.Generator, count: int) -> Floats:
+        return np.hstack(
+            [run_maxima(key, walks, ages) for walks in hard_nulls(generator, count, length, key.min_window)]
+        )
+
+    tails, found = tail_quantiles(run(work))
+    quantiles = found.reshape(-1, len(ages), len(tails)).max(axis=0)
+    return Table(
+        key=key, paths=paths, seed=seed, ages=ages.tolist(), tails=tails, quantiles=quantiles.round(4).tolist()
+    )
 
 
 def tail_quantiles(maxima: Floats) -> tuple[list[float], Floats]:

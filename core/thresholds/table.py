@@ -10,6 +10,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, model_validator
 
 from bubblewatch.core.compiled import Floats
+from bubblewatch.core.scans.kinds import SCANS
+from bubblewatch.core.scans.robust import LONGEST
 from bubblewatch.core.settings import LagRule, Settings, Statistic
 
 
@@ -28,6 +30,11 @@ class Key(BaseModel):
 
     @classmethod
     def of(cls, settings: Settings, run: int | Literal["sadf"] | None = None) -> Self:
+        if settings.statistic in SCANS:  # they have no lags, and their own longest window
+            binds = settings.max_window is not None and settings.max_window < LONGEST * settings.min_window
+            settings = settings.model_copy(
+                update={"lags": 0, "fundamentals": (), "max_window": settings.max_window if binds else None}
+            )
         return cls(
             statistic=settings.statistic,
             lags=settings.lags,

@@ -46,6 +46,9 @@ class Windows:
         return self._latest.ravel().tolist()
 
     def extend(self, values: Floats) -> Floats:
+        if len(values) == 1:
+            self.push(values[0])
+            return self._latest.copy()
         result = np.empty((4, len(values)))
         for begin in range(0, len(values), _CHUNK):
             chunk = values[begin : begin + _CHUNK]

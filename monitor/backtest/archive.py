@@ -4,7 +4,7 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 
-from bubblewatch.backtest.recording import Playback, Recorder
+from bubblewatch.backtest.recording import Playback, Recording
 from bubblewatch.backtest.samples import Sample
 from bubblewatch.core.changes import Rejected
 from bubblewatch.core.errors import InputError, Outage
@@ -29,7 +29,7 @@ def check_storable(url: str, samples: Sequence[Sample]) -> None:
                 )
 
 
-def store_samples(url: str, samples: Sequence[Sample], recorded: Mapping[str, Recorder]) -> None:
+def store_samples(url: str, samples: Sequence[Sample], recorded: Mapping[str, Recording]) -> None:
     """One transaction. What is stored already counts as duplicate, and what differs as a revision."""
     configs = {sample.name: sample.config for sample in samples}
     with closing(Database(url)) as database:

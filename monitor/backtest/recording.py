@@ -1,37 +1,41 @@
-"""Keeps a backtest's readings, so that storing it does not compute them again."""
+"""Lends a backtest's readings to the engine that stores it, so that they are not computed again."""
 
-from bubblewatch.engine.calculator import Calculator, Computed
+from array import array
+from typing import NamedTuple
+
+from bubblewatch.core.compiled import Floats
+from bubblewatch.engine.calculator import Calculator
 from bubblewatch.engine.ledger import Ledger
 from bubblewatch.engine.plan import SeriesConfig
 
 
-class Recorder(Calculator):
-    """For a ledger that only grows."""
-
-    def __init__(self, name: str, config: SeriesConfig, ledger: Ledger) -> None:
-        super().__init__(name, config, ledger)
-        self.ledger = ledger
-        self.computed: list[Computed] = []
-
-    def catch_up(self) -> list[Computed]:
-        computed = super().catch_up()
-        self.computed += computed
-        return computed
+class Recording(NamedTuple):
+    ledger: Ledger
+    calculator: Calculator
+    columns: Floats
 
 
 class Playback(Calculator):
     """Computes only if the stored series holds observations that the backtest lacks, since its readings then differ."""
 
-    def __init__(self, name: str, config: SeriesConfig, ledger: Ledger, recorded: Recorder) -> None:
+    def __init__(self, name: str, config: SeriesConfig, ledger: Ledger, recording: Recording) -> None:
         super().__init__(name, config, ledger)
-        self._recorded, self._age = recorded, 0
+        self._recording, self._age, self._borrowed = recording, 0, True
 
     def seek(self, age: int) -> None:
         self._age = age
 
-    def catch_up(self) -> list[Computed]:
+    def catch_up(self) -> Floats:
         begin, self._age = self._age, len(self._ledger)
-        if self._recorded.ledger.starts_with(self._ledger):
-            return self._recorded.computed[begin : self._age]
+        self._borrowed = self._recording.ledger.starts_with(self._ledger)
+        if self._borrowed:
+            return self._recording.columns[:, begin : self._age]
         super().seek(begin)
         return super().catch_up()
+
+    @property
+    def levels(self) -> "array[float]":
+        return self._recording.calculator.levels if self._borrowed else super().levels
+
+    def numbers(self, begin: int, end: int) -> Floats:
+        return self._recording.calculator.numbers(begin, end) if self._borrowed else super().numbers(begin, end)

@@ -1,20 +1,25 @@
 """`replay`: history through the service's own `Series`, so that a backtest shows what the service would have said."""
 
+import logging
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
-from bubblewatch.backtest.recording import Recorder
+from bubblewatch.backtest.recording import Recording
 from bubblewatch.backtest.result import Result
-from bubblewatch.backtest.samples import Sample, read_samples
+from bubblewatch.backtest.samples import Sample, read_samples, warn_of
 from bubblewatch.core.changes import Changes
 from bubblewatch.core.records import finite
-from bubblewatch.engine.calculator import Calculator
 from bubblewatch.engine.series import Series
 from bubblewatch.sinks.progress import progress_bar
 from bubblewatch.sinks.results import SeriesResult
 
+log = logging.getLogger(__name__)
+LIVE_FUNDAMENTALS = (
+    "fitted on the past alone, fundamentals absorb part of a bubble, and miss the 1990s' one in the S&P 500. "
+    "Watch the plain ratio too, and use `test` on a finished sample"
+)
 _STEP = 4096  # observations between two reports of progress
 
 
@@ -31,7 +36,12 @@ def replay(source: Any, *, db: str | os.PathLike[str] | None = None, **options: 
     (80, 'up')
     """
     title = Path(source).name if isinstance(source, (str, os.PathLike)) and source != "-" else ""
-    return replay_samples(read_samples(source, options), db, title)
+    samples = read_samples(source, options)
+    if samples[0].config.settings.fundamentals:
+        log.info("note: %s", LIVE_FUNDAMENTALS)
+    result = replay_samples(samples, db, title)
+    warn_of(notice for series in result._results for notice in series.notices)
+    return result
 
 
 def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = None, title: str = "") -> Result:
@@ -48,11 +58,10 @@ def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = No
             progress(done := done + count, total)
 
         for sample in samples:
-            calculator = Calculator if db is None else Recorder
-            series = Series(sample.name, sample.config, dated=sample.dated, calculator=calculator)
+            series = Series(sample.name, sample.config, origin=None if sample.dated else sample.origin)
             results.append(_run(series, sample, advance))
             if db is not None:
-                recorded[sample.name] = cast(Recorder, series.calculator)
+                recorded[sample.name] = Recording(series.ledger, series.calculator, results[-1].block.columns)
     if db is not None:
         archive.store_samples(os.fspath(db), samples, recorded)
     return Result(results, [row for sample in samples for row in _rejected_rows(sample)], title)
@@ -67,17 +76,18 @@ def _run(series: Series, sample: Sample, advance: Callable[[int], None]) -> Seri
         series.settle(changes)
         advance(len(step))
     series.flush("", 0.0, changes)
-    episode = series.tracker.open
+    episode = series.announcer.tracker.open
     return SeriesResult(
         name=sample.name,
         settings=series.settings,
-        rows=changes.rows,
+        block=changes.blocks[0],
         alerts=changes.alerts,
+        notices=sorted(changes.notices, key=lambda notice: notice.time),
         open=episode,
         dated=sample.dated,
         measure=changes.summaries[0].measure,
         note=sample.note,
-        open_root=series.root_of(episode) if episode else None,
+        open_root=series.announcer.root_of(episode) if episode else None,
         origin=sample.origin,
     )
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bubblewatch.core.errors import InputError
-from bubblewatch.core.records import Alert, Root
+from bubblewatch.core.records import Alert, Notice, Root
 from bubblewatch.sinks import export
 from bubblewatch.sinks.results import SeriesResult
 
@@ -18,13 +18,14 @@ _COLUMNS = {
     "readings": ("time", "value", "bsadf", "threshold", "p_value", "adf", "window_start", "direction"),
     "alerts": (*Alert._fields, "message"),
     "episodes": ("direction", "start", "peak", "end", "peak_bsadf", *Root._fields),
+    "notices": Notice._fields,
     "rejected": ("time", "value", "reason", "detail"),
 }
 _SHOWN = 10  # episodes of one series in the summary
 
 
 class Result:
-    """`readings`, `alerts`, `episodes` and `rejected` are DataFrames, each with a column `series`."""
+    """`readings`, `alerts`, `episodes`, `notices` and `rejected` are DataFrames, each with a column `series`."""
 
     def __init__(self, results: list[SeriesResult], rejected: list[dict[str, Any]], title: str = "") -> None:
         self._results, self._rejected, self._title = results, rejected, title
@@ -42,6 +43,10 @@ class Result:
     def episodes(self) -> "pd.DataFrame":
         """`start` is the first reading above the threshold and `end` the first back below, missing while open."""
         return self._frame("episodes")
+
+    @cached_property
+    def notices(self) -> "pd.DataFrame":
+        return self._frame("notices")
 
     @cached_property
     def rejected(self) -> "pd.DataFrame":
@@ -63,7 +68,7 @@ class Result:
         }
 
     def to_csv(self, path: str | os.PathLike[str], table: str = "readings") -> None:
-        """Write `readings`, `episodes`, `alerts` or `rejected`. No name can turn into a spreadsheet's formula."""
+        """Write `readings`, `episodes`, `alerts`, `notices` or `rejected`. No name can turn into a formula."""
         if table not in _COLUMNS:
             raise InputError(f"no table {table!r}: choose from {', '.join(_COLUMNS)}")
         export.write_csv(Path(path), *self._table(table))
@@ -97,7 +102,12 @@ class Result:
     def _rows(self, result: SeriesResult, table: str) -> list[dict[str, Any]]:
         if table == "rejected":
             return [row for row in self._rejected if row["series"] == result.name]
-        return {"readings": result.reading_rows, "alerts": result.alert_rows, "episodes": result.episode_rows}[table]()
+        return {
+            "readings": result.reading_rows,
+            "alerts": result.alert_rows,
+            "notices": result.notice_rows,
+            "episodes": result.episode_rows,
+        }[table]()
 
     def _table(self, table: str) -> tuple[list[str], list[dict[str, Any]]]:
         rows = [{"series": result.name} | row for result in self._results for row in self._rows(result, table)]

@@ -10,17 +10,22 @@ from typing import Any
 import numpy as np
 
 from bubblewatch.core.compiled import Floats
-from bubblewatch.core.detection.preparation import all_transformed, transformed
+from bubblewatch.core.detection.notices import Notices
+from bubblewatch.core.detection.preparation import Prepared, Preparer, transformed
 from bubblewatch.core.errors import InputError, Rejection, TooShortError
 from bubblewatch.core.periods import spell_day
-from bubblewatch.core.records import Observation
+from bubblewatch.core.records import Notice, Observation
 from bubblewatch.core.settings import take
+from bubblewatch.engine.announcer import data_notices
+from bubblewatch.engine.ledger import Ledger
 from bubblewatch.engine.plan import SeriesConfig
 from bubblewatch.reader.fits import with_fit
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.read import Reader, read_prices
+from bubblewatch.sinks.export import printable
 
 log = logging.getLogger(__name__)
+_WARNINGS = 10
 
 
 @dataclass
@@ -36,6 +41,10 @@ class Sample:
     def spell(self, day: int) -> str | int:
         return spell_day(day, self.dated, self.origin)
 
+    @property
+    def days(self) -> list[int]:
+        return [observation.day for observation in self.observations]
+
     def values(self) -> Floats:
         return np.array([observation.value for observation in self.observations])
 
@@ -47,10 +56,30 @@ class Sample:
                 )
         return np.array([(observation.inputs or {})[name] for observation in self.observations])
 
+    def prepared(self) -> Prepared:
+        """After `divide_by`, `jumps` and `transform`, but not `fundamentals`."""
+        preparer = Preparer(self.config.settings.model_copy(update={"fundamentals": ()}))
+        return preparer.extend([o.value for o in self.observations], [o.inputs for o in self.observations])
+
     def numbers(self) -> Floats:
-        """After `divide_by` and `transform`."""
-        inputs = [observation.inputs for observation in self.observations]
-        return np.array(all_transformed(self.config.settings, self.values().tolist(), inputs))
+        return self.prepared().numbers
+
+    def data_notices(self) -> list[Notice]:
+        """Its jumps and gaps, as `replay` would find them."""
+        settings = self.config.settings
+        ledger = Ledger(settings.frequency if self.dated else "daily")
+        for observation in self.observations:
+            ledger.append(observation)
+        wording = Notices(self.name, settings.divide_by, self.spell)
+        return data_notices(wording, settings, ledger, 0, self.prepared().jumped)
+
+
+def warn_of(notices: Iterable[Notice]) -> None:
+    found = [notice for notice in notices if notice.kind in ("jump", "gap")]
+    for notice in found[:_WARNINGS]:
+        log.warning("warning: %s", printable(notice.message))
+    if rest := found[_WARNINGS:]:
+        log.warning("warning: %d more jumps or gaps are among the notices", len(rest))
 
 
 def read_samples(source: Any, given: Mapping[str, Any], inputs: Iterable[str] = (), least: int = 0) -> list[Sample]:

@@ -67,8 +67,9 @@ def simulate(process: str, param: tuple[str, ...], as_json: bool, output: Path |
 @click.command(epilog=_PROCESSES)
 @click.argument("file", required=False)
 @_process_flags("gaussian")
+@flags_of(experiments.Comparison)
 @reader_flags
 @settings_flags
 def evaluate(file: str | None, process: str, param: tuple[str, ...], as_json: bool, **flags: Any) -> None:
-    """Measure false alarms, detection and delays on 1,000 simulated paths, or on the resampled returns of FILE."""
+    """Measure false alarms, detection and delays on 1,000 simulated paths, or on bubble-free copies of FILE."""
     show(experiments.evaluate(process, pairs("--param", param), prices=file, **given(flags)), as_json)

@@ -1,20 +1,18 @@
 """The readings of one series: its observations, prepared and put through the detector and any model."""
 
-from collections.abc import Sequence
+from array import array
 
 import numpy as np
 
+from bubblewatch.core.changes import COLUMNS, ESTIMATE, JUMPED
+from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.detector import BaseDetector
-from bubblewatch.core.detection.preparation import Preparer
+from bubblewatch.core.detection.preparation import Prepared, Preparer
 from bubblewatch.core.records import Reading
 from bubblewatch.engine.ledger import Ledger
 from bubblewatch.engine.model import ModelRunner
 from bubblewatch.engine.plan import SeriesConfig
 from bubblewatch.tables import curve_for
-
-# A reading, and the attached model's estimate.
-Computed = tuple[Reading, float | None]
-_SWEEP_FROM = 7  # fewer values than this are quicker one at a time
 
 
 class Calculator:
@@ -30,22 +28,40 @@ class Calculator:
         if self._detector.age:
             self._start()
         if age:
-            self._detector._restore(np.array(self._prepare(0, age)[0]))
+            self._detector._restore(self._prepare(0, age)[0].numbers)
 
-    def catch_up(self) -> list[Computed]:
-        """For each observation from where it stands to the ledger's end."""
-        detector = self._detector
-        numbers, estimates = self._prepare(detector.age, len(self._ledger.days))
-        readings = detector.extend(numbers) if len(numbers) >= _SWEEP_FROM else map(detector.update, numbers)
-        return list(zip(readings, estimates, strict=True))
+    def catch_up(self) -> Floats:
+        """The rows of `changes.COLUMNS`, for the observations from where it stands to the ledger's end."""
+        prepared, estimates = self._prepare(self._detector.age, len(self._ledger.days))
+        columns = np.empty((len(COLUMNS), len(prepared.numbers)))
+        columns[: len(Reading._fields)] = self._detector._sweep(prepared.numbers)
+        columns[ESTIMATE], columns[JUMPED] = estimates, prepared.jumped
+        return columns
+
+    @property
+    def levels(self) -> "array[float]":
+        """The values so far, after `divide_by` and mending."""
+        return self._ledger.values if self._levels is None else self._levels
+
+    def numbers(self, begin: int, end: int) -> Floats:
+        """Part of the path that the detector was given."""
+        if self._residuals is not None:
+            return np.array(self._residuals[begin:end])
+        levels = np.array(self.levels[begin:end])
+        return np.log(levels) if self._config.settings.transform == "log" else levels
 
     def _start(self) -> None:
         settings, fit, _ = self._config
         self._detector, self._preparer = BaseDetector(curve_for(settings)), Preparer(settings)
         self._model = ModelRunner(self._name, fit) if fit else None
+        self._levels = array("d") if settings.divide_by or settings.jumps == "mend" else None
+        self._residuals = array("d") if settings.fundamentals else None
 
-    def _prepare(self, begin: int, end: int) -> tuple[list[float], Sequence[float | None]]:
+    def _prepare(self, begin: int, end: int) -> tuple[Prepared, Floats | float]:
         values = self._ledger.values[begin:end]
         inputs = self._ledger.inputs_in(begin, end) if self._needs_inputs else ()
-        estimates = self._model.extend(values, inputs) if self._model else [None] * len(values)
-        return self._preparer.extend(values, inputs), estimates
+        prepared = self._preparer.extend(values, inputs)
+        for kept, new in ((self._levels, prepared.levels), (self._residuals, prepared.numbers)):
+            if kept is not None:
+                kept.frombytes(new.tobytes())
+        return prepared, np.array(self._model.extend(values, inputs), dtype=float) if self._model else np.nan

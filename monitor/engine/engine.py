@@ -70,7 +70,7 @@ class Engine:
         """
         self.load({item.series for item in items if type(item) is Observation}, frequencies or {})
         now, changes, outcomes, rejections = time.time(), self._changes, Counter[str](), []
-        today = EPOCH_DAY + int(now // 86_400) if self._live else sys.maxsize
+        today = self._today(now)
         for index, item in enumerate(items):
             try:
                 if isinstance(item, Rejection):
@@ -130,6 +130,10 @@ class Engine:
         changes, now = self._changes, time.time()
         for name, series in self._touched.items():
             series.flush(self._sources[name], now, changes)
+        today = self._today(now)
+        for notice in changes.notices:
+            if today - notice.time > NEWS_FOR[self._touched[notice.series].settings.frequency]:
+                changes.old_notices.add(notice.id)
         self._changes, self._touched, self._new = Changes(), {}, set()
         return changes
 
@@ -143,6 +147,9 @@ class Engine:
     def names_from(self, sources: Iterable[str]) -> list[str]:
         wanted = set(sources)
         return [name for name, source in self._sources.items() if source in wanted]
+
+    def _today(self, now: float) -> int:
+        return EPOCH_DAY + int(now // 86_400) if self._live else sys.maxsize
 
     def _start(self, name: str, frequencies: Mapping[str, str] | None) -> Series:
         if name in self._unfit:

@@ -21,10 +21,10 @@ class Edit(NamedTuple):
 
 
 class Ledger:
-    __slots__ = ("_frequency", "_last", "_period", "days", "gaps", "inputs", "values")
+    __slots__ = ("_last", "_period", "days", "frequency", "gaps", "inputs", "values")
 
     def __init__(self, frequency: str, history: History | None = None) -> None:
-        self._frequency, self._period = frequency, PERIOD_OF[frequency]
+        self.frequency, self._period = frequency, PERIOD_OF[frequency]
         days, values, inputs = history or History((), (), {})
         self.days, self.values, self.inputs = array("i", days), array("d", values), inputs
         self._last = self._period(days[-1]) if days else -1
@@ -40,7 +40,7 @@ class Ledger:
         _, day, value, inputs = observation
         period = self._period(day)
         if period - self._last > 1 and self.days:
-            self.gaps += is_gap(self._last, period, self._frequency)
+            self.gaps += is_gap(self._last, period, self.frequency)
         self._last = period
         self.days.append(day)
         self.values.append(value)
@@ -71,6 +71,12 @@ class Ledger:
     def inputs_in(self, begin: int, end: int) -> list[Inputs]:
         return list(map(self.inputs.get, self.days[begin:end]))
 
+    def gaps_in(self, begin: int, end: int, least: int) -> list[tuple[int, int]]:
+        """The places that follow at least so many missing periods, and how many."""
+        first = max(begin, 1)
+        periods = list(map(self._period, self.days[first - 1 : end]))
+        return [(place, b - a - 1) for place, (a, b) in enumerate(pairwise(periods), first) if b - a > least]
+
     def starts_with(self, other: "Ledger") -> bool:
         count = len(other)
         same_values = self.days[:count] == other.days and self.values[:count] == other.values
@@ -86,5 +92,5 @@ class Ledger:
         return place, place < len(self.days) and self._period(self.days[place]) == period
 
     def _count_gaps(self) -> int:
-        periods = periods_of(np.array(self.days), self._frequency)
-        return int(np.count_nonzero(is_gap(periods[:-1], periods[1:], self._frequency)))
+        periods = periods_of(np.array(self.days), self.frequency)
+        return int(np.count_nonzero(is_gap(periods[:-1], periods[1:], self.frequency)))

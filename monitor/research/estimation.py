@@ -1,6 +1,7 @@
 """`fit`: a model's second opinion on a finished sample."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,7 @@ from bubblewatch.sinks.progress import progress_bar
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_DATA_WARNINGS = 5
 _LEAST = 30  # observations
 
 
@@ -40,8 +42,9 @@ class Fitted(Findings):
         from bubblewatch.sinks.report.figures import of_estimate
 
         sample, estimate = self._pick(series)
-        days = [observation.day for observation in sample.observations]
-        return of_estimate(sample.name, days, sample.dated, sample.values(), estimate.columns)
+        return of_estimate(
+            sample.name, sample.days, sample.dated, sample.values(), estimate.columns, estimate.transforms
+        )
 
     def _fit(self) -> Fit:
         return self._pick(None)[1].fit
@@ -67,10 +70,22 @@ def fit(source: Any, model: str, **options: Any) -> Fitted:
         inputs = {name: sample.input(name) for name in own.inputs}
         with progress_bar(f"Fitting {model}", "step") as progress:
             estimate = chosen.estimate(sample.values(), inputs, own, progress)
+        estimate.warnings += _data_warnings(sample)
         if sample.dated:
             estimate.fit = estimate.fit.model_copy(update={"frequency": sample.config.settings.frequency})
         estimates.append((sample, estimate))
     return Fitted(estimates)
+
+
+def _data_warnings(sample: Sample) -> list[str]:
+    """The models read levels, but a price's jumps are best seen in its logarithm."""
+    transform = "log" if sample.values().min() > 0 else "level"
+    settings = sample.config.settings.model_copy(update={"transform": transform})
+    notices = replace(sample, config=sample.config._replace(settings=settings)).data_notices()
+    return [
+        f"the price has a {notice.kind} on {sample.spell(notice.time)}: a fault in the data would mislead the fit"
+        for notice in notices[:_DATA_WARNINGS]
+    ]
 
 
 def _described(sample: Sample, estimate: Estimate) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bubblewatch.core.records import STATISTIC_NAMES
+from bubblewatch.core.records import DIRECTION_WORDS, STATISTIC_NAMES
 from bubblewatch.sinks.export import aligned, number, printable
 
 _EPISODE = ("direction", "start", "peak", "end", "doubling_time")
@@ -17,7 +17,7 @@ def of_test(content: dict[str, Any]) -> str:
             {
                 "series": s["name"],
                 **{name: s[name]["statistic"] for name in ("adf", "sadf", "gsadf")},
-                "p_value": s["gsadf"]["p_value"],
+                **_p_values(s["gsadf"]),
                 "explosive": {True: "yes", False: "no", None: "untestable"}[s["explosive"]],
                 "episodes": len(s["episodes"]),
             }
@@ -30,21 +30,36 @@ def of_test(content: dict[str, Any]) -> str:
     return "\n\n".join(parts)
 
 
+def _p_values(test: dict[str, Any]) -> dict[str, Any]:
+    if "wild_p_value" not in test:
+        return {"p_value": test["p_value"]}
+    return {"p Gaussian": test["p_value"], "p wild": test["wild_p_value"], "p sieve": test["sieve_p_value"]}
+
+
 def _test_row(name: str, test: dict[str, Any]) -> dict[str, Any]:
     levels = {f"{100 * float(level):g}%": value for level, value in test["critical_values"].items()}
-    return {"test": name, "statistic": f"{test['statistic']:9.4f}", "p_value": test["p_value"], **levels}
+    return {"test": name, "statistic": f"{test['statistic']:9.4f}", **_p_values(test), **levels}
 
 
 def _of_series(series: dict[str, Any]) -> list[str]:
     name, rows = printable(series["name"]), [_test_row(test.upper(), series[test]) for test in ("adf", "sadf", "gsadf")]
     subject = printable(" ÷ ".join(filter(None, (series["name"], series["settings"]["divide_by"]))))
-    subject = f"What the fundamentals leave of {subject}" if "ivx" in series else subject
-    finding = "is explosive at some point" if series["explosive"] else "shows no significant explosiveness"
+    subject = f"What the fundamentals leave of {subject}" if "ivx" in series or "var" in series else subject
+    finding = "shows no significant explosiveness"
+    if series["explosive"]:
+        finding = f"has an explosive {DIRECTION_WORDS[series['direction']]} at some point"
     if series["explosive"] is None:
         return [f"{subject} has moved too little to be tested."]
     if (statistic := series["settings"]["statistic"]) != "bsadf":
         rows[2]["test"] = f"sup {STATISTIC_NAMES[statistic]}"
     parts = [f"{subject} {finding} in its {series['observations']:,} observations (a full-sample test).", aligned(rows)]
+    if not series["explosive"] and series["gsadf"]["p_value"] <= series["settings"]["alpha"]:
+        parts.append(
+            "The Gaussian p-value is small, but it assumes steady volatility and no drift or momentum. "
+            "The finding rests on the larger of the two bootstraps', which allow for those."
+        )
+    if series["root"]["intervals"]:
+        parts.append(_of_root(series["root"]))
     if "ivx" in series:
         parts.append(aligned([{"regressor": n, "IVX": f"{c:.6g}"} for n, c in series["ivx"]["coefficients"].items()]))
     episodes = [
@@ -61,6 +76,17 @@ def _of_series(series: dict[str, Any]) -> list[str]:
         verdicts = f"Verdict: {series['verdict']}.\nBy Diba and Grossman's check, {series['diba_grossman']['verdict']}."
         parts.append(f"GSADF of the price and of its fundamental:\n{aligned(pair)}\n{verdicts}")
     return parts
+
+
+def _of_root(root: dict[str, Any]) -> str:
+    spans = ", ".join(
+        f"{float(level):.0%}: {low:.3f} to {high:.3f}" for level, (low, high) in root["intervals"].items()
+    )
+    text = f"The whole sample's root is {root['root']:.3f} ({spans}), if its dates were fixed in advance."
+    if (over := root["overvaluation"]) and over["final"] is not None:
+        start = f"{over['initial']:.0%} of overvaluation on {over['since']}"
+        text += f"\nAt that rate, {start} is {over['final']:,.0%} by its end."
+    return text
 
 
 def _root(episode: dict[str, Any]) -> str:

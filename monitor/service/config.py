@@ -18,8 +18,9 @@ from pydantic import (
 )
 
 from bubblewatch.core.errors import SettingsError
+from bubblewatch.core.records import ALERT_KINDS
 from bubblewatch.core.settings import Section, explain
-from bubblewatch.sinks.delivery.receivers import WebhookConfig
+from bubblewatch.sinks.delivery.receivers import Events, WebhookConfig
 from bubblewatch.sources.config import FilesConfig, KafkaOptions, Servers, SourceSections, Topic
 
 _PREFIX = "BUBBLEWATCH_"
@@ -29,6 +30,7 @@ class KafkaAlertsConfig(Section):
     """What is left out is taken from [kafka]."""
 
     topic: Topic
+    events: Events = list(ALERT_KINDS)
     bootstrap_servers: Servers | None = None
     options: KafkaOptions | None = None
 
@@ -90,6 +92,12 @@ class Config(SourceSections):
     @property
     def webhook_names(self) -> list[str]:
         return [webhook.name or f"webhook-{number}" for number, webhook in enumerate(self.webhooks, 1)]
+
+    @property
+    def subscriptions(self) -> dict[str, list[str]]:
+        """The kinds of alert and notice that each receiver takes."""
+        hooks = {name: webhook.events for name, webhook in zip(self.webhook_names, self.webhooks, strict=True)}
+        return hooks | ({"kafka": self.kafka_alerts.events} if self.kafka_alerts else {})
 
     def secrets(self) -> Iterator[str]:
         """What must never reach a log."""

@@ -31,16 +31,17 @@ def receivers_of(config: Config) -> list[Receiver]:
 
 
 class Dispatch:
-    def __init__(self, database: Database, receivers: list[Receiver], metrics: Metrics) -> None:
-        self._database, self._names = database, [receiver.name for receiver in receivers]
+    def __init__(self, database: Database, config: Config, metrics: Metrics) -> None:
+        self._database, self._subscriptions = database, config.subscriptions
         self._workers = [
-            DeliveryWorker(database, r, lambda *labels: metrics.deliveries.labels(*labels).inc()) for r in receivers
+            DeliveryWorker(database, r, lambda *labels: metrics.deliveries.labels(*labels).inc())
+            for r in receivers_of(config)
         ]
 
     def start(self) -> None:
-        outbox.register(self._database, self._names)
+        outbox.register(self._database, self._subscriptions)
         for name, waiting in self._backlog().items():
-            if name not in self._names:
+            if name not in self._subscriptions:
                 log.warning("%d alerts wait for the receiver %r, which is not in this configuration", waiting, name)
         for worker in self._workers:
             worker.start()
@@ -51,15 +52,15 @@ class Dispatch:
 
     def release(self, sources: queries.Sources, behind: bool) -> None:
         quiet = _QUIET_BEHIND_SECONDS if behind else _QUIET_SECONDS
-        if outbox.release(self._database, sources, time.time() - quiet, self._names):
+        if outbox.release(self._database, sources, time.time() - quiet, self._subscriptions):
             self.wake()
 
     def finish(self, sources: queries.Sources, stopping: threading.Event) -> None:
         """Deliver all that can be delivered now. Raises `Outage` if some must wait for the next run."""
-        outbox.release(self._database, sources, math.inf, self._names)
+        outbox.release(self._database, sources, math.inf, self._subscriptions)
         self.wake()
         moved_at, left = time.monotonic(), None
-        while backlog := {name: n for name, n in self._backlog().items() if name in self._names}:
+        while backlog := {name: n for name, n in self._backlog().items() if name in self._subscriptions}:
             if backlog != left:
                 moved_at, left = time.monotonic(), backlog
             if all(_is_hopeless(c, time.monotonic() - moved_at) for c in self._workers if c.receiver.name in backlog):

@@ -52,9 +52,11 @@ def _take(engine: Engine, batch: Batch, deadline: float) -> tuple[Checkpoint, li
 def _log(changes: Changes) -> None:
     for alert in changes.alerts[-_LOGGED:]:
         log.info(alert.sentence(), extra={"alert": alert.id, "series": alert.series, "kind": alert.kind})
+    for notice in changes.notices[-_LOGGED:]:
+        log.warning(notice.message, extra={"notice": notice.id, "series": notice.series, "kind": notice.kind})
     for rejected in changes.rejected[:_LOGGED]:
         log.warning("rejected: %s", rejected.detail, extra={"reason": rejected.reason, "source": rejected.source})
-    for name, events in (("alerts", changes.alerts), ("rejects", changes.rejected)):
+    for name, events in (("alerts", changes.alerts), ("notices", changes.notices), ("rejects", changes.rejected)):
         if len(events) > _LOGGED:
             log.info("%d more %s are in the database", len(events) - _LOGGED, name)
 

@@ -11,7 +11,7 @@ from bubblewatch.engine.plan import Plan
 from bubblewatch.reader.fits import with_fit
 from bubblewatch.service import intake
 from bubblewatch.service.config import Config
-from bubblewatch.service.dispatch import Dispatch, receivers_of
+from bubblewatch.service.dispatch import Dispatch
 from bubblewatch.service.health import Health
 from bubblewatch.service.web import Server, Site
 from bubblewatch.sinks.metrics import Metrics
@@ -32,13 +32,12 @@ class Service:
         self.stopping = threading.Event()
         self._plan = Plan(with_fit(config.defaults), {name: with_fit(own) for name, own in config.series.items()})
         self._configs = list(self._plan.configs())
-        self._database, receivers = Database(config.database.url.get_secret_value()), receivers_of(config)
-        names = [receiver.name for receiver in receivers]
-        self._store = Store(self._database, names, config.delivery.backfill)
+        self._database = Database(config.database.url.get_secret_value())
+        self._store = Store(self._database, config.subscriptions, config.delivery.backfill)
         self._engine = Engine(self._plan.config_for, self._store, config.limits.series)
-        self._metrics = Metrics(self._database, names)
+        self._metrics = Metrics(self._database, list(config.subscriptions))
         self._metrics.ready = lambda: not health.problems()
-        self._dispatch = Dispatch(self._database, receivers, self._metrics)
+        self._dispatch = Dispatch(self._database, config, self._metrics)
         self._started = False
 
     def run(self) -> None:
@@ -93,7 +92,7 @@ class Service:
                     changes = intake.step(self._engine, self._store, batches)
                 if changes:
                     self._metrics.count(changes)
-                    if changes.alerts:
+                    if changes.alerts or changes.notices:
                         self._dispatch.wake()
                 source.acknowledge(changes.checkpoints if changes else [])
             self._metrics.lag = source.lag

@@ -10,13 +10,13 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
-from typing import Any, Literal, Protocol
+from typing import Annotated, Any, Literal, Protocol
 
 import httpx
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SecretStr, field_validator
 
 from bubblewatch.core.errors import InputError, Outage
-from bubblewatch.core.records import Alert
+from bubblewatch.core.records import ALERT_KINDS, NOTICE_KINDS, Alert, Notice
 
 _LONGEST_RETRY_AFTER = 3600
 
@@ -33,9 +33,18 @@ class Receiver(Protocol):
     name: str
     timeout: float
 
-    def send(self, alert: Alert) -> None: ...
+    def send(self, event: Alert | Notice) -> None: ...
 
     def close(self) -> None: ...
+
+
+def _check_events(events: list[str]) -> list[str]:
+    if not events or not set(events) <= {*ALERT_KINDS, *NOTICE_KINDS}:
+        raise ValueError(f"choose one or more of {', '.join((*ALERT_KINDS, *NOTICE_KINDS))}")
+    return events
+
+
+Events = Annotated[list[str], AfterValidator(_check_events)]
 
 
 class WebhookConfig(BaseModel):
@@ -44,6 +53,7 @@ class WebhookConfig(BaseModel):
     url: SecretStr
     name: str | None = Field(None, pattern=r"^[\w.-]{1,64}$")
     format: Literal["json", "slack"] = "json"
+    events: Events = list(ALERT_KINDS)
     secret: SecretStr | None = Field(None, min_length=1)
     headers: dict[str, SecretStr] = {}
     timeout_seconds: float = Field(10, gt=0, le=300)
@@ -75,12 +85,12 @@ class Webhook:
         self._runner = asyncio.Runner()
         self._client = httpx.AsyncClient(timeout=None)
 
-    def send(self, alert: Alert) -> None:
+    def send(self, event: Alert | Notice) -> None:
         config = self._config
         # Slack reads <...> as links and mentions.
-        slack = {"text": html.escape(alert.sentence(), quote=False), "mrkdwn": False}
-        body = json.dumps(slack if config.format == "slack" else alert.as_json()).encode()
-        headers = {"Content-Type": "application/json", "User-Agent": "bubblewatch", "Idempotency-Key": alert.id}
+        slack = {"text": html.escape(event.sentence(), quote=False), "mrkdwn": False}
+        body = json.dumps(slack if config.format == "slack" else event.as_json()).encode()
+        headers = {"Content-Type": "application/json", "User-Agent": "bubblewatch", "Idempotency-Key": event.id}
         headers |= {name: value.get_secret_value() for name, value in config.headers.items()}
         if config.secret:
             digest = hmac.new(config.secret.get_secret_value().encode(), body, hashlib.sha256).hexdigest()
@@ -122,7 +132,7 @@ class KafkaTopic:
         self._servers, self._topic, self._options = servers, topic, options
         self._producer: Any = None
 
-    def send(self, alert: Alert) -> None:
+    def send(self, event: Alert | Notice) -> None:
         from kafka import KafkaProducer
 
         from bubblewatch.sinks.kafka import broker_failures, client
@@ -132,8 +142,8 @@ class KafkaTopic:
                 self._producer = self._producer or client(
                     KafkaProducer, self._servers, self._options, max_block_ms=5000
                 )
-                body = json.dumps(alert.as_json()).encode()
-                self._producer.send(self._topic, body, alert.series.encode()).get(timeout=5)
+                body = json.dumps(event.as_json()).encode()
+                self._producer.send(self._topic, body, event.series.encode()).get(timeout=5)
         except (Outage, InputError) as error:
             self.close()  # or it would send this alert later, out of order
             raise Undelivered(f"cannot write to the topic {self._topic!r} ({type(error).__name__})") from None

@@ -49,9 +49,9 @@ class DeliveryWorker(threading.Thread):
                     self._woken.wait(_IDLE_SECONDS)
 
     def _deliver(self, delivery: outbox.Delivery) -> None:
-        about = {"receiver": delivery.receiver, "alert": delivery.alert.id, "series": delivery.alert.series}
+        about = {"receiver": delivery.receiver, "alert": delivery.event.id, "series": delivery.event.series}
         try:
-            self.receiver.send(delivery.alert)
+            self.receiver.send(delivery.event)
         except Exception as error:
             failure = error if isinstance(error, Undelivered) else Undelivered(type(error).__name__)
             self.failures += 1

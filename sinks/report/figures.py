@@ -58,17 +58,40 @@ def of_panel(results: Sequence[SeriesResult]) -> Figure:
     return figure
 
 
-def of_estimate(name: str, days: list[int], dated: bool, values: Floats, columns: Mapping[str, Floats]) -> Figure:
-    """The price, and a panel for each of a model's columns, with its band."""
+def of_estimate(
+    name: str,
+    days: Sequence[int],
+    dated: bool,
+    values: Floats,
+    columns: Mapping[str, Floats],
+    transforms: Floats | None,
+) -> Figure:
+    """The price, and a panel for each of a model's columns, with its band. `transforms` add a check of the fit."""
     shown = [column for column in columns if not column.endswith(("_low", "_high"))]
     panels = [Panel("Price", values), *(Panel(c.replace("_", " ").capitalize(), columns[c]) for c in shown)]
-    figure, axes = _stack(name, panels, days, dated)
+    figure, axes = _stack(name, panels, days, dated, spare=transforms is not None)
+    if transforms is not None:
+        _draw_fit_check(axes.pop(), transforms)
     for column, plot in zip(shown, axes[1:], strict=True):
         if f"{column}_low" in columns:
             plot.fill_between(
                 _across(days, dated), columns[f"{column}_low"], columns[f"{column}_high"], **_SHADES["up"]
             )
     return figure
+
+
+def _draw_fit_check(plot: Axes, transforms: Floats) -> None:
+    """Rotermann and Wilfling's Figure 8, less its diagonal, which makes a small departure visible."""
+    places, limit = np.sort(transforms), 1.358 / np.sqrt(len(transforms))
+    plot.axhspan(-limit, limit, color="#e3eefa", zorder=0)
+    plot.step(places, np.arange(1, len(places) + 1) / len(places) - places, where="post", color=_INK, linewidth=1.1)
+    plot.set_title(
+        "Fit: share of prices below each forecast quantile, less that quantile (shaded: the 5% test)",
+        loc="left",
+        fontsize=10,
+    )
+    plot.set_xlim(0, 1)
+    plot.spines[["top", "right"]].set_visible(False)
 
 
 def save(figure: matplotlib.figure.Figure, path: Path) -> None:
@@ -85,10 +108,16 @@ def _rendered(figure: matplotlib.figure.Figure, form: str) -> bytes:
     return image.getvalue()
 
 
-def _stack(title: str, panels: list[Panel], days: list[int], dated: bool) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(9, 0.8 + 2.1 * len(panels)), layout="constrained")
-    axes, across = list(figure.subplots(len(panels), sharex=True)), _across(days, dated)
-    for panel, plot in zip(panels, axes, strict=True):
+def _stack(
+    title: str, panels: list[Panel], days: Sequence[int], dated: bool, spare: bool = False
+) -> tuple[Figure, list[Axes]]:
+    """`spare` adds an empty plot below, which does not share the time axis."""
+    figure = Figure(figsize=(9, 0.8 + 2.1 * (len(panels) + spare)), layout="constrained")
+    axes, across = list(figure.subplots(len(panels) + spare)), _across(days, dated)
+    for panel, plot in zip(panels, axes, strict=False):
+        if plot is not axes[0]:
+            plot.sharex(axes[0])
+        plot.tick_params(labelbottom=panel is panels[-1])
         plot.plot(across, panel.line, color=_INK, linewidth=1.1)
         if panel.threshold is not None:
             plot.plot(across, panel.threshold, color=_RED, linewidth=1.1, linestyle="--")
@@ -108,7 +137,7 @@ def _time_axis(plot: Axes, first: int, last: int, dated: bool) -> None:
     plot.spines[["top", "right"]].set_visible(False)
 
 
-def _across(days: list[int], dated: bool) -> Any:
+def _across(days: Sequence[int], dated: bool) -> Any:
     return (np.array(days, dtype=int) - EPOCH_DAY).astype("datetime64[D]") if dated else np.array(days)
 
 

@@ -45,7 +45,7 @@ def panels_of(result: SeriesResult) -> list[Panel]:
     values = result.column("value")
     found = [_price("Price", values, result)]
     if divisor := result.settings.divide_by:
-        ratios = values / [(row.inputs or {})[divisor] for row in result.rows]
+        ratios = values / [(inputs or {})[divisor] for inputs in result.block.inputs]
         found.append(_price(f"Price ÷ {divisor}", ratios, result))
     title = f"{result.statistic[0].upper()}{result.statistic[1:]} against its threshold (dashed)"
     found.append(Panel(title, result.column("bsadf"), result.column("threshold")))

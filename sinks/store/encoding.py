@@ -6,13 +6,29 @@ from datetime import date
 from functools import lru_cache
 from typing import Any
 
-from bubblewatch.core.changes import HistoryRow, Revision, Summary
+import numpy as np
+
+from bubblewatch.core.changes import COLUMNS, ESTIMATE, Block, Revision, Summary
+from bubblewatch.core.periods import iso
 from bubblewatch.core.settings import Settings
+from bubblewatch.sinks.columns import directions, nullable
 
 _inputs_json = json.JSONEncoder(sort_keys=True).encode
 _settings_of = lru_cache(maxsize=1024)(Settings.model_validate_json)
 _SETTINGS, _STATE = (Summary._fields.index(name) for name in ("settings", "state"))
-_INPUTS = HistoryRow._fields.index("inputs")
+HISTORY = (
+    "series",
+    "time",
+    "value",
+    "inputs",
+    "bsadf",
+    "threshold",
+    "p_value",
+    "adf",
+    "window_length",
+    "direction",
+    "estimate",
+)
 Row = tuple[Any, ...]
 
 
@@ -36,13 +52,41 @@ def summary_of(row: Sequence[Any]) -> Summary:
     return Summary._make(cells)
 
 
-def history_rows(rows: Sequence[HistoryRow]) -> list[Row]:
-    return [(*row[:_INPUTS], _inputs_json(row.inputs), *row[_INPUTS + 1 :]) if row.inputs else row for row in rows]
+def history_rows(blocks: Sequence[Block]) -> list[Row]:
+    """In the order of HISTORY."""
+    if not blocks:
+        return []
+    columns = np.hstack([block.columns for block in blocks])
+    return list(
+        zip(
+            [block.series for block in blocks for _ in block.days],
+            [iso(day) for block in blocks for day in block.days],
+            [value for block in blocks for value in block.values],
+            [
+                _inputs_json(inputs) if inputs else None
+                for block in blocks
+                for inputs in block.inputs or [None] * len(block.days)
+            ],
+            *map(nullable, columns[:4]),
+            columns[4].astype(int).tolist(),
+            directions(columns),
+            nullable(columns[ESTIMATE]),
+            strict=True,
+        )
+    )
 
 
-def history_row_of(row: Sequence[Any]) -> HistoryRow:
-    found = HistoryRow._make(row)
-    return found._replace(time=str(found.time), inputs=row[_INPUTS] and json.loads(row[_INPUTS]))
+def block_of(rows: Sequence[Sequence[Any]]) -> Block:
+    """From one series' rows, in the order of HISTORY."""
+    cells = dict(zip(HISTORY, zip(*rows, strict=True), strict=True))
+    cells |= {"window": cells["window_length"], "rising": tuple(way == "up" for way in cells["direction"])}
+    return Block(
+        series=cells["series"][0],
+        days=[date.fromisoformat(str(time)).toordinal() for time in cells["time"]],
+        values=cells["value"],
+        inputs=[text and json.loads(text) for text in cells["inputs"]],
+        columns=np.array([cells.get(name, [None] * len(rows)) for name in COLUMNS], dtype=float),
+    )
 
 
 def revision_row(revision: Revision) -> Row:

@@ -7,7 +7,7 @@ from sqlalchemy import Connection, inspect, text
 from bubblewatch.core.errors import InputError
 
 VERSION_TABLE = "bubblewatch_version"
-VERSIONS = ("0001",)
+VERSIONS = ("0001", "0002")
 _OURS = {
     "series",
     "history",
@@ -18,6 +18,8 @@ _OURS = {
     "held",
     "receivers",
     "outbox",
+    "notices",
+    "counters",
     "observations",
     "readings",
 }

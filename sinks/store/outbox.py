@@ -1,73 +1,87 @@
-"""Alerts waiting for their receivers. A row leaves the outbox only once its receiver has taken it."""
+"""Alerts and notices waiting for their receivers. A row leaves the outbox only once its receiver has taken it."""
 
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from bubblewatch.core.records import Alert
+from bubblewatch.core.records import Alert, Notice
 from bubblewatch.sinks.store import queries
 from bubblewatch.sinks.store.database import Database, insert, run, run_many
+from bubblewatch.sinks.store.events import Numbered
 
-_THE_ROW = "receiver = :receiver AND series = :series AND seq = :seq"
+# The kinds of alert and notice that each receiver takes.
+Subscriptions = Mapping[str, Sequence[str]]
+_THE_ROW = "receiver = :receiver AND number = :number"
 
 
 class Delivery(NamedTuple):
     receiver: str
-    alert: Alert
+    number: int
+    event: Alert | Notice
     attempts: int
 
 
-def enqueue(
-    connection: Connection, alerts: Sequence[Alert], backfilled: Collection[str], receivers: Sequence[str]
-) -> None:
+class _Due(NamedTuple):
+    number: int
+    series: str
+    kind: str
+
+
+def enqueue(connection: Connection, events: Numbered, backfilled: Collection[str], receivers: Subscriptions) -> None:
     """An onset in backfilled history is held back. If its end comes while it is held, nobody hears of either."""
-    ending = sorted({alert.series for alert in alerts if alert.kind == "end"})
-    held = dict(_unhold(connection, ending))
+    held = dict(_unhold(connection, sorted({event.series for _, event in events if event.kind == "end"})))
     due = []
-    for alert in alerts:
-        if alert.kind == "onset" and alert.series in backfilled:
-            held[alert.series] = alert.seq
-        elif alert.kind == "onset" or held.pop(alert.series, None) is None:
-            due.append((alert.series, alert.seq))
+    for number, event in events:
+        if isinstance(event, Alert) and event.kind == "onset" and event.series in backfilled:
+            held[event.series] = event.seq
+        elif event.kind != "end" or held.pop(event.series, None) is None:
+            due.append(_Due(number, event.series, event.kind))
     insert(connection, "held", ("series", "seq"), list(held.items()))
     _queue(connection, due, receivers)
 
 
-def release(database: Database, sources: queries.Sources, quiet_since: float, receivers: Sequence[str]) -> int:
+def release(database: Database, sources: queries.Sources, quiet_since: float, receivers: Subscriptions) -> int:
     """Queue the held onsets of series that have had nothing new since `quiet_since`: their episodes are still open."""
     condition, values = sources.sql()
     with database.reading() as connection:
-        sql = f"SELECT name, seq FROM held JOIN series ON name = series WHERE received_at <= :since AND {condition}"
+        sql = f"""SELECT name, seq, number FROM held JOIN alerts USING (series, seq) JOIN series ON name = series
+                  WHERE received_at <= :since AND {condition} ORDER BY name"""
         ready = run(connection, sql, since=quiet_since, **values).all()
     if not ready:
         return 0
     with database.writing() as connection:
         sql = "DELETE FROM held WHERE series = :series AND seq = :seq"
-        due = [(name, seq) for name, seq in sorted(ready) if run(connection, sql, series=name, seq=seq).rowcount]
+        due = [
+            _Due(number, name, "onset")
+            for name, seq, number in ready
+            if run(connection, sql, series=name, seq=seq).rowcount
+        ]
         _queue(connection, due, receivers)
     return len(due)
 
 
-def register(database: Database, receivers: Sequence[str]) -> None:
+def register(database: Database, receivers: Subscriptions) -> None:
     """Record the service's receivers, so that a replay into its database can end an episode that they have heard of."""
     with database.writing() as connection:
         run(connection, "DELETE FROM receivers")
-        run_many(connection, "INSERT INTO receivers VALUES (?) ON CONFLICT DO NOTHING", [(name,) for name in receivers])
+        rows = [(name, ",".join(events)) for name, events in receivers.items()]
+        run_many(connection, "INSERT INTO receivers (name, events) VALUES (?, ?) ON CONFLICT DO NOTHING", rows)
 
 
-def registered(connection: Connection) -> list[str]:
-    return list(run(connection, "SELECT name FROM receivers").scalars())
+def registered(connection: Connection) -> Subscriptions:
+    return {name: events.split(",") for name, events in run(connection, "SELECT name, events FROM receivers")}
 
 
 def lease(database: Database, receiver: str, seconds: float) -> Delivery | None:
-    """The receiver's longest-due alert that is first in its series' line. Other members leave it for `seconds`."""
+    """The receiver's longest-due event that is first in its series' line. Other members leave it for `seconds`."""
     with database.reading() as connection:
         row = run(
             connection,
-            """SELECT series, seq, due_at, attempts FROM outbox o WHERE receiver = :receiver AND due_at <= :now
-               AND NOT EXISTS (SELECT 1 FROM outbox WHERE receiver = o.receiver AND series = o.series AND seq < o.seq)
+            """SELECT number, due_at, attempts FROM outbox o WHERE receiver = :receiver AND due_at <= :now
+               AND NOT EXISTS (
+                   SELECT 1 FROM outbox WHERE receiver = o.receiver AND series = o.series AND number < o.number)
                ORDER BY due_at LIMIT 1""",
             receiver=receiver,
             now=time.time(),
@@ -76,10 +90,14 @@ def lease(database: Database, receiver: str, seconds: float) -> Delivery | None:
         return None
     with database.writing() as connection:
         sql = f"UPDATE outbox SET due_at = :until WHERE {_THE_ROW} AND due_at = :due"
-        key = {"receiver": receiver, "series": row.series, "seq": row.seq}
+        key = {"receiver": receiver, "number": row.number}
         if not run(connection, sql, until=time.time() + seconds, due=row.due_at, **key).rowcount:
             return None
-        return Delivery(receiver, queries.alerts(connection, series=row.series, seq=row.seq)[0], row.attempts)
+        found = queries.alerts(connection, number=row.number) or queries.notices(connection, number=row.number)
+        if not found:  # someone has deleted it
+            run(connection, f"DELETE FROM outbox WHERE {_THE_ROW}", **key)
+            return None
+        return Delivery(receiver, row.number, found[0], row.attempts)
 
 
 def delivered(database: Database, delivery: Delivery) -> None:
@@ -94,7 +112,7 @@ def postpone(database: Database, delivery: Delivery, seconds: float, error: str)
 
 
 def _key(delivery: Delivery) -> dict[str, object]:
-    return {"receiver": delivery.receiver, "series": delivery.alert.series, "seq": delivery.alert.seq}
+    return {"receiver": delivery.receiver, "number": delivery.number}
 
 
 def _unhold(connection: Connection, names: list[str]) -> list[tuple[str, int]]:
@@ -103,7 +121,9 @@ def _unhold(connection: Connection, names: list[str]) -> list[tuple[str, int]]:
     return [(row.series, row.seq) for chunk in chunks for row in run(connection, sql, names=chunk)]
 
 
-def _queue(connection: Connection, alerts: list[tuple[str, int]], receivers: Sequence[str]) -> None:
+def _queue(connection: Connection, due: list[_Due], receivers: Subscriptions) -> None:
     now = time.time()
-    rows = [(receiver, series, seq, now, now, 0) for series, seq in alerts for receiver in receivers]
-    insert(connection, "outbox", ("receiver", "series", "seq", "queued_at", "due_at", "attempts"), rows)
+    rows = [
+        (name, e.number, e.series, now, now, 0) for e in due for name, kinds in receivers.items() if e.kind in kinds
+    ]
+    insert(connection, "outbox", ("receiver", "number", "series", "queued_at", "due_at", "attempts"), rows)

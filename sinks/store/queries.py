@@ -1,17 +1,19 @@
 """The read side, for `status`, `alerts`, the metrics and the status page."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
-from bubblewatch.core.changes import OUTCOMES, HistoryRow, Summary
+from bubblewatch.core.changes import OUTCOMES, Summary
 from bubblewatch.core.detection.episodes import Tracker
-from bubblewatch.core.records import Alert
+from bubblewatch.core.records import Alert, Notice
 from bubblewatch.sinks.results import SeriesResult
 from bubblewatch.sinks.store import encoding
 from bubblewatch.sinks.store.database import day_sql, run
 
 REPLAYED = "replay"  # the source of what `replay --db` stores
+_DAYS = ("time", "started", "peak", "ended", "since")
 
 
 class Sources(NamedTuple):
@@ -56,15 +58,35 @@ def count_by_direction(connection: Connection) -> dict[str | None, int]:
 
 
 def alerts(
-    connection: Connection, series: str | None = None, seq: int | None = None, since: str | None = None, limit: int = 0
+    connection: Connection,
+    series: str | None = None,
+    number: int | None = None,
+    since: str | None = None,
+    limit: int = 0,
 ) -> list[Alert]:
     """Oldest first; with a `limit`, the latest ones."""
-    filters = {"series = :series": series, "seq = :seq": seq, "time >= :since": since}
-    where = " AND ".join(["TRUE", *(condition for condition, value in filters.items() if value is not None)])
-    columns = (day_sql(connection, c) if c in ("time", "started", "peak", "ended") else c for c in Alert._fields)
-    sql = f"SELECT {', '.join(columns)} FROM alerts WHERE {where} ORDER BY time DESC, series DESC, seq DESC"
-    rows = run(connection, sql + " LIMIT :limit" * bool(limit), series=series, seq=seq, since=since, limit=limit)
-    return [Alert(*row) for row in rows][::-1]
+    filters = {"series": series, "number": number, "since": since, "limit": limit}
+    return [Alert(*row) for row in _events(connection, "alerts", Alert._fields, **filters)]
+
+
+def notices(
+    connection: Connection,
+    series: str | None = None,
+    number: int | None = None,
+    since: str | None = None,
+    limit: int = 0,
+) -> list[Notice]:
+    """As `alerts`."""
+    filters = {"series": series, "number": number, "since": since, "limit": limit}
+    return [Notice(*row) for row in _events(connection, "notices", Notice._fields, **filters)]
+
+
+def _events(connection: Connection, table: str, fields: Sequence[str], **values: Any) -> Sequence[Any]:
+    filters = {"series": "series = :series", "number": "number = :number", "since": "time >= :since"}
+    where = " AND ".join(["TRUE", *(condition for name, condition in filters.items() if values[name] is not None)])
+    columns = (day_sql(connection, name) if name in _DAYS else name for name in fields)
+    sql = f"SELECT {', '.join(columns)} FROM {table} WHERE {where} ORDER BY time DESC, series DESC, number DESC"
+    return run(connection, sql + " LIMIT :limit" * bool(values["limit"]), **values).all()[::-1]
 
 
 def series_result(connection: Connection, name: str) -> SeriesResult | None:
@@ -72,14 +94,13 @@ def series_result(connection: Connection, name: str) -> SeriesResult | None:
     if not found:
         return None
     settings, state = found[0].settings, found[0].state
-    rows = run(
-        connection, f"SELECT {', '.join(HistoryRow._fields)} FROM history WHERE series = :n ORDER BY time", n=name
-    )
+    rows = run(connection, f"SELECT {', '.join(encoding.HISTORY)} FROM history WHERE series = :n ORDER BY time", n=name)
     episode = Tracker(settings.confirm, settings.release).load(state.get("tracker", {})).open
     return SeriesResult(
         name=name,
         settings=settings,
-        rows=list(map(encoding.history_row_of, rows)),
+        block=encoding.block_of(rows.all()),
+        notices=notices(connection, name),
         alerts=alerts(connection, name),
         open=episode,
         measure=found[0].measure,

@@ -1,8 +1,7 @@
 """The write side: claim a source, load series, and commit a batch."""
 
-import time
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 from sqlalchemy import Connection
 
@@ -10,15 +9,12 @@ from bubblewatch.core.changes import (
     OUTCOMES,
     Changes,
     History,
-    HistoryRow,
     Position,
     Rejected,
     Revision,
     Summary,
 )
-from bubblewatch.core.periods import iso
-from bubblewatch.core.records import Alert
-from bubblewatch.sinks.store import encoding, outbox, queries
+from bubblewatch.sinks.store import encoding, events, outbox, queries
 from bubblewatch.sinks.store.database import Database, day_sql, insert, run, run_many
 
 _SERIES_AT_ONCE = 200
@@ -33,9 +29,11 @@ class Stale(Exception):
 
 
 class Store:
-    def __init__(self, database: Database, receivers: Sequence[str] = (), page_history: bool = False) -> None:
+    def __init__(
+        self, database: Database, receivers: outbox.Subscriptions | None = None, page_history: bool = False
+    ) -> None:
         self.database = database
-        self._receivers, self._page_history = receivers, page_history
+        self._receivers, self._page_history = receivers or {}, page_history
 
     def claim(self, source: str) -> Position:
         """Become the source's only writer. The last owner's next commit fails."""
@@ -79,13 +77,15 @@ class Store:
                 _advance(connection, *checkpoint)
             _write_summaries(connection, sorted(changes.summaries, key=lambda summary: summary.name))
             run_many(connection, "DELETE FROM history WHERE series = ? AND time >= ?", changes.rewinds)
-            insert(connection, "history", HistoryRow._fields, encoding.history_rows(changes.rows))
+            insert(connection, "history", encoding.HISTORY, encoding.history_rows(changes.blocks))
             insert(connection, "revisions", Revision._fields, [*map(encoding.revision_row, changes.revisions)])
             insert(connection, "rejected", Rejected._fields, changes.rejected)
-            insert(connection, "alerts", (*Alert._fields, "message", "raised_at"), [*map(_alert_row, changes.alerts)])
-            outbox.enqueue(
-                connection, changes.alerts, () if self._page_history else changes.backfilled, self._receivers
-            )
+            raised = events.record(connection, changes)
+            if self._page_history:
+                outbox.enqueue(connection, raised, (), self._receivers)
+            else:
+                news = [(number, event) for number, event in raised if event.id not in changes.old_notices]
+                outbox.enqueue(connection, news, changes.backfilled, self._receivers)
 
 
 def _advance(connection: Connection, before: Position, after: Position, outcomes: dict[str, int]) -> None:
@@ -115,7 +115,3 @@ def _history(connection: Connection, name: str) -> History:
     rows = cursor.fetchall()
     inputs = {row[0]: row[2] for row in rows if row[2]}
     return History([row[0] for row in rows], [row[1] for row in rows], encoding.StoredInputs(inputs) if inputs else {})
-
-
-def _alert_row(alert: Alert) -> tuple[object, ...]:
-    return (*alert.as_json(iso).values(), time.time())

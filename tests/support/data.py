@@ -12,6 +12,14 @@ import pytest
 ROOT = Path(__file__).resolve().parents[2]
 DATA = Path(os.environ.get("BUBBLEWATCH_TEST_DATA") or ROOT.parent / "shared" / "data")
 SOAK = bool(os.environ.get("BUBBLEWATCH_TEST_SOAK"))
+PANELS = {
+    "industries": "industries_monthly.csv",
+    "commodities": "commodities_monthly.csv",
+    "BIS house prices": "bis_house_prices_quarterly.csv",
+    "price to rent": "price_to_rent_quarterly.csv",
+    "US states": "us_states_quarterly.csv",
+    "crypto": "crypto_daily.csv",
+}
 
 
 def reference(name, folder="clean"):

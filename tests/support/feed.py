@@ -16,7 +16,7 @@ from support.service import query
 
 
 class Feed:
-    def __init__(self, url, source="test", sections=None, receivers=(), max_series=1000, **defaults):
+    def __init__(self, url, source="test", sections=None, receivers=None, max_series=1000, **defaults):
         self.plan, self.store = (
             Plan(with_fit(defaults), {name: with_fit(own) for name, own in (sections or {}).items()}),
             Store(Database(url).open(), receivers),

@@ -1,10 +1,13 @@
 """Simulation designs that the tests run small and `make validation` runs large."""
 
+import math
+
 import numpy as np
 
 import bubblewatch
 from bubblewatch.core.detection.detector import BaseDetector
 from bubblewatch.core.models.markov.model import Comparison, MarkovOptions
+from bubblewatch.core.offline import panel, suprema
 from bubblewatch.core.offline.suprema import null_suprema
 from bubblewatch.core.parallel import simulate_in_chunks
 from bubblewatch.core.settings import Settings, psy_window
@@ -12,18 +15,23 @@ from bubblewatch.core.simulation.processes import Process
 from bubblewatch.core.thresholds.simulation import forward_adfs
 from bubblewatch.core.thresholds.table import Key
 from bubblewatch.tables import curve_for
+from support import nulls
 from support.data import frame
 
 SEED = 7  # the tables' is 0
 
 
-def shi_phillips(process, length, control_window, paths):
+def _shi_phillips_settings(length, control_window):
     """`control_window` counts readings; None is their "standard" procedure, and "all" the whole sample."""
     window = psy_window(length)
     run = {None: 24, "all": length - window + 1}.get(control_window, control_window)
     settings = {"min_window": window, "max_window": length, "control_window": run, "confirm": 1, "release": 1}
-    kind = "multiple" if control_window else "pointwise"
-    return bubblewatch.evaluate(process, length=length, paths=paths, seed=SEED, thresholds=kind, **settings)
+    return settings | {"thresholds": "multiple" if control_window else "pointwise"}
+
+
+def shi_phillips(process, length, control_window, paths):
+    settings = _shi_phillips_settings(length, control_window)
+    return bubblewatch.evaluate(process, length=length, paths=paths, seed=SEED, **settings)
 
 
 def _pwy_key(length):
@@ -102,3 +110,26 @@ def robustness(frequency, shocks, bubble, paths, **settings):
     return simulate_in_chunks(
         lambda random, count: np.array([*map(alarmed, process.draw(random, count, length).prices)]), paths, SEED
     ).mean()
+
+
+def panel_size(null, count, length=100):
+    """How often the panel test rejects at 5%, on four series that share half of their variance."""
+    key, random, rejected = Key.of(Settings.of(frequency="quarterly")), np.random.default_rng(SEED), 0
+    for seed in range(count):
+        common, *own = nulls.walks(null, random, 5, length, 30)
+        values = common + np.array(own)
+        null_means = np.fmax.reduce(panel.bootstrap(key, values, 39, seed), axis=1)
+        rejected += suprema.p_value(np.fmax.reduce(panel.mean_sequence(key, values)), null_means) <= 0.05
+    return rejected / count
+
+
+def lasting_detections(length, control_window, paths):
+    """The share of `psy` paths whose first run of at least log T readings above the threshold starts in the bubble."""
+    settings = _shi_phillips_settings(length, control_window)
+    drawn, lasting = (
+        Process("psy", {}).draw(np.random.default_rng(SEED), paths, length),
+        b"\1" * math.ceil(math.log(length)),
+    )
+    curve = curve_for(Settings.of(**settings))
+    starts = [np.greater(*BaseDetector(curve)._sweep(path)[:2]).tobytes().find(lasting) for path in drawn.prices]
+    return np.mean([start >= 0 and drawn.explosive[0, start] for start in starts])

@@ -125,8 +125,11 @@ class Problem:
             ]
         )
 
-    def standard_errors(self, found: Smoothed) -> dict[str, float]:
-        """From the scores' Newey-West variance, carried to the paper's parameters by the delta method."""
+    def standard_errors(self, found: Smoothed, exact: bool) -> dict[str, float]:
+        """From the scores' Newey-West variance, carried to the paper's parameters by the delta method.
+
+        That overstates what the data say of φ. So under an `exact` filter, φ's comes from the likelihood's curvature.
+        """
         scores, free = self.scores(found), slice(self.fixed, 6)
         information = scores.T @ scores
         for lag in range(1, _NEWEY_WEST_LAGS + 1):
@@ -137,7 +140,23 @@ class Problem:
         slopes = optimize.approx_fprime(_free(found.theta), lambda z: np.array([*_theta(z).published().values()]))
         covariance = np.linalg.inv((information + 1e-9 * np.eye(6))[free, free])
         variances = np.diag(slopes[:, free] @ covariance @ slopes[:, free].T)
+        if exact and not self.fixed:
+            variances[0] = max(variances[0], self._log_phi_variance(found, information) * found.theta.phi**2)
         return dict(list(zip(names, np.sqrt(np.abs(variances)).tolist(), strict=True))[self.fixed :])
+
+    def _log_phi_variance(self, found: Smoothed, information: Floats) -> float:
+        """The Hessian is by central differences of the exact gradient. Without curvature, the prior is all there is."""
+        centre, steps = _free(found.theta), 0.3 / np.sqrt(np.diag(information) + 1)
+        slopes = [
+            (self.scores(self.smooth(_theta(centre - step))) - self.scores(self.smooth(_theta(centre + step)))).sum(
+                axis=0
+            )
+            for step in np.diag(steps)
+        ]
+        hessian = np.array(slopes) / (2 * steps[:, None])
+        hessian = (hessian + hessian.T) / 2
+        profile = hessian[0, 0] - hessian[0, 1:] @ np.linalg.pinv(hessian[1:, 1:]) @ hessian[1:, 0]
+        return 1 / (max(float(profile), 0.0) + ANCHOR_SPREAD**-2)
 
 
 def _free(theta: Theta) -> Floats:

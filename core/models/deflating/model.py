@@ -21,6 +21,11 @@ from bubblewatch.core.parallel import Progress
 _STARTS = ((0.85, 0.05, -0.25, 0.02), (0.98, 0.02, -0.6, 0.01))
 _EM_STEPS = {"grid": 12, "guided": 40, "bootstrap": 40}
 _HOPELESS = 8  # log-likelihood behind the best start
+_FIT_TESTS = {
+    "ks": "Kolmogorov-Smirnov",
+    "cramer_von_mises": "Cramér-von Mises",
+    "anderson_darling": "Anderson-Darling",
+}
 _IDENTIFIED = 8  # times the noise: a bubble that never passes this says little of how it moves
 
 
@@ -91,7 +96,7 @@ def estimate(values: Floats, inputs: Mapping[str, Floats], options: DeflatingOpt
         theta = found.theta
         found = problem.smooth(theta._replace(pi=1 - theta.pi, growth=theta.deflation, deflation=theta.growth))
 
-    parameters, errors = found.theta.published(), problem.standard_errors(found)
+    parameters, errors = found.theta.published(), problem.standard_errors(found, exact=options.filter == "grid")
     for figures in (parameters, errors):
         figures["sigma2"] *= scale**2
     parameters["phi"] = options.phi or parameters["phi"]
@@ -100,7 +105,8 @@ def estimate(values: Floats, inputs: Mapping[str, Floats], options: DeflatingOpt
     if anchored:
         del errors["phi"]  # it would measure the anchor, not the data
     excesses = problem.prices - found.theta.phi * problem.dividends
-    checks = diagnostics.uniformity(diagnostics.transforms(found.theta, found.clouds, excesses), options.seed)
+    transforms = diagnostics.transforms(found.theta, found.clouds, excesses)
+    checks = diagnostics.uniformity(transforms, options.seed)
     columns = {
         name + suffix: row
         for name, weights in (("bubble_share", [c.weights for c in found.clouds]), ("smoothed_share", found.weights))
@@ -111,20 +117,22 @@ def estimate(values: Floats, inputs: Mapping[str, Floats], options: DeflatingOpt
     saved = {name: value for name, value in parameters.items() if name in DeflatingFit.model_fields}
     mean, low, high = (columns[f"bubble_share{suffix}"][-1] for suffix in ("", "_low", "_high"))
     return Estimate(
-        DeflatingFit.model_validate(saved | {"dividend": options.dividend}),
-        f"{mean:.0%} of the latest price is bubble ({low:.0%} to {high:.0%}, given the parameters), "
+        fit=DeflatingFit.model_validate(saved | {"dividend": options.dividend}),
+        verdict=f"{mean:.0%} of the latest price is bubble ({low:.0%} to {high:.0%}, given the parameters), "
         f"if the fundamental price is {parameters['phi']:.4g} times the dividend.",
-        parameters,
-        errors,
-        {"log_likelihood": found.log_likelihood - len(values) * math.log(scale), **checks},
-        columns,
-        _warnings(found, checks, converged, anchored),
+        parameters=parameters,
+        standard_errors=errors,
+        diagnostics={"log_likelihood": found.log_likelihood - len(values) * math.log(scale), **checks},
+        columns=columns,
+        transforms=transforms,
+        warnings=_warnings(found, checks, converged, anchored),
     )
 
 
 def _warnings(found: Smoothed, checks: dict[str, float], converged: bool, anchored: bool) -> list[str]:
     theta, parameters = found.theta, found.theta.published()
     deflations = found.moments[:, 1, 0].sum()
+    failed = [label for name, label in _FIT_TESTS.items() if checks[f"{name}_p_value"] < 0.05]
     conditions = {
         "the bubble never stands clear of the noise, so the data cannot identify psi, iota2, pi and alpha": (
             found.bubble.max() < _IDENTIFIED * math.sqrt(theta.sigma2)
@@ -135,10 +143,8 @@ def _warnings(found: Smoothed, checks: dict[str, float], converged: bool, anchor
         "the estimates break the model's conditions (psi below 1, and a regime that deflates)": (
             parameters["psi"] >= 1 or parameters["deflation_rate"] >= 0
         ),
-        "the model's forecasts do not match the data (Anderson-Darling p below 0.01)": checks[
-            "anderson_darling_p_value"
-        ]
-        < 0.01,
+        f"the model's forecasts do not match the data (p below 0.05 by {', '.join(failed)}), so its standard errors "
+        "and bands are too narrow; the plot shows where": bool(failed),
         "the optimiser stopped before it converged": not converged,
     }
     return [warning for warning, holds in conditions.items() if holds]

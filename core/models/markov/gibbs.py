@@ -22,13 +22,14 @@ class Chain(NamedTuple):
     moves: Floats  # counts by regime, of stays and of switches
     beliefs: Floats  # behind `first`
     regime_0: Floats  # not by draw: the share of draws with each time in regime 0
+    phi_0: Floats  # not by draw: the mean of the explosive regime's φ at each time
 
 
 def sample(y: Floats, x: Floats, prior: Prior, draws: int, random: Generator, fixed: Floats | None = None) -> Chain:
     """Half as many draws again are burnt in. `fixed` holds the coefficients still, for Chib's reduced run."""
     size = x.shape[1]
     shapes = ((2, size), (2, size), (), (2,), (), (2, 2), (2, size + 1, size))
-    chain = Chain._make([*(np.zeros((draws, *shape)) for shape in shapes), np.zeros(len(y))])
+    chain = Chain._make([*(np.zeros((draws, *shape)) for shape in shapes), np.zeros(len(y)), np.zeros(len(y))])
     # Chains start apart: each puts its own share of the sharpest falls in regime 1.
     falls = y < np.quantile(y, random.uniform(0.02, 0.2))
     stages = np.cumsum(np.diff(falls, prepend=False))
@@ -57,6 +58,7 @@ def _run(
     counts: Floats,
     kept: Floats,
     regime_0: Floats,
+    phi_0: Floats,
 ) -> None:
     draws, size, precision = len(precisions), x.shape[1], 1.0
     beliefs, proposal = np.empty((len(coefficients), size + 1, size)), coefficients.copy()
@@ -82,6 +84,7 @@ def _run(
             precisions[draw], squares[draw] = precision, total
             for t in range(len(y)):
                 regime_0[t] += (1 - stages[t] % 2) / draws
+                phi_0[t] += coefficients[stages[t] // 2 * 2, 0] / draws
                 for i in range(2 * size):
                     averages[draw, i // size, i % size] += coefficients[stages[t] // 2 * 2 + i // size, i % size] / len(
                         y

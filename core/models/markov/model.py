@@ -10,14 +10,15 @@ from pydantic import Field
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.models.interface import Estimate, Options, usual_change
-from bubblewatch.core.models.markov import evidence, gibbs
+from bubblewatch.core.models.markov import evidence, findings, gibbs
 from bubblewatch.core.models.markov.convergence import r_hat_and_size
+from bubblewatch.core.models.markov.hall import hall_test
 from bubblewatch.core.models.markov.live import MarkovFit
 from bubblewatch.core.models.markov.prior import Prior, constant_prior, regression, varying_prior
-from bubblewatch.core.offline.verdict import verdict
 from bubblewatch.core.parallel import Progress, simulate_in_chunks
 
 _CHAINS = 4
+_HALL_PATHS = 199
 _nulls: dict[tuple[Any, ...], Floats] = {}
 
 
@@ -96,12 +97,14 @@ def estimate(
         "r_hat": max(r_hats),
         "effective_draws": min(sizes),
     }
-    finding = "the price is explosive" if explosive else "the price is not explosive"
+    mended, spikes = findings.without_spikes(numbers)
+    if spikes:
+        diagnostics["log_odds_without_spikes"] = comparison.log_odds(mended, random)
+        diagnostics["explosive"] = explosive and diagnostics["log_odds_without_spikes"] > threshold
     if options.against:
-        diagnostics["fundamental_log_odds"] = comparison.log_odds(
-            _transformed(inputs[options.against], options), random
-        )
-        finding = verdict(explosive, diagnostics["fundamental_log_odds"] > threshold)
+        fundamental = findings.without_spikes(_transformed(inputs[options.against], options))[0]
+        diagnostics["fundamental_log_odds"] = comparison.log_odds(fundamental, random)
+    diagnostics |= hall_test(mended, comparison.data, min(options.paths, _HALL_PATHS), options.seed)
 
     means = pooled.first.mean(axis=0).tolist()
     fit = MarkovFit(
@@ -120,14 +123,17 @@ def estimate(
         "regime_probability": np.array([follower.advance(number) for number in numbers.tolist()]),
         "smoothed_probability": np.concatenate([np.full(comparison.lags + 1, math.nan), np.minimum(smoothed, 1)]),
     }
+    if varying:
+        path = pooled.phi_0.reshape(_CHAINS, -1).mean(axis=0)
+        columns["phi_0"] = np.concatenate([np.full(comparison.lags + 1, math.nan), path])
     return Estimate(
-        fit,
-        f"{finding} (log odds {log_odds:.1f} against a threshold of {threshold:.1f}).",
-        {name: float(column.mean()) for name, column in draws.items()},
-        {name: float(column.std()) for name, column in draws.items()},
-        diagnostics,
-        columns,
-        _warnings(diagnostics, options, y),
+        fit=fit,
+        verdict=findings.verdict(diagnostics, spikes, np.diff(mended)),
+        parameters={name: float(column.mean()) for name, column in draws.items()},
+        standard_errors={name: float(column.std()) for name, column in draws.items()},
+        diagnostics=diagnostics,
+        columns=columns,
+        warnings=_warnings(diagnostics, options, y),
     )
 
 
@@ -148,7 +154,7 @@ def _named(chain: gibbs.Chain) -> dict[str, Floats]:
 def _warnings(found: dict[str, Any], options: MarkovOptions, changes: Floats) -> list[str]:
     conditions = {
         "the odds mostly detect outliers, and a single crash can raise them as a bubble does": (
-            found["explosive"] and np.abs(changes).max() > 6
+            found["log_odds"] > found["log_odds_threshold"] and np.abs(changes).max() > 6
         ),
         "a Gaussian null fires on about half of fat-tailed random walks: prefer null 't'": options.null == "gaussian",
         "the chains disagree (R-hat above 1.1), so the parameters and probabilities are uncertain; "

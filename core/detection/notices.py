@@ -1,0 +1,54 @@
+"""The wording of notices."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from bubblewatch.core.records import Notice, finite, stable_id
+
+# From this many missing periods on, the change across them is not one step. Markets have closed for up to twelve days.
+LONG_GAP = {"daily": 14, "weekly": 3, "monthly": 3, "quarterly": 2, "annual": 2}
+_PERIODS = {"daily": "days", "weekly": "weeks", "monthly": "months", "quarterly": "quarters", "annual": "years"}
+
+
+class Point(NamedTuple):
+    day: int
+    value: float  # as stored
+    level: float  # after `divide_by`
+
+
+class Notices:
+    """Makes one series' notices. Each measures a change from one point to another."""
+
+    def __init__(self, series: str, divide_by: str | None, spell: Callable[[int], object]) -> None:
+        self._series, self._spell = series, spell
+        self._subject = f"{series} ÷ {divide_by}" if divide_by else series
+
+    def jump(self, before: Point, now: Point, mended: bool) -> Notice:
+        what = f"{self._subject} jumped from {before.level:.6g} to {now.level:.6g} on {self._spell(now.day)}"
+        effect = (
+            "The jump is left out of the tested path."
+            if mended
+            else "If so, it distorts later readings: correct it, or set jumps to 'mend'."
+        )
+        return self._notice("jump", before, now, f"{what}, which may be a typo, a split or a change of unit. {effect}")
+
+    def gap(self, before: Point, now: Point, missing: int, frequency: str) -> Notice:
+        span = f"between {self._spell(before.day)} and {self._spell(now.day)}"
+        message = (
+            f"{self._series} has a gap of {missing:,} {_PERIODS[frequency]} {span}. "
+            "The test takes the change across it for one step."
+        )
+        return self._notice("gap", before, now, message)
+
+    def _notice(self, kind: str, before: Point, now: Point, message: str) -> Notice:
+        return Notice(
+            id=stable_id(self._series, kind, now.day),
+            series=self._series,
+            time=now.day,
+            kind=kind,
+            value=now.value,
+            since=before.day,
+            change=finite(now.level / before.level - 1 if before.level > 0 else math.nan),
+            message=message,
+        )

@@ -1,0 +1,1 @@
+"""Statistics that need no regression windows, and so cost the same at any age."""

@@ -1,0 +1,16 @@
+"""The scans by name."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from bubblewatch.core.compiled import Floats
+from bubblewatch.core.scans.robust import RobustScan
+
+
+class Scan(Protocol):
+    def extend(self, values: Floats) -> Floats:
+        """Rows of the statistic, of its window's observations, and of a number whose sign is its direction."""
+
+
+# Each is made from min_window and max_window.
+SCANS: dict[str, Callable[[int, int | None], Scan]] = {"robust": RobustScan}

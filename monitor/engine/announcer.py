@@ -1,0 +1,115 @@
+"""Turns one series' readings into its alerts and notices."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from bubblewatch.core.changes import ESTIMATE, JUMPED, Changes
+from bubblewatch.core.compiled import Floats
+from bubblewatch.core.detection.episodes import Event, Tracker
+from bubblewatch.core.detection.notices import LONG_GAP, Notices, Point
+from bubblewatch.core.detection.preparation import divided
+from bubblewatch.core.detection.roots import episode_root
+from bubblewatch.core.periods import iso
+from bubblewatch.core.records import Alert, Episode, Notice, Root, finite, stable_id
+from bubblewatch.core.settings import Settings
+from bubblewatch.engine.calculator import Calculator
+from bubblewatch.engine.ledger import Ledger
+from bubblewatch.engine.plan import SeriesConfig
+
+
+class Announcer:
+    """`begin` is always the place in the ledger of the first of `columns`.
+
+    An alert stands once it is raised. A notice follows the data, as a reading does: a revision can withdraw it.
+    """
+
+    def __init__(
+        self, name: str, config: SeriesConfig, ledger: Ledger, calculator: Calculator, spell: Callable[[int], object]
+    ) -> None:
+        self._name, self._settings, self._ledger, self._calculator = name, config.settings, ledger, calculator
+        self.measure = config.fit.measure if config.fit else None
+        self.tracker = Tracker(self._settings.confirm, self._settings.release)
+        self.alerts = 0  # raised so far
+        self.notices: list[Notice] = []  # not yet handed over
+        self._wording = Notices(name, self._settings.divide_by, spell)
+
+    def advance(self, begin: int, columns: Floats, changes: Changes) -> None:
+        for i, (kind, episode) in self._follow(begin, columns):
+            changes.alerts.append(self._alert(kind, episode, begin + i, columns[:, i], "reading"))
+
+    def rework(self, begin: int, edited: int, columns: Floats, cause: str, changes: Changes) -> None:
+        """Go over the past again from the place `edited`. New alerts only say how the present has changed."""
+        day = self._ledger.days[edited]
+        kept, self.notices = [notice for notice in self.notices if notice.time < day], []
+        announced, self.tracker = self.tracker.open, Tracker(self._settings.confirm, self._settings.release)
+        for _ in self._follow(begin, columns):
+            pass
+        self.notices = kept + [notice for notice in self.notices if notice.time >= day]
+        found, last = self.tracker.open, len(self._ledger) - 1
+        if announced and found and announced.direction == found.direction:
+            found.start, found.peak = announced.start, max(found.peak, announced.start)
+            return
+        if announced:
+            ended = replace(announced, end=self._ledger.days[-1])
+            changes.alerts.append(self._alert("end", ended, last, columns[:, -1], cause))
+        if found:
+            changes.alerts.append(self._alert("onset", found, last, columns[:, -1], cause))
+            changes.backfilled.add(self._name)  # more corrections may be on their way
+
+    def root_of(self, episode: Episode, interval: bool = True) -> Root:
+        start, peak = (bisect_left(self._ledger.days, day) for day in (episode.start, episode.peak))
+        numbers = self._calculator.numbers
+        window = numbers(max(0, peak + 1 - episode.peak_window), peak + 1)
+        return episode_root(window, numbers(start, peak + 1) if interval else window[:0])
+
+    def _follow(self, begin: int, columns: Floats) -> Iterator[tuple[int, Event]]:
+        self.notices += data_notices(self._wording, self._settings, self._ledger, begin, columns[JUMPED])
+        days = self._ledger.days
+        for i, reading in self.tracker.relevant(columns):
+            for event in self.tracker.step(days[begin + i], reading):
+                yield i, event
+
+    def _alert(self, kind: str, episode: Episode, place: int, column: Floats, cause: str) -> Alert:
+        self.alerts += 1
+        day, cells = self._ledger.days[place], column.tolist()
+        bsadf, threshold, p_value = map(finite, cells[:3])
+        return Alert(
+            id=stable_id(self._name, self.alerts, kind, episode.direction, iso(day)),
+            series=self._name,
+            seq=self.alerts,
+            kind=kind,
+            direction=episode.direction,
+            time=day,
+            started=episode.start,
+            peak=episode.peak,
+            ended=episode.end,
+            cause=cause,
+            statistic=self._settings.statistic,
+            value=self._ledger.values[place],
+            bsadf=bsadf,
+            threshold=threshold,
+            p_value=p_value,
+            measure=self.measure,
+            estimate=finite(cells[ESTIMATE]),
+            **self.root_of(episode, interval=kind == "end")._asdict(),
+        )
+
+
+def data_notices(wording: Notices, settings: Settings, ledger: Ledger, begin: int, jumped: Floats) -> list[Notice]:
+    """The gaps and jumps among the observations that `jumped` covers."""
+    found = []
+    if ledger.gaps:
+        for place, missing in ledger.gaps_in(begin, begin + len(jumped), LONG_GAP[ledger.frequency]):
+            found.append(wording.gap(*_step_to(place, settings, ledger), missing, ledger.frequency))
+    if settings.jumps != "ignore":
+        for i in jumped.nonzero()[0].tolist():
+            found.append(wording.jump(*_step_to(begin + i, settings, ledger), settings.jumps == "mend"))
+    return found
+
+
+def _step_to(place: int, settings: Settings, ledger: Ledger) -> tuple[Point, Point]:
+    days, values = ledger.days[place - 1 : place + 1], ledger.values[place - 1 : place + 1]
+    levels = divided(settings, values, ledger.inputs_in(place - 1, place + 1)).tolist()
+    before, now = map(Point, days, values, levels)
+    return before, now

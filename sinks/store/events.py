@@ -1,0 +1,45 @@
+"""Writes alerts and notices. They share one run of numbers, in the order of their commits."""
+
+import time
+
+from sqlalchemy import Connection
+
+from bubblewatch.core.changes import Changes
+from bubblewatch.core.records import Alert, Notice
+from bubblewatch.sinks.store.database import insert, run, run_many
+
+Numbered = list[tuple[int, Alert | Notice]]
+_RANK = {"gap": 0, "jump": 1}  # among the events of one series and time
+_ALERT_RANK = 3
+
+
+def record(connection: Connection, changes: Changes) -> Numbered:
+    """Leaves in `changes` only the notices that are new, and returns them with the alerts."""
+    if changes.rewinds:
+        _reconcile(connection, changes)
+    events: list[Alert | Notice] = [*changes.alerts, *changes.notices]
+    if not events:
+        return []
+    events.sort(key=lambda event: (event.time, event.series, _RANK.get(event.kind, _ALERT_RANK)))
+    # The row stays locked until the commit. A sequence would let a higher number be seen first, and a reader skip one.
+    sql = "UPDATE counters SET value = value + :count WHERE name = 'events' RETURNING value"
+    numbered = list(enumerate(events, run(connection, sql, count=len(events)).scalar_one() - len(events) + 1))
+    now = time.time()
+    for table, kind, columns in (("alerts", Alert, (*Alert._fields, "message")), ("notices", Notice, Notice._fields)):
+        rows = [(*event.as_json().values(), now, number) for number, event in numbered if isinstance(event, kind)]
+        insert(connection, table, (*columns, "raised_at", "number"), rows)
+    return numbered
+
+
+def _reconcile(connection: Connection, changes: Changes) -> None:
+    """Of the notices in a recomputed past, keep those that were found again, and withdraw the rest."""
+    sql = "SELECT id, number FROM notices WHERE series = :series AND time >= :time"
+    stored = {
+        row.id: row.number for series, day in changes.rewinds for row in run(connection, sql, series=series, time=day)
+    }
+    again = [notice.as_json() for notice in changes.notices if notice.id in stored]
+    changes.notices = [notice for notice in changes.notices if stored.pop(notice.id, None) is None]
+    updates = [(row["value"], row["since"], row["change"], row["message"], row["id"]) for row in again]
+    run_many(connection, "UPDATE notices SET value = ?, since = ?, change = ?, message = ? WHERE id = ?", updates)
+    for table in ("outbox", "notices"):
+        run_many(connection, f"DELETE FROM {table} WHERE number = ?", [(number,) for number in stored.values()])

@@ -1,0 +1,52 @@
+"""Notices, and one run of numbers for them and the alerts, by which the outbox is keyed."""
+
+from alembic import op
+from sqlalchemy import BigInteger, Column, Date, Double, Integer, Text
+
+from bubblewatch.sinks.store.migrations.versions.v0001 import _table
+
+revision = "0002"
+down_revision = "0001"
+
+
+def upgrade() -> None:
+    _number_alerts()
+    _rekey_outbox()
+    texts = dict.fromkeys(("id", "series", "kind", "message"), Text)
+    required = {"number": BigInteger, **texts, "time": Date, "since": Date, "value": Double, "raised_at": Double}
+    _table("notices", "number", required, {"change": Double})
+    op.create_index("notices_by_id", "notices", ["id"], unique=True)
+    op.create_index("notices_by_series", "notices", ["series", "time"])
+    op.create_index("notices_by_time", "notices", ["time"])
+    op.add_column("receivers", Column("events", Text, nullable=False, server_default="onset,end"))
+
+
+def _number_alerts() -> None:
+    op.add_column("alerts", Column("number", BigInteger))
+    op.execute(
+        """UPDATE alerts SET number = ranked.place
+           FROM (SELECT id, row_number() OVER (ORDER BY time, series, seq) AS place FROM alerts) AS ranked
+           WHERE ranked.id = alerts.id"""
+    )
+    op.create_index("alerts_by_number", "alerts", ["number"], unique=True)
+    _table("counters", "name", {"name": Text, "value": BigInteger}, {})
+    op.execute("INSERT INTO counters SELECT 'events', count(*) FROM alerts")
+
+
+def _rekey_outbox() -> None:
+    op.execute(
+        """CREATE TABLE bubblewatch_waiting AS SELECT receiver, number, o.series, queued_at, due_at, attempts, error
+           FROM outbox o JOIN alerts a ON a.series = o.series AND a.seq = o.seq"""
+    )
+    op.drop_table("outbox")
+    keys = {"receiver": Text, "number": BigInteger, "series": Text}
+    _table(
+        "outbox",
+        "receiver number",
+        keys | {"queued_at": Double, "due_at": Double, "attempts": Integer},
+        {"error": Text},
+    )
+    op.execute("INSERT INTO outbox SELECT * FROM bubblewatch_waiting")
+    op.drop_table("bubblewatch_waiting")
+    op.create_index("outbox_by_due", "outbox", ["receiver", "due_at"])
+    op.create_index("outbox_by_series", "outbox", ["receiver", "series", "number"])
