@@ -38,7 +38,7 @@ THRESHOLDS := $(BIN)/bubblewatch thresholds --folder core/thresholds/tables --se
 tables: dev
 	for frequency in annual quarterly monthly weekly daily; do \
 		$(THRESHOLDS) --frequency $$frequency --paths 200000 && \
-		$(THRESHOLDS) --frequency $$frequency --statistic robust --paths 50000 && \
+		$(THRESHOLDS) --frequency $$frequency --statistic robust --paths 30000 && \
 		$(THRESHOLDS) --frequency $$frequency --statistic standardised || exit; \
 	done
 	$(THRESHOLDS) --frequency daily --statistic forward

@@ -25,9 +25,10 @@ def pytest_runtest_makereport():
 
 @pytest.fixture(scope="session", autouse=True)
 def _own_cache(tmp_path_factory):
-    """One threshold cache for all workers, and never the user's."""
+    """One threshold cache for all workers, and never the user's. BUBBLEWATCH_TEST_CACHE keeps one across runs."""
     base = tmp_path_factory.getbasetemp()
-    os.environ["BUBBLEWATCH_CACHE"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
+    own = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
+    os.environ["BUBBLEWATCH_CACHE"] = os.environ.get("BUBBLEWATCH_TEST_CACHE") or str(own)
 
 
 @pytest.fixture(scope="session")

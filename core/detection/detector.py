@@ -60,7 +60,7 @@ class BaseDetector:
         """Take in a stored history in O(t), without its readings."""
         self._windows.restore(self._tamed(values))
         if self._scan:
-            self._scan.extend(values)
+            self._scan.restore(values)
         if self._forward and len(values):
             self._total = float(values.cumsum()[-1])
         if self._wild:

@@ -11,29 +11,33 @@ from bubblewatch.core.windows.state import LARGEST
 LEAST_FACTOR, TIMES_USUAL = 1.7, 8.0
 RECENT = 60  # changes behind the usual one
 # The state: a ring of the recent changes' sizes, and then these.
-_TOTAL, _COUNT, _LAST, _MENDED, _FACTOR, _SHIFT, _BEFORE, _OLD_FACTOR, _OLD_SHIFT, _STARTED = range(RECENT, RECENT + 10)
-SIZE = RECENT + 10
+_TOTAL, _COUNT, _LAST, _MENDED, _FACTOR, _SHIFT, _STARTED = range(RECENT, RECENT + 7)
+_BEFORE, _OLD_FACTOR, _OLD_SHIFT, _SINCE = range(RECENT + 7, RECENT + 11)  # of the last jump
+SIZE = RECENT + 11
+_RETURN = 10  # observations within which a jump back restores the old scale
 
 
 @jit
 def guard(state: Floats, levels: Floats, log: bool, mend: bool) -> Floats:
     """Rows of each level as mended, of the number to test, and of 1 where it jumped.
 
-    Live, a typo and a split look alike. So a jump is left out at once, by rescaling all that follows. If the next
-    value comes back, the old scale returns, and the net change counts.
+    Live, a typo and a split look alike. So a jump is left out at once, by rescaling all that follows. If the value
+    soon comes back, the old scale returns, and the net change counts.
     """
     out = np.zeros((3, len(levels)))
     for i in range(len(levels)):
         level, last = levels[i], state[_LAST]
         if not state[_STARTED]:
-            state[_STARTED], state[_FACTOR], state[_BEFORE], state[_MENDED] = 1.0, 1.0, math.nan, level
+            state[_STARTED], state[_FACTOR], state[_SINCE], state[_MENDED] = 1.0, 1.0, math.inf, level
         else:
-            size, limit, before = _size(last, level, log), _limit(state, log), state[_BEFORE]
-            state[_BEFORE] = math.nan
-            if not math.isnan(before) and _returns(before, last, level, limit, log):
-                state[_FACTOR], state[_SHIFT] = state[_OLD_FACTOR], state[_OLD_SHIFT]
-            elif _is_jump(last, level, limit, log):
-                out[2, i] = 1.0
+            size, limit = _size(last, level, log), _limit(state, log)
+            jumped = _is_jump(last, level, limit, log)
+            state[_SINCE] += 1
+            recent = state[_SINCE] == 1 or (jumped and state[_SINCE] <= _RETURN)
+            if recent and _returns(state[_BEFORE], last, level, limit, log):
+                state[_FACTOR], state[_SHIFT], state[_SINCE] = state[_OLD_FACTOR], state[_OLD_SHIFT], math.inf
+            elif jumped:
+                out[2, i], state[_SINCE] = 1.0, 0.0
                 state[_BEFORE], state[_OLD_FACTOR], state[_OLD_SHIFT] = last, state[_FACTOR], state[_SHIFT]
                 if min(last, level) > 0:
                     state[_FACTOR] *= last / level

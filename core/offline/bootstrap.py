@@ -38,7 +38,7 @@ class Bootstrap:
         self._step = step = max(1, min(-(-len(numbers) // _LONG_SAMPLE), key.min_window // (2 * key.lags + 10)))
         self._first = (len(numbers) - 1) % step
         windows = {"min_window": key.min_window // step, "max_window": key.max_window and key.max_window // step}
-        key, path = key.model_copy(update=windows), capped(in_range(numbers)[self._first :: step])
+        key, path = key.model_copy(update=windows), capped(in_range(numbers)[self._first :: step].copy())
         changes, sieve = np.diff(path), fit_sieve(path, allow_root=True)
 
         def work(random: np.random.Generator, count: int) -> Floats:

@@ -26,7 +26,8 @@ def present_value(prices: Floats, dividends: Floats, rates: Floats, lags: int) -
     discount = 1 / (1 + math.exp(-ratio.mean()))
     kappa = -discount * math.log(discount) - (1 - discount) * math.log(1 - discount)
     growth = np.diff(np.log(dividends))
-    premium = float(np.mean(kappa + discount * ratio[1:] - ratio[:-1] + growth - rates[1:]))
+    # Realised returns would count a bubble as a risk premium. This one makes the ratio right on average.
+    premium = float(kappa - (1 - discount) * ratio.mean() + np.mean(growth - rates[1:]))
     series = np.column_stack([growth, rates[1:]])
     mean = series.mean(axis=0)
     # What came before the sample counts as average.

@@ -11,6 +11,9 @@ class Scan(Protocol):
     def extend(self, values: Floats) -> Floats:
         """Rows of the statistic, of its window's observations, and of a number whose sign is its direction."""
 
+    def restore(self, values: Floats) -> None:
+        """Reach, from empty and in O(t), the state that these values lead to."""
+
 
 # Each is made from min_window and max_window.
 SCANS: dict[str, Callable[[int, int | None], Scan]] = {"robust": RobustScan}

@@ -26,7 +26,7 @@ _LEVERAGE = 200.0  # the most that one row may add to the lags' sums of squares,
 _ROUNDING = 1e-9
 
 # The state is one array: scalars, three vectors, and the lower triangle of the centred cross-products.
-CHANGES, _SQUARES, _SQUARES_WEIGHT, _LONG_RUN, _WEIGHT = range(5)
+_CHANGES, _SQUARES, _SQUARES_WEIGHT, _LONG_RUN, _WEIGHT = range(5)
 _ROW, _MEANS, _COEFFICIENTS, _PRODUCTS = (5 + i * (LAGS + 1) for i in range(4))
 SIZE = _PRODUCTS + (LAGS + 1) ** 2
 
@@ -39,8 +39,8 @@ def new_work() -> Floats:
 @jit
 def surprise(state: Floats, change: float, work: Floats) -> float:
     """Take in a change that is not zero."""
-    n = state[CHANGES]
-    state[CHANGES] += 1
+    n = state[_CHANGES]
+    state[_CHANGES] += 1
     if n == 0:
         for j in range(LAGS + 1):
             state[_ROW + j] = state[_MEANS + j] = change

@@ -8,6 +8,12 @@ groups:
         annotations:
           summary: '{{ $labels.series }} is in an explosive {{ if eq $labels.direction "up" }}rise{{ else }}fall{{ end }}'
 
+      - alert: BubblewatchJump
+        expr: sum(increase(bubblewatch_notices_total{kind="jump"}[1h])) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: A price jumped too far to be believed, so check the latest notices for a typo or a split
+
       - alert: BubblewatchFeedSilent
         expr: time() > max by (series) (bubblewatch_silent_after_timestamp_seconds)
         for: 10m

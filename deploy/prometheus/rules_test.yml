@@ -65,7 +65,14 @@ tests:
       - {series: 'bubblewatch_rejected_total{reason="future"}', values: 0 0 1x9}
       - {series: 'bubblewatch_rejected_total{reason="malformed"}', values: 3x11}
       - {series: bubblewatch_source_resets_total, values: 0 0 1x9}
+      - {series: 'bubblewatch_notices_total{kind="jump"}', values: 0 0 1x9}
     alert_rule_test:
+      - eval_time: 5m
+        alertname: BubblewatchJump
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: A price jumped too far to be believed, so check the latest notices for a typo or a split
       - eval_time: 5m
         alertname: BubblewatchDown
         exp_alerts:

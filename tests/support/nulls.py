@@ -88,9 +88,13 @@ def robust_rate(null, age, paths, frequency):
     settings = Settings.of(frequency=frequency, statistic="robust")
     thresholds = curve_for(settings).thresholds(np.arange(age, age + settings.control_window))
 
+    def last_run(path):
+        scan = RobustScan(settings.min_window, settings.max_window)
+        scan.restore(path[: age - 1])
+        return scan.extend(path[age - 1 :])[0]
+
     def work(random, count):
         drawn = walks(null, random, count, age + len(thresholds) - 1, len(thresholds))
-        found = np.array([RobustScan(settings.min_window, settings.max_window).extend(path)[0] for path in drawn])
-        return (found[:, age - 1 :] > thresholds).any(axis=1)
+        return (np.array([last_run(path) for path in drawn]) > thresholds).any(axis=1)
 
     return simulate_in_chunks(work, paths, SEED).mean()

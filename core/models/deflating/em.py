@@ -139,7 +139,7 @@ class Problem:
         names = list(found.theta.published())
         slopes = optimize.approx_fprime(_free(found.theta), lambda z: np.array([*_theta(z).published().values()]))
         covariance = np.linalg.inv((information + 1e-9 * np.eye(6))[free, free])
-        variances = np.diag(slopes[:, free] @ covariance @ slopes[:, free].T)
+        variances = np.diag(slopes[:, free] @ covariance @ slopes[:, free].T).copy()
         if exact and not self.fixed:
             variances[0] = max(variances[0], self._log_phi_variance(found, information) * found.theta.phi**2)
         return dict(list(zip(names, np.sqrt(np.abs(variances)).tolist(), strict=True))[self.fixed :])

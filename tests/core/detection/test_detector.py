@@ -11,7 +11,8 @@ KINDS = [
     {},
     {"max_window": 50},
     {"thresholds": "wild"},
-    *({"statistic": s} for s in ("forward", "rolling", "sign", "standardised")),
+    {"thresholds": "wild", "statistic": "robust"},
+    *({"statistic": s} for s in ("forward", "rolling", "sign", "standardised", "robust")),
 ]
 
 

@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -103,6 +105,37 @@ def test_the_sp500_lands_on_table_2_and_the_default_does_not_collapse():
     assert 0.7 < fixed.readings.set_index("time").loc["2000-08-01", "bubble_share"] < 0.8
     assert free.parameters["phi"] > 15 and "cannot identify phi" in repr(free)
     assert "phi" not in free["series"][0]["standard_errors"]
+
+
+def test_the_standard_errors_are_the_likelihoods_curvature():
+    path = deflating_paths(1)[0]
+    own = problem(path)
+    found = own.polish(THETA)[0]
+    centre, steps = em._free(found.theta), np.diag([2e-3, 0.05, 0.05, 3e-3, 0.01, 0.03])
+
+    def at(step):
+        return own.objective(own.smooth(em._theta(centre + step)))
+
+    ups, downs = (np.array([at(sign * step) for step in steps]) - at(0) for sign in (1, -1))
+    hessian = np.diag(ups + downs)
+    for i, j in combinations(range(6), 2):
+        both = at(steps[i] + steps[j]) + at(-steps[i] - steps[j]) - 2 * own.objective(found)
+        hessian[i, j] = hessian[j, i] = (both - hessian[i, i] - hessian[j, j]) / 2
+    expected = np.sqrt(np.diag(steps @ np.linalg.inv(-hessian) @ steps))
+    errors = own.standard_errors(found, exact=True)
+    assert errors["phi"] / found.theta.phi == pytest.approx(expected[0], rel=0.15)
+    assert errors["iota2"] / found.theta.iota2 == pytest.approx(expected[5], rel=0.5)
+
+
+def test_a_misfit_gets_a_warning_and_a_plot_that_leaves_its_band():
+    # Mostly tiny changes, and a few large ones of every size: no mixture of two normals is that peaked.
+    changes = 0.03 * np.random.default_rng(0).normal(size=200) ** 3
+    fitted = bubblewatch.fit(
+        {"price": 50 + 100 * np.exp(changes.cumsum()), "dividend": [1.0] * 200}, "deflating", column="price", phi=50
+    )
+    assert "do not match the data (p below 0.05 by" in repr(fitted)
+    check = fitted.plot().axes[-1]
+    assert np.abs(check.lines[0].get_ydata()).max() > check.patches[0].get_height() / 2
 
 
 def test_a_sample_without_a_bubble_says_so():

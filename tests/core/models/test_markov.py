@@ -5,13 +5,15 @@ from itertools import product
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from scipy import special, stats
 
 import bubblewatch
-from bubblewatch.core.models.markov import evidence, gibbs
+from bubblewatch.core.models.markov import evidence, gibbs, hall
 from bubblewatch.core.models.markov.convergence import r_hat_and_size
 from bubblewatch.core.models.markov.live import MarkovFit
 from bubblewatch.core.models.markov.prior import constant_prior, regression, varying_prior
+from support.data import bubbly, frame, monthly
 from support.studies import markov_power
 
 Y, X = regression(np.array([0, 1.5, 2.5, 5, 8, 1, 2.5, 3]), 0)
@@ -124,3 +126,44 @@ def test_a_fit_gives_the_verdict_and_finds_the_collapse(model):
         fitted.readings.loc[path["bubble"].diff().idxmin(), ["regime_probability", "smoothed_probability"]].max() < 0.05
     )
     assert bubblewatch.fit(path, model, against="bubble", **options)["series"][0]["verdict"].startswith("inconclusive")
+
+
+@pytest.mark.parametrize("null", ["gaussian", "t"])
+def test_the_threshold_has_its_size_under_its_own_null(null):
+    assert 0.02 < markov_power("markov", null, 300, sizes=True)["sizes"][int(null == "t")] < 0.1
+
+
+def verdict(prices):
+    found = bubblewatch.fit(prices, "markov", paths=100, draws=400)["series"][0]
+    return found["verdict"], " ".join(found["warnings"]), found["diagnostics"]
+
+
+def test_the_verdict_does_not_clear_nasdaq():
+    words, _, figures = verdict(frame("nasdaq_monthly.csv")["close"]["1990":"2000"])
+    assert "cannot rule out a bubble" in words and "not explosive" not in words and figures["hall_p_value"] < 0.05
+
+
+@pytest.mark.parametrize(("span", "factor", "why"), [(1, 100, "a spike"), (1, 0.8, "a spike"), (99, 0.25, "one jump")])
+def test_a_bad_value_or_a_split_is_no_finding(span, factor, why):
+    prices = bubbly(0, 132, ())
+    prices[60 : 60 + span] *= factor
+    words, warnings, _ = verdict(monthly(prices))
+    assert words.startswith("no finding") and why in words and ("a jump on 1985-01-01" in warnings) == (factor != 0.8)
+
+
+def test_halls_likelihood_is_statsmodels():
+    path = bubblewatch.simulate("evans", length=100, seed=1)["price"].to_numpy()
+    y, x = regression((path - path[0]) / 10, 0)
+    theirs = sm.tsa.MarkovRegression(y, 2, exog=x[:, :1]).fit(disp=False)
+    likelihood, ratio = hall.fit(y, x, np.where(y < np.quantile(y, 0.05), 0.05, 0.95))
+    assert likelihood == pytest.approx(theirs.llf, abs=1) and ratio == pytest.approx(
+        theirs.tvalues[4:6].max(), rel=0.25
+    )
+
+
+def test_the_path_of_phi_averages_to_its_estimate():
+    fitted = bubblewatch.fit(
+        bubblewatch.simulate("evans", length=100, seed=1), "markov-tvp", transform="level", paths=20, draws=400
+    )
+    path = fitted.readings["phi_0"].dropna()
+    assert path.mean() == pytest.approx(fitted.parameters["phi_0"]) and path.std() > 0

@@ -23,7 +23,14 @@ def other(tmp_path):
 
 @pytest.mark.parametrize(
     "settings",
-    [{}, {"statistic": "forward"}, {"statistic": "sign"}, {"thresholds": "wild"}, {"max_window": 50}],
+    [
+        {},
+        {"statistic": "forward"},
+        {"statistic": "sign"},
+        {"statistic": "robust"},
+        {"thresholds": "wild"},
+        {"max_window": 50},
+    ],
     ids=str,
 )
 def test_restarts_and_batch_sizes_change_nothing(db, other, settings):

@@ -160,7 +160,7 @@ def test_the_processes_follow_their_equations():
 
 
 def test_a_files_own_returns_raise_more_false_alarms_than_the_nominal_rate():
-    found = as_json("evaluate", reference("bitcoin_daily.csv"), "--paths", 200)
+    found = as_json("evaluate", reference("bitcoin_daily.csv"), "--paths", 200, "--detectors", "none")
     assert found["settings"]["frequency"] == "daily"
     assert found["false_alarm_rate"]["value"] - 3 * found["false_alarm_rate"]["standard_error"] > 0.05
     assert found["false_onset_rate"]["value"] < found["false_alarm_rate"]["value"]

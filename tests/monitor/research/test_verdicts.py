@@ -1,0 +1,162 @@
+"""Verdicts that could mislead, each with its right answer."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+
+import bubblewatch
+from bubblewatch.core.detection.roots import episode_root
+from bubblewatch.core.offline.present_value import present_value
+from support import nulls, studies
+from support.data import bubbly, frame, monthly, reference
+from support.service import command
+
+
+def test_the_2008_crash_is_volatility_and_no_finding():
+    found = bubblewatch.test(reference("nasdaq_daily.csv"), start="2005", end="2008", paths=300)["series"][0]
+    assert found["gsadf"]["p_value"] < 0.01 and found["gsadf"]["wild_p_value"] == pytest.approx(0.18, abs=0.07)
+    assert found["explosive"] is False
+
+
+@pytest.mark.parametrize("name", ["drift 0.5σ", "volatility × 3", "japan"])
+def test_the_verdict_holds_where_the_gaussian_p_value_fails(name):
+    paths = nulls.walks(nulls.NULLS.get(name) or nulls.house_prices(name), np.random.default_rng(0), 60, 100, 40)
+    found = bubblewatch.test(pd.DataFrame(paths.T), transform="level", jumps="ignore", paths=100)["series"]
+    assert (
+        np.mean([s["gsadf"]["p_value"] <= 0.05 for s in found]) > 0.25 > 0.12 > np.mean([s["explosive"] for s in found])
+    )
+
+
+def test_a_long_sample_is_bootstrapped_at_a_coarser_step_and_keeps_its_bubble():
+    logs = 0.01 * np.random.default_rng(0).normal(size=4100).cumsum()
+    logs[3000:3400] += 0.02 * 1.015 ** np.arange(400)
+    found = bubblewatch.test(
+        np.exp(logs), frequency="daily", max_window=300, thresholds="pwy", statistic="forward", paths=100
+    )
+    assert (found["series"][0]["explosive"], found["series"][0]["direction"]) == (True, "up")
+
+
+def test_a_crash_is_no_bubble():
+    options = {"column": "real_price", "against": "real_dividend", "start": "1971", "end": "1980"}
+    (found,) = bubblewatch.test(reference("sp500_shiller_monthly.csv"), **options)["series"]
+    assert (found["direction"], found["verdict"]) == ("down", "no bubble: the price's only explosive move is a fall")
+
+
+@pytest.mark.parametrize(
+    ("fundamental", "word"),
+    [(bubbly(2), "inconclusive"), (bubbly(2, bubbles=((125, 155),)), "bubble"), (1 / bubbly(2, 100), "bubble")],
+    ids=["at the same time", "later", "in a fall"],
+)
+def test_only_a_fundamental_that_rises_at_the_same_time_excuses_the_price(fundamental, word):
+    data = pd.DataFrame({"price": monthly(bubbly()), "d": monthly(fundamental)}).dropna()
+    assert bubblewatch.test(data, column="price", against="d", paths=200)["series"][0]["verdict"].startswith(word)
+
+
+def test_a_divisor_is_a_fundamental_only_if_it_is_a_payoff_and_then_it_is_said(tmp_path):
+    monthly(bubbly()).to_frame().assign(cpi=bubbly(1, bubbles=()), rent=bubbly(3, bubbles=())).to_csv(
+        tmp_path / "p.csv"
+    )
+    cpi, rent = (command("test", tmp_path / "p.csv", "--divide-by", name, "--paths", 100) for name in ("cpi", "rent"))
+    assert "Verdict" not in cpi.out and "--against" in cpi.err
+    assert "Verdict: bubble" in rent.out and "takes 'rent' for the fundamental" in rent.err
+
+
+def test_the_panel_test_holds_its_size_under_momentum():
+    assert studies.panel_size(nulls.house_prices("japan"), 50, 70) <= 0.12
+
+
+def test_an_episodes_interval_is_the_t_interval_from_start_to_peak_or_none():
+    x = np.log(bubbly())[70:96]
+    for steps in (5, 20):
+        low, high = sm.OLS(x[-steps:], sm.add_constant(x[-steps - 1 : -1])).fit().conf_int()[1]
+        found = episode_root(x, x[-steps - 1 :])
+        assert found[2:4] == pytest.approx((min(low, found.root), max(high, found.root)), abs=1e-3)
+    assert episode_root(x, x[-5:])[2:4] == (None, None)
+
+
+def test_the_intervals_of_detected_episodes_cover():
+    paths = bubblewatch.simulate("psy", paths=300)
+    result = bubblewatch.replay(paths, transform="level", jumps="ignore")
+    found = result.episodes[
+        result.episodes["peak"].between(*paths.query("explosive == 1")["time"].iloc[[0, -1]])
+    ].dropna(subset="root_low")
+    assert len(found) > 150 and np.mean((found["root_low"] < 1.0566) & (found["root_high"] > 1.0566)) > 0.9
+    assert result.alerts.query("kind == 'onset'")["root_low"].isna().all()
+
+
+def test_the_samples_root_intervals_and_overvaluation():
+    options = {
+        "column": "close",
+        "start": "1990",
+        "end": "2000-02",
+        "lags": 0,
+        "statistic": "forward",
+        "thresholds": "pwy",
+    }
+    (found,) = bubblewatch.test(reference("nasdaq_monthly.csv"), overvalued=0.2, paths=100, **options)["series"]
+    root, times = found["root"]["root"], [row["time"] for row in found["readings"]]
+    for level, (low, high) in found["root"]["intervals"].items():
+        spread = stats.cauchy.ppf((1 + float(level)) / 2) * (root**2 - 1) / root ** (len(times) - 1)
+        assert (low, high) == pytest.approx((root - spread, root + spread))
+    over = found["root"]["overvaluation"]
+    assert over["final"] == pytest.approx(1.2**root ** times[::-1].index(over["since"]) - 1) and over["final"] > 0.2
+
+
+def test_pwy_thresholds_simulate_nothing_and_their_p_values_stay_close(tmp_path, monkeypatch):
+    simulated = bubblewatch.replay(bubbly(), statistic="forward").readings["p_value"]
+    monkeypatch.setattr(bubblewatch.tables, "simulate_table", None)
+    np.testing.assert_allclose(
+        bubblewatch.replay(bubbly(), statistic="forward", thresholds="pwy").readings["p_value"], simulated, atol=0.05
+    )
+    assert bubblewatch.Detector(statistic="forward", thresholds="pwy", min_window=41, lags=0).update(1.0)
+
+
+def test_the_var_fundamental_is_the_discounted_sum_of_statsmodels_forecasts():
+    data = frame("sp500_shiller_monthly.csv").join(frame("tbill3m_monthly.csv"))["1990":"2020-06"]
+    prices, dividends, rates = (
+        data["price"].to_numpy(),
+        data["dividend"].to_numpy() / 12,
+        np.log1p(data["tbill3m"].to_numpy() / 100) / 12,
+    )
+    found, series = present_value(prices, dividends, rates, 2), np.column_stack([np.diff(np.log(dividends)), rates[1:]])
+    centred = series - series.mean(axis=0)
+    fitted = sm.tsa.VAR(centred).fit(2, trend="n")
+    sums = [found.discount ** np.arange(4000) @ fitted.forecast(centred[:t], 4000) @ [1, -1] for t in (50, 200, 365)]
+    np.testing.assert_allclose(np.diff(found.fundamental[[50, 200, 365]]), np.diff(sums), atol=1e-8)
+    tested = bubblewatch.test(data, column="price", divide_by="dividend", var_rate="tbill3m", paths=100).readings
+    assert abs(tested["residual"].mean()) < 0.15 and tested.set_index("time")["residual"].idxmax().year in (1999, 2000)
+
+
+@pytest.mark.parametrize("country", ["us", "japan"])
+def test_evaluate_finds_the_rate_that_a_direct_simulation_does(country):
+    prices = frame("house_prices_quarterly.csv")[country]
+    found = bubblewatch.evaluate(prices=prices, paths=200)
+    direct = np.mean(
+        [nulls.alarm_rate(nulls.house_prices(country), age, 300, frequency="quarterly") for age in (40, 110, 180)]
+    )
+    plain, _, robust = (one["false_alarm_rate"]["value"] for one in found["detectors"])
+    assert plain == found["false_alarm_rate"]["value"] == pytest.approx(direct, abs=0.1) and robust < 0.07
+    assert found["null"] == "sieve" and "sieve bootstrap" in repr(found)
+    assert (
+        bubblewatch.evaluate(prices=prices, paths=200, null="wild", detectors="none")["false_alarm_rate"]["value"]
+        < 0.15
+    )
+
+
+def test_evaluate_takes_the_psy_window_from_the_files_length():
+    options = {
+        "min_window": "psy",
+        "max_window": 30,
+        "control_window": 4,
+        "detectors": "none",
+        "length": 60,
+        "paths": 9,
+    }
+    assert bubblewatch.evaluate(prices=bubbly(), **options)["settings"]["min_window"] == 24
+
+
+def test_replay_says_that_live_fundamentals_can_miss_a_bubble(tmp_path):
+    monthly(bubbly()).to_frame().assign(a=bubbly(1, bubbles=()), b=bubbly(2, bubbles=())).to_csv(tmp_path / "p.csv")
+    assert "absorb part of a bubble" in command("replay", tmp_path / "p.csv", "--fundamentals", "a,b").err
