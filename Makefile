@@ -7,7 +7,7 @@ STATE := $(firstword $(shell (pwd; cat pyproject.toml; \
 	find core sinks monitor -type f -not -path '*/__pycache__/*' | LC_ALL=C sort) | cksum))
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --config-settings editable_mode=strict -e
 
-.PHONY: demo test lint dev soak bench validation tables clean
+.PHONY: demo test lint dev soak bench validation worth tables clean
 
 demo: .venv/product-$(STATE)
 	$(BIN)/bubblewatch demo
@@ -27,12 +27,15 @@ dev: .venv/dev-$(STATE)
 soak: dev
 	BUBBLEWATCH_TEST_SOAK=1 $(BIN)/python -m pytest tests/monitor/service/test_crashes.py tests/monitor/sources/kafka/test_hostile.py $(ARGS)
 
-# These two rewrite the figures in docs/.
+# These three rewrite the figures in docs/.
 bench: dev
 	PYTHONPATH=tests $(BIN)/python -m benchmarks $(ARGS)
 
 validation: dev
 	PYTHONPATH=tests $(BIN)/python -m validation $(ARGS)
+
+worth: dev
+	PYTHONPATH=tests $(BIN)/python -m validation signals run-up rivals collapses
 
 THRESHOLDS := $(BIN)/bubblewatch thresholds --folder core/thresholds/tables --seed 0
 tables: dev

@@ -8,6 +8,7 @@ from support.pages import regenerate
 
 def _commands() -> Iterator[Row]:
     yield from process.commands()
+    yield from core.robust_check()
     yield from service.restart()
 
 

@@ -11,11 +11,15 @@ import numba
 import numpy as np
 
 import bubblewatch
-from benchmarks.timing import Row, best, faster, spell, timed
+from benchmarks.timing import Row, best, faster, spell, timed, within
+from bubblewatch.core.changes import Changes
 from bubblewatch.core.offline.suprema import null_suprema
+from bubblewatch.core.records import Observation
 from bubblewatch.core.settings import Settings, psy_window
 from bubblewatch.core.thresholds.table import Key
 from bubblewatch.core.windows.kernels import kernels
+from bubblewatch.engine.plan import SeriesConfig
+from bubblewatch.engine.series import Series
 from support.naive import walk
 
 LENGTH, WINDOW, UPDATES = 2520, 90, 50
@@ -93,6 +97,43 @@ def machine() -> Iterator[Row]:
             "Only reading and writing the sums": spell(limit / 100 / LENGTH),
             "Arithmetic that is vector instructions": _vector_share(lags),
         }
+
+
+def robust_check() -> Iterator[Row]:
+    """Through the engine, one observation at a time, inside an episode: outside one the check does nothing."""
+    steps = np.arange(LENGTH + 200)
+    logs = 0.01 * walk(0, len(steps)) + 0.05 * 1.01 ** (steps - LENGTH + 300.0)
+    observations = [
+        Observation("a", 700_000 + int(t), float(value)) for t, value in zip(steps, np.exp(logs), strict=True)
+    ]
+
+    def started(check: bool) -> Series:
+        series = Series("a", SeriesConfig.of({"frequency": "daily", "robust_check": check}))
+        _step(series, observations[:LENGTH])
+        assert series.announcer.tracker.open
+        return series
+
+    def update_time(check: bool) -> float:
+        series = started(check)
+        return timed(lambda: [_step(series, [observation]) for observation in observations[LENGTH:]]) / 200
+
+    def memory(check: bool) -> int:
+        tracemalloc.start()
+        series = started(check)
+        held = tracemalloc.get_traced_memory()[0] if series else 0
+        tracemalloc.stop()
+        return held
+
+    times = np.min([[update_time(True), update_time(False)] for _ in range(7)], axis=0)
+    row = within("An update in an episode, with `robust_check`; without", *times, 2.2)
+    yield row | {"Ratio": f"{row['Ratio']}, {memory(True) / memory(False):.2f}× the memory"}
+
+
+def _step(series: Series, observations: list[Observation]) -> None:
+    changes = Changes()
+    for observation in observations:
+        series.take(observation, 0.0, changes)
+    series.flush("", 0.0, changes)
 
 
 def _peak_bytes(work: partial) -> int:

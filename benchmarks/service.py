@@ -17,8 +17,9 @@ from kafka import KafkaConsumer, TopicPartition
 from benchmarks.rig import SETTINGS, Rig, payloads, rig
 from benchmarks.timing import Row, best, spell, within
 from bubblewatch import Detector
-from bubblewatch.sinks.store.database import Database, insert, run
+from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.encoding import HISTORY
+from bubblewatch.sinks.store.sql import insert, run
 from support.data import bubbly, message
 from support.feed import Feed
 from support.receiver import Receiver

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from bubblewatch.core.errors import Rejection
-from bubblewatch.core.records import Alert, Inputs, Notice, Reading, state_word
+from bubblewatch.core.periods import iso
+from bubblewatch.core.records import Alert, Episode, Inputs, Notice, Reading, state_word
 from bubblewatch.core.settings import Settings
 
 if TYPE_CHECKING:
@@ -53,6 +54,10 @@ class Summary(NamedTuple):
     measure: str | None
     estimate: float | None
     received_at: float  # epoch seconds
+    severity: str | None  # this and the rest are the open episode's
+    escalated: str | None  # ISO
+    rise: float | None
+    robust_p_value: float | None
 
     @property
     def silent_at(self) -> float:
@@ -62,6 +67,18 @@ class Summary(NamedTuple):
     @property
     def state_word(self) -> str:
         return state_word(self.direction, self.bsadf, self.threshold)
+
+
+def episode_columns(episode: Episode | None) -> dict[str, Any]:
+    """The fields of a `Summary` that describe its open episode."""
+    return {
+        "direction": episode and episode.direction,
+        "started": episode and iso(episode.start),
+        "severity": episode and episode.severity,
+        "escalated": episode and episode.escalated and iso(episode.escalated),
+        "rise": episode and episode.rise,
+        "robust_p_value": episode and episode.robust_p_value,
+    }
 
 
 class History(NamedTuple):

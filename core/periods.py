@@ -1,5 +1,6 @@
 """Days and periods. A day is a proleptic Gregorian ordinal; a series has at most one observation in a period."""
 
+from calendar import monthrange
 from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, time
 from functools import lru_cache
@@ -14,6 +15,7 @@ from bubblewatch.core.settings import Frequency
 DAYS = {"daily": 1, "weekly": 7, "monthly": 31, "quarterly": 92, "annual": 366}
 PER_YEAR = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4, "annual": 1}  # observations
 EPOCH_DAY = date(1970, 1, 1).toordinal()
+_LAST_DAY = date.max.toordinal()
 _MONTHS = {"monthly": 1, "quarterly": 3, "annual": 12}
 _SPACING: dict[Frequency, tuple[int, int]] = {
     "daily": (1, 3),
@@ -54,6 +56,26 @@ def first_day(period: int, frequency: str) -> int:
         year, month = divmod(period * _MONTHS[frequency], 12)
         return date(year, month + 1, 1).toordinal()
     return period * 7 + 1 if frequency == "weekly" else period
+
+
+def first_of_period(day: int, frequency: str) -> int:
+    return day if frequency == "weekly" or not 0 < day <= _LAST_DAY else first_day(PERIOD_OF[frequency](day), frequency)
+
+
+@lru_cache(maxsize=65_536)
+def years_from(day: int, years: float, frequency: str, dated: bool = True) -> int:
+    """The day so many years on, or back. For months and longer it is the period's last, however that is dated."""
+    if not dated:
+        return day + round(years * PER_YEAR[frequency])
+    months, when = 12 * years, date.fromordinal(day)
+    if frequency not in _MONTHS and months != round(months):
+        return day + round(365.2425 * years)
+    step = _MONTHS.get(frequency, 1)
+    year, month = divmod((_month(day) // step + round(months / step) + 1) * step - 1, 12)
+    if not 1 <= year <= 9999:
+        return 0 if year < 1 else _LAST_DAY + 1
+    last = monthrange(year, month + 1)[1]
+    return date(year, month + 1, last if frequency in _MONTHS else min(when.day, last)).toordinal()
 
 
 def is_gap(before: Any, after: Any, frequency: str) -> Any:

@@ -20,8 +20,11 @@ STATISTIC_NAMES = {
     "sign": "sign BSADF",
     "standardised": "standardised BSADF",
     "robust": "robust statistic",
+    "max": "MAX statistic",
+    "cusum": "CUSUM",
 }
-ALERT_KINDS, NOTICE_KINDS = ("onset", "end"), ("jump", "gap")
+ALERT_KINDS, EPISODE_NOTICES = ("onset", "end"), ("escalation", "collapse")
+NOTICE_KINDS = ("jump", "gap", *EPISODE_NOTICES)
 DIRECTION_WORDS = {"up": "rise", "down": "fall"}
 _CAUSES = {"reading": "", "revision": " after a value was corrected", "settings": " after its settings changed"}
 _UNFIT_FOR_NAMES = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
@@ -69,6 +72,17 @@ class Episode:
     peak_bsadf: float
     end: int | None = None  # the first reading back below
     peak_window: int = 0  # observations in the peak's maximising window
+    # These count from the onset alert up to the end alert; see `detection.grades`.
+    escalated: int | None = None  # when the rise was first large
+    rise: float | None = None  # the largest
+    rise_since: int | None = None  # the time from which that one is measured
+    robust_p_value: float | None = None  # the smallest
+    high: int | None = None  # the time of the highest price
+    turned: bool = False  # whether a collapse from that high has been told
+
+    @property
+    def severity(self) -> str | None:
+        return None if self.direction != "up" else "watch" if self.escalated is None else "warning"
 
 
 class Root(NamedTuple):
@@ -99,11 +113,16 @@ class Alert(NamedTuple):
     p_value: float | None
     measure: str | None = None  # what an attached model estimates
     estimate: float | None = None
-    root_ls: float | None = None  # this and the rest are a `Root`, from the peak's window
+    root_ls: float | None = None  # this and the next four are a `Root`
     root: float | None = None
     root_low: float | None = None
     root_high: float | None = None
     doubling_time: float | None = None
+    severity: str | None = None  # this and the rest are the episode's, as they stood
+    escalated: int | None = None
+    rise: float | None = None
+    rise_since: int | None = None
+    robust_p_value: float | None = None
 
     def sentence(self, spell: Callable[[int], object] = iso) -> str:
         move, since, cause = DIRECTION_WORDS[self.direction], spell(self.started), _CAUSES[self.cause]
@@ -117,10 +136,19 @@ class Alert(NamedTuple):
         model = ""
         if self.measure and self.estimate is not None:
             model = f", {self.measure.replace('_', ' ')} {self.estimate:.0%}"
-        return f"{what}: {figures} on {spell(self.time)}{model}."
+        return f"{what}: {figures} on {spell(self.time)}{model}.{self._worth(spell)}"
+
+    def _worth(self, spell: Callable[[int], object]) -> str:
+        grade = f" {self.severity.capitalize()}:" if self.severity else ""
+        risen = ""
+        if self.rise is not None and self.rise_since is not None:
+            verb = "it is" if self.kind == "onset" else "at most it was"
+            risen = f" {verb} {changed(self.rise)} since {spell(self.rise_since)}."
+        return (grade + risen if risen else "") + explained(self.robust_p_value)
 
     def as_json(self, spell: Callable[[int], object] = iso) -> dict[str, Any]:
         times = {"time": self.time, "started": self.started, "peak": self.peak, "ended": self.ended}
+        times |= {"escalated": self.escalated, "rise_since": self.rise_since}
         spelled = {name: None if day is None else spell(day) for name, day in times.items()}
         return self._asdict() | spelled | {"message": self.sentence(spell)}
 
@@ -142,6 +170,19 @@ class Notice(NamedTuple):
 
     def as_json(self, spell: Callable[[int], object] = iso) -> dict[str, Any]:
         return self._asdict() | {"time": spell(self.time), "since": spell(self.since)}
+
+
+def changed(change: float) -> str:
+    return f"{'down' if change < 0 else 'up'} {abs(change):,.{0 if abs(change) >= 0.095 else 1}%}"
+
+
+def explained(robust_p_value: float | None) -> str:
+    """A sentence, with a space before it, or nothing."""
+    if robust_p_value is None:
+        return ""
+    verb = "do not explain" if robust_p_value <= 0.05 else "can explain"
+    figure = "< 0.01" if robust_p_value < 0.01 else f"= {robust_p_value:.2f}"
+    return f" Its own trend and volatility {verb} the move (robust p {figure})."
 
 
 def stable_id(*identity: object) -> str:

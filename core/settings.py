@@ -11,19 +11,20 @@ from bubblewatch.core.errors import SettingsError
 
 Frequency = Literal["annual", "quarterly", "monthly", "weekly", "daily"]
 LagRule = Literal["fixed", "aic", "bic", "top-down"]
-Statistic = Literal["bsadf", "forward", "rolling", "sign", "standardised", "robust"]
+Statistic = Literal["bsadf", "forward", "rolling", "sign", "standardised", "robust", "max", "cusum"]
 MAX_LAGS = 12
+NOT_TESTED = ("jumps", "large_rise", "rise_years", "robust_check")  # settings on which no threshold depends
 _M = TypeVar("_M", bound=BaseModel)
 
-_BY_FREQUENCY = ("min_window", "max_window", "control_window", "confirm", "release")
-DEFAULTS: dict[str, dict[str, int | None]] = {
+_BY_FREQUENCY = ("min_window", "max_window", "control_window", "confirm", "release", "large_rise", "rise_years")
+DEFAULTS: dict[str, dict[str, float | None]] = {
     frequency: dict(zip(_BY_FREQUENCY, row, strict=True))
     for frequency, row in {
-        "annual": (20, None, 5, 1, 1),
-        "quarterly": (24, None, 8, 1, 2),
-        "monthly": (36, None, 24, 1, 3),
-        "weekly": (52, 1040, 52, 2, 4),
-        "daily": (90, 2520, 252, 3, 10),
+        "annual": (20, None, 5, 1, 1, 0.5, 5.0),
+        "quarterly": (24, None, 8, 1, 2, 0.5, 5.0),
+        "monthly": (36, None, 24, 1, 3, 1.0, 2.0),
+        "weekly": (52, 1040, 52, 2, 4, 1.0, 2.0),
+        "daily": (90, 2520, 252, 3, 10, 1.0, 2.0),
     }.items()
 }
 
@@ -35,6 +36,7 @@ def _no_booleans(value: object) -> object:
 
 
 Count = Annotated[int, BeforeValidator(_no_booleans)]
+Amount = Annotated[float, BeforeValidator(_no_booleans)]
 
 
 class Section(BaseModel):
@@ -72,6 +74,11 @@ class Settings(BaseModel):
     divide_by: str | None = Field(None, min_length=1, description="Input to divide by, such as dividend, rent or CPI.")
     fundamentals: tuple[str, ...] = Field((), description="Inputs whose effect IVX removes, separated by commas.")
     jumps: Literal["warn", "mend", "ignore"] = Field("warn", description="What to do about a typo or a split.")
+    large_rise: Amount = Field(
+        1.0, gt=0, le=1e6, description="The rise that makes a watch a warning; 1.0 is a doubling."
+    )
+    rise_years: Amount = Field(2.0, gt=0, le=100, description="The years over which that rise is measured.")
+    robust_check: bool = Field(True, description="Give each episode the robust statistic's p-value.")
 
     @classmethod
     def of(cls, length: int | None = None, /, **given: Any) -> Self:
@@ -132,6 +139,8 @@ class Settings(BaseModel):
             )
         if self.thresholds == "pwy" and self.statistic != "forward":
             raise ValueError("thresholds 'pwy' belong to the forward ADF: set statistic to 'forward'")
+        if self.statistic in ("max", "cusum") and self.thresholds != "fwer":
+            raise ValueError(f"the statistic {self.statistic!r} has its own thresholds: leave thresholds out")
         if len(set(self.fundamentals)) < len(self.fundamentals):
             raise ValueError("fundamentals names an input twice: name each once")
         return self

@@ -4,8 +4,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from bubblewatch.backtest.findings import Findings
     from bubblewatch.backtest.replay import replay
     from bubblewatch.backtest.result import Result
+    from bubblewatch.backtest.score import score
     from bubblewatch.core.detection.sequence import bsadf
     from bubblewatch.core.errors import InputError, SettingsError, TooShortError
     from bubblewatch.core.records import Reading
@@ -13,7 +15,6 @@ if TYPE_CHECKING:
     from bubblewatch.research.estimation import Fitted, fit
     from bubblewatch.research.experiments import evaluate, simulate
     from bubblewatch.research.explosiveness import test
-    from bubblewatch.research.findings import Findings
     from bubblewatch.research.robustness import sweep
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "evaluate",
     "fit",
     "replay",
+    "score",
     "simulate",
     "sweep",
     "test",
@@ -37,7 +39,7 @@ __all__ = [
 # Imported on first use, so that `bubblewatch --help` does not wait for numba.
 _HOMES = {
     "Detector": "detector",
-    "Findings": "research.findings",
+    "Findings": "backtest.findings",
     "Fitted": "research.estimation",
     "InputError": "core.errors",
     "Reading": "core.records",
@@ -48,6 +50,7 @@ _HOMES = {
     "evaluate": "research.experiments",
     "fit": "research.estimation",
     "replay": "backtest.replay",
+    "score": "backtest.score",
     "simulate": "research.experiments",
     "sweep": "research.robustness",
     "test": "research.explosiveness",

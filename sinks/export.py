@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Rows = Sequence[Mapping[str, Any]]
-_TIMES = {"time", "window_start", "started", "ended", "start", "peak", "end", "since"}
+_TIMES = {"time", "window_start", "started", "ended", "start", "peak", "end", "since", "escalated", "rise_since"}
 _NUMBERS = {
     "value",
     "bsadf",
@@ -25,6 +25,8 @@ _NUMBERS = {
     "peak_bsadf",
     "estimate",
     "change",
+    "rise",
+    "robust_p_value",
     "root_ls",
     "root",
     "root_low",
@@ -84,7 +86,7 @@ def frame(columns: Sequence[str], rows: Rows, dated: bool) -> "pd.DataFrame":
             found[name] = np.array(cells, dtype="datetime64[s]") if dated else pd.array(cells, dtype="Int64")
         elif name in _NUMBERS:
             found[name] = found[name].astype(float)
-        elif name == "direction":  # the same type whether or not any reading has one
+        elif name in ("direction", "severity"):  # the same type whether or not any reading has one
             found[name] = pd.Series([row.get(name) for row in rows], dtype=object)
     return found
 
@@ -104,6 +106,8 @@ def printable(text: str) -> str:
 def _cell(column: str, value: object) -> str:
     if isinstance(value, float) and column in ("bsadf", "threshold"):
         return f"{value:.2f}"
+    if isinstance(value, float) and column == "rise":
+        return f"{value:,.0%}"
     return number(value) if value is None or isinstance(value, float) else printable(str(value))
 
 

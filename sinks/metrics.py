@@ -19,6 +19,12 @@ _BY_SERIES: dict[str, tuple[str, Callable[[Summary], float | None]]] = {
     "bsadf": ("The latest statistic.", lambda s: s.bsadf),
     "threshold": ("The latest threshold.", lambda s: s.threshold),
     "p_value": ("The latest family-wise p-value.", lambda s: s.p_value),
+    "episode_warning": (
+        "1 while the open episode is a warning, and not only a watch.",
+        lambda s: s.severity == "warning",
+    ),
+    "episode_rise": ("The open episode's largest rise; 1 is a doubling.", lambda s: s.rise),
+    "episode_robust_p_value": ("The open episode's smallest robust p-value.", lambda s: s.robust_p_value),
     "gaps": ("Places where periods are missing.", lambda s: s.gaps),
     "last_observation_timestamp_seconds": (
         "The time that the latest observation carries.",

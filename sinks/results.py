@@ -1,5 +1,6 @@
 """All that is known of one series, from a replay or from the database. Reports and exports are drawn from it."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,8 +10,20 @@ import numpy as np
 
 from bubblewatch.core.changes import COLUMNS, Block
 from bubblewatch.core.compiled import Floats
-from bubblewatch.core.periods import iso, spell_day
-from bubblewatch.core.records import DIRECTION_WORDS, STATISTIC_NAMES, Alert, Episode, Notice, Root, finite, state_word
+from bubblewatch.core.detection.preparation import Preparer
+from bubblewatch.core.periods import first_of_period, iso, spell_day, years_from
+from bubblewatch.core.records import (
+    DIRECTION_WORDS,
+    STATISTIC_NAMES,
+    Alert,
+    Episode,
+    Notice,
+    Root,
+    changed,
+    explained,
+    finite,
+    state_word,
+)
 from bubblewatch.core.settings import Settings
 from bubblewatch.sinks.columns import directions, nullable
 
@@ -60,6 +73,9 @@ class SeriesResult:
                 start=a.started,
                 peak=a.peak,
                 peak_bsadf=statistics.get(a.peak, np.nan),
+                escalated=a.escalated,
+                rise=a.rise,
+                robust_p_value=a.robust_p_value,
                 end=a.ended,
             )
             for a in ends
@@ -78,10 +94,19 @@ class SeriesResult:
         if self.open:
             since, fading = self._phrase(self.open.start), "" if bsadf > threshold else ", which may be ending"
             move = DIRECTION_WORDS[self.open.direction]
-            return f"As of {when}, {self.name} is in an explosive {move} that began on {since}{fading}: {figures}."
+            state = f"{self.name} is in an explosive {move} that began on {since}{fading}"
+            return f"As of {when}, {state}: {figures}.{self._worth()}"
         if bsadf > threshold:
             return f"As of {when}, {self.name} may be turning explosive, but that is not yet confirmed: {figures}."
         return f"As of {when}, {self.name} is not explosive: {figures}."
+
+    def _worth(self) -> str:
+        episode, risen = self.open, ""
+        assert episode
+        if episode.rise is not None:
+            grade, years = str(episode.severity).capitalize(), f"{self.settings.rise_years:g}"
+            risen = f" {grade}: at most it was {changed(episode.rise)} in {years} years."
+        return risen + explained(episode.robust_p_value)
 
     def _phrase(self, day: int) -> str:
         return iso(day) if self.dated else f"row {self.spell(day)}"
@@ -92,6 +117,7 @@ class SeriesResult:
             "series": self.name,
             "time": self.spell(self.days[-1]),
             "state": state_word(episode.direction if episode else None, bsadf, threshold),
+            "grade": episode.severity if episode else None,
             "since": self.spell(episode.start) if episode else None,
             "bsadf": bsadf,
             "threshold": threshold,
@@ -123,7 +149,35 @@ class SeriesResult:
             Root._make(getattr(alert, name) for name in Root._fields) for alert in self.alerts if alert.kind == "end"
         ]
         roots = [*ends, self.open_root or Root()]
-        return [episode_row(episode, root, self.spell) for episode, root in zip(self.episodes, roots, strict=False)]
+        return [
+            episode_row(episode, root, self.spell) | self._grades(episode)
+            for episode, root in zip(self.episodes, roots, strict=False)
+        ]
+
+    def aftermaths(self) -> list[dict[str, Any] | None]:
+        """Hindsight: for each rise, what the price did within `rise_years` of its onset alert."""
+        settings, onsets = self.settings, [alert for alert in self.alerts if alert.kind == "onset"]
+        levels = Preparer(settings).extend(self.block.values, self.block.inputs).levels
+        found: list[dict[str, Any] | None] = []
+        for onset in onsets:
+            horizon = years_from(onset.time, settings.rise_years, settings.frequency, self.dated)
+            after = levels[bisect_left(self.days, onset.time) : bisect_right(self.days, horizon)]
+            if onset.direction != "up" or after.min() <= 0:
+                found.append(None)
+                continue
+            whole = self.days[-1] >= (first_of_period(horizon, settings.frequency) if self.dated else horizon)
+            fall = float(np.max(1 - after / np.maximum.accumulate(after)))
+            found.append({"further_rise": float(after.max() / after[0] - 1), "deepest_fall": fall, "whole": whole})
+        return found
+
+    def _grades(self, episode: Episode) -> dict[str, Any]:
+        escalated = None if episode.escalated is None else self.spell(episode.escalated)
+        return {
+            "severity": episode.severity,
+            "escalated": escalated,
+            "rise": episode.rise,
+            "robust_p_value": episode.robust_p_value,
+        }
 
 
 def episode_row(episode: Episode, root: Root, spell: Callable[[int], object]) -> dict[str, Any]:

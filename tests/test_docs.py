@@ -42,6 +42,7 @@ def test_the_examples_run(page, tmp_path):
     "module",
     [
         "backtest.replay",
+        "backtest.score",
         "detector",
         "core.detection.sequence",
         "core.settings",

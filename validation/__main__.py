@@ -1,12 +1,13 @@
 import sys
 
 from support.pages import regenerate
-from validation import detectors, models, papers
+from validation import detectors, models, papers, worth
 
 SECTIONS = {
     "thresholds": detectors.thresholds,
     "detectors": detectors.error_rates,
     "robust": detectors.robust,
+    "rival-rates": detectors.rival_rates,
     "power": detectors.power,
     "famous": detectors.famous,
     "in-alarm": detectors.in_alarm,
@@ -24,4 +25,11 @@ SECTIONS = {
     "sp500": models.sp500,
     "markov": models.markov,
 }
-regenerate({name: ("validation.md", rows) for name, rows in SECTIONS.items()}, sys.argv[1:])
+WORTH = {
+    "signals": worth.signals,
+    "run-up": worth.against_run_up,
+    "rivals": worth.detectors,
+    "collapses": worth.collapses,
+}
+pages = {"validation.md": SECTIONS, "worth.md": WORTH}
+regenerate({name: (page, rows) for page, sections in pages.items() for name, rows in sections.items()}, sys.argv[1:])

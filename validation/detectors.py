@@ -89,6 +89,16 @@ def robust() -> Iterator[Row]:
         yield row
 
 
+def rival_rates() -> Iterator[Row]:
+    for name, null in (nulls.NULLS | {"AR(4) of US house prices": nulls.house_prices("us")}).items():
+        yield {"Process": name} | {
+            f"`{statistic}`": " / ".join(
+                f"{100 * nulls.alarm_rate(null, age, 2000, statistic=statistic):.0f}" for age in (37, 100, 500)
+            )
+            for statistic in ("bsadf", "max", "cusum")
+        }
+
+
 def power() -> Iterator[Row]:
     designs: list[tuple[str, dict[str, float], dict[str, Any]]] = [
         *((frequency, {}, {"frequency": frequency}) for frequency in ("quarterly", "monthly", "daily")),

@@ -11,6 +11,7 @@ from bubblewatch.core.errors import InputError
 from bubblewatch.core.records import Reading
 from bubblewatch.core.scans.kinds import SCANS
 from bubblewatch.core.thresholds.curve import Curve
+from bubblewatch.core.thresholds.rivals import RIVALS, OwnThresholds
 from bubblewatch.core.thresholds.wild import Wild
 from bubblewatch.core.windows import filters
 from bubblewatch.core.windows.state import LARGEST, Windows
@@ -31,9 +32,12 @@ class BaseDetector:
         longest = settings.min_window if self._forward or scan else settings.longest
         self._windows = Windows(settings.min_window, longest, settings.lags, settings.lag_rule)
         self._filter = filters.new_state() if settings.statistic in filters.FILTERED else None
-        self._wild = Wild(curve) if settings.thresholds == "wild" else None
+        rival = RIVALS.get(settings.statistic)
+        self._own: OwnThresholds | None = (
+            Wild(curve) if settings.thresholds == "wild" else rival(settings) if rival else None
+        )
         self._total = 0.0  # of the values so far, for the forward window's mean
-        self._plain = not (self._forward or scan or self._wild) and self._filter is None
+        self._plain = not (self._forward or scan or self._own) and self._filter is None
 
     @property
     def age(self) -> int:
@@ -63,9 +67,8 @@ class BaseDetector:
             self._scan.restore(values)
         if self._forward and len(values):
             self._total = float(values.cumsum()[-1])
-        if self._wild:
-            for value in values.tolist():
-                self._wild.remember(value)
+        if self._own:
+            self._own.restore(values)
 
     def _sweep(self, values: Floats) -> Floats:
         """A row for each field of `Reading`."""
@@ -79,11 +82,10 @@ class BaseDetector:
             self._total = float(totals[-1])
         rows = np.empty((6, len(values)))
         rows[0], rows[3], rows[4:] = found[1], found[0], found[2:]
-        rows[1], rows[2] = self._curve.thresholds_from(first, len(values)), self._curve.p_values(first, found[1])
-        if self._wild:
-            for i, value in enumerate(values.tolist()):
-                self._wild.remember(value)
-                rows[1:3, i] = self._wild.judge(first + i, float(rows[0, i]))
+        if self._own:
+            rows[1:3] = self._own.extend(first, values, found[1])
+        else:
+            rows[1], rows[2] = self._curve.thresholds_from(first, len(values)), self._curve.p_values(first, found[1])
         return rows
 
     def _tamed(self, values: Floats) -> Floats:

@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, replace
-from typing import Any, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
-from bubblewatch.core.compiled import Floats
 from bubblewatch.core.records import Episode, Reading
+
+if TYPE_CHECKING:
+    from bubblewatch.core.compiled import Floats
 
 
 class Event(NamedTuple):
+    """An onset holds the open episode itself, which goes on changing."""
+
     kind: Literal["onset", "end"]
     episode: Episode
 
@@ -30,7 +34,7 @@ class Tracker:
         self.candidate: Episode | None = None
         self.streak = self.lapse = self.lapsed_at = 0
 
-    def relevant(self, columns: Floats) -> Iterator[tuple[int, Reading]]:
+    def relevant(self, columns: "Floats") -> Iterator[tuple[int, Reading]]:
         """Those of the readings, given as rows of their fields, that `step` must see. Most are quiet, and skipped."""
         place, count = 0, columns.shape[1]
         for above in [*(columns[0] > columns[1]).nonzero()[0].tolist(), count]:
@@ -69,7 +73,7 @@ class Tracker:
                 events += (Event("end", replace(self.open, end=self.lapsed_at)),)
                 self.open, self.lapse = None, 0
         if self.candidate and confirmed:
-            events += (Event("onset", replace(self.candidate)),)
+            events += (Event("onset", self.candidate),)
             self.open, self.candidate, self.streak = self.candidate, None, 0
         return events
 

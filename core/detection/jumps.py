@@ -60,6 +60,15 @@ def guard(state: Floats, levels: Floats, log: bool, mend: bool) -> Floats:
 
 
 @jit
+def logarithms(levels: Floats) -> Floats:
+    """As `guard` takes them. NumPy's can differ in the last bit."""
+    out = np.empty(len(levels))
+    for i in range(len(levels)):
+        out[i] = math.log(levels[i])
+    return out
+
+
+@jit
 def _size(before: float, after: float, log: bool) -> float:
     return abs(math.log(after / before) if log else after - before)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from bubblewatch.core.records import Notice, finite, stable_id
+from bubblewatch.core.records import Notice, changed, explained, finite, stable_id
 
 # From this many missing periods on, the change across them is not one step. Markets have closed for up to twelve days.
 LONG_GAP = {"daily": 14, "weekly": 3, "monthly": 3, "quarterly": 2, "annual": 2}
@@ -40,6 +40,19 @@ class Notices:
             "The test takes the change across it for one step."
         )
         return self._notice("gap", before, now, message)
+
+    def escalation(self, before: Point, now: Point, robust_p_value: float | None) -> Notice:
+        risen = f"{changed(now.level / before.level - 1)} since {self._spell(before.day)}"
+        message = f"Warning: {self._subject} is in an explosive rise, and on {self._spell(now.day)} was {risen}."
+        return self._notice("escalation", before, now, message + explained(robust_p_value))
+
+    def collapse(self, high: Point, now: Point) -> Notice:
+        fallen = changed(now.level / high.level - 1) if high.level > 0 else f"down {high.level - now.level:.6g}"
+        message = (
+            f"The explosive rise of {self._subject} has turned: "
+            f"on {self._spell(now.day)} it was {fallen} from its high of {self._spell(high.day)}."
+        )
+        return self._notice("collapse", high, now, message)
 
     def _notice(self, kind: str, before: Point, now: Point, message: str) -> Notice:
         return Notice(

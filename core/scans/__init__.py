@@ -1,1 +1,1 @@
-"""Statistics that look back a bounded way, and so cost the same at any age."""
+"""Statistics that cost the same at any age."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from bubblewatch.core.compiled import Floats
+from bubblewatch.core.scans.rivals import CusumScan, MaxScan
 from bubblewatch.core.scans.robust import RobustScan
 
 
@@ -16,4 +17,4 @@ class Scan(Protocol):
 
 
 # Each is made from min_window and max_window.
-SCANS: dict[str, Callable[[int, int | None], Scan]] = {"robust": RobustScan}
+SCANS: dict[str, Callable[[int, int | None], Scan]] = {"robust": RobustScan, "max": MaxScan, "cusum": CusumScan}

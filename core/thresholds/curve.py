@@ -9,6 +9,7 @@ from bubblewatch.core.compiled import Floats
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.thresholds.lookup import quantile, quantiles, tail_chance, tail_chances
+from bubblewatch.core.thresholds.rivals import RIVALS
 from bubblewatch.core.thresholds.table import Key, Table
 
 Tables = Callable[[Key], Table]
@@ -32,7 +33,8 @@ class Curve:
 
     def __init__(self, settings: Settings, tables: Tables) -> None:
         self.settings = settings
-        self.family, self._own = (_checked(tables, key).grid for key in keys(settings))
+        if settings.statistic not in RIVALS:  # they bring their own thresholds, and use nothing below
+            self.family, self._own = (_checked(tables, key).grid for key in keys(settings))
         self._first, self._half = settings.min_window, settings.control_window // 2
         self._stretch = int(_FORWARD.run) / settings.control_window if settings.thresholds == "pwy" else 1.0
         self._known: Floats = np.empty(0)

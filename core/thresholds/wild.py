@@ -31,11 +31,18 @@ class Wild:
         self._made_at = 0
         self._grid: Floats | None = None
 
-    def remember(self, value: float) -> None:
-        self._values.append(value)
+    def restore(self, values: Floats) -> None:
+        self._values.extend(values.tolist())
 
-    def judge(self, age: int, statistic: float) -> tuple[float, float]:
-        """The threshold and p-value for the value remembered last."""
+    def extend(self, first: int, values: Floats, statistics: Floats) -> Floats:
+        found = np.empty((2, len(values)))
+        for i, value in enumerate(values.tolist()):
+            self._values.append(value)
+            found[:, i] = self._judge(first + i, float(statistics[i]))
+        return found
+
+    def _judge(self, age: int, statistic: float) -> tuple[float, float]:
+        """The threshold and p-value for the latest value."""
         first, alpha = self._key.min_window, self._curve.settings.series_alpha
         if age < first:
             return math.nan, math.nan

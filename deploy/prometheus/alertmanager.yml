@@ -7,6 +7,9 @@ route:
   routes:
     # An episode can last months, and one reminder in five days is enough.
     - matchers: ['alertname = "BubblewatchEpisode"']
+      receiver: channel
+      repeat_interval: 120h
+    - matchers: ['alertname = "BubblewatchWarning"']
       receiver: pager
       repeat_interval: 120h
     - matchers: ['severity = "page"']
@@ -20,5 +23,7 @@ inhibit_rules:
 receivers:
   - name: pager
     webhook_configs: [{url: "http://127.0.0.1:8080/pager", send_resolved: true}]
+  - name: channel
+    webhook_configs: [{url: "http://127.0.0.1:8080/channel", send_resolved: true}]
   - name: tickets
     webhook_configs: [{url: "http://127.0.0.1:8080/tickets", send_resolved: true}]

@@ -4,9 +4,15 @@ groups:
       # `max by` drops the instance, so an alert carries on when its series moves to another member.
       - alert: BubblewatchEpisode
         expr: max by (series, direction) (bubblewatch_episode_active == 1 unless on (series) bubblewatch_backfilling)
-        labels: {severity: page}
+        labels: {severity: watch}
         annotations:
           summary: '{{ $labels.series }} is in an explosive {{ if eq $labels.direction "up" }}rise{{ else }}fall{{ end }}'
+
+      - alert: BubblewatchWarning
+        expr: max by (series) (bubblewatch_episode_warning == 1 unless on (series) bubblewatch_backfilling)
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.series }} is in an explosive rise, and the rise is large"
 
       - alert: BubblewatchJump
         expr: sum(increase(bubblewatch_notices_total{kind="jump"}[1h])) > 0

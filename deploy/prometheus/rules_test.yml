@@ -8,12 +8,20 @@ tests:
       - {series: 'bubblewatch_episode_active{series="a",direction="up",instance="1"}', values: 0 1 1 1 stale}
       - {series: 'bubblewatch_episode_active{series="a",direction="up",instance="2"}', values: _ _ _ 1 1 0}
       - {series: 'bubblewatch_backfilling{series="a",instance="1"}', values: _ 1 stale}
+      - {series: 'bubblewatch_episode_warning{series="a",instance="1"}', values: 0 1 1 1 stale}
+      - {series: 'bubblewatch_episode_warning{series="b",instance="1"}', values: 0x5}
     alert_rule_test:
+      - {eval_time: 1m, alertname: BubblewatchWarning, exp_alerts: []}
+      - eval_time: 3m
+        alertname: BubblewatchWarning
+        exp_alerts:
+          - exp_labels: {severity: page, series: a}
+            exp_annotations: {summary: "a is in an explosive rise, and the rise is large"}
       - {eval_time: 1m, alertname: BubblewatchEpisode, exp_alerts: []}
       - eval_time: 3m
         alertname: BubblewatchEpisode
         exp_alerts:
-          - exp_labels: {severity: page, series: a, direction: up}
+          - exp_labels: {severity: watch, series: a, direction: up}
             exp_annotations: {summary: a is in an explosive rise}
       - {eval_time: 5m, alertname: BubblewatchEpisode, exp_alerts: []}
 

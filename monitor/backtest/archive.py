@@ -12,7 +12,8 @@ from bubblewatch.engine.engine import Engine
 from bubblewatch.engine.series import is_outdated
 from bubblewatch.sinks.store import outbox, queries
 from bubblewatch.sinks.store.database import Database
-from bubblewatch.sinks.store.store import Stale, Store
+from bubblewatch.sinks.store.store import Store
+from bubblewatch.sinks.store.writes import Stale
 
 
 def check_storable(url: str, samples: Sequence[Sample]) -> None:

@@ -17,7 +17,18 @@ if TYPE_CHECKING:
 _COLUMNS = {
     "readings": ("time", "value", "bsadf", "threshold", "p_value", "adf", "window_start", "direction"),
     "alerts": (*Alert._fields, "message"),
-    "episodes": ("direction", "start", "peak", "end", "peak_bsadf", *Root._fields),
+    "episodes": (
+        "direction",
+        "start",
+        "peak",
+        "end",
+        "peak_bsadf",
+        *Root._fields,
+        "severity",
+        "escalated",
+        "rise",
+        "robust_p_value",
+    ),
     "notices": Notice._fields,
     "rejected": ("time", "value", "reason", "detail"),
 }
@@ -93,7 +104,11 @@ class Result:
             return export.aligned([result.overview_row() for result in self._results])
         result = self._results[0]
         rows = [
-            {name: row[name] for name in (*_COLUMNS["episodes"][:5], "doubling_time")} for row in result.episode_rows()
+            {
+                name: row[name]
+                for name in (*_COLUMNS["episodes"][:5], "doubling_time", "severity", "rise", "robust_p_value")
+            }
+            for row in result.episode_rows()
         ]
         rows = [row | {"end": row["end"] or "open"} for row in rows]
         heading = f"Episodes (the last {_SHOWN} of {len(rows)}):" if len(rows) > _SHOWN else "Episodes:"

@@ -4,7 +4,7 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from bubblewatch.core.detection.preparation import Prepared, Preparer, transform
 from bubblewatch.core.errors import InputError, Rejection, TooShortError
 from bubblewatch.core.periods import spell_day
 from bubblewatch.core.records import Notice, Observation
-from bubblewatch.core.settings import take
+from bubblewatch.core.settings import Settings, take
 from bubblewatch.engine.announcer import data_notices
 from bubblewatch.engine.ledger import Ledger
 from bubblewatch.engine.plan import SeriesConfig
@@ -44,6 +44,9 @@ class Sample:
     @property
     def days(self) -> list[int]:
         return [observation.day for observation in self.observations]
+
+    def under(self, settings: Settings) -> "Sample":
+        return replace(self, config=self.config._replace(settings=settings))
 
     def values(self) -> Floats:
         return np.array([observation.value for observation in self.observations])
@@ -82,7 +85,9 @@ def warn_of(notices: Iterable[Notice]) -> None:
         log.warning("warning: %d more jumps or gaps are among the notices", len(rest))
 
 
-def read_samples(source: Any, given: Mapping[str, Any], inputs: Iterable[str] = (), least: int = 0) -> list[Sample]:
+def read_samples(
+    source: Any, given: Mapping[str, Any], inputs: Iterable[str] = (), least: int = 0, panel: bool = False
+) -> list[Sample]:
     """`given` holds the reader's options and the settings. `inputs` are wanted besides those that the settings name.
 
     A series needs `least` observations, or by default `min_window`.
@@ -95,7 +100,9 @@ def read_samples(source: Any, given: Mapping[str, Any], inputs: Iterable[str] = 
     wanted = SeriesConfig.of({name: given.get(name) for name in ("divide_by", "fundamentals", "model")}).inputs
     frequency = SeriesConfig.of({"frequency": given["frequency"]}).settings.frequency if "frequency" in given else None
     samples = []
-    for prices in read_prices(Reader(options, tuple(dict.fromkeys((*wanted, *inputs))), frequency), source):
+    for prices in read_prices(
+        Reader(options, tuple(dict.fromkeys((*wanted, *inputs))), frequency, panel=panel), source
+    ):
         config = SeriesConfig.of(({"frequency": prices.frequency} if prices.dated else {}) | given, len(prices.rows))
         samples.append(checked(Sample(prices.name, config, prices.dated, prices.origin), prices.observations()))
         if len(samples[-1].observations) < least:

@@ -3,16 +3,20 @@
 from typing import get_args
 
 from bubblewatch.core.settings import Settings, Statistic
+from bubblewatch.core.thresholds.rivals import RIVALS
 
-MAIN = "bsadf,standardised,robust"
+MAIN = "bsadf,standardised,robust,max,cusum"
 
 
 def variants(settings: Settings, asked: str) -> list[Settings]:
     """`asked` is `all`, `none`, or names with commas. The settings' own statistic comes first."""
     names = {"all": get_args(Statistic), "none": ()}.get(asked, [name.strip() for name in asked.split(",")])
-    # The papers' formula belongs to the forward ADF alone.
-    shared = settings.model_dump() | ({"thresholds": "fwer"} if settings.thresholds == "pwy" else {})
-    others = [
-        Settings.of(**shared | {"statistic": name}) for name in dict.fromkeys(names) if name != settings.statistic
-    ]
+    others = []
+    for name in dict.fromkeys(names):
+        if name != settings.statistic:
+            # The papers' formula belongs to the forward ADF alone, and the rivals have their own.
+            own = settings.thresholds == "pwy" or name in RIVALS
+            others.append(
+                Settings.of(**settings.model_dump() | {"statistic": name} | ({"thresholds": "fwer"} if own else {}))
+            )
     return [settings, *others]

@@ -30,7 +30,10 @@ def flags_of(model: type[BaseModel], leave: Collection[str] = ()) -> Callable[[_
                 text += "  [default: by frequency]"
             elif field.default not in (None, (), False) and name != "frequency":
                 text += f"  [default: {field.default}]"
-            command = click.option(f"--{name.replace('_', '-')}", help=text, **shape)(command)
+            flag = name.replace("_", "-")
+            command = click.option(
+                f"--{flag}/--no-{flag}" if field.default is True else f"--{flag}", help=text, **shape
+            )(command)
         return command
 
     return decorate

@@ -15,6 +15,7 @@ from bubblewatch.sinks.export import printable
 COMMANDS = {
     "demo": ("replay", "Run the whole flow on bundled data."),
     "replay": ("replay", "Backtest a file as if its prices were arriving."),
+    "score": ("score", "Count the crashes that followed each kind of signal."),
     "run": ("service", "Run the live service."),
     "publish": ("service", "Send a file's observations to Kafka."),
     "status": ("stored", "Show where each stored series stands."),

@@ -19,7 +19,7 @@ from bubblewatch.sinks.export import aligned, printable
 from bubblewatch.sinks.store import queries
 from bubblewatch.sinks.store.database import Database
 
-_COLUMNS = ("name", "state", "since", "time", "value", "bsadf", "threshold", "gaps", "feed")
+_COLUMNS = ("name", "state", "severity", "since", "time", "value", "bsadf", "threshold", "gaps", "feed")
 
 
 def _database_flags(command: Callable[..., None]) -> Callable[..., None]:

@@ -8,7 +8,7 @@ import click
 
 from bubblewatch.cli.flags import flags_of, given, json_flag, print_json
 from bubblewatch.core.errors import InputError
-from bubblewatch.core.settings import Settings
+from bubblewatch.core.settings import NOT_TESTED, Settings
 from bubblewatch.sinks.export import aligned
 
 log = logging.getLogger(__name__)
@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 @click.option("--threads", type=click.IntRange(1, 1024), metavar="N", help="Changes the speed, never the result.")
 @click.option("--folder", type=click.Path(file_okay=False, path_type=Path), help="Write here, not to the cache.")
 @json_flag
-@flags_of(Settings, leave=("confirm", "release", "transform", "divide_by"))
+@flags_of(Settings, leave=("confirm", "release", "transform", "divide_by", *NOT_TESTED))
 def thresholds(
     paths: int | None, seed: int | None, threads: int | None, folder: Path | None, as_json: bool, **flags: Any
 ) -> None:
@@ -34,6 +34,8 @@ def thresholds(
     settings, made = Settings.of(**given(flags)), {}
     if settings.thresholds == "wild":
         raise InputError("wild thresholds come from each series' own past, and have no table: use replay")
+    if settings.statistic in ("max", "cusum"):
+        raise InputError(f"the statistic {settings.statistic!r} has its own thresholds, and no table: use replay")
     for key in dict.fromkeys(keys(settings)):
         if paths is None and seed is None:
             made[key] = tables.table_for(key, threads)

@@ -1,16 +1,18 @@
 """Turns one series' readings into its alerts and notices."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 from bubblewatch.core.changes import ESTIMATE, JUMPED, Changes
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.episodes import Event, Tracker
+from bubblewatch.core.detection.grades import Grader
 from bubblewatch.core.detection.notices import LONG_GAP, Notices, Point
 from bubblewatch.core.detection.preparation import divided
 from bubblewatch.core.detection.roots import episode_root
-from bubblewatch.core.periods import iso
+from bubblewatch.core.periods import iso, spell_day
 from bubblewatch.core.records import Alert, Episode, Notice, Root, finite, stable_id
 from bubblewatch.core.settings import Settings
 from bubblewatch.engine.calculator import Calculator
@@ -25,14 +27,18 @@ class Announcer:
     """
 
     def __init__(
-        self, name: str, config: SeriesConfig, ledger: Ledger, calculator: Calculator, spell: Callable[[int], object]
+        self, name: str, config: SeriesConfig, ledger: Ledger, calculator: Calculator, origin: int | None
     ) -> None:
         self._name, self._settings, self._ledger, self._calculator = name, config.settings, ledger, calculator
         self.measure = config.fit.measure if config.fit else None
         self.tracker = Tracker(self._settings.confirm, self._settings.release)
         self.alerts = 0  # raised so far
         self.notices: list[Notice] = []  # not yet handed over
-        self._wording = Notices(name, self._settings.divide_by, spell)
+        self._dated = origin is None
+        self._wording = Notices(
+            name, self._settings.divide_by, partial(spell_day, dated=self._dated, origin=origin or 0)
+        )
+        self._grader = Grader(self._settings, calculator, self._wording, self._dated)
 
     def advance(self, begin: int, columns: Floats, changes: Changes) -> None:
         for i, (kind, episode) in self._follow(begin, columns):
@@ -43,6 +49,7 @@ class Announcer:
         day = self._ledger.days[edited]
         kept, self.notices = [notice for notice in self.notices if notice.time < day], []
         announced, self.tracker = self.tracker.open, Tracker(self._settings.confirm, self._settings.release)
+        self._grader = Grader(self._settings, self._calculator, self._wording, self._dated)
         for _ in self._follow(begin, columns):
             pass
         self.notices = kept + [notice for notice in self.notices if notice.time >= day]
@@ -67,7 +74,12 @@ class Announcer:
         self.notices += data_notices(self._wording, self._settings, self._ledger, begin, columns[JUMPED])
         days = self._ledger.days
         for i, reading in self.tracker.relevant(columns):
-            for event in self.tracker.step(days[begin + i], reading):
+            events = self.tracker.step(days[begin + i], reading)
+            if events and events[0].kind == "end":
+                self.notices += self._grader.watch_turn(events[0].episode, begin + i)
+            if self.tracker.open:
+                self.notices += self._grader.grade(self.tracker.open, begin + i, reading.p_value)
+            for event in events:
                 yield i, event
 
     def _alert(self, kind: str, episode: Episode, place: int, column: Floats, cause: str) -> Alert:
@@ -92,6 +104,11 @@ class Announcer:
             p_value=p_value,
             measure=self.measure,
             estimate=finite(cells[ESTIMATE]),
+            severity=episode.severity,
+            escalated=episode.escalated,
+            rise=episode.rise,
+            rise_since=episode.rise_since,
+            robust_p_value=episode.robust_p_value,
             **self.root_of(episode, interval=kind == "end")._asdict(),
         )
 

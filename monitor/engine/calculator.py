@@ -7,6 +7,7 @@ import numpy as np
 from bubblewatch.core.changes import COLUMNS, ESTIMATE, JUMPED
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.detector import BaseDetector
+from bubblewatch.core.detection.jumps import logarithms
 from bubblewatch.core.detection.preparation import Prepared, Preparer
 from bubblewatch.core.records import Reading
 from bubblewatch.engine.ledger import Ledger
@@ -39,6 +40,14 @@ class Calculator:
         return columns
 
     @property
+    def days(self) -> "array[int]":
+        return self._ledger.days
+
+    @property
+    def values(self) -> "array[float]":
+        return self._ledger.values
+
+    @property
     def levels(self) -> "array[float]":
         """The values so far, after `divide_by` and mending."""
         return self._ledger.values if self._levels is None else self._levels
@@ -48,7 +57,7 @@ class Calculator:
         if self._residuals is not None:
             return np.array(self._residuals[begin:end])
         levels = np.array(self.levels[begin:end])
-        return np.log(levels) if self._config.settings.transform == "log" else levels
+        return logarithms(levels) if self._config.settings.transform == "log" else levels
 
     def _start(self) -> None:
         settings, fit, _ = self._config

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 from bubblewatch.core.changes import Changes, History, Summary
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import DATES_TO_INFER, EPOCH_DAY, PERIOD_OF, first_day, iso
-from bubblewatch.core.records import Observation
+from bubblewatch.core.records import EPISODE_NOTICES, Observation
 from bubblewatch.engine.calculator import Calculator
 from bubblewatch.engine.plan import SeriesConfig
 from bubblewatch.engine.series import MakeCalculator, Series
@@ -132,7 +132,10 @@ class Engine:
             series.flush(self._sources[name], now, changes)
         today = self._today(now)
         for notice in changes.notices:
-            if today - notice.time > NEWS_FOR[self._touched[notice.series].settings.frequency]:
+            series = self._touched[notice.series]
+            episode = series.announcer.tracker.open
+            current = episode and notice.kind in EPISODE_NOTICES and notice.time >= episode.start
+            if today - notice.time > NEWS_FOR[series.settings.frequency] and not current:
                 changes.old_notices.add(notice.id)
         self._changes, self._touched, self._new = Changes(), {}, set()
         return changes

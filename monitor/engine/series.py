@@ -1,16 +1,15 @@
 """One series in the engine: observations go in, and readings, alerts and notices come out."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Self
 
 import numpy as np
 
-from bubblewatch.core.changes import ESTIMATE, Block, Changes, History, Revision, Summary
+from bubblewatch.core.changes import ESTIMATE, Block, Changes, History, Revision, Summary, episode_columns
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.preparation import transformed
 from bubblewatch.core.errors import Rejection
-from bubblewatch.core.periods import iso, spell_day
+from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Observation, finite
 from bubblewatch.engine.announcer import Announcer
 from bubblewatch.engine.calculator import Calculator
@@ -35,8 +34,7 @@ class Series:
         self.name, self.config, self.settings = name, config, config.settings
         self.ledger = Ledger(self.settings.frequency if dated else "daily", history)  # undated, day n is row n
         self.calculator = calculator(name, config, self.ledger)
-        spell = partial(spell_day, dated=dated, origin=origin or 0)
-        self.announcer = Announcer(name, config, self.ledger, self.calculator, spell)
+        self.announcer = Announcer(name, config, self.ledger, self.calculator, origin)
         self._stored: Summary | None = None
         self._written = len(self.ledger)  # observations whose stored rows still hold
         self._fresh: list[Floats] = []  # columns for the observations after them
@@ -147,11 +145,10 @@ class Series:
             bsadf=finite(last[0]),
             threshold=finite(last[1]),
             p_value=finite(last[2]),
-            direction=episode.direction if episode else None,
-            started=iso(episode.start) if episode else None,
             measure=announcer.measure,
             estimate=finite(last[ESTIMATE]),
             received_at=now,
+            **episode_columns(episode),
         )
 
     def _check_past(self) -> None:

@@ -32,6 +32,7 @@ class Reader:
     frequency: Frequency | None = None
     all_inputs: bool = False  # let every other numeric column go along too
     faults: list[str] | None = None  # given a list, a bad row is noted there and reading goes on
+    panel: bool = False  # if no column is plainly the price, take them all
     notes: list[str] = field(default_factory=list)
 
     def read(self, source: Any) -> list[Prices]:
@@ -42,7 +43,7 @@ class Reader:
             except InputError as error:
                 raise InputError(f"{'standard input' if source == '-' else source}: {error}") from None
         if isinstance(source, bytes):
-            return self._finish(self._series(self._pick(grid.grids(source, self.options, self.notes)), False))
+            return self._finish(self._series(self._pick(grid.grids(source, self.options, self.notes)), self.panel))
         return self._finish(self._series(find_table(grid.from_frame(_as_frame(source))), True))
 
     def _pick(self, grids: list[grid.Grid]) -> Sheet:

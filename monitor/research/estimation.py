@@ -1,17 +1,16 @@
 """`fit`: a model's second opinion on a finished sample."""
 
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bubblewatch.backtest.findings import Findings
 from bubblewatch.backtest.samples import Sample, read_samples
 from bubblewatch.core.errors import InputError, SettingsError
 from bubblewatch.core.models.interface import Estimate, Fit, model_named
 from bubblewatch.core.records import finite
 from bubblewatch.core.settings import take
 from bubblewatch.reader.options import ReadOptions
-from bubblewatch.research.findings import Findings
 from bubblewatch.research.summaries import of_fit
 from bubblewatch.sinks import export
 from bubblewatch.sinks.progress import progress_bar
@@ -81,7 +80,7 @@ def _data_warnings(sample: Sample) -> list[str]:
     """The models read levels, but a price's jumps are best seen in its logarithm."""
     transform = "log" if sample.values().min() > 0 else "level"
     settings = sample.config.settings.model_copy(update={"transform": transform})
-    notices = replace(sample, config=sample.config._replace(settings=settings)).data_notices()
+    notices = sample.under(settings).data_notices()
     return [
         f"the price has a {notice.kind} on {sample.spell(notice.time)}: a fault in the data would mislead the fit"
         for notice in notices[:_DATA_WARNINGS]

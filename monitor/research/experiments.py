@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
+from bubblewatch.backtest.findings import Findings
 from bubblewatch.backtest.samples import read_samples, warn_of
 from bubblewatch.backtest.variants import MAIN, variants
 from bubblewatch.core.errors import InputError, SettingsError
@@ -18,7 +19,6 @@ from bubblewatch.core.simulation.processes import Process
 from bubblewatch.core.simulation.scoring import FIGURES, Figure, score
 from bubblewatch.core.simulation.sieve import fit_sieve
 from bubblewatch.reader.options import ReadOptions
-from bubblewatch.research.findings import Findings
 from bubblewatch.sinks.export import aligned
 from bubblewatch.sinks.progress import progress_bar
 from bubblewatch.tables import curve_for

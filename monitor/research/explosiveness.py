@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
+from bubblewatch.backtest.findings import Findings
 from bubblewatch.backtest.samples import Sample, read_samples, warn_of
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.roots import cauchy_interval, episode_root, estimate_root
 from bubblewatch.core.errors import InputError
+from bubblewatch.core.offline.dating import least_squares_dates
 from bubblewatch.core.records import Episode, finite
 from bubblewatch.core.settings import take
 from bubblewatch.research import fundamentals
 from bubblewatch.research.examination import Examination
-from bubblewatch.research.findings import Findings
 from bubblewatch.research.panel import panel_test
 from bubblewatch.research.summaries import of_test
 from bubblewatch.sinks.columns import nullable
@@ -99,6 +100,7 @@ class _Study:
             **examined.tests(),
             "min_duration": shortest,
             "episodes": [self._described(episode) for episode in episodes],
+            "dating": {name: at and self._spell(at) for name, at in least_squares_dates(self.numbers).items()},
             "root": self._root(episodes),
             "notices": [notice.as_json(sample.spell) for notice in sample.data_notices()],
             **self._removed,

@@ -6,13 +6,13 @@ from dataclasses import replace
 from itertools import product
 from typing import Any
 
+from bubblewatch.backtest.findings import Findings
 from bubblewatch.backtest.replay import replay_samples
 from bubblewatch.backtest.samples import Sample, checked, read_samples
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.engine.plan import SeriesConfig
 from bubblewatch.reader.fits import with_fit
 from bubblewatch.reader.options import ReadOptions
-from bubblewatch.research.findings import Findings
 from bubblewatch.sinks.export import aligned
 
 _MOST = 500

@@ -68,6 +68,9 @@ def _of_series(series: dict[str, Any]) -> list[str]:
     ]
     lasting = f"of at least {series['min_duration']} observations"
     parts.append(f"Episodes {lasting}:\n{aligned(episodes)}" if episodes else f"No episodes {lasting}.")
+    if any(row["direction"] == "up" for row in series["episodes"]) and series["dating"]["peak"]:
+        dates = ", ".join(f"{name} {time}" for name, time in series["dating"].items() if time)
+        parts.append(f"If the sample holds one bubble that collapsed, least squares dates it: {dates}.")
     if "verdict" in series:
         pair = [
             _test_row(name, series["price"]["gsadf"]),

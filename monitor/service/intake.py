@@ -9,7 +9,8 @@ from bubblewatch.engine.engine import Engine
 from bubblewatch.engine.plan import Plan
 from bubblewatch.engine.series import is_outdated
 from bubblewatch.sinks.store import queries
-from bubblewatch.sinks.store.store import Stale, Store
+from bubblewatch.sinks.store.store import Store
+from bubblewatch.sinks.store.writes import Stale
 from bubblewatch.sources.interface import Batch
 
 log = logging.getLogger(__name__)

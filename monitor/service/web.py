@@ -17,6 +17,7 @@ from bubblewatch.service.health import Health
 from bubblewatch.sinks.metrics import Metrics
 from bubblewatch.sinks.store import queries
 from bubblewatch.sinks.store.database import Database
+from bubblewatch.sinks.store.results import series_result
 
 log = logging.getLogger(__name__)
 _PAGE, _RECENT = 100, 15
@@ -77,7 +78,7 @@ class Site:
         name = query.get("name", "")
         with self._database.reading() as connection:
             result, revisions = (
-                queries.series_result(connection, name),
+                series_result(connection, name),
                 queries.latest_revisions(connection, name, _RECENT),
             )
         return _page("series", result=result, revisions=revisions) if result else Reply(404, "no such series\n")

@@ -1,5 +1,6 @@
 """matplotlib figures, for notebooks and for PNG and SVG files. None touches pyplot's global state."""
 
+import base64
 import io
 import warnings
 from collections.abc import Mapping, Sequence
@@ -10,6 +11,7 @@ import matplotlib.figure
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
 
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.errors import InputError
@@ -92,6 +94,38 @@ def _draw_fit_check(plot: Axes, transforms: Floats) -> None:
     )
     plot.set_xlim(0, 1)
     plot.spines[["top", "right"]].set_visible(False)
+
+
+def of_score(content: Mapping[str, Any]) -> Figure:
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    rates, paths = figure.subplots(1, 2, width_ratios=(2, 3))
+    styles = zip(content["rules"], ("#3f7cb8", _RED, _INK), (":", "-", "--"), strict=True)
+    for row, (rule, colour, line) in enumerate(styles):
+        if rule["signals"]:
+            rates.plot(rule["interval"] or [], [row] * len(rule["interval"] or []), color=colour)
+            rates.plot(rule["rate"], row, "o", color=colour)
+            points = np.array([(point["years"], point["change"]) for point in rule["path"]], dtype=float)
+            paths.plot(*points.T, color=colour, linestyle=line, label=rule["rule"])
+    rates.axvline(content["base_rate"], color="#566472", linestyle="--", linewidth=1)
+    rates.set(
+        yticks=range(3), yticklabels=[rule["rule"] for rule in content["rules"]], ylim=(2.5, -0.5), xlim=(0, None)
+    )
+    rates.set_title("Followed by a crash (dashed: base rate)", loc="left", fontsize=10)
+    rates.xaxis.set_major_formatter(PercentFormatter(1, 0))
+    for draw in (paths.axvline, paths.axhline):
+        draw(0, color="#00000030", linewidth=1)
+    paths.set_title("Average price, against that at the signal", loc="left", fontsize=10)
+    paths.set_xlabel("years from the signal")
+    paths.yaxis.set_major_formatter(PercentFormatter(1, 0))
+    if any(rule["signals"] for rule in content["rules"]):
+        paths.legend(frameon=False)
+    for plot in (rates, paths):
+        plot.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def data_url(figure: Figure) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(_rendered(figure, "svg")).decode()
 
 
 def save(figure: matplotlib.figure.Figure, path: Path) -> None:

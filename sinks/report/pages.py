@@ -7,8 +7,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bubblewatch.core.records import DIRECTION_WORDS
-from bubblewatch.sinks import export
-from bubblewatch.sinks.report import svg
+from bubblewatch.sinks import export, scores
+from bubblewatch.sinks.report import figures, svg
 from bubblewatch.sinks.results import SeriesResult
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; form-action 'self'; base-uri 'none'"
@@ -27,10 +27,17 @@ def _setting(value: object) -> str:
 _pages = Environment(
     loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
 )
-_pages.globals |= {"chart": svg.chart, "direction_words": DIRECTION_WORDS, "policy": POLICY, "clock": time.time}
+_pages.globals |= {
+    "chart": svg.chart,
+    "direction_words": DIRECTION_WORDS,
+    "policy": POLICY,
+    "clock": time.time,
+    "zip": zip,
+}
 _pages.filters |= {
     "number": lambda value: export.number(value).replace("-", "–" if value is None else "−", 1),
     "statistic": lambda value: "–" if value is None else f"{value:.2f}".replace("-", "−"),
+    "percent": lambda share: "–" if share is None else f"{share:,.0%}".replace("-", "−"),
     "count": "{:,}".format,
     "printable": export.printable,
     "ago": _ago,
@@ -45,3 +52,15 @@ def render(template: str, **values: Any) -> str:
 
 def report(results: list[SeriesResult], title: str) -> str:
     return render("report", results=results, title=title, axis=svg.Axis(results))
+
+
+def score_report(content: dict[str, Any]) -> str:
+    return render(
+        "score",
+        heading=scores.heading(content),
+        rules=scores.rule_rows(content),
+        reading=scores.reading_of(content),
+        detectors=scores.comparison(content),
+        settings=content["settings"],
+        picture=figures.data_url(figures.of_score(content)),
+    )

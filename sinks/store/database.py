@@ -1,16 +1,17 @@
-"""Connections and transactions, and the few places where SQLite and PostgreSQL differ."""
+"""Connections and transactions."""
 
 import re
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
-from sqlalchemy import URL, Connection, CursorResult, bindparam, create_engine, exc, make_url, text
+from sqlalchemy import URL, Connection, create_engine, exc, make_url
 
 from bubblewatch.core.errors import InputError, Outage
 from bubblewatch.sinks.store import migrate
+from bubblewatch.sinks.store.sql import run
 
 _POSTGRES_DEFAULTS = {
     "connect_timeout": "5",
@@ -57,37 +58,6 @@ def _check_options(url: URL) -> None:
         raise InputError(f"the database URL has the unknown option {min(unknown)[:20]!r}: mend or remove it")
 
 
-def run(connection: Connection, sql: str, **values: Any) -> CursorResult[*tuple[Any, ...]]:
-    """Execute with named parameters; a list fills an `IN`."""
-    lists: list[Any] = [bindparam(name, expanding=True) for name, value in values.items() if isinstance(value, list)]
-    return connection.execute(text(sql).bindparams(*lists), values)
-
-
-def run_many(connection: Connection, sql: str, rows: Sequence[tuple[Any, ...]]) -> int:
-    """Execute once for each row, with `?` for parameters. Returns the number of rows changed."""
-    if not rows:
-        return 0
-    sql = sql if connection.dialect.name == "sqlite" else sql.replace("?", "%s")
-    return connection.exec_driver_sql(sql, list(rows)).rowcount
-
-
-def insert(connection: Connection, table: str, columns: Sequence[str], rows: Sequence[tuple[Any, ...]]) -> None:
-    target = f"{table} ({', '.join(columns)})"
-    if connection.dialect.name == "sqlite" or len(rows) < 20:
-        run_many(connection, f"INSERT INTO {target} VALUES ({', '.join('?' * len(columns))})", rows)
-        return
-    with connection.connection.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN") as copy:  # type: ignore[attr-defined]
-        for row in rows:
-            copy.write_row(row)
-
-
-def day_sql(connection: Connection, column: str) -> str:
-    """SQL for a date column as a day number."""
-    if connection.dialect.name == "sqlite":
-        return f"CAST(julianday({column}) - 1721424.5 AS INTEGER)"
-    return f"({column} - DATE '0001-01-01' + 1)"
-
-
 class Database:
     """Any failure of the database is raised as `Outage`, in words that hold no password."""
 
@@ -117,7 +87,10 @@ class Database:
             raise InputError("the database holds no bubblewatch tables: check --db")
         if version != migrate.VERSIONS[-1]:
             with self.writing() as connection:
-                migrate.upgrade(connection)
+                if migrate.upgrade(connection) == "0001":
+                    from bubblewatch.sinks.store import regrade  # numba is slow to import
+
+                    regrade.grade_open_episodes(connection)
         if self._sqlite and create:
             with self._connection() as connection:
                 connection.exec_driver_sql("PRAGMA journal_mode = WAL")

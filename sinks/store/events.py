@@ -5,11 +5,11 @@ import time
 from sqlalchemy import Connection
 
 from bubblewatch.core.changes import Changes
-from bubblewatch.core.records import Alert, Notice
-from bubblewatch.sinks.store.database import insert, run, run_many
+from bubblewatch.core.records import EPISODE_NOTICES, Alert, Notice
+from bubblewatch.sinks.store.sql import insert, run, run_many
 
 Numbered = list[tuple[int, Alert | Notice]]
-_RANK = {"gap": 0, "jump": 1}  # among the events of one series and time
+_RANK = {"gap": 0, "jump": 1, "collapse": 2, "escalation": 4}  # among the events of one series and time
 _ALERT_RANK = 3
 
 
@@ -20,7 +20,16 @@ def record(connection: Connection, changes: Changes) -> Numbered:
     events: list[Alert | Notice] = [*changes.alerts, *changes.notices]
     if not events:
         return []
-    events.sort(key=lambda event: (event.time, event.series, _RANK.get(event.kind, _ALERT_RANK)))
+    # A revision can find an episode with notices in its past. They follow its onset, which is raised now.
+    onsets = {alert.series: alert for alert in changes.alerts if alert.kind == "onset" and alert.cause != "reading"}
+
+    def order(event: Alert | Notice) -> tuple[int, str, int]:
+        onset = onsets.get(event.series) if event.kind in EPISODE_NOTICES else None
+        if onset and onset.started <= event.time <= onset.time:
+            return onset.time, event.series, _RANK["escalation"]
+        return event.time, event.series, _RANK.get(event.kind, _ALERT_RANK)
+
+    events.sort(key=order)
     # The row stays locked until the commit. A sequence would let a higher number be seen first, and a reader skip one.
     sql = "UPDATE counters SET value = value + :count WHERE name = 'events' RETURNING value"
     numbered = list(enumerate(events, run(connection, sql, count=len(events)).scalar_one() - len(events) + 1))

@@ -43,14 +43,16 @@ def stored_version(connection: Connection) -> str | None:
     return version
 
 
-def upgrade(connection: Connection) -> None:
-    """Within the caller's transaction, so that a crash leaves the old schema whole."""
+def upgrade(connection: Connection) -> str | None:
+    """Within the caller's transaction, so that a crash leaves the old schema whole. Returns the version before."""
     from alembic import command
     from alembic.config import Config
 
     if connection.dialect.name == "postgresql":
         connection.execute(text("SET LOCAL lock_timeout = 0"))
         connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _LOCK})
+    before = stored_version(connection)  # under the lock: another member may have got there first
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
     command.upgrade(config, VERSIONS[-1])
+    return before

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from bubblewatch.core.records import Alert, Notice
+from bubblewatch.core.records import EPISODE_NOTICES, Alert, Notice
 from bubblewatch.sinks.store import queries
-from bubblewatch.sinks.store.database import Database, insert, run, run_many
+from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.events import Numbered
+from bubblewatch.sinks.store.sql import insert, run, run_many
 
 # The kinds of alert and notice that each receiver takes.
 Subscriptions = Mapping[str, Sequence[str]]
@@ -30,12 +31,17 @@ class _Due(NamedTuple):
 
 
 def enqueue(connection: Connection, events: Numbered, backfilled: Collection[str], receivers: Subscriptions) -> None:
-    """An onset in backfilled history is held back. If its end comes while it is held, nobody hears of either."""
-    held = dict(_unhold(connection, sorted({event.series for _, event in events if event.kind == "end"})))
+    """An onset in backfilled history is held back. If its end comes while it is held, nobody hears of either.
+
+    The episode's notices wait with it.
+    """
+    held = dict(_unhold(connection, sorted({e.series for _, e in events if e.kind in ("end", *EPISODE_NOTICES)})))
     due = []
     for number, event in events:
         if isinstance(event, Alert) and event.kind == "onset" and event.series in backfilled:
             held[event.series] = event.seq
+        elif event.kind in EPISODE_NOTICES and event.series in held:
+            continue
         elif event.kind != "end" or held.pop(event.series, None) is None:
             due.append(_Due(number, event.series, event.kind))
     insert(connection, "held", ("series", "seq"), list(held.items()))
@@ -46,18 +52,20 @@ def release(database: Database, sources: queries.Sources, quiet_since: float, re
     """Queue the held onsets of series that have had nothing new since `quiet_since`: their episodes are still open."""
     condition, values = sources.sql()
     with database.reading() as connection:
-        sql = f"""SELECT name, seq, number FROM held JOIN alerts USING (series, seq) JOIN series ON name = series
+        sql = f"""SELECT name, seq, number, alerts.started
+                  FROM held JOIN alerts USING (series, seq) JOIN series ON name = series
                   WHERE received_at <= :since AND {condition} ORDER BY name"""
         ready = run(connection, sql, since=quiet_since, **values).all()
     if not ready:
         return 0
     with database.writing() as connection:
-        sql = "DELETE FROM held WHERE series = :series AND seq = :seq"
-        due = [
-            _Due(number, name, "onset")
-            for name, seq, number in ready
-            if run(connection, sql, series=name, seq=seq).rowcount
-        ]
+        due = []
+        for name, seq, number, started in ready:
+            if run(connection, "DELETE FROM held WHERE series = :series AND seq = :seq", series=name, seq=seq).rowcount:
+                sql = """SELECT number, series, kind FROM notices
+                         WHERE series = :series AND time >= :start AND kind IN :kinds"""
+                notices = run(connection, sql, series=name, start=started, kinds=list(EPISODE_NOTICES))
+                due += [_Due(number, name, "onset"), *map(_Due._make, notices)]
         _queue(connection, due, receivers)
     return len(due)
 

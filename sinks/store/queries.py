@@ -5,15 +5,13 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
-from bubblewatch.core.changes import OUTCOMES, Summary
-from bubblewatch.core.detection.episodes import Tracker
+from bubblewatch.core.changes import OUTCOMES, History, Summary
 from bubblewatch.core.records import Alert, Notice
-from bubblewatch.sinks.results import SeriesResult
 from bubblewatch.sinks.store import encoding
-from bubblewatch.sinks.store.database import day_sql, run
+from bubblewatch.sinks.store.sql import day_sql, run
 
 REPLAYED = "replay"  # the source of what `replay --db` stores
-_DAYS = ("time", "started", "peak", "ended", "since")
+_DAYS = ("time", "started", "peak", "ended", "since", "escalated", "rise_since")
 
 
 class Sources(NamedTuple):
@@ -46,6 +44,17 @@ def page_of_summaries(connection: Connection, search: str, skip: int, limit: int
 def _summaries(connection: Connection, clauses: str, values: dict[str, Any]) -> list[Summary]:
     rows = run(connection, f"SELECT {', '.join(Summary._fields)} FROM series {clauses}", **values)
     return [encoding.summary_of(row) for row in rows]
+
+
+def history(connection: Connection, name: str) -> History:
+    marker = "?" if connection.dialect.name == "sqlite" else "%s"
+    sql = f"SELECT {day_sql(connection, 'time')}, value, inputs FROM history WHERE series = {marker} ORDER BY time"
+    # The driver's own tuples: wrapping each in a Row would double the time that a restart takes.
+    cursor = connection.connection.cursor()
+    cursor.execute(sql, (name,))
+    rows = cursor.fetchall()
+    inputs = {row[0]: row[2] for row in rows if row[2]}
+    return History([row[0] for row in rows], [row[1] for row in rows], encoding.StoredInputs(inputs) if inputs else {})
 
 
 def held(connection: Connection) -> set[str]:
@@ -87,24 +96,6 @@ def _events(connection: Connection, table: str, fields: Sequence[str], **values:
     columns = (day_sql(connection, name) if name in _DAYS else name for name in fields)
     sql = f"SELECT {', '.join(columns)} FROM {table} WHERE {where} ORDER BY time DESC, series DESC, number DESC"
     return run(connection, sql + " LIMIT :limit" * bool(values["limit"]), **values).all()[::-1]
-
-
-def series_result(connection: Connection, name: str) -> SeriesResult | None:
-    found = summaries(connection, [name])
-    if not found:
-        return None
-    settings, state = found[0].settings, found[0].state
-    rows = run(connection, f"SELECT {', '.join(encoding.HISTORY)} FROM history WHERE series = :n ORDER BY time", n=name)
-    episode = Tracker(settings.confirm, settings.release).load(state.get("tracker", {})).open
-    return SeriesResult(
-        name=name,
-        settings=settings,
-        block=encoding.block_of(rows.all()),
-        notices=notices(connection, name),
-        alerts=alerts(connection, name),
-        open=episode,
-        measure=found[0].measure,
-    )
 
 
 def latest_rejected(connection: Connection, limit: int) -> list[dict[str, Any]]:

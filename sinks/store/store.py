@@ -14,18 +14,15 @@ from bubblewatch.core.changes import (
     Revision,
     Summary,
 )
-from bubblewatch.sinks.store import encoding, events, outbox, queries
-from bubblewatch.sinks.store.database import Database, day_sql, insert, run, run_many
+from bubblewatch.sinks.store import encoding, events, outbox, queries, writes
+from bubblewatch.sinks.store.database import Database
+from bubblewatch.sinks.store.sql import insert, run, run_many
 
 _SERIES_AT_ONCE = 200
 
 
 class Fenced(Exception):
     """Another member has claimed the source since this one did."""
-
-
-class Stale(Exception):
-    """Another writer has changed a series since this one loaded it."""
 
 
 class Store:
@@ -63,7 +60,7 @@ class Store:
         for begin in range(0, len(ordered), _SERIES_AT_ONCE):
             with self.database.reading() as connection:
                 found = queries.summaries(connection, names=ordered[begin : begin + _SERIES_AT_ONCE])
-                loaded = [(summary, _history(connection, summary.name)) for summary in found]
+                loaded = [(summary, queries.history(connection, summary.name)) for summary in found]
             yield from loaded
 
     def count(self) -> int:
@@ -75,7 +72,7 @@ class Store:
         with self.database.writing() as connection:
             for checkpoint in sorted(changes.checkpoints, key=lambda checkpoint: checkpoint.before.source):
                 _advance(connection, *checkpoint)
-            _write_summaries(connection, sorted(changes.summaries, key=lambda summary: summary.name))
+            writes.write_summaries(connection, sorted(changes.summaries, key=lambda summary: summary.name))
             run_many(connection, "DELETE FROM history WHERE series = ? AND time >= ?", changes.rewinds)
             insert(connection, "history", encoding.HISTORY, encoding.history_rows(changes.blocks))
             insert(connection, "revisions", Revision._fields, [*map(encoding.revision_row, changes.revisions)])
@@ -95,23 +92,3 @@ def _advance(connection: Connection, before: Position, after: Position, outcomes
     )
     if not run_many(connection, sql, [(*after[2:], *(outcomes[outcome] for outcome in OUTCOMES), *before[:3])]):
         raise Fenced(f"another member has taken over {before.source}")
-
-
-def _write_summaries(connection: Connection, summaries: list[Summary]) -> None:
-    columns = Summary._fields
-    sql = f"""INSERT INTO series ({", ".join(columns)}) VALUES ({", ".join("?" * len(columns))})
-              ON CONFLICT (name) DO UPDATE SET {", ".join(f"{c} = excluded.{c}" for c in columns[1:])}
-              WHERE series.version = excluded.version - 1"""
-    if run_many(connection, sql, encoding.summary_rows(summaries)) != len(summaries):
-        raise Stale
-
-
-def _history(connection: Connection, name: str) -> History:
-    marker = "?" if connection.dialect.name == "sqlite" else "%s"
-    sql = f"SELECT {day_sql(connection, 'time')}, value, inputs FROM history WHERE series = {marker} ORDER BY time"
-    # The driver's own tuples: wrapping each in a Row would double the time that a restart takes.
-    cursor = connection.connection.cursor()
-    cursor.execute(sql, (name,))
-    rows = cursor.fetchall()
-    inputs = {row[0]: row[2] for row in rows if row[2]}
-    return History([row[0] for row in rows], [row[1] for row in rows], encoding.StoredInputs(inputs) if inputs else {})

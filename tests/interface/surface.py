@@ -107,6 +107,7 @@ def _outputs():
             f"fit {file} --model markov --transform level --paths 20 --draws 400",
             "evaluate --process psy --length 200 --paths 50",
             "thresholds",
+            f"score {Path(__file__).with_name('stored') / 'prices.csv'} --years 1",
         ]
         for line in lines:
             yield from _paths(as_json(*line.split()), f"json {line.split()[0]} ")

@@ -62,8 +62,8 @@ def test_a_compressed_message_from_kcat_fires_and_resolves(durable_broker, topic
         line = [program("kcat"), "-P", "-b", broker.address, "-t", topic, "-z", "gzip", "-k", "key"]
         subprocess.run(line, input=b"\n".join(part) + b"\n", check=True, timeout=60)
 
-    def episodes(status):
-        groups = [group for group in receiver.taken if group["receiver"] == "pager"]
+    def episodes(status, route="channel"):
+        groups = [group for group in receiver.taken if group["receiver"] == route]
         return [alert["labels"] for group in groups for alert in group["alerts"] if alert["status"] == status]
 
     broker.create(topic)
@@ -72,11 +72,15 @@ def test_a_compressed_message_from_kcat_fires_and_resolves(durable_broker, topic
         _alertmanager(tmp_path, receiver.url) as alertmanager,
         _prometheus(tmp_path, alertmanager.address, f"127.0.0.1:{service.port}") as prometheus,
     ):
-        publish(payloads[:98])
+        publish(payloads[:90])
         service.until(lambda: episodes("firing"), "the firing alert")
-        labels = {"alertname": "BubblewatchEpisode", "series": name, "direction": "up", "severity": "page"}
+        labels = {"alertname": "BubblewatchEpisode", "series": name, "direction": "up", "severity": "watch"}
         assert (episodes("firing")[0], episodes("resolved")) == (labels, [])
-        publish(payloads[98:])
+        assert episodes("firing", "pager") == []
+        publish(payloads[90:99])
+        service.until(lambda: episodes("firing", "pager"), "the page")
+        assert episodes("firing", "pager")[0] == {"alertname": "BubblewatchWarning", "series": name, "severity": "page"}
+        publish(payloads[99:])
         service.until(lambda: labels in episodes("resolved"), "the resolution")
 
         text, dashboard = service.get("/metrics").text, (DEPLOY / "grafana" / "dashboard.json").read_text()

@@ -12,7 +12,7 @@ KINDS = [
     {"max_window": 50},
     {"thresholds": "wild"},
     {"thresholds": "wild", "statistic": "robust"},
-    *({"statistic": s} for s in ("forward", "rolling", "sign", "standardised", "robust")),
+    *({"statistic": s} for s in ("forward", "rolling", "sign", "standardised", "robust", "max", "cusum")),
 ]
 
 

@@ -28,6 +28,8 @@ def other(tmp_path):
         {"statistic": "forward"},
         {"statistic": "sign"},
         {"statistic": "robust"},
+        {"statistic": "max"},
+        {"statistic": "cusum"},
         {"thresholds": "wild"},
         {"max_window": 50},
     ],

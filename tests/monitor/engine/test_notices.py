@@ -72,7 +72,7 @@ def test_replay_test_and_the_report_tell_of_jumps_and_gaps(tmp_path):
         assert "warning: price jumped from" in warnings and warnings.count("a gap of") == 1
     assert "a gap of 24 months between 1988-04-01 and 1990-05-01" in (tmp_path / "r.html").read_text()
     notices = as_json("replay", tmp_path / "p.csv")["series"][0]["notices"]
-    assert [(n["series"], n["kind"], n["time"]) for n in notices] == [
+    assert [(n["series"], n["kind"], n["time"]) for n in notices if n["kind"] in ("jump", "gap")] == [
         ("price", "jump", month(50)),
         ("price", "gap", month(124)),
     ]

@@ -136,7 +136,7 @@ def test_evaluate_finds_the_rate_that_a_direct_simulation_does(country):
     direct = np.mean(
         [nulls.alarm_rate(nulls.house_prices(country), age, 300, frequency="quarterly") for age in (40, 110, 180)]
     )
-    plain, _, robust = (one["false_alarm_rate"]["value"] for one in found["detectors"])
+    plain, _, robust, *_ = (one["false_alarm_rate"]["value"] for one in found["detectors"])
     assert plain == found["false_alarm_rate"]["value"] == pytest.approx(direct, abs=0.1) and robust < 0.07
     assert found["null"] == "sieve" and "sieve bootstrap" in repr(found)
     assert (

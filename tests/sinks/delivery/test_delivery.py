@@ -47,6 +47,8 @@ def test_signed_and_slack_messages(services, receiver, tmp_path):
     alert = json.loads(request.body)
     figures = f"BSADF {alert['bsadf']:.2f} against a threshold of {alert['threshold']:.2f} on {alert['time']}"
     rest = f" has been in an explosive rise since {alert['started']}: {figures}."
+    rest += alert["message"].partition(rest)[2]
+    assert f" Watch: it is up {alert['rise']:.0%} since {alert['rise_since']}." in rest
     assert alert["message"] == "<!channel> & co" + rest
     assert slack.taken == [{"text": "&lt;!channel&gt; &amp; co" + rest, "mrkdwn": False}]
 

@@ -1,4 +1,6 @@
-"""Notices, and one run of numbers for them and the alerts, by which the outbox is keyed."""
+"""Grades; notices; and one run of numbers for those and the alerts, by which the outbox is keyed."""
+
+from typing import Any
 
 from alembic import op
 from sqlalchemy import BigInteger, Column, Date, Double, Integer, Text
@@ -12,6 +14,10 @@ down_revision = "0001"
 def upgrade() -> None:
     _number_alerts()
     _rekey_outbox()
+    grades: dict[str, Any] = {"severity": Text, "escalated": Date, "rise": Double, "robust_p_value": Double}
+    for table, columns in (("series", grades), ("alerts", grades | {"rise_since": Date})):
+        for name, kind in columns.items():
+            op.add_column(table, Column(name, kind))
     texts = dict.fromkeys(("id", "series", "kind", "message"), Text)
     required = {"number": BigInteger, **texts, "time": Date, "since": Date, "value": Double, "raised_at": Double}
     _table("notices", "number", required, {"change": Double})

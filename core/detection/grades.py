@@ -1,0 +1,120 @@
+"""What an open episode is worth: how far the price has risen, whether that is explained, and whether it has turned."""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from functools import cache
+from typing import Protocol
+
+import numpy as np
+
+from bubblewatch.core.compiled import Floats
+from bubblewatch.core.detection.notices import Notices, Point
+from bubblewatch.core.periods import years_from
+from bubblewatch.core.records import Episode, Notice, finite
+from bubblewatch.core.scans.robust import RobustScan
+from bubblewatch.core.settings import Settings
+from bubblewatch.core.thresholds.curve import Curve
+from bubblewatch.core.thresholds.table import Key, Table, shipped
+
+# A collapse is a fall from the episode's high of this many deviations of the changes that led up to that high.
+_COLLAPSE = {"daily": 3.0, "weekly": 2.0, "monthly": 1.5, "quarterly": 1.5, "annual": 1.5}
+_LEAD_UP = 24
+
+
+class Path(Protocol):
+    """One series so far."""
+
+    @property
+    def days(self) -> Sequence[int]: ...
+
+    @property
+    def values(self) -> Sequence[float]: ...
+
+    @property
+    def levels(self) -> Sequence[float]:
+        """After `divide_by` and mending."""
+
+    def numbers(self, begin: int, end: int) -> Floats:
+        """As tested."""
+
+
+def rise_at(days: Sequence[int], levels: Sequence[float], place: int, since: int) -> tuple[float, int]:
+    """Over the last level at or before the day `since`, and that level's place. NaN if it is absent or not positive."""
+    base = bisect_right(days, since, 0, place) - 1
+    return (levels[place] / levels[base] - 1 if base >= 0 and levels[base] > 0 else math.nan), base
+
+
+class Grader:
+    """Holds nothing that the path and the episode cannot give again. Make a new one when the past changes."""
+
+    def __init__(self, settings: Settings, path: Path, wording: Notices, dated: bool = True) -> None:
+        self._settings, self._path, self._wording, self._dated = settings, path, wording, dated
+        self._robust: RobustScan | None = None
+        self._first, self._p_values = 0, np.empty(0)  # the robust ones that are at hand
+
+    def grade(self, episode: Episode, place: int, p_value: float = math.nan) -> list[Notice]:
+        """Take in a time from the onset alert up to the end alert, which is left out. `p_value` is its reading's."""
+        settings, path = self._settings, self._path
+        if settings.robust_check:
+            own = settings.statistic == "robust"
+            found = finite(p_value if own else self._robust_p_value(place))
+            if found is not None and (episode.robust_p_value is None or found < episode.robust_p_value):
+                episode.robust_p_value = found
+        if episode.direction != "up":
+            return []
+        notices, day = self.watch_turn(episode, place), path.days[place]
+        since = years_from(day, -settings.rise_years, settings.frequency, self._dated)
+        rise, base = rise_at(path.days, path.levels, place, since)
+        if math.isfinite(rise) and (episode.rise is None or rise > episode.rise):
+            episode.rise, episode.rise_since = rise, path.days[base]
+        if episode.escalated is None and rise >= settings.large_rise:
+            episode.escalated = day
+            notices.append(self._wording.escalation(self._point(base), self._point(place), episode.robust_p_value))
+        return notices
+
+    def watch_turn(self, episode: Episode, place: int) -> list[Notice]:
+        """A new high withdraws the turn, so that a second one is told too."""
+        days, levels = self._path.days, self._path.levels
+        if episode.direction != "up":
+            return []
+        if episode.high is None:
+            high = max(range(bisect_left(days, episode.start, 0, place), place + 1), key=levels.__getitem__)
+        else:
+            high = bisect_left(days, episode.high)
+        if levels[place] > levels[high]:
+            high, episode.turned = place, False
+        episode.high = days[high]
+        if episode.turned or not levels[place] < levels[high]:
+            return []
+        scale = math.log if self._settings.transform == "log" else float
+        lead_up = np.diff([scale(level) for level in levels[max(0, high - _LEAD_UP) : high + 1]])
+        fall = scale(levels[high]) - scale(levels[place])
+        episode.turned = len(lead_up) > 1 and bool(fall > _COLLAPSE[self._settings.frequency] * lead_up.std())
+        return [self._wording.collapse(self._point(high), self._point(place))] if episode.turned else []
+
+    def _robust_p_value(self, place: int) -> float:
+        """Worked out only while an episode asks for it, so a calm series pays nothing."""
+        if place >= (done := self._first + len(self._p_values)):
+            curve = _robust_curve(self._settings.frequency)
+            if self._robust is None:
+                self._robust, done = RobustScan(curve.settings.min_window, curve.settings.max_window), place
+                self._robust.restore(self._path.numbers(0, place))
+            statistics = self._robust.extend(self._path.numbers(done, len(self._path.days)))[0]
+            self._first, self._p_values = done, curve.p_values(done + 1, statistics)
+        return float(self._p_values[place - self._first])
+
+    def _point(self, place: int) -> Point:
+        return Point(self._path.days[place], self._path.values[place], self._path.levels[place])
+
+
+@cache
+def _robust_curve(frequency: str) -> Curve:
+    """With the frequency's default windows, whose table is shipped: grading never waits for a simulation."""
+
+    def table(key: Key) -> Table:
+        found = shipped(key)
+        assert found is not None, f"the package lacks its table {key.file_name}"
+        return found
+
+    return Curve(Settings.of(frequency=frequency, statistic="robust"), table)

@@ -1,0 +1,40 @@
+"""What followed each time of a series. This is hindsight."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bubblewatch.core.compiled import Floats, Ints, jit
+
+
+class Outcomes(NamedTuple):
+    """By place. Each looks as far as that place's horizon, or the series' end."""
+
+    further_rise: Floats  # to the highest level, before any crash
+    deepest_fall: Floats  # from the highest level since
+    crash: Ints  # the place at which that fall first reaches the given size, or −1
+    peak: Ints  # of that highest level
+
+
+def outcomes(levels: Floats, ends: Ints, fall: float) -> Outcomes:
+    """`ends` is the last place within each horizon."""
+    return Outcomes(*_outcomes(levels, ends, fall))
+
+
+@jit
+def _outcomes(levels: Floats, ends: Ints, fall: float) -> tuple[Floats, Floats, Ints, Ints]:
+    count = len(levels)
+    rises, falls, crashes, peaks = np.zeros(count), np.zeros(count), np.full(count, -1), np.arange(count)
+    for t in range(count):
+        high = levels[t]
+        for later in range(t + 1, ends[t] + 1):
+            if levels[later] > high:
+                high = levels[later]
+                peaks[t] = later if crashes[t] < 0 else peaks[t]
+            elif high > 0:
+                falls[t] = max(falls[t], 1 - levels[later] / high)
+                if crashes[t] < 0 and levels[later] / high - 1 <= -fall:
+                    crashes[t] = later
+        rises[t] = levels[peaks[t]] / levels[t] - 1 if levels[t] > 0 else math.nan
+    return rises, falls, crashes, peaks

@@ -1,0 +1,25 @@
+"""One stored series in full. It stands apart from `queries`, which must import quickly."""
+
+from sqlalchemy import Connection
+
+from bubblewatch.core.detection.episodes import Tracker
+from bubblewatch.sinks.results import SeriesResult
+from bubblewatch.sinks.store import encoding, queries
+from bubblewatch.sinks.store.sql import run
+
+
+def series_result(connection: Connection, name: str) -> SeriesResult | None:
+    found = queries.summaries(connection, [name])
+    if not found:
+        return None
+    settings, state = found[0].settings, found[0].state
+    rows = run(connection, f"SELECT {', '.join(encoding.HISTORY)} FROM history WHERE series = :n ORDER BY time", n=name)
+    return SeriesResult(
+        name=name,
+        settings=settings,
+        block=encoding.block_of(rows.all()),
+        notices=queries.notices(connection, name),
+        alerts=queries.alerts(connection, name),
+        open=Tracker(settings.confirm, settings.release).load(state.get("tracker", {})).open,
+        measure=found[0].measure,
+    )

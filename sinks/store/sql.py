@@ -1,0 +1,37 @@
+"""Running SQL, and the few places where SQLite and PostgreSQL differ in it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Connection, CursorResult, bindparam, text
+
+
+def run(connection: Connection, sql: str, **values: Any) -> CursorResult[*tuple[Any, ...]]:
+    """Execute with named parameters; a list fills an `IN`."""
+    lists: list[Any] = [bindparam(name, expanding=True) for name, value in values.items() if isinstance(value, list)]
+    return connection.execute(text(sql).bindparams(*lists), values)
+
+
+def run_many(connection: Connection, sql: str, rows: Sequence[tuple[Any, ...]]) -> int:
+    """Execute once for each row, with `?` for parameters. Returns the number of rows changed."""
+    if not rows:
+        return 0
+    sql = sql if connection.dialect.name == "sqlite" else sql.replace("?", "%s")
+    return connection.exec_driver_sql(sql, list(rows)).rowcount
+
+
+def insert(connection: Connection, table: str, columns: Sequence[str], rows: Sequence[tuple[Any, ...]]) -> None:
+    target = f"{table} ({', '.join(columns)})"
+    if connection.dialect.name == "sqlite" or len(rows) < 20:
+        run_many(connection, f"INSERT INTO {target} VALUES ({', '.join('?' * len(columns))})", rows)
+        return
+    with connection.connection.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN") as copy:  # type: ignore[attr-defined]
+        for row in rows:
+            copy.write_row(row)
+
+
+def day_sql(connection: Connection, column: str) -> str:
+    """SQL for a date column as a day number."""
+    if connection.dialect.name == "sqlite":
+        return f"CAST(julianday({column}) - 1721424.5 AS INTEGER)"
+    return f"({column} - DATE '0001-01-01' + 1)"

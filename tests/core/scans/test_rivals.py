@@ -1,0 +1,51 @@
+import exuber
+import numpy as np
+import pytest
+
+import bubblewatch
+from bubblewatch.core.offline.dating import least_squares_dates
+from support import naive, nulls
+from support.data import frame, reference
+
+
+def columns(x, **settings):
+    return np.array(bubblewatch.Detector(**settings).extend(x))[:, :3].T
+
+
+def test_cusum_is_pyexubers():
+    x = np.log(frame("nasdaq_monthly.csv")["close"].to_numpy()[:400])
+    theirs, (statistic, threshold, p_value) = (
+        exuber.monitor_cusum(x, 0.25),
+        columns(x, statistic="cusum", min_window=100),
+    )
+    assert np.isnan(statistic[:100]).all()
+    np.testing.assert_allclose(
+        [statistic[100:], threshold[100:]], [theirs.stat[:, 0], theirs.boundary[:, 0]], rtol=1e-10
+    )
+    assert ((p_value < 0.05) == (statistic > threshold)).all() and (p_value < 0.05).any()
+
+
+def test_max_is_a_plain_loop():
+    x = naive.walk(0, 200)
+    terms = {t: np.arange(1, 11) * np.diff(x[t - 10 : t + 1]) for t in range(10, 200)}
+    ratios = {t: row.sum() / np.sqrt(row @ row) for t, row in terms.items()}
+    expected = [(ratios[t], max(ratios[s] for s in range(max(10, t - 9 - 96), t - 9))) for t in range(35, 200)]
+    np.testing.assert_allclose(columns(x, statistic="max", alpha=0.2)[:2, 35:].T, expected, rtol=1e-10)
+
+
+def test_max_keeps_its_rate_under_drift_once_it_has_its_training():
+    assert 0.01 < nulls.alarm_rate(nulls.NULLS["drift 0.5σ"], 500, 1500, statistic="max") < 0.07
+
+
+def test_least_squares_dates():
+    (found,) = bubblewatch.test(
+        reference("nasdaq_monthly.csv"), column="close", start="1985", end="2013-08", paths=100
+    )["series"]
+    assert found["dating"] == {"onset": "1998-08-01", "peak": "2000-02-01", "recovery": "2001-09-01"}
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_least_squares_dates_are_pyexubers(seed):
+    x = 50 + naive.walk(seed, 200) + np.interp(np.arange(200), [70, 110, 130], [0, 60, 5])
+    theirs = exuber.dating_pdc(x, regimes=4)
+    assert list(least_squares_dates(x).values()) == [theirs.origination[0], theirs.collapse[0], theirs.recovery[0]]

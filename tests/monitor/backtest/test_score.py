@@ -1,0 +1,74 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import bubblewatch
+from support.data import PANELS, bubbly, monthly, price_file, reference
+from support.service import as_json, command, refusal
+
+
+@pytest.mark.parametrize(
+    ("panel", "flags", "base", "counts"),
+    [
+        ("industries", "", 0.13, [(33, 239), (33, 137), (101, 414)]),
+        ("commodities", "", 0.19, [(66, 129), (63, 85), (143, 244)]),
+        ("BIS house prices", "--fall 0.15 --years 5", 0.23, [(22, 84), (16, 34), (25, 52)]),
+        ("price to rent", "--fall 0.15 --years 5", 0.23, [(11, 44), (4, 14), (11, 23)]),
+        ("US states", "--fall 0.15 --years 5", 0.07, [(1, 133), (6, 52), (26, 114)]),
+    ],
+)
+def test_the_reference_counts(panel, flags, base, counts):
+    found = as_json("score", reference(PANELS[panel], "panels"), *flags.split())
+    assert round(found["base_rate"], 2) == base
+    assert [(rule["crashes"], rule["signals"]) for rule in found["rules"]] == counts
+
+
+def test_daily_prices_against_a_plain_loop():
+    prices = pd.read_csv(reference(PANELS["crypto"], "panels"), index_col="date", parse_dates=True).iloc[:, 0].dropna()
+    found, year = bubblewatch.score(prices, fall=0.3, years=0.5, rise_years=1), pd.DateOffset(months=6)
+    times = [t for t in prices.index[89:] if t + year <= prices.index[-1]]
+    crashed = {t: (1 - (after := prices[t : t + year]) / after.cummax()).max() >= 0.3 for t in times}
+    kept = []
+    for t in times:
+        if prices[t] / prices.asof(t - pd.DateOffset(years=1)) >= 2 and not (kept and t < kept[-1] + year):
+            kept.append(t)
+    assert found["base_rate"] == pytest.approx(np.mean(list(crashed.values())))
+    assert (found["rules"][2]["signals"], found["rules"][2]["crashes"]) == (len(kept), sum(crashed[t] for t in kept))
+
+
+def test_one_bubble_gives_its_lead_time_and_the_rise_forgone():
+    prices = monthly(bubbly())
+    escalated = prices.index.get_loc(bubblewatch.replay(prices).episodes["escalated"].dropna().iloc[0])
+    found = bubblewatch.score(prices)
+    rule = found["rules"][1]
+    assert (found["distinct_crashes"], rule["signals"], rule["crashes_warned"], rule["interval"]) == (1, 1, 1, None)
+    assert rule["lead_years"] == pytest.approx((100 - escalated) / 12, abs=0.01)
+    assert rule["further_rise"] == pytest.approx(prices.iloc[99] / prices.iloc[escalated] - 1)
+    assert rule["path"][0]["change"] == pytest.approx(
+        prices.iloc[escalated - 24] / prices.iloc[escalated] - 1, abs=0.01
+    )
+
+
+def test_copies_of_a_series_do_not_narrow_the_intervals():
+    panel = pd.read_csv(reference(PANELS["industries"], "panels"), index_col="date").iloc[:, :8]
+    one, many = (bubblewatch.score(p)["rules"][2] for p in (panel, panel.join(panel.add_suffix(" again"))))
+    assert many["signals"] == 2 * one["signals"] and many["interval"] == pytest.approx(one["interval"])
+
+
+def test_detectors_side_by_side_and_the_report(tmp_path):
+    flags = ["--detectors", "robust,max,cusum", "--report", tmp_path / "s.html"]
+    done = command("score", price_file(tmp_path), *flags)
+    assert done.status == 0 and [line.split()[0] for line in done.out.splitlines()[-4:]] == [
+        "bsadf",
+        "robust",
+        "max",
+        "cusum",
+    ]
+    assert "data:image/svg+xml" in (tmp_path / "s.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"), [("--fall 40", "fall"), ("--years 50", "lower years"), ("--detectors x", "statistic")]
+)
+def test_bad_requests(tmp_path, flags, words):
+    assert words in refusal("score", price_file(tmp_path), *flags.split())

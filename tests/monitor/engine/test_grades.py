@@ -1,0 +1,125 @@
+"""Watches, warnings and collapses: without look-ahead, and the same live as in a replay."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import bubblewatch
+from support.data import bubbly, frame, message, messages, month, monthly, price_file, reference
+from support.feed import Feed, fed
+from support.service import as_json, query
+
+GRADES = ("severity", "escalated", "rise", "robust_p_value")
+
+
+def replayed(prices, **options):
+    return bubblewatch.replay(prices, **options).to_dict()["series"][0]
+
+
+@pytest.mark.parametrize(
+    ("name", "years", "large"), [("nasdaq_daily.csv", 2, 1.0), ("house_prices_quarterly.csv", 5, 0.5)]
+)
+def test_grades_follow_their_definition_on_real_prices(name, years, large):
+    prices = frame(name)["close" if "nasdaq" in name else "ireland"]
+    rise = prices / prices.asof(prices.index - pd.DateOffset(years=years)).to_numpy() - 1
+    robust = bubblewatch.replay(prices, statistic="robust").readings.set_index("time")["p_value"]
+    result = bubblewatch.replay(prices)
+    times = [*result.alerts["time"], pd.Timestamp.max]
+    for (_, episode), onset, end in zip(result.episodes.iterrows(), times[::2], times[1::2], strict=False):
+        span = (prices.index >= onset) & (prices.index < end)
+        assert episode["robust_p_value"] == pytest.approx(robust[span].min(), rel=1e-6)
+        if episode["direction"] == "up":
+            large_ones = prices.index[span & (rise >= large)]
+            assert episode["rise"] == pytest.approx(rise[span].max())
+            assert episode["severity"] == ("warning" if len(large_ones) else "watch")
+            assert episode["escalated"] is pd.NaT if large_ones.empty else episode["escalated"] == large_ones[0]
+    assert "warning" in set(result.episodes["severity"])
+    assert (
+        result.notices.query("kind == 'escalation'")["time"].tolist() == result.episodes["escalated"].dropna().tolist()
+    )
+
+
+def test_month_ends_measure_the_rise_as_month_starts_do():
+    starts = monthly(bubbly())
+    ends = starts.set_axis(starts.index + pd.offsets.MonthEnd(0))
+    assert [e["rise"] for e in replayed(ends)["episodes"]] == [e["rise"] for e in replayed(starts)["episodes"]] != []
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 50), st.integers(40, 199), st.sampled_from(["warn", "mend"]), st.integers(1, 3))
+def test_cutting_the_data_short_changes_nothing_before_the_cut(seed, cut, jumps, confirm):
+    prices = monthly(bubbly(seed, 200, ((50, 80), (130, 158))))
+    whole, part = (replayed(p, jumps=jumps, confirm=confirm, large_rise=0.5) for p in (prices, prices[:cut]))
+    for table in ("alerts", "notices"):
+        assert part[table] == [row for row in whole[table] if row["time"] < month(cut)]
+    assert "escalation" in {notice["kind"] for notice in whole["notices"]}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_service_agrees_with_replay_across_restarts_and_revisions(db, seed):
+    prices = bubbly(seed, 160, ((50, 80), (130, 160)))
+    final, expected = messages("price", prices), replayed(monthly(prices), large_rise=0.5)
+    for begin in range(0, 160, 11):
+        fed(db, final[begin : begin + 11], 4, large_rise=0.5)
+
+    def check():
+        stored = query(db, "SELECT kind, CAST(time AS TEXT), message FROM notices")
+        assert sorted(stored) == sorted((n["kind"], n["time"], n["message"]) for n in expected["notices"])
+        (status,), episode = as_json("status", "--db", db)["series"], expected["episodes"][-1]
+        assert {name: status[name] for name in GRADES} == pytest.approx({name: episode[name] for name in GRADES})
+
+    check()
+    assert as_json("alerts", "--db", db)["alerts"] == [pytest.approx(alert) for alert in expected["alerts"]]
+    for t in (70, 131, 152):
+        fed(db, [message("price", t, prices[t] * 1.6)], large_rise=0.5)
+        fed(db, [final[t]], large_rise=0.5)
+        check()
+
+
+def test_collapse_dates_the_famous_turns_before_the_end_alert():
+    rents = pd.read_csv(reference("price_to_rent_quarterly.csv", "panels"), index_col="date")["us"]
+    for prices, first, last in ((rents, "2006", "2008"), (frame("nasdaq_monthly.csv")["close"], "2000", "2001")):
+        found = replayed(prices)
+        turn, end = (
+            next(r["time"] for r in found[t] if r["kind"] == k and r["time"] > "2000")
+            for t, k in (("notices", "collapse"), ("alerts", "end"))
+        )
+        assert first < turn < min(last, end)
+
+
+def test_the_sentence_gives_the_rise_and_whether_it_is_explained():
+    *_, end = (alert for alert in replayed(monthly(bubbly()))["alerts"] if alert["direction"] == "up")
+    assert f"Warning: at most it was up {end['rise']:.0%} since {end['rise_since']}." in end["message"]
+    assert end["message"].endswith("Its own trend and volatility do not explain the move (robust p < 0.01).")
+    unchecked = replayed(monthly(bubbly()), robust_check=False)["alerts"]
+    assert not any(alert["robust_p_value"] or "robust" in alert["message"] for alert in unchecked)
+
+
+def test_a_held_onset_brings_its_escalation_and_past_episodes_stay_silent(services, receiver, tmp_path):
+    files = {"paths": [price_file(tmp_path, bubbly(0, 160, ((50, 80), (130, 160))))]}
+    hook = {"url": receiver.url, "events": ["onset", "end", "escalation", "collapse"]}
+    services.once(f"sqlite:///{tmp_path}/a.db", files=files, webhooks=[hook])
+    assert [(event["kind"], event["time"] > month(125)) for event in receiver.taken] == [
+        ("onset", True),
+        ("escalation", True),
+    ]
+
+
+def test_a_first_release_database_gains_grades_for_its_open_episode(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "a.db")) as connection:
+        connection.executescript((Path(__file__).parents[2] / "interface" / "stored" / "sqlite-1.sql").read_text())
+    url = f"sqlite:///{tmp_path}/a.db"
+    (status,) = as_json("status", "--db", url)["series"]
+    rows = query(url, "SELECT time, value, inputs ->> 'rent' FROM observations ORDER BY time")
+    episode = replayed(pd.DataFrame(rows, columns=["time", "price", "rent"]), divide_by="rent")["episodes"][-1]
+    assert {name: status[name] for name in GRADES} == pytest.approx({name: episode[name] for name in GRADES})
+    assert status["severity"] and status["rise"] > 0 and np.isfinite(status["robust_p_value"])
+    with closing(Feed(url, divide_by="rent")) as feed:
+        feed.engine.load([status["name"]], {})
+        assert feed.engine._series[status["name"]].announcer.tracker.open.rise == status["rise"]
