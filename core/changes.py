@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import MutableMapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from random import Random
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from bubblewatch.core.errors import Rejection
@@ -30,6 +32,7 @@ class Block(NamedTuple):
     days: Sequence[int]
     values: Sequence[float]
     inputs: Sequence[Inputs]  # empty if the series has none
+    sent: Sequence[int]
     columns: "Floats"  # a row for each of COLUMNS
 
 
@@ -37,7 +40,7 @@ class Summary(NamedTuple):
     """Where a series stands."""
 
     name: str
-    version: int  # rises with every write, so that a writer with a stale copy is refused
+    version: int  # drawn afresh at every write. A count could come round again after a restore.
     source: str
     settings: Settings
     state: dict[str, Any]  # what the observations alone cannot rebuild cheaply
@@ -69,6 +72,9 @@ class Summary(NamedTuple):
         return state_word(self.direction, self.bsadf, self.threshold)
 
 
+new_version = partial(Random().getrandbits, 62)
+
+
 def episode_columns(episode: Episode | None) -> dict[str, Any]:
     """The fields of a `Summary` that describe its open episode."""
     return {
@@ -87,6 +93,7 @@ class History(NamedTuple):
     days: Sequence[int]
     values: Sequence[float]
     inputs: MutableMapping[int, dict[str, float]]  # by day
+    sent: Sequence[int]
 
 
 class Revision(NamedTuple):
@@ -140,8 +147,11 @@ class Changes:
     """All that one transaction writes."""
 
     summaries: list[Summary] = field(default_factory=list)
+    replaced: dict[str, int] = field(default_factory=dict)  # the versions of those that must be stored now
     rewinds: list[tuple[str, str]] = field(default_factory=list)  # series, and the time from which all is replaced
     blocks: list[Block] = field(default_factory=list)
+    resent: list[tuple[int, str, str]] = field(default_factory=list)  # a later `sent`, for a series and time
+    superseded: int = 0  # messages that were older than the stored value
     revisions: list[Revision] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)

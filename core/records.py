@@ -37,6 +37,7 @@ class Observation(NamedTuple):
     day: int
     value: float
     inputs: dict[str, float] | None = None
+    sent: int = 0  # epoch nanoseconds, if the source knows. An older message never overwrites a newer one.
 
     def as_text(self) -> str:
         """In the message format, which is also how a file's rejected row is kept."""

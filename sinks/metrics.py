@@ -62,7 +62,11 @@ class Metrics:
         self._alerts = self._counter("alerts", "Alerts raised.", "kind", "direction")
         self._notices = self._counter("notices", "Notices raised.", "kind")
         self.deliveries = self._counter("deliveries", "Attempts to deliver an alert.", "receiver", "outcome")
-        self.resets = self._counter("source_resets", "Recreated topics and expired offsets.")
+        self._others = {
+            "source_resets": self._counter("source_resets", "Recreated topics and expired offsets."),
+            "skipped_offsets": self._counter("skipped_offsets", "Offsets that compaction may have dropped unread."),
+            "superseded": self._counter("superseded", "Messages ignored for being older than the stored value."),
+        }
         self.step = Histogram(
             "bubblewatch_step_seconds",
             "Time from a batch's arrival to its commit.",
@@ -83,11 +87,15 @@ class Metrics:
     def _counter(self, name: str, documentation: str, *labels: str) -> Counter:
         return Counter(f"bubblewatch_{name}", documentation, labels, registry=self.registry)
 
+    def add(self, counter: str, amount: int) -> None:
+        self._others[counter].inc(amount)
+
     def count(self, changes: Changes) -> None:
         """Call it once they are committed."""
         for checkpoint in changes.checkpoints:
             self._observations.inc(checkpoint.outcomes["stored"] + checkpoint.outcomes["revised"])
             self._duplicates.inc(checkpoint.outcomes["duplicate"])
+        self.add("superseded", changes.superseded)
         self._revisions.inc(len(changes.revisions))
         for rejected in changes.rejected:
             self._rejected.labels(rejected.reason).inc()
@@ -98,10 +106,10 @@ class Metrics:
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         # Through an outage the last snapshot stands, so that Alertmanager does not resolve an open episode.
-        if self.sources is not None:
-            with suppress(Outage), self._database.reading() as connection:
-                owned = queries.summaries(connection, sources=self.sources)
-                self._snapshot = owned, queries.held(connection), queries.backlog(connection)
+        # Until it knows its own series, a member that has just started reports them all, for the same reason.
+        with suppress(Outage), self._database.reading() as connection:
+            owned = queries.summaries(connection, sources=self.sources)
+            self._snapshot = owned, queries.held(connection), queries.backlog(connection)
         summaries, held, backlog = self._snapshot
 
         for name, (documentation, pick) in _BY_SERIES.items():
@@ -116,6 +124,8 @@ class Metrics:
 
         waiting = dict.fromkeys(self._receivers, 0) | {row["receiver"]: row["waiting"] for row in backlog}
         yield _gauge("outbox_backlog", "Alerts not yet delivered.", ["receiver"], waiting)
+        parked = dict.fromkeys(self._receivers, 0) | {row["receiver"]: row["parked"] for row in backlog}
+        yield _gauge("outbox_parked", "Alerts that their receiver refused for good.", ["receiver"], parked)
         oldest = {row["receiver"]: row["oldest"] for row in backlog}
         yield _gauge("outbox_oldest_timestamp_seconds", "When the oldest of them was queued.", ["receiver"], oldest)
         yield _gauge("consumer_lag", "Messages not yet read.", ["source"], dict(self.lag))

@@ -1,11 +1,11 @@
 import os
-import shutil
 import uuid
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from support import servers
+from support.apache import Apache
 from support.receiver import Receiver
 from support.service import Services
 
@@ -35,8 +35,7 @@ def _own_cache(tmp_path_factory):
 def postgres():
     server = servers.Postgres()
     yield server
-    server.stop()
-    shutil.rmtree(server.folder)
+    server.close()
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])
@@ -48,8 +47,17 @@ def db(request, tmp_path):
 
 
 @pytest.fixture(scope="session")
-def broker(tmp_path_factory):
-    """Tansu, or the cluster that BUBBLEWATCH_TEST_KAFKA names."""
+def apache(tmp_path_factory):
+    with Apache(tmp_path_factory.mktemp("apache")) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory, request):
+    """Tansu, or what BUBBLEWATCH_TEST_KAFKA names: `apache`, or a cluster's address."""
+    if os.environ.get("BUBBLEWATCH_TEST_KAFKA") == "apache":
+        yield request.getfixturevalue("apache")
+        return
     if address := os.environ.get("BUBBLEWATCH_TEST_KAFKA"):
         yield servers.Cluster(address)
         return

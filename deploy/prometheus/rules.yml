@@ -1,15 +1,25 @@
 groups:
   - name: bubblewatch
     rules:
-      # `max by` drops the instance, so an alert carries on when its series moves to another member.
+      # These drop the instance, so that an alert carries on when its series moves to another member. They are 0 for
+      # backfilled history. The alerts take their last value, so a restart of up to an hour resolves nothing.
+      - record: series:bubblewatch_episode_active:announced
+        expr: >
+          max by (series, direction) (bubblewatch_episode_active unless on (series) bubblewatch_backfilling)
+          or 0 * max by (series, direction) (bubblewatch_episode_active)
+      - record: series:bubblewatch_episode_warning:announced
+        expr: >
+          max by (series) (bubblewatch_episode_warning unless on (series) bubblewatch_backfilling)
+          or 0 * max by (series) (bubblewatch_episode_warning)
+
       - alert: BubblewatchEpisode
-        expr: max by (series, direction) (bubblewatch_episode_active == 1 unless on (series) bubblewatch_backfilling)
+        expr: last_over_time(series:bubblewatch_episode_active:announced[1h]) == 1
         labels: {severity: watch}
         annotations:
           summary: '{{ $labels.series }} is in an explosive {{ if eq $labels.direction "up" }}rise{{ else }}fall{{ end }}'
 
       - alert: BubblewatchWarning
-        expr: max by (series) (bubblewatch_episode_warning == 1 unless on (series) bubblewatch_backfilling)
+        expr: last_over_time(series:bubblewatch_episode_warning:announced[1h]) == 1
         labels: {severity: page}
         annotations:
           summary: "{{ $labels.series }} is in an explosive rise, and the rise is large"
@@ -40,6 +50,12 @@ groups:
         annotations:
           summary: "An alert has waited over five minutes for {{ $labels.receiver }}"
 
+      - alert: BubblewatchAlertParked
+        expr: max by (receiver) (bubblewatch_outbox_parked) > 0
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.receiver }} has refused an alert for good"
+
       - alert: BubblewatchDown
         expr: up{job="bubblewatch"} == 0 or bubblewatch_ready == 0 or absent(up{job="bubblewatch"})
         for: 2m
@@ -54,7 +70,7 @@ groups:
           summary: "Messages were rejected in the last hour as {{ $labels.reason }}"
 
       - alert: BubblewatchSourceReset
-        expr: sum(increase(bubblewatch_source_resets_total[1h])) > 0
+        expr: sum(increase(bubblewatch_source_resets_total[1h]) + increase(bubblewatch_skipped_offsets_total[1h])) > 0
         labels: {severity: ticket}
         annotations:
-          summary: A topic was recreated, or its messages expired unread
+          summary: A topic was recreated, or its messages expired or were compacted unread

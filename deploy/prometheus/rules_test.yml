@@ -25,6 +25,24 @@ tests:
             exp_annotations: {summary: a is in an explosive rise}
       - {eval_time: 5m, alertname: BubblewatchEpisode, exp_alerts: []}
 
+  - name: a restart resolves nothing
+    interval: 1m
+    input_series:
+      - {series: 'bubblewatch_episode_active{series="a",direction="up",instance="1"}', values: 1 1 stale _ _ _ _ _ _ 1 0}
+      - {series: 'bubblewatch_outbox_parked{receiver="ops"}', values: 1x10}
+    alert_rule_test:
+      - eval_time: 8m
+        alertname: BubblewatchEpisode
+        exp_alerts:
+          - exp_labels: {severity: watch, series: a, direction: up}
+            exp_annotations: {summary: a is in an explosive rise}
+      - {eval_time: 10m, alertname: BubblewatchEpisode, exp_alerts: []}
+      - eval_time: 1m
+        alertname: BubblewatchAlertParked
+        exp_alerts:
+          - exp_labels: {severity: page, receiver: ops}
+            exp_annotations: {summary: ops has refused an alert for good}
+
   - name: silence, lag and a stuck outbox
     interval: 1m
     input_series:
@@ -72,6 +90,7 @@ tests:
     input_series:
       - {series: 'bubblewatch_rejected_total{reason="future"}', values: 0 0 1x9}
       - {series: 'bubblewatch_rejected_total{reason="malformed"}', values: 3x11}
+      - {series: bubblewatch_skipped_offsets_total, values: 0x11}
       - {series: bubblewatch_source_resets_total, values: 0 0 1x9}
       - {series: 'bubblewatch_notices_total{kind="jump"}', values: 0 0 1x9}
     alert_rule_test:
@@ -95,4 +114,4 @@ tests:
         alertname: BubblewatchSourceReset
         exp_alerts:
           - exp_labels: {severity: ticket}
-            exp_annotations: {summary: "A topic was recreated, or its messages expired unread"}
+            exp_annotations: {summary: "A topic was recreated, or its messages expired or were compacted unread"}

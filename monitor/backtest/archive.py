@@ -45,7 +45,7 @@ def store_samples(url: str, samples: Sequence[Sample], recorded: Mapping[str, Re
         )
         refused = [pair for sample in samples for pair in sample.rejected]
         for sample in samples:
-            rejections = engine.take(queries.REPLAYED, sample.observations, frequencies={}).rejections
+            rejections = engine.take(queries.REPLAYED, sample.observations, {}).rejections
             refused += [(sample.observations[index], why) for index, why in rejections]
         changes = engine.flush()
         rows = (Rejected.of(why, o.as_text(), queries.REPLAYED, None, time.time()) for o, why in refused)

@@ -52,7 +52,7 @@ class Sample:
         return np.array([observation.value for observation in self.observations])
 
     def input(self, name: str) -> Floats:
-        for _, day, _, inputs in self.observations:
+        for _, day, _, inputs, *_ in self.observations:
             if not math.isfinite((inputs or {}).get(name, math.nan)):
                 raise InputError(
                     f"the column {name!r} has no value for {self.spell(day)}: fill it, or pass --start or --end"

@@ -25,14 +25,22 @@ log = logging.getLogger(__name__)
 @click.command()
 @click.option("--config", "path", required=True, metavar="FILE", help="The TOML configuration.")
 @click.option("--once", is_flag=True, help="Drain the source, deliver the alerts and exit, as under cron.")
+@click.option(
+    "--deadline",
+    type=click.FloatRange(0, min_open=True),
+    metavar="SECONDS",
+    help="With --once: give up after this long. It always does after 90 s without progress.",
+)
 @click.option("--check", is_flag=True, help="Only check the configuration.")
-def run(path: str, once: bool, check: bool) -> None:
+def run(path: str, once: bool, deadline: float | None, check: bool) -> None:
     """Follow a Kafka topic or files, store the results, serve /metrics and deliver alerts."""
     from bubblewatch.service.service import Service
 
+    if deadline and not once:
+        raise click.UsageError("--deadline goes with --once.")
     settings = config.load(path)
     redact = logs.Redactor(settings.secrets())
-    service = Service(settings, Health(redact), once)
+    service = Service(settings, Health(redact), once, deadline)
     if check:
         click.echo(f"{path} is valid")
         return
@@ -59,6 +67,11 @@ def run(path: str, once: bool, check: bool) -> None:
 @click.option("--topic", help="The topic, which is created if it is missing.  [default: observations]")
 @click.option("--config", "path", metavar="FILE", help="Take brokers, topic, SASL and TLS from the service's [kafka].")
 @click.option("--inputs", metavar="A,B", help="Columns to send as inputs, or 'none'.  [default: all other numbers]")
+@click.option(
+    "--key",
+    type=click.Choice(["series", "period"]),
+    help="period survives compaction.  [default: series, unless compacted]",
+)
 @json_flag
 @reader_flags
 def publish(
@@ -67,6 +80,7 @@ def publish(
     topic: str | None,
     path: str | None,
     inputs: str | None,
+    key: str | None,
     as_json: bool,
     **flags: Any,
 ) -> None:
@@ -83,7 +97,7 @@ def publish(
     if not found[0].dated:
         raise InputError(f"{file} has no dates, and a message needs one")
     observations = oldest_first(found)
-    send(observations, servers, topic, kafka.options if kafka else {})
+    send(observations, servers, topic, kafka.options if kafka else {}, key)
     if as_json:
         print_json({"topic": topic, "series": [{"name": p.name, "observations": len(p.rows)} for p in found]})
     else:

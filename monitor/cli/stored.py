@@ -30,14 +30,17 @@ def _database_flags(command: Callable[..., None]) -> Callable[..., None]:
     return click.option("--db", metavar="URL", help="The database.  [default: sqlite:///bubblewatch.db]")(command)
 
 
-@contextmanager
-def _reading(db: str | None, config: str | None, series: str | None) -> Iterator[Connection]:
+def database_url(db: str | None, config: str | None) -> str:
     if config and not db:
         from bubblewatch.service.config import load
 
         db = load(config).database.url.get_secret_value()
-    url = db or os.environ.get("BUBBLEWATCH_DATABASE__URL") or "sqlite:///bubblewatch.db"
-    with closing(Database(url)) as database, database.open(create=False).reading() as connection:
+    return db or os.environ.get("BUBBLEWATCH_DATABASE__URL") or "sqlite:///bubblewatch.db"
+
+
+@contextmanager
+def _reading(db: str | None, config: str | None, series: str | None) -> Iterator[Connection]:
+    with closing(Database(database_url(db, config))) as database, database.open_to_read().reading() as connection:
         if series is not None and not queries.summaries(connection, [series.encode(errors="replace").decode()]):
             raise InputError(f"the database holds no series {series!r}: `bubblewatch status` lists them")
         yield connection
@@ -54,7 +57,7 @@ def status(db: str | None, config: str | None, series: str | None, as_json: bool
         print_json({"series": rows, "sources": sources, "outbox": backlog})
         return
     shown = [{name: row[name] for name in _COLUMNS} for row in rows]
-    waiting = [{name: row[name] for name in ("receiver", "waiting", "error")} for row in backlog]
+    waiting = [{name: row[name] for name in ("receiver", "waiting", "parked", "error")} for row in backlog]
     click.echo("\n\n".join(aligned(part) for part in (shown, sources, waiting) if part) or "No series yet.")
 
 

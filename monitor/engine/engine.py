@@ -1,6 +1,5 @@
 """Takes a batch of observations to their series, and gathers the changes that one transaction will store."""
 
-import math
 import sys
 import time
 from collections import Counter
@@ -28,8 +27,9 @@ class StoredSeries(Protocol):
 
 
 class Taken(NamedTuple):
-    outcomes: Counter[str]  # one for each item that was taken
+    outcomes: Counter[str]  # one for each item
     rejections: list[tuple[int, Rejection]]  # by the item's index
+    new: int  # items that extended their series
 
 
 class Engine:
@@ -57,20 +57,15 @@ class Engine:
         self._changes = Changes()
 
     def take(
-        self,
-        source: str,
-        items: Sequence[Observation | Rejection],
-        *,
-        deadline: float = math.inf,
-        frequencies: Mapping[str, str] | None = None,
+        self, source: str, items: Sequence[Observation | Rejection], frequencies: Mapping[str, str] | None = None
     ) -> Taken:
-        """Count each item as one outcome. Past `deadline`, the rest are left.
+        """A file comes with the `frequencies` that its dates show.
 
-        A file comes with the `frequencies` that its dates show, and its corrections count as one edit.
+        A series' revisions count as one edit, until its next new observation or the next `flush`.
         """
         self.load({item.series for item in items if type(item) is Observation}, frequencies or {})
         now, changes, outcomes, rejections = time.time(), self._changes, Counter[str](), []
-        today = self._today(now)
+        today, new = self._today(now), 0
         for index, item in enumerate(items):
             try:
                 if isinstance(item, Rejection):
@@ -86,15 +81,14 @@ class Engine:
                 continue
             outcomes[outcome] += 1
             self._note(series, source)
-            if news:
-                if today - item.day > NEWS_FOR[series.settings.frequency]:
-                    changes.backfilled.add(item.series)
-            elif frequencies is None and outcome != "duplicate":
-                # At once, so that the alerts do not depend on where a batch happens to end.
-                series.settle(changes)
-                if time.monotonic() > deadline:
-                    break
-        return Taken(outcomes, rejections)
+            new += news
+            if news and today - item.day > NEWS_FOR[series.settings.frequency]:
+                changes.backfilled.add(item.series)
+        return Taken(outcomes, rejections, new)
+
+    @property
+    def editing(self) -> bool:
+        return any(series.editing for series in self._touched.values())
 
     def load(self, names: Iterable[str], frequencies: Mapping[str, str]) -> None:
         """Rebuild those of the series that are stored and not yet in memory."""

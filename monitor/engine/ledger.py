@@ -21,14 +21,15 @@ class Edit(NamedTuple):
 
 
 class Ledger:
-    __slots__ = ("_last", "_period", "days", "frequency", "gaps", "inputs", "values")
+    __slots__ = ("_gaps", "_last", "_period", "days", "frequency", "inputs", "sent", "values")
 
     def __init__(self, frequency: str, history: History | None = None) -> None:
         self.frequency, self._period = frequency, PERIOD_OF[frequency]
-        days, values, inputs = history or History((), (), {})
+        days, values, inputs, sent = history or History((), (), {}, ())
+        self.sent = array("q", sent)
         self.days, self.values, self.inputs = array("i", days), array("d", values), inputs
         self._last = self._period(days[-1]) if days else -1
-        self.gaps = self._count_gaps() if days else 0
+        self._gaps: int | None = None if days else 0
 
     def __len__(self) -> int:
         return len(self.days)
@@ -37,33 +38,36 @@ class Ledger:
         return self._period(day) > self._last
 
     def append(self, observation: Observation) -> None:
-        _, day, value, inputs = observation
+        day, value, inputs, sent = observation[1:5]
         period = self._period(day)
-        if period - self._last > 1 and self.days:
-            self.gaps += is_gap(self._last, period, self.frequency)
+        if period - self._last > 1 and self.days and self._gaps is not None:
+            self._gaps += is_gap(self._last, period, self.frequency)
         self._last = period
         self.days.append(day)
         self.values.append(value)
+        self.sent.append(sent)
         if inputs:
             self.inputs[day] = inputs
 
-    def holds(self, observation: Observation) -> bool:
+    def holds(self, observation: Observation, place: int) -> bool:
         """Whether this is an exact duplicate, however its time is spelled within the period."""
-        place, taken = self._find(observation.day)
-        inputs = observation.inputs or None
-        return taken and (self.values[place], self.inputs.get(self.days[place])) == (observation.value, inputs)
+        return (self.values[place], self.inputs.get(self.days[place])) == (
+            observation.value,
+            observation.inputs or None,
+        )
 
-    def edit(self, observation: Observation) -> Edit:
+    def edit(self, observation: Observation, sent: int) -> Edit:
         """Replace a period's value, which keeps its first time, or fill a period that was missing."""
-        place, taken = self._find(observation.day)
+        place, taken = self.find(observation.day)
         if taken:
             edit = Edit(place, self.values[place], self.inputs.pop(self.days[place], None))
-            self.values[place] = observation.value
+            self.values[place], self.sent[place] = observation.value, sent
         else:
             edit = Edit(place, None, None)
             self.days.insert(place, observation.day)
             self.values.insert(place, observation.value)
-            self.gaps = self._count_gaps()
+            self.sent.insert(place, observation.sent)
+            self._gaps = None
         if observation.inputs:
             self.inputs[self.days[place]] = observation.inputs
         return edit
@@ -86,11 +90,15 @@ class Ledger:
         """A day that shares its period with the one before, as happens if the frequency is lowered."""
         return next((b for a, b in pairwise(self.days) if self._period(a) == self._period(b)), None)
 
-    def _find(self, day: int) -> tuple[int, bool]:
+    def find(self, day: int) -> tuple[int, bool]:
+        """The place for its period, and whether that is taken."""
         period = self._period(day)
         place = bisect_left(self.days, period, key=self._period)
         return place, place < len(self.days) and self._period(self.days[place]) == period
 
-    def _count_gaps(self) -> int:
-        periods = periods_of(np.array(self.days), self.frequency)
-        return int(np.count_nonzero(is_gap(periods[:-1], periods[1:], self.frequency)))
+    @property
+    def gaps(self) -> int:
+        if self._gaps is None:
+            periods = periods_of(np.array(self.days), self.frequency)
+            self._gaps = int(np.count_nonzero(is_gap(periods[:-1], periods[1:], self.frequency)))
+        return self._gaps

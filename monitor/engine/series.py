@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from bubblewatch.core.changes import ESTIMATE, Block, Changes, History, Revision, Summary, episode_columns
+from bubblewatch.core.changes import ESTIMATE, Block, Changes, History, Revision, Summary, episode_columns, new_version
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.preparation import transformed
 from bubblewatch.core.errors import Rejection
@@ -63,11 +63,18 @@ class Series:
                 self.settle(changes)
             self.ledger.append(observation)
             return "stored"
-        if self.ledger.holds(observation):
+        place, taken = self.ledger.find(observation.day)
+        if taken and self.ledger.holds(observation, place):
+            if observation.sent > self.ledger.sent[place]:
+                self.ledger.sent[place] = observation.sent
+                changes.resent.append((observation.sent, self.name, iso(self.ledger.days[place])))
+            return "duplicate"
+        if taken and 0 < observation.sent < self.ledger.sent[place]:
+            changes.superseded += 1
             return "duplicate"
         if self._edited_from is None:
             self.settle(changes)
-        place, old_value, old_inputs = self.ledger.edit(observation)
+        place, old_value, old_inputs = self.ledger.edit(observation, observation.sent or int(now * 1e9))
         time = iso(self.ledger.days[place])
         changes.revisions.append(
             Revision(
@@ -81,6 +88,11 @@ class Series:
         )
         self._edited_from = place if self._edited_from is None else min(place, self._edited_from)
         return "stored" if old_value is None else "revised"
+
+    @property
+    def editing(self) -> bool:
+        """Whether its past has changed since it was last settled."""
+        return self._edited_from is not None
 
     def settle(self, changes: Changes) -> None:
         """Bring readings, alerts and notices up to date with the ledger."""
@@ -96,15 +108,19 @@ class Series:
         """Hand over all that is not yet stored. If it then fails to commit, this object must be thrown away."""
         self.settle(changes)
         ledger, stored, begin = self.ledger, self._stored, self._written
+        if stored:
+            changes.replaced[self.name] = stored.version
         if stored and not self._fresh:
             # Even a duplicate was judged by this copy of the series, so the store must check its version.
-            self._stored = stored._replace(version=stored.version + 1, source=source)
+            self._stored = stored._replace(version=new_version(), source=source)
         else:
             if stored and (first := iso(ledger.days[begin])) <= stored.time:
                 changes.rewinds.append((self.name, first))
             columns = self._fresh[0] if len(self._fresh) == 1 else np.hstack(self._fresh)
             inputs = ledger.inputs_in(begin, len(ledger.days)) if ledger.inputs else ()
-            changes.blocks.append(Block(self.name, ledger.days[begin:], ledger.values[begin:], inputs, columns))
+            changes.blocks.append(
+                Block(self.name, ledger.days[begin:], ledger.values[begin:], inputs, ledger.sent[begin:], columns)
+            )
             changes.notices += self.announcer.notices
             self._written, self._fresh, self.announcer.notices = len(ledger.days), [], []
             self._stored = self._summary(columns[:, -1].tolist(), source, now)
@@ -133,7 +149,7 @@ class Series:
         tracker, episode = announcer.tracker.dump(), announcer.tracker.open
         return Summary(
             name=self.name,
-            version=self._stored.version + 1 if self._stored else 1,
+            version=new_version(),
             source=source,
             settings=self.settings,
             state={"tracker": tracker, "fit": digest} if tracker or digest else {},

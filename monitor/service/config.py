@@ -102,7 +102,11 @@ class Config(SourceSections):
     def secrets(self) -> Iterator[str]:
         """What must never reach a log."""
         for webhook in self.webhooks:
-            yield from (s.get_secret_value() for s in (webhook.url, webhook.secret, *webhook.headers.values()) if s)
+            yield from (
+                s.get_secret_value()
+                for s in (webhook.url, webhook.secret, webhook.routing_key, *webhook.headers.values())
+                if s
+            )
         for section in (self.kafka, self.kafka_alerts):
             options = (section.options if section else None) or {}
             yield from (str(value) for name, value in options.items() if re.search("password|secret|token", name))

@@ -16,6 +16,8 @@ from bubblewatch.sinks.store.database import Database
 log = logging.getLogger(__name__)
 # A backfill is over once its series has been quiet this long: with nothing left to read, or behind other series.
 _QUIET_SECONDS, _QUIET_BEHIND_SECONDS = 2, 60
+# Or once it has been held this long, since a series may never fall quiet.
+_HELD_SECONDS, _HELD_BEHIND_SECONDS = 5, 120
 _TRIES = 3  # for one receiver, before `run --once` leaves the rest to the next run
 
 
@@ -44,30 +46,37 @@ class Dispatch:
             if name not in self._subscriptions:
                 log.warning("%d alerts wait for the receiver %r, which is not in this configuration", waiting, name)
         for worker in self._workers:
-            worker.start()
+            if worker.ident is None:
+                worker.start()
 
     def wake(self) -> None:
         for worker in self._workers:
             worker.wake()
 
     def release(self, sources: queries.Sources, behind: bool) -> None:
-        quiet = _QUIET_BEHIND_SECONDS if behind else _QUIET_SECONDS
-        if outbox.release(self._database, sources, time.time() - quiet, self._subscriptions):
+        quiet, held = (_QUIET_BEHIND_SECONDS, _HELD_BEHIND_SECONDS) if behind else (_QUIET_SECONDS, _HELD_SECONDS)
+        if outbox.release(self._database, sources, time.time() - quiet, time.time() - held, self._subscriptions):
             self.wake()
 
-    def finish(self, sources: queries.Sources, stopping: threading.Event) -> None:
+    def finish(self, sources: queries.Sources, stopping: threading.Event, deadline: float) -> None:
         """Deliver all that can be delivered now. Raises `Outage` if some must wait for the next run."""
-        outbox.release(self._database, sources, math.inf, self._subscriptions)
+        outbox.release(self._database, sources, math.inf, math.inf, self._subscriptions)
         self.wake()
         moved_at, left = time.monotonic(), None
         while backlog := {name: n for name, n in self._backlog().items() if name in self._subscriptions}:
             if backlog != left:
                 moved_at, left = time.monotonic(), backlog
-            if all(_is_hopeless(c, time.monotonic() - moved_at) for c in self._workers if c.receiver.name in backlog):
+            if time.monotonic() > deadline or all(
+                _is_hopeless(c, time.monotonic() - moved_at) for c in self._workers if c.receiver.name in backlog
+            ):
                 counts = ", ".join(f"{count} for {name}" for name, count in backlog.items())
                 raise Outage("delivery", f"all is stored, but alerts wait in the outbox for the next run: {counts}")
             if stopping.wait(0.05):
                 return
+        if parked := sum(worker.parked for worker in self._workers):
+            raise Outage(
+                "delivery", f"all is stored, but {parked} alerts were refused and are parked: see `bubblewatch retry`"
+            )
 
     def close(self) -> None:
         """A request under way gets a moment to finish. If it does not, its alert stays in the outbox."""
@@ -80,7 +89,7 @@ class Dispatch:
 
     def _backlog(self) -> dict[str, int]:
         with self._database.reading() as connection:
-            return {row["receiver"]: row["waiting"] for row in queries.backlog(connection)}
+            return {row["receiver"]: row["waiting"] for row in queries.backlog(connection) if row["waiting"]}
 
 
 def _is_hopeless(worker: DeliveryWorker, seconds_without_progress: float) -> bool:

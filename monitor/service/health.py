@@ -12,7 +12,7 @@ class Health:
     def __init__(self, redact: Callable[[str], str] = str) -> None:
         self._redact = redact
         self._problems = {"service": "starting"}
-        self._beat: float | None = None
+        self._beats: dict[str, float] = {}
 
     def fail(self, part: str, detail: str, quiet: bool = False) -> None:
         if part not in self._problems and not quiet:
@@ -29,8 +29,8 @@ class Health:
     def problems(self) -> list[str]:
         return [f"{part}: {detail}" for part, detail in dict(self._problems).items()]
 
-    def beat(self) -> None:
-        self._beat = time.monotonic()
+    def beat(self, loop: str) -> None:
+        self._beats[loop] = time.monotonic()
 
     def alive(self) -> bool:
-        return self._beat is None or time.monotonic() - self._beat < _STUCK_SECONDS
+        return all(time.monotonic() - beat < _STUCK_SECONDS for beat in list(self._beats.values()))

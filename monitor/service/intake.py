@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Callable
 
 from bubblewatch.core.changes import Changes, Checkpoint, Rejected
 from bubblewatch.core.errors import Rejection, SettingsError
@@ -14,19 +15,34 @@ from bubblewatch.sinks.store.writes import Stale
 from bubblewatch.sources.interface import Batch
 
 log = logging.getLogger(__name__)
-_STEP_SECONDS = 1.0  # a run of revisions is cut off here, to keep the group's heartbeat and SIGTERM prompt
+# A burst of revisions has ended once none has come for the first of these, and is cut off after the second.
+_BURST_PAUSE, _LONGEST_BURST = 1.0, 30.0
 _LOGGED = 20  # events of one kind in a step
 
 
-def step(engine: Engine, store: Store, batches: list[Batch]) -> Changes | None:
-    """Returns what was committed, or None if another member wrote to one of the series first."""
+def step(
+    engine: Engine, store: Store, batches: list[Batch], more: Callable[[], list[Batch] | None] | None = None
+) -> Changes | None:
+    """Returns what was committed, or None if another member wrote to one of the series first.
+
+    While the batches mostly rewrite the past, it takes `more` before it commits. A rebased history then counts as one
+    edit, and none of its mixed states raises an alert. `more` gives None when there can be no more.
+    """
     changes = Changes()
     try:
-        deadline = time.monotonic() + _STEP_SECONDS
-        taken = [_take(engine, batch, deadline) for batch in batches]
+        taken = [_take(engine, batch) for batch in batches]
+        latest, began = taken, time.monotonic()
+        heard = began
+        while more and engine.editing and (not latest or _rewrite_the_past(latest)):
+            now = time.monotonic()
+            heard = now if latest else heard
+            if now - heard > _BURST_PAUSE or now - began > _LONGEST_BURST or (following := more()) is None:
+                break
+            latest = [_take(engine, batch) for batch in following]
+            taken += latest
         changes = engine.flush()
-        changes.checkpoints = [checkpoint for checkpoint, _ in taken]
-        changes.rejected = [row for _, rejected in taken for row in rejected]
+        changes.checkpoints = [checkpoint for checkpoint, _, _ in taken]
+        changes.rejected = [row for _, rejected, _ in taken for row in rejected]
         store.commit(changes)
     except BaseException as error:
         engine.forget(summary.name for summary in changes.summaries)
@@ -37,29 +53,37 @@ def step(engine: Engine, store: Store, batches: list[Batch]) -> Changes | None:
     return changes
 
 
-def _take(engine: Engine, batch: Batch, deadline: float) -> tuple[Checkpoint, list[Rejected]]:
+def _rewrite_the_past(taken: list[tuple[Checkpoint, list[Rejected], int]]) -> bool:
+    return 2 * sum(new for _, _, new in taken) <= sum(checkpoint.outcomes.total() for checkpoint, _, _ in taken)
+
+
+def _take(engine: Engine, batch: Batch) -> tuple[Checkpoint, list[Rejected], int]:
     source, rejected = batch.before.source, []
-    outcomes, rejections = engine.take(source, batch.items, deadline=deadline, frequencies=batch.frequencies)
-    after = batch.after(outcomes.total())
+    outcomes, rejections, new = engine.take(source, batch.items, batch.frequencies)
     for index, why in rejections:
         position, payload = batch.origin(index)
         row = Rejected.of(why, payload, source, position, time.time())
         if row.payload not in batch.known_rejects:
             rejected.append(row)
     outcomes["rejected"] = len(rejected)
-    return Checkpoint(batch.before, after, outcomes), rejected
+    return Checkpoint(batch.before, batch.after, outcomes), rejected, new
 
 
 def _log(changes: Changes) -> None:
     for alert in changes.alerts[-_LOGGED:]:
         log.info(alert.sentence(), extra={"alert": alert.id, "series": alert.series, "kind": alert.kind})
     for notice in changes.notices[-_LOGGED:]:
-        log.warning(notice.message, extra={"notice": notice.id, "series": notice.series, "kind": notice.kind})
+        level = logging.WARNING if notice.kind in ("jump", "gap") else logging.INFO
+        log.log(level, notice.message, extra={"notice": notice.id, "series": notice.series, "kind": notice.kind})
     for rejected in changes.rejected[:_LOGGED]:
         log.warning("rejected: %s", rejected.detail, extra={"reason": rejected.reason, "source": rejected.source})
     for name, events in (("alerts", changes.alerts), ("notices", changes.notices), ("rejects", changes.rejected)):
         if len(events) > _LOGGED:
             log.info("%d more %s are in the database", len(events) - _LOGGED, name)
+    if changes.superseded:
+        log.warning(
+            "%d messages were older than the values stored for their periods, and were ignored", changes.superseded
+        )
 
 
 def apply_changed_settings(engine: Engine, store: Store, plan: Plan) -> None:

@@ -1,10 +1,11 @@
-"""The service's loop: poll, commit, acknowledge; and after an outage, start again from the database."""
+"""The service: a thread follows each source, and they take turns at the one engine."""
 
 import logging
 import threading
 import time
 from contextlib import ExitStack, closing
 
+from bubblewatch.core.changes import Changes
 from bubblewatch.core.errors import Outage
 from bubblewatch.engine.engine import Engine
 from bubblewatch.engine.plan import Plan
@@ -16,19 +17,21 @@ from bubblewatch.service.health import Health
 from bubblewatch.service.web import Server, Site
 from bubblewatch.sinks.metrics import Metrics
 from bubblewatch.sinks.store.database import Database
+from bubblewatch.sinks.store.queries import Sources
 from bubblewatch.sinks.store.store import Fenced, Store
-from bubblewatch.sources.interface import Context, Source
+from bubblewatch.sources.interface import Batch, Context, Source
 from bubblewatch.sources.registry import sources_of
 
 log = logging.getLogger(__name__)
 _CHORE_SECONDS = 0.5
+_STALLED_SECONDS = 90  # without progress, after which `--once` gives up
 
 
 class Service:
-    """With `once`, it drains its source and returns, and an outage is raised rather than waited out."""
+    """With `once`, it drains its sources and returns, and an outage is raised rather than waited out."""
 
-    def __init__(self, config: Config, health: Health, once: bool = False) -> None:
-        self._config, self._health, self._once = config, health, once
+    def __init__(self, config: Config, health: Health, once: bool = False, deadline: float | None = None) -> None:
+        self._config, self._health, self._once, self._deadline = config, health, once, deadline
         self.stopping = threading.Event()
         self._plan = Plan(with_fit(config.defaults), {name: with_fit(own) for name, own in config.series.items()})
         self._configs = list(self._plan.configs())
@@ -38,9 +41,15 @@ class Service:
         self._metrics = Metrics(self._database, list(config.subscriptions))
         self._metrics.ready = lambda: not health.problems()
         self._dispatch = Dispatch(self._database, config, self._metrics)
-        self._started = False
+        self._turn = threading.RLock()  # at the engine
+        self._prepared = False
+        self._owned: dict[Source, Sources] = {}
+        self._lags: dict[str, dict[str, int]] = {}
+        self._failures: list[BaseException] = []
+        self._moved_at = time.monotonic()
 
     def run(self) -> None:
+        began = time.monotonic()
         with ExitStack() as stack:
             for ending in (self._database.close, self._dispatch.close, self.stopping.set):
                 stack.callback(ending)
@@ -53,74 +62,135 @@ class Service:
                 plan=self._plan,
                 status=self._health,
                 stopping=self.stopping,
-                on_reset=self._metrics.resets.inc,
+                count=self._metrics.add,
+                once=self._once,
             )
-            (source,) = sources_of(self._config, context)
+            sources = sources_of(self._config, context)
             for config in self._configs:
                 config.warm_up()
-            while not self.stopping.is_set():
-                self._attempt(source)
+            self._moved_at = time.monotonic()
+            self._wait_for([self._start(source) for source in sources], began)
+            if self._once and not self.stopping.is_set():
+                self._finish(sources, began)
         log.info("stopped")
 
-    def _attempt(self, source: Source) -> None:
-        self._health.beat()
+    def _start(self, source: Source) -> threading.Thread:
+        def follow() -> None:
+            try:
+                while not self.stopping.is_set() and not self._attempt(source):
+                    pass
+            except BaseException as error:
+                self._failures.append(error)
+
+        self._health.fail(source.name, "starting", quiet=True)
+        thread = threading.Thread(target=follow, name=source.name, daemon=True)
+        thread.start()
+        return thread
+
+    def _wait_for(self, threads: list[threading.Thread], began: float) -> None:
+        self._health.recover("service", quiet=True)
+        while any(thread.is_alive() for thread in threads) and not self._failures and not self.stopping.wait(0.02):
+            now = time.monotonic()
+            if self._once and (now - self._moved_at > _STALLED_SECONDS or now - began > (self._deadline or 1e18)):
+                waiting = "; ".join(self._health.problems()) or "the sources are not yet drained"
+                self._failures.append(
+                    Outage("deadline", f"gave up after {now - began:.0f} s ({waiting}); what was committed is safe")
+                )
+        if self._failures:
+            self.stopping.set()
+        for thread in threads:
+            thread.join(10)  # one that is still waiting for a server has committed nothing by halves
+        if self._failures:
+            raise self._failures[0]
+
+    def _finish(self, sources: list[Source], began: float) -> None:
+        self._dispatch.finish(Sources.union(self._owned.values()), self.stopping, began + (self._deadline or 1e18))
+        if failure := next(filter(None, (source.failure() for source in sources)), None):
+            raise failure
+
+    def _attempt(self, source: Source) -> bool:
+        """Whether the source is done with."""
+        self._health.beat(source.name)
         try:
-            if not self._started:
-                self._database.open()
-                intake.apply_changed_settings(self._engine, self._store, self._plan)
-                self._dispatch.start()
-                self._started = True
+            self._prepare()
             source.open()
             with closing(source):
-                self._follow(source)
+                return self._follow(source)
         except Fenced as error:
-            log.warning("%s: the batch is dropped, and will be read again", error)
+            log.warning("%s: reading on from the stored position", error)
+            self._distrust()
             self.stopping.wait(0.5)
         except Outage as error:
             if self._once:
                 raise
             self._health.fail(error.part, error.detail)
+            if error.part == "database":
+                self._distrust()
             self.stopping.wait(1)
+        return False
 
-    def _follow(self, source: Source) -> None:
+    def _prepare(self) -> None:
+        with self._turn:
+            if not self._prepared:
+                self._database.open()
+                intake.apply_changed_settings(self._engine, self._store, self._plan)
+                self._dispatch.start()
+                self._prepared = True
+
+    def _distrust(self) -> None:
+        """The database may have been restored meanwhile, even to an older schema."""
+        with self._turn:
+            self._engine.forget()
+            self._prepared = False
+
+    def _follow(self, source: Source) -> bool:
         chores_at = 0.0
         while not self.stopping.is_set():
             batches = source.poll()
             self._note_ownership(source)
             if batches:
-                with self._metrics.step.time():
-                    changes = intake.step(self._engine, self._store, batches)
-                if changes:
-                    self._metrics.count(changes)
-                    if changes.alerts or changes.notices:
-                        self._dispatch.wake()
+                changes = self._step(source, batches)
                 source.acknowledge(changes.checkpoints if changes else [])
-            self._metrics.lag = source.lag
+            self._lags[source.name] = source.lag
+            self._metrics.lag = {name: lag for lags in list(self._lags.values()) for name, lag in lags.items()}
             if self._once:
-                self._end_if_drained(source)
+                if source.drained and source.owned:
+                    return True
+                if failure := source.failure():
+                    raise failure
             elif time.monotonic() > chores_at:
                 chores_at = time.monotonic() + _CHORE_SECONDS
                 self._chores(source)
+        return False
+
+    def _step(self, source: Source, batches: list[Batch]) -> Changes | None:
+        def more() -> list[Batch] | None:
+            return None if self.stopping.is_set() else source.poll_more()
+
+        with self._turn, self._metrics.step.time():
+            self._prepare()
+            changes = intake.step(self._engine, self._store, batches, more)
+        self._moved_at = time.monotonic()
+        if changes:
+            self._health.recover("database")
+            self._metrics.count(changes)
+            if changes.alerts or changes.notices:
+                self._dispatch.wake()
+        return changes
 
     def _note_ownership(self, source: Source) -> None:
-        before, now = self._metrics.sources, source.owned
+        before, now = self._owned.get(source), source.owned
         if now is not None and now != before:
-            self._metrics.sources = now
-            if before:
-                self._engine.forget(self._engine.names_from(set(before.names) - set(now.names)))
+            with self._turn:
+                self._owned[source] = now
+                self._metrics.sources = Sources.union(self._owned.values())
+                if before:
+                    self._engine.forget(self._engine.names_from(set(before.names) - set(now.names)))
 
     def _chores(self, source: Source) -> None:
         if source.owned:  # this also finds out, while no message comes, that the database is down
+            self._store.verify(source.owned)
             self._dispatch.release(source.owned, behind=not source.drained or sum(source.lag.values()) > 100)
-            self._health.recover("database")
-        self._health.recover("service", quiet=True)
-        self._health.beat()
-
-    def _end_if_drained(self, source: Source) -> None:
-        finished = source.drained and source.owned
-        if finished:
-            self._dispatch.finish(finished, self.stopping)
-        if failure := source.failure():
-            raise failure
-        if finished:
-            self.stopping.set()
+            if source.drained and not any(source.lag.values()):  # otherwise only a commit shows that it can be written
+                self._health.recover("database")
+        self._health.beat(source.name)

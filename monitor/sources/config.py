@@ -11,7 +11,7 @@ from bubblewatch.reader.options import ReadOptions
 
 
 def _kafka_options(options: dict[str, Any]) -> dict[str, Any]:
-    from bubblewatch.sinks.kafka import checked_options
+    from bubblewatch.sinks.kafka.clients import checked_options
 
     return checked_options(options)
 
@@ -34,6 +34,10 @@ class KafkaConfig(Section):
     topic: Topic = "observations"
     group: str = Field("bubblewatch", min_length=1)
     options: KafkaOptions = {}
+
+    @property
+    def topic_names(self) -> list[str]:
+        return [self.topic]
 
 
 class FilesConfig(ReadOptions):

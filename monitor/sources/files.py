@@ -26,17 +26,20 @@ _Stamp = tuple[int, ...]
 
 
 class FileSource:
+    name = "files"
+
     def __init__(self, config: FilesConfig, context: Context) -> None:
         self._config, self._store, self._plan, self._stopping = config, context.store, context.plan, context.stopping
+        self._status = context.status
         self._options = config.model_copy(update={"duplicates": config.duplicates or "last"})
 
     def open(self) -> None:
-        self.owned: queries.Sources | None = queries.Sources(prefix=_PREFIX)
+        self.owned: queries.Sources | None = queries.Sources(prefixes=(_PREFIX,))
         self.lag: dict[str, int] = {}
         self.drained = False
         self._unreadable: dict[str, str] = {}
         self._seen: dict[Path, _Stamp] = {}
-        self._namesakes: dict[str, Path] = {}
+        self._paths: list[Path] = []
         self._waiting: list[Path] = []
         self._in_hand: tuple[Path, _Stamp] | None = None
         self._scanned_at: float | None = None
@@ -44,6 +47,8 @@ class FileSource:
     def poll(self) -> list[Batch]:
         if not self._waiting:
             self.drained = self._scanned_at is not None
+            if self.drained:
+                self._report()
             if (
                 self._scanned_at is not None
                 and (rest := self._scanned_at + self._config.poll_seconds - time.monotonic()) > 0
@@ -60,6 +65,9 @@ class FileSource:
         self._in_hand = path, stamp
         return [batch]
 
+    def poll_more(self) -> None:
+        return None
+
     def acknowledge(self, checkpoints: Sequence[Checkpoint]) -> None:
         if self._in_hand and checkpoints:
             self._seen[self._in_hand[0]] = self._in_hand[1]
@@ -71,6 +79,31 @@ class FileSource:
 
     def close(self) -> None:
         pass
+
+    def _report(self) -> None:
+        """Ready while at least one file can be read."""
+        sources = [_source_of(path) for path in self._paths] or [""]
+        self._unreadable = {source: why for source, why in self._unreadable.items() if source in sources}
+        if len(self._unreadable) == len(sources):
+            self._status.fail(self.name, next(iter(self._unreadable.values())), quiet=True)
+        else:
+            self._status.recover(self.name, quiet=True)
+
+    def _series_of(self, path: Path) -> str:
+        """Named after the file. Of two files with one name, the one that came later also gets its folder or ending."""
+        stem = _stem(path)
+        namesakes = [other for other in self._paths if _stem(other) == stem]
+        longer = [path.name, *("/".join((*path.parts[-n:-1], stem)) for n in range(2, len(path.parts)))]
+        with self._store.database.reading() as connection:
+            fed_by = {s.name: s.source for s in queries.summaries(connection, [stem, *longer])}
+        if own := next((name for name in (stem, *longer) if fed_by.get(name) == _source_of(path)), None):
+            return own
+        holder = next((other for other in namesakes if _source_of(other) == fed_by.get(stem)), None)
+        if (holder or path) == path:
+            return stem
+        free = [name for name in longer[holder is not None and holder.parent != path.parent :] if name not in fed_by]
+        log.warning("%s already feeds the series %r, so %s feeds %r", holder, stem, path, name := (free or longer)[0])
+        return name
 
     def _scan(self) -> None:
         paths: dict[Path, None] = {}
@@ -86,12 +119,13 @@ class FileSource:
         elif "" not in self._unreadable:
             self._unreadable[""] = f"no file matches {', '.join(self._config.paths)}"
             log.warning(self._unreadable[""])
+        self._paths = list(paths)
         self._waiting = [path for path in paths if self._seen.get(path) != _stamp(path)]
         self._scanned_at = time.monotonic()
 
     def _batch(self, path: Path) -> Batch:
         """Only the new rows, if the file starts as it did; otherwise all, and the engine sorts them out."""
-        before = self._store.claim(_PREFIX + storable_text(os.fsencode(path)))
+        before = self._store.claim(_source_of(path))
         with self._store.database.reading() as connection:
             known = queries.rejected_payloads(connection, before.source)
         self._unreadable.pop(before.source, None)
@@ -112,7 +146,7 @@ class FileSource:
         return _batch_of(before, after, due, rejections, frequencies, known)
 
     def _read(self, path: Path, faults: list[str]) -> tuple[list[Prices], dict[str, str]]:
-        data, stem = _whole_lines(path, grid.load(path)), path.name.removesuffix(".gz").rpartition(".")[0] or path.name
+        data, stem = _whole_lines(path, grid.load(path)), self._series_of(path)
 
         def read(inputs: Sequence[str]) -> list[Prices]:
             found = Reader(self._options, inputs, self._options.resample or "daily", faults=faults).read(data)
@@ -120,8 +154,6 @@ class FileSource:
                 raise InputError("the file has no dates")
             if len(found) == 1 and not (found[0].keyed or self._options.series or self._is_panel()):
                 found[0].name = stem
-                if (other := self._namesakes.setdefault(stem, path)) != path:
-                    log.warning("%s and %s both feed the series %r, and may revise each other", other, path, stem)
             return found
 
         inputs = self._plan.config_for(self._options.series or stem).inputs
@@ -140,6 +172,14 @@ class FileSource:
         return self._options.all_columns or len(self._options.column) > 1
 
 
+def _source_of(path: Path) -> str:
+    return _PREFIX + storable_text(os.fsencode(path))
+
+
+def _stem(path: Path) -> str:
+    return path.name.removesuffix(".gz").rpartition(".")[0] or path.name
+
+
 def _batch_of(
     before: Position,
     after: Position,
@@ -154,9 +194,7 @@ def _batch_of(
         return None, faults[index - len(rows)].detail
 
     items = [*(_checked(observation) for _, observation in rows), *faults]
-    return Batch(
-        before=before, after=lambda _: after, items=items, origin=origin, frequencies=frequencies, known_rejects=known
-    )
+    return Batch(before=before, after=after, items=items, origin=origin, frequencies=frequencies, known_rejects=known)
 
 
 def _checked(observation: Observation) -> Observation | Rejection:
@@ -190,7 +228,7 @@ def _stamp(path: Path) -> _Stamp:
 
 
 def _fingerprint(observations: list[Observation]) -> str:
-    return "2:" + _digest(repr(list(map(tuple, observations))))
+    return "2:" + _digest(repr([observation[:4] for observation in observations]))
 
 
 def _matches(observations: list[Observation], fingerprint: str) -> bool:

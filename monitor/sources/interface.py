@@ -18,7 +18,7 @@ class Batch:
     """The next observations of one partition or file."""
 
     before: Position
-    after: Callable[[int], Position]  # once this many items are taken
+    after: Position
     items: Sequence[Observation | Rejection]  # a rejection stands for what could not be read as an observation
     origin: Callable[[int], tuple[int | None, bytes | str]]  # an item's position and payload, should it be rejected
     frequencies: dict[str, str] | None = None  # a file's, by series
@@ -41,12 +41,14 @@ class Context:
     plan: Plan
     status: Status
     stopping: threading.Event
-    on_reset: Callable[[], None]  # call it when a stored position has to be abandoned
+    count: Callable[[str, int], None]  # adds to a metric
+    once: bool = False
 
 
 class Source(Protocol):
     """It is opened, polled and acknowledged in turn, and closed. After an outage it is opened again."""
 
+    name: str  # the part that it is in `Status`, where it must `recover` once it works
     owned: Sources | None  # the positions that it answers for; None until that is known
     lag: dict[str, int]
     drained: bool  # everything that was there at the start has been read
@@ -56,8 +58,11 @@ class Source(Protocol):
     def poll(self) -> list[Batch]:
         """Wait briefly for observations."""
 
+    def poll_more(self) -> list[Batch] | None:
+        """What follows the batches that are not yet acknowledged, or None if that has to wait for them."""
+
     def acknowledge(self, checkpoints: Sequence[Checkpoint]) -> None:
-        """These are committed. Whatever else the last poll gave must come again."""
+        """These are committed. Whatever else the polls gave must come again."""
 
     def failure(self) -> Exception | None:
         """What `run --once` should end with."""

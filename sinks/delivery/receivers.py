@@ -3,35 +3,35 @@
 import asyncio
 import hashlib
 import hmac
-import html
 import json
-import re
-import time
 from collections.abc import Mapping
 from contextlib import suppress
-from email.utils import parsedate_to_datetime
-from typing import Annotated, Any, Literal, Protocol
+from typing import Annotated, Any, Literal, Protocol, Self
 
 import httpx
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SecretStr, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SecretStr, model_validator
 
 from bubblewatch.core.errors import InputError, Outage
 from bubblewatch.core.records import ALERT_KINDS, NOTICE_KINDS, Alert, Notice
+from bubblewatch.sinks.delivery.formats import PACE, body_of
+from bubblewatch.sinks.http import Headers, Url, proxy_faults, retry_after
 
-_LONGEST_RETRY_AFTER = 3600
+_REFUSED_FOR_GOOD = (400, 404, 410, 413, 422)
 
 
 class Undelivered(Exception):
     """Its text is stored and logged, so it never holds a URL, a header or the receiver's reply."""
 
-    def __init__(self, why: str, retry_after: float = 0, this_alert_only: bool = False) -> None:
+    def __init__(self, why: str, retry_after: float = 0, this_alert_only: bool = False, for_good: bool = False) -> None:
         super().__init__(why)
         self.retry_after, self.this_alert_only = retry_after, this_alert_only
+        self.for_good = for_good
 
 
 class Receiver(Protocol):
     name: str
     timeout: float
+    pace: float  # the least time between two requests
 
     def send(self, event: Alert | Notice) -> None: ...
 
@@ -50,32 +50,20 @@ Events = Annotated[list[str], AfterValidator(_check_events)]
 class WebhookConfig(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    url: SecretStr
+    url: Url
     name: str | None = Field(None, pattern=r"^[\w.-]{1,64}$")
-    format: Literal["json", "slack"] = "json"
+    format: Literal["json", "slack", "teams", "pagerduty"] = "json"
+    routing_key: SecretStr | None = Field(None, min_length=1)
     events: Events = list(ALERT_KINDS)
     secret: SecretStr | None = Field(None, min_length=1)
-    headers: dict[str, SecretStr] = {}
+    headers: Headers = {}
     timeout_seconds: float = Field(10, gt=0, le=300)
 
-    @field_validator("url")
-    @classmethod
-    def _check_url(cls, url: SecretStr) -> SecretStr:
-        with suppress(httpx.InvalidURL):
-            parsed = httpx.URL(url.get_secret_value())
-            if parsed.scheme in ("http", "https") and parsed.host and (parsed.port or 0) < 65_536:
-                return url
-        raise ValueError("must be an http:// or https:// address")
-
-    @field_validator("headers")
-    @classmethod
-    def _check_headers(cls, headers: dict[str, SecretStr]) -> dict[str, SecretStr]:
-        for name, value in headers.items():
-            if not re.fullmatch(r"[A-Za-z0-9_-]+", name) or not re.fullmatch(
-                r"[!-~]([ -~]*[!-~])?", value.get_secret_value()
-            ):
-                raise ValueError("need plain names, and values of printable ASCII with no space at either end")
-        return headers
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if (self.format == "pagerduty") != bool(self.routing_key):
+            raise ValueError("the format 'pagerduty' and a routing_key go together")
+        return self
 
 
 class Webhook:
@@ -83,13 +71,14 @@ class Webhook:
         self.name, self.timeout, self._config = name, config.timeout_seconds, config
         # httpx's own timeouts restart with every byte. Cancelling a task bounds the whole request.
         self._runner = asyncio.Runner()
-        self._client = httpx.AsyncClient(timeout=None)
+        self.pace = PACE[config.format]
+        with proxy_faults():
+            self._client = httpx.AsyncClient(timeout=None)
 
     def send(self, event: Alert | Notice) -> None:
         config = self._config
-        # Slack reads <...> as links and mentions.
-        slack = {"text": html.escape(event.sentence(), quote=False), "mrkdwn": False}
-        body = json.dumps(slack if config.format == "slack" else event.as_json()).encode()
+        routing_key = config.routing_key.get_secret_value() if config.routing_key else ""
+        body = json.dumps(body_of(event, config.format, routing_key)).encode()
         headers = {"Content-Type": "application/json", "User-Agent": "bubblewatch", "Idempotency-Key": event.id}
         headers |= {name: value.get_secret_value() for name, value in config.headers.items()}
         if config.secret:
@@ -102,8 +91,10 @@ class Webhook:
         except (httpx.HTTPError, OSError) as error:
             raise Undelivered(type(error).__name__) from None
         if not response.is_success:
-            status, pause = response.status_code, _retry_after(response.headers.get("Retry-After", ""))
-            raise Undelivered(f"HTTP {status}", pause, this_alert_only=status in (400, 409, 413, 422))
+            status, pause = response.status_code, retry_after(response.headers.get("Retry-After", ""))
+            raise Undelivered(
+                f"HTTP {status}", pause, this_alert_only=status == 409, for_good=status in _REFUSED_FOR_GOOD
+            )
 
     async def _post(self, body: bytes, headers: dict[str, str]) -> httpx.Response:
         url = self._config.url.get_secret_value()
@@ -118,15 +109,8 @@ class Webhook:
         self._runner.close()
 
 
-def _retry_after(header: str) -> float:
-    with suppress(ValueError, OverflowError):
-        seconds = int(header) if header.isdecimal() else parsedate_to_datetime(header).timestamp() - time.time()
-        return max(0, min(seconds, _LONGEST_RETRY_AFTER))
-    return 0
-
-
 class KafkaTopic:
-    name, timeout = "kafka", 15.0
+    name, timeout, pace = "kafka", 15.0, 0.0
 
     def __init__(self, servers: str, topic: str, options: Mapping[str, Any]) -> None:
         self._servers, self._topic, self._options = servers, topic, options
@@ -135,7 +119,7 @@ class KafkaTopic:
     def send(self, event: Alert | Notice) -> None:
         from kafka import KafkaProducer
 
-        from bubblewatch.sinks.kafka import broker_failures, client
+        from bubblewatch.sinks.kafka.clients import broker_failures, client
 
         try:
             with broker_failures():

@@ -27,6 +27,7 @@ class DeliveryWorker(threading.Thread):
         super().__init__(name=f"worker-{receiver.name}", daemon=True)
         self.receiver, self._database, self._count = receiver, database, count
         self.failures = 0  # in a row
+        self.parked = 0
         self._woken, self._stopping = threading.Event(), threading.Event()
 
     def wake(self) -> None:
@@ -45,6 +46,7 @@ class DeliveryWorker(threading.Thread):
                     delivery = outbox.lease(self._database, self.receiver.name, self.receiver.timeout + _LEASE_MARGIN)
                 if delivery:
                     self._deliver(delivery)
+                    self._stopping.wait(self.receiver.pace)
                 else:
                     self._woken.wait(_IDLE_SECONDS)
 
@@ -54,6 +56,13 @@ class DeliveryWorker(threading.Thread):
             self.receiver.send(delivery.event)
         except Exception as error:
             failure = error if isinstance(error, Undelivered) else Undelivered(type(error).__name__)
+            if failure.for_good:
+                self.parked += 1
+                self._count(delivery.receiver, "parked")
+                log.error("delivery refused (%s), and parked: `bubblewatch retry` sends it again", failure, extra=about)
+                self._record(lambda: outbox.park(self._database, delivery, str(failure)))
+                self._stopping.wait(_SHORT_PAUSE)
+                return
             self.failures += 1
             self._count(delivery.receiver, "failed")
             wait = max(failure.retry_after, _backoff(delivery.attempts + 1, _LONGEST_BACKOFF))

@@ -28,6 +28,7 @@ HISTORY = (
     "window_length",
     "direction",
     "estimate",
+    "sent",
 )
 Row = tuple[Any, ...]
 
@@ -71,6 +72,7 @@ def history_rows(blocks: Sequence[Block]) -> list[Row]:
             columns[4].astype(int).tolist(),
             directions(columns),
             nullable(columns[ESTIMATE]),
+            [sent or None for block in blocks for sent in block.sent],
             strict=True,
         )
     )
@@ -85,6 +87,7 @@ def block_of(rows: Sequence[Sequence[Any]]) -> Block:
         days=[date.fromisoformat(str(time)).toordinal() for time in cells["time"]],
         values=cells["value"],
         inputs=[text and json.loads(text) for text in cells["inputs"]],
+        sent=(),
         columns=np.array([cells.get(name, [None] * len(rows)) for name in COLUMNS], dtype=float),
     )
 

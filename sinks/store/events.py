@@ -15,8 +15,10 @@ _ALERT_RANK = 3
 
 def record(connection: Connection, changes: Changes) -> Numbered:
     """Leaves in `changes` only the notices that are new, and returns them with the alerts."""
-    if changes.rewinds:
-        _reconcile(connection, changes)
+    # A new series may have a namesake that someone deleted, whose notices are left.
+    new = {notice.series for notice in changes.notices} - changes.replaced.keys()
+    if recomputed := changes.rewinds + [(name, "0001-01-01") for name in new]:
+        _reconcile(connection, changes, recomputed)
     events: list[Alert | Notice] = [*changes.alerts, *changes.notices]
     if not events:
         return []
@@ -40,12 +42,10 @@ def record(connection: Connection, changes: Changes) -> Numbered:
     return numbered
 
 
-def _reconcile(connection: Connection, changes: Changes) -> None:
+def _reconcile(connection: Connection, changes: Changes, recomputed: list[tuple[str, str]]) -> None:
     """Of the notices in a recomputed past, keep those that were found again, and withdraw the rest."""
     sql = "SELECT id, number FROM notices WHERE series = :series AND time >= :time"
-    stored = {
-        row.id: row.number for series, day in changes.rewinds for row in run(connection, sql, series=series, time=day)
-    }
+    stored = {row.id: row.number for series, day in recomputed for row in run(connection, sql, series=series, time=day)}
     again = [notice.as_json() for notice in changes.notices if notice.id in stored]
     changes.notices = [notice for notice in changes.notices if stored.pop(notice.id, None) is None]
     updates = [(row["value"], row["since"], row["change"], row["message"], row["id"]) for row in again]

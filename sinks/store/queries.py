@@ -1,6 +1,7 @@
 """The read side, for `status`, `alerts`, the metrics and the status page."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
@@ -15,14 +16,22 @@ _DAYS = ("time", "started", "peak", "ended", "since", "escalated", "rise_since")
 
 
 class Sources(NamedTuple):
-    """The sources that one member answers for: those named, and those that start with `prefix`."""
+    """The sources that one member answers for: replays, those named, and those that start with one of `prefixes`."""
 
     names: tuple[str, ...] = ()
-    prefix: str = REPLAYED
+    prefixes: tuple[str, ...] = ()
+
+    @classmethod
+    def union(cls, parts: Collection["Sources"]) -> "Sources":
+        return cls(*(tuple(chain.from_iterable(part[i] for part in parts)) for i in range(2)))
 
     def sql(self) -> tuple[str, dict[str, Any]]:
-        values = {"sources": [REPLAYED, *self.names], "prefix": self.prefix + "%"}
-        return "(source IN :sources OR source LIKE :prefix)", values
+        patterns = {f"prefix{i}": prefix + "%" for i, prefix in enumerate(self.prefixes)}
+        condition = " OR ".join(["source IN :sources", *(f"source LIKE :{name}" for name in patterns)])
+        return f"({condition})", {"sources": [REPLAYED, *self.names]} | patterns
+
+    def covers(self, source: str) -> bool:
+        return source in self.names or source.startswith(self.prefixes)
 
 
 def summaries(connection: Connection, names: list[str] | None = None, sources: Sources | None = None) -> list[Summary]:
@@ -48,13 +57,15 @@ def _summaries(connection: Connection, clauses: str, values: dict[str, Any]) -> 
 
 def history(connection: Connection, name: str) -> History:
     marker = "?" if connection.dialect.name == "sqlite" else "%s"
-    sql = f"SELECT {day_sql(connection, 'time')}, value, inputs FROM history WHERE series = {marker} ORDER BY time"
+    sql = f"SELECT {day_sql(connection, 'time')}, value, inputs, coalesce(sent, 0)"
+    sql += f" FROM history WHERE series = {marker} ORDER BY time"
     # The driver's own tuples: wrapping each in a Row would double the time that a restart takes.
     cursor = connection.connection.cursor()
     cursor.execute(sql, (name,))
     rows = cursor.fetchall()
-    inputs = {row[0]: row[2] for row in rows if row[2]}
-    return History([row[0] for row in rows], [row[1] for row in rows], encoding.StoredInputs(inputs) if inputs else {})
+    days, values, texts, sent = zip(*rows, strict=True) if rows else ((), (), (), ())
+    inputs = {day: text for day, text in zip(days, texts, strict=True) if text} if any(texts) else None
+    return History(days, values, encoding.StoredInputs(inputs) if inputs else {}, sent)
 
 
 def held(connection: Connection) -> set[str]:
@@ -121,7 +132,8 @@ def sources(connection: Connection) -> list[dict[str, Any]]:
 def backlog(connection: Connection) -> list[dict[str, Any]]:
     return _dicts(
         connection,
-        """SELECT receiver, count(*) AS waiting, min(queued_at) AS oldest, max(error) AS error
+        """SELECT receiver, count(*) - count(parked_at) AS waiting, count(parked_at) AS parked,
+                  min(CASE WHEN parked_at IS NULL THEN queued_at END) AS oldest, max(error) AS error
            FROM outbox GROUP BY receiver ORDER BY receiver""",
     )
 

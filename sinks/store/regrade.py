@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection
 
-from bubblewatch.core.changes import Changes, Summary, episode_columns
+from bubblewatch.core.changes import Changes, Summary, episode_columns, new_version
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.episodes import Tracker
 from bubblewatch.core.detection.grades import Grader
@@ -32,12 +32,12 @@ def grade_open_episodes(connection: Connection) -> None:
     for summary in queries.summaries(connection):
         if summary.direction:
             changes.summaries.append(_graded(connection, summary, changes))
-    writes.write_summaries(connection, changes.summaries)
+    writes.write_summaries(connection, changes)
     events.record(connection, changes)
 
 
 def _graded(connection: Connection, summary: Summary, changes: Changes) -> Summary:
-    settings, (days, values, inputs) = summary.settings, queries.history(connection, summary.name)
+    settings, (days, values, inputs, _) = summary.settings, queries.history(connection, summary.name)
     prepared = Preparer(settings).extend(values, list(map(inputs.get, days)))
     path = _Path(days, values, prepared.levels.tolist(), prepared.numbers)
     grader = Grader(settings, path, Notices(summary.name, settings.divide_by, iso))
@@ -46,4 +46,5 @@ def _graded(connection: Connection, summary: Summary, changes: Changes) -> Summa
     for place in range(min(bisect_left(days, tracker.open.start) + settings.confirm, len(days)) - 1, len(days)):
         changes.notices += grader.grade(tracker.open, place)
     state = summary.state | {"tracker": tracker.dump()}
-    return summary._replace(version=summary.version + 1, state=state, **episode_columns(tracker.open))
+    changes.replaced[summary.name] = summary.version
+    return summary._replace(version=new_version(), state=state, **episode_columns(tracker.open))

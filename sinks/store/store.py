@@ -22,7 +22,7 @@ _SERIES_AT_ONCE = 200
 
 
 class Fenced(Exception):
-    """Another member has claimed the source since this one did."""
+    """Another member has claimed the source since this one did, or the database was restored."""
 
 
 class Store:
@@ -31,6 +31,7 @@ class Store:
     ) -> None:
         self.database = database
         self._receivers, self._page_history = receivers or {}, page_history
+        self._known: dict[str, Position] = {}  # as this process last saw them stored
 
     def claim(self, source: str) -> Position:
         """Become the source's only writer. The last owner's next commit fails."""
@@ -43,7 +44,8 @@ class Store:
                 source=source,
                 owner=(owner := uuid.uuid4().hex),
             ).one()
-        return Position(source, owner, *row)
+        self._known[source] = Position(source, owner, *row)
+        return self._known[source]
 
     def reset(self, before: Position, position: int, notice: str | None) -> Position:
         """Jump to another position, and keep the reason on record."""
@@ -52,7 +54,29 @@ class Store:
             _advance(connection, before, after, dict.fromkeys(OUTCOMES, 0))
             if notice:
                 run(connection, "UPDATE positions SET notice = :n WHERE source = :s", n=notice, s=before.source)
+        self._known[after.source] = after
         return after
+
+    def note(self, source: str, notice: str) -> None:
+        with self.database.writing() as connection:
+            run(connection, "UPDATE positions SET notice = :n WHERE source = :s", n=notice, s=source)
+
+    def verify(self, sources: queries.Sources) -> None:
+        """Raises `Fenced` if a position has gone back, as after a restore. An idle source would not find that out."""
+        known = [position for source, position in list(self._known.items()) if sources.covers(source)]
+        condition, values = sources.sql()
+        with self.database.reading() as connection:
+            rows = run(connection, f"SELECT source, position, fingerprint FROM positions WHERE {condition}", **values)
+            stored = {row[0]: tuple(row[1:]) for row in rows}
+        for position in known:
+            found = stored.get(position.source)
+            if found is None or (found != position[2:] and found[0] <= position.position):
+                del self._known[position.source]
+                raise Fenced(f"the stored position of {position.source} has gone back")
+
+    def check_writable(self) -> None:
+        with self.database.writing() as connection:
+            run(connection, "UPDATE counters SET value = value WHERE FALSE")
 
     def load(self, names: Iterable[str]) -> Iterator[tuple[Summary, History]]:
         """Those of the series that exist."""
@@ -72,7 +96,8 @@ class Store:
         with self.database.writing() as connection:
             for checkpoint in sorted(changes.checkpoints, key=lambda checkpoint: checkpoint.before.source):
                 _advance(connection, *checkpoint)
-            writes.write_summaries(connection, sorted(changes.summaries, key=lambda summary: summary.name))
+            writes.write_summaries(connection, changes)
+            run_many(connection, "UPDATE history SET sent = ? WHERE series = ? AND time = ?", changes.resent)
             run_many(connection, "DELETE FROM history WHERE series = ? AND time >= ?", changes.rewinds)
             insert(connection, "history", encoding.HISTORY, encoding.history_rows(changes.blocks))
             insert(connection, "revisions", Revision._fields, [*map(encoding.revision_row, changes.revisions)])
@@ -83,6 +108,7 @@ class Store:
             else:
                 news = [(number, event) for number, event in raised if event.id not in changes.old_notices]
                 outbox.enqueue(connection, news, changes.backfilled, self._receivers)
+        self._known.update((checkpoint.after.source, checkpoint.after) for checkpoint in changes.checkpoints)
 
 
 def _advance(connection: Connection, before: Position, after: Position, outcomes: dict[str, int]) -> None:
@@ -91,4 +117,4 @@ def _advance(connection: Connection, before: Position, after: Position, outcomes
         f"UPDATE positions SET position = ?, fingerprint = ?, {counts} WHERE source = ? AND owner = ? AND position = ?"
     )
     if not run_many(connection, sql, [(*after[2:], *(outcomes[outcome] for outcome in OUTCOMES), *before[:3])]):
-        raise Fenced(f"another member has taken over {before.source}")
+        raise Fenced(f"{before.source} was taken over, or its stored position has changed")

@@ -24,12 +24,12 @@ class Feed:
         self.engine = Engine(self.plan.config_for, self.store, max_series)
         self.position = self.store.claim(source)
 
-    def step(self, payloads):
+    def step(self, payloads, timestamp=None):
         before = self.position
         batch = Batch(
             before=before,
-            after=lambda count: before._replace(position=before.position + count),
-            items=[message.read(payload) for payload in payloads],
+            after=before._replace(position=before.position + len(payloads)),
+            items=[message.read(payload, timestamp) for payload in payloads],
             origin=lambda index: (before.position + index, payloads[index]),
         )
         changes = intake.step(self.engine, self.store, [batch])

@@ -25,6 +25,7 @@ class _Handler(BaseHTTPRequestHandler):
                 self.send_response(reply)
                 self.send_header("Retry-After", "2" if reply == 429 else "0")
                 self.end_headers()
+                self.wfile.write(server.body)
 
     def log_message(self, *_):
         pass
@@ -36,6 +37,7 @@ class Receiver(ThreadingHTTPServer):
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}/hook"
+        self.body = b""
         self.script, self.default, self.requests, self.closing = [], 200, [], threading.Event()
 
     @property

@@ -10,10 +10,13 @@ import tempfile
 import time
 import uuid
 from pathlib import Path
+from typing import ClassVar
 
 import psycopg
 import pytest
 from kafka import KafkaAdminClient, KafkaProducer
+
+from bubblewatch.sinks.kafka.clients import client
 
 
 def free_port():
@@ -70,23 +73,31 @@ class Server:
 
 
 class Cluster:
+    options: ClassVar = {}  # that its clients need
+
     def __init__(self, address):
         self.address = address
 
     def admin(self, method, *arguments):
-        client = KafkaAdminClient(bootstrap_servers=self.address)
+        admin = KafkaAdminClient(bootstrap_servers=self.address)
         try:
-            return getattr(client, method)(*arguments)
+            return getattr(admin, method)(*arguments)
         finally:
-            client.close()
+            admin.close()
 
-    def create(self, topic, partitions=1):
-        self.admin("create_topics", {topic: {"num_partitions": partitions, "replication_factor": 1}})
+    def create(self, topic, partitions=1, configs=None):
+        self.admin(
+            "create_topics", {topic: {"num_partitions": partitions, "replication_factor": 1, "configs": configs or {}}}
+        )
 
-    def send(self, topic, payloads, partition=0):
+    def send(self, topic, payloads, partition=0, key=None):
         """`partition` may be a function of the payload."""
-        producer = KafkaProducer(bootstrap_servers=self.address)
-        sent = [producer.send(topic, p, partition=partition(p) if callable(partition) else partition) for p in payloads]
+        producer = client(
+            KafkaProducer, self.address, self.options, retries=50, max_in_flight_requests_per_connection=1
+        )
+        sent = [
+            producer.send(topic, p, key, partition=partition(p) if callable(partition) else partition) for p in payloads
+        ]
         producer.flush()
         for future in sent:
             future.get(30)
@@ -113,15 +124,21 @@ class Noida(Server, Cluster):
 
 
 class Postgres:
-    """Listens on a socket in its own folder only."""
+    """Listens on a socket in its own folder and, given a port, on 127.0.0.1."""
 
-    def __init__(self):
+    def __init__(self, port=None, primary=None):
+        self._port = port
         found = sorted(glob.glob("/usr/lib/postgresql/*/bin/initdb")) or [program("initdb", "postgresql")]
         self.bin, self.folder = Path(found[-1]).parent, Path(tempfile.mkdtemp(prefix="bubblewatch-pg-"))
         self._user = "postgres" if os.geteuid() == 0 else None
         if self._user:
             shutil.chown(self.folder, self._user)
-        self._run("initdb", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "-N")
+        if primary:
+            self._run(
+                "pg_basebackup", "-h", "127.0.0.1", "-p", str(primary), "-U", "postgres", "-R", "-N", "-c", "fast"
+            )
+        else:
+            self._run("initdb", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "-N")
         self.start()
 
     def _run(self, name, *arguments):
@@ -129,7 +146,19 @@ class Postgres:
         subprocess.run(command, check=True, user=self._user, cwd=self.folder, stdout=subprocess.DEVNULL)
 
     def start(self):
-        self._run("pg_ctl", "-l", self.folder / "log", "-w", "-o", f"-k {self.folder} -c listen_addresses=''", "start")
+        where = f"-p {self._port} -c listen_addresses=127.0.0.1" if self._port else "-c listen_addresses=''"
+        self._run("pg_ctl", "-l", self.folder / "log", "-w", "-o", f"-k {self.folder} {where}", "start")
+
+    def standby(self, port):
+        return Postgres(port, self._port)
+
+    def promote(self):
+        self._run("pg_ctl", "-w", "promote")
+
+    def close(self):
+        if (self.folder / "db" / "postmaster.pid").exists():
+            self.stop()
+        shutil.rmtree(self.folder)
 
     def stop(self):
         self._run("pg_ctl", "-w", "-m", "immediate", "stop")

@@ -73,12 +73,12 @@ def write_config(path, **sections):
     return path
 
 
-def kafka(broker, topic, **more):
+def kafka(broker, topic, options=None, **more):
     return {
         "bootstrap_servers": broker.address,
         "topic": topic,
         "group": topic,
-        "options": {"session_timeout_ms": 6000},
+        "options": broker.options | ({"session_timeout_ms": 6000} if options is None else options),
     } | more
 
 

@@ -29,14 +29,19 @@ class _Message(TypedDict):
 _validate = TypeAdapter(_Message).validator.validate_json
 
 
-def read(payload: bytes) -> Observation | Rejection:
+def read(payload: bytes, timestamp: int | None = None) -> Observation | Rejection:
     try:
-        return decode(payload)
+        return decode(payload, sent_at(timestamp))
     except Rejection as rejection:
         return rejection
 
 
-def decode(payload: bytes) -> Observation:
+def sent_at(timestamp: int | None) -> int:
+    """A record's timestamp, in milliseconds, as `Observation.sent`."""
+    return min(timestamp * 1_000_000, 2**63 - 1) if timestamp and timestamp > 0 else 0
+
+
+def decode(payload: bytes, sent: int = 0) -> Observation:
     """Raises `Rejection`, and nothing else, whatever the bytes."""
     if len(payload) > 2 * MAX_DEPTH:
         _check_size(payload)
@@ -46,7 +51,7 @@ def decode(payload: bytes) -> Observation:
         raise Rejection("malformed", explain(error)[:300]) from None
     inputs = message.get("inputs")
     return Observation(
-        check_name(message["series"]), _day(message["time"]), message["value"], inputs and storable_inputs(inputs)
+        check_name(message["series"]), _day(message["time"]), message["value"], inputs and storable_inputs(inputs), sent
     )
 
 

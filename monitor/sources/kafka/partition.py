@@ -6,27 +6,40 @@ from collections.abc import Callable
 from typing import Any
 
 from bubblewatch.core.changes import Position
-from bubblewatch.sinks.store.store import Store
-from bubblewatch.sources.interface import Batch
+from bubblewatch.sources.interface import Batch, Context
 from bubblewatch.sources.kafka import message
 
 log = logging.getLogger(__name__)
 
 
-def _fingerprint(record: Any) -> str:
+def _digest(record: Any) -> str:
     return hashlib.sha256(repr((record.timestamp, record.key, record.value)).encode()).hexdigest()[:16]
 
 
-class Partition:
-    """Claims the partition, which fences off its last owner, and seeks to the stored position."""
+def _last_message(position: Position) -> tuple[int, str]:
+    """Its offset and digest. The first release kept no offset, and its positions followed that message directly."""
+    offset, _, digest = position.fingerprint.rpartition(":")
+    return int(offset) if offset else position.position - 1, digest
 
-    def __init__(self, consumer: Any, key: Any, store: Store, on_reset: Callable[[], None]) -> None:
-        self._consumer, self.key, self._store, self._on_reset = consumer, key, store, on_reset
-        self.position = store.claim(f"kafka:{key.topic}:{key.partition}")
+
+class Partition:
+    """Claims the partition, which fences off its last owner, and seeks to the stored position.
+
+    `on_gap` is told of offsets that the log skips, and of the message after them.
+    """
+
+    def __init__(
+        self, consumer: Any, key: Any, context: Context, on_gap: Callable[["Partition", range, Any], None]
+    ) -> None:
+        self._consumer, self.key, self._context, self._on_gap = consumer, key, context, on_gap
+        self.position = context.store.claim(f"kafka:{key.topic}:{key.partition}")  # as committed
+        self.is_new = not self.position.position
         self.lag: int | None = None
-        self.drained = self._checking = False
+        self.drained = False
         self._first_end: int | None = None
         self._trusted = self.position  # a place in the log that was read; see `recheck`
+        self._head = self.position  # after what has been read
+        self._resume_at: int | None = None  # during a recheck
         self._seek()
         self.recheck()
 
@@ -35,43 +48,52 @@ class Partition:
 
         A later message would not do: it may already have come from the new log.
         """
-        if self._trusted.fingerprint and not self._checking:
-            self._consumer.seek(self.key, self._trusted.position - 1)
-            self._checking = True
+        if self._trusted.fingerprint and self._resume_at is None:
+            self._resume_at = self._reached()
+            self._consumer.seek(self.key, _last_message(self._trusted)[0])
 
     def batch(self, records: list[Any]) -> Batch | None:
-        before = self.position
-        if self._checking:
-            if (
-                records[0].offset == self._trusted.position - 1
-                and _fingerprint(records[0]) != self._trusted.fingerprint
-            ):
-                self._restart(f"the message at offset {records[0].offset} has changed")
+        before = self._head
+        if self._resume_at is not None:
+            offset, digest = _last_message(self._trusted)
+            if any(record.offset == offset and _digest(record) != digest for record in records):
+                self._restart(f"the message at offset {offset} has changed")
                 return None
-            self._trusted, self._checking = before, False
+            if records[-1].offset < offset:
+                return None
+            self._end_check()
         if records[0].offset < before.position:
             records = [record for record in records if record.offset >= before.position]
         if not records:
-            self._seek()
             return None
-        self._read_to = records[-1].offset + 1
-
-        def after(count: int) -> Position:
-            return before._replace(position=records[count - 1].offset + 1, fingerprint=_fingerprint(records[count - 1]))
-
+        if records[-1].offset + 1 - before.position > len(records):
+            self._report_gaps(before.position, records)
+        last = records[-1]
+        self._head = before._replace(position=last.offset + 1, fingerprint=f"{last.offset}:{_digest(last)}")
         return Batch(
             before=before,
-            after=after,
-            items=[message.read(record.value or b"") for record in records],
+            after=self._head,
+            items=[message.read(record.value or b"", record.timestamp) for record in records],
             origin=lambda index: (records[index].offset, records[index].value or b""),
         )
+
+    def past_markers(self) -> Batch | None:
+        """An empty batch that steps over transaction markers, which would otherwise seem lost once they expire."""
+        if self._resume_at is not None or (reached := self._reached()) <= self._head.position:
+            return None
+        offset, digest = _last_message(self._head)
+        before, self._head = (
+            self._head,
+            self._head._replace(position=reached, fingerprint=digest and f"{offset}:{digest}"),
+        )
+        return Batch(before=before, after=self._head, items=[], origin=lambda _: (None, b""))
 
     def settle(self, position: Position) -> None:
         """Stand at what was committed, which may be short of what was read."""
         self.position = position
         if not self._trusted.fingerprint:
             self._trusted = position
-        if position.position != self._read_to:
+        if position != self._head:
             self._seek()
 
     def measure(self) -> None:
@@ -82,15 +104,15 @@ class Partition:
         if end < self.position.position and self._is_shorter():
             self._restart(f"the log ends at offset {end}, before the stored position {self.position.position}")
             return
-        # The consumer's own position, since it also steps over transaction markers.
-        reached = self._consumer.position(self.key, timeout_ms=1000) or 0
+        if self._resume_at is not None and self._reached() > _last_message(self._trusted)[0]:
+            self._end_check()  # that message has been compacted away
         self._first_end = end if self._first_end is None else self._first_end
-        self.lag = max(0, end - max(reached, self.position.position))
-        self.drained |= reached >= min(end, self._first_end) and not self._checking
+        self.lag = max(0, end - self.position.position)
+        self.drained |= self.position.position >= min(end, self._first_end) and self._resume_at is None
 
     def out_of_range(self) -> None:
         first, position = self._beginning(), self.position.position
-        if self._checking and self._trusted.position <= first <= position:
+        if self._resume_at is not None and _last_message(self._trusted)[0] < first <= position:
             self._trusted = self.position._replace(fingerprint="")  # only the message to compare has expired
             self._seek()
         elif first < position:
@@ -98,12 +120,28 @@ class Partition:
         elif first > position > 0:
             self._reset(first, f"offsets {position} to {first - 1} expired before they were read: publish them again")
         else:  # a first read of a log that has been trimmed
-            self.position = self._trusted = self._store.reset(self.position, first, None)
+            self.position = self._trusted = self._context.store.reset(self.position, first, None)
             self._seek()
+
+    def _end_check(self) -> None:
+        """Back to where the consumer stood, which may be deep inside an aborted transaction."""
+        if self._resume_at is not None and self._resume_at > self._reached():
+            self._consumer.seek(self.key, self._resume_at)
+        self._trusted, self._resume_at = self._head, None
+
+    def _report_gaps(self, expected: int, records: list[Any]) -> None:
+        for record in records:
+            if record.offset > expected:
+                self._on_gap(self, range(expected, record.offset), record)
+            expected = record.offset + 1
+
+    def _reached(self) -> int:
+        """The consumer's own position, which also steps over aborted transactions and markers."""
+        return int(self._consumer.position(self.key, timeout_ms=1000) or 0)
 
     def _seek(self) -> None:
         self._consumer.seek(self.key, self.position.position)
-        self._read_to, self._checking = self.position.position, False
+        self._head, self._resume_at = self.position, None
 
     def _is_shorter(self) -> bool:
         # A new leader's high-water mark can trail for a moment, so ask again.
@@ -117,7 +155,7 @@ class Partition:
 
     def _reset(self, position: int, notice: str) -> None:
         log.error(notice, extra={"source": self.position.source})
-        self.position = self._trusted = self._store.reset(self.position, position, notice)
+        self.position = self._trusted = self._context.store.reset(self.position, position, notice)
         self._first_end, self.drained = None, False
-        self._on_reset()
+        self._context.count("source_resets", 1)
         self._seek()

@@ -1,35 +1,50 @@
 """Sends observations to Kafka."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, suppress
+from functools import cache
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaProducer
 from kafka.errors import KafkaError
+from kafka.partitioner import murmur2
 
 from bubblewatch.core.errors import Outage
+from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Observation
-from bubblewatch.sinks.kafka import broker_failures, client
+from bubblewatch.sinks.kafka.clients import broker_failures, client, is_compacted
 from bubblewatch.sinks.progress import progress_bar
 
 log = logging.getLogger(__name__)
 _AT_ONCE = 10_000
 
 
-def publish(observations: Sequence[Observation], servers: str, topic: str, options: Mapping[str, Any]) -> None:
-    """Returns once the broker has acknowledged them all."""
+def publish(
+    observations: Sequence[Observation], servers: str, topic: str, options: Mapping[str, Any], key: str | None = None
+) -> None:
+    """Returns once the broker has acknowledged them all. `key` is `series` or `period`."""
     with broker_failures():
         _create(servers, topic, options)
-        producer = client(KafkaProducer, servers, options, linger_ms=20, max_block_ms=10_000)
+        # Without idempotence, a retried request could land behind a later one.
+        in_flight = 5 if options.get("enable_idempotence", True) else 1
+        producer = client(
+            KafkaProducer,
+            servers,
+            options,
+            max_in_flight_requests_per_connection=in_flight,
+            linger_ms=20,
+            max_block_ms=10_000,
+        )
+    if key is None and is_compacted(servers, topic, options):
+        log.info("note: the topic is compacted, so each period gets its own key")
+        key = "period"
     taken = 0
     try:
         with broker_failures(), progress_bar("Publishing", "message") as progress:
+            send = _sender(producer, topic, key == "period")
             for begin in range(0, len(observations), _AT_ONCE):
-                sent = [
-                    producer.send(topic, o.as_text().encode(), o.series.encode())
-                    for o in observations[begin : begin + _AT_ONCE]
-                ]
+                sent = [send(observation) for observation in observations[begin : begin + _AT_ONCE]]
                 for future in sent:
                     future.get(timeout=30)
                     taken += 1
@@ -40,6 +55,18 @@ def publish(observations: Sequence[Observation], servers: str, topic: str, optio
     finally:
         with suppress(KafkaError):
             producer.close(timeout=1)
+
+
+def _sender(producer: Any, topic: str, by_period: bool) -> Callable[[Observation], Any]:
+    """Whatever the key, a series goes to the partition of its name, and so stays in order."""
+    partitions = sorted(producer.partitions_for(topic))
+    place = cache(lambda series: partitions[(murmur2(series.encode()) & 0x7FFFFFFF) % len(partitions)])
+
+    def send(observation: Observation) -> Any:
+        key = f"{observation.series}|{iso(observation.day)}" if by_period else observation.series
+        return producer.send(topic, observation.as_text().encode(), key.encode(), partition=place(observation.series))
+
+    return send
 
 
 def _create(servers: str, topic: str, options: Mapping[str, Any]) -> None:

@@ -1,22 +1,23 @@
 """A member of the consumer group. Kafka says which partitions are ours; the database says where they stand."""
 
 import logging
-import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from kafka import ConsumerRebalanceListener, KafkaConsumer, OffsetAndMetadata, TopicPartition
+from kafka import ConsumerRebalanceListener, KafkaConsumer, OffsetAndMetadata
 from kafka.errors import KafkaError, OffsetOutOfRangeError
 
 from bubblewatch.core.changes import Checkpoint
-from bubblewatch.core.errors import InputError, Outage
-from bubblewatch.sinks.kafka import broker_failures, client
+from bubblewatch.core.errors import Outage
+from bubblewatch.sinks.kafka.clients import broker_failures, client
 from bubblewatch.sinks.store.queries import Sources
 from bubblewatch.sources.config import KafkaConfig
-from bubblewatch.sources.interface import Batch, Context, Status
+from bubblewatch.sources.interface import Batch, Context
+from bubblewatch.sources.kafka.compaction import Compaction
 from bubblewatch.sources.kafka.partition import Partition
+from bubblewatch.sources.kafka.watch import BrokerWatch
 
 log = logging.getLogger(__name__)
 _DEFAULTS: dict[str, Any] = {
@@ -52,34 +53,37 @@ class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
 
 
 class KafkaSource:
+    name = "kafka"
+
     def __init__(self, config: KafkaConfig, context: Context) -> None:
-        self._config, self._topic = config, config.topic
-        self._store, self._health, self._on_reset = context.store, context.status, context.on_reset
-        watched = (config, context.status, context.stopping)
-        threading.Thread(target=_watch_broker, args=watched, name="broker-watch", daemon=True).start()
+        self._config, self._context, self._status = config, context, context.status
+        self._compaction = Compaction(config, context)
+        self._most = (_DEFAULTS | config.options)["max_poll_records"]
+        BrokerWatch(config, context).start()
 
     def open(self) -> None:
         config = self._config
-        self._health.fail("group", "joining the consumer group", quiet=True)
-        self._store.count()  # joining while the database is down would only churn the group
-        self._health.recover("database")
+        self._status.fail(self.name, "joining the consumer group", quiet=True)
+        self._context.store.check_writable()  # joining while the database is down would only churn the group
         self.owned: Sources | None = None
         self.lag: dict[str, int] = {}
         self.drained = False
         self._partitions: dict[Any, Partition] = {}
         self._claimed: list[Any] | None = None
-        self._checked_at = self._committed_at = time.monotonic()
+        self._waiting: list[Partition] = []
+        self._checked_at = self._committed_at = self._polled_at = time.monotonic()
         self._uncommitted = False
         heartbeat = min(3000, (_DEFAULTS | config.options)["session_timeout_ms"] // 3)
         defaults = _DEFAULTS | {"group_id": config.group, "heartbeat_interval_ms": heartbeat}
         self._consumer = client(KafkaConsumer, config.bootstrap_servers, config.options, **defaults)
         self._listener = _Listener(self._consumer)
-        self._consumer.subscribe([config.topic], listener=self._listener)
+        self._consumer.subscribe(config.topic_names, listener=self._listener)
 
     def poll(self) -> list[Batch]:
         with broker_failures():
             try:
-                fetched = self._consumer.poll(timeout_ms=200)
+                fetched = self._consumer.poll(timeout_ms=200, max_records=self._most)
+                self._polled_at = time.monotonic()
                 # The client discards a join that finishes between two polls.
                 deadline = time.monotonic() + 1
                 while self._listener.assigned is None and time.monotonic() < deadline:
@@ -90,18 +94,37 @@ class KafkaSource:
                         self._partitions[key].out_of_range()
                 return []
             if (assigned := self._listener.assigned) is None:
-                self._health.fail("group", "joining the consumer group", quiet=True)
+                self._status.fail(self.name, "joining the consumer group", quiet=True)
                 self._claimed, self.drained = None, False
                 return []
             if assigned is not self._claimed:
                 self._claim(assigned)
                 return []
-            batches = [batch for key, records in fetched.items() if (batch := self._partitions[key].batch(records))]
+            batches = self._batches(fetched) or [b for p in self._partitions.values() if (b := p.past_markers())]
             if not batches:
                 self._measure()
             return batches
 
+    def poll_more(self) -> list[Batch] | None:
+        with broker_failures():
+            try:
+                fetched = self._consumer.poll(timeout_ms=100, max_records=self._most)
+            except OffsetOutOfRangeError:
+                return None  # the next poll finds it again
+            self._polled_at = time.monotonic()
+            return self._batches(fetched) if self._listener.assigned is self._claimed else None
+
     def acknowledge(self, checkpoints: Sequence[Checkpoint]) -> None:
+        took, allowed = time.monotonic() - self._polled_at, self._consumer.config["max_poll_interval_ms"] / 1000
+        if took > allowed / 2:  # two members would otherwise take the same batch from each other for ever
+            self._most = max(1, self._most // 4)
+            log.warning(
+                "a step took %.0f s of max_poll_interval_ms' %.0f: batches now hold %d", took, allowed, self._most
+            )
+        elif took < allowed / 20:
+            self._most = min(2 * self._most, self._consumer.config["max_poll_records"])
+        if self._listener.assigned is not self._claimed:
+            return  # the group has moved on, and the next claim starts from the database
         reached = {checkpoint.after.source: checkpoint.after for checkpoint in checkpoints}
         self._uncommitted = True
         with broker_failures():
@@ -110,22 +133,36 @@ class KafkaSource:
             self._measure()
 
     def failure(self) -> Exception | None:
-        problem = self._health.problem("broker")
+        problem = self._status.problem("broker")
         return Outage("broker", problem) if problem else None
 
     def close(self) -> None:
         with suppress(KafkaError, OSError):
-            if self._claimed and self._listener.assigned is self._claimed and not self._health.problem("broker"):
+            if self._claimed and self._listener.assigned is self._claimed and not self._status.problem("broker"):
                 self._consumer.commit(self._offsets(), timeout_ms=2000)
         with suppress(KafkaError, OSError):
             self._consumer.close(autocommit=False, timeout_ms=2000)
 
+    def _batches(self, fetched: dict[Any, list[Any]]) -> list[Batch]:
+        """The oldest first, since a series can move from one partition to another."""
+        batches: list[Batch] = []
+        for key, records in sorted(fetched.items(), key=lambda item: item[1][0].timestamp or 0):
+            partition = self._partitions[key]
+            self._compaction.check(key.topic, partition.position.source, records[0])
+            batches += filter(None, [partition.batch(records)])
+        return batches
+
     def _claim(self, assigned: list[Any]) -> None:
-        self._partitions = {key: Partition(self._consumer, key, self._store, self._on_reset) for key in assigned}
-        self._consumer.resume(*assigned)
-        self._claimed, self._uncommitted, self.lag = assigned, True, {}
+        def on_gap(partition: Partition, offsets: range, record: Any) -> None:
+            self._compaction.gap(partition.key.topic, partition.position.source, offsets, record)
+
+        self._partitions = {key: Partition(self._consumer, key, self._context, on_gap) for key in assigned}
+        # An added partition takes over some series. Their older messages may still wait in the others.
+        read_before = {key.topic for key, partition in self._partitions.items() if not partition.is_new}
+        self._waiting = [p for key, p in self._partitions.items() if p.is_new and key.topic in read_before]
+        self._consumer.resume(*(key for key, partition in self._partitions.items() if partition not in self._waiting))
+        self._claimed, self._uncommitted, self.lag, self.drained = assigned, True, {}, False
         self.owned = Sources(tuple(partition.position.source for partition in self._partitions.values()))
-        self._health.recover("group", quiet=True)
         log.info("assigned partitions %s", [key.partition for key in assigned])
 
     def _measure(self) -> None:
@@ -133,9 +170,15 @@ class KafkaSource:
         for partition in partitions:
             partition.measure()
         self.lag = {p.position.source: p.lag for p in partitions if p.lag is not None}
+        if self._waiting and all(p.drained for p in partitions if not p.is_new):
+            self._consumer.resume(*(partition.key for partition in self._waiting))
+            self._waiting = []
+        if self.lag or not partitions:  # only a fetch shows that this login may read
+            self._status.recover(self.name, quiet=True)
+            self._status.recover("access")
         # No partitions may mean that others have them all, or that there is no topic.
         self.drained = all(p.drained for p in partitions) and bool(
-            partitions or self._consumer.partitions_for_topic(self._topic)
+            partitions or all(map(self._consumer.partitions_for_topic, self._config.topic_names))
         )
         if time.monotonic() - self._checked_at > _RECHECK_SECONDS:
             self._checked_at = time.monotonic()
@@ -151,22 +194,3 @@ class KafkaSource:
 
     def _offsets(self) -> dict[Any, Any]:
         return {key: OffsetAndMetadata(p.position.position, "", -1) for key, p in self._partitions.items()}
-
-
-def _watch_broker(config: KafkaConfig, health: Status, stopping: threading.Event) -> None:
-    """With the broker down a poll just returns nothing, so a client of its own has to ask."""
-    consumer = None
-    while not stopping.is_set():
-        try:
-            consumer = consumer or client(KafkaConsumer, config.bootstrap_servers, config.options, **_DEFAULTS)
-            if not consumer.partitions_for_topic(config.topic):
-                raise Outage("broker", f"there is no topic {config.topic!r}: create it, or publish to it")
-            consumer.beginning_offsets([TopicPartition(config.topic, 0)], timeout_ms=3000)
-            health.recover("broker")
-        except (Outage, InputError, KafkaError, OSError) as error:
-            health.fail("broker", error.detail if isinstance(error, Outage) else f"no answer ({type(error).__name__})")
-            if consumer:
-                with suppress(KafkaError, OSError):
-                    consumer.close(timeout_ms=500)
-            consumer = None
-        stopping.wait(1)

@@ -2,7 +2,6 @@
 
 import json
 import random
-import shutil
 import signal
 import time
 import zlib
@@ -121,9 +120,7 @@ def test_members_may_join_die_and_freeze(broker, topic, services, postgres, tmp_
 def own_postgres():
     server = Postgres()
     yield server
-    if (server.folder / "db" / "postmaster.pid").exists():
-        server.stop()
-    shutil.rmtree(server.folder)
+    server.close()
 
 
 def test_outages_are_waited_out_and_shown(durable_broker, topic, services, own_postgres, tmp_path):

@@ -106,11 +106,29 @@ def test_an_unreadable_file_is_named_and_stops_no_other(once, tmp_path):
 
 def test_the_service_follows_new_and_growing_files(services, tmp_path):
     db = f"sqlite:///{tmp_path}/a.db"
-    service = services.start(db, files={"paths": ["*.csv"], "poll_seconds": 0.1}).ready()
+    service = services.start(db, files={"paths": ["*.csv"], "poll_seconds": 0.1})
+    service.until(lambda: "no file matches" in service.get("/readyz").text, "the complaint")
+    (tmp_path / "prices.csv").write_text("<html>Not found</html>\n")
+    service.until(lambda: "web page" in service.get("/readyz").text, "the next complaint")
     path = price_file(tmp_path)
-    service.until(lambda: handled(db) == 160, "the file")
+    service.until(lambda: handled(db) == 161, "the file")
+    service.ready()
     with path.open("a") as file:
         file.write("1993-08-01,50\n")
     service.until(lambda: service.metrics().get(("gaps", "prices")) == 1, "the new line")
     assert service.stop() == 0
-    assert query(db, COUNTS) == [(161, 0, 0, 0)]
+    assert query(db, COUNTS) == [(161, 0, 0, 1)]
+
+
+def test_two_files_of_one_name_feed_two_series_whichever_stays(once, tmp_path):
+    for folder, values in (("b", [1.0, 2.0, 3.0]), ("a", [4.0, 5.0, 6.0])):
+        (tmp_path / folder).mkdir()
+        price_file(tmp_path / folder, values, "gold.csv")
+        db = once(paths=[str(tmp_path / "*" / "*.csv")])
+    (tmp_path / "b" / "gold.csv").unlink()
+    price_file(tmp_path / "a", [4.0, 5.0, 6.0, 7.0], "gold.csv")
+    once(paths=[str(tmp_path / "*" / "*.csv")])
+    assert query(db, "SELECT series, sum(value) FROM observations GROUP BY 1 ORDER BY 1") == [
+        ("a/gold", 22),
+        ("gold", 6),
+    ]

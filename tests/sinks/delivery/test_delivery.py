@@ -8,11 +8,12 @@ from datetime import date, timedelta
 from itertools import pairwise
 
 import pandas as pd
+import pytest
 
 from support.data import bubbly, price_file
 from support.receiver import Receiver
 from support.servers import free_port
-from support.service import as_json, query
+from support.service import as_json, command, query, refusal, write_config
 
 THREE = ((50, 75), (110, 135), (170, 195))
 EVERYTHING = {"delivery": {"backfill": True}}
@@ -109,3 +110,61 @@ def test_a_replay_into_the_services_database_ends_an_episode_that_was_paged(serv
     as_json("replay", price_file(tmp_path), "--series", "prices", "--db", db)
     services.once(db, files={"paths": ["*.csv"]}, webhooks=hooks)
     assert [alert["kind"] for alert in receiver.taken] == ["onset", "end"]
+
+
+def test_a_refused_alert_is_parked_blocks_no_other_and_can_be_retried(services, db, receiver, tmp_path):
+    receiver.script, files = [410], {"paths": [price_file(tmp_path, bubbly(0, 220, THREE))]}
+    assert (
+        "bubblewatch retry"
+        in services.once(db, status=1, files=files, webhooks=[{"url": receiver.url}], **EVERYTHING).log
+    )
+    alerts, (waiting,) = as_json("alerts", "--db", db)["alerts"], as_json("status", "--db", db)["outbox"]
+    assert receiver.taken == alerts[1:] and (waiting["waiting"], waiting["parked"], waiting["error"]) == (
+        0,
+        1,
+        "HTTP 410",
+    )
+    assert (as_json("retry", "--db", db, "--receiver", "other"), as_json("retry", "--db", db)) == (
+        {"queued": 0},
+        {"queued": 1},
+    )
+    services.once(db, files=files, webhooks=[{"url": receiver.url}])
+    assert receiver.taken == alerts[1:] + alerts
+
+
+def test_teams_and_pagerduty(services, receiver, tmp_path):
+    name, events = "[a](http://x) *" + "é" * 180, ["onset", "escalation", "end"]
+    with Receiver() as pager:
+        duty = {"url": pager.url, "format": "pagerduty", "routing_key": "k" * 32, "events": events}
+        files = {"paths": [price_file(tmp_path)], "series": name}
+        services.once(
+            db := f"sqlite:///{tmp_path}/a.db",
+            files=files,
+            webhooks=[{"url": receiver.url, "format": "teams"}, duty],
+            **EVERYTHING,
+        )
+    runs = [card["attachments"][0]["content"]["body"][0]["inlines"] for card in receiver.taken]
+    assert runs == [
+        [{"type": "TextRun", "text": alert["message"]}] for alert in as_json("alerts", "--db", db)["alerts"]
+    ]
+    assert min(b.at - a.at for a, b in pairwise(receiver.requests)) >= 0.25
+    steps = [(body["event_action"], body.get("payload", {}).get("severity")) for body in pager.taken]
+    assert steps[-3:] == [("trigger", "warning"), ("trigger", "critical"), ("resolve", None)]
+    assert {(body["routing_key"], len(body["dedup_key"])) for body in pager.taken} == {("k" * 32, 32)}
+    assert len({body["dedup_key"] for body in pager.taken}) == 1
+
+
+@pytest.mark.parametrize("scheme", ["socks5", "socks4"])
+def test_a_socks_proxy_is_used_or_refused_in_one_line(scheme, tmp_path, monkeypatch):
+    monkeypatch.setenv("ALL_PROXY", f"{scheme}://u:hunter2@127.0.0.1:1")
+    line = [
+        "run",
+        "--check",
+        "--config",
+        write_config(tmp_path / "c.toml", files={"paths": "a"}, webhooks=[{"url": "http://127.0.0.1:1"}]),
+    ]
+    assert (
+        command(*line).status == 0
+        if scheme == "socks5"
+        else "ALL_PROXY" in (said := refusal(*line)) and "hunter2" not in said
+    )

@@ -73,7 +73,8 @@ def test_the_report(browser, tmp_path, width):
 def test_the_status_pages_with_10000_series(browser, services, db):
     quiet = [message(f"quiet-{i:05}", 0, 1.0) for i in range(10_000)]
     fed(db, [*quiet, *messages(HOSTILE, bubbly()[:98]), message(HOSTILE, 3, 50.0), HOSTILE.encode()], max_series=20_000)
-    service = services.start(db, files={"paths": ["none"]}).ready()
+    service = services.start(db, files={"paths": ["none"]})
+    service.until(lambda: "no file matches" in service.get("/readyz").text, "the start")
     text = visit(browser, service.url + "/", 360)
     assert "10,001 series: 1 in an explosive rise" in text and "malformed" in text
     rows = browser.find_elements("css selector", "table:first-of-type td.name a")

@@ -24,6 +24,8 @@ def upgrade() -> None:
     op.create_index("notices_by_id", "notices", ["id"], unique=True)
     op.create_index("notices_by_series", "notices", ["series", "time"])
     op.create_index("notices_by_time", "notices", ["time"])
+    op.add_column("history", Column("sent", BigInteger))
+    op.add_column("held", Column("since", Double, nullable=False, server_default="0"))
     op.add_column("receivers", Column("events", Text, nullable=False, server_default="onset,end"))
 
 
@@ -54,5 +56,6 @@ def _rekey_outbox() -> None:
     )
     op.execute("INSERT INTO outbox SELECT * FROM bubblewatch_waiting")
     op.drop_table("bubblewatch_waiting")
+    op.add_column("outbox", Column("parked_at", Double))
     op.create_index("outbox_by_due", "outbox", ["receiver", "due_at"])
     op.create_index("outbox_by_series", "outbox", ["receiver", "series", "number"])

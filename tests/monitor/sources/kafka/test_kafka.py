@@ -8,15 +8,20 @@ from confluent_kafka import Producer
 from kafka import KafkaConsumer, TopicPartition
 
 import bubblewatch
+from bubblewatch.sinks.kafka.clients import client
 from support.data import bubbly, message, messages, reference
 from support.feed import assert_same_results, fed
 from support.servers import Tansu, free_port
 from support.service import as_json, command, handled, kafka, query, write_config
 
 
-def test_shillers_series_gives_replays_alerts_and_the_gauges(broker, topic, services, db):
+def test_shillers_series_gives_replays_alerts_and_the_gauges(broker, topic, services, db, tmp_path):
     file = reference("sp500_shiller_monthly.csv")
-    sent = command("publish", file, "--bootstrap-servers", broker.address, "--topic", topic, "--series", "sp500")
+    if broker.options:  # too old to create a topic on request
+        broker.create(topic)
+    sent = command(
+        "publish", file, "--config", write_config(tmp_path / "c.toml", kafka=kafka(broker, topic)), "--series", "sp500"
+    )
     assert sent.status == 0, sent.err
     service = services.start(db, kafka=kafka(broker, topic), defaults={"divide_by": "dividend"})
     service.until(lambda: service.metrics().get(("observations_total",)) == 1830, "all observations")
@@ -46,7 +51,7 @@ def test_bad_messages_are_rejected_and_a_restart_carries_on(broker, topic, servi
     reasons = [reason for (reason,) in query(db, "SELECT reason FROM rejected ORDER BY id")]
     assert reasons == ["malformed", "malformed", "non_finite", "transform", "future"]
     assert_same_results(db, fed(f"sqlite:///{tmp_path}/b.db", good))
-    watcher = KafkaConsumer(bootstrap_servers=broker.address, group_id=topic)
+    watcher = client(KafkaConsumer, broker.address, broker.options, group_id=topic)
     assert watcher.committed(TopicPartition(topic, 0)) == len(good + bad)
     watcher.close()
 
@@ -129,7 +134,7 @@ def test_alerts_reach_a_topic_in_order(broker, topic, services, tmp_path):
     services.once(
         db, kafka=kafka(broker, topic), kafka_alerts={"topic": f"{topic}-alerts"}, delivery={"backfill": True}
     )
-    reader = KafkaConsumer(bootstrap_servers=broker.address, consumer_timeout_ms=20_000)
+    reader = client(KafkaConsumer, broker.address, broker.options, consumer_timeout_ms=20_000)
     reader.assign([TopicPartition(f"{topic}-alerts", 0)])
     reader.seek(TopicPartition(f"{topic}-alerts", 0), 0)
     expected = as_json("alerts", "--db", db)["alerts"]
