@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import iso
-from bubblewatch.core.records import Alert, Episode, Inputs, Notice, Reading, state_word
+from bubblewatch.core.records import Alert, Episode, Inputs, Notice, Observation, Reading, state_word
 from bubblewatch.core.settings import Settings
 
 if TYPE_CHECKING:
     from bubblewatch.core.compiled import Floats
 
 OUTCOMES = ("stored", "revised", "duplicate", "rejected")
+SKIPS = ("tombstones", "filtered")  # they change nothing, and so are among the duplicates too
 MAX_PAYLOAD = 65_536  # bytes
 _SILENT_AFTER = {"daily": 5, "weekly": 12, "monthly": 45, "quarterly": 125, "annual": 430}  # days
 
@@ -96,6 +97,35 @@ class History(NamedTuple):
     sent: Sequence[int]
 
 
+class Pending(NamedTuple):
+    """An observation that is not yet whole."""
+
+    observation: Observation
+    open: bool  # more ticks may come; otherwise it waits for a joined input
+    received_at: float
+
+
+class Provisional(NamedTuple):
+    """The reading of a period that is still open."""
+
+    time: str  # ISO
+    value: float
+    bsadf: float | None
+    threshold: float | None
+
+
+class StageSummary(NamedTuple):
+    """Where a series with ticks or joined inputs stands, before its observations."""
+
+    name: str
+    version: int
+    source: str
+    frequency: str
+    providers: str  # the versions of the series that it was last joined to
+    waiting: int  # observations that lack a joined input
+    provisional: Provisional | None
+
+
 class Revision(NamedTuple):
     series: str
     time: str  # ISO
@@ -157,6 +187,10 @@ class Changes:
     notices: list[Notice] = field(default_factory=list)
     old_notices: set[str] = field(default_factory=set)  # the ids of those that are history, and sent to nobody
     backfilled: set[str] = field(default_factory=set)  # series whose news is old, and should not page yet
+    stages: list[StageSummary] = field(default_factory=list)
+    replaced_stages: dict[str, int] = field(default_factory=dict)
+    unstaged: list[tuple[str, str]] = field(default_factory=list)  # series and time of pending rows to delete
+    pending: list[Pending] = field(default_factory=list)
     rejected: list[Rejected] = field(default_factory=list)
     checkpoints: list[Checkpoint] = field(default_factory=list)
 

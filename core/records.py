@@ -32,12 +32,20 @@ _UNFIT_FOR_NAMES = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufff
 Inputs = Mapping[str, float] | None
 
 
+class Moment(NamedTuple):
+    """A time of day and its date."""
+
+    ns: int  # since 1970
+    wall: bool  # as a clock showed it, in a zone that was not given
+
+
 class Observation(NamedTuple):
     series: str
     day: int
     value: float
     inputs: dict[str, float] | None = None
     sent: int = 0  # epoch nanoseconds, if the source knows. An older message never overwrites a newer one.
+    moment: Moment | None = None  # if its time is more than a date
 
     def as_text(self) -> str:
         """In the message format, which is also how a file's rejected row is kept."""

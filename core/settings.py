@@ -2,10 +2,22 @@
 
 import difflib
 import math
+import re
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self, TypeVar
+from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from bubblewatch.core.errors import SettingsError
 
@@ -13,7 +25,9 @@ Frequency = Literal["annual", "quarterly", "monthly", "weekly", "daily"]
 LagRule = Literal["fixed", "aic", "bic", "top-down"]
 Statistic = Literal["bsadf", "forward", "rolling", "sign", "standardised", "robust", "max", "cusum"]
 MAX_LAGS = 12
-NOT_TESTED = ("jumps", "large_rise", "rise_years", "robust_check")  # settings on which no threshold depends
+TICKS = ("ticks", "zone", "close", "grace_seconds")
+# Settings on which no threshold depends.
+NOT_TESTED = ("jumps", "large_rise", "rise_years", "robust_check", *TICKS, "join", "join_delay_days", "group")
 _M = TypeVar("_M", bound=BaseModel)
 
 _BY_FREQUENCY = ("min_window", "max_window", "control_window", "confirm", "release", "large_rise", "rise_years")
@@ -37,6 +51,16 @@ def _no_booleans(value: object) -> object:
 
 Count = Annotated[int, BeforeValidator(_no_booleans)]
 Amount = Annotated[float, BeforeValidator(_no_booleans)]
+
+
+def _known_zone(zone: str) -> str:
+    try:
+        return ZoneInfo(zone).key
+    except (KeyError, ValueError, OSError):
+        raise ValueError("must name a time zone, such as UTC or America/New_York") from None
+
+
+Zone = Annotated[str, AfterValidator(_known_zone)]
 
 
 class Section(BaseModel):
@@ -79,6 +103,15 @@ class Settings(BaseModel):
     )
     rise_years: Amount = Field(2.0, gt=0, le=100, description="The years over which that rise is measured.")
     robust_check: bool = Field(True, description="Give each episode the robust statistic's p-value.")
+    ticks: bool = Field(False, description="Many values come in a period, and the last by its time counts.")
+    zone: Zone = Field("UTC", description="The time zone in which days are counted, such as Asia/Tokyo.")
+    close: str = Field("24:00", description="With ticks, the time after which a day's ticks are left out.")
+    grace_seconds: Amount = Field(60.0, ge=0, le=10**7, description="How long a period waits for late ticks.")
+    join: tuple[tuple[str, str], ...] = Field((), description="Inputs, each with the series that it is taken from.")
+    join_delay_days: Count = Field(0, ge=0, le=36_500, description="Days until a joined value is published.")
+    group: str | None = Field(
+        None, min_length=1, max_length=200, description="A label that gathers series on the pages."
+    )
 
     @classmethod
     def of(cls, length: int | None = None, /, **given: Any) -> Self:
@@ -110,7 +143,8 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _fill_from_frequency(cls, given: dict[str, Any]) -> dict[str, Any]:
-        return DEFAULTS.get(str(given.get("frequency", "monthly")), {}) | given
+        given = {"frequency": "daily" if is_on(given.get("ticks")) else "monthly"} | given
+        return DEFAULTS.get(str(given["frequency"]), {}) | given
 
     @field_validator("max_window", "divide_by", mode="before")
     @classmethod
@@ -124,6 +158,25 @@ class Settings(BaseModel):
         if isinstance(value, str):
             return tuple(name.strip() for name in value.split(",") if name.strip())
         return () if value is None else value
+
+    @field_validator("close", mode="before")
+    @classmethod
+    def _check_close(cls, value: object) -> str:
+        text = str(value)  # TOML has times of its own
+        if not re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d(:[0-5]\d)?|24:00(:00)?", text) or not text.strip("0:"):
+            raise ValueError("must be a time of day such as '16:00', or '24:00' for midnight")
+        return text
+
+    @field_validator("join", mode="before")
+    @classmethod
+    def _read_join(cls, value: object) -> object:
+        if isinstance(value, str):
+            raise ValueError('must give each input its series, such as { cpi = "us-cpi" }')
+        return sorted(value.items()) if isinstance(value, dict) else value
+
+    @field_serializer("join")
+    def _write_join(self, join: tuple[tuple[str, str], ...]) -> dict[str, str]:
+        return dict(join)
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -144,6 +197,11 @@ class Settings(BaseModel):
         if len(set(self.fundamentals)) < len(self.fundamentals):
             raise ValueError("fundamentals names an input twice: name each once")
         return self
+
+
+def is_on(value: object) -> bool:
+    """A switch that has not been validated yet. From the environment it is text."""
+    return str(value).lower() in ("true", "1", "yes", "on", "t", "y")
 
 
 def psy_window(length: int) -> int:

@@ -8,11 +8,11 @@ from typing import Any
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
 from prometheus_client.core import GaugeMetricFamily
 
-from bubblewatch.core.changes import Changes, Summary
+from bubblewatch.core.changes import SKIPS, Changes, StageSummary, Summary
 from bubblewatch.core.errors import REASONS, Outage
 from bubblewatch.core.periods import EPOCH_DAY
 from bubblewatch.core.records import DIRECTION_WORDS, NOTICE_KINDS
-from bubblewatch.sinks.store import queries
+from bubblewatch.sinks.store import queries, stages
 from bubblewatch.sinks.store.database import Database
 
 _BY_SERIES: dict[str, tuple[str, Callable[[Summary], float | None]]] = {
@@ -54,6 +54,7 @@ class Metrics:
         self.ready: Callable[[], bool] = bool
         self._database, self._receivers = database, receivers
         self._snapshot: tuple[list[Summary], set[str], list[dict[str, Any]]] = ([], set(), [])
+        self._stages: list[StageSummary] = []
 
         self._observations = self._counter("observations", "Observations stored, revisions included.")
         self._duplicates = self._counter("duplicates", "Exact duplicates, which were ignored.")
@@ -65,6 +66,9 @@ class Metrics:
         self._others = {
             "source_resets": self._counter("source_resets", "Recreated topics and expired offsets."),
             "skipped_offsets": self._counter("skipped_offsets", "Offsets that compaction may have dropped unread."),
+            "tombstones": self._counter("tombstones", "Tombstones and deletes, which were skipped."),
+            "filtered": self._counter("filtered", "Messages that `where` left out."),
+            "failed_polls": self._counter("failed_polls", "Polls of a URL that brought nothing to read."),
             "superseded": self._counter("superseded", "Messages ignored for being older than the stored value."),
         }
         self.step = Histogram(
@@ -95,6 +99,8 @@ class Metrics:
         for checkpoint in changes.checkpoints:
             self._observations.inc(checkpoint.outcomes["stored"] + checkpoint.outcomes["revised"])
             self._duplicates.inc(checkpoint.outcomes["duplicate"])
+            for name in SKIPS:
+                self.add(name, checkpoint.outcomes[name])
         self.add("superseded", changes.superseded)
         self._revisions.inc(len(changes.revisions))
         for rejected in changes.rejected:
@@ -110,7 +116,12 @@ class Metrics:
         with suppress(Outage), self._database.reading() as connection:
             owned = queries.summaries(connection, sources=self.sources)
             self._snapshot = owned, queries.held(connection), queries.backlog(connection)
+            self._stages = stages.summaries(connection, sources=self.sources)
         summaries, held, backlog = self._snapshot
+        provisional = {s.name: s.provisional and s.provisional.bsadf for s in self._stages}
+        yield _gauge("provisional_bsadf", "The statistic of a period that is still open.", ["series"], provisional)
+        unjoined = {s.name: s.waiting for s in self._stages}
+        yield _gauge("unjoined_observations", "Observations that wait for a joined input.", ["series"], unjoined)
 
         for name, (documentation, pick) in _BY_SERIES.items():
             yield _gauge(name, documentation, ["series"], {s.name: pick(s) for s in summaries})

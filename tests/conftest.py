@@ -8,6 +8,7 @@ from support import servers
 from support.apache import Apache
 from support.receiver import Receiver
 from support.service import Services
+from support.web import Web
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
@@ -88,4 +89,10 @@ def services(tmp_path):
 @pytest.fixture
 def receiver():
     with Receiver() as server:
+        yield server
+
+
+@pytest.fixture
+def web():
+    with Web() as server:
         yield server

@@ -3,7 +3,6 @@
 import logging
 import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from bubblewatch.backtest.recording import Recording
@@ -12,6 +11,7 @@ from bubblewatch.backtest.samples import Sample, read_samples, warn_of
 from bubblewatch.core.changes import Changes
 from bubblewatch.core.records import finite
 from bubblewatch.engine.series import Series
+from bubblewatch.reader.read import title_of
 from bubblewatch.sinks.progress import progress_bar
 from bubblewatch.sinks.results import SeriesResult
 
@@ -26,8 +26,9 @@ _STEP = 4096  # observations between two reports of progress
 def replay(source: Any, *, db: str | os.PathLike[str] | None = None, **options: Any) -> Result:
     """Monitor history as if it were arriving: no reading depends on a later observation.
 
-    `source` is a path, a pandas Series or DataFrame, or a sequence of numbers. `options` are settings, the reader's
-    options (`column`, `start`, ...) and `model`, a saved fit. With `db`, a database URL, the results are stored too.
+    `source` is a path, a URL, a pandas Series or DataFrame, or a sequence of numbers. `options` are settings, the
+    reader's options (`column`, `start`, ...), `model`, a saved fit, and `join`, another source that holds inputs.
+    With `db`, a database URL, the results are stored too.
 
     >>> import numpy as np
     >>> noise = np.random.default_rng(0).normal(size=80)
@@ -35,7 +36,7 @@ def replay(source: Any, *, db: str | os.PathLike[str] | None = None, **options: 
     >>> len(result.readings), result.episodes["direction"].iloc[-1]
     (80, 'up')
     """
-    title = Path(source).name if isinstance(source, (str, os.PathLike)) and source != "-" else ""
+    title = title_of(source)
     samples = read_samples(source, options)
     if samples[0].config.settings.fundamentals:
         log.info("note: %s", LIVE_FUNDAMENTALS)

@@ -9,13 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from bubblewatch.backtest.joining import read_providers
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.notices import Notices
 from bubblewatch.core.detection.preparation import Prepared, Preparer, transformed
 from bubblewatch.core.errors import InputError, Rejection, TooShortError
+from bubblewatch.core.joins import joined
 from bubblewatch.core.periods import spell_day
 from bubblewatch.core.records import Notice, Observation
-from bubblewatch.core.settings import Settings, take
+from bubblewatch.core.settings import Settings, is_on, take
+from bubblewatch.core.ticks import TradingHours
 from bubblewatch.engine.announcer import data_notices
 from bubblewatch.engine.ledger import Ledger
 from bubblewatch.engine.plan import SeriesConfig
@@ -95,21 +98,47 @@ def read_samples(
     given = with_fit({name: value for name, value in given.items() if value is not None or name == "max_window"})
     if "process" in getattr(source, "attrs", ()):  # from `simulate`
         given = {"transform": source.attrs["transform"]} | given
+    join, ticks = given.pop("join", None), is_on(given.get("ticks"))
     options = take(ReadOptions, given)
+    given |= {"zone": options.zone} if options.zone else {}
     # Only the inputs are needed before reading, and they do not depend on the windows.
     wanted = SeriesConfig.of({name: given.get(name) for name in ("divide_by", "fundamentals", "model")}).inputs
     frequency = SeriesConfig.of({"frequency": given["frequency"]}).settings.frequency if "frequency" in given else None
-    samples = []
-    for prices in read_prices(
-        Reader(options, tuple(dict.fromkeys((*wanted, *inputs))), frequency, panel=panel), source
-    ):
-        config = SeriesConfig.of(({"frequency": prices.frequency} if prices.dated else {}) | given, len(prices.rows))
-        samples.append(checked(Sample(prices.name, config, prices.dated, prices.origin), prices.observations()))
+    wanted = tuple(dict.fromkeys((*wanted, *inputs)))
+    providers = {} if join is None or (isinstance(join, (dict, tuple)) and not join) else read_providers(join, wanted)
+    own, samples = [name for name in wanted if name not in providers], []
+    for prices in read_prices(Reader(options, own, frequency, panel=panel, ticks=ticks), source):
+        given_here = ({"frequency": prices.frequency} if prices.dated else {}) | given
+        sample = Sample(prices.name, SeriesConfig.of(given_here, len(prices.rows)), prices.dated, prices.origin)
+        observations = prices.observations()
+        if ticks:
+            observations = _closes(sample, observations, providers)
+            sample.config = SeriesConfig.of(given_here, len(observations))
+        if providers:
+            if not prices.dated:
+                raise InputError("--join needs dates, and the file has none")
+            observations = [joined(o, providers, sample.config.settings.join_delay_days) for o in observations]
+        samples.append(checked(sample, observations))
         if len(samples[-1].observations) < least:
             raise TooShortError(
                 f"{prices.name!r} has {len(samples[-1].observations)} usable observations, and this needs {least}"
             )
     return _long_enough(samples)
+
+
+def _closes(sample: Sample, ticks: list[Observation], joins: Iterable[str]) -> list[Observation]:
+    """As in the service, a tick that cannot be used is rejected, and the one before it closes the period."""
+    settings, usable = sample.config.settings, []
+    hours, stand_ins = TradingHours(settings), dict.fromkeys(joins, 1.0)
+    for tick in ticks:
+        try:
+            transformed(settings, tick.value, (tick.inputs or {}) | stand_ins)
+            usable.append(tick)
+        except Rejection as rejection:
+            sample.rejected.append((tick, rejection))
+    closes = hours.closes(usable)
+    log.info("note: the ticks of %r make %s %s closes", sample.name, f"{len(closes):,}", settings.frequency)
+    return closes
 
 
 def checked(sample: Sample, observations: list[Observation]) -> Sample:

@@ -53,7 +53,15 @@ def _choices(annotation: Any) -> Iterator[str]:
         yield from [part] if get_origin(annotation) is Literal else _choices(part)
 
 
-settings_flags, reader_flags = flags_of(Settings), flags_of(ReadOptions)
+def settings_flags(command: _F) -> _F:
+    """It goes with `reader_flags`, which bring `--zone`."""
+    join = click.option(
+        "--join", multiple=True, metavar="FILE", help="Take inputs from this file's columns. Repeatable."
+    )
+    return flags_of(Settings, leave=("zone", "join"))(join(command))
+
+
+reader_flags = flags_of(ReadOptions)
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print strict JSON.")
 
 

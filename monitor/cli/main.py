@@ -17,6 +17,7 @@ COMMANDS = {
     "replay": ("replay", "Backtest a file as if its prices were arriving."),
     "score": ("score", "Count the crashes that followed each kind of signal."),
     "run": ("service", "Run the live service."),
+    "peek": ("peek", "Show how a source's messages would be read."),
     "publish": ("service", "Send a file's observations to Kafka."),
     "status": ("stored", "Show where each stored series stands."),
     "alerts": ("stored", "List the stored alerts."),

@@ -47,7 +47,7 @@ def replay(
     as_json: bool,
     **flags: Any,
 ) -> None:
-    """Backtest FILE (or - for standard input) as if its prices were arriving one by one."""
+    """Backtest FILE (or a URL, or - for standard input) as if its prices were arriving one by one."""
     from bubblewatch.backtest import replay as backtest
 
     if sweep:
@@ -58,7 +58,8 @@ def replay(
         grid = {name: values.split(",") for name, values in pairs("--sweep", sweep).items()}
         show(robustness.sweep(file, grid, **given(flags)), as_json)
         return
-    check_outputs(file, report, plot, readings_csv, episodes_csv)
+    for source in (file, *flags["join"]):
+        check_outputs(source, report, plot, readings_csv, episodes_csv)
     result = backtest.replay(file, **given(flags))
     if plot:
         draw(result, result.settings, plot)

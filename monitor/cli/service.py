@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 @click.command()
 @click.option("--config", "path", required=True, metavar="FILE", help="The TOML configuration.")
-@click.option("--once", is_flag=True, help="Drain the source, deliver the alerts and exit, as under cron.")
+@click.option("--once", is_flag=True, help="Drain the sources, deliver the alerts and exit, as under cron.")
 @click.option(
     "--deadline",
     type=click.FloatRange(0, min_open=True),
@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 )
 @click.option("--check", is_flag=True, help="Only check the configuration.")
 def run(path: str, once: bool, deadline: float | None, check: bool) -> None:
-    """Follow a Kafka topic or files, store the results, serve /metrics and deliver alerts."""
+    """Follow Kafka topics, files and URLs, store the results, serve /metrics and deliver alerts."""
     from bubblewatch.service.service import Service
 
     if deadline and not once:
@@ -91,7 +91,7 @@ def publish(
     servers = bootstrap_servers or (kafka.bootstrap_servers if kafka else None)
     if not servers:
         raise SettingsError("pass --bootstrap-servers HOST:PORT, or --config with a [kafka] section")
-    topic = check_topic(topic or (kafka.topic if kafka else "observations"))
+    topic = check_topic(topic or (kafka.topic_names[0] if kafka else "observations"))
     names = [name.strip() for name in inputs.split(",")] if inputs and inputs != "none" else []
     found = read_prices(Reader(take(ReadOptions, given(flags)), names, all_inputs=inputs is None), file)
     if not found[0].dated:

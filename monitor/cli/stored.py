@@ -11,12 +11,12 @@ import click
 from sqlalchemy import Connection
 
 from bubblewatch.cli.flags import json_flag, print_json
-from bubblewatch.core.changes import Summary
+from bubblewatch.core.changes import Provisional, StageSummary, Summary
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.periods import iso
 from bubblewatch.reader.dates import bound
 from bubblewatch.sinks.export import aligned, printable
-from bubblewatch.sinks.store import queries
+from bubblewatch.sinks.store import queries, stages
 from bubblewatch.sinks.store.database import Database
 
 _COLUMNS = ("name", "state", "severity", "since", "time", "value", "bsadf", "threshold", "gaps", "feed")
@@ -41,7 +41,8 @@ def database_url(db: str | None, config: str | None) -> str:
 @contextmanager
 def _reading(db: str | None, config: str | None, series: str | None) -> Iterator[Connection]:
     with closing(Database(database_url(db, config))) as database, database.open_to_read().reading() as connection:
-        if series is not None and not queries.summaries(connection, [series.encode(errors="replace").decode()]):
+        names = [(series or "").encode(errors="replace").decode()]
+        if series is not None and not (queries.summaries(connection, names) or stages.summaries(connection, names)):
             raise InputError(f"the database holds no series {series!r}: `bubblewatch status` lists them")
         yield connection
 
@@ -51,14 +52,17 @@ def _reading(db: str | None, config: str | None, series: str | None) -> Iterator
 def status(db: str | None, config: str | None, series: str | None, as_json: bool) -> None:
     """Show where each series stands, what each source has brought, and which alerts wait for delivery."""
     with _reading(db, config, series) as connection:
-        rows = [_described(summary) for summary in queries.summaries(connection, [series] if series else None)]
+        names = [series] if series else None
+        staged = {stage.name: stage for stage in stages.summaries(connection, names)}
+        rows = [_described(summary, staged.get(summary.name)) for summary in queries.summaries(connection, names)]
         sources, backlog = queries.sources(connection), queries.backlog(connection)
+    pending = [_pending(stage) for stage in staged.values() if stage.provisional or stage.waiting]
     if as_json:
-        print_json({"series": rows, "sources": sources, "outbox": backlog})
+        print_json({"series": rows, "pending": pending, "sources": sources, "outbox": backlog})
         return
     shown = [{name: row[name] for name in _COLUMNS} for row in rows]
     waiting = [{name: row[name] for name in ("receiver", "waiting", "parked", "error")} for row in backlog]
-    click.echo("\n\n".join(aligned(part) for part in (shown, sources, waiting) if part) or "No series yet.")
+    click.echo("\n\n".join(aligned(part) for part in (shown, pending, sources, waiting) if part) or "No series yet.")
 
 
 @click.command()
@@ -79,11 +83,17 @@ def alerts(
         click.echo("\n".join(lines) or "No alerts.")
 
 
-def _described(summary: Summary) -> dict[str, Any]:
+def _pending(stage: StageSummary) -> dict[str, Any]:
+    reading = stage.provisional._asdict() if stage.provisional else dict.fromkeys(Provisional._fields)
+    return {"name": stage.name, "provisional": reading.pop("time"), **reading, "unjoined": stage.waiting}
+
+
+def _described(summary: Summary, stage: StageSummary | None) -> dict[str, Any]:
     hidden = ("version", "state", "started")
     return {name: value for name, value in summary._asdict().items() if name not in hidden} | {
         "state": summary.state_word,
         "since": summary.started,
+        "provisional": stage.provisional._asdict() if stage and stage.provisional else None,
         "settings": summary.settings.model_dump(mode="json"),
         "received_at": datetime.fromtimestamp(summary.received_at, UTC).isoformat(timespec="seconds"),
         "feed": "silent" if summary.silent_at < time.time() else "fresh",

@@ -6,13 +6,15 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
-from bubblewatch.core.changes import Changes, History, Summary
+from bubblewatch.core.changes import Changes, History, Pending, StageSummary, Summary
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import DATES_TO_INFER, EPOCH_DAY, PERIOD_OF, first_day, iso
 from bubblewatch.core.records import EPISODE_NOTICES, Observation
+from bubblewatch.core.ticks import local_day
 from bubblewatch.engine.calculator import Calculator
 from bubblewatch.engine.plan import SeriesConfig
 from bubblewatch.engine.series import MakeCalculator, Series
+from bubblewatch.engine.stage import Stage
 
 _DAYS_AHEAD = 7  # allows for time zones, weekends and a wrong clock
 # An observation older than this, in days, is history rather than news. Statistical offices publish late.
@@ -23,13 +25,15 @@ class StoredSeries(Protocol):
     def load(self, names: Iterable[str]) -> Iterable[tuple[Summary, History]]:
         """Those of the series that exist."""
 
+    def load_stages(self, names: Iterable[str]) -> Iterable[tuple[StageSummary, Sequence[Pending]]]: ...
+
     def count(self) -> int: ...
 
 
 class Taken(NamedTuple):
     outcomes: Counter[str]  # one for each item
     rejections: list[tuple[int, Rejection]]  # by the item's index
-    new: int  # items that extended their series
+    new: int  # items that left their series' past alone
 
 
 class Engine:
@@ -51,6 +55,8 @@ class Engine:
         self._series: dict[str, Series] = {}
         self._sources: dict[str, str] = {}  # where each series was last heard from
         self._touched: dict[str, Series] = {}
+        self._stages: dict[str, Stage] = {}
+        self._touched_stages: dict[str, Stage] = {}
         self._unfit: dict[str, Rejection] = {}
         self._new: set[str] = set()
         self._room = 0
@@ -64,40 +70,69 @@ class Engine:
         A series' revisions count as one edit, until its next new observation or the next `flush`.
         """
         self.load({item.series for item in items if type(item) is Observation}, frequencies or {})
-        now, changes, outcomes, rejections = time.time(), self._changes, Counter[str](), []
+        now, outcomes, rejections = time.time(), Counter[str](), []
         today, new = self._today(now), 0
         for index, item in enumerate(items):
             try:
                 if isinstance(item, Rejection):
                     raise item
-                series = self._series.get(item.series) or self._start(item.series, frequencies)
+                stage = self._stages.get(item.series)
+                series = (
+                    stage.series if stage else self._series.get(item.series) or self._start(item.series, frequencies)
+                )
+                settings = series.settings
+                if item.moment and settings.zone != "UTC":
+                    item = item._replace(day=local_day(item.moment, settings.zone))
                 if item.day > today + _DAYS_AHEAD:
-                    _check_future(item.day, series.settings.frequency, today)
-                news = series.ledger.is_new(item.day)
-                outcome = series.take(item, now, changes)
+                    _check_future(item.day, settings.frequency, today)
+                if stage or settings.ticks or settings.join:
+                    outcome = self._stage(stage or Stage(series), item, source, now)
+                    new += outcome == "stored" or (settings.ticks and outcome != "revised")
+                else:
+                    outcome, news = self._enter(series, item, source, now, today)
+                    new += news
             except Rejection as rejection:
                 rejections.append((index, rejection))
-                outcomes["rejected"] += 1
-                continue
+                outcome = "rejected"
             outcomes[outcome] += 1
-            self._note(series, source)
-            new += news
-            if news and today - item.day > NEWS_FOR[series.settings.frequency]:
-                changes.backfilled.add(item.series)
         return Taken(outcomes, rejections, new)
 
     @property
     def editing(self) -> bool:
         return any(series.editing for series in self._touched.values())
 
+    @property
+    def staging(self) -> bool:
+        """Whether a stage has changed since the last `flush`."""
+        return bool(self._touched_stages)
+
+    def stages(self, stored: Sequence[StageSummary]) -> list[tuple[Stage, str]]:
+        """These stages as they are stored, each with its source."""
+        if outdated := [s.name for s in stored if s.name in self._stages and self._stages[s.name].stored != s]:
+            self.forget(outdated)
+        self.load([summary.name for summary in stored], {})
+        return [(self._stages[s.name], s.source) for s in stored if s.name in self._stages]
+
+    def release(self, stage: Stage, source: str) -> None:
+        """Put a stage into the next changes, and enter what it has let go."""
+        name = stage.series.name
+        self._touched_stages[name], self._sources[name] = stage, source
+        if stage.released:
+            now, released, stage.released = time.time(), stage.released, []
+            for observation in released:
+                self._enter(stage.series, observation, source, now, self._today(now))
+
     def load(self, names: Iterable[str], frequencies: Mapping[str, str]) -> None:
         """Rebuild those of the series that are stored and not yet in memory."""
         for name in frequencies:
-            if name in self._series and name not in self._touched and len(self._series[name].ledger) < DATES_TO_INFER:
-                del self._series[name]  # its first few dates may have suggested another frequency
-        missing = {name for name in names if name not in self._series and name not in self._unfit}
+            series = self._stages[name].series if name in self._stages else self._series.get(name)
+            idle = name not in self._touched and name not in self._touched_stages
+            if series and idle and len(series.ledger) < DATES_TO_INFER:
+                self._drop(name)  # its first few dates may have suggested another frequency
+        missing = {n for n in names if n not in self._series and n not in self._stages and n not in self._unfit}
         if not missing:
             return
+        staged = list(self._store.load_stages(missing))  # first, so that its version covers the series too
         for summary, history in self._store.load(missing):
             missing.discard(summary.name)
             hint = frequencies.get(summary.name) if summary.observations < DATES_TO_INFER else None
@@ -109,6 +144,14 @@ class Engine:
                 self._sources[summary.name] = summary.source
             except Rejection as rejection:
                 self._unfit[summary.name] = rejection
+        for stored, pending in staged:
+            if (name := stored.name) not in self._unfit:
+                missing.discard(name)
+                shown = frequencies.get(name) or stored.frequency
+                series = self._series.get(name) or Series(
+                    name, self._config_for(name, shown), calculator=self._calculator
+                )
+                self._stages[name], self._sources[name] = Stage(series, stored, pending), stored.source
         if missing:
             self._room = self._max_series - self._store.count()
 
@@ -124,6 +167,8 @@ class Engine:
         changes, now = self._changes, time.time()
         for name, series in self._touched.items():
             series.flush(self._sources[name], now, changes)
+        for name, stage in self._touched_stages.items():
+            stage.flush(self._sources[name], changes)
         today = self._today(now)
         for notice in changes.notices:
             series = self._touched[notice.series]
@@ -131,19 +176,26 @@ class Engine:
             current = episode and notice.kind in EPISODE_NOTICES and notice.time >= episode.start
             if today - notice.time > NEWS_FOR[series.settings.frequency] and not current:
                 changes.old_notices.add(notice.id)
-        self._changes, self._touched, self._new = Changes(), {}, set()
+        self._changes, self._touched, self._touched_stages, self._new = Changes(), {}, {}, set()
         return changes
 
     def forget(self, names: Iterable[str] | None = None) -> None:
         """Drop series from memory, by default all, and the batch in hand. The database has the truth."""
-        for name in [*(self._series if names is None else names), *self._touched]:
-            self._series.pop(name, None)
-            self._sources.pop(name, None)
-        self._changes, self._touched, self._new, self._unfit = Changes(), {}, set(), {}
+        for name in [
+            *({**self._series, **self._stages} if names is None else names),
+            *self._touched,
+            *self._touched_stages,
+        ]:
+            self._drop(name)
+        self._changes, self._touched, self._touched_stages, self._new, self._unfit = Changes(), {}, {}, set(), {}
 
     def names_from(self, sources: Iterable[str]) -> list[str]:
         wanted = set(sources)
         return [name for name, source in self._sources.items() if source in wanted]
+
+    def _drop(self, name: str) -> None:
+        for kept in (self._series, self._stages, self._sources):
+            kept.pop(name, None)
 
     def _today(self, now: float) -> int:
         return EPOCH_DAY + int(now // 86_400) if self._live else sys.maxsize
@@ -159,13 +211,28 @@ class Engine:
         config = self._config_for(name, None if frequencies is None else frequencies.get(name, "daily"))
         return Series(name, config, calculator=self._calculator)
 
-    def _note(self, series: Series, source: str) -> None:
+    def _enter(self, series: Series, item: Observation, source: str, now: float, today: int) -> tuple[str, bool]:
+        """What it was, and whether it extends the series."""
+        name, news = series.name, series.ledger.is_new(item.day)
+        outcome = series.take(item, now, self._changes)
         # A series is kept only once it has an observation, so that rejected messages cannot use up the limit.
-        name = series.name
         if name not in self._series:
             self._series[name] = series
-            self._new.add(name)
+            if name not in self._stages:
+                self._new.add(name)
         self._touched[name], self._sources[name] = series, source
+        if news and today - item.day > NEWS_FOR[series.settings.frequency]:
+            self._changes.backfilled.add(name)
+        return outcome, news
+
+    def _stage(self, stage: Stage, item: Observation, source: str, now: float) -> str:
+        outcome = stage.take(item, now)
+        if item.series not in self._stages:
+            self._stages[item.series] = stage
+            if item.series not in self._series:
+                self._new.add(item.series)
+        self.release(stage, source)
+        return outcome
 
 
 def _check_future(day: int, frequency: str, today: int) -> None:

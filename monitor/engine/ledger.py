@@ -2,6 +2,7 @@
 
 from array import array
 from bisect import bisect_left
+from collections import ChainMap
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -33,6 +34,9 @@ class Ledger:
 
     def __len__(self) -> int:
         return len(self.days)
+
+    def copy(self) -> "Ledger":
+        return Ledger(self.frequency, History(self.days, self.values, ChainMap({}, self.inputs), self.sent))
 
     def is_new(self, day: int) -> bool:
         return self._period(day) > self._last
@@ -92,7 +96,9 @@ class Ledger:
 
     def find(self, day: int) -> tuple[int, bool]:
         """The place for its period, and whether that is taken."""
-        period = self._period(day)
+        return self.find_period(self._period(day))
+
+    def find_period(self, period: int) -> tuple[int, bool]:
         place = bisect_left(self.days, period, key=self._period)
         return place, place < len(self.days) and self._period(self.days[place]) == period
 

@@ -10,7 +10,7 @@ from bubblewatch.core.detection.detector import BaseDetector
 from bubblewatch.core.detection.roots import estimate_root
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.models.interface import Fit
-from bubblewatch.core.settings import Settings
+from bubblewatch.core.settings import Settings, is_on
 from bubblewatch.tables import curve_for
 
 
@@ -37,7 +37,8 @@ class SeriesConfig(NamedTuple):
     def of(cls, given: Mapping[str, Any], length: int | None = None, frequency: str | None = None) -> "SeriesConfig":
         """`given` holds settings and, under `model`, a fit. With no frequency there, the fit's or this one counts."""
         fit: Fit | None = given.get("model")
-        chosen = {"frequency": (fit and fit.frequency) or frequency or "monthly"} | dict(given)
+        shown = "daily" if is_on(given.get("ticks")) else frequency or "monthly"
+        chosen = {"frequency": (fit and fit.frequency) or shown} | dict(given)
         settings = Settings.of(length, **{name: value for name, value in chosen.items() if name != "model"})
         if fit and fit.frequency not in (None, settings.frequency):
             raise SettingsError(f"the model was fitted to {fit.frequency} data, not {settings.frequency}: fit it again")
@@ -53,7 +54,8 @@ class Plan:
 
     def config_for(self, name: str, frequency: str | None = None) -> SeriesConfig:
         """`frequency` is the one that a file shows, and counts only where none is stated."""
-        return self._make(self._section_of(name), frequency)
+        config = self._make(self._section_of(name), frequency)
+        return _as_provider(config) if any(other == name for _, other in config.settings.join) else config
 
     def stated_frequency(self, name: str) -> Any:
         fit = self.config_for(name).fit
@@ -80,3 +82,14 @@ class Plan:
                 raise SettingsError(f"{where}: {error}") from None
             self._made[section, frequency] = made
         return self._made[section, frequency]
+
+
+def _as_provider(config: SeriesConfig) -> SeriesConfig:
+    """Defaults that deflate every series by the CPI also reach the CPI itself, which is then taken plain."""
+    settings = config.settings
+    plain = {
+        "join": (),
+        "divide_by": None if settings.divide_by in dict(settings.join) else settings.divide_by,
+        "fundamentals": tuple(name for name in settings.fundamentals if name not in dict(settings.join)),
+    }
+    return SeriesConfig(settings.model_copy(update=plain))

@@ -1,6 +1,6 @@
 """One series in the engine: observations go in, and readings, alerts and notices come out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import numpy as np
@@ -88,6 +88,20 @@ class Series:
         )
         self._edited_from = place if self._edited_from is None else min(place, self._edited_from)
         return "stored" if old_value is None else "revised"
+
+    def preview(self, observations: Sequence[Observation]) -> tuple[float, float]:
+        """The statistic and threshold that would follow these new observations. Nothing changes."""
+        ledger = self.ledger.copy()
+        for observation in observations:
+            try:
+                transformed(self.settings, observation.value, observation.inputs)
+            except Rejection:
+                return np.nan, np.nan
+            ledger.append(observation)
+        calculator = Calculator(self.name, SeriesConfig(self.settings), ledger)
+        calculator.seek(len(ledger) - 1)
+        bsadf, threshold = calculator.catch_up()[:2, 0].tolist()
+        return bsadf, threshold
 
     @property
     def editing(self) -> bool:

@@ -1,8 +1,10 @@
 """Any supported file as rows of cells. The format is told from the bytes, since extensions lie."""
 
+import codecs
 import gzip
 import io
 import json
+import re
 import sys
 import zipfile
 import zlib
@@ -39,20 +41,20 @@ def load(path: str | Path) -> bytes:
         if str(path) == "-":
             return _limited(sys.stdin.buffer.read(MAX_BYTES + 1))
         file = Path(path).expanduser()
-        _check_size(file.stat().st_size)
+        check_size(file.stat().st_size)
         with file.open("rb") as stream:
             return _limited(stream.read(MAX_BYTES + 1))
     except OSError as error:
         raise InputError(f"cannot read the file: {error.strerror}") from None
 
 
-def _check_size(size: int, limit: int = MAX_BYTES, unit: str = "bytes") -> None:
+def check_size(size: int, limit: int = MAX_BYTES, unit: str = "bytes") -> None:
     if size > limit:
         raise InputError(f"the file holds more than the limit of {limit:,} {unit}: split it, or drop unused columns")
 
 
 def _limited(data: bytes) -> bytes:
-    _check_size(len(data))
+    check_size(len(data))
     return data
 
 
@@ -60,9 +62,15 @@ def is_binary(data: bytes) -> bool:
     return data.startswith((b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b"))
 
 
+def is_one_json_value(data: bytes) -> bool:
+    """Unlike JSON Lines, it is whole if it can be read at all."""
+    start = data.removeprefix(codecs.BOM_UTF8).lstrip()
+    return start[:1] == b"[" or (start[:1] == b"{" and not re.search(rb"\}[ \r]*\n\s*\{", start))
+
+
 def grids(data: bytes, options: ReadOptions, notes: list[str]) -> list[Grid]:
     """One grid, or one for each sheet of a workbook."""
-    data = _unpacked(data)
+    data = unpacked(data)
     if data.startswith(b"PAR1"):
         return [_parquet(data)]
     if is_binary(data):
@@ -79,14 +87,14 @@ def grids(data: bytes, options: ReadOptions, notes: list[str]) -> list[Grid]:
     return [Grid(rows, lines, semicolons=delimiter == ";")]
 
 
-def _unpacked(data: bytes) -> bytes:
+def unpacked(data: bytes) -> bytes:
     try:
         if data.startswith(b"\x1f\x8b"):
             return _limited(gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1))
         if data.startswith(b"PK\x03\x04"):
             archive = zipfile.ZipFile(io.BytesIO(data))
             members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
-            _check_size(sum(member.file_size for member in members))
+            check_size(sum(member.file_size for member in members))
             if not _WORKBOOK_PARTS & set(archive.namelist()):
                 if len(members) != 1:
                     raise InputError(f"the archive holds {len(members)} files: unpack it and pass one")
@@ -110,7 +118,7 @@ def _workbook(data: bytes, wanted: str | None) -> list[Grid]:
         found = []
         for name in names:
             sheet = book.get_sheet_by_name(name)
-            _check_size(sheet.height * sheet.width, MAX_CELLS, "cells")
+            check_size(sheet.height * sheet.width, MAX_CELLS, "cells")
             rows = [[text.clean(c) if isinstance(c, str) else c for c in row] for row in sheet.to_python()]
             first = (sheet.start or (0, 0))[0] + 1
             found.append(Grid(rows, range(first, first + len(rows)), sheet=name))
@@ -125,7 +133,7 @@ def _parquet(data: bytes) -> Grid:
 
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
-        _check_size(file.metadata.num_rows * file.metadata.num_columns, MAX_CELLS, "cells")
+        check_size(file.metadata.num_rows * file.metadata.num_columns, MAX_CELLS, "cells")
         return replace(from_frame(file.read().to_pandas()), labelled=False)
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"cannot open the Parquet file ({error})") from None
@@ -134,7 +142,8 @@ def _parquet(data: bytes) -> Grid:
 def _json(content: str) -> Grid:
     """JSON Lines, or one array of the same objects. Kafka messages are such objects, `inputs` and all."""
     whole = content.lstrip().startswith("[")
-    records, lines = [], []
+    records: list[dict[str, Any]] = []
+    lines = []
     for number, line in enumerate([content] if whole else content.split("\n"), 1):
         try:
             found = (json.loads(line) if whole else [json.loads(line)]) if line.strip() else []
@@ -143,13 +152,15 @@ def _json(content: str) -> Grid:
         for record in found:
             if not isinstance(record, dict):
                 raise InputError(f"line {number} is not a JSON object: write one object to a line")
+            if len(records) == 0 and (error := record.get("error") or record.get("error_message")):
+                raise InputError(f"the file is an error message, not data: {str(error)[:200]}")
             inputs = record.pop("inputs", None)
             records.append((inputs if isinstance(inputs, dict) else {}) | record)
             lines.append(len(records) if whole else number)
     if len(records) == 1 and any(isinstance(cell, (list, dict)) for cell in records[0].values()):
         raise InputError("the JSON is nested: save it as CSV, or as JSON Lines with one observation to a line")
     header = list({name: None for record in records for name in record})
-    _check_size(len(header) * len(records), MAX_CELLS, "cells")
+    check_size(len(header) * len(records), MAX_CELLS, "cells")
     return Grid([[_plain(record.get(name)) for name in header] for record in records], lines, header)
 
 

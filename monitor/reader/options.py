@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from bubblewatch.core.settings import Frequency
+from bubblewatch.core.settings import Frequency, Zone
 
 
 class ReadOptions(BaseModel):
@@ -19,6 +19,7 @@ class ReadOptions(BaseModel):
     time_column: str | None = Field(None, description="The column of dates, or 'none'.")
     series_column: str | None = Field(None, description="In long format, the column that names each row's series.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="How to read a date like 01/02/03.")
+    zone: Zone | None = Field(None, description="The time zone in which days are counted, such as Asia/Tokyo.")
     decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark.")
     encoding: str | None = Field(None, description="The text encoding, such as cp1252 or shift_jis.")
     sheet: str | None = Field(None, description="The workbook's sheet.")

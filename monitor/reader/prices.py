@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.periods import DAYS, PERIOD_OF, first_day, infer_frequency, iso
-from bubblewatch.core.records import Observation
+from bubblewatch.core.records import Moment, Observation
 from bubblewatch.core.settings import Frequency
 from bubblewatch.reader.dates import bound
 from bubblewatch.reader.options import ReadOptions
@@ -20,6 +20,7 @@ class Row(NamedTuple):
     value: float
     inputs: dict[str, float] | None
     line: int
+    moment: Moment | None = None  # only of a tick
 
 
 @dataclass
@@ -41,10 +42,7 @@ class Prices:
             return
         if frequency and options.resample and frequency != options.resample:
             raise InputError(f"--frequency {frequency} contradicts --resample {options.resample}: drop --frequency")
-        first = bound(options.start, "--start")[0] if options.start else 0
-        last = bound(options.end, "--end")[1] if options.end else math.inf
-        rows = sorted((row for row in self.rows if first <= row.time // 1 <= last), key=lambda row: row.time)
-        self.skipped["outside the span"] += len(self.rows) - len(rows)
+        rows = self.in_order(options)
         self.frequency = options.resample or frequency or infer_frequency([int(row.time) for row in rows])
         if options.resample and len(rows) > 2 and rows[-1].time > rows[0].time:
             closest = min(b.time - a.time for a, b in pairwise(rows) if b.time > a.time)
@@ -57,6 +55,19 @@ class Prices:
         self.rows = [
             self._resampled(group, options) if options.resample else self._one(group, options) for group in groups
         ]
+        if any(row.moment for row in self.rows):
+            self.rows = [row._replace(moment=None) for row in self.rows]
+
+    def in_order(self, options: ReadOptions) -> list[Row]:
+        """Keep the rows within the span, oldest first."""
+        first = bound(options.start, "--start")[0] if options.start else 0
+        last = bound(options.end, "--end")[1] if options.end else math.inf
+        newest_first = len(self.rows) > 2 and self.rows[0].time > self.rows[-1].time and self.rows[0].moment
+        rows = self.rows[::-1] if newest_first and all(a.time >= b.time for a, b in pairwise(self.rows)) else self.rows
+        rows = sorted((row for row in rows if first <= row.time // 1 <= last), key=lambda row: row.time)
+        self.skipped["outside the span"] += len(self.rows) - len(rows)
+        self.rows = rows
+        return rows
 
     def _one(self, rows: list[Row], options: ReadOptions) -> Row:
         if len(rows) == 1:
@@ -85,7 +96,7 @@ class Prices:
         return last._replace(value=_mean([row.value for row in rows]), inputs=inputs or None)
 
     def observations(self) -> list[Observation]:
-        return [Observation(self.name, int(row.time), row.value, row.inputs) for row in self.rows]
+        return [Observation(self.name, int(row.time), row.value, row.inputs, 0, row.moment) for row in self.rows]
 
     def describe(self) -> str:
         span = (

@@ -3,18 +3,22 @@
 import logging
 import math
 import os
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
-from typing import Any
+from typing import Any, TypeGuard
 
 from bubblewatch.core.errors import InputError, NoRows
+from bubblewatch.core.periods import EPOCH_DAY
 from bubblewatch.core.records import check_name
 from bubblewatch.core.settings import Frequency
+from bubblewatch.core.ticks import wall_time
 from bubblewatch.reader import grid, numbers
 from bubblewatch.reader.choice import key_columns, value_columns
 from bubblewatch.reader.layout import Column, Sheet, find_table, label, listed
+from bubblewatch.reader.moments import moments_of
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.prices import Prices, Row
 from bubblewatch.reader.timeline import Timeline, dated_by, find_timeline, holds_year, looks_dated
@@ -33,10 +37,18 @@ class Reader:
     all_inputs: bool = False  # let every other numeric column go along too
     faults: list[str] | None = None  # given a list, a bad row is noted there and reading goes on
     panel: bool = False  # if no column is plainly the price, take them all
+    ticks: bool = False  # keep every row, with its time of day
     notes: list[str] = field(default_factory=list)
 
     def read(self, source: Any) -> list[Prices]:
-        """`source` is a path, `-` for standard input, a file's bytes, a pandas object, or a sequence of numbers."""
+        """`source` is a path, a URL, `-` for standard input, a file's bytes, a pandas object, or some numbers."""
+        if is_url(source):
+            from bubblewatch.reader import download  # httpx is slow to import
+
+            try:
+                return self.read(download.download(source))
+            except InputError as error:
+                raise InputError(f"{download.shown(source)}: {error}") from None
         if isinstance(source, (str, os.PathLike)):
             try:
                 return self.read(grid.load(os.fspath(source)))
@@ -71,7 +83,13 @@ class Reader:
         options = self.options
         timeline = find_timeline(sheet, options)
         self.notes += filter(None, [timeline.note])
-        times = timeline.times
+        moments = moments_of(timeline) if timeline.times and (self.ticks or options.zone) else []
+        if timeline.times and options.zone:
+            timeline.times = [
+                EPOCH_DAY + wall_time(moment, options.zone) // 10**6 / 864e5 if moment else time
+                for time, moment in zip(timeline.times, moments, strict=True)
+            ]
+        times, moments = timeline.times, moments if self.ticks else []
         rows = [i for i in range(len(sheet.lines)) if times is None or times[i] is not None]
         keys = key_columns(sheet, timeline, rows, options)
         inputs = {name: sheet.find(name, "an input") for name in self.inputs}
@@ -107,7 +125,13 @@ class Reader:
                 numbered = [(sheet.lines[i], i) for i in members] if labelled else enumerate(members, 1)
                 present = [(n, i) for n, i in numbered if not math.isnan(values[i])]
                 kept = [
-                    Row(times[i] if times else n, values[i], _inputs_at(extra, i), sheet.lines[i])  # type: ignore[arg-type]
+                    Row(
+                        (times[i] or 0) if times else n,
+                        values[i],
+                        _inputs_at(extra, i),
+                        sheet.lines[i],
+                        moments[i] if moments else None,
+                    )
                     for n, i in present
                 ]
                 skipped = Counter({"without a value": len(members) - len(kept), "of titles, totals or notes": other})
@@ -136,7 +160,13 @@ class Reader:
                     raise InputError(f"no series {wanted!r}; the file has {listed(names)}")
             found[0].name = wanted
         for prices in found:
-            prices.arrange(self.options, self.frequency)
+            if self.ticks and not prices.dated:
+                raise InputError("ticks need times, and the file has none: pass --time-column")
+            if self.ticks:
+                prices.frequency = self.options.resample or self.frequency or "daily"
+                prices.in_order(self.options)
+            else:
+                prices.arrange(self.options, self.frequency)
         if empty := [prices.name for prices in found if not prices.rows]:
             if len(empty) == len(found):
                 span = " between --start and --end" if self.options.start or self.options.end else ""
@@ -186,6 +216,17 @@ class Reader:
             except InputError as error:
                 self.notes.append(f"left out of the inputs: {error}")
         return found
+
+
+def is_url(source: object) -> TypeGuard[str]:
+    return isinstance(source, str) and source.lower().startswith(("http://", "https://"))
+
+
+def title_of(source: object) -> str:
+    """A file's name, without its folder or a URL's query."""
+    if is_url(source):
+        return re.split("[?#]", source)[0].rpartition("/")[2].rpartition("@")[2]
+    return os.path.basename(source) if isinstance(source, (str, os.PathLike)) and source != "-" else ""
 
 
 def read_prices(reader: Reader, source: Any) -> list[Prices]:

@@ -5,6 +5,7 @@ from datetime import date
 from itertools import pairwise
 
 _EPOCH, _SERIAL_ZERO = date(1970, 1, 1).toordinal(), date(1899, 12, 30).toordinal()
+EPOCH_UNITS = {"seconds": 10**9, "milliseconds": 10**6, "microseconds": 1000, "nanoseconds": 1}
 
 
 def is_counter(numbers: Sequence[float]) -> bool:
@@ -34,12 +35,8 @@ def read_serials(numbers: Sequence[float], texts: Sequence[str]) -> tuple[str, l
         return attempt("year and month", lambda n: date(n // 100, n % 100, 1))
     if whole and low >= 10**7 and high < 2.2e7:
         return attempt("year, month and day", lambda n: date(n // 10_000, n // 100 % 100, n % 100))
-    for unit, per_day in (
-        ("seconds", 864e2),
-        ("milliseconds", 864e5),
-        ("microseconds", 864e8),
-        ("nanoseconds", 864e11),
-    ):
+    for unit, nanoseconds in EPOCH_UNITS.items():
+        per_day = 864e11 / nanoseconds
         if 400 < max(high, -low) / per_day < 80_000:
             return f"epoch {unit}", [_EPOCH + number / per_day for number in numbers]
     return None

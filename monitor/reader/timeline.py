@@ -10,7 +10,7 @@ from bubblewatch.reader import dates, words
 from bubblewatch.reader.layout import Column, Sheet, label, listed
 from bubblewatch.reader.numbers import is_number, to_float
 from bubblewatch.reader.options import ReadOptions
-from bubblewatch.reader.serials import is_counter, read_serials
+from bubblewatch.reader.serials import EPOCH_UNITS, is_counter, read_serials
 
 
 @dataclass
@@ -19,6 +19,7 @@ class Timeline:
     times: list[float | None] | None  # by row, in days; None for a row, or a file, without a date
     note: str = ""
     totals: frozenset[int] = frozenset()  # rows for a longer period than the rest, such as a year among months
+    unit: int = 0  # of epoch times, in nanoseconds
 
 
 def _has_time_name(column: Column) -> bool:
@@ -190,4 +191,10 @@ def _read(column: Column, spare: list[Column], options: ReadOptions) -> Timeline
         found = dict(zip(rows, days, strict=True))
     else:
         raise _not_dates(column)
-    return Timeline([column, *spare], [found.get(i) for i in range(len(column.cells))], note, frozenset(totals))
+    return Timeline(
+        [column, *spare],
+        [found.get(i) for i in range(len(column.cells))],
+        note,
+        frozenset(totals),
+        EPOCH_UNITS.get(note.rpartition(" ")[2], 0),
+    )

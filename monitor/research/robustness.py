@@ -10,13 +10,14 @@ from bubblewatch.backtest.findings import Findings
 from bubblewatch.backtest.replay import replay_samples
 from bubblewatch.backtest.samples import Sample, checked, read_samples
 from bubblewatch.core.errors import SettingsError
+from bubblewatch.core.settings import TICKS
 from bubblewatch.engine.plan import SeriesConfig
 from bubblewatch.reader.fits import with_fit
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.sinks.export import aligned
 
 _MOST = 500
-_FIXED = ("frequency", "divide_by", "fundamentals")
+_FIXED = ("frequency", "divide_by", "fundamentals", "join", "join_delay_days", *TICKS)
 
 
 def sweep(source: Any, grid: Mapping[str, Sequence[Any]], **options: Any) -> Findings:
@@ -32,7 +33,7 @@ def sweep(source: Any, grid: Mapping[str, Sequence[Any]], **options: Any) -> Fin
     if not 0 < math.prod(map(len, grid.values())) <= _MOST:
         raise SettingsError(f"a sweep takes from 1 to {_MOST} combinations of settings")
     combinations = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
-    common = {name: value for name, value in options.items() if name not in ReadOptions.model_fields}
+    common = {name: value for name, value in options.items() if name not in (*ReadOptions.model_fields, "join")}
     series: list[dict[str, Any]] = []
     for sample in read_samples(source, options | combinations[0]):
         base = {"frequency": sample.config.settings.frequency} | common

@@ -20,8 +20,10 @@ from pydantic import (
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.records import ALERT_KINDS
 from bubblewatch.core.settings import Section, explain
+from bubblewatch.engine.plan import Plan
+from bubblewatch.reader.fits import with_fit
 from bubblewatch.sinks.delivery.receivers import Events, WebhookConfig
-from bubblewatch.sources.config import FilesConfig, KafkaOptions, Servers, SourceSections, Topic
+from bubblewatch.sources.config import FilesConfig, KafkaOptions, Servers, SourceSections, Topic, UrlConfig
 
 _PREFIX = "BUBBLEWATCH_"
 
@@ -77,12 +79,14 @@ class Config(SourceSections):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        if bool(self.kafka) == bool(self.files):
-            raise ValueError("give exactly one source: a [kafka] section or a [files] section")
+        if not (self.kafka or self.files or self.urls):
+            raise ValueError("give a source: a [kafka], [files] or [[urls]] section")
+        if len({one.source for one in self.urls}) < len(self.urls):
+            raise ValueError("urls names the same file twice")
         if alerts := self.kafka_alerts:
             if not (self.kafka or alerts.bootstrap_servers):
                 raise ValueError("kafka_alerts.bootstrap_servers is needed, since there is no [kafka] section")
-            if self.kafka and alerts.topic == self.kafka.topic:
+            if self.kafka and alerts.topic in self.kafka.topic_names:
                 raise ValueError("kafka_alerts.topic is the topic of observations: give alerts their own")
         names = [*self.webhook_names, "kafka"]
         if len(set(names)) < len(names):
@@ -99,8 +103,12 @@ class Config(SourceSections):
         hooks = {name: webhook.events for name, webhook in zip(self.webhook_names, self.webhooks, strict=True)}
         return hooks | ({"kafka": self.kafka_alerts.events} if self.kafka_alerts else {})
 
+    def plan(self) -> Plan:
+        return Plan(with_fit(self.defaults), {name: with_fit(own) for name, own in self.series.items()})
+
     def secrets(self) -> Iterator[str]:
         """What must never reach a log."""
+        yield from self.source_secrets()
         for webhook in self.webhooks:
             yield from (
                 s.get_secret_value()
@@ -126,7 +134,13 @@ def load(path: str | os.PathLike[str], environment: Mapping[str, str] = os.envir
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise SettingsError(f"{path} is not valid TOML: {error}") from None
     except ValidationError as error:
-        sections: tuple[type[BaseModel], ...] = (Config, FilesConfig, WebhookConfig, *Section.__subclasses__())
+        sections: tuple[type[BaseModel], ...] = (
+            Config,
+            FilesConfig,
+            UrlConfig,
+            WebhookConfig,
+            *Section.__subclasses__(),
+        )
         raise SettingsError(f"{path}: {explain(error, (key for s in sections for key in s.model_fields))}") from None
 
 

@@ -10,14 +10,14 @@ _STUCK_SECONDS = 600
 
 class Health:
     def __init__(self, redact: Callable[[str], str] = str) -> None:
-        self._redact = redact
+        self.redact = redact
         self._problems = {"service": "starting"}
         self._beats: dict[str, float] = {}
 
     def fail(self, part: str, detail: str, quiet: bool = False) -> None:
         if part not in self._problems and not quiet:
             log.error("%s: %s", part, detail, extra={"part": part})
-        self._problems[part] = self._redact(detail)
+        self._problems[part] = self.redact(detail)
 
     def recover(self, part: str, quiet: bool = False) -> None:
         if self._problems.pop(part, None) and not quiet:

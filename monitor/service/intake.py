@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from bubblewatch.core.changes import Changes, Checkpoint, Rejected
 from bubblewatch.core.errors import Rejection, SettingsError
@@ -21,7 +21,11 @@ _LOGGED = 20  # events of one kind in a step
 
 
 def step(
-    engine: Engine, store: Store, batches: list[Batch], more: Callable[[], list[Batch] | None] | None = None
+    engine: Engine,
+    store: Store,
+    batches: list[Batch],
+    more: Callable[[], list[Batch] | None] | None = None,
+    rejected: Sequence[Rejected] = (),
 ) -> Changes | None:
     """Returns what was committed, or None if another member wrote to one of the series first.
 
@@ -42,10 +46,10 @@ def step(
             taken += latest
         changes = engine.flush()
         changes.checkpoints = [checkpoint for checkpoint, _, _ in taken]
-        changes.rejected = [row for _, rejected, _ in taken for row in rejected]
+        changes.rejected = [*rejected, *(row for _, rows, _ in taken for row in rows)]
         store.commit(changes)
     except BaseException as error:
-        engine.forget(summary.name for summary in changes.summaries)
+        engine.forget([*(s.name for s in changes.summaries), *(s.name for s in changes.stages)])
         if isinstance(error, Stale):
             return None
         raise
@@ -66,6 +70,7 @@ def _take(engine: Engine, batch: Batch) -> tuple[Checkpoint, list[Rejected], int
         if row.payload not in batch.known_rejects:
             rejected.append(row)
     outcomes["rejected"] = len(rejected)
+    outcomes.update(batch.skipped, duplicate=batch.skipped.total())
     return Checkpoint(batch.before, batch.after, outcomes), rejected, new
 
 

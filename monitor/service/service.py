@@ -8,12 +8,11 @@ from contextlib import ExitStack, closing
 from bubblewatch.core.changes import Changes
 from bubblewatch.core.errors import Outage
 from bubblewatch.engine.engine import Engine
-from bubblewatch.engine.plan import Plan
-from bubblewatch.reader.fits import with_fit
 from bubblewatch.service import intake
 from bubblewatch.service.config import Config
 from bubblewatch.service.dispatch import Dispatch
 from bubblewatch.service.health import Health
+from bubblewatch.service.tending import Tender
 from bubblewatch.service.web import Server, Site
 from bubblewatch.sinks.metrics import Metrics
 from bubblewatch.sinks.store.database import Database
@@ -33,7 +32,7 @@ class Service:
     def __init__(self, config: Config, health: Health, once: bool = False, deadline: float | None = None) -> None:
         self._config, self._health, self._once, self._deadline = config, health, once, deadline
         self.stopping = threading.Event()
-        self._plan = Plan(with_fit(config.defaults), {name: with_fit(own) for name, own in config.series.items()})
+        self._plan = config.plan()
         self._configs = list(self._plan.configs())
         self._database = Database(config.database.url.get_secret_value())
         self._store = Store(self._database, config.subscriptions, config.delivery.backfill)
@@ -41,6 +40,8 @@ class Service:
         self._metrics = Metrics(self._database, list(config.subscriptions))
         self._metrics.ready = lambda: not health.problems()
         self._dispatch = Dispatch(self._database, config, self._metrics)
+        self._tender = Tender(self._engine, self._store)
+        self._sources: list[Source] = []
         self._turn = threading.RLock()  # at the engine
         self._prepared = False
         self._owned: dict[Source, Sources] = {}
@@ -63,9 +64,10 @@ class Service:
                 status=self._health,
                 stopping=self.stopping,
                 count=self._metrics.add,
+                redact=self._health.redact,
                 once=self._once,
             )
-            sources = sources_of(self._config, context)
+            self._sources = sources = sources_of(self._config, context)
             for config in self._configs:
                 config.warm_up()
             self._moved_at = time.monotonic()
@@ -104,6 +106,8 @@ class Service:
             raise self._failures[0]
 
     def _finish(self, sources: list[Source], began: float) -> None:
+        for source in sources * 2:  # a period that closes may be another series' input
+            self._tend(source, patient=False)
         self._dispatch.finish(Sources.union(self._owned.values()), self.stopping, began + (self._deadline or 1e18))
         if failure := next(filter(None, (source.failure() for source in sources)), None):
             raise failure
@@ -159,8 +163,9 @@ class Service:
                 if failure := source.failure():
                     raise failure
             elif time.monotonic() > chores_at:
-                chores_at = time.monotonic() + _CHORE_SECONDS
+                began = time.monotonic()
                 self._chores(source)
+                chores_at = time.monotonic() + min(max(_CHORE_SECONDS, 5 * (time.monotonic() - began)), 5)
         return False
 
     def _step(self, source: Source, batches: list[Batch]) -> Changes | None:
@@ -171,12 +176,28 @@ class Service:
             self._prepare()
             changes = intake.step(self._engine, self._store, batches, more)
         self._moved_at = time.monotonic()
+        self._announce(changes)
+        return changes
+
+    def _tend(self, source: Source, patient: bool = True) -> None:
+        with self._turn:
+            self._prepare()
+            try:
+                behind = any(map(self._is_behind, self._sources))
+                self._announce(self._tender.tend(self._owned[source], source.read_up_to, behind, patient))
+            except BaseException:
+                self._engine.forget()
+                raise
+
+    def _is_behind(self, source: Source) -> bool:
+        return source not in self._owned or not source.drained or sum(self._lags.get(source.name, {}).values()) > 100
+
+    def _announce(self, changes: Changes | None) -> None:
         if changes:
             self._health.recover("database")
             self._metrics.count(changes)
             if changes.alerts or changes.notices:
                 self._dispatch.wake()
-        return changes
 
     def _note_ownership(self, source: Source) -> None:
         before, now = self._owned.get(source), source.owned
@@ -190,7 +211,8 @@ class Service:
     def _chores(self, source: Source) -> None:
         if source.owned:  # this also finds out, while no message comes, that the database is down
             self._store.verify(source.owned)
-            self._dispatch.release(source.owned, behind=not source.drained or sum(source.lag.values()) > 100)
+            self._tend(source)
+            self._dispatch.release(source.owned, behind=self._is_behind(source))
             if source.drained and not any(source.lag.values()):  # otherwise only a commit shows that it can be written
                 self._health.recover("database")
         self._health.beat(source.name)

@@ -1,13 +1,18 @@
-"""The sources' sections of the service's configuration. They import no client, so that reading them is quick."""
+"""The sources' sections of the service's configuration."""
 
+import hashlib
 import re
-from typing import Annotated, Any
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator
+from pydantic import AfterValidator, AliasChoices, BeforeValidator, Field, SecretStr, field_validator, model_validator
 
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.settings import Section
+from bubblewatch.reader.download import checked_url, expanded, secrets_in, shown
 from bubblewatch.reader.options import ReadOptions
+from bubblewatch.sinks.http import Headers
 
 
 def _kafka_options(options: dict[str, Any]) -> dict[str, Any]:
@@ -29,15 +34,104 @@ KafkaOptions = Annotated[dict[str, Any], AfterValidator(_kafka_options)]
 Topic = Annotated[str, AfterValidator(check_topic)]
 
 
+def split_expression(text: str) -> tuple[str, str]:
+    """Where it starts, such as `key` for `$key.id` or "" for the row, and the JMESPath from there."""
+    found = re.match(r"\$(key|message|timestamp|topic)\b", text)
+    return (found[1], "@" + text[found.end() :]) if found else ("", text)
+
+
+def _check_expression(text: str) -> str:
+    import jmespath
+
+    try:
+        nodes = [jmespath.compile(split_expression(text)[1]).parsed]
+    except ValueError:
+        hint = "put a name with odd characters in double quotes, and a constant in single ones"
+        raise ValueError(f"is not JMESPath, $key, $message, $timestamp or $topic: {hint}") from None
+    for node in nodes:
+        if node["type"] == "function_expression" and node["value"] not in jmespath.functions.Functions.FUNCTION_TABLE:
+            raise ValueError(f"JMESPath has no function {node['value']}()")
+        nodes += [child for child in node["children"] if isinstance(child, dict)]
+    return text
+
+
+Expression = Annotated[str, AfterValidator(_check_expression)]
+
+
+class Fields(Section):
+    series: Expression = "series"
+    time: Expression = "time"
+    value: Expression = "value"
+    inputs: dict[str, Expression] | Expression = "inputs"
+    time_unit: Literal["s", "ms", "us", "ns", "d"] | None = None
+    each: Expression | None = None
+    where: Expression | None = None
+
+
+class TopicConfig(Section):
+    topic: Topic = Field(validation_alias=AliasChoices("topic", "name"))
+    fields: Fields | None = None
+
+
+class RegistryConfig(Section):
+    url: SecretStr
+    username: str | None = None
+    password: SecretStr | None = None
+
+
 class KafkaConfig(Section):
     bootstrap_servers: Servers
     topic: Topic = "observations"
     group: str = Field("bubblewatch", min_length=1)
     options: KafkaOptions = {}
+    fields: Fields | None = None
+    topics: list[Annotated[TopicConfig, BeforeValidator(lambda v: {"topic": v} if isinstance(v, str) else v)]] = []
+    schema_registry: Annotated[
+        RegistryConfig | None, BeforeValidator(lambda v: {"url": v} if isinstance(v, str) else v)
+    ] = None
+
+    @property
+    def fields_by_topic(self) -> dict[str, Fields | None]:
+        """Beside `topics`, `topic` counts only if it is given. One without fields of its own takes `fields`."""
+        first = {self.topic: self.fields} if not self.topics or "topic" in self.model_fields_set else {}
+        return first | {one.topic: one.fields or self.fields for one in self.topics}
 
     @property
     def topic_names(self) -> list[str]:
-        return [self.topic]
+        return list(self.fields_by_topic)
+
+    @model_validator(mode="after")
+    def _check_topics(self) -> Self:
+        if len({one.topic for one in self.topics}) < len(self.topics):
+            raise ValueError("topics names a topic twice")
+        return self
+
+
+class UrlConfig(ReadOptions):
+    url: SecretStr
+    every_seconds: float = Field(3600.0, gt=0, le=366 * 86_400)
+    timeout_seconds: float = Field(60.0, gt=0, le=3600)
+    headers: Headers = {}
+
+    @field_validator("url")
+    @classmethod
+    def _check_url(cls, url: SecretStr) -> SecretStr:
+        checked_url(url.get_secret_value())
+        return url
+
+    @model_validator(mode="after")
+    def _check_variables(self) -> Self:
+        for value in self.headers.values():
+            if not re.fullmatch(r"[ -~]+", expanded(value.get_secret_value())):
+                raise ValueError("a variable in headers holds a line break, or more than ASCII")
+        return self
+
+    @cached_property
+    def source(self) -> str:
+        """Its name in the database. The digest tells apart what differs only in the query or in what is read."""
+        url = self.url.get_secret_value()
+        identity = repr((url, self.series, self.column, self.sheet)).encode()
+        return f"url:{shown(url)}#{hashlib.sha256(identity).hexdigest()[:8]}"
 
 
 class FilesConfig(ReadOptions):
@@ -53,3 +147,12 @@ class FilesConfig(ReadOptions):
 class SourceSections(Section):
     kafka: KafkaConfig | None = None
     files: FilesConfig | None = None
+    urls: list[UrlConfig] = []
+
+    def source_secrets(self) -> Iterator[str]:
+        for one in self.urls:
+            headers = {name: value.get_secret_value() for name, value in one.headers.items()}
+            yield from secrets_in(one.url.get_secret_value(), headers)
+        if registry := self.kafka and self.kafka.schema_registry:
+            password = registry.password.get_secret_value() if registry.password else ""
+            yield from secrets_in(registry.url.get_secret_value(), {"password": password})

@@ -1,6 +1,7 @@
 """What the service needs of a source, and what it gives one."""
 
 import threading
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -23,6 +24,7 @@ class Batch:
     origin: Callable[[int], tuple[int | None, bytes | str]]  # an item's position and payload, should it be rejected
     frequencies: dict[str, str] | None = None  # a file's, by series
     known_rejects: set[str] = field(default_factory=set)  # payloads on record from an earlier reading of a file
+    skipped: Counter[str] = field(default_factory=Counter)  # messages without an item, by `changes.SKIPS`
 
 
 class Status(Protocol):
@@ -42,6 +44,7 @@ class Context:
     status: Status
     stopping: threading.Event
     count: Callable[[str, int], None]  # adds to a metric
+    redact: Callable[[str], str] = str  # strikes out secrets
     once: bool = False
 
 
@@ -63,6 +66,9 @@ class Source(Protocol):
 
     def acknowledge(self, checkpoints: Sequence[Checkpoint]) -> None:
         """These are committed. Whatever else the polls gave must come again."""
+
+    def read_up_to(self, source: str) -> float:
+        """The last time, in epoch seconds, at which nothing of that position's source was left to read; or 0."""
 
     def failure(self) -> Exception | None:
         """What `run --once` should end with."""

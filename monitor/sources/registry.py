@@ -3,6 +3,7 @@
 from bubblewatch.sources.config import SourceSections
 from bubblewatch.sources.files import FileSource
 from bubblewatch.sources.interface import Context, Source
+from bubblewatch.sources.urls import UrlSource
 
 
 def sources_of(config: SourceSections, context: Context) -> list[Source]:
@@ -13,4 +14,6 @@ def sources_of(config: SourceSections, context: Context) -> list[Source]:
         found.append(KafkaSource(config.kafka, context))
     if config.files:
         found.append(FileSource(config.files, context))
+    if config.urls:
+        found.append(UrlSource(config.urls, context))
     return found

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
-from bubblewatch.core.changes import OUTCOMES, History, Summary
+from bubblewatch.core.changes import OUTCOMES, SKIPS, History, Summary
 from bubblewatch.core.records import Alert, Notice
 from bubblewatch.sinks.store import encoding
 from bubblewatch.sinks.store.sql import day_sql, run
@@ -34,10 +34,13 @@ class Sources(NamedTuple):
         return source in self.names or source.startswith(self.prefixes)
 
 
+def chosen(names: list[str] | None, sources: Sources | None) -> tuple[str, dict[str, Any]]:
+    """A condition, and its values."""
+    return ("name IN :names", {"names": names}) if names is not None else sources.sql() if sources else ("TRUE", {})
+
+
 def summaries(connection: Connection, names: list[str] | None = None, sources: Sources | None = None) -> list[Summary]:
-    condition, values = sources.sql() if sources else ("TRUE", {})
-    if names is not None:
-        condition, values = "name IN :names", {"names": names}
+    condition, values = chosen(names, sources)
     return _summaries(connection, f"WHERE {condition} ORDER BY name", values)
 
 
@@ -126,7 +129,9 @@ def latest_revisions(connection: Connection, series: str, limit: int) -> list[di
 
 
 def sources(connection: Connection) -> list[dict[str, Any]]:
-    return _dicts(connection, f"SELECT source, position, {', '.join(OUTCOMES)}, notice FROM positions ORDER BY source")
+    return _dicts(
+        connection, f"SELECT source, position, {', '.join(OUTCOMES + SKIPS)}, notice FROM positions ORDER BY source"
+    )
 
 
 def backlog(connection: Connection) -> list[dict[str, Any]]:

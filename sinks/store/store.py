@@ -1,20 +1,24 @@
 """The write side: claim a source, load series, and commit a batch."""
 
 import uuid
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from sqlalchemy import Connection
 
 from bubblewatch.core.changes import (
     OUTCOMES,
+    SKIPS,
     Changes,
     History,
+    Pending,
     Position,
     Rejected,
     Revision,
+    StageSummary,
     Summary,
 )
-from bubblewatch.sinks.store import encoding, events, outbox, queries, writes
+from bubblewatch.sinks.store import encoding, events, outbox, queries, stages, writes
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.sql import insert, run, run_many
 
@@ -51,13 +55,13 @@ class Store:
         """Jump to another position, and keep the reason on record."""
         after = before._replace(position=position, fingerprint="")
         with self.database.writing() as connection:
-            _advance(connection, before, after, dict.fromkeys(OUTCOMES, 0))
+            _advance(connection, before, after, Counter())
             if notice:
                 run(connection, "UPDATE positions SET notice = :n WHERE source = :s", n=notice, s=before.source)
         self._known[after.source] = after
         return after
 
-    def note(self, source: str, notice: str) -> None:
+    def note(self, source: str, notice: str | None) -> None:
         with self.database.writing() as connection:
             run(connection, "UPDATE positions SET notice = :n WHERE source = :s", n=notice, s=source)
 
@@ -87,15 +91,24 @@ class Store:
                 loaded = [(summary, queries.history(connection, summary.name)) for summary in found]
             yield from loaded
 
+    def load_stages(self, names: Iterable[str]) -> Iterator[tuple[StageSummary, list[Pending]]]:
+        ordered = sorted(names)
+        for begin in range(0, len(ordered), _SERIES_AT_ONCE):
+            with self.database.reading() as connection:
+                loaded = stages.load(connection, ordered[begin : begin + _SERIES_AT_ONCE])
+            yield from loaded
+
     def count(self) -> int:
+        sql = "SELECT count(*) FROM (SELECT name FROM series UNION SELECT name FROM stages) AS names"
         with self.database.reading() as connection:
-            return int(run(connection, "SELECT count(*) FROM series").scalar_one())
+            return int(run(connection, sql).scalar_one())
 
     def commit(self, changes: Changes) -> None:
-        """All of it or none. The first two steps refuse a writer that is out of date, and lock out the others."""
+        """All of it or none. The first three steps refuse a writer that is out of date, and lock out the others."""
         with self.database.writing() as connection:
             for checkpoint in sorted(changes.checkpoints, key=lambda checkpoint: checkpoint.before.source):
                 _advance(connection, *checkpoint)
+            stages.write(connection, changes)
             writes.write_summaries(connection, changes)
             run_many(connection, "UPDATE history SET sent = ? WHERE series = ? AND time = ?", changes.resent)
             run_many(connection, "DELETE FROM history WHERE series = ? AND time >= ?", changes.rewinds)
@@ -111,10 +124,10 @@ class Store:
         self._known.update((checkpoint.after.source, checkpoint.after) for checkpoint in changes.checkpoints)
 
 
-def _advance(connection: Connection, before: Position, after: Position, outcomes: dict[str, int]) -> None:
-    counts = ", ".join(f"{outcome} = {outcome} + ?" for outcome in OUTCOMES)
+def _advance(connection: Connection, before: Position, after: Position, outcomes: Counter[str]) -> None:
+    counts = ", ".join(f"{outcome} = {outcome} + ?" for outcome in OUTCOMES + SKIPS)
     sql = (
         f"UPDATE positions SET position = ?, fingerprint = ?, {counts} WHERE source = ? AND owner = ? AND position = ?"
     )
-    if not run_many(connection, sql, [(*after[2:], *(outcomes[outcome] for outcome in OUTCOMES), *before[:3])]):
+    if not run_many(connection, sql, [(*after[2:], *(outcomes[outcome] for outcome in OUTCOMES + SKIPS), *before[:3])]):
         raise Fenced(f"{before.source} was taken over, or its stored position has changed")

@@ -1,5 +1,7 @@
 """Writes where series stand, unless another writer got there first."""
 
+from collections.abc import Mapping, Sequence
+
 from sqlalchemy import Connection
 
 from bubblewatch.core.changes import Changes, Summary
@@ -12,12 +14,17 @@ class Stale(Exception):
 
 
 def write_summaries(connection: Connection, changes: Changes) -> None:
-    """A series that was loaded must still be stored as it was, and a new one must not be stored at all."""
-    summaries, columns = sorted(changes.summaries, key=lambda summary: summary.name), Summary._fields
-    rows = encoding.summary_rows(summaries)
-    old = [(*row[1:], row[0], changes.replaced[row[0]]) for row in rows if row[0] in changes.replaced]
-    new = [row for row in rows if row[0] not in changes.replaced]
-    update = f"UPDATE series SET {', '.join(f'{name} = ?' for name in columns[1:])} WHERE name = ? AND version = ?"
-    add = f"INSERT INTO series ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))}) ON CONFLICT DO NOTHING"
+    rows = encoding.summary_rows(sorted(changes.summaries, key=lambda summary: summary.name))
+    write_versioned(connection, "series", Summary._fields, rows, changes.replaced)
+
+
+def write_versioned(
+    connection: Connection, table: str, columns: Sequence[str], rows: list[encoding.Row], replaced: Mapping[str, int]
+) -> None:
+    """A row that was loaded must still be stored as it was, and a new one must not be stored at all."""
+    old = [(*row[1:], row[0], replaced[row[0]]) for row in rows if row[0] in replaced]
+    new = [row for row in rows if row[0] not in replaced]
+    update = f"UPDATE {table} SET {', '.join(f'{name} = ?' for name in columns[1:])} WHERE name = ? AND version = ?"
+    add = f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))}) ON CONFLICT DO NOTHING"
     if run_many(connection, update, old) + run_many(connection, add, new) != len(rows):
         raise Stale

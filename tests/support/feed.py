@@ -8,7 +8,9 @@ from bubblewatch.engine.engine import Engine
 from bubblewatch.engine.plan import Plan
 from bubblewatch.reader.fits import with_fit
 from bubblewatch.service import intake
+from bubblewatch.service.tending import Tender
 from bubblewatch.sinks.store.database import Database
+from bubblewatch.sinks.store.queries import Sources
 from bubblewatch.sinks.store.store import Store
 from bubblewatch.sources.interface import Batch
 from bubblewatch.sources.kafka import message
@@ -40,6 +42,11 @@ class Feed:
         start, size = self.position.position, size or len(payloads)
         while (done := self.position.position - start) < len(payloads):
             self.step(payloads[done : done + size])
+        return self
+
+    def tend(self, read_up_to=0):
+        owned = Sources((self.position.source,))
+        Tender(self.engine, self.store).tend(owned, lambda _: read_up_to, behind=False, patient=False)
         return self
 
     def close(self):

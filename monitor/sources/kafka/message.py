@@ -3,17 +3,20 @@
 import re
 from datetime import datetime
 from functools import lru_cache
-from typing import NotRequired
+from typing import Any, NotRequired
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError, with_config
+from pydantic_core import from_json
 from typing_extensions import TypedDict
 
 from bubblewatch.core.changes import MAX_PAYLOAD
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import day_of
-from bubblewatch.core.records import Observation, check_name, storable_inputs
+from bubblewatch.core.records import Moment, Observation, check_name, storable_inputs
 from bubblewatch.core.settings import explain
+from bubblewatch.core.ticks import moment_of
 
+When = tuple[int, Moment | None]  # a day, and its time if one was given
 MAX_DEPTH = 32
 _STRINGS = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 
@@ -50,15 +53,27 @@ def decode(payload: bytes, sent: int = 0) -> Observation:
     except ValidationError as error:
         raise Rejection("malformed", explain(error)[:300]) from None
     inputs = message.get("inputs")
-    return Observation(
-        check_name(message["series"]), _day(message["time"]), message["value"], inputs and storable_inputs(inputs), sent
-    )
+    name, (day, moment) = check_name(message["series"]), when_of(message["time"])
+    return Observation(name, day, message["value"], inputs and storable_inputs(inputs), sent, moment)
+
+
+def parsed(payload: bytes) -> Any:
+    """Any JSON."""
+    _check_depth(payload)
+    try:
+        return from_json(payload)
+    except ValueError as error:
+        raise Rejection("malformed", f"invalid JSON: {error}") from None
 
 
 def _check_size(payload: bytes) -> None:
     if len(payload) > MAX_PAYLOAD:
         raise Rejection("too_large", f"the message has {len(payload):,} bytes; the limit is {MAX_PAYLOAD:,}")
-    if payload.count(b"{") + payload.count(b"[") > MAX_DEPTH:
+    _check_depth(payload)
+
+
+def _check_depth(payload: bytes) -> None:
+    if len(payload) > MAX_DEPTH and payload.count(b"{") + payload.count(b"[") > MAX_DEPTH:
         depth = 0
         for bracket in re.findall(rb"[][{}]", _STRINGS.sub(b"", payload)):
             depth += 1 if bracket in b"[{" else -1
@@ -67,10 +82,11 @@ def _check_size(payload: bytes) -> None:
 
 
 @lru_cache(maxsize=32_768)
-def _day(text: str) -> int:
+def when_of(text: str) -> When:
     try:
         if len(text) > 40:
             raise ValueError
-        return day_of(datetime.fromisoformat(text + "-01" if re.fullmatch(r"\d{4}-\d\d", text) else text))
+        when = datetime.fromisoformat(text + "-01" if len(text) == 7 and re.fullmatch(r"\d{4}-\d\d", text) else text)
+        return day_of(when), moment_of(when) if len(text) > 10 else None
     except ValueError:
         raise Rejection("bad_time", f"the time {text[:40]!r} is not ISO 8601, such as 2020-06-01") from None

@@ -7,7 +7,7 @@ from typing import Any
 
 from bubblewatch.core.changes import Position
 from bubblewatch.sources.interface import Batch, Context
-from bubblewatch.sources.kafka import message
+from bubblewatch.sources.kafka.fields import Decoder
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ class Partition:
             self._resume_at = self._reached()
             self._consumer.seek(self.key, _last_message(self._trusted)[0])
 
-    def batch(self, records: list[Any]) -> Batch | None:
+    def batch(self, records: list[Any], decoder: Decoder) -> Batch | None:
         before = self._head
         if self._resume_at is not None:
             offset, digest = _last_message(self._trusted)
@@ -70,11 +70,13 @@ class Partition:
             self._report_gaps(before.position, records)
         last = records[-1]
         self._head = before._replace(position=last.offset + 1, fingerprint=f"{last.offset}:{_digest(last)}")
+        items, origins, skipped = decoder.read(records)
         return Batch(
             before=before,
             after=self._head,
-            items=[message.read(record.value or b"", record.timestamp) for record in records],
-            origin=lambda index: (records[index].offset, records[index].value or b""),
+            items=items,
+            origin=lambda index: (origins[index].offset, origins[index].value),
+            skipped=skipped,
         )
 
     def past_markers(self) -> Batch | None:

@@ -16,6 +16,7 @@ from bubblewatch.sinks.store.queries import Sources
 from bubblewatch.sources.config import KafkaConfig
 from bubblewatch.sources.interface import Batch, Context
 from bubblewatch.sources.kafka.compaction import Compaction
+from bubblewatch.sources.kafka.fields import decoders_of
 from bubblewatch.sources.kafka.partition import Partition
 from bubblewatch.sources.kafka.watch import BrokerWatch
 
@@ -58,6 +59,8 @@ class KafkaSource:
     def __init__(self, config: KafkaConfig, context: Context) -> None:
         self._config, self._context, self._status = config, context, context.status
         self._compaction = Compaction(config, context)
+        self._decoders = decoders_of(config)
+        self._read_at: dict[str, float] = {}
         self._most = (_DEFAULTS | config.options)["max_poll_records"]
         BrokerWatch(config, context).start()
 
@@ -100,6 +103,9 @@ class KafkaSource:
             if assigned is not self._claimed:
                 self._claim(assigned)
                 return []
+            if not self._prepare(fetched):
+                self._context.stopping.wait(1)
+                return []
             batches = self._batches(fetched) or [b for p in self._partitions.values() if (b := p.past_markers())]
             if not batches:
                 self._measure()
@@ -112,7 +118,9 @@ class KafkaSource:
             except OffsetOutOfRangeError:
                 return None  # the next poll finds it again
             self._polled_at = time.monotonic()
-            return self._batches(fetched) if self._listener.assigned is self._claimed else None
+            return (
+                self._batches(fetched) if self._listener.assigned is self._claimed and self._prepare(fetched) else None
+            )
 
     def acknowledge(self, checkpoints: Sequence[Checkpoint]) -> None:
         took, allowed = time.monotonic() - self._polled_at, self._consumer.config["max_poll_interval_ms"] / 1000
@@ -132,9 +140,11 @@ class KafkaSource:
                 partition.settle(reached.get(partition.position.source, partition.position))
             self._measure()
 
+    def read_up_to(self, source: str) -> float:
+        return self._read_at.get(source, 0)
+
     def failure(self) -> Exception | None:
-        problem = self._status.problem("broker")
-        return Outage("broker", problem) if problem else None
+        return next((Outage(part, why) for part in ("broker", "registry") if (why := self._status.problem(part))), None)
 
     def close(self) -> None:
         with suppress(KafkaError, OSError):
@@ -143,13 +153,27 @@ class KafkaSource:
         with suppress(KafkaError, OSError):
             self._consumer.close(autocommit=False, timeout_ms=2000)
 
+    def _prepare(self, fetched: dict[Any, list[Any]]) -> bool:
+        """If the registry is out, the records are put back, and the member keeps its place in the group."""
+        try:
+            for key, records in fetched.items():
+                self._decoders[key.topic].prepare(records)
+        except Outage as error:
+            self._status.fail(error.part, error.detail)
+            for key, records in fetched.items():
+                self._consumer.seek(key, records[0].offset)
+            return False
+        if fetched:
+            self._status.recover("registry")
+        return True
+
     def _batches(self, fetched: dict[Any, list[Any]]) -> list[Batch]:
         """The oldest first, since a series can move from one partition to another."""
         batches: list[Batch] = []
         for key, records in sorted(fetched.items(), key=lambda item: item[1][0].timestamp or 0):
             partition = self._partitions[key]
             self._compaction.check(key.topic, partition.position.source, records[0])
-            batches += filter(None, [partition.batch(records)])
+            batches += filter(None, [partition.batch(records, self._decoders[key.topic])])
         return batches
 
     def _claim(self, assigned: list[Any]) -> None:
@@ -161,15 +185,20 @@ class KafkaSource:
         read_before = {key.topic for key, partition in self._partitions.items() if not partition.is_new}
         self._waiting = [p for key, p in self._partitions.items() if p.is_new and key.topic in read_before]
         self._consumer.resume(*(key for key, partition in self._partitions.items() if partition not in self._waiting))
+        self._status.recover("registry", quiet=True)  # the records that needed it may have gone to another member
         self._claimed, self._uncommitted, self.lag, self.drained = assigned, True, {}, False
         self.owned = Sources(tuple(partition.position.source for partition in self._partitions.values()))
-        log.info("assigned partitions %s", [key.partition for key in assigned])
+        log.info("assigned partitions %s", [f"{key.topic}:{key.partition}" for key in assigned])
 
     def _measure(self) -> None:
         partitions = self._partitions.values()
         for partition in partitions:
             partition.measure()
         self.lag = {p.position.source: p.lag for p in partitions if p.lag is not None}
+        if not self._status.problem("broker"):
+            # A broker that has just gone leaves the lag at 0 until that is noticed; its ticks then come as late ones.
+            polled_at = time.time() - (time.monotonic() - self._polled_at)
+            self._read_at |= {source: polled_at for source, lag in self.lag.items() if not lag}
         if self._waiting and all(p.drained for p in partitions if not p.is_new):
             self._consumer.resume(*(partition.key for partition in self._waiting))
             self._waiting = []

@@ -10,7 +10,7 @@ FILES = {"files": {"paths": ["*.csv"]}}
 @pytest.mark.parametrize(
     ("sections", "words"),
     [
-        ({}, "exactly one source"),
+        ({}, "give a source"),
         (FILES | {"databse": {}}, "did you mean 'database'"),
         (FILES | {"defaults": {"lag": 1}}, "[defaults]: unknown setting 'lag': did you mean 'lags'"),
         (

@@ -1,4 +1,4 @@
-"""Grades; notices; and one run of numbers for those and the alerts, by which the outbox is keyed."""
+"""Grades, notices, ticks, joins and URLs; and one run of numbers for alerts and notices, which keys the outbox."""
 
 from typing import Any
 
@@ -27,6 +27,18 @@ def upgrade() -> None:
     op.add_column("history", Column("sent", BigInteger))
     op.add_column("held", Column("since", Double, nullable=False, server_default="0"))
     op.add_column("receivers", Column("events", Text, nullable=False, server_default="onset,end"))
+    _add_feeds()
+
+
+def _add_feeds() -> None:
+    for name in ("tombstones", "filtered"):
+        op.add_column("positions", Column(name, BigInteger, nullable=False, server_default="0"))
+    texts = dict.fromkeys(("name", "source", "frequency", "providers"), Text)
+    reading = {"time": Date, "value": Double, "bsadf": Double, "threshold": Double}
+    _table("stages", "name", {**texts, "version": BigInteger, "waiting": Integer}, reading)
+    row = {"series": Text, "time": Date, "value": Double, "sent": BigInteger, "open": Integer, "received_at": Double}
+    _table("pending", "series time", row, {"inputs": Text})
+    _table("leases", "source", {"source": Text, "owner": Text, "until": Double}, {})
 
 
 def _number_alerts() -> None:

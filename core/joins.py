@@ -1,0 +1,17 @@
+"""Inputs taken from other series."""
+
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+
+from bubblewatch.core.records import Observation
+
+Provider = tuple[Sequence[int], Sequence[float]]  # days in order, and their values
+
+
+def joined(observation: Observation, providers: Mapping[str, Provider], delay: int) -> Observation:
+    """With each input's latest value dated `delay` days or more before. An input that has none is left out."""
+    inputs = {name: value for name, value in (observation.inputs or {}).items() if name not in providers}
+    for name, (days, values) in providers.items():
+        if place := bisect_right(days, observation.day - delay):
+            inputs[name] = values[place - 1]
+    return observation._replace(inputs=inputs or None)

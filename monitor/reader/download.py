@@ -1,0 +1,130 @@
+"""A file's bytes over HTTP: whole, within the size limit, and with no secret in any message."""
+
+import os
+import re
+import time
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+from urllib.parse import unquote
+
+import httpx
+
+from bubblewatch.core.errors import InputError, Outage, SettingsError
+from bubblewatch.reader import grid
+from bubblewatch.sinks.http import new_client, retry_after
+
+_VARIABLE = re.compile(r"\$\{(\w+)\}")
+_SECRET_NAME = re.compile("key|token|secret|pass|sig|auth|cred", re.IGNORECASE)
+_REDIRECTS = 10
+
+
+class Refused(Outage):
+    """The server gave no file. `wait` is how long it asked to be left alone, in seconds."""
+
+    def __init__(self, detail: str, wait: float = 0, lasting: bool = False) -> None:
+        super().__init__("url", detail)
+        self.wait, self.lasting = wait, lasting
+
+
+class Body(NamedTuple):
+    data: bytes
+    framed: bool  # whether a cut would have been noticed: the server gave a length, chunks or a checksum
+    conditions: dict[str, str]  # headers that ask for it only if it has changed
+
+
+def expanded(text: str) -> str:
+    """With each ${NAME} taken from the environment."""
+    if missing := [name for name in _VARIABLE.findall(text) if not os.environ.get(name)]:
+        raise SettingsError(f"the environment variable {missing[0]} is not set")
+    return _VARIABLE.sub(lambda found: os.environ[found[1]], text)
+
+
+def shown(url: str) -> str:
+    """Its host and last part. A login, the query and the rest of the path may hold a secret."""
+    scheme, _, rest = re.split("[?#]", url)[0].rpartition("://")
+    host, *path = rest.rstrip("/").split("/")
+    parts = [host.rpartition("@")[2], *(["…"] if len(path) > 1 else []), *path[-1:]]
+    return (scheme and scheme + "://") + "/".join(parts)
+
+
+def secrets_in(url: str, headers: Mapping[str, str]) -> Iterator[str]:
+    for text in (url, *headers.values()):
+        yield from (os.environ.get(name, "") for name in _VARIABLE.findall(text))
+    for name, value in headers.items():
+        yield from (value, value.rpartition(" ")[2]) if _SECRET_NAME.search(name) or name.lower() == "cookie" else ()
+    yield from re.findall(r"://[^/@:]*:([^/]*)@", url)
+    yield from (
+        unquote(value) for name, value in re.findall(r"[?&]([^=&]*)=([^&#]*)", url) if _SECRET_NAME.search(name)
+    )
+
+
+def checked_url(url: str) -> httpx.URL:
+    try:
+        parsed = httpx.URL(expanded(url))
+        if parsed.scheme in ("http", "https") and parsed.host and (parsed.port or 0) < 65_536:
+            return parsed
+    except (httpx.InvalidURL, UnicodeError):
+        pass
+    raise SettingsError("the URL must be an http:// or https:// address")
+
+
+def fetch(
+    url: str, headers: Mapping[str, str] | None = None, conditions: Mapping[str, str] | None = None, timeout: float = 60
+) -> Body | None:
+    """None if it has not changed. `timeout` is for the whole of it. Raises `Refused`, or `InputError` for its size."""
+    place, deadline = checked_url(url), time.monotonic() + timeout
+    own, origin = {name: expanded(value) for name, value in (headers or {}).items()}, (place.scheme, place.netloc)
+    try:
+        with new_client(timeout=timeout) as client:
+            for _ in range(_REDIRECTS):
+                sent = {"Accept-Encoding": "gzip", **(conditions or {})}
+                sent |= own if (place.scheme, place.netloc) == origin else {}  # a key is for its own server
+                with client.stream("GET", place, headers=sent) as response:
+                    if not response.has_redirect_location:
+                        return None if response.status_code == 304 and conditions else _body(response, deadline)
+                    place = place.join(response.headers["Location"])
+    except httpx.TimeoutException:
+        raise Refused(f"no whole answer came within {timeout:g} s") from None
+    except (httpx.RemoteProtocolError, httpx.ReadError):
+        raise Refused("the answer was cut off") from None
+    except httpx.ConnectError as error:
+        raise Refused(f"cannot connect ({error})") from None
+    except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
+        raise Refused(f"the request failed ({type(error).__name__})") from None
+    raise Refused(f"it redirects more than {_REDIRECTS} times", lasting=True)
+
+
+def _body(response: httpx.Response, deadline: float) -> Body:
+    status, headers = response.status_code, response.headers
+    if status not in (200, 203):
+        lasting = 400 <= status < 500 and status not in (408, 429)
+        phrase = httpx.codes.get_reason_phrase(status)
+        raise Refused(f"the server answered {status} {phrase}", retry_after(headers.get("Retry-After", "")), lasting)
+    if (length := headers.get("Content-Length", "")).isdecimal():
+        grid.check_size(int(length))
+    data = bytearray()
+    for chunk in response.iter_raw():  # httpx would unpack without a limit, and miss a cut
+        data += chunk
+        grid.check_size(len(data))
+        if time.monotonic() > deadline:
+            raise httpx.ReadTimeout("")
+    coding = headers.get("Content-Encoding", "identity").lower()
+    if coding not in ("gzip", "x-gzip", "identity"):
+        raise InputError(f"the server packed the file as {coding[:20]!r}, though only gzip was asked for")
+    pairs = {"If-None-Match": headers.get("ETag"), "If-Modified-Since": headers.get("Last-Modified")}
+    if pairs["If-Modified-Since"] == headers.get("Date"):
+        del pairs["If-Modified-Since"]  # it may change again within that second
+    return Body(
+        grid.unpacked(bytes(data)) if coding != "identity" else bytes(data),
+        bool(length) or "Transfer-Encoding" in headers or coding != "identity",
+        {name: value for name, value in pairs.items() if value and value.isascii()},
+    )
+
+
+def download(url: str) -> bytes:
+    """For a command, which has nothing to wait for: what will not pass is the user's to mend."""
+    try:
+        body = fetch(url)
+    except Refused as refusal:
+        raise InputError(refusal.detail) if refusal.lasting else Outage(shown(url), refusal.detail) from None
+    return body.data if body else b""

@@ -1,0 +1,128 @@
+"""From the bytes of a whole file, watched or downloaded, to a batch of what is new in it."""
+
+import codecs
+import hashlib
+from collections.abc import Callable, Sequence
+
+from bubblewatch.core.changes import Position
+from bubblewatch.core.errors import InputError, Rejection
+from bubblewatch.core.periods import infer_frequency
+from bubblewatch.core.records import Observation, check_name, storable_inputs
+from bubblewatch.engine.plan import Plan
+from bubblewatch.reader import grid
+from bubblewatch.reader.options import ReadOptions
+from bubblewatch.reader.prices import Prices, oldest_first
+from bubblewatch.reader.read import Reader
+from bubblewatch.sources.interface import Batch
+
+
+class Documents:
+    def __init__(self, options: ReadOptions, plan: Plan) -> None:
+        self._options, self._plan = options.model_copy(update={"duplicates": options.duplicates or "last"}), plan
+
+    def batch(self, before: Position, data: bytes, name: Callable[[str], str], known: set[str]) -> Batch:
+        """Only the new rows, if the file starts as it did; otherwise all, and the engine sorts them out.
+
+        `name` names a file's only series, given its column. `known` holds the payloads that were rejected before.
+        """
+        faults: list[str] = []
+        found, frequencies = self._read(data, name, faults)
+        observations = oldest_first(found)
+        skip = before.position if _matches(observations[: before.position], before.fingerprint) else 0
+        after = before._replace(position=len(observations), fingerprint=_fingerprint(observations))
+        # What was rejected is tried again, since a limit or a setting may have changed.
+        due = [(i, o) for i, o in enumerate(observations) if i >= skip or (known and o.as_text() in known)]
+        rejections = [Rejection("malformed", fault) for fault in dict.fromkeys(faults)]
+        return batch_of(before, after, due, rejections, frequencies, known)
+
+    def _read(self, data: bytes, name: Callable[[str], str], faults: list[str]) -> tuple[list[Prices], dict[str, str]]:
+        options = self._options
+
+        def needs(names: Sequence[str]) -> tuple[tuple[str, ...], bool, str | None]:
+            """The columns of inputs, whether there are ticks, and the zone."""
+            configs = [self._plan.config_for(name) for name in names]
+            inputs = (n for config in configs for n in config.inputs if n not in dict(config.settings.join))
+            zones = {config.settings.zone for config in configs}
+            zone = options.zone or (zones.pop() if len(zones) == 1 and "UTC" not in zones else None)
+            return tuple(dict.fromkeys(inputs)), any(config.settings.ticks for config in configs), zone
+
+        def read(inputs: Sequence[str], ticks: bool, zone: str | None) -> list[Prices]:
+            zoned = options.model_copy(update={"zone": zone})
+            found = Reader(zoned, inputs, options.resample or "daily", faults=faults, ticks=ticks).read(data)
+            if not found[0].dated:
+                raise InputError("the file has no dates")
+            if len(found) == 1 and not (found[0].keyed or options.series or self._is_panel()):
+                found[0].name = name(found[0].column)
+            return found
+
+        guess = needs([options.series or name("")])
+        found = read(*guess)
+        if (wanted := needs([prices.name for prices in found])) != guess:
+            found = read(*wanted)
+        frequencies: dict[str, str] = {}
+        for prices in found:
+            frequency = options.resample or self._plan.stated_frequency(prices.name)
+            settings = self._plan.config_for(prices.name).settings
+            if settings.ticks:
+                if options.zone not in (None, settings.zone):
+                    raise InputError(f"the ticks of {prices.name!r} are counted in its own zone: set `zone` there")
+            elif frequency or len(prices.rows) > 2:
+                prices.arrange(options, frequency or infer_frequency([int(row.time) for row in prices.rows]))
+                frequencies[prices.name] = prices.frequency
+        return found, frequencies
+
+    def _is_panel(self) -> bool:
+        return self._options.all_columns or len(self._options.column) > 1
+
+
+def batch_of(
+    before: Position,
+    after: Position,
+    rows: list[tuple[int, Observation]],
+    faults: list[Rejection],
+    frequencies: dict[str, str],
+    known: set[str],
+) -> Batch:
+    def origin(index: int) -> tuple[int | None, str]:
+        if index < len(rows):
+            return rows[index][0], rows[index][1].as_text()
+        return None, faults[index - len(rows)].detail
+
+    items = [*(_checked(observation) for _, observation in rows), *faults]
+    return Batch(before=before, after=after, items=items, origin=origin, frequencies=frequencies, known_rejects=known)
+
+
+def stem_of(name: str) -> str:
+    return name.removesuffix(".gz").rpartition(".")[0] or name
+
+
+def whole_lines(data: bytes) -> tuple[bytes, bool]:
+    """Without a last line that has no line break, and may be half written; and whether there was one."""
+    if grid.is_binary(data) or grid.is_one_json_value(data):
+        return data, False
+    code = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}.get(data[:2], "latin-1")
+    text = data[: len(data) - len(data) % len("\n".encode(code))].decode(code, errors="surrogatepass")
+    end = max(text.rfind("\n"), text.rfind("\r")) + 1
+    return text[:end].encode(code, errors="surrogatepass") if text[:end].strip() else b"", bool(text[end:].strip())
+
+
+def _checked(observation: Observation) -> Observation | Rejection:
+    try:
+        check_name(observation.series)
+        return observation._replace(inputs=storable_inputs(observation.inputs)) if observation.inputs else observation
+    except Rejection as rejection:
+        return rejection
+
+
+def _fingerprint(observations: list[Observation]) -> str:
+    return "2:" + _digest(repr([(*o[:4], *(o.moment or ())) for o in observations]))
+
+
+def _matches(observations: list[Observation], fingerprint: str) -> bool:
+    if fingerprint.startswith("2:"):
+        return _fingerprint(observations) == fingerprint
+    return _digest("\n".join(o.as_text() for o in observations)) == fingerprint  # as the first release wrote it
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:32]

@@ -1,0 +1,81 @@
+"""A message's field as a name, a number or a time."""
+
+import re
+from contextlib import suppress
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Any
+from uuid import UUID
+
+from bubblewatch.core.errors import Rejection
+from bubblewatch.core.periods import EPOCH_DAY, day_of
+from bubblewatch.core.records import Moment, check_name
+from bubblewatch.core.ticks import DAY, SECOND, moment_of
+from bubblewatch.sources.kafka.envelopes import decimal_of
+from bubblewatch.sources.kafka.message import When, when_of
+
+UNITS = {"d": DAY, "s": SECOND, "ms": 10**6, "us": 1000, "ns": 1}
+_NUMBER = re.compile(r" *[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})? *", re.ASCII)
+_LAST_DAY = date.max.toordinal() - 800
+
+
+def as_name(cell: Any) -> str:
+    if type(cell) is str:
+        return check_name(cell)
+    if type(cell) in (int, UUID):
+        return check_name(str(cell))
+    raise Rejection("bad_name", f"the series is {_described(cell)}, not a name")
+
+
+def as_number(cell: Any, what: str) -> float:
+    kind = type(cell)
+    if kind is float:
+        return cell  # type: ignore[no-any-return]
+    with suppress(ArithmeticError, TypeError, ValueError):
+        if kind in (int, Decimal) or (kind is str and (_NUMBER.fullmatch(cell) or cell in ("NaN", "Infinity"))):
+            return float(cell)
+        if kind is dict and cell.keys() == {"scale", "value"}:  # Debezium's decimal of any scale
+            return float(decimal_of(cell["value"], cell["scale"]))
+    packed = kind is str and cell.endswith("=")
+    hint = ": if it is a Kafka Connect decimal, send its schema too, or set decimal.handling.mode to string" * packed
+    raise Rejection("malformed", f"{what} is {_described(cell)}, not a number{hint}")
+
+
+def as_time(cell: Any, unit: str | None) -> When:
+    kind = type(cell)
+    if kind is str and len(cell) <= 40 and _NUMBER.fullmatch(cell):
+        cell, kind = Decimal(cell), Decimal
+    if kind is float and abs(cell) < 1e30:
+        cell, kind = Decimal(repr(cell)), Decimal
+    if kind is int or kind is Decimal:
+        return _epoch(cell, unit) if unit else _without_unit(cell)
+    if kind is str:
+        return when_of(cell)
+    if isinstance(cell, date):
+        return (day_of(cell), moment_of(cell)) if isinstance(cell, datetime) else (cell.toordinal(), None)
+    raise Rejection("bad_time", f"the time is {_described(cell)}, not a date or a number")
+
+
+def likely_unit(number: float | Decimal) -> str | None:
+    """The one unit under which it falls between 1973 and 2286."""
+    return next((unit for unit in ("s", "ms", "us", "ns") if 1e17 <= number * UNITS[unit] < 1e19), None)
+
+
+def _epoch(number: int | Decimal, unit: str) -> When:
+    ns = int(number * UNITS[unit])
+    day = EPOCH_DAY + ns // DAY
+    if not 1 <= day <= _LAST_DAY:
+        raise Rejection("bad_time", f"the time {str(number)[:40]} is no date when counted in {unit}: check time_unit")
+    return day, None if unit == "d" else Moment(ns, False)
+
+
+def _without_unit(number: int | Decimal) -> When:
+    if unit := likely_unit(number):
+        return _epoch(number, unit)
+    if re.fullmatch(r"(1[89]|2[01])\d{6}", str(number)):
+        return when_of(str(number))
+    raise Rejection("bad_time", f"the time {str(number)[:40]} has no clear unit: set time_unit to d, s, ms, us or ns")
+
+
+def _described(cell: Any) -> str:
+    return {dict: "an object", list: "a list", type(None): "missing"}.get(type(cell)) or repr(cell)[:60]

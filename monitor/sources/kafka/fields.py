@@ -1,0 +1,202 @@
+"""Reads any topic's records as observations, by the JMESPath expressions of its `fields`."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import jmespath
+from jmespath.exceptions import JMESPathError
+
+from bubblewatch.core.changes import MAX_PAYLOAD
+from bubblewatch.core.errors import Rejection
+from bubblewatch.core.records import Observation, storable_inputs
+from bubblewatch.sources.config import Fields, KafkaConfig, split_expression
+from bubblewatch.sources.kafka import message
+from bubblewatch.sources.kafka.cells import as_name, as_number, as_time
+from bubblewatch.sources.kafka.envelopes import unwrapped
+from bubblewatch.sources.kafka.schemas import Schemas, is_framed
+
+Item = Observation | Rejection
+_Pick = Callable[[Any, Any, Any], Any]  # from a row, its message and its record
+_LARGEST_LIST = 2**23  # bytes
+_WRAPPED = re.compile(rb'"(payload|op)"')
+
+
+class Read(NamedTuple):
+    items: list[Item]
+    records: Sequence[Any]  # the one that each item came from
+    skipped: Counter[str]
+
+
+class Decoder:
+    """Without `fields`, a message must be in bubblewatch's own format, though it may be wrapped or framed."""
+
+    def __init__(self, fields: Fields | None, schemas: Schemas | None = None) -> None:
+        self._strict, self._schemas = fields is None, schemas
+        self._fields = fields = fields or Fields()
+        self._unit = "ms" if fields.time == "$timestamp" else fields.time_unit
+        self._series, self._time, self._value = map(self._compile, (fields.series, fields.time, fields.value))
+        self._each, self._where = (self._compile(text) if text else None for text in (fields.each, fields.where))
+        named = {} if isinstance(fields.inputs, str) else fields.inputs
+        self._inputs = {name: self._compile(text) for name, text in named.items()}
+        self._all_inputs = self._compile(fields.inputs) if isinstance(fields.inputs, str) else None
+        self._keyed = "$key" in fields.model_dump_json()
+
+    def prepare(self, records: Iterable[Any]) -> None:
+        """Raises `Outage` before any record is read, if the schema of one cannot be fetched."""
+        if self._schemas:
+            for record in records:
+                for payload in (record.value, record.key) if self._keyed else (record.value,):
+                    if is_framed(payload):
+                        self._schemas.learn(payload)
+
+    def read(self, records: Iterable[Any]) -> Read:
+        items: list[Item] = []
+        origins: list[Any] = []
+        skipped = Counter[str]()
+        for record in records:
+            found = self._read(record)
+            if isinstance(found, str):
+                skipped[found] += 1
+            else:
+                items += found
+                origins += [record] * len(found)
+        return Read(items, origins, skipped)
+
+    def content(self, payload: bytes) -> Any:
+        """A message's JSON or Avro, as it was sent."""
+        if len(payload) > _LARGEST_LIST:
+            raise Rejection("too_large", f"the message has {len(payload):,} bytes; the limit is {_LARGEST_LIST:,}")
+        if not is_framed(payload):
+            return message.parsed(payload)
+        if self._schemas:
+            return self._schemas.decode(payload)
+        if payload[5:6] in b"{[" and payload[-1:] in b"}]":
+            return message.parsed(payload[5:])
+        raise Rejection("malformed", "the message starts as Avro from a schema registry does: set schema_registry")
+
+    def key(self, record: Any) -> Any:
+        key = record.key
+        if key is not None and (is_framed(key) or key[:1] in (b"{", b'"')):
+            return unwrapped(self.content(key))
+        try:
+            return key and key.decode()
+        except UnicodeDecodeError:
+            raise Rejection("bad_name", "the message's key is not text") from None
+
+    def _read(self, record: Any) -> list[Item] | str:
+        """Its items, or why it is skipped."""
+        payload = record.value
+        if payload is None:
+            return "tombstones"
+        if self._strict and not is_framed(payload):
+            item = message.read(payload, record.timestamp)
+            if type(item) is Observation or item.reason != "malformed" or not _WRAPPED.search(payload):  # type: ignore[union-attr]
+                return [item]
+        try:
+            content = self.content(payload)
+            if (whole := unwrapped(content)) is None and content is not None:
+                return "tombstones"
+            if self._strict and whole is content and not is_framed(payload):
+                return [item]
+            items = self._items(whole, record)
+        except Rejection as rejection:
+            return [rejection]
+        if len(payload) > MAX_PAYLOAD * max(1, len(items)):
+            return [Rejection("too_large", f"the message has {len(payload):,} bytes; the limit is {MAX_PAYLOAD:,}")]
+        return items or "filtered"
+
+    def _items(self, whole: Any, record: Any) -> list[Item]:
+        if self._each:
+            rows = self._each(whole, whole, record)
+            if type(rows) is not list:
+                if self._where and not self._where(whole, whole, record):
+                    return []
+                raise Rejection("malformed", f"`each` finds no list at {self._fields.each!r}")
+        elif type(whole) is list and not self._fields.value.startswith(("[", "@")):
+            rows = whole
+        else:
+            rows = [whole]
+        items: list[Item] = []
+        for row in rows:
+            if not self._where or self._where(row, whole, record):
+                cells = [
+                    self._series(row, whole, record),
+                    self._time(row, whole, record),
+                    self._value(row, whole, record),
+                ]
+                if self._inputs:
+                    cells += [pick(row, whole, record) for pick in self._inputs.values()]
+                elif self._all_inputs:
+                    cells.append(self._all_inputs(row, whole, record))
+                if type(cells[2]) is list:
+                    items += [self._item(one, record) for one in _side_by_side(cells)]
+                else:
+                    items.append(self._item(cells, record))
+        return items
+
+    def _item(self, cells: Sequence[Any], record: Any) -> Item:
+        try:
+            if cells[0] is None or cells[1] is None or cells[2] is None:
+                name = ("series", "time", "value")[[cell is None for cell in cells].index(True)]
+                raise Rejection("malformed", f"the {name} is missing: {getattr(self._fields, name)!r} finds nothing")
+            day, moment = as_time(cells[1], self._unit)
+            given = (
+                dict(zip(self._inputs, cells[3:], strict=True))
+                if self._inputs
+                else cells[3]
+                if len(cells) > 3
+                else None
+            )
+            if given is not None and type(given) is not dict:
+                raise Rejection("malformed", "the inputs are not an object of names and numbers")
+            inputs = given and storable_inputs(
+                {name: as_number(x, f"the input {name[:60]!r}") for name, x in given.items() if x not in (None, "")}
+            )
+            value, sent = as_number(cells[2], "the value"), message.sent_at(record.timestamp)
+            return Observation(as_name(cells[0]), day, value, inputs or None, sent, moment)
+        except Rejection as rejection:
+            return rejection
+
+    def _compile(self, text: str) -> _Pick:
+        root, path = split_expression(text)
+        search = _searcher(path)
+        roots: dict[str, _Pick] = {
+            "": lambda row, whole, record: search(row),
+            "message": lambda row, whole, record: search(whole),
+            "key": lambda row, whole, record: search(self.key(record)),
+            "topic": lambda row, whole, record: search(record.topic),
+            "timestamp": lambda row, whole, record: search(record.timestamp if (record.timestamp or 0) > 0 else None),
+        }
+        return roots[root]
+
+
+def _searcher(path: str) -> Callable[[Any], Any]:
+    if re.fullmatch(r"[A-Za-z_]\w*", path, re.ASCII):  # ten times as fast, for the usual case
+        return lambda value: value.get(path) if type(value) is dict else None
+    expression = jmespath.compile(path)
+
+    def search(value: Any) -> Any:
+        try:
+            return expression.search(value)
+        except (JMESPathError, ArithmeticError, RecursionError, TypeError, ValueError) as error:
+            raise Rejection("malformed", f"{path!r} does not fit the message: {str(error)[:200]}") from None
+
+    return search
+
+
+def _side_by_side(cells: list[Any]) -> Iterable[Sequence[Any]]:
+    """A list of values goes with lists of times and names. JMESPath drops nulls, which would shift one of them."""
+    count = len(cells[2])
+    if any(type(cell) is list and len(cell) != count for cell in cells):
+        raise Rejection("malformed", "the fields find lists of different lengths: use `each` to go through them")
+    if count > 1 and list not in (type(cells[0]), type(cells[1])):
+        raise Rejection("malformed", "the value is a list, not a number")
+    return zip(*(cell if type(cell) is list else repeat(cell, count) for cell in cells), strict=True)
+
+
+def decoders_of(config: KafkaConfig) -> dict[str, Decoder]:
+    schemas = Schemas(config.schema_registry) if config.schema_registry else None
+    return {topic: Decoder(fields, schemas) for topic, fields in config.fields_by_topic.items()}

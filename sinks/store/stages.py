@@ -1,0 +1,54 @@
+"""Stores what waits to become an observation: open periods of ticks, and prices that lack a joined input."""
+
+import json
+from collections import defaultdict
+
+from sqlalchemy import Connection
+
+from bubblewatch.core.changes import Changes, Pending, Provisional, StageSummary
+from bubblewatch.core.periods import iso
+from bubblewatch.core.records import Observation
+from bubblewatch.sinks.store import writes
+from bubblewatch.sinks.store.queries import Sources, chosen
+from bubblewatch.sinks.store.sql import day_sql, insert, run, run_many
+
+_COLUMNS = (*StageSummary._fields[:-1], *Provisional._fields)
+_NO_READING = (None,) * len(Provisional._fields)
+
+
+def summaries(
+    connection: Connection, names: list[str] | None = None, sources: Sources | None = None
+) -> list[StageSummary]:
+    condition, values = chosen(names, sources)
+    found = []
+    for name, version, source, frequency, providers, waiting, time, *reading in run(
+        connection, f"SELECT {', '.join(_COLUMNS)} FROM stages WHERE {condition} ORDER BY name", **values
+    ):
+        found.append(
+            StageSummary(
+                name, version, source, frequency, providers, waiting, time and Provisional(str(time), *reading)
+            )
+        )
+    return found
+
+
+def load(connection: Connection, names: list[str]) -> list[tuple[StageSummary, list[Pending]]]:
+    found, rows = summaries(connection, names), defaultdict(list)
+    sql = f"SELECT series, {day_sql(connection, 'time')}, value, inputs, sent, open, received_at FROM pending"
+    for name, day, value, inputs, sent, is_open, received_at in (
+        run(connection, f"{sql} WHERE series IN :names", names=names) if found else ()
+    ):
+        observation = Observation(name, day, value, inputs and json.loads(inputs), sent)
+        rows[name].append(Pending(observation, bool(is_open), received_at))
+    return [(summary, rows[summary.name]) for summary in found]
+
+
+def write(connection: Connection, changes: Changes) -> None:
+    rows = [(*stage[:-1], *(stage.provisional or _NO_READING)) for stage in sorted(changes.stages)]
+    writes.write_versioned(connection, "stages", _COLUMNS, rows, changes.replaced_stages)
+    run_many(connection, "DELETE FROM pending WHERE series = ? AND time = ?", changes.unstaged)
+    pending = [
+        (o.series, iso(o.day), o.value, json.dumps(o.inputs) if o.inputs else None, o.sent, int(is_open), received_at)
+        for o, is_open, received_at in changes.pending
+    ]
+    insert(connection, "pending", ("series", "time", "value", "inputs", "sent", "open", "received_at"), pending)
