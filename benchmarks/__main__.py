@@ -16,6 +16,7 @@ SECTIONS = {
     "peers": core.peers,
     "commands": _commands,
     "throughput": service.throughput,
+    "ticks": service.ticks,
     "machine": core.machine,
     "growth": core.growth,
     "first-run": process.first_run,

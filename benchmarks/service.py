@@ -24,7 +24,7 @@ from support.data import bubbly, message
 from support.feed import Feed
 from support.receiver import Receiver
 from support.servers import wait_for
-from support.service import handled, kafka
+from support.service import Service, handled, kafka
 
 KINDS = ("SQLite", "PostgreSQL")
 SERIES, AGE, ROUNDS = 1000, 1000, 200
@@ -52,7 +52,9 @@ def _bare_rate(setup: Rig, topic: str, url: str, total: int, table: str) -> floa
     consumer, database = KafkaConsumer(bootstrap_servers=setup.broker.address, max_poll_records=10_000), Database(url)
     consumer.assign([TopicPartition(topic, 0)])
     consumer.seek(TopicPartition(topic, 0), 0)
-    columns, rest = (HISTORY, (None, 0.5, 1.9, 0.9, 0.1, 99, None, None)) if table == "history" else (HISTORY[:3], ())
+    columns, rest = (
+        (HISTORY, (None, 0.5, 1.9, 0.9, 0.1, 99, None, None, 1)) if table == "history" else (HISTORY[:3], ())
+    )
     with database.writing() as connection:
         run(connection, "CREATE TABLE IF NOT EXISTS heap (series TEXT, time DATE, value DOUBLE PRECISION)")
     marks = [(0, 0.0)]
@@ -84,6 +86,39 @@ def throughput() -> Iterator[Row]:
                 "Ratio (aim: 0.5)": f"{ours / bare:.2f}" + ("" if ours >= bare / 2 else ", **missed**"),
                 "Bare loop, three columns and no index": f"{heap:,.0f}/s",
             }
+
+
+def ticks() -> Iterator[Row]:
+    """Trades of 100 series, a thousand a day for each."""
+    total, fields = 1_000_000, {"series": "s", "time": "T", "value": "p", "time_unit": "ms"}
+    trades = [
+        f'{{"s":"s{n % 100}","e":"trade","p":"{100 + n % 89 / 100}","T":{1709251200000 + 864 * n}}}'.encode()
+        for n in range(total)
+    ]
+    with rig() as setup:
+        setup.publish(topic := setup.topic(), trades)
+        with closing(KafkaConsumer(bootstrap_servers=setup.broker.address, max_poll_records=10_000)) as consumer:
+            consumer.assign([key := TopicPartition(topic, 0)])
+            consumer.seek(key, 0)
+            start = time.perf_counter()
+            while consumer.position(key) < total:
+                [json.loads(record.value) for record in consumer.poll(timeout_ms=200).get(key, ())]
+            bare = total / (time.perf_counter() - start)
+        for kind in KINDS:
+            url, source = setup.database(kind), kafka(setup.broker, topic, group=kind, fields=fields)
+            service, count = setup.services.start(url, kafka=source, defaults={"ticks": True}), _counter(url)
+            stages = [(_rate(count, size), _resident(service)) for size in (total // 4, total * 7 // 10)]
+            service.stop()
+            yield {
+                "Database": kind,
+                "Ticks": f"{stages[1][0]:,.0f}/s",
+                "Bare consumer that only parses": f"{bare:,.0f}/s",
+                "Memory after a quarter of a million, and a million": " and ".join(memory for _, memory in stages),
+            }
+
+
+def _resident(service: Service) -> str:
+    return f"{int(Path(f'/proc/{service.process.pid}/statm').read_text().split()[1]) * 4096 / 1e6:.0f} MB"
 
 
 def restart() -> Iterator[Row]:
@@ -202,13 +237,10 @@ def soak() -> Iterator[Row]:
             service.process.send_signal(signal.SIGSTOP)
             setup.publish(topic, messages)
             service.process.send_signal(signal.SIGCONT)
-            rate, pages = (
-                _rate(_counter(url), len(messages)),
-                Path(f"/proc/{service.process.pid}/statm").read_text().split()[1],
-            )
+            rate = _rate(_counter(url), len(messages))
             if number % 2:
                 yield {
                     "Rows stored": f"{(number + 1) * len(messages):,}",
                     "Rate": f"{rate:,.0f}/s",
-                    "Resident memory": f"{int(pages) * 4096 / 1e6:.0f} MB",
+                    "Resident memory": _resident(service),
                 }

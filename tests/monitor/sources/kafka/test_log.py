@@ -1,6 +1,7 @@
 """What a Kafka log can do to its reader: compaction, re-reads, bursts, transactions, ACLs and added partitions."""
 
 import json
+import os
 import sqlite3
 import time
 from contextlib import closing
@@ -109,13 +110,29 @@ def transact(broker, topic, *transactions):
         (producer.commit_transaction if commit else producer.abort_transaction)(30)
 
 
-def test_a_large_aborted_transaction_is_passed(durable_broker, topic, services, db):
+# noida-db answers a fetch with the whole log, whatever size was asked for. This cuts each answer to one batch.
+SMALL_FETCHES = """
+import time
+from kafka.consumer import fetcher
+
+def first_batch(data, whole=fetcher.MemoryRecords):
+    time.sleep(0.05)
+    return whole(data[: 12 + int.from_bytes(data[8:12])])
+
+fetcher.MemoryRecords = first_batch
+"""
+
+
+def test_a_large_aborted_transaction_is_passed(durable_broker, topic, services, tmp_path):
+    """Passing it takes longer than the time between two rechecks."""
+    db, good = f"sqlite:///{tmp_path}/a.db", messages("a", [1.0, 2.0])
     durable_broker.create(topic)
-    good = messages("a", [1.0, 2.0])
-    transact(durable_broker, topic, (good[:1], True), (messages("aborted", [1.0] * 160), False), (good[1:], True))
-    # Each fetch waits 0.1 s and brings one message, so the transaction takes longer to pass than two rechecks.
-    slow = {"max_partition_fetch_bytes": 1, "fetch_min_bytes": 10**6, "fetch_max_wait_ms": 100}
-    services.once(db, kafka=kafka(durable_broker, topic, options=slow))
+    transact(durable_broker, topic, (good[:1], True), (messages("aborted", [1.0] * 160), False))
+    durable_broker.send(topic, good[1:])
+    (tmp_path / "sitecustomize.py").write_text(SMALL_FETCHES)
+    paths = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+    service = services.start(db, "--once", kafka=kafka(durable_broker, topic), environment={"PYTHONPATH": paths})
+    assert service.process.wait(45) == 0
     assert query(db, "SELECT series, value FROM observations") == [("a", 1.0), ("a", 2.0)]
 
 
