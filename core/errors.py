@@ -1,5 +1,7 @@
 """The errors that a user can mend. Each message names the cause and, where there is one, the fix."""
 
+from bubblewatch.core.advice import advice
+
 REASONS = (
     "malformed",
     "too_large",
@@ -19,6 +21,17 @@ REASONS = (
 
 class InputError(ValueError):
     """The data or the request cannot be used. The command line exits with status 2."""
+
+    def __str__(self) -> str:
+        return advice(super().__str__())
+
+
+class NeedsOption(InputError):
+    """A file can be read in more ways than one. `options` is the likeliest."""
+
+    def __init__(self, message: str, options: dict[str, object] | None = None) -> None:
+        super().__init__(message)
+        self.options = options or {}
 
 
 class SettingsError(InputError):

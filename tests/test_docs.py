@@ -45,6 +45,7 @@ def test_the_examples_run(page, tmp_path):
         "backtest.score",
         "detector",
         "core.detection.sequence",
+        "core.advice",
         "core.settings",
         "research.experiments",
         "research.explosiveness",

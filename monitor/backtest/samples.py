@@ -22,8 +22,11 @@ from bubblewatch.core.ticks import TradingHours
 from bubblewatch.engine.announcer import data_notices
 from bubblewatch.engine.ledger import Ledger
 from bubblewatch.engine.plan import SeriesConfig
+from bubblewatch.reader.codes import RETURNS_ADVICE, look_like_returns
 from bubblewatch.reader.fits import with_fit
+from bubblewatch.reader.layout import listed
 from bubblewatch.reader.options import ReadOptions
+from bubblewatch.reader.prices import Prices
 from bubblewatch.reader.read import Reader, read_prices
 from bubblewatch.sinks.export import printable
 
@@ -107,7 +110,10 @@ def read_samples(
     wanted = tuple(dict.fromkeys((*wanted, *inputs)))
     providers = {} if join is None or (isinstance(join, (dict, tuple)) and not join) else read_providers(join, wanted)
     own, samples = [name for name in wanted if name not in providers], []
-    for prices in read_prices(Reader(options, own, frequency, panel=panel, ticks=ticks), source):
+    found = read_prices(Reader(options, own, frequency, panel=panel, ticks=ticks), source)
+    if given.get("transform") != "level":
+        found = _without_returns(found)
+    for prices in found:
         given_here = ({"frequency": prices.frequency} if prices.dated else {}) | given
         sample = Sample(prices.name, SeriesConfig.of(given_here, len(prices.rows)), prices.dated, prices.origin)
         observations = prices.observations()
@@ -124,6 +130,18 @@ def read_samples(
                 f"{prices.name!r} has {len(samples[-1].observations)} usable observations, and this needs {least}"
             )
     return _long_enough(samples)
+
+
+def _without_returns(found: list[Prices]) -> list[Prices]:
+    """The logarithm would reject the falls, and test what was left."""
+    returns = [prices for prices in found if look_like_returns([row.value for row in prices.rows])]
+    if not returns:
+        return found
+    problem = f"the values of {listed([prices.name for prices in returns])} look like returns, not prices"
+    if len(returns) == len(found):
+        raise InputError(f"{problem}: {RETURNS_ADVICE}; or --transform level to test them as they are")
+    log.warning("warning: %s, and are left out", problem)
+    return [prices for prices in found if prices not in returns]
 
 
 def _closes(sample: Sample, ticks: list[Observation], joins: Iterable[str]) -> list[Observation]:

@@ -8,12 +8,14 @@ from typing import NoReturn
 
 import click
 
+from bubblewatch.core.advice import ON_COMMAND_LINE
 from bubblewatch.core.errors import InputError, Outage
 from bubblewatch.sinks.export import printable
 
 # The module and the summary of each command, so that the list of them imports none.
 COMMANDS = {
     "demo": ("replay", "Run the whole flow on bundled data."),
+    "inspect": ("inspect", "Show how a file would be read."),
     "replay": ("replay", "Backtest a file as if its prices were arriving."),
     "score": ("score", "Count the crashes that followed each kind of signal."),
     "run": ("service", "Run the live service."),
@@ -52,6 +54,16 @@ def cli() -> None:
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:
+    # The service is told everything by keys in a file.
+    with_flags = (sys.argv[1:] if arguments is None else arguments)[:1] not in (["run"], ["peek"])
+    token = ON_COMMAND_LINE.set(with_flags)
+    try:
+        _run(arguments)
+    finally:
+        ON_COMMAND_LINE.reset(token)
+
+
+def _run(arguments: list[str] | None) -> NoReturn:
     logging.basicConfig(format="%(message)s", level=logging.WARNING, force=True)
     logging.getLogger("bubblewatch").setLevel(logging.INFO)
     logging.getLogger("kafka").setLevel(logging.CRITICAL)

@@ -3,17 +3,47 @@
 import re
 from collections.abc import Sequence
 
-from bubblewatch.core.errors import InputError
+from bubblewatch.core.errors import InputError, NeedsOption
 from bubblewatch.reader import words
+from bubblewatch.reader.codes import RETURNS_ADVICE, look_like_returns
 from bubblewatch.reader.layout import Column, Sheet, label, listed
+from bubblewatch.reader.numbers import to_float
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.timeline import Timeline
 
 
 def key_columns(sheet: Sheet, timeline: Timeline, rows: Sequence[int], options: ReadOptions) -> list[Column]:
     """The columns that tell a long file's series apart; none for a wide file."""
-    if options.series_column:
-        return [sheet.find(options.series_column, "--series-column")]
+    keys = (
+        [sheet.find(options.series_column, "--series-column")]
+        if options.series_column
+        else _labels(sheet, timeline, rows, options)
+    )
+    for column in _dimensions(sheet, timeline, options):
+        groups = {tuple(label(key.cells[i]) for key in (*keys, column)) for i in rows}
+        if len({group[:-1] for group in groups}) < len(groups) <= len(rows) / 2 and all(group[-1] for group in groups):
+            keys.append(column)
+    return keys
+
+
+def _dimensions(sheet: Sheet, timeline: Timeline, options: ReadOptions) -> list[Column]:
+    """An index and its growth rate are two series, even if one ends before the other starts."""
+    names = [words.fold(column.name.partition(":")[0]) for column in sheet.columns]
+    # In SDMX, all that stands before the time is a dimension.
+    before = names.index("time period") if {"time period", "obs value"} <= set(names) else 0
+    return [
+        column
+        for i, (name, column) in enumerate(zip(names, sheet.columns, strict=True))
+        if column not in timeline.columns
+        and column.name not in options.column
+        and (
+            (i < before and (column.kind != "date" or len(set(column.cells)) < 3) and name != "obs value")
+            or (name in words.DIMENSIONS and column.kind == "text")
+        )
+    ]
+
+
+def _labels(sheet: Sheet, timeline: Timeline, rows: Sequence[int], options: ReadOptions) -> list[Column]:
     spoken_for = {name.casefold() for name in options.column}
     others = [c for c in sheet.columns if c not in timeline.columns and c.name.casefold() not in spoken_for]
     for column in others:
@@ -49,6 +79,8 @@ def value_columns(sheet: Sheet, taken: list[Column], options: ReadOptions, whole
         for names in words.PRICE:
             # A price column that is not numeric is still the one meant: reading it reports why it cannot be used.
             matches = [column for column in free if _bare(column.name) in names and column.kind != "empty"]
+            if "c" in names and not {"o", "c"} <= {_bare(column.name) for column in numeric}:
+                break
             if "value" in names and any(_bare(column.name) in words.TRADING for column in numeric):
                 break
             if len(matches) == 1:
@@ -64,10 +96,16 @@ def value_columns(sheet: Sheet, taken: list[Column], options: ReadOptions, whole
     if whole_panel:
         return numeric
     choices = listed([column.name for column in numeric])
-    raise InputError(f"which column holds the price? Pass --column with one of {choices}; or pass --all-columns")
+    samples = ([to_float(cell, "point") for cell in column.cells[:500]] for column in numeric[:5])
+    returns = all(look_like_returns([x for x in sample if x is not None]) for sample in samples)
+    raise NeedsOption(
+        f"which column holds the price? Pass --column with one of {choices}; or pass --all-columns"
+        + f". They look like returns: {RETURNS_ADVICE}" * returns,
+        {"all_columns": True},
+    )
 
 
 def _bare(name: str) -> str:
     """Without a unit or a number: "4. Close (USD)" is "close"."""
     name = re.sub(r"^\d\w?\. ", "", name)
-    return words.fold(name if "(column " in name else name.partition("(")[0].partition("[")[0])
+    return words.fold(name if "(column " in name else re.split(r"[(\[]|(?<=^OBS_VALUE):", name)[0])

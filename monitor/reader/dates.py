@@ -21,6 +21,11 @@ _NOISE = re.compile(
 _PROVISIONAL = re.compile(r" ?(\*+|[(\[][a-zA-Z]{1,4}[)\]])$")
 _NUMBER = re.compile(r"[-+]?([\d,' ]*[.,]?\d*|[\d.]+,\d+|\d{1,3}(\.\d{3})+)")
 _SPACED_DATE = re.compile(r"\d\d? \d\d? \d{4}|\d{4} \d\d?( \d\d?)?")
+_FISCAL = re.compile(
+    r"(?:q(?P<before>[1-4])[ -]?)?(?P<mark>fy|fiscal(?: year)?)? ?'?(?P<year>[12]\d{3}|\d\d)"
+    r"(?: ?[-/–] ?(?P<second>\d{4}|\d\d))?(?P<suffix> ?fy|年度)?(?:[ -]?q(?P<after>[1-4]))?",
+    re.IGNORECASE | re.ASCII,
+)
 _QUARTER = {"q", "qtr", "quarter", "quartal", "t", "trim", "trimestre", "k", "vj", "季度", "분기"}
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 _UNITS = {"年", "月", "日", "년", "월", "일", "m", "mm", "d", "第"}
@@ -34,6 +39,7 @@ class Spelled(NamedTuple):
     grain: str = "daily"
     clock: float = 0.0  # share of the day gone
     short_year: bool = False
+    fiscal: bool = False
 
 
 def _every_order(day: int, grain: str = "daily", clock: float = 0.0, short_year: bool = False) -> Spelled:
@@ -43,6 +49,8 @@ def _every_order(day: int, grain: str = "daily", clock: float = 0.0, short_year:
 def spell(cell: object) -> Spelled | None:
     """None unless the cell is a date. Bare numbers are not: see `serials`."""
     if isinstance(cell, datetime):
+        if not 1 <= cell.year <= 9999:  # pandas has a wider range
+            return None
         return _every_order(day_of(cell), clock=(cell.hour * 3600 + cell.minute * 60 + cell.second) / 86400)
     if isinstance(cell, date):
         return _every_order(cell.toordinal())
@@ -50,6 +58,8 @@ def spell(cell: object) -> Spelled | None:
         return None
     if cell[-1] in ")]*" and (bare := _PROVISIONAL.sub("", cell)) != cell:
         return spell(bare)
+    if fiscal := _fiscal(cell):
+        return fiscal
     if len(cell) >= 10 and cell[4] == "-" == cell[7]:
         try:
             return spell(datetime.fromisoformat(cell))
@@ -61,6 +71,23 @@ def spell(cell: object) -> Spelled | None:
         return None
 
 
+def _fiscal(text: str, surely: bool = False) -> Spelled | None:
+    """A fiscal year, or a quarter of one, dated in the first year that it names. Alone, 2011/12 is December."""
+    if not (found := _FISCAL.fullmatch(text)):
+        return None
+    marked, second = surely or found["mark"] or found["suffix"], found["second"]
+    if len(found["year"]) < 4 and not marked:
+        return None
+    year = _year(found["year"])
+    if second and int(second) != (year + 1) % 10 ** len(second):
+        return None
+    quarter = int(found["before"] or found["after"] or 0)
+    if not (marked or (second and (quarter or len(second) == 4 or not 1 <= int(second) <= 12))):
+        return None
+    first = date(year, max(1, 3 * quarter - 2), 1).toordinal()
+    return _every_order(first, "quarterly" if quarter else "annual")._replace(fiscal=True)
+
+
 def _spell_text(text: str) -> Spelled | None:
     clock = 0.0
     if found := _CLOCK.search(text):
@@ -68,6 +95,8 @@ def _spell_text(text: str) -> Spelled | None:
         clock = (hour * 3600 + int(found[2]) * 60 + int(found[3] or 0)) / 86400 % 1
         text = text[: found.start()] + text[found.end() :]
         text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text)
+    if re.fullmatch(r"\d\d?:\d\d:\d\d", text):  # a time of day
+        return None
     if _NUMBER.fullmatch(text) and not _SPACED_DATE.fullmatch(text) and not _is_month_dot_year(text):
         return None
     if re.search(r"[^\w\s,./:'-]", text):
@@ -78,7 +107,7 @@ def _spell_text(text: str) -> Spelled | None:
         return _three_numbers(numbers, clock)
     if len(words) == 1 and words[0] in MONTHS and len(numbers) == 2:
         return _named_month(numbers, MONTHS[words[0]], clock)
-    return _whole_period(numbers, words)
+    return None if "_" in text and _ROMAN.keys() & words else _whole_period(numbers, words)  # I15_Q is a unit
 
 
 def _is_month_dot_year(text: str) -> bool:
@@ -138,6 +167,9 @@ def column_of(cells: Sequence[object]) -> list[Spelled | None]:
     known = {cell: spell(cell) for cell in set(cells)}
     if any(isinstance(cell, str) and _is_month_dot_year(cell) for cell in known):
         known = {cell: spelled or spell(str(cell).replace(".", "/")) for cell, spelled in known.items()}
+    dated = [cell for cell, spelled in known.items() if spelled]
+    if len(dated) > 1 and all(re.fullmatch(r"\d{4}[-/]\d\d", str(cell)) and _fiscal(str(cell), True) for cell in dated):
+        known |= {cell: _fiscal(str(cell), True) for cell in dated}
     return [known[cell] for cell in cells]
 
 

@@ -3,18 +3,20 @@
 import codecs
 import gzip
 import io
-import json
+import os
+import pickle
 import re
+import subprocess
 import sys
+import warnings
 import zipfile
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bubblewatch.core.errors import InputError
-from bubblewatch.reader import text
+from bubblewatch.reader import nested, text
 from bubblewatch.reader.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -31,6 +33,8 @@ class Grid:
     lines: Sequence[int]  # for messages
     header: list[str] | None = None  # where the format states it
     sheet: str | None = None
+    title: str = ""  # of one table among several
+    zone: str | None = None  # that the file states
     semicolons: bool = False
     labelled: bool = False  # whether `lines` are a frame's own integer labels, plus one
 
@@ -59,20 +63,28 @@ def _limited(data: bytes) -> bytes:
 
 
 def is_binary(data: bytes) -> bool:
-    return data.startswith((b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b"))
+    return data.startswith((b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")) or _is_stata(data)
+
+
+def _is_stata(data: bytes) -> bool:
+    return bool(re.match(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", data))
 
 
 def is_one_json_value(data: bytes) -> bool:
     """Unlike JSON Lines, it is whole if it can be read at all."""
     start = data.removeprefix(codecs.BOM_UTF8).lstrip()
-    return start[:1] == b"[" or (start[:1] == b"{" and not re.search(rb"\}[ \r]*\n\s*\{", start))
+    if start[:1] == b"{" and b"\n" not in start:
+        return start.endswith(b"}")
+    return start[:1] == b"[" or (start[:1] == b"{" and not re.match(rb".*\}[ \r]*\n", start))
 
 
 def grids(data: bytes, options: ReadOptions, notes: list[str]) -> list[Grid]:
-    """One grid, or one for each sheet of a workbook."""
+    """One grid, or one for each sheet of a workbook or table in JSON."""
     data = unpacked(data)
     if data.startswith(b"PAR1"):
         return [_parquet(data)]
+    if _is_stata(data):
+        return [_stata(data)]
     if is_binary(data):
         return _workbook(data, options.sheet)
     content = text.decode(data, options.encoding, notes)
@@ -81,8 +93,8 @@ def grids(data: bytes, options: ReadOptions, notes: list[str]) -> list[Grid]:
         raise InputError("the file is empty")
     if opening == "<" and not content.lstrip().upper().startswith(("<TICKER>", "<DATE>")):
         raise InputError("the file is a web page or XML, not a table: download it again as CSV or xlsx")
-    if opening == "{" or (opening == "[" and content.lstrip()[1:].lstrip()[:1] == "{"):
-        return [_json(content)]
+    if opening == "{" or (opening == "[" and content.lstrip()[1:].lstrip()[:1] in ("{", "[", "]")):
+        return list(map(_from_json, nested.tables(content)))
     rows, lines, delimiter = text.split(content)
     return [Grid(rows, lines, semicolons=delimiter == ";")]
 
@@ -99,69 +111,68 @@ def unpacked(data: bytes) -> bytes:
                 if len(members) != 1:
                     raise InputError(f"the archive holds {len(members)} files: unpack it and pass one")
                 return archive.read(members[0])
-    except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+    except InputError:
+        raise
+    except Exception as error:  # each way of packing has errors of its own
         raise InputError(f"the file is damaged or cut short ({error})") from None
     return data
 
 
 def _workbook(data: bytes, wanted: str | None) -> list[Grid]:
-    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+    line = [sys.executable, "-P", str(Path(__file__).with_name("workbook_process.py"))]
+    request, paths = pickle.dumps((data, wanted or "", MAX_CELLS)), {"PYTHONPATH": os.pathsep.join(sys.path)}
+    try:
+        done = subprocess.run(line, input=request, capture_output=True, check=True, timeout=300, env=os.environ | paths)
+    except subprocess.SubprocessError:
+        raise InputError("the workbook is damaged, or too large to open: save the sheet as CSV") from None
+    answer = pickle.loads(done.stdout)
+    if isinstance(answer, str) or not answer:
+        raise InputError(answer or "the workbook has no visible sheet: pass --sheet")
+    return [
+        Grid(
+            [[text.clean(c) if isinstance(c, str) else c for c in row] for row in rows],
+            range(first, first + len(rows)),
+            sheet=name,
+        )
+        for name, first, rows in answer
+    ]
+
+
+def _stata(data: bytes) -> Grid:
+    import pandas as pd
 
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-        names = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
-        if wanted:
-            names = [sheet.name for sheet in sheets if sheet.name.strip().casefold() == wanted.strip().casefold()]
-            if not names:
-                raise InputError(f"no sheet {wanted!r}; the workbook has {[sheet.name for sheet in sheets]}")
-        found = []
-        for name in names:
-            sheet = book.get_sheet_by_name(name)
-            check_size(sheet.height * sheet.width, MAX_CELLS, "cells")
-            rows = [[text.clean(c) if isinstance(c, str) else c for c in row] for row in sheet.to_python()]
-            first = (sheet.start or (0, 0))[0] + 1
-            found.append(Grid(rows, range(first, first + len(rows)), sheet=name))
-        return found
-    except CalamineError as error:
-        raise InputError(f"cannot open the workbook ({error}): save it again, without a password") from None
+        with warnings.catch_warnings(action="ignore"):
+            frame = pd.read_stata(io.BytesIO(data))
+    except Exception as error:  # pandas passes on whatever a damaged file causes
+        raise InputError(f"cannot open the Stata file ({type(error).__name__}): save it again, or as CSV") from None
+    return replace(
+        from_frame(frame.drop(columns=["index"] * ("index" in frame and _counts(frame["index"])))), labelled=False
+    )
+
+
+def _counts(column: "pd.Series[Any]") -> bool:
+    return column.tolist() == list(range(len(column)))
 
 
 def _parquet(data: bytes) -> Grid:
-    import pyarrow
     import pyarrow.parquet
 
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
         check_size(file.metadata.num_rows * file.metadata.num_columns, MAX_CELLS, "cells")
         return replace(from_frame(file.read().to_pandas()), labelled=False)
-    except (pyarrow.ArrowException, OSError) as error:
-        raise InputError(f"cannot open the Parquet file ({error})") from None
+    except InputError:
+        raise
+    except Exception as error:  # damage to pandas' own notes in it raises anything
+        raise InputError(f"cannot open the Parquet file ({str(error)[:200]})") from None
 
 
-def _json(content: str) -> Grid:
-    """JSON Lines, or one array of the same objects. Kafka messages are such objects, `inputs` and all."""
-    whole = content.lstrip().startswith("[")
-    records: list[dict[str, Any]] = []
-    lines = []
-    for number, line in enumerate([content] if whole else content.split("\n"), 1):
-        try:
-            found = (json.loads(line) if whole else [json.loads(line)]) if line.strip() else []
-        except (ValueError, RecursionError):
-            raise InputError(f"line {number} is not valid JSON: write one object to a line") from None
-        for record in found:
-            if not isinstance(record, dict):
-                raise InputError(f"line {number} is not a JSON object: write one object to a line")
-            if len(records) == 0 and (error := record.get("error") or record.get("error_message")):
-                raise InputError(f"the file is an error message, not data: {str(error)[:200]}")
-            inputs = record.pop("inputs", None)
-            records.append((inputs if isinstance(inputs, dict) else {}) | record)
-            lines.append(len(records) if whole else number)
-    if len(records) == 1 and any(isinstance(cell, (list, dict)) for cell in records[0].values()):
-        raise InputError("the JSON is nested: save it as CSV, or as JSON Lines with one observation to a line")
-    header = list({name: None for record in records for name in record})
-    check_size(len(header) * len(records), MAX_CELLS, "cells")
-    return Grid([[_plain(record.get(name)) for name in header] for record in records], lines, header)
+def _from_json(table: nested.Table) -> Grid:
+    header = list({name: None for record in table.records for name in record})
+    check_size(len(header) * len(table.records), MAX_CELLS, "cells")
+    rows = [[_plain(record.get(name)) for name in header] for record in table.records]
+    return Grid(rows, table.lines or range(1, len(rows) + 1), header, title=table.path, zone=table.zone)
 
 
 def _plain(cell: object) -> object:

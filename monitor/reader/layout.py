@@ -1,11 +1,13 @@
 """Finds the table in a grid: where its data start, and what its columns are called."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from bubblewatch.core.errors import InputError, NoRows
+from bubblewatch.core.records import MAX_NAME
 from bubblewatch.reader import words
 from bubblewatch.reader.dates import spell
 from bubblewatch.reader.grid import Grid
@@ -21,6 +23,7 @@ class Column:
     cells: list[Any]
     title: str = ""  # every line of a stacked header
     named: bool = True
+    place: int = 0  # from 1
 
 
 @dataclass
@@ -35,11 +38,16 @@ class Sheet:
             found = [c for c in self.columns if same(name.strip()) in (same(c.name), same(c.title or c.name))]
             if len(found) == 1:
                 return found[0]
+        place = re.search(r"(?:^|\()column (\d+)\)?$", name.strip())  # a name that the header gives no better
+        if place and (found := [column for column in self.columns if str(column.place) == place[1]]):
+            return found[0]
         raise InputError(f"no column {name!r} for {flag}; the file has {listed([c.name for c in self.columns])}")
 
 
 def listed(names: Sequence[str]) -> str:
-    return ", ".join(repr(name[:40]) for name in names[:30]) + (f" and {len(names) - 30} more" * (len(names) > 30))
+    return ", ".join(repr(name[:MAX_NAME]) for name in names[:30]) + (
+        f" and {len(names) - 30} more" * (len(names) > 30)
+    )
 
 
 def label(cell: object) -> str:
@@ -88,14 +96,42 @@ def find_table(grid: Grid) -> Sheet:
     header += [""] * (width - len(header))
     stacked = [row for row in rows[:start] if sum(not _blank(cell) for cell in row) >= min(3, width)]
     titles = [" ".join(filter(None, (label(row[i]) for row in stacked if i < len(row)))) for i in range(width)]
+    fuller = titles
+    if chosen is not None:
+        header, fuller = _stepped(header, rows[max(0, chosen - 5) : start], kinds, titles)
     columns = [
-        Column(name, kind, column[start:], title if width > 3 else "", bool(given))
-        for name, kind, column, title, given in zip(
-            _distinct(header, titles), kinds, cells, titles, header, strict=True
+        Column(name, kind, column[start:], title if width > 3 else "", bool(given), place)
+        for place, (name, kind, column, title, given) in enumerate(
+            zip(_distinct(header, fuller), kinds, cells, titles, header, strict=True), 1
         )
         if given or kind != "empty"
     ]
     return Sheet(columns, lines[start:], grid, start - (chosen is not None))
+
+
+def _stepped(
+    header: list[str], rows: list[list[Any]], kinds: list[str], titles: list[str]
+) -> tuple[list[str], list[str]]:
+    """Names from a header of several rows, and fuller ones for those that repeat.
+
+    A name may stand in any of the rows, and one in an upper row spans the blank cells to its right.
+    """
+    lines = [[label(cell) for cell in row] + [""] * (len(kinds) - len(row)) for row in rows]
+    lowest = [next((line[i] for line in reversed(lines) if line[i]), "") for i in range(len(kinds))]
+    names = [
+        name or (low if (kind == "number" and i) or words.fold(low) in words.TIME else "")
+        for i, (name, low, kind) in enumerate(zip(header, lowest, kinds, strict=True))
+    ]
+    if len(set(filter(None, titles))) == len(list(filter(None, titles))) and all(
+        titles[i] for i, n in enumerate(names) if i and n
+    ):
+        return names, titles
+    paths: list[list[str]] = []
+    for i in range(len(kinds)):
+        own = [line[i] for line in lines]
+        first = next((level for level, cell in enumerate(own) if cell), 0)
+        paths.append((paths[-1][:first] if i > 1 else own[:first]) + own[first:])
+    return names, [" ".join(filter(None, path)) for path in paths]
 
 
 def _first_data_row(cells: list[list[Any]]) -> int:

@@ -1,13 +1,14 @@
 """The times of day in a column of dates, which ticks and `zone` need."""
 
 import re
+from collections import Counter
 from contextlib import suppress
-from datetime import datetime
+from datetime import date, datetime
 from decimal import Decimal
 
 from bubblewatch.core.periods import EPOCH_DAY
 from bubblewatch.core.records import Moment
-from bubblewatch.core.ticks import SECOND, moment_of
+from bubblewatch.core.ticks import DAY, SECOND, local_day, moment_of, wall_time
 from bubblewatch.reader.layout import label
 from bubblewatch.reader.timeline import Timeline
 
@@ -18,12 +19,38 @@ _CLOCK = re.compile(
 # Only those that mean one thing: CST, IST and BST each name several zones.
 _HOURS_AHEAD = {"z": 0, "utc": 0, "gmt": 0, "est": -5, "edt": -4, "cdt": -5, "pst": -8, "pdt": -7, "cet": 1, "cest": 2}
 _HOURS_AHEAD |= {"jst": 9, "kst": 9, "hkt": 8, "sgt": 8}
+_EAST = [
+    *(f"Europe/{city}" for city in ("Berlin", "London", "Athens", "Moscow")),
+    *(f"Asia/{city}" for city in ("Dubai", "Tehran", "Karachi", "Kolkata", "Dhaka", "Bangkok", "Shanghai", "Tokyo")),
+    *("Africa/Lagos", "Africa/Johannesburg", "Australia/Sydney", "Australia/Brisbane", "Pacific/Auckland"),
+]
 
 
 def moments_of(timeline: Timeline) -> list[Moment | None]:
     """By row; None for a bare date."""
-    rows = zip(timeline.columns[0].cells, timeline.times or [], strict=True)
+    cells = timeline.columns[0].cells if timeline.clock is None else [None] * len(timeline.clock.cells)
+    rows = zip(cells, timeline.times or [], strict=True)
     return [None if time is None else _moment(cell, time, timeline.unit) for cell, time in rows]
+
+
+def midnight_zone(timeline: Timeline) -> str | None:
+    """A zone whose midnights these times in UTC would be, unless their dates look right as they stand."""
+    times = [time for time in timeline.times or () if time is not None]
+    clocks = {round(time % 1 * 1440) or 1440 for time in times}  # London's is midnight UTC in winter
+    if len(times) < 3 or len(clocks) > 3 or not 600 <= min(clocks) < 1440 or max(clocks) - min(clocks) > 120:
+        return None
+    days = [date.fromordinal(int(time)) for time in times]
+    weekdays = Counter(day.weekday() for day in days)
+    if (weekdays[4] and not weekdays[6]) or all(d.day == 1 for d in days):
+        return None
+    pairs = [(m, t) for m, t in zip(moments_of(timeline), timeline.times or (), strict=True) if m and t]
+    if not pairs or any(
+        m.wall or local_day(m, "UTC") != int(t) or abs(m.ns % DAY / DAY - t % 1) > 1e-4 for m, t in pairs
+    ):
+        return None
+    fits = {zone: sum(wall_time(m, zone) % DAY == 0 for m, _ in pairs[-400:]) for zone in _EAST}
+    best = max(fits, key=fits.__getitem__)
+    return best if fits[best] else None
 
 
 def _moment(cell: object, time: float, unit: int) -> Moment | None:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 from bubblewatch.core.errors import InputError
-from bubblewatch.reader.words import MISSING
+from bubblewatch.reader.words import MISSING, MISSING_STARTS
 
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _CURRENCY = (
@@ -15,9 +15,11 @@ _CURRENCY = (
     r"|kr\.?|zł|Kč|Fr\.|Rs\.?|円|元|원)"
 )
 _DRESSED = re.compile(
+    rf"(?:[eprEPR] |\([eprEPR]\) ?)?"
     rf"(?P<before>[-+(]?) ?{_CURRENCY}? ?(?P<sign>[-+(]?) ?(?P<digits>\d(?:[\d.,' ]*\d)?\.?|[.,]\d+)"
     rf"(?P<power>[eE][-+]?\d+)?(?P<minus>-?) ?(?P<close>\)?) ?(?:{_CURRENCY}|%)?(?P<shut>\)?)"
-    r"(?: [bepr]{1,2}| ?[(\[][beprBEPR]{1,2}[)\]]| ?\*{1,2})?",
+    # A status: estimated, provisional, revised, a break, a forecast. B, K and M alone would be multipliers.
+    r"(?: [bcdefnprsuz]{1,2}| ?[EFPR]{1,2}|[efpr]| ?[(\[][bdefprsuBDEFPRSU]{1,2}[)\]]| ?[*†‡]{1,2})?",
     re.ASCII,
 )
 _GROUPED = r"(?:\d*|[1-9]\d{{0,2}}(?:[{0}' ]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})(?:[{1}]\d*)?"
@@ -27,7 +29,7 @@ _LOOKALIKES = str.maketrans({"−": "-", "–": "-", "’": "'", "\\": "¥"})  #
 
 def is_missing(cell: object) -> bool:
     if isinstance(cell, str):
-        return cell.casefold() in MISSING or cell.startswith(": ")
+        return (folded := cell.casefold()) in MISSING or folded.startswith(MISSING_STARTS)
     return cell is None or (isinstance(cell, float) and math.isnan(cell))
 
 

@@ -23,6 +23,10 @@ class ReadOptions(BaseModel):
     decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark.")
     encoding: str | None = Field(None, description="The text encoding, such as cp1252 or shift_jis.")
     sheet: str | None = Field(None, description="The workbook's sheet.")
+    table: str | None = Field(None, description="Of stacked tables or those in JSON, the title or number of one.")
+    returns: Literal["percent", "fraction", "log"] | None = Field(
+        None, description="The values are returns: compound them."
+    )
     duplicates: Literal["first", "last"] | None = Field(None, description="Which to keep of two values for a period.")
     resample: Frequency | None = Field(None, description="Reduce the series to this frequency.")
     resample_by: Literal["last", "mean"] = Field("last", description="What stands for a period when resampling.")

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
-from bubblewatch.core.errors import InputError
+from bubblewatch.core.errors import InputError, NeedsOption
 from bubblewatch.core.periods import DAYS, PERIOD_OF, first_day, infer_frequency, iso
 from bubblewatch.core.records import Moment, Observation
 from bubblewatch.core.settings import Frequency
+from bubblewatch.reader.codes import growth
 from bubblewatch.reader.dates import bound
 from bubblewatch.reader.options import ReadOptions
 
@@ -32,6 +33,8 @@ class Prices:
     keyed: bool = False  # named by a column of the file, as in long format
     origin: int = 0  # without dates, a row is known as its time less this
     frequency: Frequency = "monthly"
+    keys: tuple[str, ...] = ()  # what each column that names it says
+    warnings: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
 
     def arrange(self, options: ReadOptions, frequency: Frequency | None) -> None:
@@ -52,6 +55,7 @@ class Prices:
                 )
         period = PERIOD_OF[self.frequency]
         groups = [list(group) for _, group in groupby(rows, lambda row: period(int(row.time)))]
+        self._check_spacing(groups, options)
         self.rows = [
             self._resampled(group, options) if options.resample else self._one(group, options) for group in groups
         ]
@@ -68,6 +72,44 @@ class Prices:
         self.skipped["outside the span"] += len(self.rows) - len(rows)
         self.rows = rows
         return rows
+
+    def compound(self, unit: str) -> None:
+        """From returns to what one unit grows to. A row that only repeats counts once."""
+        rows = sorted({(row.time, row.value): row for row in self.rows}.values(), key=lambda row: row.time)
+        level, self.rows = 1.0, []
+        for before, row in zip([None, *rows], rows, strict=False):
+            if before and before.time == row.time:
+                raise InputError(f"lines {before.line} and {row.line} give {self.name!r} two returns for one time")
+            if not (factor := growth(row.value, unit)) > 0:
+                hint = ": if they are percentages, pass --returns percent" * (unit == "fraction")
+                raise InputError(f"line {row.line}: a return of {row.value:g} as a {unit} loses all or more{hint}")
+            self.rows.append(row._replace(value=(level := level * factor)))
+        if missing := self.skipped["without a value"]:
+            self.warnings.append(f"{self.name!r} lacks {missing:,} returns, which are compounded as if they were 0")
+
+    def _check_spacing(self, groups: list[list[Row]], options: ReadOptions) -> None:
+        """Rows that come more often than the frequency are no duplicates."""
+        crowded = (
+            [] if options.resample else [g for g in groups if g[0].time != g[-1].time and len({r.value for r in g}) > 1]
+        )
+        if len(crowded) < 3 and not any(len({row.time for row in group}) > 3 for group in crowded):
+            return
+        days = sorted({int(row.time) for group in crowded for row in group})
+        if sum(int(g[0].time) == int(g[-1].time) for g in crowded) > len(crowded) / 2:
+            problem = f"the rows of {self.name!r} are intraday: pass --resample daily to take the last of each day"
+            fix = {"resample": "daily"}
+        else:
+            step = min(b - a for a, b in pairwise(days))
+            finer = "daily" if step < 5 else "weekly" if step < 26 else "monthly" if step < 80 else "quarterly"
+            problem = (
+                f"{self.name!r} is taken as {self.frequency}, but from line {crowded[0][0].line} ({iso(days[0])}) "
+                f"its rows are {finer}: pass --frequency {finer} to keep them all, "
+                f"or --resample {self.frequency}, or --start"
+            )
+            fix = {"frequency": finer}
+        if not options.duplicates:
+            raise NeedsOption(problem, dict(fix))
+        self.warnings.append(problem)
 
     def _one(self, rows: list[Row], options: ReadOptions) -> Row:
         if len(rows) == 1:

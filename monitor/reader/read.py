@@ -5,22 +5,27 @@ import math
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any, TypeGuard
+from zoneinfo import available_timezones
 
-from bubblewatch.core.errors import InputError, NoRows
+from bubblewatch.core.advice import advice
+from bubblewatch.core.errors import InputError, NeedsOption, NoRows
 from bubblewatch.core.periods import EPOCH_DAY
-from bubblewatch.core.records import check_name
+from bubblewatch.core.records import Moment, check_name
 from bubblewatch.core.settings import Frequency
 from bubblewatch.core.ticks import wall_time
-from bubblewatch.reader import grid, numbers
+from bubblewatch.reader import codes, grid, numbers
 from bubblewatch.reader.choice import key_columns, value_columns
 from bubblewatch.reader.layout import Column, Sheet, find_table, label, listed
-from bubblewatch.reader.moments import moments_of
+from bubblewatch.reader.moments import midnight_zone, moments_of
 from bubblewatch.reader.options import ReadOptions
+from bubblewatch.reader.picking import pick
 from bubblewatch.reader.prices import Prices, Row
+from bubblewatch.reader.stacks import unstacked
 from bubblewatch.reader.timeline import Timeline, dated_by, find_timeline, holds_year, looks_dated
 
 log = logging.getLogger(__name__)
@@ -29,7 +34,7 @@ _DESCRIBED = 8  # series named one by one
 
 @dataclass
 class Reader:
-    """Reads one file. `notes` then says what was assumed."""
+    """Reads one file. `notes` then says what was assumed, and `warnings` what may be wrong."""
 
     options: ReadOptions
     inputs: Sequence[str] = ()  # columns that must go with each value
@@ -39,57 +44,30 @@ class Reader:
     panel: bool = False  # if no column is plainly the price, take them all
     ticks: bool = False  # keep every row, with its time of day
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    tables: list[str] = field(default_factory=list)  # this and the next two are for `inspect`
+    sheet: Sheet | None = None
+    wanted: NeedsOption | None = None  # an option without which the reading is probably wrong
 
     def read(self, source: Any) -> list[Prices]:
         """`source` is a path, a URL, `-` for standard input, a file's bytes, a pandas object, or some numbers."""
-        if is_url(source):
-            from bubblewatch.reader import download  # httpx is slow to import
-
-            try:
-                return self.read(download.download(source))
-            except InputError as error:
-                raise InputError(f"{download.shown(source)}: {error}") from None
         if isinstance(source, (str, os.PathLike)):
-            try:
-                return self.read(grid.load(os.fspath(source)))
-            except InputError as error:
-                raise InputError(f"{'standard input' if source == '-' else source}: {error}") from None
-        if isinstance(source, bytes):
-            return self._finish(self._series(self._pick(grid.grids(source, self.options, self.notes)), self.panel))
-        return self._finish(self._series(find_table(grid.from_frame(_as_frame(source))), True))
-
-    def _pick(self, grids: list[grid.Grid]) -> Sheet:
-        """The only sheet that holds a table or, of several, the only one with dates."""
-        if len(grids) == 1:
-            return find_table(grids[0])
-        tables, dated = [], []
-        for one in grids:
-            try:
-                sheet = find_table(one)
-                if len(sheet.lines) > 2:
-                    tables.append(sheet)
-                    if any(c.named for c in sheet.columns) and find_timeline(sheet, self.options).times:
-                        dated.append(sheet)
-            except InputError:
-                continue
-        found = dated or tables
-        if len(found) != 1:
-            names = listed([str(one.sheet) for one in [sheet.grid for sheet in found] or grids])
-            raise InputError(f"which sheet holds the prices? Pass --sheet with one of {names}")
-        self.notes.append(f"sheet {found[0].grid.sheet!r}")
-        return found[0]
+            data = loaded(source)
+            with _naming(source):
+                return self.read(data)
+        if not isinstance(source, bytes):
+            return self._finish(self._series(find_table(grid.from_frame(_as_frame(source))), True))
+        grids = grid.grids(source, self.options, self.notes)
+        self.tables = [one.sheet or one.title for one in (grids if len(grids) > 1 else unstacked(grids[0]))]
+        self.sheet = pick(grids, self.options, self.notes, self.warnings)
+        return self._finish(self._series(self.sheet, self.panel))
 
     def _series(self, sheet: Sheet, whole_panel: bool) -> list[Prices]:
         options = self.options
         timeline = find_timeline(sheet, options)
         self.notes += filter(None, [timeline.note])
-        moments = moments_of(timeline) if timeline.times and (self.ticks or options.zone) else []
-        if timeline.times and options.zone:
-            timeline.times = [
-                EPOCH_DAY + wall_time(moment, options.zone) // 10**6 / 864e5 if moment else time
-                for time, moment in zip(timeline.times, moments, strict=True)
-            ]
-        times, moments = timeline.times, moments if self.ticks else []
+        moments = self._localise(timeline, options.zone or _known_zone(sheet.grid.zone))
+        times = timeline.times
         rows = [i for i in range(len(sheet.lines)) if times is None or times[i] is not None]
         keys = key_columns(sheet, timeline, rows, options)
         inputs = {name: sheet.find(name, "an input") for name in self.inputs}
@@ -111,14 +89,17 @@ class Reader:
         if self.all_inputs and len(columns) == 1:
             extra |= self._optional_inputs(sheet, [*taken, *columns], rows)
 
-        groups: dict[str, list[int]] = defaultdict(list)
+        groups: dict[tuple[str, ...], list[int]] = defaultdict(list)
         for i in rows:
-            groups[" ".join(label(key.cells[i]) for key in keys)].append(i)
+            groups[tuple(label(key.cells[i]) for key in keys)].append(i)
         other = sheet.above + len(sheet.lines) - len(rows)
         found = []
         for column in columns:
             values = self._floats(sheet, column, rows)
-            for key, members in groups.items():
+            if options.returns == "fraction" and any(str(cell).endswith("%") for cell in column.cells):
+                raise InputError(f"column {column.name!r} is written in percent: pass --returns percent")
+            for parts, members in groups.items():
+                key = " ".join(parts)
                 name = f"{key} {column.name}" if key and len(columns) > 1 else key or column.name
                 name = name if key or column.named or len(columns) > 1 else "value"
                 labelled = sheet.grid.labelled and not key
@@ -142,6 +123,7 @@ class Reader:
                         rows=kept,
                         dated=times is not None,
                         keyed=bool(key),
+                        keys=parts,
                         origin=int(labelled),
                         skipped=skipped,
                     )
@@ -151,15 +133,50 @@ class Reader:
                 self.notes.append(f"column {column.name!r} is headed {column.title[:80]!r}")
         return found
 
+    def _localise(self, timeline: Timeline, zone: str | None) -> list[Moment | None]:
+        """Count the days in that zone. Returns the moments of ticks."""
+        moments = moments_of(timeline) if timeline.times and (self.ticks or zone) else []
+        if timeline.times and zone:
+            timeline.times = [
+                EPOCH_DAY + wall_time(moment, zone) // 10**6 / 864e5 if moment else time
+                for time, moment in zip(timeline.times, moments, strict=True)
+            ]
+        elif not self.ticks and (likely := midnight_zone(timeline)):
+            warning = "the times look like local midnights saved in UTC, which makes every date a day early"
+            warning += f": pass --zone {likely}, or the right zone"
+            self.warnings.append(warning)
+            self.wanted = NeedsOption(warning, {"zone": likely})
+        return moments if self.ticks else []
+
+    def _decode(self, prices: Prices) -> None:
+        """Undo what `codes` knows of."""
+        options, values = self.options, [row.value for row in prices.rows]
+        if not options.returns and codes.marks_midpoints(prices.column, values):
+            marked = "negative prices mark bid-ask midpoints, as in CRSP's files: their size was read, and 0 as missing"
+            self.warnings.append(f"in column {prices.column!r}, {marked}")
+            prices.rows, missing = [row._replace(value=abs(row.value)) for row in prices.rows], {0.0}
+        elif missing := codes.missing_codes(values, bool(options.returns)):
+            self.notes.append(
+                f"in column {prices.column!r}, {', '.join(f'{x:g}' for x in sorted(missing))} is read as missing"
+            )
+        if missing:
+            prices.rows = [row for row in prices.rows if row.value not in missing]
+            prices.skipped["without a value"] += len(values) - len(prices.rows)
+        if options.returns:
+            prices.compound(options.returns)
+
     def _finish(self, found: list[Prices]) -> list[Prices]:
         if wanted := self.options.series:
             if len(found) > 1:
-                names = [prices.name for prices in found]
+                names, everything = [prices.name for prices in found], found
                 found = [p for p in found if p.name == wanted] or [p for p in found if p.name.lower() == wanted.lower()]
-                if len(found) != 1:
+                found = found or [p for p in everything if _has_keys(p, wanted)]
+                if not found:
                     raise InputError(f"no series {wanted!r}; the file has {listed(names)}")
-            found[0].name = wanted
+            if len(found) == 1:
+                found[0].name = wanted
         for prices in found:
+            self._decode(prices)
             if self.ticks and not prices.dated:
                 raise InputError("ticks need times, and the file has none: pass --time-column")
             if self.ticks:
@@ -167,6 +184,7 @@ class Reader:
                 prices.in_order(self.options)
             else:
                 prices.arrange(self.options, self.frequency)
+            self.warnings += prices.warnings
         if empty := [prices.name for prices in found if not prices.rows]:
             if len(empty) == len(found):
                 span = " between --start and --end" if self.options.start or self.options.end else ""
@@ -199,7 +217,7 @@ class Reader:
         values = {}
         for i, cell in zip(rows, cells, strict=True):
             value = numbers.to_float(cell, mark)
-            if value is None:
+            if value is None and not (self.options.returns and cell in ("A", "B", "C", "D", "E")):  # CRSP's codes
                 why = f"does not fit a decimal {mark}: mend it, or pass --decimal"
                 why = why if numbers.is_number(cell) else "is not a number: mend it, or leave it empty"
                 why = "repeats the header: keep one table to a file" if label(cell) == column.name else why
@@ -216,6 +234,34 @@ class Reader:
             except InputError as error:
                 self.notes.append(f"left out of the inputs: {error}")
         return found
+
+
+def _has_keys(prices: Prices, wanted: str) -> bool:
+    """A series of several dimensions answers to any of them, by its code or in full."""
+    keys = {form.strip().casefold() for key in prices.keys for form in (key, key.partition(":")[0])}
+    return wanted.casefold() in keys or set(re.split(r"[ ,.]+", wanted.casefold())) <= keys
+
+
+def _known_zone(zone: str | None) -> str | None:
+    return zone if zone and zone in available_timezones() else None
+
+
+@contextmanager
+def _naming(source: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        name = title_of(source) if is_url(source) else "standard input" if source == "-" else source
+        raise InputError(f"{name}: {error}") from None
+
+
+def loaded(source: str | os.PathLike[str]) -> bytes:
+    with _naming(source):
+        if is_url(source):
+            from bubblewatch.reader.download import download  # httpx is slow to import
+
+            return download(source)
+        return grid.load(os.fspath(source))
 
 
 def is_url(source: object) -> TypeGuard[str]:
@@ -239,7 +285,9 @@ def read_prices(reader: Reader, source: Any) -> list[Prices]:
     if rest := found[_DESCRIBED:]:
         log.info("read %d more series with %s observations", len(rest), f"{sum(len(p.rows) for p in rest):,}")
     for note in dict.fromkeys(reader.notes):
-        log.info("note: %s", note)
+        log.info("note: %s", advice(note))
+    for warning in list(dict.fromkeys(reader.warnings))[:_DESCRIBED]:
+        log.warning("warning: %s", advice(warning))
     return found
 
 

@@ -7,6 +7,7 @@ from itertools import pairwise
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.periods import DAYS
 from bubblewatch.reader import dates, words
+from bubblewatch.reader.clocks import clocks
 from bubblewatch.reader.layout import Column, Sheet, label, listed
 from bubblewatch.reader.numbers import is_number, to_float
 from bubblewatch.reader.options import ReadOptions
@@ -20,6 +21,7 @@ class Timeline:
     note: str = ""
     totals: frozenset[int] = frozenset()  # rows for a longer period than the rest, such as a year among months
     unit: int = 0  # of epoch times, in nanoseconds
+    clock: Column | None = None  # times of day that stand beside the dates
 
 
 def _has_time_name(column: Column) -> bool:
@@ -33,6 +35,17 @@ def _numbers(column: Column) -> dict[int, float]:
 
 
 def find_timeline(sheet: Sheet, options: ReadOptions) -> Timeline:
+    timeline = _find_dates(sheet, options)
+    if timeline.times and not any(time % 1 for time in timeline.times if time is not None):
+        for column in sheet.columns:
+            if column is not timeline.columns[0] and column.name not in options.column and (shares := clocks(column)):
+                timeline.times = [t and t + share for t, share in zip(timeline.times, shares, strict=True)]
+                timeline.columns, timeline.clock = [*timeline.columns, column], column
+                break
+    return timeline
+
+
+def _find_dates(sheet: Sheet, options: ReadOptions) -> Timeline:
     columns, first = sheet.columns, sheet.columns[0]
     wanted = {name.casefold() for name in options.column}
     indexes = not first.named or words.fold(first.name) in {
@@ -143,22 +156,27 @@ def _parts(columns: list[Column]) -> list[Column]:
             break
         found.append(column)
     if len(found) < 2 and len(columns) > 2:  # without headings, the cells must tell
-        years, parts = ({label(cell) for cell in column.cells[:24]} - {""} for column in columns[:2])
-        if (
-            years
-            and parts
-            and all(map(_is_year, years))
-            and all(not is_number(p) and dates.spell(f"2000 {p}") for p in parts)
-        ):
-            return columns[:2]
+        for i, (first, second) in enumerate(pairwise(columns[:-1][:8])):
+            years, parts = ({label(cell) for cell in column.cells[:400]} - {""} for column in (first, second))
+            if years and parts and all(map(_is_year, years)):
+                if all(not is_number(p) and dates.spell(f"2000 {p}") for p in parts):
+                    return [first, second]
+                if _counts_to(second, 4) or _counts_to(second, 12):
+                    return columns[i : i + 2 + (len(columns) > i + 3 and _counts_to(columns[i + 2], 31))]
     return found if len(found) > 1 else []
+
+
+def _counts_to(column: Column, last: int) -> bool:
+    """Whether it holds the whole numbers from 1 to `last`, as months or quarters do, or most of them."""
+    cells = {label(cell).lstrip("0") for cell in column.cells} - {""}
+    return cells <= set(map(str, range(1, last + 1))) and len(cells) > 0.8 * last
 
 
 def _joined(parts: list[Column]) -> Column:
     name = words.fold(parts[1].name)
     numbered = {label(cell).lstrip("0") for cell in parts[1].cells if is_number(cell)}
-    quarters = name.startswith(("q", "trim")) or (name == "period" and numbered == set("1234"))
-    mark = "Q" if quarters else "W" if name in ("week", "wk", "woche") else ""
+    quarters = name.startswith(("q", "trim")) or (name not in words.MONTH and numbered == set("1234"))
+    mark = "W" if name in ("week", "wk", "woche") else "Q" if quarters else ""
     cells, year = [], ""
     for given, part, *day in zip(*(map(label, column.cells) for column in parts), strict=True):
         year = given or year  # statistical offices print it once a year
@@ -186,6 +204,8 @@ def _read(column: Column, spare: list[Column], options: ReadOptions) -> Timeline
         if finest != "daily":
             totals = {i for i, one in spelled.items() if one.grain != finest}
             totals |= {i for i, cell in enumerate(column.cells) if re.fullmatch(r"\d{4}", label(cell))}
+        if any(one.fiscal for one in spelled.values()):
+            note = "fiscal years are dated from 1 January of the first year that they name"
         rows = [i for i in spelled if i not in totals]
         days = dates.settle([column.cells[i] for i in rows], [spelled[i] for i in rows], options.date_order)
         found = dict(zip(rows, days, strict=True))

@@ -14,11 +14,11 @@ def _names(text: str) -> frozenset[str]:
 
 
 YEAR = _names("year,yr,jahr,année,annee,año,ano,anno,jaar,år,rok,год,年,年份,년")
-PART_OF_YEAR = _names(
-    "month,mon,mo,mth,quarter,qtr,q,period,monat,quartal,mois,trimestre,mes,mês,mese,maand,月,月份,월,week,wk,woche"
-)
+MONTH = _names("month,mon,mo,mth,monat,mois,mes,mês,mese,maand,月,月份,월")
+PART_OF_YEAR = MONTH | _names("quarter,qtr,q,period,quartal,trimestre,week,wk,woche")
 DAY = _names("day,tag,jour,día,dia,giorno,dag,日,일")
 TIME = YEAR | _names(
+    "fiscal year,financial year,fy,年度,"
     "date,dates,time,datetime,timestamp,unix,epoch,period,month,quarter,week,day,time period,observation date,ref date,"
     "trade date,open time,ds,dt,ts,yyyymm,yyyymmdd,caldt,datum,zeit,tag,monat,quartal,fecha,data,période,periode,дата,"
     "日付,年月日,年月,日期,时间,時間,날짜,일자,tarih"
@@ -26,6 +26,9 @@ TIME = YEAR | _names(
 SERIES = _names(
     "series,series id,ticker,symbol,name,id,country,geo,ref area,location,region,asset,isin,permno,variable"
 )
+# Columns that tell statistical series apart, even where their dates do not overlap.
+DIMENSIONS = _names("unit,units,unit measure,unit of measure,uom,measure,indicator,indic,subject,s adj,freq,frequency")
+CLOCK = _names("time,times,hour,time utc,zeit,uhrzeit,heure,hora,ora,时间,時間,時刻")
 # In order of preference. Adjusted closes come first, because a split is no crash.
 PRICE = tuple(
     _names(group)
@@ -34,10 +37,12 @@ PRICE = tuple(
         "close,close last,closing price,close price,last,last price,px last,settle,ltp,closep,"
         "schluss,schlusskurs,zuletzt,clôture,"
         "dernier,cierre,último,ultimo,chiusura,fechamento,zamkniecie,終値,收盘,收盘价,收盤價,종가",
+        "prc,dlyprc,mthprc",
         "price,prices,preis,kurs,prix,cours,precio,preço,prezzo,цена,価格,价格,價格,가격",
         "obs value",
         "value,wert,valeur,valor,valore",
         "p",
+        "c",  # beside "o", as in candles
     )
 )
 # Beside these, "value" is turnover.
@@ -45,53 +50,14 @@ TRADING = _names("open,high,low,volume,turnover")
 # The rows of metadata that can name a series.
 TITLE = _names("title,name,cdid,series id,series title,libellé,titel")
 TOTAL = _names("total,average,mean,sum,source,note,notes,summe,durchschnitt,moyenne")
-MISSING = frozenset(
-    {
-        "",
-        ".",
-        "..",
-        "...",
-        "…",
-        "-",
-        "--",
-        "---",
-        "–",
-        "—",
-        ":",
-        "?",
-        "x",
-        "*",
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "#n/a",
-        "#n/a n/a",
-        "#na",
-        "<na>",
-        "nan",
-        "-nan",
-        "nat",
-        "null",
-        "none",
-        "nil",
-        "nd",
-        "n.d.",
-        "n/d",
-        "k.a.",
-        "missing",
-        "\\n",
-        "#value!",
-        "#div/0!",
-        "#ref!",
-        "#num!",
-        "#name?",
-        "#null!",
-        "#nv",
-        "(na)",
-        "[x]",
-    }
+_MARKS = (
+    "|.|..|...|....|…|-|--|---|-.-|–|—|:|?|/|x|×|*|**|***|na|n/a|n.a.|n.a|n/av|#na|<na>|nan|-nan|nat|null|none|nil|nd"
+    "|n.d.|n/d|nm|n.m.|n/m|nc|n.c.|n.p.|np|n.v.|k.a.|s.o.|missing|no data|not available|not applicable|holiday"
+    "|bank holiday|\\n|#value!|#div/0!|#ref!|#num!|#name?|#null!|#nv|#calc!|#spill!|#error|(na)|(d)|(s)|(x)|(z)"
+    "|[x]|[c]|[z]|[u]"
 )
+MISSING = frozenset(_MARKS.split("|")) | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}  # Stata's and SAS's
+MISSING_STARTS = (": ", "#n/a", "$$er")  # Eurostat, Bloomberg and Datastream add a flag or a reason
 
 _MONTH_NAMES = (
     "january januar jänner janvier enero gennaio janeiro januari",

@@ -1,4 +1,4 @@
-"""What keeps the service from being ready. A change is logged once, however long it lasts."""
+"""What keeps the service from being ready. A problem is logged when it starts, and once a minute."""
 
 import logging
 import time
@@ -6,17 +6,20 @@ from collections.abc import Callable
 
 log = logging.getLogger(__name__)
 _STUCK_SECONDS = 600
+_REMIND_SECONDS = 60  # a full disk may have swallowed the first line
 
 
 class Health:
     def __init__(self, redact: Callable[[str], str] = str) -> None:
         self.redact = redact
         self._problems = {"service": "starting"}
+        self._told: dict[str, float] = {}
         self._beats: dict[str, float] = {}
 
     def fail(self, part: str, detail: str, quiet: bool = False) -> None:
-        if part not in self._problems and not quiet:
+        if not quiet and (part not in self._problems or time.monotonic() - self._told.get(part, 0) > _REMIND_SECONDS):
             log.error("%s: %s", part, detail, extra={"part": part})
+            self._told[part] = time.monotonic()
         self._problems[part] = self.redact(detail)
 
     def recover(self, part: str, quiet: bool = False) -> None:

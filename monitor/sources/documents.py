@@ -2,23 +2,29 @@
 
 import codecs
 import hashlib
+import logging
 from collections.abc import Callable, Sequence
 
+from bubblewatch.core.advice import advice
 from bubblewatch.core.changes import Position
 from bubblewatch.core.errors import InputError, Rejection
 from bubblewatch.core.periods import infer_frequency
 from bubblewatch.core.records import Observation, check_name, storable_inputs
 from bubblewatch.engine.plan import Plan
 from bubblewatch.reader import grid
+from bubblewatch.reader.codes import RETURNS_ADVICE, look_like_returns
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.prices import Prices, oldest_first
 from bubblewatch.reader.read import Reader
 from bubblewatch.sources.interface import Batch
 
+log = logging.getLogger(__name__)
+
 
 class Documents:
     def __init__(self, options: ReadOptions, plan: Plan) -> None:
         self._options, self._plan = options.model_copy(update={"duplicates": options.duplicates or "last"}), plan
+        self._told: set[str] = set()
 
     def batch(self, before: Position, data: bytes, name: Callable[[str], str], known: set[str]) -> Batch:
         """Only the new rows, if the file starts as it did; otherwise all, and the engine sorts them out.
@@ -36,7 +42,7 @@ class Documents:
         return batch_of(before, after, due, rejections, frequencies, known)
 
     def _read(self, data: bytes, name: Callable[[str], str], faults: list[str]) -> tuple[list[Prices], dict[str, str]]:
-        options = self._options
+        options, warnings = self._options, list[str]()
 
         def needs(names: Sequence[str]) -> tuple[tuple[str, ...], bool, str | None]:
             """The columns of inputs, whether there are ticks, and the zone."""
@@ -48,7 +54,10 @@ class Documents:
 
         def read(inputs: Sequence[str], ticks: bool, zone: str | None) -> list[Prices]:
             zoned = options.model_copy(update={"zone": zone})
-            found = Reader(zoned, inputs, options.resample or "daily", faults=faults, ticks=ticks).read(data)
+            warnings.clear()
+            found = Reader(
+                zoned, inputs, options.resample or "daily", faults=faults, ticks=ticks, warnings=warnings
+            ).read(data)
             if not found[0].dated:
                 raise InputError("the file has no dates")
             if len(found) == 1 and not (found[0].keyed or options.series or self._is_panel()):
@@ -69,6 +78,11 @@ class Documents:
             elif frequency or len(prices.rows) > 2:
                 prices.arrange(options, frequency or infer_frequency([int(row.time) for row in prices.rows]))
                 frequencies[prices.name] = prices.frequency
+            if settings.transform == "log" and look_like_returns([row.value for row in prices.rows]):
+                prices.warnings.append(f"{prices.name!r} looks like returns: {RETURNS_ADVICE}")
+        for warning in {*warnings, *(warning for prices in found for warning in prices.warnings)} - self._told:
+            log.warning(advice(warning))
+            self._told.add(warning)
         return found, frequencies
 
     def _is_panel(self) -> bool:

@@ -47,10 +47,10 @@ def _file(documents: Documents, path: str) -> Batch:
 
 
 def _url(config: UrlConfig, plan: Plan) -> Batch:
-    feed = Feed(config)
+    feed = Feed(config, Documents(config, plan))
     if (body := feed.get()) is None:
         raise InputError("the server sent nothing")
-    return feed.batch(body, _NOWHERE, plan, set())
+    return feed.batch(body, _NOWHERE, set())
 
 
 def _document(source: str, read: Callable[[], Batch], plan: Plan, count: int) -> dict[str, Any]:

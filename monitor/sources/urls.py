@@ -15,7 +15,6 @@ from urllib.parse import unquote
 from bubblewatch.core.changes import Checkpoint, Position
 from bubblewatch.core.errors import InputError, Outage
 from bubblewatch.core.records import Observation
-from bubblewatch.engine.plan import Plan
 from bubblewatch.reader.download import Body, Refused, fetch, shown
 from bubblewatch.sinks.store import leases, queries
 from bubblewatch.sources.config import UrlConfig
@@ -33,6 +32,7 @@ class Feed:
     """One URL, and what its last good answer was like."""
 
     config: UrlConfig
+    documents: Documents
     conditions: dict[str, str] = field(default_factory=dict)
     ends_in_line_break: bool = False
     due_at: float = 0.0
@@ -45,14 +45,14 @@ class Feed:
         headers = {name: value.get_secret_value() for name, value in self.config.headers.items()}
         return fetch(self.config.url.get_secret_value(), headers, self.conditions, self.config.timeout_seconds)
 
-    def batch(self, body: Body, before: Position, plan: Plan, known: set[str]) -> Batch:
+    def batch(self, body: Body, before: Position, known: set[str]) -> Batch:
         whole, loose_end = whole_lines(body.data)
         if loose_end and self.ends_in_line_break:
             raise Refused("the answer stops in the middle of a line, unlike the last one")
         if loose_end and not body.framed:
             log.warning("the last line may have been cut off, and is left out", extra={"source": before.source})
         data = body.data if body.framed else whole
-        return Documents(self.config, plan).batch(before, data, self._name, known)
+        return self.documents.batch(before, data, self._name, known)
 
     def _name(self, column: str) -> str:
         """Its file's name, unless the query names the column, as in fredgraph.csv?id=CPIAUCSL."""
@@ -66,7 +66,7 @@ class UrlSource:
 
     def __init__(self, configs: Sequence[UrlConfig], context: Context) -> None:
         self._context, self._store, self._owner = context, context.store, uuid.uuid4().hex
-        self._feeds = {config.source: Feed(config) for config in configs}
+        self._feeds = {config.source: Feed(config, Documents(config, context.plan)) for config in configs}
         self._fed_by: dict[str, str] = {}
         self._asked: dict[str, tuple[float, Future[Body | None]]] = {}
 
@@ -124,7 +124,7 @@ class UrlSource:
             held = leases.renew(self._store.database, self._feeds, self._owner, _LEASE_SECONDS)
             self.owned, self._renewed_at = queries.Sources(tuple(sorted(held))), time.monotonic()
             for source in self._feeds.keys() - held:
-                self._feeds[source] = Feed(self._feeds[source].config)
+                self._feeds[source] = Feed(self._feeds[source].config, self._feeds[source].documents)
         return self.owned.names
 
     def _take(self, feed: Feed, body: Body | None, asked_at: float) -> list[Batch]:
@@ -134,7 +134,7 @@ class UrlSource:
         before = self._store.claim(source := feed.config.source)
         with self._store.database.reading() as connection:
             known = queries.rejected_payloads(connection, source)
-        batch = feed.batch(body, before, self._context.plan, known)
+        batch = feed.batch(body, before, known)
         for name in {item.series for item in batch.items if isinstance(item, Observation)}:
             if self._fed_by.setdefault(name, source) != source and not feed.config.series:
                 raise InputError(f"{self._fed_by[name]} already feeds {name!r}: give this one its own `series`")

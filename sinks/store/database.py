@@ -172,8 +172,8 @@ class Database:
             if getattr(cause, "sqlstate", None) == _LOCK_NOT_AVAILABLE:
                 with suppress(*self._failures), self._engine.begin() as connection:
                     run(connection, _END_FROZEN)
-            if getattr(cause, "sqlstate", None) == _READ_ONLY:
-                self._engine.dispose()  # a new connection may find the new primary
+            if self._sqlite or getattr(cause, "sqlstate", None) == _READ_ONLY:
+                self._engine.dispose()  # a new connection may find the new primary, and has no failed write behind it
             raise Outage("database", self._describe(cause)) from None
 
     def _inode(self) -> int | None:

@@ -15,10 +15,9 @@ from bubblewatch.core.periods import day_of
 from bubblewatch.core.records import Moment, Observation, check_name, storable_inputs
 from bubblewatch.core.settings import explain
 from bubblewatch.core.ticks import moment_of
+from bubblewatch.reader.nested import MAX_DEPTH, is_too_deep
 
 When = tuple[int, Moment | None]  # a day, and its time if one was given
-MAX_DEPTH = 32
-_STRINGS = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 
 
 @with_config(ConfigDict(strict=True))
@@ -73,12 +72,8 @@ def _check_size(payload: bytes) -> None:
 
 
 def _check_depth(payload: bytes) -> None:
-    if len(payload) > MAX_DEPTH and payload.count(b"{") + payload.count(b"[") > MAX_DEPTH:
-        depth = 0
-        for bracket in re.findall(rb"[][{}]", _STRINGS.sub(b"", payload)):
-            depth += 1 if bracket in b"[{" else -1
-            if depth > MAX_DEPTH:
-                raise Rejection("too_deep", f"the message is nested more than {MAX_DEPTH} levels deep")
+    if is_too_deep(payload):
+        raise Rejection("too_deep", f"the message is nested more than {MAX_DEPTH} levels deep")
 
 
 @lru_cache(maxsize=32_768)

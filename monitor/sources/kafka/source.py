@@ -74,7 +74,7 @@ class KafkaSource:
         self._partitions: dict[Any, Partition] = {}
         self._claimed: list[Any] | None = None
         self._waiting: list[Partition] = []
-        self._checked_at = self._committed_at = self._polled_at = time.monotonic()
+        self._checked_at = self._committed_at = self._polled_at = self._joined_at = time.monotonic()
         self._uncommitted = False
         heartbeat = min(3000, (_DEFAULTS | config.options)["session_timeout_ms"] // 3)
         defaults = _DEFAULTS | {"group_id": config.group, "heartbeat_interval_ms": heartbeat}
@@ -99,7 +99,9 @@ class KafkaSource:
             if (assigned := self._listener.assigned) is None:
                 self._status.fail(self.name, "joining the consumer group", quiet=True)
                 self._claimed, self.drained = None, False
+                self._check_join()
                 return []
+            self._joined_at = time.monotonic()
             if assigned is not self._claimed:
                 self._claim(assigned)
                 return []
@@ -152,6 +154,12 @@ class KafkaSource:
                 self._consumer.commit(self._offsets(), timeout_ms=2000)
         with suppress(KafkaError, OSError):
             self._consumer.close(autocommit=False, timeout_ms=2000)
+
+    def _check_join(self) -> None:
+        """A join that outlasts any rebalance among live members is given up, and a new client tries."""
+        allowed = 30 + 2 * self._consumer.config["session_timeout_ms"] / 1000
+        if time.monotonic() - self._joined_at > allowed and not self._context.once:
+            raise Outage("broker", f"could not join the consumer group in {allowed:.0f} s")
 
     def _prepare(self, fetched: dict[Any, list[Any]]) -> bool:
         """If the registry is out, the records are put back, and the member keeps its place in the group."""

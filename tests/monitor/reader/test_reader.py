@@ -219,7 +219,7 @@ def two_sheets():
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_an_ambiguous_file_names_the_flag_that_settles_it(content, flag, answer, last):
-    with pytest.raises(InputError, match=flag):
+    with pytest.raises(InputError, match=flag[2:].replace("-", "_") + "="):
         read(content)
     assert [rows[-1] for rows in read(content, **answer).values()] == [last]
 
@@ -241,7 +241,7 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(content, flag, answer,
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_broken_file_names_the_cause(content, words):
-    with pytest.raises(InputError, match=words):
+    with pytest.raises(InputError, match=words.replace("--column", "column=")):
         read(content)
 
 

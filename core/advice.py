@@ -1,0 +1,29 @@
+"""Advice is written in terms of flags. Anywhere but on the command line it is shown in terms of keywords."""
+
+import re
+from contextvars import ContextVar
+
+ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
+_SWITCHES = {"all-columns", "ticks"}
+_WORDS = "annual|quarterly|monthly|weekly|daily|dmy|mdy|ymd|point|comma|first|last|percent|fraction|log|level"
+_VALUE = rf"(?:(?:{_WORDS})\b|[A-Z][a-z]+/[\w+-]+)"
+# What is quoted is the user's own text, or a whole command.
+_PARTS = re.compile(
+    rf"""(?<!\w)'[^']*'|"[^"]*"|`[^`]*`|(?<![\w/-])--(?P<flag>[a-z]+(?:-[a-z]+)*)(?![\w./-]\w)"""
+    rf"(?: (?P<values>{_VALUE}(?:(?:,| or) {_VALUE})*|\d+\b))?"
+)
+
+
+def advice(text: str) -> str:
+    """
+    >>> advice("pass --duplicates first or last, or --all-columns")
+    'pass duplicates="first" or "last", or all_columns=True'
+    """
+    return text if ON_COMMAND_LINE.get() or "--" not in text else _PARTS.sub(_as_keyword, text)
+
+
+def _as_keyword(found: re.Match[str]) -> str:
+    if not (flag := found["flag"]):
+        return found[0]
+    values = "True" if flag in _SWITCHES else re.sub(_VALUE, r'"\g<0>"', found["values"] or "")
+    return f"{flag.replace('-', '_')}={values}"

@@ -1,0 +1,54 @@
+"""Numbers that do not mean what they say: codes for missing values, CRSP's negative prices, and returns."""
+
+import math
+from itertools import pairwise
+from statistics import median
+
+import numpy as np
+
+from bubblewatch.reader import words
+
+RETURNS_ADVICE = "pass --returns percent, fraction or log to compound them"
+_NINES = {99.9, 99.99, 999.0, 999.9, 999.99, 9999.0, 9999.9, 9999.99, 99999.0, 99999.99, 999999.0, 9999999.0}
+_CRSP_RETURNS = {-44.0, -55.0, -66.0, -77.0, -88.0, -99.0}
+_CRSP_PRICES = {"prc", "altprc", "dlyprc", "mthprc", "openprc"}
+
+
+def missing_codes(values: list[float], returns: bool) -> set[float]:
+    """Those that lie far from every other value. A price may well be 999."""
+    suspects = {x for x in set(values) if abs(x) in _NINES or x == -99 or (returns and x in _CRSP_RETURNS)}
+    others = [x for x in values if x not in suspects] if suspects else []
+    if not others:
+        return set()
+    low, high = min(others), max(map(abs, others))
+    return {
+        x
+        for x in suspects
+        if (returns and x in (-99.99, -999)) or (x < 0 and low > x / 2) or (x >= 999 and x > 20 * high)
+    }
+
+
+def marks_midpoints(column: str, values: list[float]) -> bool:
+    """Whether a minus sign is only a mark, as in CRSP's files: the sign flips, and the size carries on."""
+    if words.fold(column) in _CRSP_PRICES:
+        return min(values, default=1) <= 0
+    flips = [(abs(a), abs(b)) for a, b in pairwise(values) if a * b < 0]
+    if len(flips) < 4 or len(set(map(abs, values))) < 10:
+        return False
+    usual = median(map(abs, values))
+    smooth = sum(max(pair) < 1.25 * min(pair) for pair in flips)
+    return smooth >= 0.9 * len(flips) and median(map(min, flips)) > usual / 10
+
+
+def look_like_returns(values: list[float]) -> bool:
+    """They often change sign, and one says little about the next."""
+    x = np.array([value for value in values if abs(value) < 1e100 and value not in (-99.99, -999)])
+    if len(x) < 12 or not 0.08 <= np.mean(x < 0) <= 0.8:
+        return False
+    x -= x.mean()
+    return bool(x[1:] @ x[:-1] < 0.6 * (x @ x))
+
+
+def growth(value: float, unit: str) -> float:
+    """What one unit grows to, under this return."""
+    return math.exp(min(value, 700)) if unit == "log" else 1 + value / (100 if unit == "percent" else 1)
