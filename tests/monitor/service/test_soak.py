@@ -83,7 +83,8 @@ class Trial:
             time.sleep(0.5 * full)
 
     def receiver(self):
-        self._receiver.script += self._chance.choices([500, 503, "hang", 302], k=2)
+        # Not added to those still due: they would pile up into one outage that outlasts the trial.
+        self._receiver.script = self._chance.choices([500, 503, "hang", 302], k=2)
 
 
 @pytest.mark.parametrize("kind", ["postgresql", "sqlite"])
