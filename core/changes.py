@@ -58,10 +58,13 @@ class Summary(NamedTuple):
     measure: str | None
     estimate: float | None
     received_at: float  # epoch seconds
-    severity: str | None  # this and the rest are the open episode's
+    severity: str | None  # this and the next three are the open episode's
     escalated: str | None  # ISO
     rise: float | None
     robust_p_value: float | None
+    group_name: str | None
+    trigger_price: float | None = None
+    appraised: int = 0  # 1 once the trigger price has been sought, which a busy service puts off
 
     @property
     def silent_at(self) -> float:

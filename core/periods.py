@@ -14,6 +14,8 @@ from bubblewatch.core.settings import Frequency
 
 DAYS = {"daily": 1, "weekly": 7, "monthly": 31, "quarterly": 92, "annual": 366}
 PER_YEAR = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4, "annual": 1}  # observations
+# An observation older than this, in days, is history rather than news. Statistical offices publish late.
+NEWS_FOR = {"daily": 7, "weekly": 21, "monthly": 93, "quarterly": 280, "annual": 730}
 EPOCH_DAY = date(1970, 1, 1).toordinal()
 _LAST_DAY = date.max.toordinal()
 _MONTHS = {"monthly": 1, "quarterly": 3, "annual": 12}

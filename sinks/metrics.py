@@ -19,6 +19,7 @@ _BY_SERIES: dict[str, tuple[str, Callable[[Summary], float | None]]] = {
     "bsadf": ("The latest statistic.", lambda s: s.bsadf),
     "threshold": ("The latest threshold.", lambda s: s.threshold),
     "p_value": ("The latest family-wise p-value.", lambda s: s.p_value),
+    "trigger_price": ("The lowest next value that would lie above the threshold.", lambda s: s.trigger_price),
     "episode_warning": (
         "1 while the open episode is a warning, and not only a watch.",
         lambda s: s.severity == "warning",

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bubblewatch.core.changes import COLUMNS, Block
+from bubblewatch.core.changes import COLUMNS, Block, Summary
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.preparation import Preparer
 from bubblewatch.core.periods import first_of_period, iso, spell_day, years_from
@@ -37,13 +37,17 @@ class SeriesResult:
     notices: list[Notice]
     open: Episode | None
     dated: bool = True  # if not, day n stands for row n
-    measure: str | None = None
     note: str = ""  # what a reader should know of the data
     open_root: Root | None = None
     origin: int = 0  # taken off such a row's number
+    summary: Summary
 
     def spell(self, day: int) -> str | int:
         return spell_day(day, self.dated, self.origin)
+
+    @property
+    def measure(self) -> str | None:
+        return self.summary.measure
 
     @property
     def days(self) -> Sequence[int]:

@@ -1,11 +1,13 @@
 """One series' statistic and threshold, an observation at a time."""
 
+import copy
 import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bubblewatch.core.compiled import Floats
+from bubblewatch.core.detection.search import first_above
 from bubblewatch.core.detection.sequence import as_values
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.records import Reading
@@ -17,6 +19,12 @@ from bubblewatch.core.windows import filters
 from bubblewatch.core.windows.state import LARGEST, Windows
 
 _new = tuple.__new__  # skips the named tuple's Python-level constructor
+_RECENT = 30
+
+
+class _NoThresholds:
+    def extend(self, first: int, values: Floats, statistics: Floats) -> float:
+        return math.nan
 
 
 class BaseDetector:
@@ -36,6 +44,7 @@ class BaseDetector:
         self._own: OwnThresholds | None = (
             Wild(curve) if settings.thresholds == "wild" else rival(settings) if rival else None
         )
+        self._raw = np.empty(0)  # the latest values, where the windows hold filtered ones
         self._total = 0.0  # of the values so far, for the forward window's mean
         self._plain = not (self._forward or scan or self._own) and self._filter is None
 
@@ -59,6 +68,39 @@ class BaseDetector:
     def extend(self, values: ArrayLike) -> list[Reading]:
         """`update` for each value in turn, with the same results to the last bit, but faster."""
         return self._readings(self._sweep(_checked(values)))
+
+    def trigger(self) -> float:
+        """The lowest next value, above the last one, whose reading would lie above its threshold; or NaN.
+
+        A far higher value may lie below it again, since one great leap looks like noise. No state changes.
+        """
+        return self._trigger()
+
+    def _trigger(self, above_value: float | None = None) -> float:
+        if self.age + 1 < self.settings.min_window:
+            return math.nan
+        recent = self._windows.recent(_RECENT) if self._filter is None else self._raw
+        last, typical = float(recent[-1]), float(np.abs(np.diff(recent)).mean()) if len(recent) > 1 else 0.0
+        floor = last if above_value is None else above_value
+        threshold = self._copy(True).update(last).threshold if self._own else self._curve.threshold(self.age + 1)
+        settings = self.settings
+        fixed = settings.lag_rule == "fixed" or not settings.lags
+        if fixed and settings.statistic in ("bsadf", "rolling") and threshold > 0:
+            found = max(last + self._windows.least_change(threshold, floor - last), math.nextafter(floor, math.inf))
+            return found if found <= LARGEST else math.nan
+
+        def excess(x: float) -> float:
+            above = self._copy(False).update(x).bsadf - threshold if x <= LARGEST else math.nan
+            return above if above == above else -math.inf
+
+        return first_above(excess, floor, typical or 1e-3 * abs(last) or 1.0) if threshold == threshold else math.nan
+
+    def _copy(self, with_thresholds: bool) -> "BaseDetector":
+        """It shares the tables. Thresholds of the statistic's own can be slow to renew, and may be left out."""
+        shared: dict[int, object] = {id(self._curve): self._curve, id(self.settings): self.settings}
+        if self._own and not with_thresholds:
+            shared[id(self._own)] = _NoThresholds()
+        return copy.deepcopy(self, shared)
 
     def _restore(self, values: Floats) -> None:
         """Take in a stored history in O(t), without its readings."""
@@ -89,7 +131,10 @@ class BaseDetector:
         return rows
 
     def _tamed(self, values: Floats) -> Floats:
-        return values if self._filter is None else filters.tame(self._filter, values, self.settings.statistic == "sign")
+        if self._filter is None:
+            return values
+        self._raw = np.concatenate([self._raw, values])[-_RECENT:].copy()
+        return filters.tame(self._filter, values, self.settings.statistic == "sign")
 
     @staticmethod
     def _readings(rows: Floats) -> list[Reading]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.settings import LagRule
+from bubblewatch.core.windows.crossing import least_change
 from bubblewatch.core.windows.kernels import kernels, weight_table
 from bubblewatch.core.windows.loops import FORWARD_EXTRAS, MARGIN, UNBOUNDED, count_idleness
 from bubblewatch.core.windows.steps import WIDTH
@@ -70,6 +71,17 @@ class Windows:
         if self.age > self._longest:
             self._make_room(1)
         return forward
+
+    def recent(self, count: int) -> Floats:
+        return self._x[max(MARGIN, self._end - min(count, self.age)) : self._end]
+
+    def least_change(self, threshold: float, floor: float) -> float:
+        """The least, from `floor` on, that takes BEST above a positive threshold; or infinity. Not for a lag rule."""
+        end = self._end
+        first = max(end - self.age, MARGIN, end + 1 - self._longest)
+        return least_change(
+            self._sums, self._x, self._idle, first, end + 1 - self._shortest, end, self._lags, threshold, floor
+        )
 
     @property
     def nbytes(self) -> int:

@@ -33,6 +33,13 @@ class Playback(Calculator):
         super().seek(begin)
         return super().catch_up()
 
+    def trigger(self) -> float:
+        recorded = self._recording.ledger
+        if len(recorded) == len(self._ledger) and recorded.starts_with(self._ledger):
+            return self._recording.calculator.trigger()
+        super().seek(len(self._ledger))
+        return super().trigger()
+
     @property
     def levels(self) -> "array[float]":
         return self._recording.calculator.levels if self._borrowed else super().levels

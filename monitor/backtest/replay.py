@@ -77,6 +77,7 @@ def _run(series: Series, sample: Sample, advance: Callable[[int], None]) -> Seri
         series.settle(changes)
         advance(len(step))
     series.flush("", 0.0, changes)
+    series.appraise(changes)
     episode = series.announcer.tracker.open
     return SeriesResult(
         name=sample.name,
@@ -86,7 +87,7 @@ def _run(series: Series, sample: Sample, advance: Callable[[int], None]) -> Seri
         notices=sorted(changes.notices, key=lambda notice: notice.time),
         open=episode,
         dated=sample.dated,
-        measure=changes.summaries[0].measure,
+        summary=changes.summaries[0],
         note=sample.note,
         open_root=series.announcer.root_of(episode) if episode else None,
         origin=sample.origin,

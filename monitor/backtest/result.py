@@ -9,6 +9,7 @@ from bubblewatch.core.errors import InputError
 from bubblewatch.core.records import Alert, Notice, Root
 from bubblewatch.sinks import export
 from bubblewatch.sinks.results import SeriesResult
+from bubblewatch.sinks.standing import outlook
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,6 +74,7 @@ class Result:
         return {
             "series": [
                 {"name": result.name, "settings": result.settings.model_dump(mode="json"), "state": result.state()}
+                | {"trigger": result.summary.trigger_price}
                 | {table: self._rows(result, table) for table in _COLUMNS}
                 for result in self._results
             ]
@@ -112,7 +114,11 @@ class Result:
         ]
         rows = [row | {"end": row["end"] or "open"} for row in rows]
         heading = f"Episodes (the last {_SHOWN} of {len(rows)}):" if len(rows) > _SHOWN else "Episodes:"
-        return f"{result.state()}\n\n" + (f"{heading}\n{export.aligned(rows[-_SHOWN:])}" if rows else "No episodes.")
+        return (
+            f"{result.state()} {outlook(result.summary)}".rstrip()
+            + "\n\n"
+            + (f"{heading}\n{export.aligned(rows[-_SHOWN:])}" if rows else "No episodes.")
+        )
 
     def _rows(self, result: SeriesResult, table: str) -> list[dict[str, Any]]:
         if table == "rejected":

@@ -23,6 +23,7 @@ COMMANDS = {
     "publish": ("service", "Send a file's observations to Kafka."),
     "status": ("stored", "Show where each stored series stands."),
     "alerts": ("stored", "List the stored alerts."),
+    "digest": ("digest", "Tell what changed, as text, Markdown, HTML or JSON."),
     "retry": ("outbox", "Queue parked alerts again."),
     "test": ("study", "Test a finished sample: ADF, SADF and GSADF."),
     "fit": ("fit", "Fit a structural or Bayesian model of the bubble."),

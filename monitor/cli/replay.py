@@ -1,7 +1,10 @@
 """`replay` and `demo`."""
 
 import logging
+import os
+import sys
 from collections.abc import Iterable
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +21,7 @@ from bubblewatch.cli.flags import (
     settings_flags,
     show,
 )
+from bubblewatch.core.settings import take
 from bubblewatch.sinks.export import file_name
 
 log = logging.getLogger(__name__)
@@ -81,11 +85,16 @@ def replay(
     type=click.Path(file_okay=False, path_type=Path),
     help="Where the database, the report and the chart go.",
 )
+@click.option("--serve", is_flag=True, help="Open the watch desk on a simulated panel, until interrupted.")
+@click.option("--listen", default="127.0.0.1:9464", show_default=True, metavar="HOST:PORT", help="For --serve.")
 @json_flag
-def demo(folder: Path, as_json: bool) -> None:
+def demo(folder: Path, serve: bool, listen: str, as_json: bool) -> None:
     """Run the engine and the store on WTI crude oil and on a simulated series. It needs no broker and no set-up."""
     from bubblewatch.demo import run_demo
 
+    if serve:
+        _serve(folder, listen)
+        return
     result = run_demo(folder)
     draw(result, result.settings, folder / "{series}.png")
     if as_json:
@@ -93,6 +102,34 @@ def demo(folder: Path, as_json: bool) -> None:
         return
     click.echo("\n".join(alert["message"] for series in result.to_dict()["series"] for alert in series["alerts"]))
     click.echo(f"\n{result}\n\nOpen {folder / 'report.html'}, or try: bubblewatch status --db {folder / 'demo.db'}")
+
+
+def _serve(folder: Path, listen: str) -> None:
+    import signal
+    import threading
+    import webbrowser
+
+    from bubblewatch.demo import make_folder, panel
+    from bubblewatch.service.config import HttpConfig
+    from bubblewatch.service.health import Health
+    from bubblewatch.service.web import Server, Site
+    from bubblewatch.sinks.metrics import Metrics
+    from bubblewatch.sinks.store.database import Database
+
+    http = take(HttpConfig, {"listen": listen, "token": os.environ.get("BUBBLEWATCH_HTTP__TOKEN")})
+    if listen == "off":
+        raise click.UsageError("--listen takes HOST:PORT.")
+    panel.store_panel(path := make_folder(folder) / "desk.db")
+    (health := Health()).recover("service", quiet=True)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with closing(Database(str(path)).open()) as database, suppress(KeyboardInterrupt):
+        site = Site(database, Metrics(database, []), health, http.token, panel.NOTE)
+        with closing(Server(listen, site)) as server:
+            url = f"http://{listen.rpartition(':')[0] or '127.0.0.1'}:{server.server_address[1]}/"
+            click.echo(f"The desk is at {url} with {panel.NOTE.removeprefix('a demo on ')}. Stop it with Ctrl-C.")
+            if sys.stdout.isatty():
+                webbrowser.open(url)
+            threading.Event().wait()
 
 
 def draw(result: Any, names: Iterable[str], path: Path) -> None:

@@ -1,25 +1,24 @@
 """`status` and `alerts`: what the database holds now."""
 
 import os
-import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from datetime import UTC, datetime
 from typing import Any
 
 import click
 from sqlalchemy import Connection
 
 from bubblewatch.cli.flags import json_flag, print_json
-from bubblewatch.core.changes import Provisional, StageSummary, Summary
+from bubblewatch.core.changes import Provisional, StageSummary
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.periods import iso
 from bubblewatch.reader.dates import bound
 from bubblewatch.sinks.export import aligned, printable
+from bubblewatch.sinks.standing import described
 from bubblewatch.sinks.store import queries, stages
 from bubblewatch.sinks.store.database import Database
 
-_COLUMNS = ("name", "state", "severity", "since", "time", "value", "bsadf", "threshold", "gaps", "feed")
+_COLUMNS = ("name", "state", "severity", "since", "time", "value", "bsadf", "threshold", "trigger", "gaps", "feed")
 
 
 def _database_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -54,7 +53,10 @@ def status(db: str | None, config: str | None, series: str | None, as_json: bool
     with _reading(db, config, series) as connection:
         names = [series] if series else None
         staged = {stage.name: stage for stage in stages.summaries(connection, names)}
-        rows = [_described(summary, staged.get(summary.name)) for summary in queries.summaries(connection, names)]
+        rows = [
+            described(s, staged.get(s.name)) | {"settings": s.settings.model_dump(mode="json")}
+            for s in queries.summaries(connection, names)
+        ]
         sources, backlog = queries.sources(connection), queries.backlog(connection)
     pending = [_pending(stage) for stage in staged.values() if stage.provisional or stage.waiting]
     if as_json:
@@ -62,7 +64,9 @@ def status(db: str | None, config: str | None, series: str | None, as_json: bool
         return
     shown = [{name: row[name] for name in _COLUMNS} for row in rows]
     waiting = [{name: row[name] for name in ("receiver", "waiting", "parked", "error")} for row in backlog]
-    click.echo("\n\n".join(aligned(part) for part in (shown, pending, sources, waiting) if part) or "No series yet.")
+    parts = [aligned(part) for part in (shown, pending, sources, waiting) if part]
+    parts[1:1] = [printable(str(row["outlook"])) for row in rows if len(rows) == 1 and row["outlook"]]
+    click.echo("\n\n".join(parts) or "No series yet.")
 
 
 @click.command()
@@ -86,15 +90,3 @@ def alerts(
 def _pending(stage: StageSummary) -> dict[str, Any]:
     reading = stage.provisional._asdict() if stage.provisional else dict.fromkeys(Provisional._fields)
     return {"name": stage.name, "provisional": reading.pop("time"), **reading, "unjoined": stage.waiting}
-
-
-def _described(summary: Summary, stage: StageSummary | None) -> dict[str, Any]:
-    hidden = ("version", "state", "started")
-    return {name: value for name, value in summary._asdict().items() if name not in hidden} | {
-        "state": summary.state_word,
-        "since": summary.started,
-        "provisional": stage.provisional._asdict() if stage and stage.provisional else None,
-        "settings": summary.settings.model_dump(mode="json"),
-        "received_at": datetime.fromtimestamp(summary.received_at, UTC).isoformat(timespec="seconds"),
-        "feed": "silent" if summary.silent_at < time.time() else "fresh",
-    }

@@ -16,12 +16,17 @@ _SIMULATED = (
 )
 
 
-def run_demo(folder: Path) -> Result:
-    """Running it again finds only duplicates, and changes nothing."""
+def make_folder(folder: Path) -> Path:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make {folder} ({error.strerror}): pass --folder") from None
+    return folder
+
+
+def run_demo(folder: Path) -> Result:
+    """Running it again finds only duplicates, and changes nothing."""
+    make_folder(folder)
     crude = (resources.files(__name__) / "wti.csv").read_bytes()
     (oil,) = read_samples(crude, {"series": "WTI crude oil", "transform": "level"})
     (simulated,) = read_samples(_simulated(), {"series": "Simulated bubble", "transform": "level"})

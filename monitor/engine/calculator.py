@@ -1,5 +1,7 @@
 """The readings of one series: its observations, prepared and put through the detector and any model."""
 
+import copy
+import math
 from array import array
 
 import numpy as np
@@ -10,6 +12,7 @@ from bubblewatch.core.detection.detector import BaseDetector
 from bubblewatch.core.detection.jumps import logarithms
 from bubblewatch.core.detection.preparation import Prepared, Preparer
 from bubblewatch.core.records import Reading
+from bubblewatch.core.windows.state import LARGEST
 from bubblewatch.engine.ledger import Ledger
 from bubblewatch.engine.model import ModelRunner
 from bubblewatch.engine.plan import SeriesConfig
@@ -38,6 +41,34 @@ class Calculator:
         columns[: len(Reading._fields)] = self._detector._sweep(prepared.numbers)
         columns[ESTIMATE], columns[JUMPED] = estimates, prepared.jumped
         return columns
+
+    def trigger(self) -> float:
+        """`Detector.trigger` as a value of the series, with the inputs as they last were; or NaN."""
+        settings, ledger = self._config.settings, self._ledger
+        scale, unscale = (math.log, _exp) if settings.transform == "log" else (float, float)
+        if not (settings.inputs or settings.jumps == "mend"):
+            return unscale(self._detector.trigger())
+        if len(ledger) + 1 < settings.min_window:
+            return math.nan
+        inputs = [ledger.inputs.get(ledger.days[-1])]
+
+        def prepared(value: float) -> float:
+            return float(copy.deepcopy(self._preparer, {id(settings): settings}).extend([value], inputs).numbers[0])
+
+        # Preparing is linear on that scale, short of a jump that would be mended away.
+        here = scale(ledger.values[-1])
+        low, high = (here + share * (abs(here) or 1) for share in (1e-4, 2e-3))
+        start = prepared(unscale(low))
+        slope = (prepared(unscale(high)) - start) / (high - low)
+        if not slope > 0:
+            return math.nan
+        number = self._detector._trigger(start - slope * (low - here) * (1 - 1e-6))
+        value = unscale(low + (number - start) / slope)
+        return (
+            value
+            if 0 < abs(value) < LARGEST and math.isclose(prepared(value), number, rel_tol=1e-7, abs_tol=1e-9)
+            else math.nan
+        )
 
     @property
     def days(self) -> "array[int]":
@@ -74,3 +105,7 @@ class Calculator:
             if kept is not None:
                 kept.frombytes(new.tobytes())
         return prepared, np.array(self._model.extend(values, inputs), dtype=float) if self._model else np.nan
+
+
+def _exp(number: float) -> float:
+    return math.exp(number) if number < 700 else math.nan

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 from bubblewatch.core.changes import Changes, History, Pending, StageSummary, Summary
 from bubblewatch.core.errors import Rejection
-from bubblewatch.core.periods import DATES_TO_INFER, EPOCH_DAY, PERIOD_OF, first_day, iso
+from bubblewatch.core.periods import DATES_TO_INFER, EPOCH_DAY, NEWS_FOR, PERIOD_OF, first_day, iso
 from bubblewatch.core.records import EPISODE_NOTICES, Observation
 from bubblewatch.core.ticks import local_day
 from bubblewatch.engine.calculator import Calculator
@@ -17,8 +17,7 @@ from bubblewatch.engine.series import MakeCalculator, Series
 from bubblewatch.engine.stage import Stage
 
 _DAYS_AHEAD = 7  # allows for time zones, weekends and a wrong clock
-# An observation older than this, in days, is history rather than news. Statistical offices publish late.
-NEWS_FOR = {"daily": 7, "weekly": 21, "monthly": 93, "quarterly": 280, "annual": 730}
+_APPRAISING_SECONDS = 0.01  # of a step, for trigger prices
 
 
 class StoredSeries(Protocol):
@@ -162,11 +161,18 @@ class Engine:
             raise self._unfit[name]
         self._touched[name] = self._series[name]
 
+    def holds(self, name: str) -> bool:
+        return name in self._series
+
     def flush(self) -> Changes:
         """The batch's changes. If they fail to commit, call `forget`."""
-        changes, now = self._changes, time.time()
+        changes, now, spent = self._changes, time.time(), 0.0
         for name, series in self._touched.items():
             series.flush(self._sources[name], now, changes)
+            if spent < _APPRAISING_SECONDS or not self._live:
+                began = time.perf_counter()
+                series.appraise(changes)
+                spent += time.perf_counter() - began
         for name, stage in self._touched_stages.items():
             stage.flush(self._sources[name], changes)
         today = self._today(now)

@@ -140,6 +140,12 @@ class Series:
             self._stored = self._summary(columns[:, -1].tolist(), source, now)
         changes.summaries.append(self._stored)
 
+    def appraise(self, changes: Changes) -> None:
+        """Add the trigger price to the summary that `flush` has just handed over."""
+        if self._stored and not self._stored.appraised:
+            self._stored = self._stored._replace(trigger_price=finite(self.calculator.trigger()), appraised=1)
+            changes.summaries[-1] = self._stored
+
     def _rework(self, edited: int, changes: Changes) -> None:
         begin, columns = self._rerun(edited)
         unwritten = [np.hstack(self._fresh)[:, : edited - self._written]] if edited > self._written else []
@@ -178,6 +184,7 @@ class Series:
             measure=announcer.measure,
             estimate=finite(last[ESTIMATE]),
             received_at=now,
+            group_name=self.settings.group,
             **episode_columns(episode),
         )
 

@@ -43,6 +43,7 @@ class DatabaseConfig(Section):
 
 class HttpConfig(Section):
     listen: str = "127.0.0.1:9464"
+    token: SecretStr | None = Field(default=None, min_length=1)
 
     @field_validator("listen")
     @classmethod
@@ -109,6 +110,7 @@ class Config(SourceSections):
     def secrets(self) -> Iterator[str]:
         """What must never reach a log."""
         yield from self.source_secrets()
+        yield self.http.token.get_secret_value() if self.http.token else ""
         for webhook in self.webhooks:
             yield from (
                 s.get_secret_value()

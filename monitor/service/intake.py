@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 from bubblewatch.core.changes import Changes, Checkpoint, Rejected
 from bubblewatch.core.errors import Rejection, SettingsError
@@ -17,6 +18,7 @@ from bubblewatch.sources.interface import Batch
 log = logging.getLogger(__name__)
 # A burst of revisions has ended once none has come for the first of these, and is cut off after the second.
 _BURST_PAUSE, _LONGEST_BURST = 1.0, 30.0
+_APPRAISED_AT_ONCE = 100
 _LOGGED = 20  # events of one kind in a step
 
 
@@ -107,3 +109,17 @@ def apply_changed_settings(engine: Engine, store: Store, plan: Plan) -> None:
         engine.refresh(name)
         step(engine, store, [])  # if another member got there first, so much the better
         engine.forget()
+
+
+def appraise(engine: Engine, store: Store, owned: queries.Sources) -> bool:
+    """Find some of the trigger prices that steps had no time for. Returns whether any was found."""
+    with store.database.reading() as connection:
+        names = queries.unappraised(connection, owned, _APPRAISED_AT_ONCE)
+    idle = [name for name in names if not engine.holds(name)]
+    engine.load(names, {})
+    for name in names:
+        with suppress(Rejection):  # its messages are rejected, which tells of it
+            engine.refresh(name)
+    changes = step(engine, store, []) if names else None
+    engine.forget(idle)
+    return bool(names) and (changes is None or any(summary.appraised for summary in changes.summaries))

@@ -23,6 +23,7 @@ from bubblewatch.sources.registry import sources_of
 
 log = logging.getLogger(__name__)
 _CHORE_SECONDS = 0.5
+_APPRAISING_SECONDS = 0.02
 _STALLED_SECONDS = 90  # without progress, after which `--once` gives up
 
 
@@ -56,7 +57,10 @@ class Service:
                 stack.callback(ending)
             if self._config.http.listen != "off" and not self._once:
                 stack.callback(
-                    Server(self._config.http.listen, Site(self._database, self._metrics, self._health)).close
+                    Server(
+                        self._config.http.listen,
+                        Site(self._database, self._metrics, self._health, self._config.http.token),
+                    ).close
                 )
             context = Context(
                 store=self._store,
@@ -108,6 +112,8 @@ class Service:
     def _finish(self, sources: list[Source], began: float) -> None:
         for source in sources * 2:  # a period that closes may be another series' input
             self._tend(source, patient=False)
+            while self._appraise(source) and not self.stopping.is_set():
+                pass
         self._dispatch.finish(Sources.union(self._owned.values()), self.stopping, began + (self._deadline or 1e18))
         if failure := next(filter(None, (source.failure() for source in sources)), None):
             raise failure
@@ -189,6 +195,10 @@ class Service:
                 self._engine.forget()
                 raise
 
+    def _appraise(self, source: Source) -> bool:
+        with self._turn:
+            return intake.appraise(self._engine, self._store, self._owned[source])
+
     def _is_behind(self, source: Source) -> bool:
         return source not in self._owned or not source.drained or sum(self._lags.get(source.name, {}).values()) > 100
 
@@ -212,6 +222,9 @@ class Service:
         if source.owned:  # this also finds out, while no message comes, that the database is down
             self._store.verify(source.owned)
             self._tend(source)
+            until = time.monotonic() + _APPRAISING_SECONDS
+            while not self._is_behind(source) and self._appraise(source) and time.monotonic() < until:
+                pass
             self._dispatch.release(source.owned, behind=self._is_behind(source))
             if source.drained and not any(source.lag.values()):  # otherwise only a commit shows that it can be written
                 self._health.recover("database")

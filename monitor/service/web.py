@@ -1,93 +1,103 @@
-"""/metrics, /healthz, /readyz and the status pages. Nothing here writes."""
+"""The HTTP server: its routes, its token and its health checks. Nothing here writes."""
 
+import base64
+import hashlib
+import hmac
+import ipaddress
 import logging
-import math
 import socket
 import threading
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from socketserver import TCPServer
-from typing import Any, NamedTuple
-from urllib.parse import parse_qsl
+from typing import Any
 
 from prometheus_client import generate_latest
+from pydantic import SecretStr
 
-from bubblewatch.core.errors import Outage, SettingsError
+from bubblewatch.core.errors import InputError, Outage, SettingsError
+from bubblewatch.service import api
 from bubblewatch.service.health import Health
+from bubblewatch.service.replies import NotFound, Query, Reply
 from bubblewatch.sinks.metrics import Metrics
-from bubblewatch.sinks.store import queries
 from bubblewatch.sinks.store.database import Database
-from bubblewatch.sinks.store.results import series_result
 
 log = logging.getLogger(__name__)
-_PAGE, _RECENT = 100, 15
-
-
-class Reply(NamedTuple):
-    status: int
-    body: str
-    kind: str = "text/plain"
+_OPEN = ("/healthz", "/readyz")
+_VIEWS = {"/": "desk", "/series": "series", "/digest": "digest", "/series.csv": "series_csv"}
+_VIEWS |= {"/readings.csv": "readings_csv", "/script": "script"}
 
 
 class Site:
-    def __init__(self, database: Database, metrics: Metrics, health: Health) -> None:
-        self._database, self._metrics, self._health = database, metrics, health
-        self.routes = {
-            "/": self._status,
-            "/series": self._series,
+    """`note` is shown on the front page."""
+
+    def __init__(
+        self, database: Database, metrics: Metrics, health: Health, token: SecretStr | None = None, note: str = ""
+    ) -> None:
+        self._database, self._metrics, self._health, self._note = database, metrics, health, note
+        self.token = token and _digest(token.get_secret_value().encode(errors="surrogateescape"))
+        self.routes: dict[str, Callable[[Query], Reply]] = {
+            **{path: partial(self._view, name) for path, name in _VIEWS.items()},
+            **api.routes(database),
             "/metrics": self._scrape,
             "/healthz": self._alive,
             "/readyz": self._ready,
         }
 
-    def answer(self, target: str) -> Reply:
+    def answer(self, target: str, authorization: str = "") -> Reply:
         path, _, query = target.partition("?")
-        if path not in self.routes:
-            return Reply(404, f"not found; there are {', '.join(self.routes)}\n")
-        try:
-            return self.routes[path](dict(parse_qsl(query.replace("%00", "").replace("\0", ""))))
-        except Outage:
-            return Reply(503, "the database is unavailable\n")
+        in_api, allowed = path.startswith("/api/"), self._allows(authorization)
 
-    def _alive(self, _: dict[str, str]) -> Reply:
+        def failure(status: int, why: str) -> Reply:
+            return api.as_json({"error": why}, status) if in_api else Reply(status, why + "\n")
+
+        if not allowed and path not in _OPEN:
+            refusal = failure(401, "a token is needed: send it as a bearer token, or as the password")
+            return refusal._replace(headers={"WWW-Authenticate": 'Basic realm="bubblewatch", charset="UTF-8"'})
+        if path not in self.routes:
+            return failure(404, f"not found; there are {', '.join(self.routes)}")
+        try:
+            reply = self.routes[path](Query.of(query, in_api))
+        except InputError as error:
+            return failure(400, str(error))
+        except NotFound as error:
+            return failure(404, str(error))
+        except Outage:
+            return failure(503, "the database is unavailable")
+        return reply if allowed or reply.status == 200 else reply._replace(body="not ready\n")  # causes name hosts
+
+    def _allows(self, authorization: str) -> bool:
+        scheme, _, text = authorization.partition(" ")
+        given = text.strip().encode("latin-1", errors="replace")
+        if scheme.lower() == "basic":
+            with suppress(ValueError):
+                given = base64.b64decode(given).partition(b":")[2]
+        # Digests have one length, so the time taken tells nothing of the token's.
+        return not self.token or (
+            scheme.lower() in ("basic", "bearer") and hmac.compare_digest(_digest(given), self.token)
+        )
+
+    def _view(self, name: str, query: Query) -> Reply:
+        from bubblewatch.service.views import Views  # matplotlib is slow to import
+
+        reply: Reply = getattr(Views(self._database, self._health, self._note), name)(query)
+        return reply
+
+    def _alive(self, _: Query) -> Reply:
         return Reply(200, "alive\n") if self._health.alive() else Reply(503, "the main loop is stuck\n")
 
-    def _ready(self, _: dict[str, str]) -> Reply:
+    def _ready(self, _: Query) -> Reply:
         problems = self._health.problems()
         return Reply(503 if problems else 200, "\n".join(problems or ["ready"]) + "\n")
 
-    def _scrape(self, _: dict[str, str]) -> Reply:
+    def _scrape(self, _: Query) -> Reply:
         return Reply(200, generate_latest(self._metrics.registry).decode(), "text/plain; version=0.0.4")
 
-    def _status(self, query: dict[str, str]) -> Reply:
-        search, asked = query.get("q", ""), query.get("page", "")
-        page = max(1, int(asked)) if asked.isdecimal() and len(asked) < 9 else 1
-        with self._database.reading() as connection:
-            summaries, matches = queries.page_of_summaries(connection, search[:200], (page - 1) * _PAGE, _PAGE)
-            values = {
-                "counts": queries.count_by_direction(connection),
-                "alerts": queries.alerts(connection, limit=_RECENT),
-                "rejected": queries.latest_rejected(connection, _RECENT),
-                "sources": queries.sources(connection)[:_PAGE],
-                "backlog": queries.backlog(connection),
-            }
-        paging = {"search": search, "page": page, "pages": max(1, math.ceil(matches / _PAGE)), "matches": matches}
-        return _page("status", summaries=summaries, problems=self._health.problems(), **paging, **values)
 
-    def _series(self, query: dict[str, str]) -> Reply:
-        name = query.get("name", "")
-        with self._database.reading() as connection:
-            result, revisions = (
-                series_result(connection, name),
-                queries.latest_revisions(connection, name, _RECENT),
-            )
-        return _page("series", result=result, revisions=revisions) if result else Reply(404, "no such series\n")
-
-
-def _page(template: str, **values: Any) -> Reply:
-    from bubblewatch.sinks.report.pages import render
-
-    return Reply(200, render(template, **values), "text/html")
+def _digest(token: bytes) -> bytes:
+    return hashlib.sha256(token).digest()
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -97,7 +107,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         try:
-            reply = self.server.site.answer(self.path)
+            reply = self.server.site.answer(self.path, self.headers.get("Authorization", ""))
         except Exception:
             log.exception("a page failed")
             reply = Reply(500, "the page failed; see the log\n")
@@ -106,8 +116,12 @@ class _Handler(BaseHTTPRequestHandler):
             self.send_response(reply.status)
             self.send_header("Content-Type", f"{reply.kind}; charset=utf-8")
             self.send_header("Content-Length", str(len(body)))
-            self.send_header("X-Content-Type-Options", "nosniff")
-            self.send_header("Cache-Control", "no-store")
+            for name, value in {
+                "X-Content-Type-Options": "nosniff",
+                "Cache-Control": "no-store",
+                **reply.headers,
+            }.items():
+                self.send_header(name, value)
             self.end_headers()
             self.wfile.write(body if self.command == "GET" else b"")
 
@@ -129,6 +143,10 @@ class Server(ThreadingHTTPServer):
             raise SettingsError(f"cannot listen on {listen} ({error.strerror}): change [http] listen") from None
         threading.Thread(target=self.serve_forever, args=(0.1,), name="http", daemon=True).start()
         log.info("serving http://%s:%d", host or "127.0.0.1", self.server_address[1])
+        if not site.token and not ipaddress.ip_address(str(self.server_address[0]).partition("%")[0]).is_loopback:
+            log.warning(
+                "anyone who can reach %s can read the pages and the API: set a token in BUBBLEWATCH_HTTP__TOKEN", listen
+            )
 
     def server_bind(self) -> None:
         TCPServer.server_bind(self)  # HTTPServer's would wait for a reverse DNS look-up

@@ -1,9 +1,9 @@
 """What each kind of webhook is sent, and how fast it may be sent it."""
 
 import html
-from typing import Any
+from typing import Any, Protocol
 
-from bubblewatch.core.records import EPISODE_NOTICES, Alert, Notice, stable_id
+from bubblewatch.core.records import EPISODE_NOTICES, Alert, stable_id
 
 # Seconds between two requests. Slack takes one a second, Teams four, and PagerDuty some hundreds a minute.
 PACE = {"json": 0.0, "slack": 1.0, "teams": 0.25, "pagerduty": 0.5}
@@ -11,7 +11,24 @@ PACE = {"json": 0.0, "slack": 1.0, "teams": 0.25, "pagerduty": 0.5}
 _SUMMARY = 1024
 
 
-def body_of(event: Alert | Notice, form: str, routing_key: str = "") -> dict[str, Any]:
+class Event(Protocol):
+    """An alert, a notice or a digest."""
+
+    @property
+    def id(self) -> str: ...
+
+    @property
+    def series(self) -> str: ...
+
+    @property
+    def kind(self) -> str: ...
+
+    def sentence(self) -> str: ...
+
+    def as_json(self) -> dict[str, Any]: ...
+
+
+def body_of(event: Event, form: str, routing_key: str = "") -> dict[str, Any]:
     if form == "slack":
         # Slack reads <...> as links and mentions.
         return {"text": html.escape(event.sentence(), quote=False), "mrkdwn": False}
@@ -30,7 +47,7 @@ def _card(text: str) -> dict[str, Any]:
     }
 
 
-def _pagerduty(event: Alert | Notice, routing_key: str) -> dict[str, Any]:
+def _pagerduty(event: Event, routing_key: str) -> dict[str, Any]:
     """Events API v2. A series has one episode at a time, so all of one share a key, which its end resolves."""
     of_episode = isinstance(event, Alert) or event.kind in EPISODE_NOTICES
     head = {"routing_key": routing_key, "dedup_key": stable_id("episode", event.series) if of_episode else event.id}

@@ -12,8 +12,8 @@ import httpx
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SecretStr, model_validator
 
 from bubblewatch.core.errors import InputError, Outage
-from bubblewatch.core.records import ALERT_KINDS, NOTICE_KINDS, Alert, Notice
-from bubblewatch.sinks.delivery.formats import PACE, body_of
+from bubblewatch.core.records import ALERT_KINDS, NOTICE_KINDS
+from bubblewatch.sinks.delivery.formats import PACE, Event, body_of
 from bubblewatch.sinks.http import Headers, Url, proxy_faults, retry_after
 
 _REFUSED_FOR_GOOD = (400, 404, 410, 413, 422)
@@ -33,7 +33,7 @@ class Receiver(Protocol):
     timeout: float
     pace: float  # the least time between two requests
 
-    def send(self, event: Alert | Notice) -> None: ...
+    def send(self, event: Event) -> None: ...
 
     def close(self) -> None: ...
 
@@ -75,7 +75,7 @@ class Webhook:
         with proxy_faults():
             self._client = httpx.AsyncClient(timeout=None)
 
-    def send(self, event: Alert | Notice) -> None:
+    def send(self, event: Event) -> None:
         config = self._config
         routing_key = config.routing_key.get_secret_value() if config.routing_key else ""
         body = json.dumps(body_of(event, config.format, routing_key)).encode()
@@ -116,7 +116,7 @@ class KafkaTopic:
         self._servers, self._topic, self._options = servers, topic, options
         self._producer: Any = None
 
-    def send(self, event: Alert | Notice) -> None:
+    def send(self, event: Event) -> None:
         from kafka import KafkaProducer
 
         from bubblewatch.sinks.kafka.clients import broker_failures, client

@@ -16,15 +16,15 @@ from matplotlib.ticker import PercentFormatter
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.periods import EPOCH_DAY
-from bubblewatch.core.records import DIRECTION_WORDS
 from bubblewatch.sinks import export
 from bubblewatch.sinks.report.panels import Panel, panels_of, spans, time_ticks
 from bubblewatch.sinks.results import SeriesResult
 
 _INK, _RED = "#1c2733", "#b3261e"
 _SHADES: dict[str, dict[str, Any]] = {
-    "up": {"facecolor": "#f8c996", "edgecolor": "#f8c996", "linewidth": 0.6},
-    "down": {"facecolor": "#e3eefa", "edgecolor": "#3f7cb8", "hatch": "////", "linewidth": 0.6},
+    "watch": {"facecolor": "#f8c996", "edgecolor": "#f8c996", "linewidth": 0.6},
+    "warning": {"facecolor": "#f3a9a0", "edgecolor": "#b3261e", "hatch": "....", "linewidth": 0},
+    "fall": {"facecolor": "#e3eefa", "edgecolor": "#3f7cb8", "hatch": "////", "linewidth": 0.6},
 }
 _FORMATS = (".png", ".svg", ".pdf")
 
@@ -39,8 +39,8 @@ class Figure(matplotlib.figure.Figure):
 def of_series(result: SeriesResult) -> Figure:
     figure, axes = _stack(result.name, panels_of(result), result.days, result.dated)
     for plot in axes:
-        for first, last, direction in spans(result):
-            plot.axvspan(*_across([first, last], result.dated), zorder=0, **_SHADES[direction])
+        for first, last, grade in spans(result):
+            plot.axvspan(*_across([first, last], result.dated), zorder=0, **_SHADES[grade])
     _legend(figure)
     return figure
 
@@ -50,8 +50,8 @@ def of_panel(results: Sequence[SeriesResult]) -> Figure:
     plot = figure.subplots()
     for row, result in enumerate(results):
         plot.plot(_across([result.days[0], result.days[-1]], dated), [row, row], color="#c9d1d9", linewidth=1, zorder=0)
-        for first, last, direction in spans(result):
-            plot.fill_between(_across([first, last], dated), row - 0.36, row + 0.36, **_SHADES[direction])
+        for first, last, grade in spans(result):
+            plot.fill_between(_across([first, last], dated), row - 0.36, row + 0.36, **_SHADES[grade])
     plot.set_yticks(range(len(results)), [result.name[:40] for result in results], parse_math=False)
     plot.set_ylim(len(results) - 0.4, -0.6)
     _time_axis(plot, min(result.days[0] for result in results), max(result.days[-1] for result in results), dated)
@@ -77,7 +77,7 @@ def of_estimate(
     for column, plot in zip(shown, axes[1:], strict=True):
         if f"{column}_low" in columns:
             plot.fill_between(
-                _across(days, dated), columns[f"{column}_low"], columns[f"{column}_high"], **_SHADES["up"]
+                _across(days, dated), columns[f"{column}_low"], columns[f"{column}_high"], **_SHADES["watch"]
             )
     return figure
 
@@ -176,5 +176,8 @@ def _across(days: Sequence[int], dated: bool) -> Any:
 
 
 def _legend(figure: Figure) -> None:
-    patches = [Patch(label=f"explosive {DIRECTION_WORDS[direction]}", **shade) for direction, shade in _SHADES.items()]
-    figure.legend(handles=patches, loc="outside lower right", ncols=2, frameon=False, fontsize=9)
+    patches = [
+        Patch(label="explosive fall" if grade == "fall" else f"rise: {grade}", **shade)
+        for grade, shade in _SHADES.items()
+    ]
+    figure.legend(handles=patches, loc="outside lower right", ncols=3, frameon=False, fontsize=9)

@@ -1,4 +1,4 @@
-"""The report and the status pages. They hold no script and ask for nothing outside themselves."""
+"""The reports and the pages. They ask for nothing outside themselves, and read without their scripts."""
 
 import time
 from datetime import UTC, datetime
@@ -6,12 +6,12 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from bubblewatch.core.periods import iso
 from bubblewatch.core.records import DIRECTION_WORDS
-from bubblewatch.sinks import export, scores
-from bubblewatch.sinks.report import figures, svg
+from bubblewatch.sinks import export, scores, standing
+from bubblewatch.sinks.report import heat, scripts, svg
+from bubblewatch.sinks.report.panels import spans
 from bubblewatch.sinks.results import SeriesResult
-
-POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; form-action 'self'; base-uri 'none'"
 
 
 def _ago(moment: float) -> str:
@@ -21,16 +21,24 @@ def _ago(moment: float) -> str:
 
 
 def _setting(value: object) -> str:
-    return (", ".join(value) if isinstance(value, tuple) else "" if value is None else str(value)) or "none"
+    if isinstance(value, tuple):
+        value = ", ".join(item if isinstance(item, str) else " from ".join(item) for item in value)
+    return ("" if value is None else str(value)) or "none"
 
 
 _pages = Environment(
     loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
 )
+_pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
 _pages.globals |= {
     "chart": svg.chart,
     "direction_words": DIRECTION_WORDS,
-    "policy": POLICY,
+    "chart_data": scripts.chart_data,
+    "scripts": scripts,
+    "outlook": standing.outlook,
+    "at_least": standing.at_least,
+    "is_any_rise": standing.is_any_rise,
+    "iso": iso,
     "clock": time.time,
     "zip": zip,
 }
@@ -46,15 +54,31 @@ _pages.filters |= {
 }
 
 
-def render(template: str, **values: Any) -> str:
-    return _pages.get_template(f"{template}.html").render(values)
+def render(template: str, charts: str = "", **values: Any) -> str:
+    """The charts' scripts are `inline`, `served` or left out."""
+    return _pages.get_template(f"{template}.html").render(values, charts=charts)
 
 
 def report(results: list[SeriesResult], title: str) -> str:
-    return render("report", results=results, title=title, axis=svg.Axis(results))
+    strips = [
+        heat.Strip(
+            r.name,
+            f"#series-{n}",
+            r.settings.group,
+            r.days[0],
+            r.days[-1],
+            spans(r),
+            (r.open.severity or "fall") if r.open else "",
+        )
+        for n, r in enumerate(results, 1)
+    ]
+    axis = svg.Axis(min(s.first for s in strips), max(s.last for s in strips), results[0].dated, results[0].origin)
+    return render("report", "inline", results=results, title=title, axis=axis, heat=heat.heat_map(strips, axis))
 
 
 def score_report(content: dict[str, Any]) -> str:
+    from bubblewatch.sinks.report import figures
+
     return render(
         "score",
         heading=scores.heading(content),

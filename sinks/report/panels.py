@@ -10,6 +10,7 @@ from bubblewatch.core.periods import EPOCH_DAY
 from bubblewatch.sinks.results import SeriesResult
 
 Ticks = list[tuple[float, str]]
+Span = tuple[int, int, str]  # a first and last day, and watch, warning or fall
 
 
 class Panel(NamedTuple):
@@ -17,6 +18,7 @@ class Panel(NamedTuple):
     line: Floats
     threshold: Floats | None = None
     log: bool = False
+    label: str = ""  # beside a value under the pointer
 
     def limits(self) -> tuple[float, float]:
         drawn = self.line if self.threshold is None else np.concatenate([self.line, self.threshold])
@@ -48,17 +50,21 @@ def panels_of(result: SeriesResult) -> list[Panel]:
         ratios = values / [(inputs or {})[divisor] for inputs in result.block.inputs]
         found.append(_price(f"Price ÷ {divisor}", ratios, result))
     title = f"{result.statistic[0].upper()}{result.statistic[1:]} against its threshold (dashed)"
-    found.append(Panel(title, result.column("bsadf"), result.column("threshold")))
+    found.append(Panel(title, result.column("bsadf"), result.column("threshold"), label=result.statistic))
     if result.measure:
         found.append(
-            Panel(f"{result.measure.replace('_', ' ').capitalize()}, by the attached model", result.column("estimate"))
+            Panel(
+                f"{result.measure.replace('_', ' ').capitalize()}, by the attached model",
+                result.column("estimate"),
+                label="Model",
+            )
         )
     return found
 
 
 def _price(title: str, values: Floats, result: SeriesResult) -> Panel:
     log = result.settings.transform == "log" and values.max() > 8 * values.min() > 0
-    return Panel(f"{title} (logarithmic scale)" if log else title, values, log=bool(log))
+    return Panel(f"{title} (logarithmic scale)" if log else title, values, log=bool(log), label=title)
 
 
 def _label(value: float) -> str:
@@ -89,6 +95,14 @@ def time_ticks(first: int, last: int, dated: bool) -> Ticks:
     return [(float(day), label) for day, label in days if first <= day <= last]
 
 
-def spans(result: SeriesResult) -> list[tuple[int, int, str]]:
-    """Each episode's first and last day, and its direction."""
-    return [(episode.start, episode.end or result.days[-1], episode.direction) for episode in result.episodes]
+def spans(result: SeriesResult) -> list[Span]:
+    return [
+        span for e in result.episodes for span in graded(e.direction, e.start, e.escalated, e.end or result.days[-1])
+    ]
+
+
+def graded(direction: str, start: int, escalated: int | None, end: int) -> list[Span]:
+    """One episode. It may escalate while it is already ending."""
+    if direction == "down" or escalated is None:
+        return [(start, end, "fall" if direction == "down" else "watch")]
+    return [(start, min(escalated, end), "watch"), (min(escalated, end), end, "warning")]

@@ -1,11 +1,13 @@
 """Charts for pages. Lines stretch with the page and labels are HTML, so that they read as well on a phone."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bubblewatch.core.compiled import Floats
-from bubblewatch.sinks.report.panels import Panel, panels_of, spans, time_ticks
+from bubblewatch.core.periods import spell_day
+from bubblewatch.sinks.report.panels import Panel, Span, panels_of, spans, time_ticks
 from bubblewatch.sinks.results import SeriesResult
 
 _BUCKETS = 1000
@@ -14,32 +16,38 @@ _BUCKETS = 1000
 class Axis:
     """Places days as percentages of a chart's width."""
 
-    def __init__(self, results: list[SeriesResult]) -> None:
-        self._first, last = min(result.days[0] for result in results), max(result.days[-1] for result in results)
-        self._span = max(last - self._first, 1)
-        self.ticks = [(self.place(day), label) for day, label in time_ticks(self._first, last, results[0].dated)]
+    def __init__(self, first: int, last: int, dated: bool = True, origin: int = 0) -> None:
+        self.first, self.last, self._span = first, last, max(last - first, 1)
+        self._spell = partial(spell_day, dated=dated, origin=origin)
+        self.ticks = [(self.place(day), label) for day, label in time_ticks(first, last, dated)]
 
     def place(self, day: Any) -> Any:
-        return np.round(100 * (day - self._first) / self._span, 2)
+        return np.round(100 * (day - self.first) / self._span, 2)
 
     def stretch(self, first: int, last: int) -> str:
-        return f"left:{self.place(first)}%;width:{self.place(last) - self.place(first):.2f}%"
+        left, right = (100 * (max(day, self.first) - self.first) / self._span for day in (first, last))
+        return f"left:{left:.2f}%;width:{right - left:.2f}%"
 
-    def bands(self, result: SeriesResult) -> list[dict[str, str]]:
+    def bands(self, found: list[Span]) -> list[dict[str, str]]:
         return [
             {
                 "style": self.stretch(first, last),
-                "direction": direction,
-                "title": f"{result.spell(first)} to {result.spell(last)}",
+                "grade": grade,
+                "title": f"{self._spell(first)} to {self._spell(last)}",
             }
-            for first, last, direction in spans(result)
+            for first, last, grade in found
+            if last >= self.first
         ]
 
 
 def chart(result: SeriesResult) -> dict[str, Any]:
-    axis = Axis([result])
+    axis = Axis(result.days[0], result.days[-1], result.dated, result.origin)
     across = axis.place(np.array(result.days))
-    return {"axis": axis, "bands": axis.bands(result), "panels": [_drawn(panel, across) for panel in panels_of(result)]}
+    return {
+        "axis": axis,
+        "bands": axis.bands(spans(result)),
+        "panels": [_drawn(panel, across) for panel in panels_of(result)],
+    }
 
 
 def _drawn(panel: Panel, across: Floats) -> dict[str, Any]:

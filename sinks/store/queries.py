@@ -12,7 +12,7 @@ from bubblewatch.sinks.store import encoding
 from bubblewatch.sinks.store.sql import day_sql, run
 
 REPLAYED = "replay"  # the source of what `replay --db` stores
-_DAYS = ("time", "started", "peak", "ended", "since", "escalated", "rise_since")
+DAY_COLUMNS = ("time", "started", "peak", "ended", "since", "escalated", "rise_since")
 
 
 class Sources(NamedTuple):
@@ -41,19 +41,16 @@ def chosen(names: list[str] | None, sources: Sources | None) -> tuple[str, dict[
 
 def summaries(connection: Connection, names: list[str] | None = None, sources: Sources | None = None) -> list[Summary]:
     condition, values = chosen(names, sources)
-    return _summaries(connection, f"WHERE {condition} ORDER BY name", values)
+    return select_summaries(connection, f"WHERE {condition} ORDER BY name", values)
 
 
-def page_of_summaries(connection: Connection, search: str, skip: int, limit: int) -> tuple[list[Summary], int]:
-    """Open episodes first, then by nearness to the threshold; and how many series match in all."""
-    where = "WHERE lower(name) LIKE lower(:pattern) ESCAPE '!'"
-    pattern = "%" + search.replace("!", "!!").replace("%", "!%").replace("_", "!_") + "%"
-    order = "ORDER BY direction IS NULL, bsadf IS NULL, threshold - bsadf, name LIMIT :limit OFFSET :skip"
-    found = _summaries(connection, f"{where} {order}", {"pattern": pattern, "limit": limit, "skip": skip})
-    return found, run(connection, f"SELECT count(*) FROM series {where}", pattern=pattern).scalar_one()
+def unappraised(connection: Connection, sources: Sources, limit: int) -> list[str]:
+    condition, values = sources.sql()
+    sql = f"SELECT name FROM series WHERE appraised = 0 AND {condition} ORDER BY received_at LIMIT :limit"
+    return list(run(connection, sql, **values, limit=limit).scalars())
 
 
-def _summaries(connection: Connection, clauses: str, values: dict[str, Any]) -> list[Summary]:
+def select_summaries(connection: Connection, clauses: str, values: dict[str, Any]) -> list[Summary]:
     rows = run(connection, f"SELECT {', '.join(Summary._fields)} FROM series {clauses}", **values)
     return [encoding.summary_of(row) for row in rows]
 
@@ -74,10 +71,6 @@ def history(connection: Connection, name: str) -> History:
 def held(connection: Connection) -> set[str]:
     """The series whose open episode came with backfilled history, and has not been announced yet."""
     return set(run(connection, "SELECT series FROM held").scalars())
-
-
-def count_by_direction(connection: Connection) -> dict[str | None, int]:
-    return {row[0]: row[1] for row in run(connection, "SELECT direction, count(*) FROM series GROUP BY direction")}
 
 
 def alerts(
@@ -104,11 +97,15 @@ def notices(
     return [Notice(*row) for row in _events(connection, "notices", Notice._fields, **filters)]
 
 
+def event_columns(connection: Connection, fields: Sequence[str]) -> str:
+    return ", ".join(day_sql(connection, name) if name in DAY_COLUMNS else name for name in fields)
+
+
 def _events(connection: Connection, table: str, fields: Sequence[str], **values: Any) -> Sequence[Any]:
     filters = {"series": "series = :series", "number": "number = :number", "since": "time >= :since"}
     where = " AND ".join(["TRUE", *(condition for name, condition in filters.items() if values[name] is not None)])
-    columns = (day_sql(connection, name) if name in _DAYS else name for name in fields)
-    sql = f"SELECT {', '.join(columns)} FROM {table} WHERE {where} ORDER BY time DESC, series DESC, number DESC"
+    sql = f"SELECT {event_columns(connection, fields)} FROM {table} WHERE {where}"
+    sql += " ORDER BY time DESC, series DESC, number DESC"
     return run(connection, sql + " LIMIT :limit" * bool(values["limit"]), **values).all()[::-1]
 
 
@@ -128,10 +125,10 @@ def latest_revisions(connection: Connection, series: str, limit: int) -> list[di
     return _dicts(connection, sql, s=series, limit=limit)
 
 
-def sources(connection: Connection) -> list[dict[str, Any]]:
-    return _dicts(
-        connection, f"SELECT source, position, {', '.join(OUTCOMES + SKIPS)}, notice FROM positions ORDER BY source"
-    )
+def sources(connection: Connection, limit: int = 10**9) -> list[dict[str, Any]]:
+    """Those with a notice first."""
+    sql = f"SELECT source, position, {', '.join(OUTCOMES + SKIPS)}, notice FROM positions"
+    return _dicts(connection, f"{sql} ORDER BY notice IS NULL, source LIMIT :limit", limit=limit)
 
 
 def backlog(connection: Connection) -> list[dict[str, Any]]:

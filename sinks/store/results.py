@@ -21,5 +21,5 @@ def series_result(connection: Connection, name: str) -> SeriesResult | None:
         notices=queries.notices(connection, name),
         alerts=queries.alerts(connection, name),
         open=Tracker(settings.confirm, settings.release).load(state.get("tracker", {})).open,
-        measure=found[0].measure,
+        summary=found[0],
     )

@@ -9,7 +9,8 @@ from sqlalchemy import Connection, CursorResult, bindparam, text
 def run(connection: Connection, sql: str, **values: Any) -> CursorResult[*tuple[Any, ...]]:
     """Execute with named parameters; a list fills an `IN`."""
     lists: list[Any] = [bindparam(name, expanding=True) for name, value in values.items() if isinstance(value, list)]
-    return connection.execute(text(sql).bindparams(*lists), values)
+    # PostgreSQL would take an empty list for one of integers.
+    return connection.execute(text(sql).bindparams(*lists), {n: [None] if v == [] else v for n, v in values.items()})
 
 
 def run_many(connection: Connection, sql: str, rows: Sequence[tuple[Any, ...]]) -> int:

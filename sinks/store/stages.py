@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict
+from typing import Any
 
 from sqlalchemy import Connection
 
@@ -19,10 +20,21 @@ _NO_READING = (None,) * len(Provisional._fields)
 def summaries(
     connection: Connection, names: list[str] | None = None, sources: Sources | None = None
 ) -> list[StageSummary]:
-    condition, values = chosen(names, sources)
+    return _select(connection, *chosen(names, sources))
+
+
+def waiting(connection: Connection, limit: int) -> list[StageSummary]:
+    """Some of those that hold anything."""
+    return _select(connection, "waiting > 0 OR time IS NOT NULL", {}, limit)
+
+
+def _select(connection: Connection, condition: str, values: dict[str, Any], limit: int = 10**9) -> list[StageSummary]:
     found = []
     for name, version, source, frequency, providers, waiting, time, *reading in run(
-        connection, f"SELECT {', '.join(_COLUMNS)} FROM stages WHERE {condition} ORDER BY name", **values
+        connection,
+        f"SELECT {', '.join(_COLUMNS)} FROM stages WHERE {condition} ORDER BY name LIMIT :limit",
+        **values,
+        limit=limit,
     ):
         found.append(
             StageSummary(

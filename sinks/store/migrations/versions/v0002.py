@@ -1,4 +1,4 @@
-"""Grades, notices, ticks, joins and URLs; and one run of numbers for alerts and notices, which keys the outbox."""
+"""Grades, notices, feeds and the desk; and one run of numbers for alerts and notices, which keys the outbox."""
 
 from typing import Any
 
@@ -28,6 +28,9 @@ def upgrade() -> None:
     op.add_column("held", Column("since", Double, nullable=False, server_default="0"))
     op.add_column("receivers", Column("events", Text, nullable=False, server_default="onset,end"))
     _add_feeds()
+    op.add_column("series", Column("group_name", Text))
+    op.add_column("series", Column("trigger_price", Double))
+    op.add_column("series", Column("appraised", Integer, nullable=False, server_default="0"))
 
 
 def _add_feeds() -> None:

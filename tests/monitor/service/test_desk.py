@@ -1,0 +1,198 @@
+"""The API, the downloads, the token and the digest."""
+
+import csv
+import io
+import json
+import math
+from contextlib import closing
+from datetime import date, timedelta
+from urllib.parse import quote
+
+import jsonschema
+import numpy as np
+import pandas as pd
+import pytest
+from pydantic import SecretStr
+
+import bubblewatch
+from bubblewatch.service.health import Health
+from bubblewatch.service.web import Server, Site
+from bubblewatch.sinks.metrics import Metrics
+from bubblewatch.sinks.store.database import Database
+from support.data import bubbly, message, messages, monthly, price_file
+from support.feed import Feed, fed
+from support.service import as_json, command, http, query, refusal, write_config
+
+HOSTILE = ["<script>", "=1+1", "../x", 'a"b', "[x](y) @all", "a&after=z#"]
+
+
+@pytest.fixture
+def site(db):
+    with closing(Database(db).open()) as database:
+        yield Site(database, Metrics(database, []), Health())
+
+
+def pages(site, url, between=lambda: None):
+    """Every row, each page checked against the OpenAPI document."""
+    path, rows = url.partition("?")[0], []
+    answers = json.loads(site.answer("/api/openapi.json").body)["paths"][path]["get"]["responses"]
+    while url:
+        page = json.loads(site.answer(url).body)
+        jsonschema.validate(page, answers["200"]["content"]["application/json"]["schema"])
+        rows, url = rows + page[path.rpartition("/")[2]], page["next"]
+        between()
+    return rows
+
+
+def test_the_api_gives_what_replay_does(site, db):
+    fed(db, messages("a", bubbly()), 7, group="metals")
+    (expected,) = bubblewatch.replay(monthly(bubbly(), "a")).to_dict()["series"]
+    readings = pages(site, "/api/readings?series=a&limit=33")
+    assert readings == [pytest.approx(row | {"estimate": None}, abs=1e-9) for row in expected["readings"]]
+    for table in ("alerts", "notices"):
+        found = pages(site, f"/api/{table}?limit=1")
+        assert [row["message"] for row in found] == [row["message"] for row in expected[table]] != []
+        assert pages(site, f"/api/{table}?after={found[0]['id']}") == found[1:]
+    (series,) = pages(site, "/api/series?group=metals&state=calm")
+    assert (series["name"], series["time"], series["trigger"]) == (
+        "a",
+        "1993-04-01",
+        pytest.approx(expected["trigger"]),
+    )
+    assert pages(site, "/api/series?group=oil") == []
+
+
+def test_paging_while_data_arrives_skips_and_repeats_nothing(site, db):
+    with closing(Feed(db)) as feed:
+        feed.send([payload for name in "mnop" for payload in messages(name, bubbly())])
+        for table, key, names in (("series", "name", "az"), ("alerts", "id", "bcy")):
+            waiting = list(names)  # their alerts are older than those already seen
+            rows = pages(site, f"/api/{table}?limit=2", lambda w=waiting: w and feed.send(messages(w.pop(), bubbly())))
+            expected = (
+                list("mnopz")
+                if table == "series"
+                else [i for (i,) in query(db, "SELECT id FROM alerts ORDER BY number")]
+            )
+            assert [row[key] for row in rows] == expected
+
+
+@pytest.mark.parametrize(
+    ("target", "status", "words"),
+    [
+        ("series?limit=0", 400, "limit must be"),
+        ("series?limit=1001", 400, "1,000"),
+        ("series?limit=²", 400, "limit must be"),
+        ("series?state=hot", 400, "one of warning"),
+        ("series?lmit=1", 400, "unknown parameter 'lmit'"),
+        ("series?q=%00", 400, "NUL"),
+        ("series?q=%ff", 400, "UTF-8"),
+        ("series?q=a&q=b", 400, "twice"),
+        ("readings", 400, "series is missing"),
+        ("readings?series=x&after=soon", 400, "must be a date"),
+        ("readings?series=x", 404, "no series 'x'"),
+        ("alerts?after=-1", 400, "after must be"),
+        ("notices?after=" + "9" * 32, 400, "after must be"),
+        ("nothing", 404, "/api/series"),
+    ],
+)
+def test_a_bad_request_names_its_cause(site, target, status, words):
+    reply = site.answer(f"/api/{target}")
+    assert reply.status == status and words in json.loads(reply.body)["error"]
+
+
+def test_names_stay_text(site, db):
+    fed(db, [payload for name in HOSTILE for payload in messages(name, bubbly()[:98])], group="<script>")
+    assert sorted(row["name"] for row in pages(site, "/api/series?limit=1")) == sorted(HOSTILE)
+    shown = [site.answer(t).body for t in ("/", "/digest?since=1980", *(f"/series?name={quote(n)}" for n in HOSTILE))]
+    shown += [command("digest", "--db", db, "--since", "1980", "--format", f).out for f in ("html", "markdown")]
+    assert all("<script>" not in text and "&lt;script&gt;" in text for text in shown)
+    assert r"\[x\](y) \@all" in shown[-1]
+    assert "'=1+1" in [row["name"] for row in csv.DictReader(io.StringIO(site.answer("/series.csv").body))]
+    for name in HOSTILE:
+        reply = site.answer(f"/readings.csv?name={quote(name)}")
+        rows = list(csv.DictReader(io.StringIO(reply.body)))
+        assert len(rows) == 98 and rows[0]["series"] == "'" * (name[0] == "=") + name
+        assert not set('/"<') & set(reply.headers["Content-Disposition"])
+
+
+def test_the_trigger_is_told_everywhere_and_allows_for_confirm(site, db):
+    prices, detector = bubbly(), bubblewatch.Detector()
+    first = [reading.above for reading in detector.extend(np.log(prices))].index(True, 75)
+    (detector := bubblewatch.Detector()).extend(np.log(prices[:first]))
+    trigger = math.exp(detector.trigger())
+    with closing(Feed(db, confirm=2)) as feed:
+        feed.send(messages("a", prices[:first]))
+        (row,) = as_json("status", "--db", db)["series"]
+        assert row["trigger"] == pytest.approx(trigger) and row["readings_to_onset"] == 2
+        shown = float(row["outlook"].split("first needs ")[1].split()[0])
+        assert trigger <= shown < trigger * 1.0002 and row["outlook"] in site.answer("/series?name=a").body
+        assert row["outlook"] in command("status", "--db", db).out and f"{shown:.3f}" in site.answer("/").body
+        assert f'trigger_price{{series="a"}} {row["trigger"]}' in site.answer("/metrics").body
+        feed.send([message("a", first, shown)])
+    (row,) = as_json("status", "--db", db)["series"]
+    assert row["readings_to_onset"] == 1 and row["outlook"].startswith("An onset needs")
+
+
+def test_the_service_finds_the_triggers_that_are_missing(services, db, tmp_path):
+    path = price_file(tmp_path, bubbly()[:85])
+    services.once(db, files={"paths": path})
+    expected = query(db, "SELECT trigger_price FROM series")
+    query(db, "UPDATE series SET trigger_price = NULL, appraised = 0")
+    service = services.start(db, files={"paths": path})
+    service.until(lambda: query(db, "SELECT appraised FROM series") == [(1,)], "the trigger")
+    assert query(db, "SELECT trigger_price FROM series")[0] == pytest.approx(expected[0]) and expected[0][0]
+
+
+def test_a_token_guards_all_but_the_health_checks(db):
+    with closing(Database(db).open()) as database:
+        site = Site(database, Metrics(database, []), Health(), SecretStr("sésame"))
+        with closing(Server("127.0.0.1:0", site)) as server:
+            url = f"http://127.0.0.1:{server.server_address[1]}"
+            for wrong in (b"", b"Bearer", b"Bearer s", b"Basic !", b"Bearer \xff", "Token sésame".encode()):
+                statuses = {
+                    path: http.get(url + path, headers={"Authorization": wrong}).status_code for path in site.routes
+                }
+                assert statuses == dict.fromkeys(site.routes, 401) | {"/healthz": 200, "/readyz": 503}
+            assert http.get(url, auth=("anyone", "sésame")).status_code == 200
+            assert http.get(url + "/api/series", headers={"Authorization": "Bearer sésame".encode()}).status_code == 200
+
+
+@pytest.mark.parametrize(
+    ("address", "token", "warned"),
+    [("0.0.0.0", None, True), ("0.0.0.0", SecretStr("x"), False), ("127.0.0.1", None, False)],
+)
+def test_listening_beyond_loopback_without_a_token_is_warned_of(tmp_path, monkeypatch, caplog, address, token, warned):
+    def bind(server):
+        server.socket.bind(("127.0.0.1", 0))
+        server.server_address = address, 1
+
+    monkeypatch.setattr(Server, "server_bind", bind)
+    database = Database(str(tmp_path / "a.db"))
+    Server(f"{address}:1", Site(database, Metrics(database, []), Health(), token)).close()
+    assert ("set a token" in caplog.text) == warned
+
+
+def test_the_digest_tells_news_and_not_backfilled_history(db, receiver, tmp_path):
+    prices = bubbly()
+    onset = [alert for alert in bubblewatch.replay(prices).alerts.itertuples() if alert.kind == "onset"][-1].time
+    months = pd.date_range(end=date.today() - timedelta(days=20), periods=onset + 1, freq="MS")
+    fed(db, messages("old", prices) + [message("new", str(t.date()), x) for t, x in zip(months, prices, strict=False)])
+    found = as_json("digest", "--db", db)
+    assert [(a["series"], a["kind"]) for a in found["alerts"]] == [("new", "onset")] and found["open"][0][
+        "name"
+    ] == "new"
+    dated = as_json("digest", "--db", db, "--since", "1988-01")["alerts"]
+    assert min(alert["time"] for alert in dated) >= "1988" and ("old", "end") in [
+        (a["series"], a["kind"]) for a in dated
+    ]
+    config = write_config(
+        tmp_path / "c.toml",
+        files={"paths": "x"},
+        database={"url": db},
+        webhooks=[{"url": receiver.url, "name": "desk", "format": "slack"}],
+    )
+    assert command("digest", "--config", config, "--send", "desk").out.strip() == receiver.taken[0]["text"]
+    receiver.default = 500
+    assert command("digest", "--config", config, "--send", "desk").status == 1
+    assert "only: desk" in refusal("digest", "--config", config, "--send", "x")
+    assert "7d" in refusal("digest", "--db", db, "--since", "lately")
