@@ -17,7 +17,7 @@ from bubblewatch.core.windows.steps import IDLE_LIMIT, WIDTH
 def least_change(
     sums: Floats, x: Floats, idle: Floats, first: int, last: int, end: int, lags: int, bar: float, floor: float
 ) -> float:
-    """Over the windows that start in first…last and take in x[end]. It is at least `floor`, and infinite if there is none."""
+    """Over the windows that start in first…last and take in x[end]; at least `floor`, and infinite if none does."""
     columns, least = lags + 2, math.inf
     size, row = columns + columns * (columns + 1) // 2, np.empty(columns)
     for start in range(first, last + 1):

@@ -19,7 +19,7 @@
         y: own.flatMap(() => [0, 1, 1, 0, 0, null]),
         mode: "lines", line: { width: 1, color: colour(grade) }, fill: "toself", fillcolor: colour(grade), hoverinfo: "skip",
         fillpattern: {
-          shape: { watch: "", warning: ".", fall: "/" }[grade], size: 5, solidity: 0.2,
+          shape: { watch: "", warning: ".", fall: "/" }[grade], size: 6, solidity: grade === "fall" ? 0.15 : 0.06,
           bgcolor: colour(grade), fgcolor: colour(grade === "fall" ? "down" : "red"),
         },
       };
@@ -56,11 +56,11 @@
       const top = 1 - (i ? (i + 0.4) * unit : 0), bottom = Math.max(0, 1 - (i + 1.4) * unit);
       found[`yaxis${i + 2}`] = {
         domain: [bottom, top - 0.17 * unit], type: panel.log ? "log" : "linear", fixedrange: true, zeroline: false,
-        gridcolor: colour("grid"), nticks: 6, tickformat: ",~g", minorloglabels: "complete",
+        gridcolor: colour("grid"), nticks: 6, tickformat: ",~r", minorloglabels: "complete", automargin: true,
       };
       found.annotations.push({
         text: `<b>${panel.title}</b>`, xref: "paper", yref: "paper", x: 0, y: top - 0.17 * unit, xanchor: "left", yanchor: "bottom",
-        showarrow: false, font: { color: colour("ink") },
+        showarrow: false, bgcolor: colour("paper"), font: { color: colour("ink") },
       });
     });
     return found;
