@@ -56,10 +56,11 @@ def kernels(lags: int, rule: LagRule = "fixed") -> Kernels:
         "BIC": design.rule == "bic",
         "LEVEL_MEANS": tuple(offset + shape.level for offset, shape in zip(offsets, design.shapes, strict=False)),
         "sweep_block": steps.sweep_step(design),
+        "screen_block": steps.screen_step(design),
         "grow_end": steps.grow_step(design, backward=False),
         "grow_start": steps.grow_step(design, backward=True),
     }
-    for name in ("sweep", *Kernels._fields[1:]):
+    for name in ("sweep", "screened_sweep", *Kernels._fields[1:]):
         copy = FunctionType(scope[name].__code__, scope)
         # The name picks the cache file. numba notices edits to loops.py alone, so the digest covers the rest.
         copy.__qualname__ = f"{name}_{lags}_{design.rule.replace('-', '_')}_{_source_digest()}"

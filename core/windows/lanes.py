@@ -12,7 +12,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-_DOUBLE, _INT = ir.DoubleType(), ir.IntType(64)
+_INT = ir.IntType(64)
 
 
 def _arithmetic(instruction: str) -> Callable[[Lanes, Lanes | float], Lanes]:
@@ -47,6 +47,9 @@ class Lanes:
     __gt__ = _comparison(">")
     __ge__ = _comparison(">=")
 
+    def __invert__(self) -> Lanes:
+        return Lanes(self.code, self.code.builder.xor(self.value, ir.Constant(self.value.type, [1] * self.code.width)))
+
     def __abs__(self) -> Lanes:
         return self._call("fabs")
 
@@ -57,6 +60,13 @@ class Lanes:
     def minus(self, a: Lanes, b: Lanes) -> Lanes:
         """self − a·b, likewise."""
         return self.plus(Lanes(self.code, self.code.builder.fneg(a.value)), b)
+
+    def inverse(self) -> Lanes:
+        if not self.code.estimates:
+            return self.code.lift(1) / self
+        signature = ir.FunctionType(self.code.kind, [self.code.kind])
+        function = cgutils.get_or_insert_function(self.code.builder.module, signature, "llvm.x86.avx.rcp.ps.256")
+        return Lanes(self.code, self.code.builder.call(function, [self.value]))
 
     def at_least(self, floor: Lanes | float) -> Lanes:
         return (self < floor).choose(floor, self)
@@ -90,17 +100,20 @@ class Lanes:
     def _call(self, name: str, *others: Lanes) -> Lanes:
         builder, kind = self.code.builder, self.code.kind
         signature = ir.FunctionType(kind, [kind] * (1 + len(others)))
-        function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{self.code.width}f64")
+        function = cgutils.get_or_insert_function(
+            builder.module, signature, f"llvm.{name}.v{self.code.width}f{self.code.bits}"
+        )
         return Lanes(self.code, builder.call(function, [self.value, *(other.value for other in others)]))
 
 
 class Code:
     """The function being written, and its way to memory. An index is an LLVM integer, a shift a Python one."""
 
-    def __init__(self, builder: Any, width: int) -> None:
-        self.builder = builder
-        self.width = width
-        self.kind = ir.VectorType(_DOUBLE, width)
+    def __init__(self, builder: Any, width: int, bits: int = 64, estimates: bool = False) -> None:
+        """With `estimates`, AVX's reciprocals of eight singles stand in for division. They have 12 bits."""
+        self.estimates = estimates
+        self.builder, self.width, self.bits = builder, width, bits
+        self.kind = ir.VectorType(ir.DoubleType() if bits == 64 else ir.FloatType(), width)
 
     def lift(self, number: Lanes | float) -> Lanes:
         return number if isinstance(number, Lanes) else self.constants([number] * self.width)
@@ -109,9 +122,9 @@ class Code:
         return Lanes(self, ir.Constant(self.kind, [float(number) for number in numbers]))
 
     def spread(self, scalar: Any) -> Lanes:
-        """An LLVM double or integer, in every lane."""
-        if scalar.type != _DOUBLE:
-            scalar = self.builder.sitofp(scalar, _DOUBLE)
+        """An LLVM float or integer, in every lane."""
+        if scalar.type != self.kind.element:
+            scalar = self.builder.sitofp(scalar, self.kind.element)
         vector = self.builder.insert_element(ir.Constant(self.kind, ir.Undefined), scalar, _INT(0))
         return self.shuffle(vector, [0] * self.width)
 
@@ -138,10 +151,10 @@ class Code:
         return cgutils.alloca_once_value(self.builder, initial.value)
 
     def get(self, slot: Any) -> Lanes:
-        return Lanes(self, self.builder.load(slot, align=8))
+        return Lanes(self, self.builder.load(slot, align=self.bits // 8))
 
     def set(self, slot: Any, lanes: Lanes) -> None:
-        self.builder.store(lanes.value, slot, align=8)
+        self.builder.store(lanes.value, slot, align=self.bits // 8)
 
     def _vector_address(self, array: Any, index: Any, shift: int) -> Any:
         return self.builder.bitcast(self.address(array, index, shift), self.kind.as_pointer())

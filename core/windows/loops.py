@@ -16,6 +16,7 @@ LAGS = SIZE = 0
 BIC = False
 LEVEL_MEANS: tuple[int, ...] = ()
 sweep_block: Any = None
+screen_block: Any = None
 grow_end: Any = None
 grow_start: Any = None
 
@@ -27,6 +28,8 @@ STALL = 8
 _UNCHANGED_COST, _STALLED_COST = 2.0, 30.0
 # The rows of `advance`'s result are FORWARD, BEST, START and GAP: the forward ADF takes the place of the bar.
 FORWARD = BAR
+# The screen's bar for t·|t| lies this far under the best. Its own error is far less, on a path fit for it.
+_SCREEN_MARGIN, _SCREEN_RANGE = 0.03, 5000
 # What the forward window keeps after its sums.
 _ANCHOR, FORWARD_EXTRAS = -1, 1
 
@@ -55,7 +58,6 @@ def sweep(
     last: int,
     shortest: int,
     longest: int,
-    save: bool,
     favourite: int,
 ) -> None:
     """Run the windows that start in first…last−1 through the times that `out` covers, from `begin`.
@@ -65,35 +67,44 @@ def sweep(
     span, count = weights.shape[1], out.shape[1]
     base = max(first, begin - longest + 1) // WIDTH
     blocks = (last + WIDTH - 1) // WIDTH - base
-    # Neighbouring blocks have like statistics. Taken in scattered order, few of them set a new record.
-    stride = 1 if count < WIDTH else max(1, int(0.618 * blocks))
-    while stride > 1 and math.gcd(stride, blocks) > 1:
-        stride -= 1
+    stride = 1 if count < WIDTH else _scattering(blocks)
     block = min(max(favourite // WIDTH - base, 0), blocks - 1)
     for _ in range(blocks):
         start = (base + block) * WIDTH
-        sweep_block(
-            sums,
-            x,
-            idle,
-            weights,
-            span - MARGIN,
-            span,
-            out,
-            count,
-            begin,
-            start,
-            max(begin, start + 1),
-            min(begin + count, start + WIDTH - 1 + longest),
-            first,
-            last,
-            shortest,
-            longest,
-            save,
-        )
+        times = max(begin, start + 1), min(begin + count, start + WIDTH - 1 + longest)
+        windows = (sums, x, weights, span - MARGIN, span, start, times[0], times[1], first, last, shortest, longest)
+        sweep_block(windows, idle, out, count, begin, True)
         block += stride
         if block >= blocks:
             block -= blocks
+
+
+def screened_sweep(
+    exact: tuple[Floats, Floats, Floats],
+    rough: tuple[Any, Any, Any],
+    screen: bool,
+    idle: Floats,
+    out: Floats,
+    begin: int,
+    end: int,
+    first: int,
+    last: int,
+    shortest: int,
+    longest: int,
+) -> None:
+    """As `sweep`, for the best of all times. `exact` is the sums, x and weights, and `rough` their single precision.
+
+    Only a block that comes near the best in single precision is computed exactly.
+    """
+    span, base = exact[2].shape[1], max(first, begin - longest + 1) // WIDTH
+    blocks = (last + WIDTH - 1) // WIDTH - base
+    stride = _scattering(blocks)
+    for n in range(blocks):
+        start, best = (base + n * stride % blocks) * WIDTH, out[BEST, 0]
+        times = max(begin, start + 1), min(end, start + WIDTH - 1 + longest)
+        rest = (span - MARGIN, span, start, times[0], times[1], first, last, shortest, longest)
+        if not screen or best == -math.inf or screen_block(rough + rest, best - _SCREEN_MARGIN * (1 + abs(best))):
+            sweep_block(exact + rest, idle, out, 1, begin, False)
 
 
 def forward(own: Floats, x: Floats, idle: Floats, out: Floats, begin: int, age: int, shortest: int) -> None:
@@ -126,7 +137,7 @@ def advance(
     count_idleness(x, idle, first, begin, end)
     favourite = begin - int(out[START, 0])  # a live update finds the last one's result still in `out`
     _clear(out)
-    sweep(sums, x, idle, weights, out, begin, max(first, MARGIN), end, shortest, longest, True, favourite)
+    sweep(sums, x, idle, weights, out, begin, max(first, MARGIN), end, shortest, longest, favourite)
     for i in range(out.shape[1]):
         out[BEST, i] = _root(out[BEST, i])
         out[START, i] = begin + i + 1 - out[START, i] if math.isfinite(out[BEST, i]) else 0
@@ -154,18 +165,49 @@ def run_maxima(
     """
     end = paths.shape[1] - MARGIN
     begin = end - run
-    sums, idle, out = np.zeros(paths.shape[1] * SIZE), np.zeros(paths.shape[1]), np.zeros((4, run))
+    sums, idle, out = np.zeros(paths.shape[1] * SIZE), np.zeros(paths.shape[1]), np.zeros((4, 1))
+    rough = np.zeros(len(sums), np.float32), np.zeros(paths.shape[1], np.float32), weights.astype(np.float32)
     for p in range(len(paths)):
         x, last = paths[p], end
+        # A lag rule's choice could flip with the precision.
+        screen = len(LEVEL_MEANS) == 1 and _roughen(x, rough[1], end)
         rebuild(sums, x, MARGIN, begin)
+        for i in range(min(len(sums), (begin + WIDTH) * SIZE) if screen else 0):
+            rough[0][i] = sums[i]
         _clear(out)
         for k in range(len(ages)):
             first = begin + 1 - ages[k]
             if one_start:
                 _clear(out)
                 last = first + 1
-            sweep(sums, x, idle, weights, out, begin, first, last, shortest, longest, False, 0)
+            screened_sweep((sums, x, weights), rough, screen, idle, out, begin, end, first, last, shortest, longest)
             maxima[p, k], last = _root(out[BEST, 0]), first
+
+
+@jit
+def _roughen(x: Floats, rough: Any, end: int) -> bool:
+    """Scale x in place by a power of two, which changes no result, and copy it. Says whether the copy will do."""
+    noise = low = high = 0.0
+    for t in range(MARGIN + 2, end):
+        noise += abs(x[t] - 2 * x[t - 1] + x[t - 2]) / (end - MARGIN)
+        low, high = min(low, x[t] - x[MARGIN]), max(high, x[t] - x[MARGIN])
+    if not high - low < _SCREEN_RANGE * noise:
+        return False
+    scale = 2.0 ** -math.floor(math.log2(noise))
+    middle = (x[MARGIN] + (low + high) / 2) * scale
+    for t in range(MARGIN, end):
+        x[t] *= scale
+        rough[t] = x[t] - middle
+    return True
+
+
+@jit
+def _scattering(blocks: int) -> int:
+    """A stride that visits them all. Neighbours have like statistics, so in scattered order few set a new record."""
+    stride = max(1, int(0.618 * blocks))
+    while stride > 1 and math.gcd(stride, blocks) > 1:
+        stride -= 1
+    return stride
 
 
 @jit

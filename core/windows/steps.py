@@ -1,9 +1,10 @@
-"""The two innermost steps, written as LLVM code for one `Design`: a block through time, and one window by one row."""
+"""The innermost steps, written as LLVM code for one `Design`: a block through time, and one window by one row."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from numba import types
 from numba.core import cgutils
@@ -20,14 +21,17 @@ _HAIR = 1e-12
 IDLE_LIMIT = 1.5
 
 
-def _unpack(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    """The arguments as LLVM values, with each array replaced by the address of its data."""
-    return [
-        context.make_array(kind)(context, builder, value).data
-        if isinstance(kind, types.Array)
-        else context.cast(builder, value, kind, types.int64 if isinstance(kind, types.Integer) else kind)
-        for kind, value in zip(signature.args, arguments, strict=True)
-    ]
+def _unpack(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    """The arguments as LLVM values, with tuples opened and each array replaced by the address of its data."""
+    found = []
+    for kind, value in zip(kinds, values, strict=True):
+        if isinstance(kind, types.BaseTuple):
+            found += _unpack(context, builder, kind.types, cgutils.unpack_tuple(builder, value))
+        elif isinstance(kind, types.Array):
+            found.append(context.make_array(kind)(context, builder, value).data)
+        else:
+            found.append(context.cast(builder, value, kind, types.int64 if isinstance(kind, types.Integer) else kind))
+    return found
 
 
 def _open(design: Design, read: Callable[[int], Lanes]) -> list[Regression]:
@@ -75,52 +79,102 @@ def _record(code: Code, out: list[Any], t: Any, squares: Lanes, starts: Lanes, g
             code.builder.store(value, code.address(out[row], t))
 
 
-def _write_sweep(design: Design, builder: Any, arguments: list[Any]) -> None:
-    sums, x, idle, weights, zero, span, out, steps, t0, start, begin, end, first, last, shortest, longest, save = (
-        arguments
+class _Block(NamedTuple):
+    """The arguments that `sweep_step` and `screen_step` share, as LLVM values."""
+
+    sums: Any
+    x: Any
+    weights: Any
+    zero: Any
+    span: Any
+    start: Any
+    begin: Any
+    end: Any
+    first: Any
+    last: Any
+    shortest: Any
+    longest: Any
+
+
+class _Moment(NamedTuple):
+    t: Any
+    top: Lanes  # t·|t| is top / bottom
+    bottom: Lanes
+    fullest: Regression
+    length_less: Callable[[int], Lanes]
+
+
+@contextmanager
+def _through_time(design: Design, code: Code, block: _Block, save: Any = None) -> Iterator[_Moment]:
+    """A loop that advances the block's windows. What is written inside sees each time."""
+    builder, whole = code.builder, block.start.type
+    shares, keeps, penalties, counts = (
+        builder.gep(block.weights, [builder.mul(block.span, whole(r))]) for r in range(4)
     )
-    code = Code(builder, WIDTH)
-    whole = start.type
-    shares, keeps, penalties, counts = (builder.gep(weights, [builder.mul(span, whole(row))]) for row in range(4))
-    out = [builder.gep(out, [builder.sub(builder.mul(steps, whole(row)), t0)]) for row in range(4)]
-    home = builder.mul(start, whole(design.size))
-
-    anchor = code.load(x, start)
-    starts = code.spread(start) + code.constants([*range(WIDTH)])
-    slots = [code.variable(v) for v in _carried(_open(design, lambda i: code.load(sums, home, i * WIDTH)))]
-    ripe = builder.add(start, shortest)
-
-    with cgutils.for_range(builder, end, start=begin) as loop:
+    home, start = builder.mul(block.start, whole(design.size)), block.start
+    anchor = code.load(block.x, start)
+    slots = [code.variable(v) for v in _carried(_open(design, lambda i: code.load(block.sums, home, i * WIDTH)))]
+    with cgutils.for_range(builder, block.end, start=block.begin) as loop:
         t = loop.index
-        place = builder.sub(zero, builder.sub(t, start))
+        place = builder.sub(block.zero, builder.sub(t, start))
         regressions = _resume(design, code, slots)
         for regression in regressions:
             lags = regression.shape.lags
-            row = regression.shape.row(partial(_lagged, code, x, t), anchor)
+            row = regression.shape.row(partial(_lagged, code, block.x, t), anchor)
             regression.add(row, code.load(shares, place, lags), code.load(keeps, place, lags))
         for slot, value in zip(slots, _carried(regressions), strict=True):
             code.set(slot, value)
-
         length_less = partial(_length_less, code, counts, place)
         top, bottom = design.signed_square(regressions, length_less, code.load(penalties, place, design.lags))
+        yield _Moment(t, top, bottom, regressions[-1], length_less)
+    if save is not None:
+        with builder.if_then(save):
+            for i, slot in enumerate(slots[: design.size]):
+                code.store(code.get(slot), block.sums, home, i * WIDTH)
+
+
+def _starts(code: Code, block: _Block) -> Lanes:
+    return code.spread(block.start) + code.constants([*range(WIDTH)])
+
+
+def _competing(code: Code, block: _Block, length: Lanes) -> Lanes:
+    starts = _starts(code, block)
+    allowed = (starts >= code.spread(block.first)) & (starts < code.spread(block.last))
+    return allowed & (length >= code.spread(block.shortest)) & (length <= code.spread(block.longest))
+
+
+def _if_promising(code: Code, block: _Block, t: Any, promising: Lanes) -> Any:
+    """Few blocks beat the best so far, so only those pay for the checks and the division."""
+    builder = code.builder
+    ripe = builder.icmp_signed(">=", builder.add(t, t.type(1)), builder.add(block.start, block.shortest))
+    return cgutils.if_unlikely(builder, builder.and_(promising.any(), ripe))
+
+
+def _write_sweep(design: Design, code: Code, arguments: list[Any]) -> None:
+    block, (idle, out, steps, t0, save), builder = _Block(*arguments[:12]), arguments[12:], code.builder
+    whole = block.start.type
+    out = [builder.gep(out, [builder.sub(builder.mul(steps, whole(row)), t0)]) for row in range(4)]
+    with _through_time(design, code, block, save) as (t, top, bottom, fullest, length_less):
         column = builder.select(save, t, t0)
-        promising = (top >= code.read(out[BAR], column) * bottom).any()
-        # Few blocks beat the best so far, so only those pay for the checks and the division.
-        with cgutils.if_unlikely(
-            builder, builder.and_(promising, builder.icmp_signed(">=", builder.add(t, whole(1)), ripe))
-        ):
-            latest, fullest, length = code.read(x, t), regressions[-1], length_less(0)
-            allowed = (starts >= code.spread(first)) & (starts < code.spread(last))
-            allowed &= (length >= code.spread(shortest)) & (length <= code.spread(longest))
-            allowed &= code.read(idle, t) - code.load(idle, start) <= (length - 1) * IDLE_LIMIT
-            squares = top / bottom
+        with _if_promising(code, block, t, top >= code.read(out[BAR], column) * bottom):
+            starts, anchor = _starts(code, block), code.load(block.x, block.start)
+            latest, length, squares = code.read(block.x, t), length_less(0), top / bottom
+            allowed = _competing(code, block, length)
+            allowed &= code.read(idle, t) - code.load(idle, block.start) <= (length - 1) * IDLE_LIMIT
             allowed &= fullest.is_regular(length, anchor, latest) & (abs(squares) < math.inf)
             gaps = latest - anchor - fullest.means[fullest.shape.level]
             _record(code, out, column, allowed.choose(squares, -math.inf), starts, gaps)
 
-    with builder.if_then(save):
-        for i, slot in enumerate(slots[: design.size]):
-            code.store(code.get(slot), sums, home, i * WIDTH)
+
+def _write_screen(design: Design, code: Code, arguments: list[Any]) -> Any:
+    block, builder = _Block(*arguments[:12]), code.builder
+    bar, found = code.spread(arguments[12]), cgutils.alloca_once_value(builder, cgutils.false_bit)
+    with _through_time(design, code, block) as (t, top, bottom, _, length_less):
+        promising = ~(top < bar * bottom)  # a NaN is worth a closer look
+        with _if_promising(code, block, t, promising):
+            beaten = (promising & _competing(code, block, length_less(0))).any()
+            builder.store(builder.or_(builder.load(found), beaten), found)
+    return builder.load(found)
 
 
 def _write_grow(design: Design, builder: Any, arguments: list[Any], backward: bool) -> Any:
@@ -144,38 +198,34 @@ def _write_grow(design: Design, builder: Any, arguments: list[Any], backward: bo
 def sweep_step(design: Design) -> Any:
     """Advance the block of windows from `start` through times begin…end−1, keeping each time's best in `out`.
 
-    Only windows that start in first…last−1 and hold shortest…longest observations compete. `weights` is
-    `kernels.weight_table`, with rows `span` long and row count 0 at `zero`. `out` has `steps` columns, from time `t0`.
-    Without `save`, as in a simulation, the sums are not written back and all times compete in the first column.
+    `block` is a `_Block`. Only windows that start in first…last−1 and hold shortest…longest observations compete.
+    `weights` is `kernels.weight_table`, with rows `span` long and row count 0 at `zero`. `out` has `steps` columns
+    from `t0`. Without `save`, as in a simulation, the sums are not written back and all times compete in one column.
     """
 
-    def sweep(  # type: ignore[no-untyped-def]  # numba passes its own type objects
-        typing,
-        sums,
-        x,
-        idle,
-        weights,
-        zero,
-        span,
-        out,
-        steps,
-        t0,
-        start,
-        begin,
-        end,
-        first,
-        last,
-        shortest,
-        longest,
-        save,
-    ):
+    def sweep(typing, block, idle, out, steps, t0, save):  # type: ignore[no-untyped-def]  # numba passes its own types
         def write(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-            _write_sweep(design, builder, _unpack(context, builder, signature, arguments))
+            _write_sweep(design, Code(builder, WIDTH), _unpack(context, builder, signature.args, arguments))
 
-        counts = [types.int64] * 9
-        return types.void(sums, x, idle, weights, types.int64, types.int64, out, *counts, types.boolean), write
+        return types.void(block, idle, out, types.int64, types.int64, types.boolean), write
 
     return intrinsic(sweep)
+
+
+def screen_step(design: Design) -> Any:
+    """Whether any competing window of a block reaches `bar` in single precision, which is far quicker."""
+
+    def screen(typing, block, bar):  # type: ignore[no-untyped-def]
+        def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return _write_screen(
+                design,
+                Code(builder, WIDTH, 32, "+avx," in context.codegen().magic_tuple()[2]),
+                _unpack(context, builder, signature.args, arguments),
+            )
+
+        return types.boolean(block, types.float32), write
+
+    return intrinsic(screen)
 
 
 def grow_step(design: Design, backward: bool) -> Any:
@@ -186,7 +236,7 @@ def grow_step(design: Design, backward: bool) -> Any:
 
     def grow(typing, sums, x, edge, anchor, length, penalty):  # type: ignore[no-untyped-def]
         def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return _write_grow(design, builder, _unpack(context, builder, signature, arguments), backward)
+            return _write_grow(design, builder, _unpack(context, builder, signature.args, arguments), backward)
 
         return types.float64(sums, x, types.int64, types.float64, types.int64, types.float64), write
 

@@ -2,6 +2,7 @@
 
 import base64
 import json
+from contextlib import closing
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from types import SimpleNamespace
@@ -12,11 +13,13 @@ from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.serialization import SerializationContext
 from hypothesis import given
 from hypothesis import strategies as st
+from kafka import KafkaConsumer, TopicPartition
 
 import bubblewatch
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Observation
+from bubblewatch.sinks.kafka.clients import client
 from bubblewatch.sources.config import Fields
 from bubblewatch.sources.kafka.fields import Decoder
 from support import ticks
@@ -259,4 +262,5 @@ def test_peek_suggests_fields_that_work_and_leaves_no_trace(broker, topic, tmp_p
     ).out
     assert "time 2024-03-01, value 1" in shown and "[kafka.fields]" in shown
     assert [path.name for path in tmp_path.iterdir()] == ["c.toml"]
-    assert topic not in str(broker.admin("list_groups"))
+    with closing(client(KafkaConsumer, broker.address, broker.options, group_id=topic)) as member:
+        assert member.committed(TopicPartition(topic, 0)) is None
