@@ -5,7 +5,8 @@ BIN := .venv/bin
 # The strict editable install is a tree of links, one for each file, so a new file needs a new install.
 STATE := $(firstword $(shell (pwd; cat pyproject.toml; \
 	find core sinks monitor -type f -not -path '*/__pycache__/*' | LC_ALL=C sort) | cksum))
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --config-settings editable_mode=strict -e
+# Compiling every module would take most of the time. Python compiles those that it imports.
+INSTALL := $(BIN)/python -m pip install --no-compile --disable-pip-version-check --config-settings editable_mode=strict -e
 
 .PHONY: demo test lint dev soak kafka kafka-jars bench validation worth tables clean
 
@@ -13,7 +14,7 @@ demo: .venv/product-$(STATE)
 	$(BIN)/bubblewatch demo
 
 test: dev
-	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest -n 4 --dist worksteal $(ARGS)
 
 lint: dev
 	$(BIN)/ruff check .
@@ -68,5 +69,5 @@ $(BIN)/pip:
 	@rm -f .venv/product-* .venv/dev-*; touch $@
 
 .venv/dev-$(STATE): | $(BIN)/pip
-	$(INSTALL) '.[dev]'
+	$(INSTALL) '.[dev]' --quiet
 	@rm -f .venv/product-* .venv/dev-*; touch $@ .venv/product-$(STATE)

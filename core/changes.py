@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 OUTCOMES = ("stored", "revised", "duplicate", "rejected")
 SKIPS = ("tombstones", "filtered")  # they change nothing, and so are among the duplicates too
 MAX_PAYLOAD = 65_536  # bytes
-_SILENT_AFTER = {"daily": 5, "weekly": 12, "monthly": 45, "quarterly": 125, "annual": 430}  # days
+SILENT_AFTER = {"daily": 5, "weekly": 12, "monthly": 45, "quarterly": 125, "annual": 430}  # days
 
 
 # What is computed for each observation. NaN stands for what is missing, and `rising` is true where it is positive.
@@ -69,7 +69,7 @@ class Summary(NamedTuple):
     @property
     def silent_at(self) -> float:
         """When the feed counts as silent if nothing more comes."""
-        return self.received_at + 86_400 * _SILENT_AFTER[self.settings.frequency]
+        return self.received_at + 86_400 * SILENT_AFTER[self.settings.frequency]
 
     @property
     def state_word(self) -> str:

@@ -1,8 +1,11 @@
-"""Seeded simulation on several threads."""
+"""Work in bulk: seeded simulation, and threads."""
 
+import gc
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +17,8 @@ Progress = Callable[[int, int], None]
 # Given a generator and a count, gives a row for each of that many paths.
 Work = Callable[[np.random.Generator, int], Floats]
 _CHUNK = 50
+_A = TypeVar("_A")
+_B = TypeVar("_B")
 
 
 def simulate_in_chunks(
@@ -41,6 +46,29 @@ def simulate_in_chunks(
     finally:
         pool.shutdown(cancel_futures=True)
     return np.concatenate(parts)
+
+
+def in_threads(work: Callable[[_A], _B], items: Sequence[_A]) -> list[_B]:
+    """For work that mostly runs in compiled code."""
+    if len(items) < 2:
+        return list(map(work, items))
+    pool = ThreadPoolExecutor(_cores())
+    try:
+        return list(pool.map(work, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def no_collection() -> Iterator[None]:
+    """While millions of rows are made, the garbage collector would go through them all, again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _cores() -> int:

@@ -4,14 +4,14 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bubblewatch.core.changes import COLUMNS, Block, Summary
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.preparation import Preparer
-from bubblewatch.core.periods import first_of_period, iso, spell_day, years_from
+from bubblewatch.core.periods import EPOCH_DAY, first_of_period, iso, spell_day, years_from
 from bubblewatch.core.records import (
     DIRECTION_WORDS,
     STATISTIC_NAMES,
@@ -26,6 +26,9 @@ from bubblewatch.core.records import (
 )
 from bubblewatch.core.settings import Settings
 from bubblewatch.sinks.columns import directions, nullable
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(kw_only=True)
@@ -141,6 +144,24 @@ class SeriesResult:
             **({self.measure: nullable(self.column("estimate"))} if self.measure else {}),
         }
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    def reading_frame(self) -> "pd.DataFrame":
+        """As `reading_rows`, with the series' name, but made in columns."""
+        import pandas as pd
+
+        days, lengths = np.array(self.days, dtype=np.int64), self.column("window").astype(int)
+        times: Any = (
+            (days - EPOCH_DAY).astype("datetime64[D]").astype("datetime64[s]")
+            if self.dated
+            else pd.array(days - self.origin, dtype="Int64")
+        )
+        starts = pd.Series(times[np.arange(len(days)) + 1 - np.maximum(lengths, 1)]).where(lengths > 0)
+        numbers = {name: self.column(name) for name in ("value", "bsadf", "threshold", "p_value", "adf")}
+        words = pd.Series(directions(self.block.columns), dtype=object)
+        model = {self.measure: self.column("estimate")} if self.measure else {}
+        return pd.DataFrame(
+            {"series": self.name, "time": times, **numbers, "window_start": starts, "direction": words, **model}
+        )
 
     def notice_rows(self) -> list[dict[str, Any]]:
         return [notice.as_json(self.spell) for notice in self.notices]

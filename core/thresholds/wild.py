@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from bubblewatch.core.compiled import Floats
+from bubblewatch.core.parallel import in_threads
 from bubblewatch.core.thresholds.curve import Curve
 from bubblewatch.core.thresholds.lookup import quantile, tail_chance
 from bubblewatch.core.thresholds.simulation import run_maxima, tail_quantiles
@@ -28,42 +29,41 @@ class Wild:
         self._depth = min(_LOOK_BACK * settings.min_window, settings.longest or 10**9)
         self._every = max(1, self._run // _RENEWALS)
         self._values: deque[float] = deque(maxlen=self._depth + self._run + self._every)
-        self._made_at = 0
-        self._grid: Floats | None = None
+        self._grids: dict[int, Floats | None] = {0: None}  # the latest, by the age at which it was made
 
     def restore(self, values: Floats) -> None:
         self._values.extend(values.tolist())
 
     def extend(self, first: int, values: Floats, statistics: Floats) -> Floats:
-        found = np.empty((2, len(values)))
-        for i, value in enumerate(values.tolist()):
-            self._values.append(value)
-            found[:, i] = self._judge(first + i, float(statistics[i]))
-        return found
+        past, shortest = np.concatenate([self._values, values]), self._key.min_window
+        self._values.extend(values.tolist())
+        ages = range(first, first + len(values))
+        renewals = [age - (age - shortest) % self._every if age >= shortest else 0 for age in ages]
+        due = sorted(set(renewals) - self._grids.keys())
+        made = in_threads(lambda age: self._grid_at(age, past[: len(past) - (ages[-1] - age)]), due)
+        grids = self._grids | dict(zip(due, made, strict=True))
+        self._grids = {0: None} | {age: grids[age] for age in renewals[-1:]}
+        rows = zip(ages, statistics.tolist(), map(grids.get, renewals), strict=True)
+        return np.array([self._judge(*row) for row in rows]).reshape(-1, 2).T
 
-    def _judge(self, age: int, statistic: float) -> tuple[float, float]:
-        """The threshold and p-value for the latest value."""
-        first, alpha = self._key.min_window, self._curve.settings.series_alpha
-        if age < first:
+    def _judge(self, age: int, statistic: float, grid: Floats | None) -> tuple[float, float]:
+        """The threshold and p-value."""
+        alpha = self._curve.settings.series_alpha
+        if age < self._key.min_window:
             return math.nan, math.nan
-        stale = (age - first) % self._every
-        if self._made_at != age - stale:
-            self._renew(age - stale, stale)
-        if self._grid is None:  # a stalled feed leaves nothing to resample
+        if grid is None:  # a stalled feed leaves nothing to resample
             return self._curve.threshold(age), self._curve.p_value(age, statistic)
         rise = self._curve.threshold(age) - quantile(self._curve.family, float(self._depth), alpha)
-        return quantile(self._grid, float(age), alpha) + rise, tail_chance(self._grid, float(age), statistic - rise)
+        return quantile(grid, float(age), alpha) + rise, tail_chance(grid, float(age), statistic - rise)
 
-    def _renew(self, age: int, later: int) -> None:
+    def _grid_at(self, age: int, past: Floats) -> Floats | None:
         length = self._depth + self._run - 1
-        changes = np.diff(list(self._values)[: len(self._values) - later])[-length:]
+        changes = np.diff(past[-length - 1 :])
         # A young series lends its changes more than once. The seed is the age, so a restart draws the same signs.
         changes = np.resize(changes[::-1], length)[::-1]
         signs = np.random.default_rng(age).integers(0, 2, (PATHS, length)) * 2.0 - 1
         maxima = run_maxima(self._key, (signs * changes).cumsum(axis=1), np.array([self._depth]))
-        self._made_at = age
-        self._grid = None
-        if np.isfinite(maxima).mean() > 0.5:
-            tails, found = tail_quantiles(maxima)
-            table = Table(key=self._key, paths=PATHS, seed=age, ages=[age], tails=tails, quantiles=found.tolist())
-            self._grid = table.grid
+        if np.isfinite(maxima).mean() <= 0.5:
+            return None
+        tails, found = tail_quantiles(maxima)
+        return Table(key=self._key, paths=PATHS, seed=age, ages=[age], tails=tails, quantiles=found.tolist()).grid

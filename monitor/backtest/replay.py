@@ -2,6 +2,7 @@
 
 import logging
 import os
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +10,7 @@ from bubblewatch.backtest.recording import Recording
 from bubblewatch.backtest.result import Result
 from bubblewatch.backtest.samples import Sample, read_samples, warn_of
 from bubblewatch.core.changes import Changes
+from bubblewatch.core.parallel import in_threads, no_collection
 from bubblewatch.core.records import finite
 from bubblewatch.engine.series import Series
 from bubblewatch.reader.read import title_of
@@ -20,7 +22,7 @@ LIVE_FUNDAMENTALS = (
     "fitted on the past alone, fundamentals absorb part of a bubble, and miss the 1990s' one in the S&P 500. "
     "Watch the plain ratio too, and use `test` on a finished sample"
 )
-_STEP = 4096  # observations between two reports of progress
+_STEP = 16_384  # observations between two reports of progress
 
 
 def replay(source: Any, *, db: str | os.PathLike[str] | None = None, **options: Any) -> Result:
@@ -50,20 +52,20 @@ def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = No
         from bubblewatch.backtest import archive  # SQLAlchemy is slow to import
 
         archive.check_storable(os.fspath(db), samples)
-    results, recorded, done = [], {}, 0
-    total = sum(len(sample.observations) for sample in samples)
-    with progress_bar("Replaying", "observation") as progress:
+    done, total, turn = 0, sum(len(sample.observations) for sample in samples), threading.Lock()
+    panel = [Series(sample.name, sample.config, origin=None if sample.dated else sample.origin) for sample in samples]
+    with progress_bar("Replaying", "observation") as progress, no_collection():
 
         def advance(count: int) -> None:
             nonlocal done
-            progress(done := done + count, total)
+            with turn:
+                progress(done := done + count, total)
 
-        for sample in samples:
-            series = Series(sample.name, sample.config, origin=None if sample.dated else sample.origin)
-            results.append(_run(series, sample, advance))
-            if db is not None:
-                recorded[sample.name] = Recording(series.ledger, series.calculator, results[-1].block.columns)
+        results = in_threads(lambda i: _run(panel[i], samples[i], advance), range(len(samples)))
     if db is not None:
+        recorded = {
+            s.name: Recording(s.ledger, s.calculator, r.block.columns) for s, r in zip(panel, results, strict=True)
+        }
         archive.store_samples(os.fspath(db), samples, recorded)
     return Result(results, [row for sample in samples for row in _rejected_rows(sample)], title)
 
@@ -72,8 +74,7 @@ def _run(series: Series, sample: Sample, advance: Callable[[int], None]) -> Seri
     changes = Changes()
     for begin in range(0, len(sample.observations), _STEP):
         step = sample.observations[begin : begin + _STEP]
-        for observation in step:
-            series.take(observation, 0.0, changes)
+        series.ledger.extend(step)  # a sample's observations are already checked, and in order
         series.settle(changes)
         advance(len(step))
     series.flush("", 0.0, changes)

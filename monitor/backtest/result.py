@@ -45,7 +45,10 @@ class Result:
     @cached_property
     def readings(self) -> "pd.DataFrame":
         """One row for each observation. `value` is as read; `bsadf` is NaN during warm-up."""
-        return self._frame("readings")
+        import pandas as pd
+
+        frames = [result.reading_frame() for result in self._results]
+        return frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=True)
 
     @cached_property
     def alerts(self) -> "pd.DataFrame":

@@ -15,10 +15,12 @@ from bubblewatch.core.detection.notices import Notices
 from bubblewatch.core.detection.preparation import Prepared, Preparer, transformed
 from bubblewatch.core.errors import InputError, Rejection, TooShortError
 from bubblewatch.core.joins import joined
+from bubblewatch.core.parallel import no_collection
 from bubblewatch.core.periods import spell_day
 from bubblewatch.core.records import Notice, Observation
 from bubblewatch.core.settings import Settings, is_on, take
 from bubblewatch.core.ticks import TradingHours
+from bubblewatch.core.windows.state import LARGEST
 from bubblewatch.engine.announcer import data_notices
 from bubblewatch.engine.ledger import Ledger
 from bubblewatch.engine.plan import SeriesConfig
@@ -91,6 +93,7 @@ def warn_of(notices: Iterable[Notice]) -> None:
         log.warning("warning: %d more jumps or gaps are among the notices", len(rest))
 
 
+@no_collection()
 def read_samples(
     source: Any, given: Mapping[str, Any], inputs: Iterable[str] = (), least: int = 0, panel: bool = False
 ) -> list[Sample]:
@@ -160,6 +163,10 @@ def _closes(sample: Sample, ticks: list[Observation], joins: Iterable[str]) -> l
 
 
 def checked(sample: Sample, observations: list[Observation]) -> Sample:
+    values = np.array([observation.value for observation in observations])
+    if not sample.config.settings.inputs and np.all((values > 0) & (values <= LARGEST)):
+        sample.observations += observations
+        return sample
     for observation in observations:
         try:
             transformed(sample.config.settings, observation.value, observation.inputs)

@@ -3,6 +3,7 @@
 from array import array
 from bisect import bisect_left
 from collections import ChainMap
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -52,6 +53,16 @@ class Ledger:
         self.sent.append(sent)
         if inputs:
             self.inputs[day] = inputs
+
+    def extend(self, observations: Sequence[Observation]) -> None:
+        """As `append` for each."""
+        _, days, values, inputs, sent, _ = zip(*observations, strict=True)
+        self.days.extend(days)
+        self.values.extend(values)
+        self.sent.extend(sent)
+        if any(inputs):
+            self.inputs.update((day, own) for day, own in zip(days, inputs, strict=True) if own)
+        self._last, self._gaps = self._period(days[-1]), None
 
     def holds(self, observation: Observation, place: int) -> bool:
         """Whether this is an exact duplicate, however its time is spelled within the period."""

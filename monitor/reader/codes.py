@@ -16,7 +16,7 @@ _CRSP_PRICES = {"prc", "altprc", "dlyprc", "mthprc", "openprc"}
 
 def missing_codes(values: list[float], returns: bool) -> set[float]:
     """Those that lie far from every other value. A price may well be 999."""
-    suspects = {x for x in set(values) if abs(x) in _NINES or x == -99 or (returns and x in _CRSP_RETURNS)}
+    suspects = {*_NINES, *(-x for x in _NINES), -99.0, *(_CRSP_RETURNS if returns else ())}.intersection(values)
     others = [x for x in values if x not in suspects] if suspects else []
     if not others:
         return set()
@@ -32,6 +32,8 @@ def marks_midpoints(column: str, values: list[float]) -> bool:
     """Whether a minus sign is only a mark, as in CRSP's files: the sign flips, and the size carries on."""
     if words.fold(column) in _CRSP_PRICES:
         return min(values, default=1) <= 0
+    if min(values, default=1) >= 0:
+        return False
     flips = [(abs(a), abs(b)) for a, b in pairwise(values) if a * b < 0]
     if len(flips) < 4 or len(set(map(abs, values))) < 10:
         return False
@@ -42,6 +44,8 @@ def marks_midpoints(column: str, values: list[float]) -> bool:
 
 def look_like_returns(values: list[float]) -> bool:
     """They often change sign, and one says little about the next."""
+    if min(values, default=1) >= 0:
+        return False
     x = np.array([value for value in values if abs(value) < 1e100 and value not in (-99.99, -999)])
     if len(x) < 12 or not 0.08 <= np.mean(x < 0) <= 0.8:
         return False

@@ -62,8 +62,9 @@ def _blank(cell: object) -> bool:
 
 
 def _kind(cells: Sequence[object]) -> str:
-    filled = [cell for cell in cells if not _blank(cell)]
-    present = [cell for cell in filled if not is_missing(cell)]
+    present = [cell for cell in cells[:: len(cells) // (10 * _SAMPLE) + 1] if not is_missing(cell)]
+    if len(present) < _SAMPLE:
+        present = [cell for cell in cells if not is_missing(cell)]
     sample = present[:: len(present) // _SAMPLE + 1]
     counts = Counter("date" if spell(cell) else "number" if is_number(cell) else "text" for cell in sample)
     if counts["date"] > len(sample) / 3:

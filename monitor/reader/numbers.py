@@ -5,11 +5,13 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from typing import Any
 
 from bubblewatch.core.errors import InputError
 from bubblewatch.reader.words import MISSING, MISSING_STARTS
 
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_NOT_PLAIN, _SURELY_A_POINT = re.compile(r"[^-0-9. ]"), re.compile(r"\.(\d\d?|\d{4,})( |$)")
 _CURRENCY = (
     r"(?:[A-Z]{0,2}[$¢-¥₠-₿]|USD|EUR|GBP|JPY|CHF|CNY|RMB|CAD|AUD|INR|KRW|HKD|SEK|NOK|DKK|PLN|BRL"
     r"|kr\.?|zł|Kč|Fr\.|Rs\.?|円|元|원)"
@@ -97,3 +99,16 @@ def to_float(cell: object, mark: str) -> float | None:
         return None
     digits = re.sub("[,' ]" if mark == "point" else "[.' ]", "", parts[1]).replace(",", ".")
     return float(parts[0] + digits + parts[2])
+
+
+def plain_floats(cells: list[Any], mark: str | None, semicolons: bool) -> list[float] | None:
+    """The quick way, for a column of floats or of text that can only have a decimal point. Otherwise None."""
+    kinds = set(map(type, cells))
+    if kinds <= {float, type(None)}:
+        return [math.nan if cell is None else cell for cell in cells]
+    if kinds != {str} or mark == "comma" or semicolons or _NOT_PLAIN.search(text := " ".join(cells)):
+        return None
+    try:
+        return [float(cell) if cell else math.nan for cell in cells] if _SURELY_A_POINT.search(text) else None
+    except ValueError:
+        return None

@@ -4,8 +4,9 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import groupby, pairwise
-from typing import NamedTuple
+from itertools import groupby, pairwise, repeat
+from operator import attrgetter
+from typing import Any, NamedTuple, TypeVar
 
 from bubblewatch.core.errors import InputError, NeedsOption
 from bubblewatch.core.periods import DAYS, PERIOD_OF, first_day, infer_frequency, iso
@@ -22,6 +23,15 @@ class Row(NamedTuple):
     inputs: dict[str, float] | None
     line: int
     moment: Moment | None = None  # only of a tick
+
+
+_TIME, _MOMENT = attrgetter("time"), attrgetter("moment")
+_T = TypeVar("_T", bound=tuple[Any, ...])
+
+
+def tuples(kind: type[_T], *columns: Iterable[Any]) -> list[_T]:
+    """Named tuples from columns, without a call into Python for each."""
+    return list(map(tuple.__new__, repeat(kind), zip(*columns, strict=False)))
 
 
 @dataclass
@@ -54,6 +64,9 @@ class Prices:
                     f"--resample only lowers the frequency, and the dates lie {closest:.0f} days apart or more"
                 )
         period = PERIOD_OF[self.frequency]
+        periods = list(map(period, map(int, map(_TIME, rows))))
+        if not options.resample and len(set(periods)) == len(rows) and not any(map(_MOMENT, rows)):
+            return
         groups = [list(group) for _, group in groupby(rows, lambda row: period(int(row.time)))]
         self._check_spacing(groups, options)
         self.rows = [
@@ -68,7 +81,9 @@ class Prices:
         last = bound(options.end, "--end")[1] if options.end else math.inf
         newest_first = len(self.rows) > 2 and self.rows[0].time > self.rows[-1].time and self.rows[0].moment
         rows = self.rows[::-1] if newest_first and all(a.time >= b.time for a, b in pairwise(self.rows)) else self.rows
-        rows = sorted((row for row in rows if first <= row.time // 1 <= last), key=lambda row: row.time)
+        rows = sorted(rows, key=_TIME)
+        if rows and not first <= rows[0].time <= rows[-1].time < last + 1:
+            rows = [row for row in rows if first <= row.time // 1 <= last]
         self.skipped["outside the span"] += len(self.rows) - len(rows)
         self.rows = rows
         return rows
@@ -138,7 +153,8 @@ class Prices:
         return last._replace(value=_mean([row.value for row in rows]), inputs=inputs or None)
 
     def observations(self) -> list[Observation]:
-        return [Observation(self.name, int(row.time), row.value, row.inputs, 0, row.moment) for row in self.rows]
+        times, values, inputs, _, moments = zip(*self.rows, strict=True) if self.rows else [()] * 5
+        return tuples(Observation, repeat(self.name), map(int, times), values, inputs, repeat(0), moments)
 
     def describe(self) -> str:
         span = (

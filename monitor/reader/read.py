@@ -8,7 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, repeat
 from typing import Any, TypeGuard
 from zoneinfo import available_timezones
 
@@ -24,7 +24,7 @@ from bubblewatch.reader.layout import Column, Sheet, find_table, label, listed
 from bubblewatch.reader.moments import midnight_zone, moments_of
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.picking import pick
-from bubblewatch.reader.prices import Prices, Row
+from bubblewatch.reader.prices import Prices, Row, tuples
 from bubblewatch.reader.stacks import unstacked
 from bubblewatch.reader.timeline import Timeline, dated_by, find_timeline, holds_year, looks_dated
 
@@ -103,18 +103,14 @@ class Reader:
                 name = f"{key} {column.name}" if key and len(columns) > 1 else key or column.name
                 name = name if key or column.named or len(columns) > 1 else "value"
                 labelled = sheet.grid.labelled and not key
-                numbered = [(sheet.lines[i], i) for i in members] if labelled else enumerate(members, 1)
-                present = [(n, i) for n, i in numbered if not math.isnan(values[i])]
-                kept = [
-                    Row(
-                        (times[i] or 0) if times else n,
-                        values[i],
-                        _inputs_at(extra, i),
-                        sheet.lines[i],
-                        moments[i] if moments else None,
-                    )
-                    for n, i in present
-                ]
+                present = [i for i in members if values[i] == values[i]]
+                lines = [sheet.lines[i] for i in present]
+                when: list[Any] = [times[i] for i in present] if times else lines
+                if not (times or labelled):
+                    when = [n for n, i in enumerate(members, 1) if values[i] == values[i]]
+                own_inputs = [_inputs_at(extra, i) for i in present] if extra else repeat(None)
+                own_moments = [moments[i] for i in present] if moments else repeat(None)
+                kept = tuples(Row, when, map(values.get, present), own_inputs, lines, own_moments)
                 skipped = Counter({"without a value": len(members) - len(kept), "of titles, totals or notes": other})
                 found.append(
                     Prices(
@@ -212,6 +208,8 @@ class Reader:
 
     def _floats(self, sheet: Sheet, column: Column, rows: list[int]) -> dict[int, float]:
         cells = [column.cells[i] for i in rows]
+        if (plain := numbers.plain_floats(cells, self.options.decimal, sheet.grid.semicolons)) is not None:
+            return dict(zip(rows, plain, strict=True))
         elsewhere = chain.from_iterable(c.cells for c in sheet.columns if c.kind == "number" and c is not column)
         mark = self.options.decimal or numbers.decimal_mark(column.name, cells, elsewhere, sheet.grid.semicolons)
         values = {}

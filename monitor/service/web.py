@@ -14,7 +14,6 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from socketserver import TCPServer
 from typing import Any
 
-from prometheus_client import generate_latest
 from pydantic import SecretStr
 
 from bubblewatch.core.errors import InputError, Outage, SettingsError
@@ -93,7 +92,7 @@ class Site:
         return Reply(503 if problems else 200, "\n".join(problems or ["ready"]) + "\n")
 
     def _scrape(self, _: Query) -> Reply:
-        return Reply(200, generate_latest(self._metrics.registry).decode(), "text/plain; version=0.0.4")
+        return Reply(200, self._metrics.exposition(), "text/plain; version=0.0.4")
 
 
 def _digest(token: bytes) -> bytes:

@@ -9,7 +9,7 @@ from bubblewatch.core.changes import Summary
 from bubblewatch.core.periods import EPOCH_DAY, NEWS_FOR
 from bubblewatch.core.records import Alert, Notice
 from bubblewatch.sinks.store.queries import event_columns, select_summaries
-from bubblewatch.sinks.store.sql import day_sql, run
+from bubblewatch.sinks.store.sql import by_frequency, day_sql, run
 
 _QUIET = "direction IS NULL AND"
 STATES = {
@@ -109,8 +109,7 @@ def changes(
 ) -> list[Alert | Notice]:
     """The latest events dated since then, and those raised since then while still news: statistics come late."""
     condition, values = chosen.sql()
-    ages = " ".join(f"""WHEN settings LIKE '%"{name}"%' THEN {days}""" for name, days in NEWS_FOR.items())
-    news = f"{day_sql(connection, 'e.time')} + (SELECT CASE {ages} END FROM series WHERE name = e.series)"
+    news = f"{day_sql(connection, 'e.time')} + (SELECT {by_frequency(NEWS_FOR)} FROM series WHERE name = e.series)"
     late = f"raised_at >= :raised AND {news} >= raised_at / 86400 + {EPOCH_DAY}"
     member = f"EXISTS (SELECT 1 FROM series WHERE name = e.series AND {condition})"
     found: list[tuple[int, int, Alert | Notice]] = []

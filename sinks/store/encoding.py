@@ -30,6 +30,8 @@ HISTORY = (
     "estimate",
     "sent",
 )
+HISTORY_TYPES = ("text", "date", "float8", "text", *["float8"] * 4, "int4", "text", "float8", "int8")
+_date = lru_cache(maxsize=65_536)(date.fromordinal)
 Row = tuple[Any, ...]
 
 
@@ -53,15 +55,16 @@ def summary_of(row: Sequence[Any]) -> Summary:
     return Summary._make(cells)
 
 
-def history_rows(blocks: Sequence[Block]) -> list[Row]:
+def history_rows(blocks: Sequence[Block], dates_as_text: bool) -> list[Row]:
     """In the order of HISTORY."""
+    spell = iso if dates_as_text else _date
     if not blocks:
         return []
     columns = np.hstack([block.columns for block in blocks])
     return list(
         zip(
             [block.series for block in blocks for _ in block.days],
-            [iso(day) for block in blocks for day in block.days],
+            [spell(day) for block in blocks for day in block.days],
             [value for block in blocks for value in block.values],
             [
                 _inputs_json(inputs) if inputs else None

@@ -68,11 +68,6 @@ def history(connection: Connection, name: str) -> History:
     return History(days, values, encoding.StoredInputs(inputs) if inputs else {}, sent)
 
 
-def held(connection: Connection) -> set[str]:
-    """The series whose open episode came with backfilled history, and has not been announced yet."""
-    return set(run(connection, "SELECT series FROM held").scalars())
-
-
 def alerts(
     connection: Connection,
     series: str | None = None,

@@ -1,6 +1,6 @@
 """Running SQL, and the few places where SQLite and PostgreSQL differ in it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sqlalchemy import Connection, CursorResult, bindparam, text
@@ -21,12 +21,22 @@ def run_many(connection: Connection, sql: str, rows: Sequence[tuple[Any, ...]]) 
     return connection.exec_driver_sql(sql, list(rows)).rowcount
 
 
-def insert(connection: Connection, table: str, columns: Sequence[str], rows: Sequence[tuple[Any, ...]]) -> None:
+def insert(
+    connection: Connection,
+    table: str,
+    columns: Sequence[str],
+    rows: Sequence[tuple[Any, ...]],
+    types: Sequence[str] = (),
+) -> None:
+    """Given the columns' `types`, PostgreSQL takes many rows in binary, which saves spelling out each number."""
     target = f"{table} ({', '.join(columns)})"
     if connection.dialect.name == "sqlite" or len(rows) < 20:
         run_many(connection, f"INSERT INTO {target} VALUES ({', '.join('?' * len(columns))})", rows)
         return
-    with connection.connection.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN") as copy:  # type: ignore[attr-defined]
+    command = f"COPY {target} FROM STDIN" + " (FORMAT BINARY)" * bool(types)
+    with connection.connection.cursor() as cursor, cursor.copy(command) as copy:  # type: ignore[attr-defined]
+        if types:
+            copy.set_types(types)
         for row in rows:
             copy.write_row(row)
 
@@ -36,3 +46,9 @@ def day_sql(connection: Connection, column: str) -> str:
     if connection.dialect.name == "sqlite":
         return f"CAST(julianday({column}) - 1721424.5 AS INTEGER)"
     return f"({column} - DATE '0001-01-01' + 1)"
+
+
+def by_frequency(numbers: Mapping[str, int]) -> str:
+    """SQL that picks one by a series' frequency, with which its stored settings start."""
+    cases = (f"""WHEN settings LIKE '{{"frequency":"{name}"%' THEN {number}""" for name, number in numbers.items())
+    return f"CASE {' '.join(cases)} END"

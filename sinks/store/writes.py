@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from pydantic_core import to_json
 from sqlalchemy import Connection
 
 from bubblewatch.core.changes import Changes, Summary
@@ -26,5 +27,14 @@ def write_versioned(
     new = [row for row in rows if row[0] not in replaced]
     update = f"UPDATE {table} SET {', '.join(f'{name} = ?' for name in columns[1:])} WHERE name = ? AND version = ?"
     add = f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))}) ON CONFLICT DO NOTHING"
-    if run_many(connection, update, old) + run_many(connection, add, new) != len(rows):
+    if connection.dialect.name == "sqlite" or len(old) < 20:
+        updated = run_many(connection, update, old)
+    else:  # one statement, since PostgreSQL would plan each of many
+        changed = ", ".join(f"{name} = new.{name}" for name in columns[1:])
+        given = f"json_populate_recordset(CAST(NULL AS {table}), CAST(? AS JSON)), unnest(CAST(? AS BIGINT[]))"
+        update = f"UPDATE {table} t SET {changed} FROM ROWS FROM ({given}) new"
+        update += " WHERE t.name = new.name AND t.version = new.unnest"
+        records = to_json([dict(zip(columns, row, strict=True)) for row in rows if row[0] in replaced]).decode()
+        updated = run_many(connection, update, [(records, [row[-1] for row in old])])
+    if updated + run_many(connection, add, new) != len(rows):
         raise Stale
