@@ -1,25 +1,25 @@
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import chain
 
-from benchmarks import core, process, service
+from benchmarks import core, process, release, scaling, service
 from benchmarks.timing import Row
 from support.pages import regenerate
 
 
-def _commands() -> Iterator[Row]:
-    yield from process.commands()
-    yield from core.robust_check()
-    yield from service.restart()
+def _together(*parts: Callable[[], Iterator[Row]]) -> Callable[[], Iterator[Row]]:
+    return lambda: chain.from_iterable(part() for part in parts)
 
 
 SECTIONS = {
-    "peers": core.peers,
-    "commands": _commands,
+    "peers": _together(core.peers, core.avx2_peers),
+    "commands": _together(process.commands, scaling.panel, release.commands),
     "throughput": service.throughput,
     "ticks": service.ticks,
+    "scaling": _together(scaling.reader, scaling.desk, core.robust_check, service.restart),
+    "install": release.demo,
     "machine": core.machine,
     "growth": core.growth,
-    "first-run": process.first_run,
     "latency": service.latency,
     "members": service.members,
     "soak": service.soak,

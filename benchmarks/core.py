@@ -1,7 +1,11 @@
 """The kernels, against pyexuber and against the machine."""
 
 import copy
+import json
+import os
 import re
+import subprocess
+import sys
 import tracemalloc
 from collections.abc import Iterator
 from functools import partial
@@ -40,7 +44,7 @@ def _update_time(age: int, **settings: object) -> float:
 
 def peers() -> Iterator[Row]:
     x = walk(0, LENGTH)
-    for lags, aim in ((0, 40), (1, 40), (4, 10)):
+    for lags, aim in ((0, 40), (1, 40), (4, 25)):
         ours, theirs = partial(bubblewatch.bsadf, x, WINDOW, lags), partial(exuber.radf, x, WINDOW - lags - 1, lags)
         np.testing.assert_allclose(ours()[WINDOW - 1 :], theirs().bsadf[:, 0], atol=1e-6)
         times = best(ours, theirs)
@@ -64,6 +68,14 @@ def peers() -> Iterator[Row]:
     yield faster("The same on two threads; on one", two, one, 1.7)
 
 
+def avx2_peers() -> Iterator[Row]:
+    """The first rows of `peers` again, compiled for a processor with AVX2 and no more."""
+    target = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt"}
+    code = "import itertools, json, benchmarks.core as c; print(json.dumps([*itertools.islice(c.peers(), 4)]))"
+    for row in json.loads(subprocess.check_output([sys.executable, "-c", code], env=os.environ | target)):
+        yield row | {"Work": f"For Haswell: {row['Work'][0].lower()}{row['Work'][1:].partition(';')[0]}"}
+
+
 @numba.njit
 def _touch(state: np.ndarray, times: int) -> None:
     for _ in range(times):
@@ -75,9 +87,7 @@ def _vector_share(lags: int) -> str:
     """Compiled afresh, since code from the cache cannot be inspected."""
     cached = kernels(lags).advance.py_func.__globals__["sweep"]
     fresh = numba.njit(error_model="numpy")(cached.py_func)
-    fresh.compile(
-        (*[numba.float64[::1]] * 3, *[numba.float64[:, ::1]] * 2, *[numba.int64] * 5, numba.boolean, numba.int64)
-    )
+    fresh.compile((*[numba.float64[::1]] * 3, *[numba.float64[:, ::1]] * 2, *[numba.int64] * 6))
     found = re.findall(r"\bv?(?:add|sub|mul|div|fn?m(?:add|sub)\d+)([ps])d\s.*%(\w)mm", *fresh.inspect_asm().values())
     widths = sorted({width for kind, width in found if kind == "p"})
     return f"{np.mean([kind == 'p' for kind, _ in found]):.0%} ({'/'.join(width + 'mm' for width in widths)})"

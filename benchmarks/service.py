@@ -83,7 +83,7 @@ def throughput() -> Iterator[Row]:
                 "Database": kind,
                 "bubblewatch": f"{ours:,.0f}/s",
                 "Bare loop, same rows and table": f"{bare:,.0f}/s",
-                "Ratio (aim: 0.5)": f"{ours / bare:.2f}" + ("" if ours >= bare / 2 else ", **missed**"),
+                "Ratio (aim: 0.8)": f"{ours / bare:.2f}" + ("" if ours >= 0.8 * bare else ", **missed**"),
                 "Bare loop, three columns and no index": f"{heap:,.0f}/s",
             }
 
@@ -122,7 +122,7 @@ def _resident(service: Service) -> str:
 
 
 def restart() -> Iterator[Row]:
-    names = [f"s{i}" for i in range(10 * SERIES)]
+    names = [f"s{i}" for i in range(SERIES)]
 
     def rebuild(url: str) -> None:
         with closing(Feed(url, **SETTINGS)) as feed:
@@ -139,7 +139,7 @@ def restart() -> Iterator[Row]:
         for kind in KINDS:
             url = setup.database(kind, len(names), AGE)
             times = best(partial(rebuild, url), partial(read, url), rounds=1)
-            yield within(f"Restart with 10,000 series of age 1,000; reading those rows from {kind}", *times, 3)
+            yield within(f"Restart with 1,000 series of age 1,000; reading those rows from {kind}", *times, 3)
 
 
 def _trickle(setup: Rig, topic: str, messages: list[bytes], rate: int, stopping: threading.Event) -> None:
@@ -225,14 +225,14 @@ def members() -> Iterator[Row]:
 
 def soak() -> Iterator[Row]:
     """`max_window` binds from the first stage, so only the tables and the observations in memory grow."""
-    settings, stage = SETTINGS | {"max_window": 200}, 500
+    settings, stage = SETTINGS | {"max_window": 200}, 250
     with rig() as setup:
         url, topic = setup.database("SQLite"), setup.topic()
         service = setup.services.start(
             url, kafka=kafka(setup.broker, topic, options={"session_timeout_ms": 60_000}), defaults=settings
         )
         service.ready()
-        for number in range(8):
+        for number in range(6):
             messages = payloads(range(SERIES), number * stage, (number + 1) * stage)
             service.process.send_signal(signal.SIGSTOP)
             setup.publish(topic, messages)

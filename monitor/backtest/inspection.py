@@ -10,9 +10,10 @@ from bubblewatch.core.errors import InputError, NeedsOption
 from bubblewatch.core.settings import take
 from bubblewatch.engine.plan import SeriesConfig
 from bubblewatch.reader import codes
+from bubblewatch.reader.loading import is_url, loaded, title_of
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.prices import Prices
-from bubblewatch.reader.read import Reader, is_url, loaded, title_of
+from bubblewatch.reader.read import Reader
 from bubblewatch.sinks.export import aligned, printable
 
 _ROWS, _IN_FULL, _LISTED = 3, 3, 60

@@ -13,7 +13,7 @@ from bubblewatch.core.changes import Changes
 from bubblewatch.core.parallel import in_threads, no_collection
 from bubblewatch.core.records import finite
 from bubblewatch.engine.series import Series
-from bubblewatch.reader.read import title_of
+from bubblewatch.reader.loading import title_of
 from bubblewatch.sinks.progress import progress_bar
 from bubblewatch.sinks.results import SeriesResult
 

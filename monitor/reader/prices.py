@@ -12,7 +12,7 @@ from bubblewatch.core.errors import InputError, NeedsOption
 from bubblewatch.core.periods import DAYS, PERIOD_OF, first_day, infer_frequency, iso
 from bubblewatch.core.records import Moment, Observation
 from bubblewatch.core.settings import Frequency
-from bubblewatch.reader.codes import growth
+from bubblewatch.reader import codes
 from bubblewatch.reader.dates import bound
 from bubblewatch.reader.options import ReadOptions
 
@@ -88,14 +88,32 @@ class Prices:
         self.rows = rows
         return rows
 
-    def compound(self, unit: str) -> None:
+    def decode(self, returns: str | None) -> list[str]:
+        """Undo what `codes` knows of. Returns any notes."""
+        values, notes = [row.value for row in self.rows], []
+        if not returns and codes.marks_midpoints(self.column, values):
+            marked = "negative prices mark bid-ask midpoints, as in CRSP's files: their size was read, and 0 as missing"
+            self.warnings.append(f"in column {self.column!r}, {marked}")
+            self.rows, missing = [row._replace(value=abs(row.value)) for row in self.rows], {0.0}
+        elif missing := codes.missing_codes(values, bool(returns)):
+            notes.append(
+                f"in column {self.column!r}, {', '.join(f'{x:g}' for x in sorted(missing))} is read as missing"
+            )
+        if missing:
+            self.rows = [row for row in self.rows if row.value not in missing]
+            self.skipped["without a value"] += len(values) - len(self.rows)
+        if returns:
+            self._compound(returns)
+        return notes
+
+    def _compound(self, unit: str) -> None:
         """From returns to what one unit grows to. A row that only repeats counts once."""
         rows = sorted({(row.time, row.value): row for row in self.rows}.values(), key=lambda row: row.time)
         level, self.rows = 1.0, []
         for before, row in zip([None, *rows], rows, strict=False):
             if before and before.time == row.time:
                 raise InputError(f"lines {before.line} and {row.line} give {self.name!r} two returns for one time")
-            if not (factor := growth(row.value, unit)) > 0:
+            if not (factor := codes.growth(row.value, unit)) > 0:
                 hint = ": if they are percentages, pass --returns percent" * (unit == "fraction")
                 raise InputError(f"line {row.line}: a return of {row.value:g} as a {unit} loses all or more{hint}")
             self.rows.append(row._replace(value=(level := level * factor)))

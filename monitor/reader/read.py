@@ -5,11 +5,10 @@ import math
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, repeat
-from typing import Any, TypeGuard
+from typing import Any
 from zoneinfo import available_timezones
 
 from bubblewatch.core.advice import advice
@@ -18,9 +17,10 @@ from bubblewatch.core.periods import EPOCH_DAY
 from bubblewatch.core.records import Moment, check_name
 from bubblewatch.core.settings import Frequency
 from bubblewatch.core.ticks import wall_time
-from bubblewatch.reader import codes, grid, numbers
+from bubblewatch.reader import grid, numbers
 from bubblewatch.reader.choice import key_columns, value_columns
 from bubblewatch.reader.layout import Column, Sheet, find_table, label, listed
+from bubblewatch.reader.loading import loaded, naming
 from bubblewatch.reader.moments import midnight_zone, moments_of
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.picking import pick
@@ -53,7 +53,7 @@ class Reader:
         """`source` is a path, a URL, `-` for standard input, a file's bytes, a pandas object, or some numbers."""
         if isinstance(source, (str, os.PathLike)):
             data = loaded(source)
-            with _naming(source):
+            with naming(source):
                 return self.read(data)
         if not isinstance(source, bytes):
             return self._finish(self._series(find_table(grid.from_frame(_as_frame(source))), True))
@@ -144,23 +144,6 @@ class Reader:
             self.wanted = NeedsOption(warning, {"zone": likely})
         return moments if self.ticks else []
 
-    def _decode(self, prices: Prices) -> None:
-        """Undo what `codes` knows of."""
-        options, values = self.options, [row.value for row in prices.rows]
-        if not options.returns and codes.marks_midpoints(prices.column, values):
-            marked = "negative prices mark bid-ask midpoints, as in CRSP's files: their size was read, and 0 as missing"
-            self.warnings.append(f"in column {prices.column!r}, {marked}")
-            prices.rows, missing = [row._replace(value=abs(row.value)) for row in prices.rows], {0.0}
-        elif missing := codes.missing_codes(values, bool(options.returns)):
-            self.notes.append(
-                f"in column {prices.column!r}, {', '.join(f'{x:g}' for x in sorted(missing))} is read as missing"
-            )
-        if missing:
-            prices.rows = [row for row in prices.rows if row.value not in missing]
-            prices.skipped["without a value"] += len(values) - len(prices.rows)
-        if options.returns:
-            prices.compound(options.returns)
-
     def _finish(self, found: list[Prices]) -> list[Prices]:
         if wanted := self.options.series:
             if len(found) > 1:
@@ -172,7 +155,7 @@ class Reader:
             if len(found) == 1:
                 found[0].name = wanted
         for prices in found:
-            self._decode(prices)
+            self.notes += prices.decode(self.options.returns)
             if self.ticks and not prices.dated:
                 raise InputError("ticks need times, and the file has none: pass --time-column")
             if self.ticks:
@@ -242,35 +225,6 @@ def _has_keys(prices: Prices, wanted: str) -> bool:
 
 def _known_zone(zone: str | None) -> str | None:
     return zone if zone and zone in available_timezones() else None
-
-
-@contextmanager
-def _naming(source: str | os.PathLike[str]) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        name = title_of(source) if is_url(source) else "standard input" if source == "-" else source
-        raise InputError(f"{name}: {error}") from None
-
-
-def loaded(source: str | os.PathLike[str]) -> bytes:
-    with _naming(source):
-        if is_url(source):
-            from bubblewatch.reader.download import download  # httpx is slow to import
-
-            return download(source)
-        return grid.load(os.fspath(source))
-
-
-def is_url(source: object) -> TypeGuard[str]:
-    return isinstance(source, str) and source.lower().startswith(("http://", "https://"))
-
-
-def title_of(source: object) -> str:
-    """A file's name, without its folder or a URL's query."""
-    if is_url(source):
-        return re.split("[?#]", source)[0].rpartition("/")[2].rpartition("@")[2]
-    return os.path.basename(source) if isinstance(source, (str, os.PathLike)) and source != "-" else ""
 
 
 def read_prices(reader: Reader, source: Any) -> list[Prices]:

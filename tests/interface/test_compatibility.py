@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from interface import surface
+from interface import record, surface
 
 import bubblewatch
 from bubblewatch import tables
@@ -29,11 +29,16 @@ def test_the_interface_is_as_recorded():
     assert sorted(now - recorded) == [], "record these: PYTHONPATH=tests python -m interface.surface"
 
 
+@pytest.fixture
+def schema():
+    return 1
+
+
 @pytest.fixture(params=["sqlite", "postgresql"])
-def released(request, tmp_path):
+def released(request, tmp_path, schema):
     if request.param == "sqlite":
         with closing(sqlite3.connect(tmp_path / "a.db")) as connection:
-            connection.executescript((STORED / "sqlite-1.sql").read_text())
+            connection.executescript((STORED / f"sqlite-{schema}.sql").read_text())
         return f"sqlite:///{tmp_path}/a.db"
     server = request.getfixturevalue("postgres")
     url = server.new_database()
@@ -43,7 +48,7 @@ def released(request, tmp_path):
         "-v",
         "ON_ERROR_STOP=1",
         "-f",
-        STORED / "postgresql-1.sql",
+        STORED / f"postgresql-{schema}.sql",
         url.replace("+psycopg", ""),
     ]
     subprocess.run(line, check=True, stdout=subprocess.DEVNULL)
@@ -70,6 +75,18 @@ def test_a_released_database_opens_whole_and_carries_on(released):
         alerts[-1]["started"],
     )
     assert end["bsadf"] == pytest.approx(EXPECTED["bsadf_at_end"], abs=1e-9)
+
+
+@pytest.mark.parametrize("schema", [2])
+def test_a_database_with_notices_ticks_and_joins_opens_whole_and_carries_on(released, schema):
+    expected = json.loads((STORED / f"expected-{schema}.json").read_text())
+    alerts = zip(as_json("alerts", "--db", released)["alerts"], expected["alerts"], strict=True)
+    assert all(alert.items() >= old.items() for alert, old in alerts)
+    for sql, rows in expected["queries"].items():
+        assert [list(row) for row in query(released, sql)] == rows != []
+    with closing(Feed(released, "kafka:prices:0", record.SECTIONS)) as feed:
+        feed.send([message("cpi", "2024-02-01", 2.0), message("trades", "2024-03-03T10:00:00Z", 1.0)]).tend()
+    assert query(released, "SELECT value FROM observations WHERE series = 'trades' ORDER BY time") == [(6,), (7,)]
 
 
 def test_a_newer_database_is_refused_and_left_untouched(released, services, tmp_path):

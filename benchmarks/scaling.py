@@ -1,0 +1,64 @@
+"""Whether ten or a hundred times the data costs no more than it should."""
+
+import io
+import json
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import bubblewatch
+from benchmarks.timing import Row, best, within
+from bubblewatch.reader.options import ReadOptions
+from bubblewatch.reader.read import Reader
+from bubblewatch.service.health import Health
+from bubblewatch.service.web import Site
+from bubblewatch.sinks.metrics import Metrics
+from bubblewatch.sinks.store.database import Database
+from support.data import bubbly, monthly
+
+
+def _walks(length: int, count: int) -> pd.DataFrame:
+    prices = np.exp(4 + 0.01 * np.random.default_rng(0).normal(size=(length, count)).cumsum(axis=0)).round(4)
+    return pd.DataFrame(prices, pd.bdate_range("1700-01-01", periods=length, name="date")).add_prefix("s")
+
+
+def panel() -> Iterator[Row]:
+    frame = _walks(8913, 69)
+    logs = np.log(frame.to_numpy().T.copy())
+    times = best(
+        partial(bubblewatch.replay, frame), lambda: [bubblewatch.bsadf(x, 90, 1, 2520) for x in logs], rounds=2
+    )
+    yield within("`replay` of 69 daily series, 615,000 observations; the kernel alone on one thread", *times, 1)
+
+
+def _saved(frame: pd.DataFrame, form: str) -> bytes:
+    if form == "nested JSON":
+        return json.dumps({"data": frame.reset_index().astype({"date": str}).to_dict("records")}, indent=1).encode()
+    getattr(frame, "to_excel" if form == "xlsx" else "to_csv")(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def reader() -> Iterator[Row]:
+    frame = _walks(50_000, 1).set_axis(pd.date_range("1901-01-01", periods=50_000, name="date"))
+    for form in ("CSV", "xlsx", "nested JSON"):
+        times = best(*(partial(Reader(ReadOptions()).read, _saved(frame[:n], form)) for n in (50_000, 5000)), rounds=3)
+        yield within(f"Reading 50,000 rows of {form}; 5,000", *times, 13)
+
+
+def desk() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        sites = []
+        for count in (10_000, 100):
+            prices = pd.concat(
+                [monthly(bubbly(i, 60, [(40 + i % 15, 55 + i % 15)]), f"s{i}") for i in range(count)], axis=1
+            )
+            bubblewatch.replay(prices, db=f"{folder}/{count}.db", group="all", robust_check=False)
+            database = stack.enter_context(closing(Database(f"{folder}/{count}.db").open()))
+            sites.append(Site(database, Metrics(database, []), Health()))
+        for path in ("/", "/?q=1&sort=rise", "/api/series", "/api/readings?series=s1", "/api/alerts", "/api/notices"):
+            assert sites[0].answer(path).status == 200
+            yield within(f"`{path}` with 10,000 series; with 100", *best(*(partial(s.answer, path) for s in sites)), 10)
