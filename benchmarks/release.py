@@ -27,7 +27,7 @@ from bubblewatch.sinks.metrics import Metrics
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.queries import Sources
 with sqlite3.connect(sys.argv[1]) as connection:
-    connection.execute("UPDATE series SET bsadf = random() / 1e19, threshold = random() / 1e19, p_value = random() / 1e19")
+    connection.execute("UPDATE series SET " + ", ".join(f"{c} = random() / 1e19" for c in ("bsadf", "threshold")))
 database = Database(sys.argv[1]).open()
 metrics = Metrics(database, [])
 metrics.sources, start = Sources(("test",)), time.perf_counter()

@@ -12,6 +12,7 @@ from bubblewatch.core.detection.sequence import as_values
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.records import Reading
 from bubblewatch.core.scans.kinds import SCANS
+from bubblewatch.core.settings import Settings
 from bubblewatch.core.thresholds.curve import Curve
 from bubblewatch.core.thresholds.rivals import RIVALS, OwnThresholds
 from bubblewatch.core.thresholds.wild import Wild
@@ -83,9 +84,7 @@ class BaseDetector:
         last, typical = float(recent[-1]), float(np.abs(np.diff(recent)).mean()) if len(recent) > 1 else 0.0
         floor = last if above_value is None else above_value
         threshold = self._copy(True).update(last).threshold if self._own else self._curve.threshold(self.age + 1)
-        settings = self.settings
-        fixed = settings.lag_rule == "fixed" or not settings.lags
-        if fixed and settings.statistic in ("bsadf", "rolling") and threshold > 0:
+        if has_exact_trigger(self.settings) and threshold > 0:
             found = max(last + self._windows.least_change(threshold, floor - last), math.nextafter(floor, math.inf))
             return found if found <= LARGEST else math.nan
 
@@ -140,6 +139,10 @@ class BaseDetector:
     def _readings(rows: Floats) -> list[Reading]:
         columns = [*rows[:4].tolist(), rows[4].astype(int).tolist(), (rows[5] > 0).tolist()]
         return [_new(Reading, fields) for fields in zip(*columns, strict=True)]
+
+
+def has_exact_trigger(settings: Settings) -> bool:
+    return settings.statistic in ("bsadf", "rolling") and (settings.lag_rule == "fixed" or not settings.lags)
 
 
 def _as_float(x: object) -> float:

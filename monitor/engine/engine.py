@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
-from bubblewatch.core.changes import Changes, History, Pending, StageSummary, Summary
+from bubblewatch.core.changes import Changes, History, Pending, Rejected, StageSummary, Summary
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import DATES_TO_INFER, EPOCH_DAY, NEWS_FOR, PERIOD_OF, first_day, iso
 from bubblewatch.core.records import EPISODE_NOTICES, Observation
@@ -119,7 +119,10 @@ class Engine:
         if stage.released:
             now, released, stage.released = time.time(), stage.released, []
             for observation in released:
-                self._enter(stage.series, observation, source, now, self._today(now))
+                try:
+                    self._enter(stage.series, observation, source, now, self._today(now))
+                except Rejection as why:  # the settings have changed while it waited
+                    self._changes.rejected.append(Rejected.of(why, observation.as_text(), source, None, now))
 
     def load(self, names: Iterable[str], frequencies: Mapping[str, str]) -> None:
         """Rebuild those of the series that are stored and not yet in memory."""

@@ -3,9 +3,9 @@
 import logging
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 
 from bubblewatch.core.changes import Changes, Checkpoint, Rejected
+from bubblewatch.core.detection.detector import has_exact_trigger
 from bubblewatch.core.errors import Rejection, SettingsError
 from bubblewatch.engine.engine import Engine
 from bubblewatch.engine.plan import Plan
@@ -48,7 +48,7 @@ def step(
             taken += latest
         changes = engine.flush()
         changes.checkpoints = [checkpoint for checkpoint, _, _ in taken]
-        changes.rejected = [*rejected, *(row for _, rows, _ in taken for row in rows)]
+        changes.rejected += [*rejected, *(row for _, rows, _ in taken for row in rows)]
         store.commit(changes)
     except BaseException as error:
         engine.forget([*(s.name for s in changes.summaries), *(s.name for s in changes.stages)])
@@ -115,11 +115,12 @@ def appraise(engine: Engine, store: Store, owned: queries.Sources) -> bool:
     """Find some of the trigger prices that steps had no time for. Returns whether any was found."""
     with store.database.reading() as connection:
         names = queries.unappraised(connection, owned, _APPRAISED_AT_ONCE)
+        if names and not all(has_exact_trigger(s.settings) for s in queries.summaries(connection, names)):
+            names = names[:1]  # a search takes a whole step's allowance
     idle = [name for name in names if not engine.holds(name)]
     engine.load(names, {})
-    for name in names:
-        with suppress(Rejection):  # its messages are rejected, which tells of it
-            engine.refresh(name)
+    for name in filter(engine.holds, names):
+        engine.refresh(name)
     changes = step(engine, store, []) if names else None
     engine.forget(idle)
     return bool(names) and (changes is None or any(summary.appraised for summary in changes.summaries))

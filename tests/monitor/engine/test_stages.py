@@ -185,3 +185,11 @@ def test_ticks_are_joined_once_they_close(db):
         feed.send([tick(f"2024-03-0{n}T10:00:00Z", n) for n in (1, 2)] + [tick("2024-03-01T11:00:00Z", 7)]).tend()
         feed.send([tick("2024-02-01", 2, "cpi")]).tend()
     assert query(db, "SELECT value, inputs FROM history WHERE series = 'a'") == [(7, '{"cpi": 2.0}')]
+
+
+def test_an_open_period_that_no_longer_fits_the_settings_is_kept_as_a_reject(db):
+    with closing(Feed(db, ticks=True, transform="level")) as feed:
+        feed.send([tick("2024-03-01T10:00:00Z", -1)])
+    with closing(Feed(db, ticks=True)) as feed:
+        feed.tend(time.time() + 99)
+    assert query(db, "SELECT reason FROM rejected") == [("transform",)] and query(db, "SELECT * FROM pending") == []
