@@ -5,16 +5,21 @@ BIN := .venv/bin
 # The strict editable install is a tree of links, one for each file, so a new file needs a new install.
 STATE := $(firstword $(shell (pwd; cat pyproject.toml; \
 	find core sinks monitor -type f -not -path '*/__pycache__/*' | LC_ALL=C sort) | cksum))
-# Compiling every module would take most of the time. Python compiles those that it imports.
-INSTALL := $(BIN)/python -m pip install --no-compile --disable-pip-version-check --config-settings editable_mode=strict -e
+# Or every process would compile its imports afresh.
+unexport PYTHONDONTWRITEBYTECODE
+INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --config-settings editable_mode=strict -e
 
-.PHONY: demo test lint dev soak kafka kafka-jars bench validation worth tables clean
+.PHONY: demo test test-all lint dev soak kafka kafka-jars bench validation worth tables clean
 
 demo: .venv/product-$(STATE)
 	$(BIN)/bubblewatch demo
 
 test: dev
-	$(BIN)/python -m pytest -n 4 --dist worksteal $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 3 --dist worksteal $(ARGS)
+
+# Each test of a running service on both databases.
+test-all:
+	BUBBLEWATCH_TEST_ALL=1 $(MAKE) test
 
 lint: dev
 	$(BIN)/ruff check .
@@ -64,8 +69,9 @@ $(BIN)/pip:
 	$(if $(PYTHON),,$(error bubblewatch needs Python 3.11 or later: pass PYTHON=/path/to/python))
 	$(PYTHON) -m venv .venv
 
+# Compiling every module would take most of the time. Python compiles those that it imports.
 .venv/product-$(STATE): | $(BIN)/pip
-	$(INSTALL) .
+	$(INSTALL) . --no-compile
 	@rm -f .venv/product-* .venv/dev-*; touch $@
 
 .venv/dev-$(STATE): | $(BIN)/pip

@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from support import servers
 from support.apache import Apache
+from support.data import SOAK
 from support.receiver import Receiver
 from support.service import Services
 from support.web import Web
@@ -22,6 +23,20 @@ def pytest_runtest_makereport():
     if report.skipped and os.environ.get("CI"):
         report.outcome, report.longrepr = "failed", f"a skipped test is a failure in CI: {report.longrepr[2]}"
     return report
+
+
+def pytest_collection_modifyitems(config, items):
+    """Starting a service takes seconds. So such a test gets one of the databases, except under `make test-all`."""
+
+    def is_spare(item):
+        kind = getattr(item, "callspec", None) and item.callspec.params.get("db")
+        if not kind or "services" not in item.fixturenames or item.path.name == "test_database_faults.py":
+            return False
+        return kind != ("sqlite", "postgresql")[len(item.originalname) % 2]
+
+    if not (SOAK or os.environ.get("BUBBLEWATCH_TEST_ALL")):
+        config.hook.pytest_deselected(items=list(filter(is_spare, items)))
+        items[:] = [item for item in items if not is_spare(item)]
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -53,7 +53,8 @@ class Calculator:
         inputs = [ledger.inputs.get(ledger.days[-1])]
 
         def prepared(value: float) -> float:
-            return float(copy.deepcopy(self._preparer, {id(settings): settings}).extend([value], inputs).numbers[0])
+            with np.errstate(all="ignore"):
+                return float(copy.deepcopy(self._preparer, {id(settings): settings}).extend([value], inputs).numbers[0])
 
         # Preparing is linear on that scale, short of a jump that would be mended away.
         here = scale(ledger.values[-1])

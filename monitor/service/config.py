@@ -110,7 +110,8 @@ class Config(SourceSections):
     def secrets(self) -> Iterator[str]:
         """What must never reach a log."""
         yield from self.source_secrets()
-        yield self.http.token.get_secret_value() if self.http.token else ""
+        if self.http.token:
+            yield self.http.token.get_secret_value()
         for webhook in self.webhooks:
             yield from (
                 s.get_secret_value()

@@ -87,7 +87,7 @@ class Trial:
         self._receiver.script = self._chance.choices([500, 503, "hang", 302], k=2)
 
 
-@pytest.mark.parametrize("kind", ["postgresql", "sqlite"])
+@pytest.mark.parametrize("kind", ["postgresql", "sqlite"] if SOAK else ["postgresql"])
 def test_no_fault_changes_a_reading_or_loses_an_alert(kind, topic, services, receiver, tmp_path):
     print(f"seed {SEED}; to repeat: BUBBLEWATCH_TEST_SEED={SEED} make soak")
     chance = random.Random(SEED)
@@ -151,4 +151,4 @@ def test_no_fault_changes_a_reading_or_loses_an_alert(kind, topic, services, rec
         assert sorted(first_seen, key=lambda id: int(first_seen[id][1:])) == expected.alerts["id"].tolist(), (
             f"seed {SEED}"
         )
-        assert [member.stop() for member in trial.members] == [0] * len(trial.members)
+        assert [member.ready().stop() for member in trial.members] == [0] * len(trial.members)

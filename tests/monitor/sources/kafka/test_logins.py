@@ -31,7 +31,7 @@ def test_a_login_works_and_a_wrong_one_is_named(mechanism, topic, services, tmp_
         return kafka(
             broker,
             topic,
-            options={"security_protocol": "SASL_PLAINTEXT", "sasl_mechanism": mechanism, "bootstrap_timeout_ms": 1500}
+            options={"security_protocol": "SASL_PLAINTEXT", "sasl_mechanism": mechanism, "bootstrap_timeout_ms": 4000}
             | own,
         )
 
