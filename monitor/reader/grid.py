@@ -189,7 +189,8 @@ def from_frame(frame: "pd.DataFrame") -> Grid:
     index = frame.index
     years = len(index) > 0 and index.dtype.kind == "i" and index.min() >= 1000 and not isinstance(index, pd.RangeIndex)
     if index.dtype.kind not in "iu" or index.name is not None or (years and index.max() < 2200):
-        frame = frame.reset_index(names=[name or "time" for name in index.names], allow_duplicates=True)
+        # A frame built column by column is fragmented, and pandas would warn the user about our insertion.
+        frame = frame.copy().reset_index(names=[name or "time" for name in index.names], allow_duplicates=True)
     columns = []
     for _, column in frame.items():
         if isinstance(column.dtype, pd.PeriodDtype):

@@ -26,6 +26,7 @@ class Row(NamedTuple):
 
 
 _TIME, _MOMENT = attrgetter("time"), attrgetter("moment")
+_SHORTEST_HISTORY = 12  # fewer rows that come twice are more likely a slip
 _T = TypeVar("_T", bound=tuple[Any, ...])
 
 
@@ -44,6 +45,7 @@ class Prices:
     origin: int = 0  # without dates, a row is known as its time less this
     frequency: Frequency = "monthly"
     keys: tuple[str, ...] = ()  # what each column that names it says
+    fully_named: bool = False  # by the file, which has no other column that could tell two series apart
     warnings: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
 
@@ -87,6 +89,25 @@ class Prices:
         self.skipped["outside the span"] += len(self.rows) - len(rows)
         self.rows = rows
         return rows
+
+    def drop_restated(self) -> None:
+        """A download appended to an older one gives the whole history again. As in the service, the later stands."""
+        if not (self.fully_named and self.dated and self.rows):
+            return
+        starts = [i for i, row in enumerate(self.rows) if row.time == self.rows[0].time]
+        if len(starts) < 2 or min(b - a for a, b in pairwise(starts)) < _SHORTEST_HISTORY:
+            return
+        earlier, last = self.rows[: starts[-1]], {row.time: row.value for row in self.rows[starts[-1] :]}
+        if len(last) < len(self.rows) - len(earlier) or any(row.time not in last for row in earlier):
+            return
+        if changed := sum(row.value != last[row.time] for row in earlier):
+            self.rows = self.rows[len(earlier) :]
+            self.skipped["repeated"] += len(earlier)
+            self.warnings.append(
+                f"the history of {self.name!r} starts again on line {self.rows[0].line}, with {changed:,} values "
+                f"changed. That version was read, and lines {earlier[0].line} to {earlier[-1].line} were left out: "
+                "pass --duplicates first to read the oldest, or give them two names if they are two series"
+            )
 
     def decode(self, returns: str | None) -> list[str]:
         """Undo what `codes` knows of. Returns any notes."""

@@ -13,6 +13,7 @@ from zoneinfo import available_timezones
 
 from bubblewatch.core.advice import advice
 from bubblewatch.core.errors import InputError, NeedsOption, NoRows
+from bubblewatch.core.parallel import no_collection
 from bubblewatch.core.periods import EPOCH_DAY
 from bubblewatch.core.records import Moment, check_name
 from bubblewatch.core.settings import Frequency
@@ -49,6 +50,7 @@ class Reader:
     sheet: Sheet | None = None
     wanted: NeedsOption | None = None  # an option without which the reading is probably wrong
 
+    @no_collection()
     def read(self, source: Any) -> list[Prices]:
         """`source` is a path, a URL, `-` for standard input, a file's bytes, a pandas object, or some numbers."""
         if isinstance(source, (str, os.PathLike)):
@@ -93,6 +95,8 @@ class Reader:
         for i in rows:
             groups[tuple(label(key.cells[i]) for key in keys)].append(i)
         other = sheet.above + len(sheet.lines) - len(rows)
+        rest = [c for c in sheet.columns if c not in (*taken, *columns) and c.kind != "empty"]
+        named = bool(keys or rest) and all(c.kind == "text" and len({c.cells[i] for i in rows}) == 1 for c in rest)
         found = []
         for column in columns:
             values = self._floats(sheet, column, rows)
@@ -120,6 +124,7 @@ class Reader:
                         dated=times is not None,
                         keyed=bool(key),
                         keys=parts,
+                        fully_named=named,
                         origin=int(labelled),
                         skipped=skipped,
                     )
@@ -155,6 +160,8 @@ class Reader:
             if len(found) == 1:
                 found[0].name = wanted
         for prices in found:
+            if not (self.ticks or self.options.duplicates):
+                prices.drop_restated()
             self.notes += prices.decode(self.options.returns)
             if self.ticks and not prices.dated:
                 raise InputError("ticks need times, and the file has none: pass --time-column")

@@ -19,9 +19,6 @@ from support.service import as_json, command, refusal
 
 SAMPLES = Path(__file__).with_name("hard-cases")
 EXPECTED = json.loads((SAMPLES / "expected.json").read_text())
-# This sample has two different histories, both named BB. Its expected reading is the second, which takes one more flag.
-TWICE = "no_header_year_quarter.csv"
-EXPECTED[TWICE]["flags"] += ["--duplicates", "last"]
 VALUES = bubbly(length=120).tolist()
 DAYS = pd.bdate_range("2021-01-04", periods=120)
 MONTHS, QUARTERS, YEARS = (pd.date_range("1900-01-01", periods=120, freq=step) for step in ("MS", "QS", "YS"))
@@ -72,14 +69,26 @@ def test_the_samples(name):
     assert case.get("without_flags_it_says", "") in command("replay", SAMPLES / name).err
 
 
-def test_two_histories_under_one_name_are_not_chosen_between(tmp_path):
-    assert "lines 1 and 101 give 'BB' two values" in refusal("replay", SAMPLES / TWICE, "--series", "BB")
-    (tmp_path / "a.csv").write_text((SAMPLES / TWICE).read_text().replace("BB", "AA", 100))
-    found = as_json("replay", tmp_path / "a.csv", "--series", "BB")
-    assert found == as_json("replay", SAMPLES / TWICE, *EXPECTED[TWICE]["flags"])
+def test_a_named_history_that_starts_again_is_read_in_its_later_version_with_a_warning():
+    old, new = (
+        [f"US,{t:%F},{x * k}" for t, x in zip(MONTHS, VALUES[:n], strict=False)] for n, k in ((100, 1), (120, 2))
+    )
+    found, said = read("\n".join(["country,date,price", *old, *(row.replace("US", "UK") for row in old), *new]))
+    assert [x for _, x in found["US"]] == [2 * x for x in VALUES] and len(found["UK"]) == 100
+    assert "starts again on line 202, with 100 values changed" in said and "lines 2 to 101" in said
+    first = only("\n".join(["series,date,price", *old, *new]), duplicates="first")
+    assert [x for _, x in first[:100]] == VALUES[:100]
+    for unclear in (
+        ["series,date,price", *new, *old],  # the later one lacks dates
+        ["series,date,price", *old[:5], *new],
+        ["series,date,price,base", *(f"{row},1" for row in old), *(f"{row},2" for row in new)],
+        ["date,price", *(row[3:] for row in old + new)],
+    ):
+        with pytest.raises(bubblewatch.InputError, match="two values for one"):
+            read("\n".join(unclear))
 
 
-@pytest.mark.parametrize("name", [name for name in EXPECTED if name != TWICE])
+@pytest.mark.parametrize("name", EXPECTED)
 def test_inspect_finds_a_command_that_reads_each_sample(name):
     found, case = as_json("inspect", SAMPLES / name), EXPECTED[name]
     ends = [[one["observations"], one["start"], one["end"]] for one in found["series"]]
