@@ -4,9 +4,10 @@ import hashlib
 import json
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from itertools import repeat
+from typing import Any, NamedTuple, Self
 
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import iso
@@ -51,6 +52,35 @@ class Observation(NamedTuple):
         """In the message format, which is also how a file's rejected row is kept."""
         message = {"series": self.series, "time": iso(self.day), "value": self.value}
         return json.dumps(message | {"inputs": self.inputs} if self.inputs else message)
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Those of one series, in columns: a panel has too many to make an object of each."""
+
+    series: str = ""
+    days: Sequence[int] = ()
+    values: Sequence[float] = ()
+    inputs: Sequence[dict[str, float] | None] = ()
+    sent: Sequence[int] = ()
+
+    @classmethod
+    def of(cls, observations: Iterable[Observation]) -> Self:
+        columns = list(zip(*observations, strict=True))
+        return cls(columns[0][0], *columns[1:5]) if columns else cls()
+
+    def part(self, begin: int, end: int) -> Self:
+        return type(self)(self.series, *(column[begin:end] for column in self._columns))
+
+    def __len__(self) -> int:
+        return len(self.days)
+
+    def __iter__(self) -> Iterator[Observation]:
+        return map(Observation, repeat(self.series), *self._columns)
+
+    @property
+    def _columns(self) -> tuple[Sequence[Any], ...]:
+        return self.days, self.values, self.inputs, self.sent
 
 
 class Reading(NamedTuple):

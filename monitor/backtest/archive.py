@@ -45,8 +45,9 @@ def store_samples(url: str, samples: Sequence[Sample], recorded: Mapping[str, Re
         )
         refused = [pair for sample in samples for pair in sample.rejected]
         for sample in samples:
-            rejections = engine.take(queries.REPLAYED, sample.observations, {}).rejections
-            refused += [(sample.observations[index], why) for index, why in rejections]
+            observations = list(sample.observations)
+            rejections = engine.take(queries.REPLAYED, observations, {}).rejections
+            refused += [(observations[index], why) for index, why in rejections]
         changes = engine.flush()
         rows = (Rejected.of(why, o.as_text(), queries.REPLAYED, None, time.time()) for o, why in refused)
         changes.rejected = [row for row in rows if row.payload not in known]

@@ -59,7 +59,7 @@ def inspect(file: str, **options: Any) -> Findings:
 
 
 def _for_returns(found: list[Prices], options: dict[str, Any]) -> NeedsOption | None:
-    values = [[row.value for row in prices.rows] for prices in found]
+    values = [prices.values() for prices in found]
     if "returns" in options or not all(map(codes.look_like_returns, values)):
         return None
     unit = "percent" if sorted(map(abs, values[0]))[len(values[0]) // 2] > 0.15 else "fraction"
@@ -70,7 +70,7 @@ def _described(prices: Prices) -> dict[str, Any]:
     not_positive = sum(row.value <= 0 for row in prices.rows)
     transform = "level" if not_positive > len(prices.rows) / 20 else "log"
     config = SeriesConfig.of({"frequency": prices.frequency, "transform": transform})
-    sample = checked(Sample(prices.name, config, prices.dated, prices.origin), prices.observations())
+    sample = checked(Sample(prices.name, config, prices.dated, prices.origin), prices.columns())
     notices = sample.data_notices() if sample.observations else []
     rows = [
         {"line": row.line, "time": sample.spell(int(row.time)), "value": row.value}

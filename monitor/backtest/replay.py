@@ -73,7 +73,7 @@ def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = No
 def _run(series: Series, sample: Sample, advance: Callable[[int], None]) -> SeriesResult:
     changes = Changes()
     for begin in range(0, len(sample.observations), _STEP):
-        step = sample.observations[begin : begin + _STEP]
+        step = sample.observations.part(begin, begin + _STEP)
         series.ledger.extend(step)  # a sample's observations are already checked, and in order
         series.settle(changes)
         advance(len(step))

@@ -17,7 +17,7 @@ from bubblewatch.core.errors import InputError, Rejection, TooShortError
 from bubblewatch.core.joins import joined
 from bubblewatch.core.parallel import no_collection
 from bubblewatch.core.periods import spell_day
-from bubblewatch.core.records import Notice, Observation
+from bubblewatch.core.records import Notice, Observation, Observations
 from bubblewatch.core.settings import Settings, is_on, take
 from bubblewatch.core.ticks import TradingHours
 from bubblewatch.core.windows.state import LARGEST
@@ -42,7 +42,7 @@ class Sample:
     config: SeriesConfig
     dated: bool
     origin: int
-    observations: list[Observation] = field(default_factory=list)
+    observations: Observations = field(default_factory=Observations)
     rejected: list[tuple[Observation, Rejection]] = field(default_factory=list)
     note: str = ""
 
@@ -51,13 +51,13 @@ class Sample:
 
     @property
     def days(self) -> list[int]:
-        return [observation.day for observation in self.observations]
+        return list(self.observations.days)
 
     def under(self, settings: Settings) -> "Sample":
         return replace(self, config=self.config._replace(settings=settings))
 
     def values(self) -> Floats:
-        return np.array([observation.value for observation in self.observations])
+        return np.array(self.observations.values, dtype=float)
 
     def input(self, name: str) -> Floats:
         for _, day, _, inputs, *_ in self.observations:
@@ -70,7 +70,7 @@ class Sample:
     def prepared(self) -> Prepared:
         """After `divide_by`, `jumps` and `transform`, but not `fundamentals`."""
         preparer = Preparer(self.config.settings.model_copy(update={"fundamentals": ()}))
-        return preparer.extend([o.value for o in self.observations], [o.inputs for o in self.observations])
+        return preparer.extend(self.observations.values, self.observations.inputs)
 
     def numbers(self) -> Floats:
         return self.prepared().numbers
@@ -79,8 +79,7 @@ class Sample:
         """Its jumps and gaps, as `replay` would find them."""
         settings = self.config.settings
         ledger = Ledger(settings.frequency if self.dated else "daily")
-        for observation in self.observations:
-            ledger.append(observation)
+        ledger.extend(self.observations)
         wording = Notices(self.name, settings.divide_by, self.spell)
         return data_notices(wording, settings, ledger, 0, self.prepared().jumped)
 
@@ -119,14 +118,14 @@ def read_samples(
     for prices in found:
         given_here = ({"frequency": prices.frequency} if prices.dated else {}) | given
         sample = Sample(prices.name, SeriesConfig.of(given_here, len(prices.rows)), prices.dated, prices.origin)
-        observations = prices.observations()
+        observations = _closes(sample, prices.observations(), providers) if ticks else prices.columns()
         if ticks:
-            observations = _closes(sample, observations, providers)
             sample.config = SeriesConfig.of(given_here, len(observations))
         if providers:
             if not prices.dated:
                 raise InputError("--join needs dates, and the file has none")
-            observations = [joined(o, providers, sample.config.settings.join_delay_days) for o in observations]
+            delay = sample.config.settings.join_delay_days
+            observations = Observations.of(joined(o, providers, delay) for o in observations)
         samples.append(checked(sample, observations))
         if len(samples[-1].observations) < least:
             raise TooShortError(
@@ -137,7 +136,7 @@ def read_samples(
 
 def _without_returns(found: list[Prices]) -> list[Prices]:
     """The logarithm would reject the falls, and test what was left."""
-    returns = [prices for prices in found if look_like_returns([row.value for row in prices.rows])]
+    returns = [prices for prices in found if look_like_returns(prices.values())]
     if not returns:
         return found
     problem = f"the values of {listed([prices.name for prices in returns])} look like returns, not prices"
@@ -147,7 +146,7 @@ def _without_returns(found: list[Prices]) -> list[Prices]:
     return [prices for prices in found if prices not in returns]
 
 
-def _closes(sample: Sample, ticks: list[Observation], joins: Iterable[str]) -> list[Observation]:
+def _closes(sample: Sample, ticks: list[Observation], joins: Iterable[str]) -> Observations:
     """As in the service, a tick that cannot be used is rejected, and the one before it closes the period."""
     settings, usable = sample.config.settings, []
     hours, stand_ins = TradingHours(settings), dict.fromkeys(joins, 1.0)
@@ -159,20 +158,21 @@ def _closes(sample: Sample, ticks: list[Observation], joins: Iterable[str]) -> l
             sample.rejected.append((tick, rejection))
     closes = hours.closes(usable)
     log.info("note: the ticks of %r make %s %s closes", sample.name, f"{len(closes):,}", settings.frequency)
-    return closes
+    return Observations.of(closes)
 
 
-def checked(sample: Sample, observations: list[Observation]) -> Sample:
-    values = np.array([observation.value for observation in observations])
+def checked(sample: Sample, observations: Observations) -> Sample:
+    values, usable = np.array(observations.values), []
     if not sample.config.settings.inputs and np.all((values > 0) & (values <= LARGEST)):
-        sample.observations += observations
+        sample.observations = observations
         return sample
     for observation in observations:
         try:
             transformed(sample.config.settings, observation.value, observation.inputs)
-            sample.observations.append(observation)
+            usable.append(observation)
         except Rejection as rejection:
             sample.rejected.append((observation, rejection))
+    sample.observations = Observations.of(usable)
     return sample
 
 

@@ -3,7 +3,6 @@
 from array import array
 from bisect import bisect_left
 from collections import ChainMap
-from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from bubblewatch.core.changes import History
 from bubblewatch.core.periods import PERIOD_OF, is_gap, periods_of
-from bubblewatch.core.records import Inputs, Observation
+from bubblewatch.core.records import Inputs, Observation, Observations
 
 
 class Edit(NamedTuple):
@@ -54,15 +53,15 @@ class Ledger:
         if inputs:
             self.inputs[day] = inputs
 
-    def extend(self, observations: Sequence[Observation]) -> None:
+    def extend(self, observations: Observations) -> None:
         """As `append` for each."""
-        _, days, values, inputs, sent, _ = zip(*observations, strict=True)
-        self.days.extend(days)
-        self.values.extend(values)
-        self.sent.extend(sent)
+        days, inputs = observations.days, observations.inputs
+        self.days += array("i", days)
+        self.values += array("d", observations.values)
+        self.sent += array("q", observations.sent)
         if any(inputs):
             self.inputs.update((day, own) for day, own in zip(days, inputs, strict=True) if own)
-        self._last, self._gaps = self._period(days[-1]), None
+        self._last, self._gaps = self._period(self.days[-1]) if self.days else -1, None
 
     def holds(self, observation: Observation, place: int) -> bool:
         """Whether this is an exact duplicate, however its time is spelled within the period."""

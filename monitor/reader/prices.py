@@ -5,12 +5,14 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import groupby, pairwise, repeat
-from operator import attrgetter
+from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from bubblewatch.core.errors import InputError, NeedsOption
-from bubblewatch.core.periods import DAYS, PERIOD_OF, first_day, infer_frequency, iso
-from bubblewatch.core.records import Moment, Observation
+from bubblewatch.core.periods import DATES_TO_INFER, DAYS, PERIOD_OF, first_day, infer_frequency, iso, periods_of
+from bubblewatch.core.records import Moment, Observation, Observations
 from bubblewatch.core.settings import Frequency
 from bubblewatch.reader import codes
 from bubblewatch.reader.dates import bound
@@ -25,7 +27,7 @@ class Row(NamedTuple):
     moment: Moment | None = None  # only of a tick
 
 
-_TIME, _MOMENT = attrgetter("time"), attrgetter("moment")
+_TIME, _VALUE, _INPUTS, _, _MOMENT = map(itemgetter, range(len(Row._fields)))
 _SHORTEST_HISTORY = 12  # fewer rows that come twice are more likely a slip
 _T = TypeVar("_T", bound=tuple[Any, ...])
 
@@ -58,7 +60,9 @@ class Prices:
         if frequency and options.resample and frequency != options.resample:
             raise InputError(f"--frequency {frequency} contradicts --resample {options.resample}: drop --frequency")
         rows = self.in_order(options)
-        self.frequency = options.resample or frequency or infer_frequency([int(row.time) for row in rows])
+        days = self._days()
+        first = days[np.diff(days, prepend=-1) != 0][:DATES_TO_INFER]
+        self.frequency = options.resample or frequency or infer_frequency(first.tolist())
         if options.resample and len(rows) > 2 and rows[-1].time > rows[0].time:
             closest = min(b.time - a.time for a, b in pairwise(rows) if b.time > a.time)
             if closest > 2 * DAYS[options.resample] + 3:
@@ -66,8 +70,7 @@ class Prices:
                     f"--resample only lowers the frequency, and the dates lie {closest:.0f} days apart or more"
                 )
         period = PERIOD_OF[self.frequency]
-        periods = list(map(period, map(int, map(_TIME, rows))))
-        if not options.resample and len(set(periods)) == len(rows) and not any(map(_MOMENT, rows)):
+        if not options.resample and np.diff(periods_of(days, self.frequency)).all() and not any(map(_MOMENT, rows)):
             return
         groups = [list(group) for _, group in groupby(rows, lambda row: period(int(row.time)))]
         self._check_spacing(groups, options)
@@ -111,7 +114,7 @@ class Prices:
 
     def decode(self, returns: str | None) -> list[str]:
         """Undo what `codes` knows of. Returns any notes."""
-        values, notes = [row.value for row in self.rows], []
+        values, notes = self.values(), []
         if not returns and codes.marks_midpoints(self.column, values):
             marked = "negative prices mark bid-ask midpoints, as in CRSP's files: their size was read, and 0 as missing"
             self.warnings.append(f"in column {self.column!r}, {marked}")
@@ -190,6 +193,17 @@ class Prices:
             name: _mean([r.inputs[name] for r in rows if r.inputs and name in r.inputs]) for name in last.inputs or ()
         }
         return last._replace(value=_mean([row.value for row in rows]), inputs=inputs or None)
+
+    def _days(self) -> np.ndarray:
+        return np.fromiter(map(_TIME, self.rows), float, len(self.rows)).astype(np.int64)
+
+    def values(self) -> list[float]:
+        return list(map(_VALUE, self.rows))
+
+    def columns(self) -> Observations:
+        """Once arranged, when no row has a time of day."""
+        inputs = list(map(_INPUTS, self.rows))
+        return Observations(self.name, self._days().tolist(), self.values(), inputs, [0] * len(inputs))
 
     def observations(self) -> list[Observation]:
         times, values, inputs, _, moments = zip(*self.rows, strict=True) if self.rows else [()] * 5

@@ -5,7 +5,7 @@ import math
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, repeat
 from typing import Any
@@ -108,8 +108,8 @@ class Reader:
                 name = name if key or column.named or len(columns) > 1 else "value"
                 labelled = sheet.grid.labelled and not key
                 present = [i for i in members if values[i] == values[i]]
-                lines = [sheet.lines[i] for i in present]
-                when: list[Any] = [times[i] for i in present] if times else lines
+                lines = map(sheet.lines.__getitem__, present)
+                when: Iterable[Any] = map((times or sheet.lines).__getitem__, present)
                 if not (times or labelled):
                     when = [n for n, i in enumerate(members, 1) if values[i] == values[i]]
                 own_inputs = [_inputs_at(extra, i) for i in present] if extra else repeat(None)

@@ -10,6 +10,7 @@ from bubblewatch.backtest.findings import Findings
 from bubblewatch.backtest.replay import replay_samples
 from bubblewatch.backtest.samples import Sample, checked, read_samples
 from bubblewatch.core.errors import SettingsError
+from bubblewatch.core.records import Observations
 from bubblewatch.core.settings import TICKS
 from bubblewatch.engine.plan import SeriesConfig
 from bubblewatch.reader.fits import with_fit
@@ -60,7 +61,7 @@ def _episodes(sample: Sample, config: SeriesConfig) -> list[dict[str, Any]]:
     everything = sorted(
         [*sample.observations, *(observation for observation, _ in sample.rejected)], key=lambda o: o.day
     )
-    variant = checked(replace(sample, config=config, observations=[], rejected=[]), everything)
+    variant = checked(replace(sample, config=config, rejected=[]), Observations.of(everything))
     return replay_samples([variant]).to_dict()["series"][0]["episodes"] if variant.observations else []
 
 

@@ -78,7 +78,7 @@ class Documents:
             elif frequency or len(prices.rows) > 2:
                 prices.arrange(options, frequency or infer_frequency([int(row.time) for row in prices.rows]))
                 frequencies[prices.name] = prices.frequency
-            if settings.transform == "log" and look_like_returns([row.value for row in prices.rows]):
+            if settings.transform == "log" and look_like_returns(prices.values()):
                 prices.warnings.append(f"{prices.name!r} looks like returns: {RETURNS_ADVICE}")
         for warning in {*warnings, *(warning for prices in found for warning in prices.warnings)} - self._told:
             log.warning(advice(warning))
