@@ -7,6 +7,7 @@ from typing import Any
 from bubblewatch.backtest.findings import Findings
 from bubblewatch.backtest.samples import Sample, checked
 from bubblewatch.core.errors import InputError, NeedsOption
+from bubblewatch.core.periods import PER_YEAR
 from bubblewatch.core.settings import take
 from bubblewatch.engine.plan import SeriesConfig
 from bubblewatch.reader import codes
@@ -27,7 +28,7 @@ def inspect(file: str, **options: Any) -> Findings:
         found: list[Prices] = []
         try:
             found = reader.read(data)
-            wanted = reader.wanted or _for_returns(found, options)
+            wanted = reader.wanted or _for_returns(found, reader, options)
             if wanted:
                 raise wanted
             break
@@ -58,12 +59,14 @@ def inspect(file: str, **options: Any) -> Findings:
     return Findings(content, "\n".join(_lines(content)))
 
 
-def _for_returns(found: list[Prices], options: dict[str, Any]) -> NeedsOption | None:
-    values = [prices.values() for prices in found]
-    if "returns" in options or not all(map(codes.look_like_returns, values)):
+def _for_returns(found: list[Prices], reader: Reader, options: dict[str, Any]) -> NeedsOption | None:
+    if "returns" in options or not codes.mostly_returns(prices.values() for prices in found):
         return None
-    unit = "percent" if sorted(map(abs, values[0]))[len(values[0]) // 2] > 0.15 else "fraction"
-    return NeedsOption(f"the values look like returns, written as a {unit}", {"returns": unit})
+    first = next(prices for prices in found if codes.look_like_returns(prices.values()))
+    cells = next((c.cells for c in (reader.sheet.columns if reader.sheet else ()) if c.name == first.column), [])
+    heading = first.column + "%" * any(str(cell).endswith("%") for cell in cells)
+    unit = codes.likely_unit(heading, first.values(), PER_YEAR[first.frequency])
+    return NeedsOption(f"the values look like returns, whose unit is guessed to be {unit}", {"returns": unit})
 
 
 def _described(prices: Prices) -> dict[str, Any]:

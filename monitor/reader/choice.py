@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from bubblewatch.core.errors import InputError, NeedsOption
 from bubblewatch.reader import words
-from bubblewatch.reader.codes import RETURNS_ADVICE, look_like_returns
+from bubblewatch.reader.codes import RETURNS_ADVICE, mostly_returns
 from bubblewatch.reader.layout import Column, Sheet, label, listed
 from bubblewatch.reader.numbers import to_float
 from bubblewatch.reader.options import ReadOptions
@@ -54,10 +54,14 @@ def _labels(sheet: Sheet, timeline: Timeline, rows: Sequence[int], options: Read
         times = timeline.times if timed else None
         return len({(times and times[i], *(column.cells[i] for column in columns)) for i in rows})
 
+    one_firm = any(words.fold(column.name) in words.PERMANENT_IDS and count(column) == 1 for column in others)
+    if one_firm and count(timed=True) == len(rows):
+        return []
+    coded = not any(column.kind == "text" and count(column) > 1 for column in others)
     labels = [
         column
         for column in others
-        if (column.kind == "text" or words.fold(column.name) in words.SERIES)
+        if (column.kind == "text" or words.fold(column.name) in words.SERIES or (coded and _is_code(column)))
         and 1 < count(column) <= len(rows) / 2
         and all(label(column.cells[i]) for i in rows)
     ]
@@ -70,11 +74,38 @@ def _labels(sheet: Sheet, timeline: Timeline, rows: Sequence[int], options: Read
     return next(([column] for column in named + labels if count(column, timed=True) == most), labels)
 
 
-def value_columns(sheet: Sheet, taken: list[Column], options: ReadOptions, whole_panel: bool) -> list[Column]:
+def _is_code(column: Column) -> bool:
+    return bool(words.CODES.intersection(words.fold(column.name).split()))
+
+
+def _is_id(column: Column, keys: list[Column]) -> bool:
+    """Each series has a number of its own in it."""
+    series = set(zip(*(key.cells for key in keys), strict=True))
+    pairs = set(zip(column.cells, *(key.cells for key in keys), strict=True))
+    return 1 < len(set(column.cells)) == len(series) == len(pairs) < len(column.cells) / 2
+
+
+def _close_of_bars(columns: list[Column]) -> Column | None:
+    """Without a header, the last of open, high, low and close; or of low, high, open and close."""
+    if len(columns) < 4 or not all(re.fullmatch(r"column \d+", column.name) for column in columns):
+        return None
+    rows = zip(*(column.cells[:500] for column in columns[:4]), strict=True)
+    bars = [[x or 0.0 for x in bar] for row in rows if None not in (bar := [to_float(cell, "point") for cell in row])]
+    for open_, low in ((0, 2), (2, 0)):
+        within = all(bar[low] <= bar[i] <= bar[1] for bar in bars for i in (open_, 3))
+        # Four series that never cross would pass that, but a close lies now above its open and now below.
+        if within and len(bars) > 10 and 0.1 < sum(bar[open_] < bar[3] for bar in bars) / len(bars) < 0.9:
+            return columns[3]
+    return None
+
+
+def value_columns(
+    sheet: Sheet, taken: list[Column], keys: list[Column], options: ReadOptions, whole_panel: bool
+) -> list[Column]:
     if options.column:
         return list(dict.fromkeys(sheet.find(name, "--column") for name in options.column))
     free = [column for column in sheet.columns if column not in taken]
-    numeric = [column for column in free if column.kind == "number"]
+    numeric = [column for column in free if column.kind == "number" and not (keys and _is_id(column, keys))]
     if not options.all_columns:
         for names in words.PRICE:
             # A price column that is not numeric is still the one meant: reading it reports why it cannot be used.
@@ -95,9 +126,11 @@ def value_columns(sheet: Sheet, taken: list[Column], options: ReadOptions, whole
         return picked
     if whole_panel:
         return numeric
+    if close := _close_of_bars(numeric):
+        return [close]
     choices = listed([column.name for column in numeric])
     samples = ([to_float(cell, "point") for cell in column.cells[:500]] for column in numeric[:5])
-    returns = all(look_like_returns([x for x in sample if x is not None]) for sample in samples)
+    returns = mostly_returns([x for x in sample if x is not None] for sample in samples)
     raise NeedsOption(
         f"which column holds the price? Pass --column with one of {choices}; or pass --all-columns"
         + f". They look like returns: {RETURNS_ADVICE}" * returns,
@@ -107,5 +140,5 @@ def value_columns(sheet: Sheet, taken: list[Column], options: ReadOptions, whole
 
 def _bare(name: str) -> str:
     """Without a unit or a number: "4. Close (USD)" is "close"."""
-    name = re.sub(r"^\d\w?\. ", "", name)
+    name = re.sub(r"^\d\w?\. |^(mid|bid|ask)\.(?=[ohlc]$)", "", name)
     return words.fold(name if "(column " in name else re.split(r"[(\[]|(?<=^OBS_VALUE):", name)[0])

@@ -4,10 +4,11 @@ import re
 from datetime import time, timedelta
 
 from bubblewatch.reader import words
+from bubblewatch.reader.dates import LAST_SECOND
 from bubblewatch.reader.layout import Column, label
 
-_WRITTEN = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?(?: ?[a-z]{1,4})?")
-_PACKED = re.compile(r"([01]\d|2[0-3])([0-5]\d)([0-5]\d)?()")
+_WRITTEN = re.compile(r"([01]?\d|2[0-4]):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?(?: ?[a-z]{1,4})?")
+_PACKED = re.compile(r"([01]\d|2[0-4])([0-5]\d)([0-5]\d)?()")
 
 
 def clocks(column: Column) -> list[float] | None:
@@ -31,4 +32,5 @@ def _seconds(cell: object, width: int) -> float | None:
     if not (found := _PACKED.fullmatch(packed) if width else _WRITTEN.fullmatch(text)):
         return None
     hour = int(found[1]) % 12 + 12 * (found[4] == "p") if found[4] else int(found[1])
-    return hour * 3600 + int(found[2]) * 60 + float((found[3] or "0").replace(",", "."))
+    seconds = hour * 3600 + int(found[2]) * 60 + float((found[3] or "0").replace(",", "."))
+    return seconds if hour < 24 else LAST_SECOND

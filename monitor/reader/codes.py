@@ -1,6 +1,8 @@
 """Numbers that do not mean what they say: codes for missing values, CRSP's negative prices, and returns."""
 
 import math
+import re
+from collections.abc import Iterable
 from itertools import pairwise
 from statistics import median
 
@@ -14,13 +16,15 @@ _CRSP_RETURNS = {-44.0, -55.0, -66.0, -77.0, -88.0, -99.0}
 _CRSP_PRICES = {"prc", "altprc", "dlyprc", "mthprc", "openprc"}
 
 
-def missing_codes(values: list[float], returns: bool) -> set[float]:
-    """Those that lie far from every other value. A price may well be 999."""
+def missing_codes(column: str, values: list[float], returns: bool) -> set[float]:
+    """Those that lie far from every other value. A price may well be 999, and CRSP's -99."""
     suspects = {*_NINES, *(-x for x in _NINES), -99.0, *(_CRSP_RETURNS if returns else ())}.intersection(values)
     others = [x for x in values if x not in suspects] if suspects else []
     if not others:
         return set()
     low, high = min(others), max(map(abs, others))
+    if not returns and words.fold(column) in _CRSP_PRICES:
+        return {x for x in suspects if abs(x) > 20 * high}
     return {
         x
         for x in suspects
@@ -35,7 +39,10 @@ def marks_midpoints(column: str, values: list[float]) -> bool:
     if min(values, default=1) >= 0:
         return False
     flips = [(abs(a), abs(b)) for a, b in pairwise(values) if a * b < 0]
-    if len(flips) < 4 or len(set(map(abs, values))) < 10:
+    if not flips or len(set(map(abs, values))) < 10:
+        return False
+    # A few could be chance, unless they leap further than the series ever moves.
+    if len(flips) < 4 and min(map(min, flips)) < 10 * median(abs(abs(a) - abs(b)) for a, b in pairwise(values)):
         return False
     usual = median(map(abs, values))
     smooth = sum(max(pair) < 1.25 * min(pair) for pair in flips)
@@ -51,6 +58,21 @@ def look_like_returns(values: list[float]) -> bool:
         return False
     x -= x.mean()
     return bool(x[1:] @ x[:-1] < 0.6 * (x @ x))
+
+
+def mostly_returns(columns: Iterable[list[float]]) -> bool:
+    """A risk-free rate beside them is never negative."""
+    verdicts = list(map(look_like_returns, columns))
+    return 2 * sum(verdicts) > len(verdicts)
+
+
+def likely_unit(heading: str, values: list[float], per_year: int) -> str:
+    """Of returns. Few assets move by more than 150% in a usual year."""
+    if re.search("%|percent|pct", heading := heading.casefold()):
+        return "percent"
+    if re.search("log|ln(?![a-z])", heading):
+        return "log"
+    return "percent" if min(values) <= -1 or median(map(abs, values)) * per_year**0.5 > 1 else "fraction"
 
 
 def growth(value: float, unit: str) -> float:

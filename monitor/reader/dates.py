@@ -13,12 +13,12 @@ from bubblewatch.reader.words import MONTHS
 
 _CLOCK = re.compile(
     r"(?:t|[ ,_]+)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap])?(?:\.?m\.?)?"
-    r" ?(?:uhr|z|[a-z]{2,3}t|utc)? ?(?:[-+]\d\d(?::?\d\d)?)?"
+    r" ?(?:[a-z]+/[a-z_]+|uhr|z|[a-z]{2,3}t|utc)? ?(?:[-+]\d\d(?::?\d\d)?)?"
 )
 _NOISE = re.compile(
     r"\b(?:(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?|de|of)\b|(?<=\d)(?:st|nd|rd|th|er)\b"
 )
-_PROVISIONAL = re.compile(r" ?(\*+|[(\[][a-zA-Z]{1,4}[)\]])$")
+_PROVISIONAL = re.compile(r" ?(\*+|[(\[][a-zA-Z]{1,4}[)\]]|(?<=[\d ])[eprfEPRF])$")
 _NUMBER = re.compile(r"[-+]?([\d,' ]*[.,]?\d*|[\d.]+,\d+|\d{1,3}(\.\d{3})+)")
 _SPACED_DATE = re.compile(r"\d\d? \d\d? \d{4}|\d{4} \d\d?( \d\d?)?")
 _FISCAL = re.compile(
@@ -29,6 +29,7 @@ _FISCAL = re.compile(
 _QUARTER = {"q", "qtr", "quarter", "quartal", "t", "trim", "trimestre", "k", "vj", "季度", "분기"}
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 _UNITS = {"年", "月", "日", "년", "월", "일", "m", "mm", "d", "第"}
+LAST_SECOND = 86_399.99  # stands for 24:00, which ends its day
 _ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # where year, month and day stand
 
 
@@ -56,7 +57,8 @@ def spell(cell: object) -> Spelled | None:
         return _every_order(cell.toordinal())
     if not isinstance(cell, str) or not 4 <= len(cell) <= 60:
         return None
-    if cell[-1] in ")]*" and (bare := _PROVISIONAL.sub("", cell)) != cell:
+    flagged = cell[-1] in ")]*" or (cell[-1] in "eprfEPRF" and ":" not in cell)
+    if flagged and (bare := _PROVISIONAL.sub("", cell)) != cell:
         return spell(bare)
     if fiscal := _fiscal(cell):
         return fiscal
@@ -90,9 +92,10 @@ def _fiscal(text: str, surely: bool = False) -> Spelled | None:
 
 def _spell_text(text: str) -> Spelled | None:
     clock = 0.0
+    text = re.sub(r"^(\d{8})[ t_](\d\d)(\d\d)(\d\d)(\d{3})?(?=z?$)", r"\1 \2:\3:\4", text)
     if found := _CLOCK.search(text):
         hour = int(found[1]) % 12 + 12 * (found[4] == "p") if found[4] else int(found[1])
-        clock = (hour * 3600 + int(found[2]) * 60 + int(found[3] or 0)) / 86400 % 1
+        clock = min(hour * 3600 + int(found[2]) * 60 + int(found[3] or 0), LAST_SECOND) / 86400
         text = text[: found.start()] + text[found.end() :]
         text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text)
     if re.fullmatch(r"\d\d?:\d\d:\d\d", text):  # a time of day
@@ -167,8 +170,10 @@ def column_of(cells: Sequence[object]) -> list[Spelled | None]:
     known = {cell: spell(cell) for cell in set(cells)}
     if any(isinstance(cell, str) and _is_month_dot_year(cell) for cell in known):
         known = {cell: spelled or spell(str(cell).replace(".", "/")) for cell, spelled in known.items()}
-    dated = [cell for cell, spelled in known.items() if spelled]
-    if len(dated) > 1 and all(re.fullmatch(r"\d{4}[-/]\d\d", str(cell)) and _fiscal(str(cell), True) for cell in dated):
+    dated = [cell for cell, spelled in known.items() if spelled or ("–" in str(cell) and _fiscal(str(cell), True))]
+    if len(dated) > 1 and all(
+        re.fullmatch(r"\d{4}[-/–]\d\d", str(cell)) and _fiscal(str(cell), True) for cell in dated
+    ):
         known |= {cell: _fiscal(str(cell), True) for cell in dated}
     return [known[cell] for cell in cells]
 

@@ -36,6 +36,7 @@ class Grid:
     title: str = ""  # of one table among several
     zone: str | None = None  # that the file states
     semicolons: bool = False
+    stata: bool = False
     labelled: bool = False  # whether `lines` are a frame's own integer labels, plus one
 
 
@@ -141,14 +142,15 @@ def _workbook(data: bytes, wanted: str | None) -> list[Grid]:
 def _stata(data: bytes) -> Grid:
     import pandas as pd
 
+    # pandas does not know a left-aligned date format, such as %-td, for one.
+    data = re.sub(rb"%-(t[cCdwmqhy][!-~]{0,40})\0", lambda found: b"%" + found[1] + b"\0\0", data)
     try:
         with warnings.catch_warnings(action="ignore"):
             frame = pd.read_stata(io.BytesIO(data))
     except Exception as error:  # pandas passes on whatever a damaged file causes
         raise InputError(f"cannot open the Stata file ({type(error).__name__}): save it again, or as CSV") from None
-    return replace(
-        from_frame(frame.drop(columns=["index"] * ("index" in frame and _counts(frame["index"])))), labelled=False
-    )
+    frame = frame.drop(columns=["index"] * ("index" in frame and _counts(frame["index"])))
+    return replace(from_frame(frame), labelled=False, stata=True)
 
 
 def _counts(column: "pd.Series[Any]") -> bool:

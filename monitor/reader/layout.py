@@ -210,7 +210,9 @@ def _distinct(names: list[str], titles: list[str]) -> list[str]:
 
 
 def _reshaped(rows: list[list[Any]], cells: list[list[Any]]) -> Grid | None:
-    if len(cells) < 12 or any(_kind(column) == "date" for column in cells[:4]):
+    # Above missing values, one date alone would make a column of dates.
+    dated = (column for column in cells[:4] if _kind(column) == "date")
+    if len(cells) < 12 or any(sum(spell(cell) is not None for cell in column[:200]) != 1 for column in dated):
         return None
     return _unfolded(rows) or _transposed(rows, cells)
 
@@ -230,6 +232,7 @@ def _unfolded(rows: list[list[Any]]) -> Grid | None:
 def _transposed(rows: list[list[Any]], cells: list[list[Any]]) -> Grid | None:
     """The grid turned round, if its dates run along a row, as the World Bank's do."""
     for index, row in enumerate(rows[:10]):
+        row = [re.sub(r" \[\w+\]$", "", c) if isinstance(c, str) else c for c in row]  # as in "1960 [YR1960]"
         names = [label(cell) for cell in row]
         years = [i for i, name in enumerate(names) if len(name) == 4 and name.isdecimal() and "1700" < name < "2200"]
         if [int(names[i]) - int(names[years[0]]) for i in years] != list(range(len(years))):
@@ -239,5 +242,5 @@ def _transposed(rows: list[list[Any]], cells: list[list[Any]]) -> Grid | None:
             keys = [column[index + 1 :] for column in cells[: times[0]]]
             titles = next((key for key in keys if _kind(key) == "text" and len(set(key)) == len(key)), keys[0])
             header = ["date", *map(label, titles)]
-            return Grid([cells[i][index:] for i in times], [i + 1 for i in times], header)
+            return Grid([[row[i], *cells[i][index + 1 :]] for i in times], [i + 1 for i in times], header)
     return None

@@ -5,10 +5,13 @@ from collections import Counter
 from contextlib import suppress
 from datetime import date, datetime
 from decimal import Decimal
+from functools import partial
+from zoneinfo import available_timezones
 
 from bubblewatch.core.periods import EPOCH_DAY
 from bubblewatch.core.records import Moment
 from bubblewatch.core.ticks import DAY, SECOND, local_day, moment_of, wall_time
+from bubblewatch.reader import words
 from bubblewatch.reader.layout import label
 from bubblewatch.reader.timeline import Timeline
 
@@ -24,18 +27,47 @@ _EAST = [
     *(f"Asia/{city}" for city in ("Dubai", "Tehran", "Karachi", "Kolkata", "Dhaka", "Bangkok", "Shanghai", "Tokyo")),
     *("Africa/Lagos", "Africa/Johannesburg", "Australia/Sydney", "Australia/Brisbane", "Pacific/Auckland"),
 ]
+_CONTINENTS = ("Africa/", "Asia/", "Australia/", "Europe/", "Indian/", "Pacific/")
+_NEARLY_ALL = 0.9
 
 
 def moments_of(timeline: Timeline) -> list[Moment | None]:
     """By row; None for a bare date."""
     cells = timeline.columns[0].cells if timeline.clock is None else [None] * len(timeline.clock.cells)
     rows = zip(cells, timeline.times or [], strict=True)
-    return [None if time is None else _moment(cell, time, timeline.unit) for cell, time in rows]
+    moments = [None if time is None else _moment(cell, time, timeline.unit) for cell, time in rows]
+    headings = (word for c in (timeline.columns[0], timeline.clock) if c for word in words.fold(c.name).split())
+    if not {"utc", "gmt"}.intersection(headings):
+        return moments
+    if any(moments):  # then midnight is a time like any other
+        days = zip(moments, timeline.times or [], strict=True)
+        moments = [m or (None if t is None else Moment(int(t - EPOCH_DAY) * DAY, True)) for m, t in days]
+    return as_universal(moments)
+
+
+def as_universal(moments: list[Moment | None]) -> list[Moment | None]:
+    return [moment and moment._replace(wall=False) for moment in moments]
+
+
+def are_midnights(moments: list[Moment | None], zone: str) -> bool:
+    """Whether times without a zone are, in UTC, that zone's midnights."""
+    sample = [moment for moment in moments[-400:] if moment]
+    return bool(sample) and all(m.wall for m in sample) and _fit(as_universal([*sample]), zone) >= _NEARLY_ALL
+
+
+def _fit(moments: list[Moment | None], zone: str) -> float:
+    return sum(wall_time(moment, zone) % DAY == 0 for moment in moments if moment) / len(moments)
 
 
 def midnight_zone(timeline: Timeline) -> str | None:
     """A zone whose midnights these times in UTC would be, unless their dates look right as they stand."""
     times = [time for time in timeline.times or () if time is not None]
+    counts = Counter(round(time % 1 * 1440) for time in times)
+    if len(counts) > 3 + len(times) * (1 - _NEARLY_ALL):
+        return None
+    # A download made during trading ends with the time of its latest trade.
+    strays = {clock for clock, count in counts.items() if count == 1} if len(times) >= 10 else set()
+    times = [time for time in times if round(time % 1 * 1440) not in strays]
     clocks = {round(time % 1 * 1440) or 1440 for time in times}  # London's is midnight UTC in winter
     if len(times) < 3 or len(clocks) > 3 or not 600 <= min(clocks) < 1440 or max(clocks) - min(clocks) > 120:
         return None
@@ -44,13 +76,16 @@ def midnight_zone(timeline: Timeline) -> str | None:
     if (weekdays[4] and not weekdays[6]) or all(d.day == 1 for d in days):
         return None
     pairs = [(m, t) for m, t in zip(moments_of(timeline), timeline.times or (), strict=True) if m and t]
-    if not pairs or any(
+    if not any(round(t % 1 * 1440) not in strays for _, t in pairs[-400:]) or any(
         m.wall or local_day(m, "UTC") != int(t) or abs(m.ns % DAY / DAY - t % 1) > 1e-4 for m, t in pairs
     ):
         return None
-    fits = {zone: sum(wall_time(m, zone) % DAY == 0 for m, _ in pairs[-400:]) for zone in _EAST}
-    best = max(fits, key=fits.__getitem__)
-    return best if fits[best] else None
+    sample: list[Moment | None] = [m for m, t in pairs[-400:] if round(t % 1 * 1440) not in strays]
+    best = max(_EAST, key=partial(_fit, sample))
+    if _fit(sample, best) < 1:
+        others = sorted(zone for zone in available_timezones() if zone.startswith(_CONTINENTS))
+        best = max([best, *(zone for zone in others if _fit(sample[-1:], zone))], key=partial(_fit, sample))
+    return best if _fit(sample, best) else None
 
 
 def _moment(cell: object, time: float, unit: int) -> Moment | None:

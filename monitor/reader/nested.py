@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bubblewatch.core.errors import InputError
+from bubblewatch.reader.cubes import cube_records
 from bubblewatch.reader.dates import spell
 
 MAX_DEPTH = 32
@@ -45,6 +46,8 @@ def tables(content: str) -> list[Table]:
         if not re.match(r"\s*\{.*\}[ \r]*\n", content):
             raise InputError(f"the file is not valid JSON ({error}): it may be cut short") from None
         return [_lines(content)]
+    if (cube := cube_records(whole)) is not None:
+        return [Table("", cube)]
     if found := list(_find(whole, "")):
         return found
     if complaint := _complaint(whole):

@@ -28,6 +28,7 @@ class Row(NamedTuple):
 
 
 _TIME, _VALUE, _INPUTS, _, _MOMENT = map(itemgetter, range(len(Row._fields)))
+_AS_ZERO = "which are compounded as if they were 0"
 _SHORTEST_HISTORY = 12  # fewer rows that come twice are more likely a slip
 _T = TypeVar("_T", bound=tuple[Any, ...])
 
@@ -47,6 +48,7 @@ class Prices:
     origin: int = 0  # without dates, a row is known as its time less this
     frequency: Frequency = "monthly"
     keys: tuple[str, ...] = ()  # what each column that names it says
+    labels: tuple[str, ...] = ()  # what other columns say in all its rows
     fully_named: bool = False  # by the file, which has no other column that could tell two series apart
     warnings: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
@@ -70,7 +72,12 @@ class Prices:
                     f"--resample only lowers the frequency, and the dates lie {closest:.0f} days apart or more"
                 )
         period = PERIOD_OF[self.frequency]
-        if not options.resample and np.diff(periods_of(days, self.frequency)).all() and not any(map(_MOMENT, rows)):
+        steps = np.diff(periods_of(days, self.frequency))
+        # No day is surely a trading day.
+        absent = int((steps[steps > 1] - 1).sum()) if options.returns and self.frequency != "daily" else 0
+        if absent and not self.skipped["without a value"]:
+            self.warnings.append(f"{self.name!r} lacks {absent:,} returns, {_AS_ZERO}")
+        if not options.resample and steps.all() and not any(map(_MOMENT, rows)):
             return
         groups = [list(group) for _, group in groupby(rows, lambda row: period(int(row.time)))]
         self._check_spacing(groups, options)
@@ -115,20 +122,23 @@ class Prices:
     def decode(self, returns: str | None) -> list[str]:
         """Undo what `codes` knows of. Returns any notes."""
         values, notes = self.values(), []
-        if not returns and codes.marks_midpoints(self.column, values):
+        if missing := codes.missing_codes(self.column, values, bool(returns)):
+            listed = ", ".join(f"{x:g}" for x in sorted(missing))
+            notes.append(f"in column {self.column!r}, {listed} is read as missing")
+            self._drop(missing)
+        if not returns and codes.marks_midpoints(self.column, self.values() if missing else values):
             marked = "negative prices mark bid-ask midpoints, as in CRSP's files: their size was read, and 0 as missing"
             self.warnings.append(f"in column {self.column!r}, {marked}")
-            self.rows, missing = [row._replace(value=abs(row.value)) for row in self.rows], {0.0}
-        elif missing := codes.missing_codes(values, bool(returns)):
-            notes.append(
-                f"in column {self.column!r}, {', '.join(f'{x:g}' for x in sorted(missing))} is read as missing"
-            )
-        if missing:
-            self.rows = [row for row in self.rows if row.value not in missing]
-            self.skipped["without a value"] += len(values) - len(self.rows)
+            self.rows = [row._replace(value=abs(row.value)) for row in self.rows]
+            self._drop({0.0})
         if returns:
             self._compound(returns)
         return notes
+
+    def _drop(self, missing: set[float]) -> None:
+        kept = [row for row in self.rows if row.value not in missing]
+        self.skipped["without a value"] += len(self.rows) - len(kept)
+        self.rows = kept
 
     def _compound(self, unit: str) -> None:
         """From returns to what one unit grows to. A row that only repeats counts once."""
@@ -142,7 +152,7 @@ class Prices:
                 raise InputError(f"line {row.line}: a return of {row.value:g} as a {unit} loses all or more{hint}")
             self.rows.append(row._replace(value=(level := level * factor)))
         if missing := self.skipped["without a value"]:
-            self.warnings.append(f"{self.name!r} lacks {missing:,} returns, which are compounded as if they were 0")
+            self.warnings.append(f"{self.name!r} lacks {missing:,} returns, {_AS_ZERO}")
 
     def _check_spacing(self, groups: list[list[Row]], options: ReadOptions) -> None:
         """Rows that come more often than the frequency are no duplicates."""
@@ -174,13 +184,14 @@ class Prices:
         other = next((row for row in rows if (row.value, row.inputs) != (rows[0].value, rows[0].inputs)), None)
         if other and not options.duplicates:
             finer = other.time != rows[0].time
-            raise InputError(
+            problem = (
                 f"lines {rows[0].line} and {other.line} give {self.name!r} two values for one {self.frequency} period "
                 f"({iso(int(other.time))}): pass "
                 + (f"--resample {self.frequency}, or " * finer)
                 + "--duplicates first or last"
                 + ("" if finer else ", or --series-column if they are two series")
             )
+            raise NeedsOption(problem, {"resample": self.frequency}) if finer else InputError(problem)
         self.skipped["repeated"] += len(rows) - 1
         return (max if options.duplicates == "last" else min)(rows, key=lambda row: row.line)
 

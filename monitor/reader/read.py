@@ -20,9 +20,10 @@ from bubblewatch.core.settings import Frequency
 from bubblewatch.core.ticks import wall_time
 from bubblewatch.reader import grid, numbers
 from bubblewatch.reader.choice import key_columns, value_columns
+from bubblewatch.reader.grains import admit_longer
 from bubblewatch.reader.layout import Column, Sheet, find_table, label, listed
 from bubblewatch.reader.loading import loaded, naming
-from bubblewatch.reader.moments import midnight_zone, moments_of
+from bubblewatch.reader.moments import are_midnights, as_universal, midnight_zone, moments_of
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.picking import pick
 from bubblewatch.reader.prices import Prices, Row, tuples
@@ -62,19 +63,24 @@ class Reader:
         grids = grid.grids(source, self.options, self.notes)
         self.tables = [one.sheet or one.title for one in (grids if len(grids) > 1 else unstacked(grids[0]))]
         self.sheet = pick(grids, self.options, self.notes, self.warnings)
-        return self._finish(self._series(self.sheet, self.panel))
+        found = self._series(self.sheet, self.panel)
+        try:
+            return self._finish(found)
+        except NeedsOption as error:  # dates that are a day early can fall into one period
+            raise self.wanted or error from None
 
     def _series(self, sheet: Sheet, whole_panel: bool) -> list[Prices]:
         options = self.options
         timeline = find_timeline(sheet, options)
         self.notes += filter(None, [timeline.note])
+        self.warnings += admit_longer(sheet, timeline, options, self.frequency)
         moments = self._localise(timeline, options.zone or _known_zone(sheet.grid.zone))
         times = timeline.times
         rows = [i for i in range(len(sheet.lines)) if times is None or times[i] is not None]
         keys = key_columns(sheet, timeline, rows, options)
         inputs = {name: sheet.find(name, "an input") for name in self.inputs}
         taken = [*timeline.columns, *keys, *inputs.values()]
-        columns = value_columns(sheet, taken, options, whole_panel)
+        columns = value_columns(sheet, taken, keys, options, whole_panel)
         blocks = {} if options.time_column else dated_by(sheet, timeline, columns)
         if blocks:
             found = []
@@ -124,6 +130,7 @@ class Reader:
                         dated=times is not None,
                         keyed=bool(key),
                         keys=parts,
+                        labels=_constants(rest, members) if options.series else (),
                         fully_named=named,
                         origin=int(labelled),
                         skipped=skipped,
@@ -138,6 +145,10 @@ class Reader:
         """Count the days in that zone. Returns the moments of ticks."""
         moments = moments_of(timeline) if timeline.times and (self.ticks or zone) else []
         if timeline.times and zone:
+            if not self.ticks and are_midnights(moments, zone):
+                moments = as_universal(moments)
+            elif not self.ticks and self.options.zone and any(moments) and all(m.wall for m in moments if m):
+                self.notes.append(f"the times name no zone, so they are taken to be {zone}'s already")
             timeline.times = [
                 EPOCH_DAY + wall_time(moment, zone) // 10**6 / 864e5 if moment else time
                 for time, moment in zip(timeline.times, moments, strict=True)
@@ -154,9 +165,14 @@ class Reader:
             if len(found) > 1:
                 names, everything = [prices.name for prices in found], found
                 found = [p for p in found if p.name == wanted] or [p for p in found if p.name.lower() == wanted.lower()]
-                found = found or [p for p in everything if _has_keys(p, wanted)]
+                found = found or [p for p in everything if _answers_to(wanted, p.keys)]
+                found = found or [p for p in everything if _answers_to(wanted, p.keys + p.labels)]
                 if not found:
                     raise InputError(f"no series {wanted!r}; the file has {listed(names)}")
+            elif found and (own := found[0].keys + found[0].labels) and not _answers_to(wanted, own):
+                # A statistical office's file is more likely the wrong one than in need of a name.
+                said = self.warnings if found[0].column.startswith("OBS_VALUE") else self.notes
+                said.append(f"the file's only series, labelled {listed(own)}, is given the name {wanted!r}")
             if len(found) == 1:
                 found[0].name = wanted
         for prices in found:
@@ -224,9 +240,14 @@ class Reader:
         return found
 
 
-def _has_keys(prices: Prices, wanted: str) -> bool:
+def _constants(columns: list[Column], rows: list[int]) -> tuple[str, ...]:
+    found = ({label(column.cells[i]) for i in rows} for column in columns if column.kind == "text")
+    return tuple(filter(None, (cells.pop() for cells in found if len(cells) == 1)))
+
+
+def _answers_to(wanted: str, labels: Sequence[str]) -> bool:
     """A series of several dimensions answers to any of them, by its code or in full."""
-    keys = {form.strip().casefold() for key in prices.keys for form in (key, key.partition(":")[0])}
+    keys = {form.strip().casefold() for key in labels for form in (key, key.partition(":")[0])}
     return wanted.casefold() in keys or set(re.split(r"[ ,.]+", wanted.casefold())) <= keys
 
 

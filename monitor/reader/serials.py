@@ -5,6 +5,7 @@ from datetime import date
 from itertools import pairwise
 
 _EPOCH, _SERIAL_ZERO = date(1970, 1, 1).toordinal(), date(1899, 12, 30).toordinal()
+SPREADSHEET = "spreadsheet serials"
 EPOCH_UNITS = {"seconds": 10**9, "milliseconds": 10**6, "microseconds": 1000, "nanoseconds": 1}
 
 
@@ -12,6 +13,17 @@ def is_counter(numbers: Sequence[float]) -> bool:
     """Row numbers, as pandas and R write them."""
     steps = {b - a for a, b in pairwise(numbers)}
     return len(numbers) > 2 and min(numbers) < 1000 and min(numbers) % 1 == 0 and steps in ({1}, {-1})
+
+
+def are_stamps(numbers: Sequence[float], hinted: bool) -> bool:
+    """Whether they are like 202006 or 20200630, or epoch times. Unless a name has `hinted` so, those must keep step."""
+    distinct = sorted(set(numbers))
+    if len(distinct) < (3 if hinted else 8) or not (found := read_serials(distinct, [""] * len(distinct))):
+        return False
+    if not (unit := EPOCH_UNITS.get(found[0].removeprefix("epoch "))):
+        return found[0].startswith(("year and month", "year, month"))
+    steps = [(b - a) * unit / 60e9 for a, b in pairwise(distinct)]
+    return hinted or sum(step >= 1 and abs(step - round(step)) < 1e-6 for step in steps) >= 0.85 * len(steps)
 
 
 def read_serials(numbers: Sequence[float], texts: Sequence[str]) -> tuple[str, list[float]] | None:
@@ -30,7 +42,7 @@ def read_serials(numbers: Sequence[float], texts: Sequence[str]) -> tuple[str, l
     if whole and low >= 10_000 and high < 22_000 and {number % 10 for number in numbers} <= {1, 2, 3, 4}:
         return attempt("year and quarter", lambda n: date(n // 10, n % 10 * 3 - 2, 1))
     if low >= 366 and high < 80_000:
-        return "spreadsheet serials", [_SERIAL_ZERO + number for number in numbers]
+        return SPREADSHEET, [_SERIAL_ZERO + number for number in numbers]
     if whole and low >= 100_000 and high < 220_000:
         return attempt("year and month", lambda n: date(n // 100, n % 100, 1))
     if whole and low >= 10**7 and high < 2.2e7:

@@ -83,7 +83,7 @@ def split(text: str) -> tuple[list[list[object]], list[int], str]:
     declared = re.match(r'"?sep=(.)"?\s*[\r\n]', text, re.IGNORECASE)
     delimiter = declared[1] if declared else _delimiter(text)
     if delimiter == " ":
-        text = re.sub(r"[ \t]+", " ", text)
+        text = _with_titles(re.sub(r"[ \t]+", " ", text))
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     rows: list[list[object]] = []
     lines = [0]
@@ -96,6 +96,25 @@ def split(text: str) -> tuple[list[list[object]], list[int], str]:
     except csv.Error as error:
         raise InputError(f"line {lines[-1] + 1}: {error}") from None
     return rows, lines[1:], delimiter
+
+
+def _with_titles(text: str) -> str:
+    """Where an indented header leaves the dates unnamed, name them, and keep each line of prose in one cell."""
+    lines = text.splitlines()
+    rows = [line.split() for line in lines]
+    data = [bool(row) and all(is_number(cell) or spell(cell) for cell in row[:2]) for row in rows]
+    headers = {
+        i
+        for i in range(len(rows) - 1)
+        if data[i + 1] and not data[i] and lines[i][:1] == " " and len(rows[i]) == len(rows[i + 1]) - 1 > 0
+    }
+    if not headers:
+        return text
+    cells = ('"' + " ".join(row).replace('"', '""') + '"' for row in rows)
+    return "\n".join(
+        line if data[i] else '""' + line if i in headers else whole
+        for i, (line, whole) in enumerate(zip(lines, cells, strict=True))
+    )
 
 
 def _delimiter(text: str) -> str:

@@ -1,7 +1,8 @@
 """Finds a table's time axis, and dates its rows."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import date
 from itertools import pairwise
 
 from bubblewatch.core.errors import InputError
@@ -11,7 +12,10 @@ from bubblewatch.reader.clocks import clocks
 from bubblewatch.reader.layout import Column, Sheet, label, listed
 from bubblewatch.reader.numbers import is_number, to_float
 from bubblewatch.reader.options import ReadOptions
-from bubblewatch.reader.serials import EPOCH_UNITS, is_counter, read_serials
+from bubblewatch.reader.parts import date_parts, fiscal_quarters, joined_parts
+from bubblewatch.reader.serials import EPOCH_UNITS, SPREADSHEET, are_stamps, is_counter, read_serials
+
+_YEAR, _YEAR_1980 = re.compile(r"[1-9][0-9]{3}"), date(1980, 1, 1).toordinal()
 
 
 @dataclass
@@ -19,13 +23,17 @@ class Timeline:
     columns: list[Column]  # those that hold times or row numbers, and so no prices
     times: list[float | None] | None  # by row, in days; None for a row, or a file, without a date
     note: str = ""
-    totals: frozenset[int] = frozenset()  # rows for a longer period than the rest, such as a year among months
+    # The time and period of rows that stand for longer than `grain`, such as a year among months. They are undated.
+    totals: dict[int, tuple[float, str]] = field(default_factory=dict)
+    grain: str = "daily"
     unit: int = 0  # of epoch times, in nanoseconds
     clock: Column | None = None  # times of day that stand beside the dates
 
 
 def _has_time_name(column: Column) -> bool:
     name = words.fold(column.name)
+    if name == "data" and column.kind == "number":  # a date in Italian and Portuguese, and the values in JSON
+        return _holds_stamps(column) or all(number % 1 == 0 for number in _numbers(column).values())
     return name in words.TIME or bool({"date", "datum", "timestamp"} & set(name.split()))
 
 
@@ -34,8 +42,25 @@ def _numbers(column: Column) -> dict[int, float]:
     return {i: number for i, number in found if number is not None and abs(number) < 1e19}
 
 
+def _holds_stamps(column: Column) -> bool:
+    """Numbers that can only be dates, whatever the column's name or place."""
+    if column.kind != "number":
+        return False
+    first = next((label(cell) for cell in column.cells if is_number(cell)), "").lstrip("-")
+    if len(first) < 6 or not first.isdecimal():
+        return False
+    hinted = bool(re.search(r"^t$|(date|time|stamp|dt|[ _]at|[ _]ms)$|^(date|time)", column.name.casefold()))
+    return are_stamps(list(_numbers(column).values()), hinted)
+
+
 def find_timeline(sheet: Sheet, options: ReadOptions) -> Timeline:
     timeline = _find_dates(sheet, options)
+    # As Stata's days, which start in 1960, later serials would lie in the future.
+    if sheet.grid.stata and SPREADSHEET in timeline.note and max(filter(None, timeline.times or ())) < _YEAR_1980:
+        raise InputError(
+            f"the column {timeline.columns[0].name!r} holds bare numbers, which may be Stata's days or months: "
+            "give it a format such as %td or %tm, and save the file again"
+        )
     if timeline.times and not any(time % 1 for time in timeline.times if time is not None):
         for column in sheet.columns:
             if column is not timeline.columns[0] and column.name not in options.column and (shares := clocks(column)):
@@ -69,9 +94,9 @@ def _find_dates(sheet: Sheet, options: ReadOptions) -> Timeline:
     columns = [column for column in columns if column not in spare and column.name.casefold() not in wanted]
     named = [column for column in columns if _has_time_name(column)]
     spelled = [column for column in columns if column.kind == "date"]
-    parts = _parts(columns)
-    spare += named + parts
-    if spelled and not (parts and all(len(set(column.cells)) < 3 for column in spelled)):
+    parts, stamps = date_parts(columns), list(filter(_holds_stamps, columns))
+    spare += named + parts + stamps
+    if spelled and not ((parts or stamps) and all(len(set(column.cells)) < 3 for column in spelled)):
         # A column such as "last update" holds dates too, but few different ones.
         most = max(len(set(column.cells)) for column in spelled)
         # The first of several tables side by side may be short, and is followed by its own numbers.
@@ -84,13 +109,18 @@ def _find_dates(sheet: Sheet, options: ReadOptions) -> Timeline:
         varied = [column for column in spelled if len(set(column.cells)) > most / 2]
         varied = spelled[:1] if leads else varied
         varied = [column for column in varied if words.fold(column.name) in words.TIME] or varied
+        if quarters := fiscal_quarters(varied[0], columns):
+            return _read(joined_parts([varied[0], quarters], columns), [*spare, varied[0], quarters], options)
         return _read(varied[0], spare, options)
     if parts:
-        return _read(_joined(parts), spare, options)
-    if named := [column for column in named if column.kind != "empty"]:
+        return _read(joined_parts(parts, columns), spare, options)
+    named = [c for c in named if c.kind != "empty" and (c in stamps or not (stamps and clocks(c)))]
+    if named:
         return _read(named[0], spare, options)
     if len(columns) > 1 and columns[0].kind == "number" and _keeps_time(columns[0]):
         return _read(columns[0], spare, options)
+    if stamps:
+        return _read(max(stamps, key=lambda column: len(set(column.cells))), spare, options)
     for column in columns:
         # Dates that go unread could hide a file that runs newest first.
         if column.kind == "text" and sum(map(looks_dated, set(column.cells))) > 0.8 * len(column.cells):
@@ -104,12 +134,8 @@ def looks_dated(cell: object) -> bool:
 
 def holds_year(cell: object) -> bool:
     """As a date with an unknown mark does, unlike a line of totals."""
-    parts = words.fold(label(cell)).split()
-    return any(map(_is_year, parts)) and not words.TOTAL.intersection(parts)
-
-
-def _is_year(text: str) -> bool:
-    return bool(re.fullmatch(r"(1[6-9]|2[01])\d\d", text))
+    text = words.fold(label(cell))
+    return bool(re.search(r"(?<!\d)(1[6-9]|2[01])\d\d(?!\d)", text)) and not words.TOTAL.intersection(text.split())
 
 
 def dated_by(sheet: Sheet, timeline: Timeline, columns: list[Column]) -> dict[Column, list[Column]]:
@@ -147,48 +173,10 @@ def _keeps_time(column: Column) -> bool:
     return ordered and all(step % 1 == 0 for step in steps)
 
 
-def _parts(columns: list[Column]) -> list[Column]:
-    """The year, the month or quarter, and perhaps the day, where each has a column."""
-    found = []
-    for names in (words.YEAR, words.PART_OF_YEAR, words.DAY):
-        column = next((column for column in columns if words.fold(column.name) in names), None)
-        if column is None or column.kind == "date":
-            break
-        found.append(column)
-    if len(found) < 2 and len(columns) > 2:  # without headings, the cells must tell
-        for i, (first, second) in enumerate(pairwise(columns[:-1][:8])):
-            years, parts = ({label(cell) for cell in column.cells[:400]} - {""} for column in (first, second))
-            if years and parts and all(map(_is_year, years)):
-                if all(not is_number(p) and dates.spell(f"2000 {p}") for p in parts):
-                    return [first, second]
-                if _counts_to(second, 4) or _counts_to(second, 12):
-                    return columns[i : i + 2 + (len(columns) > i + 3 and _counts_to(columns[i + 2], 31))]
-    return found if len(found) > 1 else []
-
-
-def _counts_to(column: Column, last: int) -> bool:
-    """Whether it holds the whole numbers from 1 to `last`, as months or quarters do, or most of them."""
-    cells = {label(cell).lstrip("0") for cell in column.cells} - {""}
-    return cells <= set(map(str, range(1, last + 1))) and len(cells) > 0.8 * last
-
-
-def _joined(parts: list[Column]) -> Column:
-    name = words.fold(parts[1].name)
-    numbered = {label(cell).lstrip("0") for cell in parts[1].cells if is_number(cell)}
-    quarters = name.startswith(("q", "trim")) or (name not in words.MONTH and numbered == set("1234"))
-    mark = "W" if name in ("week", "wk", "woche") else "Q" if quarters else ""
-    cells, year = [], ""
-    for given, part, *day in zip(*(map(label, column.cells) for column in parts), strict=True):
-        year = given or year  # statistical offices print it once a year
-        part = f"{mark}{part}" if part.isdigit() else part
-        cells.append(year if part in ("M13", "Q05") else "-".join([year, part, *day]) if part else given)
-    return Column(" and ".join(column.name for column in parts), "date", cells)
-
-
 def _read(column: Column, spare: list[Column], options: ReadOptions) -> Timeline:
     found: dict[int, float]
-    totals: set[int] = set()
-    note = ""
+    totals: dict[int, tuple[float, str]] = {}
+    note, finest = "", "daily"
     spelled = {i: one for i, one in enumerate(dates.column_of(column.cells)) if one}
     if column.kind == "number" and len(spelled) < len(column.cells) / 2:
         numbers = _numbers(column)
@@ -202,8 +190,9 @@ def _read(column: Column, spare: list[Column], options: ReadOptions) -> Timeline
     elif spelled:
         finest = min((one.grain for one in spelled.values()), key=DAYS.__getitem__)
         if finest != "daily":
-            totals = {i for i, one in spelled.items() if one.grain != finest}
-            totals |= {i for i, cell in enumerate(column.cells) if re.fullmatch(r"\d{4}", label(cell))}
+            totals = {i: (one.days["ymd"], one.grain) for i, one in spelled.items() if one.grain != finest}
+            years = ((i, label(cell)) for i, cell in enumerate(column.cells))
+            totals |= {i: (date(int(y), 1, 1).toordinal(), "annual") for i, y in years if _YEAR.fullmatch(y)}
         if any(one.fiscal for one in spelled.values()):
             note = "fiscal years are dated from 1 January of the first year that they name"
         rows = [i for i in spelled if i not in totals]
@@ -212,9 +201,10 @@ def _read(column: Column, spare: list[Column], options: ReadOptions) -> Timeline
     else:
         raise _not_dates(column)
     return Timeline(
-        [column, *spare],
-        [found.get(i) for i in range(len(column.cells))],
-        note,
-        frozenset(totals),
-        EPOCH_UNITS.get(note.rpartition(" ")[2], 0),
+        columns=[column, *spare],
+        times=[found.get(i) for i in range(len(column.cells))],
+        note=note,
+        totals=totals,
+        grain=finest,
+        unit=EPOCH_UNITS.get(note.rpartition(" ")[2], 0),
     )
