@@ -239,7 +239,7 @@ def state_word(direction: str | None, bsadf: float | None, threshold: float | No
     if direction:
         return f"explosive {DIRECTION_WORDS[direction]}"
     if bsadf is None or threshold is None:
-        return "warming up" if threshold is None else "stalled"
+        return "stalled" if threshold is not None else "warming up" if bsadf is None else "unwatched"
     return "unconfirmed" if bsadf > threshold else "calm"
 
 

@@ -103,6 +103,7 @@ class Settings(BaseModel):
     )
     rise_years: Amount = Field(2.0, gt=0, le=100, description="The years over which that rise is measured.")
     robust_check: bool = Field(True, description="Give each episode the robust statistic's p-value.")
+    alerts: bool = Field(True, description="Set it against thresholds. A series that is only an input needs none.")
     ticks: bool = Field(False, description="Many values come in a period, and the last by its time counts.")
     zone: Zone = Field("UTC", description="The time zone in which days are counted, such as Asia/Tokyo.")
     close: str = Field("24:00", description="With ticks, the time after which a day's ticks are left out.")

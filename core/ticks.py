@@ -66,6 +66,10 @@ class TradingHours:
         last_day = first_day(period + 1, self._frequency) - 1
         return _universal((last_day - EPOCH_DAY) * DAY + self._close, self._zone)
 
+    def last_moment(self, period: int) -> int:
+        """The time of a bare date on its last day."""
+        return self.end(period) - (self._close == DAY)
+
     def as_close(self, tick: Observation, period: int, at: int) -> Observation:
         """Dated by its period's first day, and with its event time as `sent`."""
         return Observation(tick.series, first_day(period, self._frequency), tick.value, tick.inputs, at)

@@ -94,6 +94,8 @@ class SeriesResult:
         (bsadf, threshold), when = self.latest, self._phrase(self.days[-1])
         if len(self.days) < self.settings.min_window:
             return f"{self.name} is warming up: it has {len(self.days)} of {self.settings.min_window} observations."
+        if not self.settings.alerts:
+            return f"{self.name} is not watched: its setting `alerts` is off."
         if bsadf is None or threshold is None:
             return f"As of {when}, {self.name} has moved too little to be tested."
         side = "above" if bsadf > threshold else "below"

@@ -53,7 +53,7 @@ def is_any_rise(summary: Summary) -> bool:
 def outlook(summary: Summary) -> str:
     """The trigger price in a sentence, or nothing."""
     price, needed, inputs = summary.trigger_price, readings_to_onset(summary), summary.settings.inputs
-    if not summary.appraised or (price is None and summary.bsadf is None):
+    if not summary.appraised or (price is None and None in (summary.bsadf, summary.threshold)):
         return ""
     if price is None:
         return "No higher value at the next observation would put it above its threshold."

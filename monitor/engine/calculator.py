@@ -40,11 +40,15 @@ class Calculator:
         columns = np.empty((len(COLUMNS), len(prepared.numbers)))
         columns[: len(Reading._fields)] = self._detector._sweep(prepared.numbers)
         columns[ESTIMATE], columns[JUMPED] = estimates, prepared.jumped
+        if not self._config.settings.alerts:
+            columns[COLUMNS.index("threshold")] = math.nan
         return columns
 
     def trigger(self) -> float:
         """`Detector.trigger` as a value of the series, with the inputs as they last were; or NaN."""
         settings, ledger = self._config.settings, self._ledger
+        if not settings.alerts:
+            return math.nan
         scale, unscale = (math.log, _exp) if settings.transform == "log" else (float, float)
         if not (settings.inputs or settings.jumps == "mend"):
             return unscale(self._detector.trigger())

@@ -8,12 +8,14 @@ from typing import NamedTuple, Protocol
 
 from bubblewatch.core.changes import Changes, History, Pending, Rejected, StageSummary, Summary
 from bubblewatch.core.errors import Rejection
+from bubblewatch.core.joins import joined
 from bubblewatch.core.periods import DATES_TO_INFER, EPOCH_DAY, NEWS_FOR, PERIOD_OF, first_day, iso
 from bubblewatch.core.records import EPISODE_NOTICES, Observation
+from bubblewatch.core.settings import Settings
 from bubblewatch.core.ticks import local_day
 from bubblewatch.engine.calculator import Calculator
 from bubblewatch.engine.plan import SeriesConfig
-from bubblewatch.engine.series import MakeCalculator, Series
+from bubblewatch.engine.series import MakeCalculator, Series, is_outdated
 from bubblewatch.engine.stage import Stage
 
 _DAYS_AHEAD = 7  # allows for time zones, weekends and a wrong clock
@@ -85,7 +87,7 @@ class Engine:
                 if item.day > today + _DAYS_AHEAD:
                     _check_future(item.day, settings.frequency, today)
                 if stage or settings.ticks or settings.join:
-                    outcome = self._stage(stage or Stage(series), item, source, now)
+                    outcome = self._stage(stage or Stage(series), item, source, now, frequencies is not None)
                     new += outcome == "stored" or (settings.ticks and outcome != "revised")
                 else:
                     outcome, news = self._enter(series, item, source, now, today)
@@ -139,10 +141,11 @@ class Engine:
             missing.discard(summary.name)
             hint = frequencies.get(summary.name) if summary.observations < DATES_TO_INFER else None
             hint = hint or summary.settings.frequency
+            config = self._config_for(summary.name, hint)
+            if config.settings.join and is_outdated(summary, config):
+                history = self._rejoined(summary.name, history, config.settings)
             try:
-                self._series[summary.name] = Series.restore(
-                    self._config_for(summary.name, hint), summary, history, self._calculator
-                )
+                self._series[summary.name] = Series.restore(config, summary, history, self._calculator)
                 self._sources[summary.name] = summary.source
             except Rejection as rejection:
                 self._unfit[summary.name] = rejection
@@ -202,6 +205,14 @@ class Engine:
         wanted = set(sources)
         return [name for name, source in self._sources.items() if source in wanted]
 
+    def _rejoined(self, name: str, history: History, settings: Settings) -> History:
+        """With the inputs that changed settings take from the providers that are stored."""
+        stored = {s.name: (own.days, own.values) for s, own in self._store.load(dict(settings.join).values())}
+        providers = {key: stored[other] for key, other in settings.join if other in stored}
+        rows = (Observation(name, day, 0.0, history.inputs.get(day)) for day in history.days)
+        whole = (joined(row, providers, settings.join_delay_days) for row in rows)
+        return history._replace(inputs={row.day: row.inputs for row in whole if row.inputs})
+
     def _drop(self, name: str) -> None:
         for kept in (self._series, self._stages, self._sources):
             kept.pop(name, None)
@@ -234,8 +245,8 @@ class Engine:
             self._changes.backfilled.add(name)
         return outcome, news
 
-    def _stage(self, stage: Stage, item: Observation, source: str, now: float) -> str:
-        outcome = stage.take(item, now)
+    def _stage(self, stage: Stage, item: Observation, source: str, now: float, from_file: bool) -> str:
+        outcome = stage.take(item, now, from_file)
         if item.series not in self._stages:
             self._stages[item.series] = stage
             if item.series not in self._series:

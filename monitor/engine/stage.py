@@ -12,6 +12,7 @@ from bubblewatch.core.ticks import SECOND, TradingHours
 from bubblewatch.engine.series import Series
 
 _RECENT_DAYS = 3  # beyond its own length. A period that ended longer ago is being replayed.
+_BELIEVED_AHEAD = 2 * 86_400  # seconds. A tick dated later has a wrong clock, and closes nothing.
 _REPLAY_PAUSE = 30.0  # seconds of silence after which a replay is taken to be over
 
 
@@ -32,20 +33,22 @@ class Stage:
         self._refusal = ""
         self.moved = bool(self._deadlines)  # whether the provisional reading is out of date
 
-    def take(self, item: Observation, now: float) -> str:
+    def take(self, item: Observation, now: float, from_file: bool = False) -> str:
         """Say what it was. A tick that moves an open period's close counts as stored, and any other as a duplicate."""
         transformed(self._settings, item.value, (item.inputs or {}) | self._joins if self._joins else item.inputs)
         if not self._settings.ticks:
             return self._settled(item, now)
         period, at = self._hours.place(item)
-        if self._deadlines and at >= min(self._deadlines.values()):
+        if self._deadlines and min(self._deadlines.values()) <= at < (now + _BELIEVED_AHEAD) * SECOND:
             self._close([open_one for open_one, deadline in self._deadlines.items() if at >= deadline])
         if period is None:
             return "duplicate"
         known = self._known(period)
         if known and period not in self._deadlines:
             # Two trades may share a time, and a repeat of the first must not undo the second.
-            late = at > known.sent or (at == known.sent and item.moment is None)
+            # A file gives only the last of them, so its word stands.
+            closed_at = known.sent or self._hours.last_moment(period)
+            late = at > closed_at or (at == closed_at and (from_file or item.moment is None))
             return self._settled(self._hours.as_close(item, period, at), now) if late else "duplicate"
         if known and (at < known.sent or (at == known.sent and item[2:4] == known[2:4])):
             return "duplicate"
@@ -54,17 +57,17 @@ class Stage:
         self._put(period, Pending(self._hours.as_close(item, period, at), True, now))
         return "stored"
 
-    def close_by_clock(self, read_up_to: float, patient: bool) -> None:
+    def close_by_clock(self, read_up_to: float, patient: bool, streams: bool = True) -> None:
         """`read_up_to` is the time until which its source is known to have been read.
 
-        An old period ended long ago, though its ticks may still be on their way. Only a pause shows that they are not.
+        If that `streams`, an old period's ticks may still be on their way. Only a pause shows that they are not.
         """
         due, grace = [], self._settings.grace_seconds
         for period, deadline in self._deadlines.items():
             overdue = read_up_to - deadline / SECOND
             recent = overdue < (DAYS[self._settings.frequency] + _RECENT_DAYS) * 86_400
             pause = grace * patient if recent else max(grace, _REPLAY_PAUSE)
-            silent = not pause or read_up_to - self._rows[period].received_at >= pause
+            silent = not (pause and streams) or read_up_to - self._rows[period].received_at >= pause
             if (overdue >= 0 and silent) or not self._settings.ticks:
                 due.append(period)
         self._close(due)
@@ -84,6 +87,11 @@ class Stage:
         due |= {period: row.observation for period, row in self._rows.items() if not row.open}
         for period, observation in sorted(due.items()):
             whole = joined(observation, providers, self._settings.join_delay_days)
+            if period not in self._rows and (lost := (observation.inputs or {}).keys() - (whole.inputs or {}).keys()):
+                # Joining the rest would splice two providers.
+                lack = f"the stored observation of {iso(whole.day)} no longer has a value of {min(lost)!r} to join"
+                refusal = Rejection("missing_input", f"all waits: {lack}. Send one, or restore the settings")
+                break
             if period not in self._rows and whole.inputs == observation.inputs:
                 continue
             try:

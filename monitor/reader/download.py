@@ -1,9 +1,10 @@
 """A file's bytes over HTTP: whole, within the size limit, and with no secret in any message."""
 
+import logging
 import os
 import re
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 from urllib.parse import unquote
 
@@ -13,9 +14,11 @@ from bubblewatch.core.errors import InputError, Outage, SettingsError
 from bubblewatch.reader import grid
 from bubblewatch.sinks.http import new_client, retry_after
 
+log = logging.getLogger(__name__)
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
 _SECRET_NAME = re.compile("key|token|secret|pass|sig|auth|cred", re.IGNORECASE)
 _REDIRECTS = 10
+_UNMISTAKABLE = 20  # characters. A shorter secret could be part of the data.
 
 
 class Refused(Outage):
@@ -81,7 +84,9 @@ def fetch(
                 sent |= own if (place.scheme, place.netloc) == origin else {}  # a key is for its own server
                 with client.stream("GET", place, headers=sent) as response:
                     if not response.has_redirect_location:
-                        return None if response.status_code == 304 and conditions else _body(response, deadline)
+                        if response.status_code == 304 and conditions:
+                            return None
+                        return _scrubbed(_body(response, deadline), secrets_in(url, headers or {}))
                     place = place.join(response.headers["Location"])
     except httpx.TimeoutException:
         raise Refused(f"no whole answer came within {timeout:g} s") from None
@@ -121,10 +126,24 @@ def _body(response: httpx.Response, deadline: float) -> Body:
     )
 
 
+def _scrubbed(body: Body, secrets: Iterable[str]) -> Body:
+    """A server may echo a key. Once a message has cut it short, nothing could strike it out."""
+    data = body.data
+    for secret in () if grid.is_binary(data) else secrets:
+        if len(secret) >= _UNMISTAKABLE:
+            data = data.replace(secret.encode(errors="replace"), b"***")
+    return body._replace(data=data)
+
+
 def download(url: str) -> bytes:
     """For a command, which has nothing to wait for: what will not pass is the user's to mend."""
     try:
         body = fetch(url)
     except Refused as refusal:
         raise InputError(refusal.detail) if refusal.lasting else Outage(shown(url), refusal.detail) from None
-    return body.data if body else b""
+    if body is None or body.framed:
+        return body.data if body else b""
+    data, loose_end = grid.whole_lines(body.data)
+    if loose_end:
+        log.warning("warning: the last line may have been cut off, and is left out")
+    return data

@@ -71,12 +71,22 @@ def _is_stata(data: bytes) -> bool:
     return bool(re.match(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", data))
 
 
-def is_one_json_value(data: bytes) -> bool:
+def _is_one_json_value(data: bytes) -> bool:
     """Unlike JSON Lines, it is whole if it can be read at all."""
     start = data.removeprefix(codecs.BOM_UTF8).lstrip()
     if start[:1] == b"{" and b"\n" not in start:
         return start.endswith(b"}")
     return start[:1] == b"[" or (start[:1] == b"{" and not re.match(rb".*\}[ \r]*\n", start))
+
+
+def whole_lines(data: bytes) -> tuple[bytes, bool]:
+    """Without a last line that has no line break, and may be half written; and whether there was one."""
+    if is_binary(data) or _is_one_json_value(data):
+        return data, False
+    code = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}.get(data[:2], "latin-1")
+    text = data[: len(data) - len(data) % len("\n".encode(code))].decode(code, errors="surrogatepass")
+    end = max(text.rfind("\n"), text.rfind("\r")) + 1
+    return text[:end].encode(code, errors="surrogatepass") if text[:end].strip() else b"", bool(text[end:].strip())
 
 
 def grids(data: bytes, options: ReadOptions, notes: list[str]) -> list[Grid]:

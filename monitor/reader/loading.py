@@ -15,8 +15,14 @@ def naming(source: str | os.PathLike[str]) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        name = title_of(source) if is_url(source) else "standard input" if source == "-" else source
-        raise InputError(f"{name}: {error}") from None
+        name, text = "standard input" if source == "-" else source, str(error)
+        if is_url(source):
+            from bubblewatch.reader.download import secrets_in
+
+            name = title_of(source)
+            for secret in secrets_in(source, {}):
+                text = text.replace(secret, "***") if len(secret) > 3 else text
+        raise InputError(f"{name}: {text}") from None
 
 
 def loaded(source: str | os.PathLike[str]) -> bytes:

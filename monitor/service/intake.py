@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 # A burst of revisions has ended once none has come for the first of these, and is cut off after the second.
 _BURST_PAUSE, _LONGEST_BURST = 1.0, 30.0
 _APPRAISED_AT_ONCE = 100
+_KEPT_ABOVE = "(the message is kept with the first reject of this position)"
 _LOGGED = 20  # events of one kind in a step
 
 
@@ -64,10 +65,12 @@ def _rewrite_the_past(taken: list[tuple[Checkpoint, list[Rejected], int]]) -> bo
 
 
 def _take(engine: Engine, batch: Batch) -> tuple[Checkpoint, list[Rejected], int]:
-    source, rejected = batch.before.source, []
+    source, rejected, kept = batch.before.source, [], None
     outcomes, rejections, new = engine.take(source, batch.items, batch.frequencies)
     for index, why in rejections:
         position, payload = batch.origin(index)
+        # A list of a thousand bad rows is kept once.
+        payload, kept = _KEPT_ABOVE if position is not None and position == kept else payload, position
         row = Rejected.of(why, payload, source, position, time.time())
         if row.payload not in batch.known_rejects:
             rejected.append(row)

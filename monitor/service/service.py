@@ -190,7 +190,8 @@ class Service:
             self._prepare()
             try:
                 behind = any(map(self._is_behind, self._sources))
-                self._announce(self._tender.tend(self._owned[source], source.read_up_to, behind, patient))
+                owned = self._owned[source]
+                self._announce(self._tender.tend(owned, source.read_up_to, behind, patient, source.streams))
             except BaseException:
                 self._engine.forget()
                 raise

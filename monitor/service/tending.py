@@ -24,7 +24,12 @@ class Tender:
         self._previewed: dict[str, float] = {}
 
     def tend(
-        self, owned: queries.Sources, read_up_to: Callable[[str], float], behind: bool, patient: bool = True
+        self,
+        owned: queries.Sources,
+        read_up_to: Callable[[str], float],
+        behind: bool,
+        patient: bool = True,
+        streams: bool = True,
     ) -> Changes | None:
         """A join waits while a source is `behind` or a provider is changing: half of its history would mislead."""
         with self._store.database.reading() as connection:
@@ -35,7 +40,7 @@ class Tender:
         for stage, source in held:
             settings, name = stage.series.settings, stage.series.name
             before = stage.open_periods
-            stage.close_by_clock(read_up_to(source), patient)
+            stage.close_by_clock(read_up_to(source), patient, streams)
             changed = stage.open_periods != before
             stamp = repr([settings.join_delay_days, [(key, versions.get(other)) for key, other in settings.join]])
             if stage.needs_join(stamp) and (not patient or not settings.join or self._settled(name, stamp, behind)):

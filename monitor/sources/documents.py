@@ -1,6 +1,5 @@
 """From the bytes of a whole file, watched or downloaded, to a batch of what is new in it."""
 
-import codecs
 import hashlib
 import logging
 from collections.abc import Callable, Sequence
@@ -10,8 +9,8 @@ from bubblewatch.core.changes import Position
 from bubblewatch.core.errors import InputError, Rejection
 from bubblewatch.core.periods import infer_frequency
 from bubblewatch.core.records import Observation, check_name, storable_inputs
+from bubblewatch.core.settings import Frequency
 from bubblewatch.engine.plan import Plan
-from bubblewatch.reader import grid
 from bubblewatch.reader.codes import RETURNS_ADVICE, look_like_returns
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.prices import Prices, oldest_first
@@ -22,7 +21,9 @@ log = logging.getLogger(__name__)
 
 
 class Documents:
-    def __init__(self, options: ReadOptions, plan: Plan) -> None:
+    def __init__(self, options: ReadOptions, plan: Plan, redact: Callable[[str], str] = str) -> None:
+        self._redact = redact
+        self.columns = ""  # a digest of the names of those that were last read
         self._options, self._plan = options.model_copy(update={"duplicates": options.duplicates or "last"}), plan
         self._told: set[str] = set()
 
@@ -33,24 +34,26 @@ class Documents:
         """
         faults: list[str] = []
         found, frequencies = self._read(data, name, faults)
-        observations = oldest_first(found)
+        observations, self.columns = oldest_first(found), _digest(repr({p.column: 0 for p in found}))[:8]
         skip = before.position if _matches(observations[: before.position], before.fingerprint) else 0
         after = before._replace(position=len(observations), fingerprint=_fingerprint(observations))
         # What was rejected is tried again, since a limit or a setting may have changed.
         due = [(i, o) for i, o in enumerate(observations) if i >= skip or (known and o.as_text() in known)]
-        rejections = [Rejection("malformed", fault) for fault in dict.fromkeys(faults)]
+        rejections = [Rejection("malformed", self._redact(fault)) for fault in dict.fromkeys(faults)]
         return batch_of(before, after, due, rejections, frequencies, known)
 
     def _read(self, data: bytes, name: Callable[[str], str], faults: list[str]) -> tuple[list[Prices], dict[str, str]]:
         options, warnings = self._options, list[str]()
 
+        def zone_of(name: str) -> str | None:
+            zone = self._plan.config_for(name).settings.zone
+            return options.zone or (None if zone == "UTC" else zone)
+
         def needs(names: Sequence[str]) -> tuple[tuple[str, ...], bool, str | None]:
-            """The columns of inputs, whether there are ticks, and the zone."""
+            """The columns of inputs, whether there are ticks, and the first one's zone."""
             configs = [self._plan.config_for(name) for name in names]
             inputs = (n for config in configs for n in config.inputs if n not in dict(config.settings.join))
-            zones = {config.settings.zone for config in configs}
-            zone = options.zone or (zones.pop() if len(zones) == 1 and "UTC" not in zones else None)
-            return tuple(dict.fromkeys(inputs)), any(config.settings.ticks for config in configs), zone
+            return tuple(dict.fromkeys(inputs)), any(config.settings.ticks for config in configs), zone_of(names[0])
 
         def read(inputs: Sequence[str], ticks: bool, zone: str | None) -> list[Prices]:
             zoned = options.model_copy(update={"zone": zone})
@@ -68,6 +71,9 @@ class Documents:
         found = read(*guess)
         if (wanted := needs([prices.name for prices in found])) != guess:
             found = read(*wanted)
+        for zone in {zone_of(prices.name) for prices in found} - {wanted[2]}:
+            again = {prices.name: prices for prices in read(*wanted[:2], zone) if zone_of(prices.name) == zone}
+            found = [again.get(prices.name, prices) for prices in found]
         frequencies: dict[str, str] = {}
         for prices in found:
             frequency = options.resample or self._plan.stated_frequency(prices.name)
@@ -75,8 +81,10 @@ class Documents:
             if settings.ticks:
                 if options.zone not in (None, settings.zone):
                     raise InputError(f"the ticks of {prices.name!r} are counted in its own zone: set `zone` there")
-            elif frequency or len(prices.rows) > 2:
-                prices.arrange(options, frequency or infer_frequency([int(row.time) for row in prices.rows]))
+                # Of trades with one time only the last is passed on, so that a corrected file can overrule a close.
+                prices.rows = list({row.moment or row.time: row for row in prices.rows}.values())
+            elif frequency := frequency or _shown_by(prices):
+                prices.arrange(options, frequency)
                 frequencies[prices.name] = prices.frequency
             if settings.transform == "log" and look_like_returns(prices.values()):
                 prices.warnings.append(f"{prices.name!r} looks like returns: {RETURNS_ADVICE}")
@@ -87,6 +95,16 @@ class Documents:
 
     def _is_panel(self) -> bool:
         return self._options.all_columns or len(self._options.column) > 1
+
+
+def _shown_by(prices: Prices) -> Frequency | None:
+    """Two dates show a frequency only if they fit one."""
+    try:
+        return infer_frequency([int(row.time) for row in prices.rows]) if len(prices.rows) > 1 else None
+    except InputError:
+        if len(prices.rows) > 2:
+            raise
+        return None
 
 
 def batch_of(
@@ -110,16 +128,6 @@ def stem_of(name: str) -> str:
     return name.removesuffix(".gz").rpartition(".")[0] or name
 
 
-def whole_lines(data: bytes) -> tuple[bytes, bool]:
-    """Without a last line that has no line break, and may be half written; and whether there was one."""
-    if grid.is_binary(data) or grid.is_one_json_value(data):
-        return data, False
-    code = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}.get(data[:2], "latin-1")
-    text = data[: len(data) - len(data) % len("\n".encode(code))].decode(code, errors="surrogatepass")
-    end = max(text.rfind("\n"), text.rfind("\r")) + 1
-    return text[:end].encode(code, errors="surrogatepass") if text[:end].strip() else b"", bool(text[end:].strip())
-
-
 def _checked(observation: Observation) -> Observation | Rejection:
     try:
         check_name(observation.series)
@@ -134,7 +142,7 @@ def _fingerprint(observations: list[Observation]) -> str:
 
 def _matches(observations: list[Observation], fingerprint: str) -> bool:
     if fingerprint.startswith("2:"):
-        return _fingerprint(observations) == fingerprint
+        return _fingerprint(observations) == fingerprint.partition(" ")[0]  # a source may add notes of its own
     return _digest("\n".join(o.as_text() for o in observations)) == fingerprint  # as the first release wrote it
 
 

@@ -4,7 +4,7 @@ import glob
 import logging
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from bubblewatch.core.changes import Checkpoint, storable_text
@@ -12,7 +12,7 @@ from bubblewatch.core.errors import InputError, NoRows, Rejection
 from bubblewatch.reader import grid
 from bubblewatch.sinks.store import queries
 from bubblewatch.sources.config import FilesConfig
-from bubblewatch.sources.documents import Documents, batch_of, stem_of, whole_lines
+from bubblewatch.sources.documents import Documents, batch_of, stem_of
 from bubblewatch.sources.interface import Batch, Context
 
 log = logging.getLogger(__name__)
@@ -23,9 +23,12 @@ _Stamp = tuple[int, ...]
 class FileSource:
     name = "files"
 
-    def __init__(self, config: FilesConfig, context: Context) -> None:
+    def __init__(self, config: FilesConfig, context: Context, urls: Collection[str] = ()) -> None:
+        """`urls` are the sources of the service's URLs, whose series a file must not take by chance."""
+        self._urls = urls
         self._config, self._store, self._stopping = config, context.store, context.stopping
-        self._status = context.status
+        self._status, self._fed_by = context.status, context.fed_by
+        self.streams = not context.once
         self._documents = Documents(config, context.plan)
         self._read_at = self._scan_began = 0.0
 
@@ -99,6 +102,10 @@ class FileSource:
         if own := next((name for name in (stem, *longer) if fed_by.get(name) == _source_of(path)), None):
             return own
         holder = next((other for other in namesakes if _source_of(other) == fed_by.get(stem)), None)
+        if (url := self._fed_by.setdefault(stem, fed_by.get(stem, _source_of(path)))) in self._urls:
+            name = next((name for name in longer if name not in fed_by), longer[0])
+            log.warning("%s already feeds the series %r, so %s feeds %r", url, stem, path, name)
+            return name
         if (holder or path) == path:
             return stem
         free = [name for name in longer[holder is not None and holder.parent != path.parent :] if name not in fed_by]
@@ -130,7 +137,7 @@ class FileSource:
             known = queries.rejected_payloads(connection, before.source)
         self._unreadable.pop(before.source, None)
         try:
-            (data, loose_end), name = whole_lines(grid.load(path)), self._series_of(path)
+            (data, loose_end), name = grid.whole_lines(grid.load(path)), self._series_of(path)
             if loose_end:
                 log.warning("the last line has no line break yet, and waits for one", extra={"source": before.source})
             if not data:

@@ -46,6 +46,7 @@ class Context:
     count: Callable[[str, int], None]  # adds to a metric
     redact: Callable[[str], str] = str  # strikes out secrets
     once: bool = False
+    fed_by: dict[str, str] = field(default_factory=dict)  # the file or URL that first claimed each name
 
 
 class Source(Protocol):
@@ -54,6 +55,7 @@ class Source(Protocol):
     name: str  # the part that it is in `Status`, where it must `recover` once it works
     owned: Sources | None  # the positions that it answers for; None until that is known
     lag: dict[str, int]
+    streams: bool  # whether the past comes bit by bit, so that more of an old period's ticks may follow
     drained: bool  # everything that was there at the start has been read
 
     def open(self) -> None: ...

@@ -13,7 +13,7 @@ def sources_of(config: SourceSections, context: Context) -> list[Source]:
 
         found.append(KafkaSource(config.kafka, context))
     if config.files:
-        found.append(FileSource(config.files, context))
+        found.append(FileSource(config.files, context, {url.source for url in config.urls}))
     if config.urls:
-        found.append(UrlSource(config.urls, context))
+        found.append(UrlSource(config.urls, context, beside_files=bool(config.files)))
     return found

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 import random
 import threading
 import time
@@ -15,15 +16,18 @@ from urllib.parse import unquote
 from bubblewatch.core.changes import Checkpoint, Position
 from bubblewatch.core.errors import InputError, Outage
 from bubblewatch.core.records import Observation
+from bubblewatch.reader import grid
 from bubblewatch.reader.download import Body, Refused, fetch, shown
 from bubblewatch.sinks.store import leases, queries
 from bubblewatch.sources.config import UrlConfig
-from bubblewatch.sources.documents import Documents, stem_of, whole_lines
+from bubblewatch.sources.documents import Documents, stem_of
 from bubblewatch.sources.interface import Batch, Context
 
 log = logging.getLogger(__name__)
 _LEASE_SECONDS, _RENEW_SECONDS = 10.0, 2.0
 _AT_ONCE = 8
+_MESSAGE_ROWS = 2  # an error page may read as a table of so many
+_WHOLE = "whole"  # of an answer that ends in a line break
 _LONGEST_BACKOFF = 900.0
 
 
@@ -34,7 +38,8 @@ class Feed:
     config: UrlConfig
     documents: Documents
     conditions: dict[str, str] = field(default_factory=dict)
-    ends_in_line_break: bool = False
+    in_doubt: bool = False  # whether its last line was held back
+    _last: int = 0
     due_at: float = 0.0
     read_at: float = 0.0
     failures: int = 0
@@ -46,13 +51,24 @@ class Feed:
         return fetch(self.config.url.get_secret_value(), headers, self.conditions, self.config.timeout_seconds)
 
     def batch(self, body: Body, before: Position, known: set[str]) -> Batch:
-        whole, loose_end = whole_lines(body.data)
-        if loose_end and self.ends_in_line_break:
+        """Raises `Refused` for what is too unlike the last good answer, whose shape is noted in the position."""
+        _, columns, ending = [*before.fingerprint.split(" "), "", ""][:3]
+        whole, loose_end = grid.whole_lines(body.data)
+        if loose_end and ending == _WHOLE and not body.framed:
             raise Refused("the answer stops in the middle of a line, unlike the last one")
-        if loose_end and not body.framed:
+        # The server's file may be half written, unless it comes twice alike.
+        self.in_doubt = loose_end and ending == _WHOLE and self._last != hash(body.data)
+        self._last, cut = hash(body.data), loose_end and (self.in_doubt or not body.framed)
+        batch = self.documents.batch(before, whole if cut else body.data, self._name, known)
+        if self.in_doubt and batch.after.position < before.position - 1:
+            raise Refused("the answer is shorter than the last one, and stops in the middle of a line")
+        if batch.after.position <= _MESSAGE_ROWS and columns not in ("", self.documents.columns):
+            raise Refused("the answer has other columns than the last one, and too few rows to be a new table")
+        if cut:
             log.warning("the last line may have been cut off, and is left out", extra={"source": before.source})
-        data = body.data if body.framed else whole
-        return self.documents.batch(before, data, self._name, known)
+        ending = _WHOLE if self.in_doubt or body.data.endswith((b"\n", b"\r")) else "loose"
+        batch.after = batch.after._replace(fingerprint=f"{batch.after.fingerprint} {self.documents.columns} {ending}")
+        return batch
 
     def _name(self, column: str) -> str:
         """Its file's name, unless the query names the column, as in fredgraph.csv?id=CPIAUCSL."""
@@ -62,12 +78,14 @@ class Feed:
 
 
 class UrlSource:
-    name = "urls"
+    name, streams = "urls", False
 
-    def __init__(self, configs: Sequence[UrlConfig], context: Context) -> None:
+    def __init__(self, configs: Sequence[UrlConfig], context: Context, beside_files: bool = False) -> None:
+        self._beside_files = beside_files
         self._context, self._store, self._owner = context, context.store, uuid.uuid4().hex
-        self._feeds = {config.source: Feed(config, Documents(config, context.plan)) for config in configs}
-        self._fed_by: dict[str, str] = {}
+        self._feeds = {
+            config.source: Feed(config, Documents(config, context.plan, context.redact)) for config in configs
+        }
         self._asked: dict[str, tuple[float, Future[Body | None]]] = {}
 
     def open(self) -> None:
@@ -105,8 +123,7 @@ class UrlSource:
     def acknowledge(self, checkpoints: Sequence[Checkpoint]) -> None:
         if self._in_hand and checkpoints:
             feed, body, asked_at = self._in_hand
-            feed.conditions = body.conditions
-            feed.ends_in_line_break = body.data.endswith((b"\n", b"\r"))
+            feed.conditions = {} if feed.in_doubt else body.conditions
             self._succeed(feed, asked_at)
 
     def read_up_to(self, source: str) -> float:
@@ -135,11 +152,20 @@ class UrlSource:
         with self._store.database.reading() as connection:
             known = queries.rejected_payloads(connection, source)
         batch = feed.batch(body, before, known)
-        for name in {item.series for item in batch.items if isinstance(item, Observation)}:
-            if self._fed_by.setdefault(name, source) != source and not feed.config.series:
-                raise InputError(f"{self._fed_by[name]} already feeds {name!r}: give this one its own `series`")
+        self._claim_names(feed, sorted({item.series for item in batch.items if isinstance(item, Observation)}))
         self._in_hand = feed, body, asked_at
         return [batch]
+
+    def _claim_names(self, feed: Feed, names: list[str]) -> None:
+        """A series passes to this URL only from a source that is gone, or if `series` asks for it."""
+        with self._store.database.reading() as connection:
+            stored = {summary.name: summary.source for summary in queries.summaries(connection, names)}
+        for name in names:
+            holder = self._context.fed_by.setdefault(name, stored.get(name, feed.config.source))
+            watched = self._beside_files and holder.startswith("file:") and os.path.exists(holder.partition(":")[2])
+            if holder != feed.config.source and (watched or holder in self._feeds) and not feed.config.series:
+                raise InputError(f"{holder} already feeds {name!r}: give this one its own `series`")
+            self._context.fed_by[name] = feed.config.source
 
     def _succeed(self, feed: Feed, asked_at: float) -> None:
         if feed.problem or not feed.tried:

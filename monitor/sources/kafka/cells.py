@@ -16,6 +16,7 @@ from bubblewatch.sources.kafka.message import When, when_of
 
 UNITS = {"d": DAY, "s": SECOND, "ms": 10**6, "us": 1000, "ns": 1}
 _NUMBER = re.compile(r" *[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})? *", re.ASCII)
+_PACKED = re.compile(r"\d{4}(0[1-9]|1[0-2])([0-2]\d|3[01])([01]\d|2[0-3])[0-5]\d")
 _LAST_DAY = date.max.toordinal() - 800
 
 
@@ -70,6 +71,9 @@ def _epoch(number: int | Decimal, unit: str) -> When:
 
 
 def _without_unit(number: int | Decimal) -> When:
+    # 202403011600 is also a moment of 1976, in milliseconds.
+    if 19e10 < number < 21e10 and number % 900_000 and _PACKED.fullmatch(str(number)):
+        raise Rejection("bad_time", f"the time {number} may be a date and clock time: send ISO 8601, or set time_unit")
     if unit := likely_unit(number):
         return _epoch(number, unit)
     if re.fullmatch(r"(1[89]|2[01])\d{6}", str(number)):

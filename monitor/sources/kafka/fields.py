@@ -21,6 +21,7 @@ from bubblewatch.sources.kafka.schemas import Schemas, is_framed
 Item = Observation | Rejection
 _Pick = Callable[[Any, Any, Any], Any]  # from a row, its message and its record
 _LARGEST_LIST = 2**23  # bytes
+_BY_PLACE = re.compile(r"^[\[@]|[(, ]@?\[-?\d")  # an expression that takes a list apart itself
 _WRAPPED = re.compile(rb'"(payload|op)"')
 
 
@@ -42,15 +43,16 @@ class Decoder:
         named = {} if isinstance(fields.inputs, str) else fields.inputs
         self._inputs = {name: self._compile(text) for name, text in named.items()}
         self._all_inputs = self._compile(fields.inputs) if isinstance(fields.inputs, str) else None
+        self._by_place = bool(_BY_PLACE.search(fields.value))
         self._keyed = "$key" in fields.model_dump_json()
 
-    def prepare(self, records: Iterable[Any]) -> None:
-        """Raises `Outage` before any record is read, if the schema of one cannot be fetched."""
+    def prepare(self, records: Iterable[Any], ask: bool = True) -> None:
+        """Raises `Outage` before any record is read, if the schema of one is unknown and cannot be asked for."""
         if self._schemas:
             for record in records:
                 for payload in (record.value, record.key) if self._keyed else (record.value,):
                     if is_framed(payload):
-                        self._schemas.learn(payload)
+                        self._schemas.learn(payload, ask)
 
     def read(self, records: Iterable[Any]) -> Read:
         items: list[Item] = []
@@ -104,7 +106,7 @@ class Decoder:
             items = self._items(whole, record)
         except Rejection as rejection:
             return [rejection]
-        if len(payload) > MAX_PAYLOAD * max(1, len(items)):
+        if len(payload) > MAX_PAYLOAD * max(1, len(items)) and not (self._each or self._is_list_of_rows(whole)):
             return [Rejection("too_large", f"the message has {len(payload):,} bytes; the limit is {MAX_PAYLOAD:,}")]
         return items or "filtered"
 
@@ -115,27 +117,31 @@ class Decoder:
                 if self._where and not self._where(whole, whole, record):
                     return []
                 raise Rejection("malformed", f"`each` finds no list at {self._fields.each!r}")
-        elif type(whole) is list and not self._fields.value.startswith(("[", "@")):
+        elif self._is_list_of_rows(whole):
             rows = whole
         else:
             rows = [whole]
         items: list[Item] = []
         for row in rows:
-            if not self._where or self._where(row, whole, record):
-                cells = [
-                    self._series(row, whole, record),
-                    self._time(row, whole, record),
-                    self._value(row, whole, record),
-                ]
-                if self._inputs:
-                    cells += [pick(row, whole, record) for pick in self._inputs.values()]
-                elif self._all_inputs:
-                    cells.append(self._all_inputs(row, whole, record))
-                if type(cells[2]) is list:
-                    items += [self._item(one, record) for one in _side_by_side(cells)]
-                else:
-                    items.append(self._item(cells, record))
+            try:
+                if not self._where or self._where(row, whole, record):
+                    items += self._in_row(row, whole, record)
+            except Rejection as rejection:
+                items.append(rejection)
         return items
+
+    def _is_list_of_rows(self, whole: Any) -> bool:
+        return type(whole) is list and not self._by_place
+
+    def _in_row(self, row: Any, whole: Any, record: Any) -> list[Item]:
+        cells = [self._series(row, whole, record), self._time(row, whole, record), self._value(row, whole, record)]
+        if self._inputs:
+            cells += [pick(row, whole, record) for pick in self._inputs.values()]
+        elif self._all_inputs:
+            cells.append(self._all_inputs(row, whole, record))
+        if type(cells[2]) is list:
+            return [self._item(one, record) for one in _side_by_side(cells)]
+        return [self._item(cells, record)]
 
     def _item(self, cells: Sequence[Any], record: Any) -> Item:
         try:

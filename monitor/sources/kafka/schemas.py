@@ -40,11 +40,13 @@ class Schemas:
         self._known: dict[bytes, Decode] = {}
         self._refused: dict[bytes, tuple[str, float]] = {}
 
-    def learn(self, payload: bytes) -> None:
+    def learn(self, payload: bytes, ask: bool = True) -> None:
         """Fetch its schema, unless that is known. Raises `Outage` if the registry does not answer for it."""
         key = payload[1:5]
         if key in self._known or self._refused.get(key, ("", 0))[1] > time.monotonic():
             return
+        if not ask:
+            raise Outage("registry", "the schema registry has just failed")
         if len(self._refused) > _MOST_SCHEMAS:
             self._refused.clear()
         try:

@@ -33,6 +33,7 @@ _DEFAULTS: dict[str, Any] = {
 }
 _RECHECK_SECONDS = 5  # how often a member makes sure that its topic is still the same one
 _COMMIT_SECONDS = 1
+_REGISTRY_SECONDS = 1
 
 
 class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -54,7 +55,7 @@ class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
 
 
 class KafkaSource:
-    name = "kafka"
+    name, streams = "kafka", True
 
     def __init__(self, config: KafkaConfig, context: Context) -> None:
         self._config, self._context, self._status = config, context, context.status
@@ -74,6 +75,7 @@ class KafkaSource:
         self._partitions: dict[Any, Partition] = {}
         self._claimed: list[Any] | None = None
         self._waiting: list[Partition] = []
+        self._put_off: dict[Any, float] = {}  # partitions that wait for the registry, and until when
         self._checked_at = self._committed_at = self._polled_at = self._joined_at = time.monotonic()
         self._uncommitted = False
         heartbeat = min(3000, (_DEFAULTS | config.options)["session_timeout_ms"] // 3)
@@ -105,10 +107,9 @@ class KafkaSource:
             if assigned is not self._claimed:
                 self._claim(assigned)
                 return []
-            if not self._prepare(fetched):
-                self._context.stopping.wait(1)
-                return []
-            batches = self._batches(fetched) or [b for p in self._partitions.values() if (b := p.past_markers())]
+            batches = self._batches(self._readable(fetched)) or [
+                b for p in self._partitions.values() if (b := p.past_markers())
+            ]
             if not batches:
                 self._measure()
             return batches
@@ -120,9 +121,7 @@ class KafkaSource:
             except OffsetOutOfRangeError:
                 return None  # the next poll finds it again
             self._polled_at = time.monotonic()
-            return (
-                self._batches(fetched) if self._listener.assigned is self._claimed and self._prepare(fetched) else None
-            )
+            return self._batches(self._readable(fetched)) if self._listener.assigned is self._claimed else None
 
     def acknowledge(self, checkpoints: Sequence[Checkpoint]) -> None:
         took, allowed = time.monotonic() - self._polled_at, self._consumer.config["max_poll_interval_ms"] / 1000
@@ -161,19 +160,24 @@ class KafkaSource:
         if time.monotonic() - self._joined_at > allowed and not self._context.once:
             raise Outage("broker", f"could not join the consumer group in {allowed:.0f} s")
 
-    def _prepare(self, fetched: dict[Any, list[Any]]) -> bool:
-        """If the registry is out, the records are put back, and the member keeps its place in the group."""
-        try:
-            for key, records in fetched.items():
-                self._decoders[key.topic].prepare(records)
-        except Outage as error:
-            self._status.fail(error.part, error.detail)
-            for key, records in fetched.items():
+    def _readable(self, fetched: dict[Any, list[Any]]) -> dict[Any, list[Any]]:
+        """Records whose schema cannot be had are put back. The member goes on with its other partitions."""
+        readable, outage = {}, None
+        for key, records in fetched.items():
+            try:
+                self._decoders[key.topic].prepare(records, ask=outage is None)
+                readable[key] = records
+                if self._put_off.pop(key, None) and not self._put_off:
+                    self._status.recover("registry")
+            except Outage as error:
+                outage = outage or error
+                self._status.fail(outage.part, outage.detail)
                 self._consumer.seek(key, records[0].offset)
-            return False
-        if fetched:
-            self._status.recover("registry")
-        return True
+                self._consumer.pause(key)
+                self._put_off[key] = time.monotonic() + _REGISTRY_SECONDS
+        if due := [key for key, until in self._put_off.items() if until < time.monotonic()]:
+            self._consumer.resume(*due)
+        return readable
 
     def _batches(self, fetched: dict[Any, list[Any]]) -> list[Batch]:
         """The oldest first, since a series can move from one partition to another."""
@@ -193,6 +197,7 @@ class KafkaSource:
         read_before = {key.topic for key, partition in self._partitions.items() if not partition.is_new}
         self._waiting = [p for key, p in self._partitions.items() if p.is_new and key.topic in read_before]
         self._consumer.resume(*(key for key, partition in self._partitions.items() if partition not in self._waiting))
+        self._put_off = {}
         self._status.recover("registry", quiet=True)  # the records that needed it may have gone to another member
         self._claimed, self._uncommitted, self.lag, self.drained = assigned, True, {}, False
         self.owned = Sources(tuple(partition.position.source for partition in self._partitions.values()))

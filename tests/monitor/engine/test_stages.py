@@ -11,9 +11,10 @@ import pandas as pd
 import pytest
 
 import bubblewatch
+from bubblewatch.service import intake
 from support import ticks
-from support.data import bubbly, message, monthly
-from support.feed import Feed, assert_same_results
+from support.data import bubbly, message, messages, monthly
+from support.feed import Feed, assert_same_results, fed
 from support.service import as_json, query, refusal
 
 
@@ -193,3 +194,46 @@ def test_an_open_period_that_no_longer_fits_the_settings_is_kept_as_a_reject(db)
     with closing(Feed(db, ticks=True)) as feed:
         feed.tend(time.time() + 99)
     assert query(db, "SELECT reason FROM rejected") == [("transform",)] and query(db, "SELECT * FROM pending") == []
+
+
+def test_a_tick_with_a_wrong_clock_does_not_close_today(db):
+    today = datetime.now(UTC).replace(hour=0, minute=0, second=0)
+    times = [today, today + timedelta(days=4), today + timedelta(seconds=1), today + timedelta(seconds=2)]
+    with closing(Feed(db, ticks=True)) as feed:
+        feed.send([tick(when.isoformat(), n) for n, when in enumerate(times, 1)], 1)
+        assert stored(db) == []
+        feed.send([tick((today + timedelta(days=1, hours=1)).isoformat(), 9)])
+    assert stored(db) == [(str(today.date()), 4)] and query(db, "SELECT * FROM revisions") == []
+
+
+def test_a_close_stored_before_ticks_were_switched_on_stands_until_it_is_corrected(db):
+    with closing(Feed(db, frequency="monthly")) as feed:
+        feed.send([tick("2024-01-01", 103)])
+    with closing(Feed(db, frequency="monthly", ticks=True)) as feed:
+        assert stored(feed.send([tick("2024-01-31T09:30:00Z", 55)]) and db) == [("2024-01-01", 103)]
+        assert stored(feed.send([tick("2024-01-31", 104)]) and db) == [("2024-01-01", 104)]
+
+
+def test_a_join_added_later_reaches_the_stored_prices_and_one_that_cannot_changes_nothing(db, tmp_path):
+    prices, cpi, late = monthly(bubbly(), "p"), monthly(np.linspace(50, 90, 160), "cpi"), monthly([7.0] * 160, "late")
+    sent = [tick(str(t.date()), x, one.name) for one in (prices, cpi, late[20:]) for t, x in one.items()]
+    fed(db, sent)
+    with closing(Feed(db, sections={"p": {"join": {"cpi": "cpi"}, "divide_by": "cpi"}})) as feed:
+        intake.apply_changed_settings(feed.engine, feed.store, feed.plan)
+    readings = "SELECT bsadf FROM readings WHERE series = 'p' ORDER BY time"
+    expected = bubblewatch.replay(prices / cpi).readings["bsadf"]
+    np.testing.assert_allclose(np.array(query(db, readings), float)[:, 0], expected, atol=1e-9)
+    feed = Feed(db, sections={"p": {"join": {"cpi": "late"}, "divide_by": "cpi"}})
+    with closing(feed), pytest.raises(bubblewatch.InputError, match=r"1980-01-01.*'cpi' is missing"):
+        intake.apply_changed_settings(feed.engine, feed.store, feed.plan)
+    with closing(Feed(db, sections={"p": {"join": {"cpi": "new"}, "divide_by": "cpi"}})) as feed:
+        feed.send([tick("1990-01-01", 7, "new"), tick("1993-05-01", 100, "p")]).tend()
+    np.testing.assert_allclose(np.array(query(db, readings), float)[:, 0], expected, atol=1e-9)
+    assert "1980-01-01 no longer has a value of 'cpi'" in query(db, "SELECT detail FROM rejected")[0][0]
+
+
+def test_a_series_with_alerts_off_is_stored_and_raises_none(db):
+    fed(db, messages("a", bubbly()) + messages("b", bubbly()), sections={"a": {"alerts": False}})
+    assert query(db, "SELECT DISTINCT series FROM alerts") == [("b",)]
+    series = as_json("status", "--db", db)["series"][0]
+    assert (series["state"], series["observations"]) == ("unwatched", 160)

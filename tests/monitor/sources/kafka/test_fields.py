@@ -264,3 +264,28 @@ def test_peek_suggests_fields_that_work_and_leaves_no_trace(broker, topic, tmp_p
     assert [path.name for path in tmp_path.iterdir()] == ["c.toml"]
     with closing(client(KafkaConsumer, broker.address, broker.options, group_id=topic)) as member:
         assert member.committed(TopicPartition(topic, 0)) is None
+
+
+def test_lists_lose_no_good_row():
+    fields = {"series": "join('-', [s, 'USD'])", "time": "t", "value": "p"}
+    good, bad, _ = read([{"s": s, "t": "2024-03-01", "p": 1.5} for s in ("a", None, "c")], fields)
+    assert good == ("a-USD", *MARCH[1:]) and "does not fit" in bad.detail
+    many = [{"s": f"s{n}", "t": "2024-03-01", "p": 1.5, "x": "x" * 99} for n in range(1000)]
+    assert read(many, SHORT | {"where": "s == 's7'"}) == [("s7", *MARCH[1:])]
+    kraken = {"series": "[3]", "time": "$timestamp", "value": "to_number([1].c[0])"}
+    assert read([7, {"c": ["1.5", "2"]}, "ticker", "a"], kraken) == [MARCH]
+    assert "may be a date and clock" in read({"s": "a", "t": "202403011600", "p": 1}, SHORT)[0].detail
+
+
+def test_other_topics_go_on_without_the_registry_and_a_bad_list_is_kept_once(broker, topic, services, db, web):
+    for name in (topic, topic + "-avro"):
+        broker.create(name)
+    rows = json.dumps([{"s": "a", "t": "2024-03-01", "p": p} for p in ("x", "y", "z", 1.5)]).encode()
+    broker.send(topic + "-avro", [b"\0\0\0\0\1\2a"])
+    broker.send(topic, [rows])
+    web.default = 503, {}, b""
+    source = kafka(broker, topic, fields=SHORT, topics=[{"topic": topic + "-avro"}], schema_registry=web.url)
+    service = services.start(db, kafka=source)
+    service.until(lambda: "503" in service.get("/readyz").text and handled(db) == 4, "the other topic")
+    payloads = [payload for (payload,) in query(db, "SELECT payload FROM rejected ORDER BY id")]
+    assert [payload == rows.decode() for payload in payloads] == [True, False, False]
