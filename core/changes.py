@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import iso
-from bubblewatch.core.records import Alert, Episode, Inputs, Notice, Observation, Reading, state_word
+from bubblewatch.core.records import Alert, Episode, Inputs, Notice, Observation, PastEpisode, Reading, state_word
 from bubblewatch.core.settings import Settings
 
 if TYPE_CHECKING:
@@ -187,6 +187,7 @@ class Changes:
     superseded: int = 0  # messages that were older than the stored value
     revisions: list[Revision] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
+    episodes: list[PastEpisode] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     old_notices: set[str] = field(default_factory=set)  # the ids of those that are history, and sent to nobody
     backfilled: set[str] = field(default_factory=set)  # series whose news is old, and should not page yet

@@ -192,6 +192,25 @@ class Alert(NamedTuple):
         return self._asdict() | spelled | {"message": self.sentence(spell)}
 
 
+class PastEpisode(NamedTuple):
+    """One that has ended, as the readings now show it. After a revision that can differ from what was announced."""
+
+    series: str
+    time: int  # when its end was confirmed
+    direction: str
+    started: int
+    peak: int
+    ended: int
+    escalated: int | None
+    rise: float | None
+    robust_p_value: float | None
+    root_ls: float | None  # this and the rest are a `Root`
+    root: float | None
+    root_low: float | None
+    root_high: float | None
+    doubling_time: float | None
+
+
 class Notice(NamedTuple):
     """Tells anything about a series that is not an episode's onset or end."""
 

@@ -40,6 +40,7 @@ class Since(NamedTuple):
 class Digest(NamedTuple):
     since: str
     tallies: list[desk.Tally]
+    whole_groups: list[desk.Tally]  # unfiltered
     changes: list[Alert | Notice]  # the latest first
     more: bool  # whether there are earlier changes
     hot: list[Summary]
@@ -50,12 +51,20 @@ class Digest(NamedTuple):
         cls, connection: Connection, chosen: desk.Filter, since: Since | None, changes: int, series: int
     ) -> "Digest":
         """By default, since a month before the latest observation."""
-        tallies = desk.tallies(connection, chosen)
+        tallies, whole_groups = desk.tallies(connection, chosen)
         latest = min([max((tally.latest for tally in tallies), default="9"), date.today().isoformat()])
         since = since or Since.of(iso(max(1, date.fromisoformat(latest).toordinal() - 31)))
         found = desk.changes(connection, chosen, *since, changes + 1)
         hot, near = desk.hot(connection, chosen, series), desk.nearest(connection, chosen, min(series, 8))
-        return cls(since.day, tallies, found[:changes], len(found) > changes, hot, near)
+        return cls(
+            since=since.day,
+            tallies=tallies,
+            whole_groups=whole_groups,
+            changes=found[:changes],
+            more=len(found) > changes,
+            hot=hot,
+            near=near,
+        )
 
     def total(self, name: str) -> int:
         return sum(getattr(tally, name) for tally in self.tallies)
@@ -72,10 +81,7 @@ class Digest(NamedTuple):
 
     def sections(self) -> dict[str, list[str]]:
         changes = [f"{iso(event.time)} {event.kind}: {event.sentence()}" for event in self.changes]
-        hot = [
-            f"{s.name}: {s.severity or 'fall'} since {s.started}" + (f", {changed(s.rise)}" if s.rise else "")
-            for s in self.hot
-        ]
+        hot = list(map(_episode_line, self.hot))
         return {
             f"Changed since {self.since}": changes + ["And earlier ones."] * self.more or ["Nothing."],
             "In an episode": hot + [f"And {self.more_hot:,} more."] * bool(self.more_hot) or ["None."],
@@ -125,6 +131,14 @@ class Digest(NamedTuple):
             "open": list(map(described, self.hot)),
             "nearest": list(map(described, self.near)),
         }
+
+
+def _episode_line(s: Summary) -> str:
+    if s.direction != "up":
+        return f"{s.name}: falling since {s.started}"
+    grade = f"a warning since {s.escalated}" if s.escalated else "a watch"
+    risen = f"; at most {changed(s.rise)} in {s.settings.rise_years:g} years" if s.rise else ""
+    return f"{s.name}: rising since {s.started}, {grade}{risen}"
 
 
 def _literal(text: str) -> str:

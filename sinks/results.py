@@ -18,6 +18,7 @@ from bubblewatch.core.records import (
     Alert,
     Episode,
     Notice,
+    PastEpisode,
     Root,
     changed,
     explained,
@@ -37,6 +38,7 @@ class SeriesResult:
     settings: Settings
     block: Block
     alerts: list[Alert]
+    past: list[PastEpisode]
     notices: list[Notice]
     open: Episode | None
     dated: bool = True  # if not, day n stands for row n
@@ -71,9 +73,7 @@ class SeriesResult:
 
     @cached_property
     def episodes(self) -> list[Episode]:
-        """As they were announced."""
         statistics = dict(zip(self.days, self.column("bsadf").tolist(), strict=True))
-        ends = [alert for alert in self.alerts if alert.kind == "end"]
         closed = [
             Episode(
                 direction=a.direction,
@@ -85,7 +85,7 @@ class SeriesResult:
                 robust_p_value=a.robust_p_value,
                 end=a.ended,
             )
-            for a in ends
+            for a in self.past
         ]
         return closed + ([self.open] if self.open else [])
 
@@ -172,9 +172,7 @@ class SeriesResult:
         return [alert.as_json(self.spell) for alert in self.alerts]
 
     def episode_rows(self) -> list[dict[str, Any]]:
-        ends = [
-            Root._make(getattr(alert, name) for name in Root._fields) for alert in self.alerts if alert.kind == "end"
-        ]
+        ends = [Root._make(getattr(episode, name) for name in Root._fields) for episode in self.past]
         roots = [*ends, self.open_root or Root()]
         return [
             episode_row(episode, root, self.spell) | self._grades(episode)
@@ -183,13 +181,14 @@ class SeriesResult:
 
     def aftermaths(self) -> list[dict[str, Any] | None]:
         """Hindsight: for each rise, what the price did within `rise_years` of its onset alert."""
-        settings, onsets = self.settings, [alert for alert in self.alerts if alert.kind == "onset"]
+        settings = self.settings
         levels = Preparer(settings).extend(self.block.values, self.block.inputs).levels
         found: list[dict[str, Any] | None] = []
-        for onset in onsets:
-            horizon = years_from(onset.time, settings.rise_years, settings.frequency, self.dated)
-            after = levels[bisect_left(self.days, onset.time) : bisect_right(self.days, horizon)]
-            if onset.direction != "up" or after.min() <= 0:
+        for episode in self.episodes:
+            onset = min(bisect_left(self.days, episode.start) + settings.confirm, len(self.days)) - 1
+            horizon = years_from(self.days[onset], settings.rise_years, settings.frequency, self.dated)
+            after = levels[onset : bisect_right(self.days, horizon)]
+            if episode.direction != "up" or after.min() <= 0:
                 found.append(None)
                 continue
             whole = self.days[-1] >= (first_of_period(horizon, settings.frequency) if self.dated else horizon)

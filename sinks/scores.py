@@ -3,6 +3,7 @@
 from typing import Any
 
 Content = dict[str, Any]
+_RARE = 0.01
 
 
 def percent(share: float | None) -> str:
@@ -41,15 +42,25 @@ def rule_rows(content: Content) -> list[dict[str, str]]:
 
 def reading_of(content: Content) -> list[str]:
     """What the intervals allow one to say."""
+    if content["times"] and content["base_rate"] < _RARE:
+        return ["Such falls are too rare here to tell. For house prices, try a fall of 0.15 within 5 years."]
     lines = []
     for rule in content["rules"][:2]:
         against = (
             ("the base rate", rule["over_base_rate"]),
-            ("the run-up rule, which needs no test", rule["over_run_up"]),
+            ("the run-up rule", rule["over_run_up"]),
         )
-        words = [f"{_compared(interval)} {rival}" for rival, interval in against]
+        words = [f"{_compared(interval)} {rival}{_difference(interval)}" for rival, interval in against]
         lines.append(f"An {rule['rule']} {words[0]}, and {words[1]}.")
-    return [*lines, "Lead time and further rise are medians. These are counts of the past, and no forecast."]
+    return [
+        *lines,
+        "The run-up rule needs no test. A difference is resampled in pairs, so it is surer than the two rates are.",
+        "Lead time and further rise are medians. These are counts of the past, and no forecast.",
+    ]
+
+
+def _difference(interval: list[float] | None) -> str:
+    return "" if interval is None else f" ({100 * interval[0]:+.0f} to {100 * interval[1]:+.0f} points)"
 
 
 def _compared(interval: list[float] | None) -> str:

@@ -3,6 +3,7 @@
 import math
 import time
 from datetime import UTC, datetime
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 from bubblewatch.core.changes import StageSummary, Summary
@@ -11,6 +12,7 @@ CSV_COLUMNS = (
     *("name", "group", "state", "severity", "since", "time", "value", "bsadf", "threshold", "p_value"),
     *("trigger", "readings_to_onset", "rise", "robust_p_value", "feed"),
 )
+_FAR = 10  # times the price
 HIDDEN = ("version", "settings", "state", "started", "group_name", "trigger_price", "appraised")
 
 
@@ -38,12 +40,22 @@ def readings_to_onset(summary: Summary) -> int | None:
 
 def at_least(price: float) -> str:
     """Rounded up, so that the figure shown is enough."""
-    places = max(0, 4 - math.floor(math.log10(abs(price)))) if price else 0
+    if not 1e-11 < abs(price) < 1e15:
+        return f"{Context(prec=5, rounding=ROUND_CEILING).create_decimal(price):g}"
+    places = max(0, 4 - math.floor(math.log10(abs(price))))
+    return f"{math.ceil(price * 10**places) / 10**places:,.{places}f}"
+
+
+def trigger_text(summary: Summary) -> str | None:
+    if summary.trigger_price is None:
+        return None
     return (
-        f"{math.ceil(price * 10**places) / 10**places:,.{places}f}"
-        if places < 16 and abs(price) < 1e15
-        else repr(price)
+        "any rise" if is_any_rise(summary) else "out of reach" if _is_far(summary) else at_least(summary.trigger_price)
     )
+
+
+def _is_far(summary: Summary) -> bool:
+    return summary.settings.transform == "log" and (summary.trigger_price or 0) > _FAR * summary.value
 
 
 def is_any_rise(summary: Summary) -> bool:
@@ -55,8 +67,11 @@ def outlook(summary: Summary) -> str:
     price, needed, inputs = summary.trigger_price, readings_to_onset(summary), summary.settings.inputs
     if not summary.appraised or (price is None and None in (summary.bsadf, summary.threshold)):
         return ""
-    if price is None:
-        return "No higher value at the next observation would put it above its threshold."
+    if price is None or _is_far(summary):
+        if summary.direction == "down":
+            return ""
+        within = "" if price is None else f", up to {_FAR} times this one,"
+        return f"No higher value at the next observation{within} would put it above its threshold. A fall might."
     when = "at the next observation" + (f", at the latest {' and '.join(inputs)}" if inputs else "")
     if needed is None or summary.direction == "down":
         if is_any_rise(summary):

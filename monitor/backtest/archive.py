@@ -1,6 +1,8 @@
 """Stores a backtest in a database, from which the service can carry on."""
 
+import logging
 import time
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 
@@ -15,6 +17,9 @@ from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.store import Store
 from bubblewatch.sinks.store.writes import Stale
 
+log = logging.getLogger(__name__)
+_WARNINGS = 10
+
 
 def check_storable(url: str, samples: Sequence[Sample]) -> None:
     """Before any reading is computed."""
@@ -24,9 +29,11 @@ def check_storable(url: str, samples: Sequence[Sample]) -> None:
     with closing(Database(url)) as database, database.open().reading() as connection:
         for summary in queries.summaries(connection):
             if summary.name in configs and is_outdated(summary, configs[summary.name]):
+                wanted = dict(configs[summary.name].settings)
+                stored = [f"{name} = {value!r}" for name, value in summary.settings if value != wanted[name]]
                 raise InputError(
-                    f"the database holds {summary.name!r} under other settings: "
-                    "use those, or another database, or give it another name with --series"
+                    f"the database holds {summary.name!r} under other settings ({', '.join(stored) or 'its model'}): "
+                    "use those, or another database, or give it another name, in the file or with --series"
                 )
 
 
@@ -55,3 +62,8 @@ def store_samples(url: str, samples: Sequence[Sample], recorded: Mapping[str, Re
             store.commit(changes)
         except Stale:
             raise Outage("database", "another process wrote to these series meanwhile: run this again") from None
+    revised = Counter(revision.series for revision in changes.revisions if revision.old_value is not None)
+    for name, count in revised.most_common(_WARNINGS):
+        log.warning(
+            "warning: %s stored values of %r were replaced; the table `revisions` keeps them", f"{count:,}", name
+        )

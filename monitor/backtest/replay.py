@@ -85,6 +85,7 @@ def _run(series: Series, sample: Sample, advance: Callable[[int], None]) -> Seri
         settings=series.settings,
         block=changes.blocks[0],
         alerts=changes.alerts,
+        past=changes.episodes,
         notices=sorted(changes.notices, key=lambda notice: notice.time),
         open=episode,
         dated=sample.dated,

@@ -14,7 +14,7 @@ from bubblewatch.core.errors import InputError
 from bubblewatch.core.periods import iso
 from bubblewatch.reader.dates import bound
 from bubblewatch.sinks.export import aligned, printable
-from bubblewatch.sinks.standing import described
+from bubblewatch.sinks.standing import described, trigger_text
 from bubblewatch.sinks.store import queries, stages
 from bubblewatch.sinks.store.database import Database
 
@@ -53,16 +53,17 @@ def status(db: str | None, config: str | None, series: str | None, as_json: bool
     with _reading(db, config, series) as connection:
         names = [series] if series else None
         staged = {stage.name: stage for stage in stages.summaries(connection, names)}
-        rows = [
-            described(s, staged.get(s.name)) | {"settings": s.settings.model_dump(mode="json")}
-            for s in queries.summaries(connection, names)
-        ]
+        found = queries.summaries(connection, names)
+        rows = [described(s, staged.get(s.name)) | {"settings": s.settings.model_dump(mode="json")} for s in found]
         sources, backlog = queries.sources(connection), queries.backlog(connection)
     pending = [_pending(stage) for stage in staged.values() if stage.provisional or stage.waiting]
     if as_json:
         print_json({"series": rows, "pending": pending, "sources": sources, "outbox": backlog})
         return
-    shown = [{name: row[name] for name in _COLUMNS} for row in rows]
+    shown = [
+        {name: row[name] for name in _COLUMNS} | {"trigger": trigger_text(s)}
+        for row, s in zip(rows, found, strict=True)
+    ]
     waiting = [{name: row[name] for name in ("receiver", "waiting", "parked", "error")} for row in backlog]
     parts = [aligned(part) for part in (shown, pending, sources, waiting) if part]
     parts[1:1] = [printable(str(row["outlook"])) for row in rows if len(rows) == 1 and row["outlook"]]

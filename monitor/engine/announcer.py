@@ -13,7 +13,7 @@ from bubblewatch.core.detection.notices import LONG_GAP, Notices, Point
 from bubblewatch.core.detection.preparation import divided
 from bubblewatch.core.detection.roots import episode_root
 from bubblewatch.core.periods import iso, spell_day
-from bubblewatch.core.records import Alert, Episode, Notice, Root, finite, stable_id
+from bubblewatch.core.records import Alert, Episode, Notice, PastEpisode, Root, finite, stable_id
 from bubblewatch.core.settings import Settings
 from bubblewatch.engine.calculator import Calculator
 from bubblewatch.engine.ledger import Ledger
@@ -23,7 +23,7 @@ from bubblewatch.engine.plan import SeriesConfig
 class Announcer:
     """`begin` is always the place in the ledger of the first of `columns`.
 
-    An alert stands once it is raised. A notice follows the data, as a reading does: a revision can withdraw it.
+    An alert stands once it is raised. Notices and past episodes follow the data: a revision can withdraw them.
     """
 
     def __init__(
@@ -34,6 +34,7 @@ class Announcer:
         self.tracker = Tracker(self._settings.confirm, self._settings.release)
         self.alerts = 0  # raised so far
         self.notices: list[Notice] = []  # not yet handed over
+        self.episodes: list[PastEpisode] = []  # likewise
         self._dated = origin is None
         self._wording = Notices(
             name, self._settings.divide_by, partial(spell_day, dated=self._dated, origin=origin or 0)
@@ -42,7 +43,9 @@ class Announcer:
 
     def advance(self, begin: int, columns: Floats, changes: Changes) -> None:
         for i, (kind, episode) in self._follow(begin, columns):
-            changes.alerts.append(self._alert(kind, episode, begin + i, columns[:, i], "reading"))
+            changes.alerts.append(alert := self._alert(kind, episode, begin + i, columns[:, i], "reading"))
+            if kind == "end":
+                self.episodes.append(PastEpisode._make(getattr(alert, name) for name in PastEpisode._fields))
 
     def rework(self, begin: int, edited: int, columns: Floats, cause: str, changes: Changes) -> None:
         """Go over the past again from the place `edited`. New alerts only say how the present has changed."""
@@ -50,8 +53,10 @@ class Announcer:
         kept, self.notices = [notice for notice in self.notices if notice.time < day], []
         announced, self.tracker = self.tracker.open, Tracker(self._settings.confirm, self._settings.release)
         self._grader = Grader(self._settings, self._calculator, self._wording, self._dated)
-        for _ in self._follow(begin, columns):
-            pass
+        self.episodes = [episode for episode in self.episodes if episode.time < day]
+        for i, (kind, episode) in self._follow(begin, columns):
+            if kind == "end" and begin + i >= edited:
+                self.episodes.append(self._past(episode, begin + i))
         self.notices = kept + [notice for notice in self.notices if notice.time >= day]
         found, last = self.tracker.open, len(self._ledger) - 1
         if announced and found and announced.direction == found.direction:
@@ -81,6 +86,20 @@ class Announcer:
                 self.notices += self._grader.grade(self.tracker.open, begin + i, reading.p_value)
             for event in events:
                 yield i, event
+
+    def _past(self, episode: Episode, place: int) -> PastEpisode:
+        return PastEpisode(
+            series=self._name,
+            time=self._ledger.days[place],
+            direction=episode.direction,
+            started=episode.start,
+            peak=episode.peak,
+            ended=episode.end or 0,
+            escalated=episode.escalated,
+            rise=episode.rise,
+            robust_p_value=episode.robust_p_value,
+            **self.root_of(episode)._asdict(),
+        )
 
     def _alert(self, kind: str, episode: Episode, place: int, column: Floats, cause: str) -> Alert:
         self.alerts += 1

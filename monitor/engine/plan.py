@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bubblewatch.core.changes import Summary
 from bubblewatch.core.detection.detector import BaseDetector
 from bubblewatch.core.detection.roots import estimate_root
 from bubblewatch.core.errors import SettingsError
@@ -24,6 +26,12 @@ class SeriesConfig(NamedTuple):
     @property
     def inputs(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys((*self.settings.inputs, *(self.fit.inputs if self.fit else ()))))
+
+    def for_stored(self, summary: Summary) -> "SeriesConfig":
+        """A series keeps its group, such as a backtest gave it, unless these settings name one."""
+        if self.settings.group or not summary.settings.group:
+            return self
+        return self._replace(settings=_in_group(self.settings, summary.settings.group))
 
     def warm_up(self) -> None:
         """Find the thresholds and compile the kernels now, rather than when the first message is waiting."""
@@ -82,6 +90,11 @@ class Plan:
                 raise SettingsError(f"{where}: {error}") from None
             self._made[section, frequency] = made
         return self._made[section, frequency]
+
+
+@lru_cache(maxsize=4096)
+def _in_group(settings: Settings, group: str) -> Settings:
+    return settings.model_copy(update={"group": group})
 
 
 def _as_provider(config: SeriesConfig) -> SeriesConfig:

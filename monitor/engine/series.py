@@ -45,7 +45,7 @@ class Series:
     @classmethod
     def restore(cls, config: SeriesConfig, summary: Summary, history: History, calculator: MakeCalculator) -> Self:
         """Under changed settings the readings are computed afresh. Raises `Rejection` if the past does not fit them."""
-        series = cls(summary.name, config, history, calculator=calculator)
+        series = cls(summary.name, config.for_stored(summary), history, calculator=calculator)
         series._stored, series.announcer.alerts = summary, summary.alerts
         series.announcer.tracker.load(summary.state.get("tracker", {}))
         if is_outdated(summary, config):
@@ -136,7 +136,9 @@ class Series:
                 Block(self.name, ledger.days[begin:], ledger.values[begin:], inputs, ledger.sent[begin:], columns)
             )
             changes.notices += self.announcer.notices
-            self._written, self._fresh, self.announcer.notices = len(ledger.days), [], []
+            changes.episodes += self.announcer.episodes
+            self._written, self._fresh = len(ledger.days), []
+            self.announcer.notices, self.announcer.episodes = [], []
             self._stored = self._summary(columns[:, -1].tolist(), source, now)
         changes.summaries.append(self._stored)
 
@@ -208,4 +210,4 @@ class Series:
 
 def is_outdated(summary: Summary, config: SeriesConfig) -> bool:
     """Whether the stored readings were computed under other settings, or with another fit."""
-    return summary.settings != config.settings or summary.state.get("fit", "") != config.fit_digest
+    return summary.settings != config.for_stored(summary).settings or summary.state.get("fit", "") != config.fit_digest

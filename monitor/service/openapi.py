@@ -8,7 +8,7 @@ from pydantic import TypeAdapter
 from bubblewatch.core.changes import Summary
 from bubblewatch.core.records import Alert, Notice
 from bubblewatch.sinks.standing import HIDDEN
-from bubblewatch.sinks.store.desk import STATES
+from bubblewatch.sinks.store.desk import ALL_STATES
 from bubblewatch.sinks.store.queries import DAY_COLUMNS
 
 
@@ -39,7 +39,7 @@ ROUTES = {
         {
             "q": "Part of a name.",
             "group": "Only this group.",
-            "state": f"One of {', '.join(STATES)}.",
+            "state": f"One of {', '.join(ALL_STATES)}.",
             "after": "Resume after this name.",
         },
         _SERIES,

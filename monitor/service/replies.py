@@ -52,4 +52,4 @@ class Query(dict[str, str]):
         return text
 
     def filter(self) -> desk.Filter:
-        return desk.Filter(self.get("q", "")[:MAX_NAME], self.get("group", ""), self.choice("state", desk.STATES))
+        return desk.Filter(self.get("q", "")[:MAX_NAME], self.get("group", ""), self.choice("state", desk.ALL_STATES))

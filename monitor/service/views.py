@@ -11,6 +11,7 @@ from urllib.parse import quote, urlencode
 from sqlalchemy import Connection
 
 from bubblewatch.core.changes import Summary
+from bubblewatch.core.errors import InputError
 from bubblewatch.service.health import Health
 from bubblewatch.service.replies import NotFound, Query, Reply
 from bubblewatch.sinks import export, standing
@@ -35,17 +36,22 @@ class Views:
         chosen, order, asked = query.filter(), query.choice("sort", desk.ORDERS, "heat"), query.get("page", "")
         page = max(1, int(asked)) if asked.isdecimal() and len(asked) < 9 else 1
         years, view = query.whole("years", 9999, 1, 9999), {name: query[name] for name in _VIEW if name in query}
+        try:
+            since, mistakes = _since(query), []
+        except InputError as error:  # it is typed by hand, so the page stays
+            since, mistakes = None, [str(error)]
         with self._database.reading() as connection:
-            digest = Digest.of(connection, chosen, _since(query), _FIRST, _FIRST)
+            digest = Digest.of(connection, chosen, since, _FIRST, _FIRST)
+            last_page = max(1, math.ceil(digest.total("series") / _PAGE))
+            page = min(page, last_page)
             summaries = desk.page(connection, chosen, order, _STRIPS, (page - 1) * _PAGE)
-            everything = desk.tallies(connection, desk.Filter()) if any(chosen) else digest.tallies
             values = {
-                "groups": sorted(tally.group for tally in everything if tally.group)[:1000],
+                "groups": sorted(tally.group for tally in digest.whole_groups if tally.group)[:1000],
                 "stages": stages.waiting(connection, _RECENT),
                 "rejected": queries.latest_rejected(connection, _RECENT),
                 "sources": queries.sources(connection, _PAGE),
                 "backlog": queries.backlog(connection),
-                **_heat_map(connection, summaries, digest.tallies, years),
+                **_heat_map(connection, summaries, digest.whole_groups, years),
             }
         return _page(
             "desk",
@@ -56,11 +62,11 @@ class Views:
             here=partial(_here, view),
             states=list(desk.STATES),
             page=page,
-            pages=max(1, math.ceil(digest.total("series") / _PAGE)),
-            problems=self._health.problems(),
+            pages=last_page,
+            problems=mistakes + self._health.problems(),
             note=self._note,
             **values,
-        )
+        )._replace(status=400 if mistakes else 200)
 
     def series(self, query: Query) -> Reply:
         name = query.get("name", "")
@@ -71,12 +77,19 @@ class Views:
                 queries.latest_revisions(connection, name, _MARKED),
                 stages.summaries(connection, [name]),
             )
-        marks = [(_day(row["time"]), _revised(row)) for row in revisions]
+        late = sum(row["old_value"] is None for row in revisions)  # a backfill's marks would hide the price
+        marks = [(_day(r["time"]), _revised(r)) for r in revisions if r["old_value"] is not None or late <= _RECENT]
         return _page("series", "served", result=result, revisions=revisions[:_RECENT], marks=marks, stages=staged)
 
     def digest(self, query: Query) -> Reply:
         with self._database.reading() as connection:
-            return _page("digest", digest=Digest.of(connection, query.filter(), _since(query), _MARKED, _PAGE))
+            digest = Digest.of(connection, query.filter(), _since(query), _MARKED, _PAGE)
+        return _page("digest", digest=digest, download="changes.csv?" + urlencode(query))
+
+    def changes_csv(self, query: Query) -> Reply:
+        with self._database.reading() as connection:
+            changes = Digest.of(connection, query.filter(), _since(query), _MOST, 1).changes
+        return _download("changes", ("series", "time", "kind", "value", "message"), (e.as_json() for e in changes))
 
     def series_csv(self, query: Query) -> Reply:
         with self._database.reading() as connection:
@@ -132,8 +145,8 @@ def _heat_map(
         return {"heat": [], "axis": None}
     names = [summary.name for summary in summaries]
     firsts, spans = desk.first_days(connection, names), defaultdict[str, list[Span]](list)
-    for name, direction, start, escalated, end in desk.past_episodes(connection, names):
-        spans[name] += graded(direction, start, escalated, end)
+    for past in queries.past_episodes(connection, names):
+        spans[past.series] += graded(past.direction, past.started, past.escalated, past.ended)
     strips, places = [], {tally.group: place for place, tally in enumerate(tallies)}
     for s in sorted(summaries, key=lambda summary: places[summary.group_name]):
         spans[s.name] += (

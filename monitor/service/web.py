@@ -26,7 +26,7 @@ from bubblewatch.sinks.store.database import Database
 log = logging.getLogger(__name__)
 _OPEN = ("/healthz", "/readyz")
 _VIEWS = {"/": "desk", "/series": "series", "/digest": "digest", "/series.csv": "series_csv"}
-_VIEWS |= {"/readings.csv": "readings_csv", "/script": "script"}
+_VIEWS |= {"/readings.csv": "readings_csv", "/changes.csv": "changes_csv", "/script": "script"}
 
 
 class Site:

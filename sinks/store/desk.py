@@ -1,6 +1,6 @@
 """What the front page, the API and the digest ask of the database. Every answer is bounded."""
 
-from collections.abc import Sequence
+from operator import add
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
@@ -20,6 +20,14 @@ STATES = {
     "calm": f"{_QUIET} bsadf <= threshold",
     "untested": f"{_QUIET} (bsadf IS NULL OR threshold IS NULL)",
 }
+# A filter also takes a series' own `state`.
+ALL_STATES = STATES | {
+    "explosive rise": "direction = 'up'",
+    "explosive fall": STATES["fall"],
+    "warming up": f"{_QUIET} bsadf IS NULL AND threshold IS NULL",
+    "stalled": f"{_QUIET} bsadf IS NULL AND threshold IS NOT NULL",
+    "unwatched": f"{_QUIET} bsadf IS NOT NULL AND threshold IS NULL",
+}
 _NEAREST = "bsadf IS NULL OR threshold IS NULL, threshold - bsadf"
 ORDERS = {  # a warning sorts before a watch
     "heat": f"direction IS NULL, severity IS NULL, severity, {_NEAREST}, name",
@@ -38,9 +46,10 @@ class Filter(NamedTuple):
     state: str = ""
 
     def sql(self) -> tuple[str, dict[str, Any]]:
-        conditions = ["TRUE", STATES.get(self.state), self.group and "group_name = :group"]
+        conditions = ["TRUE", ALL_STATES.get(self.state), self.group and "group_name = :group"]
         conditions.append(self.search and "lower(name) LIKE lower(:pattern) ESCAPE '!'")
-        pattern = "%" + self.search.replace("!", "!!").replace("%", "!%").replace("_", "!_") + "%"
+        literal = self.search.strip().replace("!", "!!").replace("%", "!%").replace("_", "!_")
+        pattern = f"%{literal.replace(' ', '_')}%"  # "united states" finds united_states
         return " AND ".join(filter(None, conditions)), {"group": self.group, "pattern": pattern}
 
 
@@ -83,25 +92,29 @@ def series_after(connection: Connection, chosen: Filter, after: str, limit: int)
     return select_summaries(connection, clauses, values | {"after": after, "limit": limit})
 
 
-def tallies(connection: Connection, chosen: Filter) -> list[Tally]:
+def tallies(connection: Connection, chosen: Filter) -> tuple[list[Tally], list[Tally]]:
+    """Of the chosen series, and of all, in one pass."""
     condition, values = chosen.sql()
     tests = (STATES["warning"], "direction = 'up'", STATES["fall"])
     counts = ", ".join(f"count(CASE WHEN {test} THEN 1 END)" for test in tests)
-    sql = f"SELECT group_name, count(*), {counts}, max(time) FROM series WHERE {condition} GROUP BY group_name"
-    found = [Tally._make((*row[:-1], str(row[-1]))) for row in run(connection, sql, **values)]
-    return sorted(found, key=lambda tally: (tally.group is None, -tally.share, tally.group))
+    sql = f"SELECT group_name, count(*), {counts}, max(time), CASE WHEN {condition} THEN 1 ELSE 0 END AS chosen"
+    found, whole = [], dict[str | None, Tally]()
+    for *row, latest, is_chosen in run(connection, f"{sql} FROM series GROUP BY group_name, chosen", **values):
+        tally = Tally._make((*row, str(latest)))
+        found += [tally] * is_chosen
+        if other := whole.get(tally.group):
+            tally = Tally._make((tally.group, *map(add, tally[1:-1], other[1:-1]), max(tally.latest, other.latest)))
+        whole[tally.group] = tally
+    return sorted(found, key=_hottest_first), sorted(whole.values(), key=_hottest_first)
+
+
+def _hottest_first(tally: Tally) -> tuple[bool, float, str | None]:
+    return tally.group is None, -tally.share, tally.group
 
 
 def first_days(connection: Connection, names: list[str]) -> dict[str, int]:
     first = f"SELECT {day_sql(connection, 'time')} FROM history WHERE series = name ORDER BY history.time LIMIT 1"
     return {row[0]: row[1] for row in run(connection, f"SELECT name, ({first}) FROM series WHERE name IN :n", n=names)}
-
-
-def past_episodes(connection: Connection, names: list[str]) -> Sequence[Any]:
-    """Series, direction, and the days of start, escalation and end."""
-    days = ", ".join(day_sql(connection, name) for name in ("started", "escalated", "coalesce(ended, time)"))
-    sql = f"SELECT series, direction, {days} FROM alerts WHERE series IN :names AND kind = 'end'"
-    return run(connection, sql, names=names).all()
 
 
 def changes(

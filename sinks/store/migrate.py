@@ -20,6 +20,10 @@ _OURS = {
     "outbox",
     "notices",
     "counters",
+    "past_episodes",
+    "stages",
+    "pending",
+    "leases",
     "observations",
     "readings",
 }

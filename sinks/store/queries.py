@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection
 
 from bubblewatch.core.changes import OUTCOMES, SKIPS, History, Summary
-from bubblewatch.core.records import Alert, Notice
+from bubblewatch.core.records import Alert, Notice, PastEpisode
 from bubblewatch.sinks.store import encoding
 from bubblewatch.sinks.store.sql import day_sql, run
 
@@ -90,6 +90,11 @@ def notices(
     """As `alerts`."""
     filters = {"series": series, "number": number, "since": since, "limit": limit}
     return [Notice(*row) for row in _events(connection, "notices", Notice._fields, **filters)]
+
+
+def past_episodes(connection: Connection, names: list[str]) -> list[PastEpisode]:
+    sql = f"SELECT {event_columns(connection, PastEpisode._fields)} FROM past_episodes e WHERE series IN :names"
+    return list(map(PastEpisode._make, run(connection, f"{sql} ORDER BY series, e.time", names=names)))
 
 
 def event_columns(connection: Connection, fields: Sequence[str]) -> str:

@@ -20,6 +20,7 @@ def series_result(connection: Connection, name: str) -> SeriesResult | None:
         block=encoding.block_of(rows.all()),
         notices=queries.notices(connection, name),
         alerts=queries.alerts(connection, name),
+        past=queries.past_episodes(connection, [name]),
         open=Tracker(settings.confirm, settings.release).load(state.get("tracker", {})).open,
         summary=found[0],
     )

@@ -116,6 +116,7 @@ class Store:
             insert(connection, "history", encoding.HISTORY, rows, encoding.HISTORY_TYPES)
             insert(connection, "revisions", Revision._fields, [*map(encoding.revision_row, changes.revisions)])
             insert(connection, "rejected", Rejected._fields, changes.rejected)
+            writes.write_episodes(connection, changes)
             raised = events.record(connection, changes)
             if self._page_history:
                 outbox.enqueue(connection, raised, (), self._receivers)

@@ -6,8 +6,11 @@ from pydantic_core import to_json
 from sqlalchemy import Connection
 
 from bubblewatch.core.changes import Changes, Summary
+from bubblewatch.core.periods import iso
+from bubblewatch.core.records import PastEpisode
 from bubblewatch.sinks.store import encoding
-from bubblewatch.sinks.store.sql import run_many
+from bubblewatch.sinks.store.queries import DAY_COLUMNS
+from bubblewatch.sinks.store.sql import insert, run_many
 
 
 class Stale(Exception):
@@ -17,6 +20,17 @@ class Stale(Exception):
 def write_summaries(connection: Connection, changes: Changes) -> None:
     rows = encoding.summary_rows(sorted(changes.summaries, key=lambda summary: summary.name))
     write_versioned(connection, "series", Summary._fields, rows, changes.replaced)
+
+
+def write_episodes(connection: Connection, changes: Changes) -> None:
+    # A new series may have a namesake that someone deleted.
+    new = [(summary.name, iso(1)) for summary in changes.summaries if summary.name not in changes.replaced]
+    run_many(connection, "DELETE FROM past_episodes WHERE series = ? AND time >= ?", changes.rewinds + new)
+    rows = [
+        tuple(cell and iso(cell) if name in DAY_COLUMNS else cell for name, cell in episode._asdict().items())
+        for episode in changes.episodes
+    ]
+    insert(connection, "past_episodes", PastEpisode._fields, rows)
 
 
 def write_versioned(

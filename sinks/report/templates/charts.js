@@ -5,6 +5,8 @@
   const SYMBOLS = { notice: "diamond", revision: "x" };
   const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
   const axis = (index) => (index ? `y${index + 1}` : "y");
+  // With room for the marks on the latest observation.
+  const span = (first, last, at) => [at(first), at(last + Math.round((last - first) / 100))];
 
   function traces(data, at) {
     const x = data.days.map(at);
@@ -48,7 +50,7 @@
       grid: { rows: count + 1, columns: 1 },
       xaxis: {
         type: data.dated ? "date" : "linear", hoverformat: data.dated ? "%Y-%m-%d" : "d", anchor: axis(count), showgrid: false,
-        range: [at(data.days[0]), at(data.days.at(-1))], linecolor: colour("soft"), spikethickness: 1, spikecolor: colour("soft"), zeroline: false,
+        range: span(data.days[0], data.days.at(-1), at), linecolor: colour("soft"), spikethickness: 1, spikecolor: colour("soft"), zeroline: false,
       },
       yaxis: { domain: [0, 1], range: [0, 1], visible: false, fixedrange: true },
     };
@@ -95,7 +97,7 @@
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", render);
     for (const button of figure.querySelectorAll("button")) {
       const last = data.days.at(-1), first = Math.max(data.days[0], last - button.dataset.days);
-      button.addEventListener("click", () => Plotly.relayout(plot, { "xaxis.range": [at(first), at(last)] }));
+      button.addEventListener("click", () => Plotly.relayout(plot, { "xaxis.range": span(first, last, at) }));
     }
   }
 

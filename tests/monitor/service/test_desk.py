@@ -18,7 +18,10 @@ import bubblewatch
 from bubblewatch.service.health import Health
 from bubblewatch.service.web import Server, Site
 from bubblewatch.sinks.metrics import Metrics
+from bubblewatch.sinks.report.panels import spans
+from bubblewatch.sinks.standing import at_least
 from bubblewatch.sinks.store.database import Database
+from bubblewatch.sinks.store.results import series_result
 from support.data import bubbly, message, messages, monthly, price_file
 from support.feed import Feed, fed
 from support.service import as_json, command, http, query, refusal, write_config
@@ -196,3 +199,66 @@ def test_the_digest_tells_news_and_not_backfilled_history(db, receiver, tmp_path
     assert command("digest", "--config", config, "--send", "desk").status == 1
     assert "only: desk" in refusal("digest", "--config", config, "--send", "x")
     assert "7d" in refusal("digest", "--db", db, "--since", "lately")
+
+
+@pytest.mark.parametrize("history", ["a backfill", "a corrected typo"])
+def test_episodes_are_drawn_as_the_readings_now_show_them(site, db, history):
+    prices = bubbly(0, 260, [(60, 85), (200, 230)])
+    sent = messages("a", prices)
+    wrong = [*sent[:130], *(message("a", t, prices[t] * 1.1 ** (t - 129)) for t in range(130, 140)), *sent[140:]]
+    fed(db, sent[170:] + sent[:170] if history == "a backfill" else wrong + sent[130:140], 30)
+    expected = bubblewatch.replay(monthly(prices, "a"))._results[0]
+    with site._database.reading() as connection:
+        found = series_result(connection, "a")
+    assert len(expected.episodes) >= 2 and found.episode_rows() == list(map(pytest.approx, expected.episode_rows()))
+    assert found.aftermaths() == expected.aftermaths()
+    assert [a.ended for a in found.alerts if a.kind == "end"] != [e.end for e in expected.episodes if e.end]
+    assert site.answer("/").body.count('<i class="band') - 3 == len(spans(expected))  # the legend has three
+
+
+def test_the_digest_and_status_say_what_their_figures_are(db):
+    fed(db, messages("a", bubbly(0, 130, [(100, 130)])) + messages("b", bubbly()))
+    a, b = as_json("status", "--db", db)["series"]
+    line = f"a: rising since {a['since']}, a warning since {a['escalated']}; at most up {a['rise']:,.0%} in 2 years"
+    assert line in command("digest", "--db", db).out and a["since"] != a["escalated"]
+    shown = command("status", "--db", db, "--series", "b").out.splitlines()[1].split()[-3]
+    assert b["trigger"] <= float(shown.replace(",", "")) < b["trigger"] * 1.0002
+
+
+@pytest.mark.parametrize(("price", "text"), [(143.571, "143.58"), (7.65961e23, "7.6597e+23"), (-2.00009, "-2.0000")])
+def test_a_trigger_is_shown_rounded_up(price, text):
+    assert at_least(price) == text
+
+
+def test_the_front_page_forgives_its_form(site, db):
+    fed(db, messages("united_states", bubbly(0, 130, [(100, 130)])) + messages("b", bubbly(1, 60, [])), group="g")
+    page = site.answer("/?q=+united+states&page=9").body
+    assert "1 series match. Page 1 of 1." in page and "1 of 2 in an episode" in page
+    mistyped = site.answer("/?since=last+week")
+    assert mistyped.status == 400 and "since must be a date" in mistyped.body and "What is hot" in mistyped.body
+    for series in pages(site, "/api/series"):
+        assert pages(site, f"/api/series?state={quote(series['state'])}") == [series]
+    assert 'href="changes.csv?since=1980"' in site.answer("/digest?since=1980").body
+    changes = list(csv.DictReader(io.StringIO(site.answer("/changes.csv?since=1980").body)))
+    assert len(changes) == len(pages(site, "/api/alerts") + pages(site, "/api/notices")) > 1
+
+
+def test_a_backtests_group_outlasts_the_service_and_replaced_values_are_told_of(db, tmp_path):
+    for scale in (1, 2):
+        monthly(bubbly() * scale, "a").to_csv(tmp_path / "a.csv")
+        done = command("replay", tmp_path / "a.csv", "--db", db, "--group", "metals")
+    assert "160 stored values of 'a' were replaced" in done.err
+    assert "(group = 'metals')" in refusal("replay", tmp_path / "a.csv", "--db", db, "--group", "oil")
+    for place, (settings, group) in enumerate((({}, "metals"), ({"group": "oil"}, "oil")), 160):
+        fed(db, [message("a", place, 100.0)], **settings)
+        assert query(db, "SELECT group_name FROM series") == [(group,)]
+
+
+def test_a_page_that_is_being_read_holds_up_no_commit(site, db):
+    with closing(Feed(db)) as feed, site._database.reading() as connection:
+        feed.send(messages("a", bubbly()))
+        rows = connection.exec_driver_sql("SELECT * FROM history")
+        assert rows.fetchone()
+        feed.send(messages("b", bubbly()))
+        rows.close()
+    assert len(pages(site, "/api/series")) == 2

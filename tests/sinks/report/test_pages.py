@@ -110,9 +110,10 @@ def test_a_chart_zooms_tells_exact_values_and_prints(browser, tmp_path):
     visit(browser, (tmp_path / "r.html").as_uri())
     area = browser.find_element("css selector", ".draglayer .xy2 .nsewdrag")
     width, days = area.rect["width"], result.readings["time"]
+    whole = ["1980-01-01", "1993-05-19"]  # a hundredth past the last day
 
     def point_at(row):
-        share = (days[row] - days[0]) / (days.iloc[-1] - days[0])
+        share = (days[row] - days[0]) / (pd.Timestamp(whole[1]) - days[0])
         return ActionChains(browser).move_to_element_with_offset(area, round((share - 0.5) * width), 0)
 
     def tooltip(row):
@@ -130,7 +131,7 @@ def test_a_chart_zooms_tells_exact_values_and_prints(browser, tmp_path):
     ends = [pd.Timestamp(end) for end in browser.execute_script(ranges)[0]]
     assert max(abs(ends[0] - days[40]), abs(ends[1] - days[60])) < pd.Timedelta(days=20)
     browser.find_element("css selector", "button[data-days=Infinity]").click()
-    wait_for(lambda: browser.execute_script(ranges)[0] == ["1980-01-01", "1993-04-01"], "the whole span", 10)
+    wait_for(lambda: browser.execute_script(ranges)[0] == whole, "the whole span", 10)
     assert not browser.find_element("css selector", ".still").is_displayed() and browser.get_log("browser") == []
     browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
     assert browser.find_element("css selector", ".still").is_displayed()

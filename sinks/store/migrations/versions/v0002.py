@@ -28,6 +28,7 @@ def upgrade() -> None:
     op.add_column("held", Column("since", Double, nullable=False, server_default="0"))
     op.add_column("receivers", Column("events", Text, nullable=False, server_default="onset,end"))
     _add_feeds()
+    _add_past_episodes()
     op.add_column("series", Column("group_name", Text))
     op.add_column("series", Column("trigger_price", Double))
     op.add_column("series", Column("appraised", Integer, nullable=False, server_default="0"))
@@ -42,6 +43,18 @@ def _add_feeds() -> None:
     row = {"series": Text, "time": Date, "value": Double, "sent": BigInteger, "open": Integer, "received_at": Double}
     _table("pending", "series time", row, {"inputs": Text})
     _table("leases", "source", {"source": Text, "owner": Text, "until": Double}, {})
+
+
+def _add_past_episodes() -> None:
+    required = {"series": Text, "time": Date, "direction": Text, "started": Date, "peak": Date, "ended": Date}
+    root = dict.fromkeys(("root_ls", "root", "root_low", "root_high", "doubling_time"), Double)
+    _table(
+        "past_episodes", "series time", required, {"escalated": Date, "rise": Double, "robust_p_value": Double} | root
+    )
+    columns = ", ".join([*required, *root])
+    op.execute(
+        f"INSERT INTO past_episodes ({columns}) SELECT {columns} FROM alerts WHERE kind = 'end' ON CONFLICT DO NOTHING"
+    )
 
 
 def _number_alerts() -> None:
