@@ -15,6 +15,7 @@ SECTIONS = {
     "peers": _together(core.peers, core.avx2_peers),
     "commands": _together(process.commands, scaling.panel, release.commands),
     "throughput": service.throughput,
+    "desk": service.with_the_desk,
     "ticks": service.ticks,
     "scaling": _together(scaling.reader, scaling.desk, core.robust_check, service.restart),
     "install": release.demo,

@@ -5,6 +5,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from datetime import date, timedelta
 from functools import partial
@@ -86,6 +87,45 @@ def throughput() -> Iterator[Row]:
                 "Ratio (aim: 0.8)": f"{ours / bare:.2f}" + ("" if ours >= 0.8 * bare else ", **missed**"),
                 "Bare loop, three columns and no index": f"{heap:,.0f}/s",
             }
+
+
+def with_the_desk() -> Iterator[Row]:
+    """A reader loads the front page again half a second after it has come."""
+    series, age, rounds = 10_000, 100, 30
+    with rig() as setup:
+        for kind in KINDS:
+            url, topic = setup.database(kind, series, age), setup.topic()
+            service = setup.services.start(url, kafka=kafka(setup.broker, topic, group=kind), defaults=SETTINGS)
+            assert service.ready().get("/").status_code == 200
+            rates = []
+            for turn, readers in enumerate((0, 0, 1)):  # the first turn rebuilds the series
+                messages, stopping = (
+                    payloads(range(series), age + turn * rounds, age + (turn + 1) * rounds),
+                    threading.Event(),
+                )
+                service.process.send_signal(signal.SIGSTOP)
+                setup.publish(topic, messages)
+                service.process.send_signal(signal.SIGCONT)
+                with ThreadPoolExecutor() as pool:
+                    browsing = [pool.submit(_browse, service, stopping) for _ in range(readers)]
+                    rates.append(_rate(_counter(url), len(messages)))
+                    stopping.set()
+                    for reader in browsing:
+                        reader.result()
+            service.stop()
+            yield {
+                "Database": kind,
+                "Alone": f"{rates[1]:,.0f}/s",
+                "With a reader": f"{rates[2]:,.0f}/s",
+                "Ratio": f"{rates[2] / rates[1]:.2f}",
+            }
+
+
+def _browse(service: Service, stopping: threading.Event) -> None:
+    for _ in range(1000):
+        if stopping.wait(0.5):
+            return
+        assert service.get("/").status_code == 200
 
 
 def ticks() -> Iterator[Row]:

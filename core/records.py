@@ -118,6 +118,7 @@ class Episode:
     robust_p_value: float | None = None  # the smallest
     high: int | None = None  # the time of the highest price
     turned: bool = False  # whether a collapse from that high has been told
+    revised_start: int | None = None  # where a revision has moved it; `start` stays as it was announced
 
     @property
     def severity(self) -> str | None:

@@ -19,9 +19,10 @@ def _count(rule: Content) -> str:
 
 
 def heading(content: Content) -> str:
+    horizon = "1 year" if content["years"] == 1 else f"{content['years']:g} years"
     span = f" ({_span(content['base_interval'])})" if content["base_interval"] else ""
     return (
-        f"A crash is a fall of {content['fall']:.0%} within {content['years']:g} years. One followed "
+        f"A crash is a fall of {content['fall']:.0%} within {horizon}. One followed "
         f"{percent(content['base_rate'])}{span} of all {content['times']:,} times in {content['series']:,} series."
     )
 

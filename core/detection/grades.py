@@ -53,10 +53,12 @@ class Grader:
         self._robust: RobustScan | None = None
         self._first, self._p_values = 0, np.empty(0)  # the robust ones that are at hand
 
-    def grade(self, episode: Episode, place: int, p_value: float = math.nan) -> list[Notice]:
+    def grade(self, episode: Episode, place: int, p_value: float = math.nan, jumped: bool = False) -> list[Notice]:
         """Take in a time from the onset alert up to the end alert, which is left out. `p_value` is its reading's."""
         settings, path = self._settings, self._path
-        if settings.robust_check:
+        # The robust statistic clips a leap, and would say that the series' own volatility explains a typo.
+        doubtful = jumped and settings.jumps == "warn"
+        if settings.robust_check and not doubtful:
             own = settings.statistic == "robust"
             found = finite(p_value if own else self._robust_p_value(place))
             if found is not None and (episode.robust_p_value is None or found < episode.robust_p_value):
@@ -70,7 +72,8 @@ class Grader:
             episode.rise, episode.rise_since = rise, path.days[base]
         if episode.escalated is None and rise >= settings.large_rise:
             episode.escalated = day
-            notices.append(self._wording.escalation(self._point(base), self._point(place), episode.robust_p_value))
+            points = self._point(base), self._point(place)
+            notices.append(self._wording.escalation(*points, episode.robust_p_value, doubtful))
         return notices
 
     def watch_turn(self, episode: Episode, place: int) -> list[Notice]:

@@ -14,6 +14,7 @@ RECENT = 60  # changes behind the usual one
 _TOTAL, _COUNT, _LAST, _MENDED, _FACTOR, _SHIFT, _STARTED = range(RECENT, RECENT + 7)
 _BEFORE, _OLD_FACTOR, _OLD_SHIFT, _SINCE = range(RECENT + 7, RECENT + 11)  # of the last jump
 SIZE = RECENT + 11
+_WILD_FACTOR = 20.0
 _RETURN = 10  # observations within which a jump back restores the old scale
 
 
@@ -31,6 +32,10 @@ def guard(state: Floats, levels: Floats, log: bool, mend: bool) -> Floats:
             state[_STARTED], state[_FACTOR], state[_SINCE], state[_MENDED] = 1.0, 1.0, math.inf, level
         else:
             size, limit = _size(last, level, log), _limit(state, log)
+            usual = max(state[_TOTAL], 0.0) / max(min(state[_COUNT], RECENT), 1)
+            # A level that has been wild can lose nearly all of itself within that limit.
+            if not log and min(last, level) > 0 and max(level / last, last / level) > _WILD_FACTOR:
+                limit = min(limit, TIMES_USUAL / 2 * usual)
             jumped = _is_jump(last, level, limit, log)
             state[_SINCE] += 1
             recent = state[_SINCE] == 1 or (jumped and state[_SINCE] <= _RETURN)
@@ -49,7 +54,9 @@ def guard(state: Floats, levels: Floats, log: bool, mend: bool) -> Floats:
                     state[_FACTOR], state[_SHIFT], state[_MENDED] = 1.0, 0.0, level
             # A jump counts as a change at the limit, so that a series which is that wild teaches the guard so.
             place = int(state[_COUNT]) % RECENT
-            counted = min(size, limit) if limit > 0 else size
+            counted = min(size, limit) if limit > 0 or state[_COUNT] < 2 else size
+            if jumped:  # in a short record it would hide the next one
+                counted *= min(1.0, (state[_COUNT] + 1) / RECENT)
             state[_TOTAL] += counted - state[place]
             state[place] = counted
             state[_COUNT] += 1

@@ -41,10 +41,11 @@ class Notices:
         )
         return self._notice("gap", before, now, message)
 
-    def escalation(self, before: Point, now: Point, robust_p_value: float | None) -> Notice:
+    def escalation(self, before: Point, now: Point, robust_p_value: float | None, jumped: bool) -> Notice:
         risen = f"{changed(now.level / before.level - 1)} since {self._spell(before.day)}"
         message = f"Warning: {self._subject} is in an explosive rise, and on {self._spell(now.day)} was {risen}."
-        return self._notice("escalation", before, now, message + explained(robust_p_value))
+        caveat = " That day's jump may be an error in the data." if jumped else explained(robust_p_value)
+        return self._notice("escalation", before, now, message + caveat)
 
     def collapse(self, high: Point, now: Point) -> Notice:
         fallen = changed(now.level / high.level - 1) if high.level > 0 else f"down {high.level - now.level:.6g}"

@@ -6,6 +6,7 @@ from typing import NamedTuple
 class Evidence(NamedTuple):
     rise: bool  # the price has one that the bootstraps cannot explain
     unmatched_rise: bool  # and it overlaps no explosive rise of the fundamental
+    matched_rise: bool  # it overlaps one that the bootstraps cannot explain either
     gaussian_rise: bool  # it has one by the papers' own critical values
     fall: bool  # it has an explosive fall, by those or the bootstraps
 
@@ -13,8 +14,10 @@ class Evidence(NamedTuple):
 def verdict(evidence: Evidence) -> str:
     if evidence.unmatched_rise:
         return "bubble: the price rose explosively, and its fundamental did not at that time"
-    if evidence.rise:
+    if evidence.matched_rise:
         return "inconclusive: the price rose explosively, but so did its fundamental at the same time"
+    if evidence.rise:
+        return "inconclusive: the price rose explosively, but its fundamental trended up too, and may account for that"
     if evidence.gaussian_rise:
         return (
             "inconclusive: the price rose faster than a Gaussian random walk would, "
@@ -22,4 +25,4 @@ def verdict(evidence: Evidence) -> str:
         )
     if evidence.fall:
         return "no bubble: the price's only explosive move is a fall"
-    return "no bubble: the price is not explosive"
+    return "no bubble: the price is not explosive, as far as the test can tell"

@@ -10,6 +10,7 @@ from bubblewatch.backtest.recording import Recording
 from bubblewatch.backtest.result import Result
 from bubblewatch.backtest.samples import Sample, read_samples, warn_of
 from bubblewatch.core.changes import Changes
+from bubblewatch.core.detection.following import root_of
 from bubblewatch.core.parallel import in_threads, no_collection
 from bubblewatch.core.records import finite
 from bubblewatch.engine.series import Series
@@ -91,7 +92,7 @@ def _run(series: Series, sample: Sample, advance: Callable[[int], None]) -> Seri
         dated=sample.dated,
         summary=changes.summaries[0],
         note=sample.note,
-        open_root=series.announcer.root_of(episode) if episode else None,
+        open_root=root_of(series.calculator, episode) if episode else None,
         origin=sample.origin,
     )
 

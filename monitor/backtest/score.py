@@ -47,6 +47,8 @@ def score(source: Any, **options: Any) -> Scorecard:
     samples = read_samples(source, options, panel=True)
     if not all(sample.prepared().levels.min() > 0 for sample in samples):
         raise InputError("a fall is a share of a price, so score needs positive values")
+    if own.years * PER_YEAR[frequency := samples[0].config.settings.frequency] <= 0.5:
+        raise InputError(f"{own.years:g} years hold no {frequency} observation: raise years")
     by_statistic = zip(*(variants(sample.config.settings, own.detectors) for sample in samples), strict=True)
     detectors: list[dict[str, Any]] = []
     for group in by_statistic:

@@ -1,6 +1,5 @@
 """Turns one series' readings into its alerts and notices."""
 
-from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -8,12 +7,12 @@ from functools import partial
 from bubblewatch.core.changes import ESTIMATE, JUMPED, Changes
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.episodes import Event, Tracker
+from bubblewatch.core.detection.following import follow, past_episode, root_of
 from bubblewatch.core.detection.grades import Grader
 from bubblewatch.core.detection.notices import LONG_GAP, Notices, Point
 from bubblewatch.core.detection.preparation import divided
-from bubblewatch.core.detection.roots import episode_root
 from bubblewatch.core.periods import iso, spell_day
-from bubblewatch.core.records import Alert, Episode, Notice, PastEpisode, Root, finite, stable_id
+from bubblewatch.core.records import Alert, Episode, Notice, PastEpisode, finite, stable_id
 from bubblewatch.core.settings import Settings
 from bubblewatch.engine.calculator import Calculator
 from bubblewatch.engine.ledger import Ledger
@@ -44,7 +43,9 @@ class Announcer:
     def advance(self, begin: int, columns: Floats, changes: Changes) -> None:
         for i, (kind, episode) in self._follow(begin, columns):
             changes.alerts.append(alert := self._alert(kind, episode, begin + i, columns[:, i], "reading"))
-            if kind == "end":
+            if kind == "end" and episode.revised_start:
+                self.episodes.append(past_episode(self._name, self._calculator, episode, begin + i))
+            elif kind == "end":  # its root is not estimated twice
                 self.episodes.append(PastEpisode._make(getattr(alert, name) for name in PastEpisode._fields))
 
     def rework(self, begin: int, edited: int, columns: Floats, cause: str, changes: Changes) -> None:
@@ -56,10 +57,11 @@ class Announcer:
         self.episodes = [episode for episode in self.episodes if episode.time < day]
         for i, (kind, episode) in self._follow(begin, columns):
             if kind == "end" and begin + i >= edited:
-                self.episodes.append(self._past(episode, begin + i))
+                self.episodes.append(past_episode(self._name, self._calculator, episode, begin + i))
         self.notices = kept + [notice for notice in self.notices if notice.time >= day]
         found, last = self.tracker.open, len(self._ledger) - 1
         if announced and found and announced.direction == found.direction:
+            found.revised_start = found.start if found.start != announced.start else None
             found.start, found.peak = announced.start, max(found.peak, announced.start)
             return
         if announced:
@@ -69,37 +71,9 @@ class Announcer:
             changes.alerts.append(self._alert("onset", found, last, columns[:, -1], cause))
             changes.backfilled.add(self._name)  # more corrections may be on their way
 
-    def root_of(self, episode: Episode, interval: bool = True) -> Root:
-        start, peak = (bisect_left(self._ledger.days, day) for day in (episode.start, episode.peak))
-        numbers = self._calculator.numbers
-        window = numbers(max(0, peak + 1 - episode.peak_window), peak + 1)
-        return episode_root(window, numbers(start, peak + 1) if interval else window[:0])
-
     def _follow(self, begin: int, columns: Floats) -> Iterator[tuple[int, Event]]:
         self.notices += data_notices(self._wording, self._settings, self._ledger, begin, columns[JUMPED])
-        days = self._ledger.days
-        for i, reading in self.tracker.relevant(columns):
-            events = self.tracker.step(days[begin + i], reading)
-            if events and events[0].kind == "end":
-                self.notices += self._grader.watch_turn(events[0].episode, begin + i)
-            if self.tracker.open:
-                self.notices += self._grader.grade(self.tracker.open, begin + i, reading.p_value)
-            for event in events:
-                yield i, event
-
-    def _past(self, episode: Episode, place: int) -> PastEpisode:
-        return PastEpisode(
-            series=self._name,
-            time=self._ledger.days[place],
-            direction=episode.direction,
-            started=episode.start,
-            peak=episode.peak,
-            ended=episode.end or 0,
-            escalated=episode.escalated,
-            rise=episode.rise,
-            robust_p_value=episode.robust_p_value,
-            **self.root_of(episode)._asdict(),
-        )
+        return follow(self.tracker, self._grader, self._calculator, begin, columns, self.notices)
 
     def _alert(self, kind: str, episode: Episode, place: int, column: Floats, cause: str) -> Alert:
         self.alerts += 1
@@ -128,7 +102,7 @@ class Announcer:
             rise=episode.rise,
             rise_since=episode.rise_since,
             robust_p_value=episode.robust_p_value,
-            **self.root_of(episode, interval=kind == "end")._asdict(),
+            **root_of(self._calculator, episode, interval=kind == "end")._asdict(),
         )
 
 

@@ -80,6 +80,8 @@ def _is_code(column: Column) -> bool:
 
 def _is_id(column: Column, keys: list[Column]) -> bool:
     """Each series has a number of its own in it."""
+    if column.named and not _is_code(column):
+        return False
     series = set(zip(*(key.cells for key in keys), strict=True))
     pairs = set(zip(column.cells, *(key.cells for key in keys), strict=True))
     return 1 < len(set(column.cells)) == len(series) == len(pairs) < len(column.cells) / 2

@@ -41,9 +41,10 @@ def marks_midpoints(column: str, values: list[float]) -> bool:
     flips = [(abs(a), abs(b)) for a, b in pairwise(values) if a * b < 0]
     if not flips or len(set(map(abs, values))) < 10:
         return False
-    # A few could be chance, unless they leap further than the series ever moves.
-    if len(flips) < 4 and min(map(min, flips)) < 10 * median(abs(abs(a) - abs(b)) for a, b in pairwise(values)):
-        return False
+    if len(flips) < 4:  # so few could be real, unless they come back, and leap further than the series ever moves
+        step = median(abs(abs(a) - abs(b)) for a, b in pairwise(values))
+        if min(values[0], values[-1]) <= 0 or min(map(min, flips)) < 10 * step:
+            return False
     usual = median(map(abs, values))
     smooth = sum(max(pair) < 1.25 * min(pair) for pair in flips)
     return smooth >= 0.9 * len(flips) and median(map(min, flips)) > usual / 10

@@ -18,7 +18,7 @@ _CLOCK = re.compile(
 _NOISE = re.compile(
     r"\b(?:(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?|de|of)\b|(?<=\d)(?:st|nd|rd|th|er)\b"
 )
-_PROVISIONAL = re.compile(r" ?(\*+|[(\[][a-zA-Z]{1,4}[)\]]|(?<=[\d ])[eprfEPRF])$")
+_PROVISIONAL = re.compile(r" ?(\*+|[(\[][a-zA-Z]{1,4}[)\]]|(?<=[\d ])[eprEPR])$")
 _NUMBER = re.compile(r"[-+]?([\d,' ]*[.,]?\d*|[\d.]+,\d+|\d{1,3}(\.\d{3})+)")
 _SPACED_DATE = re.compile(r"\d\d? \d\d? \d{4}|\d{4} \d\d?( \d\d?)?")
 _FISCAL = re.compile(
@@ -57,7 +57,7 @@ def spell(cell: object) -> Spelled | None:
         return _every_order(cell.toordinal())
     if not isinstance(cell, str) or not 4 <= len(cell) <= 60:
         return None
-    flagged = cell[-1] in ")]*" or (cell[-1] in "eprfEPRF" and ":" not in cell)
+    flagged = cell[-1] in ")]*" or (cell[-1] in "eprEPR" and ":" not in cell)
     if flagged and (bare := _PROVISIONAL.sub("", cell)) != cell:
         return spell(bare)
     if fiscal := _fiscal(cell):

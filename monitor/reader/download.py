@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
 _SECRET_NAME = re.compile("key|token|secret|pass|sig|auth|cred", re.IGNORECASE)
 _REDIRECTS = 10
+_ECHOES = 2
 _UNMISTAKABLE = 20  # characters. A shorter secret could be part of the data.
 
 
@@ -130,8 +131,9 @@ def _scrubbed(body: Body, secrets: Iterable[str]) -> Body:
     """A server may echo a key. Once a message has cut it short, nothing could strike it out."""
     data = body.data
     for secret in () if grid.is_binary(data) else secrets:
-        if len(secret) >= _UNMISTAKABLE:
-            data = data.replace(secret.encode(errors="replace"), b"***")
+        # What stands on every row is the key of a series.
+        if len(secret) >= _UNMISTAKABLE and data.count(echo := secret.encode(errors="replace")) <= _ECHOES:
+            data = data.replace(echo, b"***")
     return body._replace(data=data)
 
 

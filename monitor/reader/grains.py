@@ -4,13 +4,14 @@ from collections import defaultdict
 from dataclasses import replace
 
 from bubblewatch.core.periods import DAYS, PERIOD_OF, iso
+from bubblewatch.reader import words
 from bubblewatch.reader.choice import key_columns
 from bubblewatch.reader.layout import Sheet, label
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.timeline import Timeline
 
 
-def admit_longer(sheet: Sheet, timeline: Timeline, options: ReadOptions, frequency: str | None) -> list[str]:
+def admit_longer(sheet: Sheet, timeline: Timeline, options: ReadOptions) -> list[str]:
     """Date the rows of each series' own shortest period. Returns warnings of any history that is left out."""
     if not (timeline.totals and (times := timeline.times)):
         return []
@@ -18,6 +19,8 @@ def admit_longer(sheet: Sheet, timeline: Timeline, options: ReadOptions, frequen
     # Shifted apart, so that a year is no duplicate of its January.
     apart = [dated[i][0] + DAYS[dated[i][1]] / 1000 if i in dated else None for i in range(len(times))]
     keys = key_columns(sheet, replace(timeline, times=apart), sorted(dated), options)
+    # A series' annual averages are no series of their own, unless they are asked for.
+    keys = [key for key in keys if words.fold(key.name) not in words.FREQUENCY or options.series in key.cells]
     series: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     for i, (_, grain) in dated.items():
         series[" ".join(label(key.cells[i]) for key in keys)][grain].append(i)
@@ -27,14 +30,11 @@ def admit_longer(sheet: Sheet, timeline: Timeline, options: ReadOptions, frequen
         rows, others = by_grain[grain], [i for other in longer for i in by_grain[other]]
         first = int(min(dated[i][0] for i in rows))
         if others and all(_ends_before(*dated[i], first) for i in others):
-            if frequency == grain:
-                rows += others
-            else:
-                warnings.append(
-                    f"{repr(name) if name else 'the series'} is {grain} from {iso(first)}, and its {len(others):,} "
-                    f"earlier rows, for longer periods, are left out: pass --frequency {grain} to keep them"
-                )
-        for i in rows:
+            warnings.append(
+                f"{repr(name) if name else 'the series'} is {grain} from {iso(first)}, and its {len(others):,} "
+                "earlier rows, for longer periods, are left out: write them as full dates to keep them"
+            )
+        for i in () if words.fold(name) in words.TOTAL else rows:
             times[i] = dated[i][0]
     return warnings
 

@@ -94,11 +94,12 @@ def find_table(grid: Grid) -> Sheet:
     header = [] if chosen is None else [label(cell) for cell in rows[chosen]]
     if header:
         header = _aligned(header, rows[start:], lines[start:], kinds)
+    shifted = chosen is not None and len(header) > len(rows[chosen])
     header += [""] * (width - len(header))
     stacked = [row for row in rows[:start] if sum(not _blank(cell) for cell in row) >= min(3, width)]
     titles = [" ".join(filter(None, (label(row[i]) for row in stacked if i < len(row)))) for i in range(width)]
     fuller = titles
-    if chosen is not None:
+    if chosen is not None and not shifted:
         header, fuller = _stepped(header, rows[max(0, chosen - 5) : start], kinds, titles)
     columns = [
         Column(name, kind, column[start:], title if width > 3 else "", bool(given), place)

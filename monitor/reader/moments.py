@@ -50,9 +50,15 @@ def as_universal(moments: list[Moment | None]) -> list[Moment | None]:
 
 
 def are_midnights(moments: list[Moment | None], zone: str) -> bool:
-    """Whether times without a zone are, in UTC, that zone's midnights."""
+    """Whether times without a zone are, in UTC, that zone's midnights. Only Sundays tell them from closing times."""
     sample = [moment for moment in moments[-400:] if moment]
-    return bool(sample) and all(m.wall for m in sample) and _fit(as_universal([*sample]), zone) >= _NEARLY_ALL
+    weekdays = {(local_day(moment, "UTC") - 1) % 7 for moment in sample}
+    return (
+        6 in weekdays
+        and not weekdays & {4, 5}
+        and all(m.wall for m in sample)
+        and _fit(as_universal([*sample]), zone) >= _NEARLY_ALL
+    )
 
 
 def _fit(moments: list[Moment | None], zone: str) -> float:

@@ -164,6 +164,8 @@ def _in_object(value: Record, path: str) -> Iterator[Table]:
     if (arrays := _arrays(value)) and not names:
         short = Counter(place[-1] for place in arrays)
         columns = [place[-1] if short[place[-1]] == 1 else ".".join(place) for place in arrays]
+        if sorted(columns) == ["data", "index"]:  # as pandas writes a series. Elsewhere, "data" is a date.
+            columns[columns.index("data")] = "value"
         zone = next((c for place, c in _leaves(value) if place[-1] == "exchangeTimezoneName"), None)
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*arrays.values(), strict=True)]
         yield Table(path, rows, zone=zone if isinstance(zone, str) else None)

@@ -55,10 +55,18 @@ def joined_parts(parts: list[Column], columns: list[Column]) -> Column:
     numbered = {label(cell).lstrip("0") for cell in parts[1].cells if is_number(cell)}
     quarters = name.startswith(("q", "trim")) or (name not in words.MONTH and numbered == set("1234"))
     usual = "W" if name in ("week", "wk", "woche") else "Q" if quarters else ""
-    stated = next((c.cells for c in columns if words.fold(c.name) in ("freq", "frequency")), None)
+    stated = next(
+        ([label(x)[:1].upper() for x in c.cells] for c in columns if words.fold(c.name) in words.FREQUENCY), []
+    )
+    # Quarters may also be numbered by their first months.
+    if any(
+        mark == "Q" and label(part) in ("7", "07", "9", "09")
+        for mark, part in zip(stated, parts[1].cells, strict=False)
+    ):
+        stated = []
     cells, year = [], ""
     for i, (given, part, *day) in enumerate(zip(*(map(label, column.cells) for column in parts), strict=True)):
-        mark = _MARKS.get(label(stated[i])[:1].upper(), usual) if stated and name == "period" else usual
+        mark = _MARKS.get(stated[i], usual) if stated and name == "period" else usual
         year = given or year  # statistical offices print it once a year
         part = f"{mark}{part}" if part.isdigit() else part
         cells.append(year if part in ("M13", "Q05") else "-".join([year, part, *day]) if part else given)

@@ -28,7 +28,7 @@ from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.picking import pick
 from bubblewatch.reader.prices import Prices, Row, tuples
 from bubblewatch.reader.stacks import unstacked
-from bubblewatch.reader.timeline import Timeline, dated_by, find_timeline, holds_year, looks_dated
+from bubblewatch.reader.timeline import Timeline, dated_by, find_timeline, holds_year, is_forecast, looks_dated
 
 log = logging.getLogger(__name__)
 _DESCRIBED = 8  # series named one by one
@@ -73,7 +73,7 @@ class Reader:
         options = self.options
         timeline = find_timeline(sheet, options)
         self.notes += filter(None, [timeline.note])
-        self.warnings += admit_longer(sheet, timeline, options, self.frequency)
+        self.warnings += admit_longer(sheet, timeline, options)
         moments = self._localise(timeline, options.zone or _known_zone(sheet.grid.zone))
         times = timeline.times
         rows = [i for i in range(len(sheet.lines)) if times is None or times[i] is not None]
@@ -147,6 +147,7 @@ class Reader:
         if timeline.times and zone:
             if not self.ticks and are_midnights(moments, zone):
                 moments = as_universal(moments)
+                self.notes.append(f"the times run from Sunday to Thursday, and are taken for {zone}'s midnights in UTC")
             elif not self.ticks and self.options.zone and any(moments) and all(m.wall for m in moments if m):
                 self.notes.append(f"the times name no zone, so they are taken to be {zone}'s already")
             timeline.times = [
@@ -208,7 +209,7 @@ class Reader:
         for i, time in enumerate(times):
             if time is None and i not in timeline.totals and any(numbers.is_number(c.cells[i]) for c in columns):
                 cell = timeline.columns[0].cells[i]
-                if i < last or looks_dated(cell) or holds_year(cell):
+                if i < last or ((looks_dated(cell) or holds_year(cell)) and not is_forecast(cell)):
                     fix = "mend or remove the row, or pass --time-column"
                     self._fault(f"line {sheet.lines[i]}: {label(cell)[:60]!r} is not a date: {fix}")
 

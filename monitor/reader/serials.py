@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from datetime import date
 from itertools import pairwise
+from operator import gt, lt
 
 _EPOCH, _SERIAL_ZERO = date(1970, 1, 1).toordinal(), date(1899, 12, 30).toordinal()
 SPREADSHEET = "spreadsheet serials"
@@ -23,7 +24,9 @@ def are_stamps(numbers: Sequence[float], hinted: bool) -> bool:
     if not (unit := EPOCH_UNITS.get(found[0].removeprefix("epoch "))):
         return found[0].startswith(("year and month", "year, month"))
     steps = [(b - a) * unit / 60e9 for a, b in pairwise(distinct)]
-    return hinted or sum(step >= 1 and abs(step - round(step)) < 1e-6 for step in steps) >= 0.85 * len(steps)
+    on_the_minute = sum(step >= 1 and abs(step - round(step)) < 1e-6 for step in steps)
+    rises, falls = (sum(order(a, b) for a, b in pairwise(numbers)) for order in (lt, gt))
+    return hinted or (on_the_minute >= 0.85 * len(steps) and min(rises, falls) <= 0.1 * (rises + falls))
 
 
 def read_serials(numbers: Sequence[float], texts: Sequence[str]) -> tuple[str, list[float]] | None:

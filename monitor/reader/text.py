@@ -102,11 +102,16 @@ def _with_titles(text: str) -> str:
     """Where an indented header leaves the dates unnamed, name them, and keep each line of prose in one cell."""
     lines = text.splitlines()
     rows = [line.split() for line in lines]
-    data = [bool(row) and all(is_number(cell) or spell(cell) for cell in row[:2]) for row in rows]
+    data = [bool(row and (is_number(row[0]) or spell(row[0]))) for row in rows]
     headers = {
         i
         for i in range(len(rows) - 1)
-        if data[i + 1] and not data[i] and lines[i][:1] == " " and len(rows[i]) == len(rows[i + 1]) - 1 > 0
+        if data[i + 1]
+        and not data[i]
+        and lines[i][:1] == " "
+        and len(rows[i]) == len(rows[i + 1]) - 1 > 0
+        and words.fold(rows[i][0]) not in words.TIME
+        and not (i and data[i - 1])
     }
     if not headers:
         return text

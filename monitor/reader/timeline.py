@@ -32,13 +32,15 @@ class Timeline:
 
 def _has_time_name(column: Column) -> bool:
     name = words.fold(column.name)
-    if name == "data" and column.kind == "number":  # a date in Italian and Portuguese, and the values in JSON
-        return _holds_stamps(column) or all(number % 1 == 0 for number in _numbers(column).values())
     return name in words.TIME or bool({"date", "datum", "timestamp"} & set(name.split()))
 
 
 def _numbers(column: Column) -> dict[int, float]:
-    found = ((i, to_float(label(c).replace(",", "."), "point")) for i, c in enumerate(column.cells) if is_number(c))
+    found = (
+        (i, to_float(label(c).replace(",", "."), "point"))
+        for i, c in enumerate(column.cells)
+        if is_number(c) and not is_forecast(c)
+    )
     return {i: number for i, number in found if number is not None and abs(number) < 1e19}
 
 
@@ -49,8 +51,9 @@ def _holds_stamps(column: Column) -> bool:
     first = next((label(cell) for cell in column.cells if is_number(cell)), "").lstrip("-")
     if len(first) < 6 or not first.isdecimal():
         return False
-    hinted = bool(re.search(r"^t$|(date|time|stamp|dt|[ _]at|[ _]ms)$|^(date|time)", column.name.casefold()))
-    return are_stamps(list(_numbers(column).values()), hinted)
+    name = words.fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.name))
+    hinted = column.name == "t" or bool(re.search(r"(date|\b(time|timestamp|dt|ts)( m?s)?)$", name))
+    return not any(name in names for names in words.PRICE) and are_stamps(list(_numbers(column).values()), hinted)
 
 
 def find_timeline(sheet: Sheet, options: ReadOptions) -> Timeline:
@@ -95,7 +98,7 @@ def _find_dates(sheet: Sheet, options: ReadOptions) -> Timeline:
     named = [column for column in columns if _has_time_name(column)]
     spelled = [column for column in columns if column.kind == "date"]
     parts, stamps = date_parts(columns), list(filter(_holds_stamps, columns))
-    spare += named + parts + stamps
+    spare += named + parts
     if spelled and not ((parts or stamps) and all(len(set(column.cells)) < 3 for column in spelled)):
         # A column such as "last update" holds dates too, but few different ones.
         most = max(len(set(column.cells)) for column in spelled)
@@ -118,14 +121,18 @@ def _find_dates(sheet: Sheet, options: ReadOptions) -> Timeline:
     if named:
         return _read(named[0], spare, options)
     if len(columns) > 1 and columns[0].kind == "number" and _keeps_time(columns[0]):
-        return _read(columns[0], spare, options)
-    if stamps:
-        return _read(max(stamps, key=lambda column: len(set(column.cells))), spare, options)
+        return _read(columns[0], spare + stamps * (columns[0] in stamps), options)
+    if stamps and len(sheet.columns) > 1:
+        return _read(max(stamps, key=lambda column: len(set(column.cells))), spare + stamps, options)
     for column in columns:
         # Dates that go unread could hide a file that runs newest first.
         if column.kind == "text" and sum(map(looks_dated, set(column.cells))) > 0.8 * len(column.cells):
             raise _not_dates(column)
     return Timeline(spare, None)
+
+
+def is_forecast(cell: object) -> bool:
+    return isinstance(cell, str) and cell[-1:] in "fF" and bool(re.search(r"\d ?[fF]$", cell))
 
 
 def looks_dated(cell: object) -> bool:

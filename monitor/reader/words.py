@@ -26,10 +26,11 @@ TIME = YEAR | _names(
 SERIES = _names(
     "series,series id,ticker,symbol,name,id,country,geo,ref area,location,region,asset,isin,permno,variable"
 )
+FREQUENCY = _names("freq,frequency")
 # They stay the same when a company changes its name or ticker.
 PERMANENT_IDS = _names("permno,gvkey")
 # In the name of a column whose numbers are codes.
-CODES = _names("code,id,zip,fips,cbsa,gvkey,cusip")
+CODES = _names("code,zip,fips,cbsa,gvkey,cusip")
 # Columns that tell statistical series apart, even where their dates do not overlap.
 DIMENSIONS = _names("unit,units,unit measure,unit of measure,uom,measure,indicator,indic,subject,s adj,freq,frequency")
 CLOCK = _names("time,times,hour,time utc,time gmt,zeit,uhrzeit,heure,hora,ora,时间,時間,時刻")
@@ -37,7 +38,7 @@ CLOCK = _names("time,times,hour,time utc,time gmt,zeit,uhrzeit,heure,hora,ora,�
 PRICE = tuple(
     _names(group)
     for group in (
-        "adj close,adjusted close,adjclose,close adj,closeadj,adj price",
+        "adj close,adjusted close,adjclose,close adj,adj price",
         "close,close last,closing price,close price,last,last price,px last,settle,ltp,closep,"
         "schluss,schlusskurs,zuletzt,clôture,"
         "dernier,cierre,último,ultimo,chiusura,fechamento,zamkniecie,終値,收盘,收盘价,收盤價,종가",

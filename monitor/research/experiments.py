@@ -141,6 +141,7 @@ def evaluate(
             scores[variant.statistic] = score(curve_for(variant), made, length, paths, own.seed, progress)
     figures, driven = scores[settings.statistic], own.shocks if prices is None else "resampled"
     name = f"{'a random walk' if made.name == 'gaussian' else made.name} with {driven} shocks" if driven else made.name
+    name = "bubble-free copies of the file" if driven == "resampled" and made.name == "gaussian" else name
     about = {
         "process": made.name,
         "shocks": driven,

@@ -86,6 +86,7 @@ class _Study:
         sample, settings, examined = self.sample, self.settings, self._examine(self.numbers)
         shortest = max(math.ceil(self.options.delta * math.log(len(self.days))), settings.confirm)
         episodes = examined.episodes(shortest, settings.release if keep_release else 1)
+        dates = least_squares_dates(self.numbers, settings.transform == "log")
         columns: dict[str, Sequence[Any]] = {
             "time": list(map(sample.spell, self.days)),
             "value": sample.values().tolist(),
@@ -100,7 +101,7 @@ class _Study:
             **examined.tests(),
             "min_duration": shortest,
             "episodes": [self._described(episode) for episode in episodes],
-            "dating": {name: at and self._spell(at) for name, at in least_squares_dates(self.numbers).items()},
+            "dating": {name: at and self._spell(at) for name, at in dates.items()},
             "root": self._root(episodes),
             "notices": [notice.as_json(sample.spell) for notice in sample.data_notices()],
             **self._removed,

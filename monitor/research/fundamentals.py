@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -70,32 +71,57 @@ def comparison(sample: Sample, against: str | None, examine: Callable[[Floats], 
             if name == settings.divide_by
             else sample.numbers()
         )
-        theirs = Preparer(alone).extend(sample.input(name).tolist(), ()).numbers
+        theirs = Preparer(alone).extend(_deflated(sample, name).tolist(), ()).numbers
         baseline = diba_grossman(own, theirs, settings.lags, settings.alpha)
     except InputError:
         if against:
             raise
         return {}  # nobody asked for it
     price, fundamental = examine(own), examine(theirs)
+    ratio = cache(lambda: examine(own - theirs)) if settings.transform == "log" else None
     return {
         "price": price.tests(),
         "fundamental": {"name": name, **fundamental.tests()},
         "diba_grossman": baseline,
-        "verdict": verdict(_evidence(price, fundamental, settings.release)),
+        "verdict": verdict(_evidence(price, fundamental, ratio, settings.release)),
     }
 
 
-def _evidence(price: Examination, fundamental: Examination, release: int) -> Evidence:
+def _deflated(sample: Sample, name: str) -> Floats:
+    """Inflation alone would make a nominal fundamental rise beside a real price."""
+    divisor = sample.config.settings.divide_by
+    if divisor in (None, name) or _PAYOFF.search(str(divisor)) or re.search(r"(?<![a-z])real", name, re.I):
+        return sample.input(name)
+    log.info("note: %r is divided by %r, as the price is. If it is real already, put that in its name", name, divisor)
+    return sample.input(name) / sample.input(str(divisor))
+
+
+def _evidence(
+    price: Examination, fundamental: Examination, ratio: Callable[[], Examination] | None, release: int
+) -> Evidence:
     episodes, length = price.episodes(1, release), price.columns.shape[1]
     rises = [e for e in episodes if e.direction == "up" and price.passes_bootstraps(e)]
     theirs = [e for e in fundamental.episodes(1, release) if e.direction == "up"]
 
+    def beside(rise: Episode, others: list[Episode]) -> list[Episode]:
+        return [e for e in others if e.start < (rise.end or length) and rise.start - release < (e.end or length)]
+
     def matched(rise: Episode) -> bool:
-        return any(e.start < (rise.end or length) and rise.start - release < (e.end or length) for e in theirs)
+        return any(map(fundamental.passes_bootstraps, beside(rise, theirs)))
+
+    def unexplained(rise: Episode) -> bool:
+        """A fundamental that only trends can still carry the price, unless their ratio explodes too."""
+        if not beside(rise, theirs):
+            return True
+        if ratio is None or matched(rise):
+            return False
+        own = [e for e in ratio().episodes(1, release) if e.direction == "up"]
+        return any(map(ratio().passes_bootstraps, beside(rise, own)))
 
     return Evidence(
         rise=bool(rises),
-        unmatched_rise=not all(map(matched, rises)),
+        unmatched_rise=any(map(unexplained, rises)),
+        matched_rise=any(map(matched, rises)),
         gaussian_rise=any(e.direction == "up" and price.passes_gaussian(e) for e in episodes),
         fall=any(e.direction == "down" and (price.passes_gaussian(e) or price.passes_bootstraps(e)) for e in episodes),
     )

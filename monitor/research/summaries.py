@@ -58,8 +58,9 @@ def _of_series(series: dict[str, Any]) -> list[str]:
             "The Gaussian p-value is small, but it assumes steady volatility and no drift or momentum. "
             "The finding rests on the larger of the two bootstraps', which allow for those."
         )
-    if series["root"]["intervals"]:
-        parts.append(_of_root(series["root"]))
+    if series["root"]["intervals"] and series["root"]["root_ls"] > 1:
+        rejects = max(series["adf"][f"{kind}_p_value"] for kind in ("wild", "sieve")) <= series["settings"]["alpha"]
+        parts.append(_of_root(series["root"], rejects))
     if "ivx" in series:
         parts.append(aligned([{"regressor": n, "IVX": f"{c:.6g}"} for n, c in series["ivx"]["coefficients"].items()]))
     episodes = [
@@ -81,11 +82,13 @@ def _of_series(series: dict[str, Any]) -> list[str]:
     return parts
 
 
-def _of_root(root: dict[str, Any]) -> str:
+def _of_root(root: dict[str, Any], rejects: bool) -> str:
     spans = ", ".join(
         f"{float(level):.0%}: {low:.3f} to {high:.3f}" for level, (low, high) in root["intervals"].items()
     )
     text = f"The whole sample's root is {root['root']:.3f} ({spans}), if its dates were fixed in advance."
+    if not rejects:
+        text += "\nThose intervals take it to be explosive throughout, which its ADF does not show."
     if (over := root["overvaluation"]) and over["final"] is not None:
         start = f"{over['initial']:.0%} of overvaluation on {over['since']}"
         text += f"\nAt that rate, {start} is {over['final']:,.0%} by its end."

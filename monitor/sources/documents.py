@@ -82,7 +82,9 @@ class Documents:
                 if options.zone not in (None, settings.zone):
                     raise InputError(f"the ticks of {prices.name!r} are counted in its own zone: set `zone` there")
                 # Of trades with one time only the last is passed on, so that a corrected file can overrule a close.
-                prices.rows = list({row.moment or row.time: row for row in prices.rows}.values())
+                # One that will be rejected must not displace another.
+                log_only = settings.transform == "log"
+                prices.rows = list({(r.moment or r.time, log_only and r.value <= 0): r for r in prices.rows}.values())
             elif frequency := frequency or _shown_by(prices):
                 prices.arrange(options, frequency)
                 frequencies[prices.name] = prices.frequency

@@ -7,6 +7,7 @@ import random
 import threading
 import time
 import uuid
+import zlib
 from collections.abc import Sequence
 from concurrent.futures import Future
 from contextlib import suppress
@@ -27,7 +28,7 @@ log = logging.getLogger(__name__)
 _LEASE_SECONDS, _RENEW_SECONDS = 10.0, 2.0
 _AT_ONCE = 8
 _MESSAGE_ROWS = 2  # an error page may read as a table of so many
-_WHOLE = "whole"  # of an answer that ends in a line break
+_LOOSE = "loose"  # of an answer that was taken though it ended in no line break
 _LONGEST_BACKOFF = 900.0
 
 
@@ -39,7 +40,6 @@ class Feed:
     documents: Documents
     conditions: dict[str, str] = field(default_factory=dict)
     in_doubt: bool = False  # whether its last line was held back
-    _last: int = 0
     due_at: float = 0.0
     read_at: float = 0.0
     failures: int = 0
@@ -54,11 +54,12 @@ class Feed:
         """Raises `Refused` for what is too unlike the last good answer, whose shape is noted in the position."""
         _, columns, ending = [*before.fingerprint.split(" "), "", ""][:3]
         whole, loose_end = grid.whole_lines(body.data)
-        if loose_end and ending == _WHOLE and not body.framed:
+        suspect, doubt = loose_end and ending not in ("", _LOOSE), f"doubt-{zlib.crc32(body.data)}"
+        if suspect and not body.framed:
             raise Refused("the answer stops in the middle of a line, unlike the last one")
         # The server's file may be half written, unless it comes twice alike.
-        self.in_doubt = loose_end and ending == _WHOLE and self._last != hash(body.data)
-        self._last, cut = hash(body.data), loose_end and (self.in_doubt or not body.framed)
+        self.in_doubt = suspect and ending != doubt
+        cut = loose_end and (self.in_doubt or not body.framed)
         batch = self.documents.batch(before, whole if cut else body.data, self._name, known)
         if self.in_doubt and batch.after.position < before.position - 1:
             raise Refused("the answer is shorter than the last one, and stops in the middle of a line")
@@ -66,7 +67,7 @@ class Feed:
             raise Refused("the answer has other columns than the last one, and too few rows to be a new table")
         if cut:
             log.warning("the last line may have been cut off, and is left out", extra={"source": before.source})
-        ending = _WHOLE if self.in_doubt or body.data.endswith((b"\n", b"\r")) else "loose"
+        ending = doubt if self.in_doubt else "whole" if body.data.endswith((b"\n", b"\r")) else _LOOSE
         batch.after = batch.after._replace(fingerprint=f"{batch.after.fingerprint} {self.documents.columns} {ending}")
         return batch
 
@@ -152,17 +153,24 @@ class UrlSource:
         with self._store.database.reading() as connection:
             known = queries.rejected_payloads(connection, source)
         batch = feed.batch(body, before, known)
-        self._claim_names(feed, sorted({item.series for item in batch.items if isinstance(item, Observation)}))
+        self._claim_names(
+            feed, sorted({item.series for item in batch.items if isinstance(item, Observation)}), before.position > 0
+        )
         self._in_hand = feed, body, asked_at
         return [batch]
 
-    def _claim_names(self, feed: Feed, names: list[str]) -> None:
+    def _claim_names(self, feed: Feed, names: list[str], established: bool) -> None:
         """A series passes to this URL only from a source that is gone, or if `series` asks for it."""
         with self._store.database.reading() as connection:
             stored = {summary.name: summary.source for summary in queries.summaries(connection, names)}
         for name in names:
             holder = self._context.fed_by.setdefault(name, stored.get(name, feed.config.source))
-            watched = self._beside_files and holder.startswith("file:") and os.path.exists(holder.partition(":")[2])
+            watched = (
+                self._beside_files
+                and not established
+                and holder.startswith("file:")
+                and os.path.exists(holder.partition(":")[2])
+            )
             if holder != feed.config.source and (watched or holder in self._feeds) and not feed.config.series:
                 raise InputError(f"{holder} already feeds {name!r}: give this one its own `series`")
             self._context.fed_by[name] = feed.config.source

@@ -132,7 +132,7 @@ class Database:
                 if migrate.upgrade(connection) == "0001":
                     from bubblewatch.sinks.store import regrade  # numba is slow to import
 
-                    regrade.grade_open_episodes(connection)
+                    regrade.grade_episodes(connection)
         if self._sqlite and create:
             with self._connection() as connection:
                 connection.exec_driver_sql("PRAGMA journal_mode = WAL")

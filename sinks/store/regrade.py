@@ -1,4 +1,4 @@
-"""Gives grades to the episodes that were open in a database of the first release. Its alerts stay as they were."""
+"""Grades the episodes in a database of the first release, from its stored readings. Its alerts stay as they were."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -6,14 +6,17 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection
 
-from bubblewatch.core.changes import Changes, Summary, episode_columns, new_version
+from bubblewatch.core.changes import JUMPED, Changes, Summary, episode_columns, new_version
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.episodes import Tracker
+from bubblewatch.core.detection.following import follow, past_episode
 from bubblewatch.core.detection.grades import Grader
 from bubblewatch.core.detection.notices import Notices
 from bubblewatch.core.detection.preparation import Preparer
 from bubblewatch.core.periods import iso
-from bubblewatch.sinks.store import events, queries, writes
+from bubblewatch.core.records import PastEpisode
+from bubblewatch.sinks.store import events, queries, results, writes
+from bubblewatch.sinks.store.sql import run
 
 
 @dataclass
@@ -27,20 +30,34 @@ class _Path:
         return self.tested[begin:end]
 
 
-def grade_open_episodes(connection: Connection) -> None:
+def grade_episodes(connection: Connection) -> None:
     changes = Changes()
-    for summary in queries.summaries(connection):
-        if summary.direction:
-            changes.summaries.append(_graded(connection, summary, changes))
+    for name in run(connection, "SELECT DISTINCT series FROM history WHERE bsadf > threshold").scalars().all():
+        for summary in queries.summaries(connection, [name]):
+            block = results.stored_block(connection, name)
+            prepared = Preparer(summary.settings).extend(block.values, block.inputs)
+            path = _Path(block.days, block.values, prepared.levels.tolist(), prepared.numbers)
+            block.columns[JUMPED] = prepared.jumped
+            changes.episodes += _past(summary, path, block.columns)
+            if summary.direction:
+                changes.summaries.append(_graded(summary, path, changes))
     writes.write_summaries(connection, changes)
+    writes.write_episodes(connection, changes)
     events.record(connection, changes)
 
 
-def _graded(connection: Connection, summary: Summary, changes: Changes) -> Summary:
-    settings, (days, values, inputs, _) = summary.settings, queries.history(connection, summary.name)
-    prepared = Preparer(settings).extend(values, list(map(inputs.get, days)))
-    path = _Path(days, values, prepared.levels.tolist(), prepared.numbers)
-    grader = Grader(settings, path, Notices(summary.name, settings.divide_by, iso))
+def _grader(summary: Summary, path: _Path) -> Grader:
+    return Grader(summary.settings, path, Notices(summary.name, summary.settings.divide_by, iso))
+
+
+def _past(summary: Summary, path: _Path, columns: Floats) -> list[PastEpisode]:
+    tracker = Tracker(summary.settings.confirm, summary.settings.release)
+    found = follow(tracker, _grader(summary, path), path, 0, columns, [])
+    return [past_episode(summary.name, path, episode, place) for place, (kind, episode) in found if kind == "end"]
+
+
+def _graded(summary: Summary, path: _Path, changes: Changes) -> Summary:
+    settings, days, grader = summary.settings, path.days, _grader(summary, path)
     tracker = Tracker(settings.confirm, settings.release).load(summary.state["tracker"])
     assert tracker.open
     for place in range(min(bisect_left(days, tracker.open.start) + settings.confirm, len(days)) - 1, len(days)):

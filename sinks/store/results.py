@@ -2,10 +2,16 @@
 
 from sqlalchemy import Connection
 
+from bubblewatch.core.changes import Block
 from bubblewatch.core.detection.episodes import Tracker
 from bubblewatch.sinks.results import SeriesResult
 from bubblewatch.sinks.store import encoding, queries
 from bubblewatch.sinks.store.sql import run
+
+
+def stored_block(connection: Connection, name: str) -> Block:
+    rows = run(connection, f"SELECT {', '.join(encoding.HISTORY)} FROM history WHERE series = :n ORDER BY time", n=name)
+    return encoding.block_of(rows.all())
 
 
 def series_result(connection: Connection, name: str) -> SeriesResult | None:
@@ -13,11 +19,10 @@ def series_result(connection: Connection, name: str) -> SeriesResult | None:
     if not found:
         return None
     settings, state = found[0].settings, found[0].state
-    rows = run(connection, f"SELECT {', '.join(encoding.HISTORY)} FROM history WHERE series = :n ORDER BY time", n=name)
     return SeriesResult(
         name=name,
         settings=settings,
-        block=encoding.block_of(rows.all()),
+        block=stored_block(connection, name),
         notices=queries.notices(connection, name),
         alerts=queries.alerts(connection, name),
         past=queries.past_episodes(connection, [name]),

@@ -29,7 +29,7 @@ def verdict(found: dict[str, Any], spikes: list[int], changes: Floats) -> str:
     if found["log_odds"] <= threshold:
         return (
             f"no finding: the odds show no switching between growth and collapse {odds}. They need an abrupt collapse, "
-            "so they cannot rule out a bubble that is still growing or that deflated slowly: `test` can see those."
+            "so they cannot rule out a bubble that is still growing or that deflated slowly: `replay` may date those."
         )
     if not found["explosive"]:
         return (

@@ -237,7 +237,7 @@ ALTER TABLE ONLY public.notices ALTER COLUMN number SET DEFAULT nextval('public.
 ALTER TABLE ONLY public.rejected ALTER COLUMN id SET DEFAULT nextval('public.rejected_id_seq'::regclass);
 ALTER TABLE ONLY public.revisions ALTER COLUMN id SET DEFAULT nextval('public.revisions_id_seq'::regclass);
 COPY public.alerts (id, series, seq, kind, direction, "time", started, peak, cause, statistic, value, message, raised_at, ended, bsadf, threshold, p_value, measure, estimate, root_ls, root, root_low, root_high, doubling_time, number, severity, escalated, rise, robust_p_value, rise_since) FROM stdin;
-88d47afaab51414e6083e87668c3d77c	Zürich	1	onset	up	1983-12-01	1983-12-01	1983-12-01	reading	bsadf	58.3542	Zürich has been in an explosive rise since 1983-12-01: BSADF 1.59 against a threshold of 1.21 on 1983-12-01. Watch: it is up 10% since 1981-12-01. Its own trend and volatility can explain the move (robust p = 0.23).	1798008067.4132223	\N	1.5923792505249115	1.2078	0.021470077364128187	\N	\N	1.1149799376885285	1.128335300232635	\N	\N	5.7406649565004235	1	watch	\N	0.09847748989134608	0.23050830155937346	1981-12-01
+88d47afaab51414e6083e87668c3d77c	Zürich	1	onset	up	1983-12-01	1983-12-01	1983-12-01	reading	bsadf	58.3542	Zürich has been in an explosive rise since 1983-12-01: BSADF 1.59 against a threshold of 1.21 on 1983-12-01. Watch: it is up 10% since 1981-12-01. Its own trend and volatility can explain the move (robust p = 0.23).	1798009090.7855437	\N	1.5923792505249115	1.2078	0.021470077364128187	\N	\N	1.1149799376885285	1.128335300232635	\N	\N	5.7406649565004235	1	watch	\N	0.09847748989134608	0.23050830155937346	1981-12-01
 \.
 COPY public.bubblewatch_version (version_num) FROM stdin;
 0002
@@ -251,7 +251,7 @@ COPY public.history (series, "time", value, window_length, inputs, bsadf, thresh
 Zürich	1980-01-01	54.6668	0	\N	\N	\N	\N	\N	\N	\N	\N
 Zürich	1980-02-01	54.5947	0	\N	\N	\N	\N	\N	\N	\N	\N
 Zürich	1980-03-01	54.9454	0	\N	\N	\N	\N	\N	\N	\N	\N
-Zürich	1980-04-01	55	0	\N	\N	\N	\N	\N	\N	\N	1798008067403549184
+Zürich	1980-04-01	55	0	\N	\N	\N	\N	\N	\N	\N	1798009090772007680
 Zürich	1980-05-01	54.7092	0	\N	\N	\N	\N	\N	\N	\N	\N
 Zürich	1980-06-01	54.9074	0	\N	\N	\N	\N	\N	\N	\N	\N
 Zürich	1980-07-01	55.6281	0	\N	\N	\N	\N	\N	\N	\N	\N
@@ -322,34 +322,34 @@ Zürich	1985-10-01	179.1636	59	\N	5.297726004403603	1.3159406698594254	4.3839784
 COPY public.leases (source, owner, until) FROM stdin;
 \.
 COPY public.notices (number, id, series, kind, message, "time", since, value, raised_at, change) FROM stdin;
-2	f4483d3348391f4a203e07463dc8c749	Zürich	escalation	Warning: Zürich is in an explosive rise, and on 1985-06-01 was up 101% since 1983-06-01. Its own trend and volatility do not explain the move (robust p = 0.01).	1985-06-01	1983-06-01	107.9678	1798008067.4132223	1.0146854660536215
+2	f4483d3348391f4a203e07463dc8c749	Zürich	escalation	Warning: Zürich is in an explosive rise, and on 1985-06-01 was up 101% since 1983-06-01. Its own trend and volatility do not explain the move (robust p = 0.01).	1985-06-01	1983-06-01	107.9678	1798009090.7855437	1.0146854660536215
 \.
 COPY public.outbox (receiver, number, series, queued_at, due_at, attempts, error, parked_at) FROM stdin;
-hook	1	Zürich	1798008067.415169	1798008067.415169	0	\N	\N
-hook	2	Zürich	1798008067.415169	1798008067.415169	0	\N	\N
+hook	1	Zürich	1798009090.7881021	1798009090.7881021	0	\N	\N
+hook	2	Zürich	1798009090.7881021	1798009090.7881021	0	\N	\N
 \.
 COPY public.past_episodes (series, "time", direction, started, peak, ended, escalated, rise, robust_p_value, root_ls, root, root_low, root_high, doubling_time) FROM stdin;
 \.
 COPY public.pending (series, "time", value, sent, open, received_at, inputs) FROM stdin;
-trades	2024-03-01	6	1709287200000000000	0	1798008067.4035492	\N
-trades	2024-03-02	7	1709373600000000000	1	1798008067.4035492	\N
+trades	2024-03-01	6	1709287200000000000	0	1798009090.7720077	\N
+trades	2024-03-02	7	1709373600000000000	1	1798009090.7720077	\N
 \.
 COPY public.positions (source, owner, "position", fingerprint, stored, revised, duplicate, rejected, notice, tombstones, filtered) FROM stdin;
-kafka:prices:0	274df9315a424b88a424cafd86ebc9af	74		72	1	0	1	\N	0	0
+kafka:prices:0	fb6e488607bf4c189e78f949dc3c6073	74		72	1	0	1	\N	0	0
 \.
 COPY public.receivers (name, events) FROM stdin;
 \.
 COPY public.rejected (id, reason, detail, payload, source, received_at, "position") FROM stdin;
-1	malformed	Invalid JSON: EOF while parsing an object at line 1 column 1	{	kafka:prices:0	1798008067.4054039	71
+1	malformed	Invalid JSON: EOF while parsing an object at line 1 column 1	{	kafka:prices:0	1798009090.7744968	71
 \.
 COPY public.revisions (id, series, "time", new_value, received_at, old_value, old_inputs) FROM stdin;
-1	Zürich	1980-04-01	55	1798008067.4035492	55.0031	\N
+1	Zürich	1980-04-01	55	1798009090.7720077	55.0031	\N
 \.
 COPY public.series (name, version, source, settings, state, observations, gaps, alerts, "time", value, received_at, bsadf, threshold, p_value, direction, started, measure, estimate, severity, escalated, rise, robust_p_value, group_name, trigger_price, appraised) FROM stdin;
-Zürich	1116793653073925509	kafka:prices:0	{"frequency":"monthly","min_window":36,"max_window":null,"control_window":24,"confirm":1,"release":3,"lags":1,"lag_rule":"fixed","statistic":"bsadf","alpha":0.05,"fleet":1,"thresholds":"fwer","transform":"log","divide_by":null,"fundamentals":[],"jumps":"warn","large_rise":1.0,"rise_years":2.0,"robust_check":true,"alerts":true,"ticks":false,"zone":"UTC","close":"24:00","grace_seconds":60.0,"join":{},"join_delay_days":0,"group":null}	{"tracker": {"open": {"direction": "up", "start": 724245, "peak": 724823, "peak_bsadf": 5.645144527825772, "end": null, "peak_window": 56, "escalated": 724793, "rise": 2.2185289843226514, "rise_since": 724184, "robust_p_value": 0.001362033333207604, "high": 724915, "turned": false}, "streak": 0, "lapse": 0, "lapsed_at": 724367}, "fit": ""}	70	0	1	1985-10-01	179.1636	1798008067.4054315	5.297726004403603	1.3159406698594254	4.383978484246041e-07	up	1983-12-01	\N	\N	warning	1985-06-01	2.2185289843226514	0.001362033333207604	\N	187.09630551312117	1
+Zürich	739039983800186774	kafka:prices:0	{"frequency":"monthly","min_window":36,"max_window":null,"control_window":24,"confirm":1,"release":3,"lags":1,"lag_rule":"fixed","statistic":"bsadf","alpha":0.05,"fleet":1,"thresholds":"fwer","transform":"log","divide_by":null,"fundamentals":[],"jumps":"warn","large_rise":1.0,"rise_years":2.0,"robust_check":true,"alerts":true,"ticks":false,"zone":"UTC","close":"24:00","grace_seconds":60.0,"join":{},"join_delay_days":0,"group":null}	{"tracker": {"open": {"direction": "up", "start": 724245, "peak": 724823, "peak_bsadf": 5.645144527825772, "end": null, "peak_window": 56, "escalated": 724793, "rise": 2.2185289843226514, "rise_since": 724184, "robust_p_value": 0.001362033333207604, "high": 724915, "turned": false, "revised_start": null}, "streak": 0, "lapse": 0, "lapsed_at": 724367}, "fit": ""}	70	0	1	1985-10-01	179.1636	1798009090.7745306	5.297726004403603	1.3159406698594254	4.383978484246041e-07	up	1983-12-01	\N	\N	warning	1985-06-01	2.2185289843226514	0.001362033333207604	\N	187.09630551312117	1
 \.
 COPY public.stages (name, source, frequency, providers, version, waiting, "time", value, bsadf, threshold) FROM stdin;
-trades	kafka:prices:0	daily	[0, [('cpi', None)]]	282138835025577386	1	2024-03-02	7	\N	\N
+trades	kafka:prices:0	daily	[0, [('cpi', None)]]	4216888880479527876	1	2024-03-02	7	\N	\N
 \.
 SELECT pg_catalog.setval('public.notices_number_seq', 1, false);
 SELECT pg_catalog.setval('public.rejected_id_seq', 1, true);

@@ -11,6 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bubblewatch
+from bubblewatch.sinks.store import regrade
+from bubblewatch.sinks.store.database import Database
 from support.data import bubbly, frame, message, messages, month, monthly, price_file, reference
 from support.feed import Feed, fed
 from support.service import as_json, query
@@ -123,3 +125,30 @@ def test_a_first_release_database_gains_grades_for_its_open_episode(tmp_path):
     with closing(Feed(url, divide_by="rent")) as feed:
         feed.engine.load([status["name"]], {})
         assert feed.engine._series[status["name"]].announcer.tracker.open.rise == status["rise"]
+
+
+def test_an_upgrade_finds_and_grades_the_past_episodes(db):
+    fed(db, messages("a", bubbly(0, 260, [(60, 90), (200, 225)])))
+    past = "SELECT * FROM past_episodes ORDER BY time"
+    expected = query(db, past)
+    query(db, "DELETE FROM past_episodes")
+    with closing(Database(db).open()) as database, database.writing() as connection:
+        regrade.grade_episodes(connection)
+    assert len(expected) >= 2 and any(row[6] for row in expected)
+    for found, wanted in zip(query(db, past), expected, strict=True):
+        assert found[:7] == wanted[:7] and found[7:] == pytest.approx(wanted[7:])
+
+
+def test_a_past_episode_starts_where_the_revised_readings_do(db):
+    prices = bubbly()
+    start = int(bubblewatch.replay(prices).episodes.query("start < 98")["start"].iloc[-1])
+    with closing(Feed(db)) as feed:
+        feed.send(messages("a", prices)[:98])
+        prices[start] = prices[start - 5]
+        feed.send([message("a", start, prices[start])]).send(messages("a", prices)[98:])
+    expected = month(int(bubblewatch.replay(prices).episodes.query("start < 98")["start"].iloc[-1]))
+    announced, drawn = (
+        query(db, f"SELECT CAST(max(started) AS TEXT) FROM {t} WHERE started < '1988-03-01'")[0][0]
+        for t in ("alerts", "past_episodes")
+    )
+    assert announced < drawn == expected

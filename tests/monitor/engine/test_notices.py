@@ -120,3 +120,21 @@ def test_a_receiver_that_asks_gets_notices_in_order_and_the_metric_counts_them(s
     assert len(receiver.taken) > 2
     assert (receiver.taken[0]["time"], receiver.taken[0]["value"]) == (month(20), prices[20])
     assert service.metrics()["notices_total", "jump"] == 2
+
+
+@pytest.mark.parametrize("transform", ["log", "level"])
+def test_typos_are_seen_in_the_first_rows_and_after_a_crash(transform):
+    prices = frame("nasdaq_monthly.csv")["close"].copy()
+    prices.iloc[2] *= 100
+    prices.iloc[5:] /= 4
+    prices["2003-03-01"] /= 100
+    jumps = bubblewatch.replay(prices, transform=transform, jumps="mend").notices.query("kind == 'jump'")
+    assert jumps["time"].tolist() == [*prices.index[[2, 5]], pd.Timestamp("2003-03-01")]
+
+
+def test_a_warning_that_a_typo_raises_says_so():
+    prices = frame("nasdaq_monthly.csv")["close"].copy()
+    prices.iloc[-1] *= 100
+    result = bubblewatch.replay(prices)
+    said = [found["message"].iloc[-1] for found in (result.alerts, result.notices.query("kind == 'escalation'"))]
+    assert "may be an error in the data" in said[1] and "can explain" not in "".join(said)

@@ -61,8 +61,9 @@ def test_years_among_months_are_totals_but_earlier_quarters_are_history():
     months = rows("{t:%Y-%m},{x}", MONTHS + pd.DateOffset(years=15), B)
     assert read(f"date,price\n1974,5\n1975,6\n{months}") == ({"price": right(MONTHS + pd.DateOffset(years=15), B)}, "")
     spliced = f"date,price\n{rows('{t.year}Q{t.quarter},{x}', QUARTERS)}{months}"
-    assert "60 earlier rows, for longer periods, are left out: pass --frequency monthly" in read(spliced)[1]
-    assert only(spliced, frequency="monthly")[:60] == right(QUARTERS)
+    assert "60 earlier rows, for longer periods, are left out" in read(spliced)[1]
+    labelled = "date,frequency,price\n" + rows("{t:%Y-%m},M,{x}", MONTHS) + rows("{t.year},A,{x}", YEARS, B)
+    assert read(labelled)[0] == {"price": right(MONTHS)} and only(labelled, series="A") == right(YEARS, B)
 
 
 def test_a_series_is_picked_by_any_label_and_not_renamed_in_silence():
@@ -187,8 +188,13 @@ def test_a_missing_code_near_the_price_is_no_midpoint(code):
 
 def test_one_run_of_midpoints_is_seen_but_a_rate_that_crosses_zero_is_not():
     assert only("date,p\n" + rows("{t:%F},{x}", MONTHS, [*A[:20], *(-x for x in A[20:29]), *A[29:]])) == right(MONTHS)
-    rates = np.linspace(2.95, -2.95, 60).round(2).tolist()
-    assert only("date,p\n" + rows("{t:%F},{x}", MONTHS, rates)) == right(MONTHS, rates)
+    dips = np.r_[np.linspace(2.9, -2.9, 30), np.linspace(-2.9, 2.9, 30)].round(2).tolist()
+    for rates in (
+        [1.0, *(x / 2 for x in dips[1:])],
+        [*A[:30], *(-x for x in A[30:])],
+        [0.1, -0.1, *np.linspace(0.1, 0.9, 58) + np.resize([0, 0.1], 58)],
+    ):
+        assert only("date,p\n" + rows("{t:%F},{x}", MONTHS, rates)) == right(MONTHS, rates)
 
 
 def test_statas_left_aligned_formats_and_bare_day_numbers():
@@ -244,3 +250,23 @@ def test_returns_in_aligned_text_and_absent_ones():
 def test_inspect_guesses_the_unit_of_returns(header, form, times, scale, unit, tmp_path):
     (tmp_path / "a.csv").write_text(f"{header}\n" + rows(form, times, (RETURNS * scale).round(4)))
     assert f"--returns {unit}" in as_json("inspect", tmp_path / "a.csv")["command"]
+
+
+@pytest.mark.parametrize("name", ["USDT", "T", "time_deposits", "price"])
+def test_large_whole_prices_are_no_dates(name):
+    values = [3e6 * (100 + n) for n in range(60)]
+    assert only(f"date,{name}\n" + rows("{t:%F},{x:.0f}", MONTHS, values)) == right(MONTHS, values)
+
+
+def test_closing_times_without_a_zone_stay_on_their_day():
+    assert only("date,close\n" + rows("{t:%F} 15:00,{x}", DAYS), zone="Asia/Tokyo") == right(DAYS)
+
+
+def test_what_pandas_and_r_print_and_forecasts_below():
+    frame = pd.DataFrame({"rent": [np.nan, 1.0] * 30, "price": A}, MONTHS)
+    assert (
+        read(frame.to_string())[0]
+        == read(frame[["price"]].reset_index(names="date").to_string())[0]
+        == {"price": right(MONTHS)}
+    )
+    assert only("year,price\n" + rows("{t.year},{x}", YEARS) + "2020F,500\n") == right(YEARS)

@@ -160,3 +160,30 @@ def test_evaluate_takes_the_psy_window_from_the_files_length():
 def test_replay_says_that_live_fundamentals_can_miss_a_bubble(tmp_path):
     monthly(bubbly()).to_frame().assign(a=bubbly(1, bubbles=()), b=bubbly(2, bubbles=())).to_csv(tmp_path / "p.csv")
     assert "absorb part of a bubble" in command("replay", tmp_path / "p.csv", "--fundamentals", "a,b").err
+
+
+def test_neither_a_trend_nor_inflation_in_the_fundamental_excuses_a_bubble():
+    trend = monthly(np.exp(np.random.default_rng(0).normal(0.007, 0.01, 160).cumsum()))
+    cpi = monthly(np.exp(0.01 * 1.04 ** np.arange(160)))
+    data = pd.DataFrame({"price": monthly(bubbly()) * trend, "d": trend, "cpi": cpi})
+    (real,) = bubblewatch.test(data, column="price", against="d", paths=200)["series"]
+    assert real["verdict"].startswith("bubble") and real["fundamental"]["gsadf"]["p_value"] < 0.5
+    nominal = data.assign(price=data["price"] * cpi, d=trend * cpi, real_d=trend)
+    for name in ("d", "real_d"):
+        (found,) = bubblewatch.test(nominal, column="price", divide_by="cpi", against=name, paths=200)["series"]
+        assert found["verdict"] == real["verdict"]
+        assert found["fundamental"]["gsadf"]["statistic"] == pytest.approx(real["fundamental"]["gsadf"]["statistic"])
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 100])
+def test_least_squares_dates_do_not_depend_on_the_unit(unit):
+    ratio = pd.read_csv(reference("price_to_rent_quarterly.csv", "panels"), index_col=0, parse_dates=True)["spain"][
+        "1995":"2015"
+    ]
+    dates = bubblewatch.test(unit * ratio, paths=100)["series"][0]["dating"]
+    assert dates["peak"] == str(ratio.idxmax().date()) and dates["onset"][:4] in ("1997", "1998")
+
+
+def test_a_sample_that_fell_is_given_no_explosive_root_in_words():
+    options = {"column": "real_price", "start": "2003", "end": "2010", "paths": 100}
+    assert "sample's root" not in str(bubblewatch.test(reference("sp500_shiller_monthly.csv"), **options))

@@ -223,6 +223,7 @@ def test_the_digest_and_status_say_what_their_figures_are(db):
     assert line in command("digest", "--db", db).out and a["since"] != a["escalated"]
     shown = command("status", "--db", db, "--series", "b").out.splitlines()[1].split()[-3]
     assert b["trigger"] <= float(shown.replace(",", "")) < b["trigger"] * 1.0002
+    assert "any rise" in command("status", "--db", db).out
 
 
 @pytest.mark.parametrize(("price", "text"), [(143.571, "143.58"), (7.65961e23, "7.6597e+23"), (-2.00009, "-2.0000")])

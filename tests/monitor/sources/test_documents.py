@@ -46,10 +46,12 @@ def test_an_error_page_that_reads_as_a_table_is_refused(page):
 
 
 def test_a_last_line_that_may_be_half_written_waits_until_it_comes_twice():
-    good, feed, grown = answer(restarted(), CSV, START).after, restarted(), CSV + b"1993-05-01,102\n1993-06-01,1"
-    first = answer(feed, grown, good)
-    assert first.values == [102] and answer(feed, grown + b"03", first.after).values == []
-    assert answer(feed, grown + b"03", first.after).values == [103]
+    good, grown = answer(restarted(), CSV, START).after, CSV + b"1993-05-01,102\n1993-06-01,1"
+    last = good
+    for data, values in ((grown, [102]), (grown + b"03", []), (grown + b"03", [103])):
+        found = answer(restarted(), data, last)
+        assert found.values == values
+        last = found.after
     for cut, framed in ((grown, False), (CSV[:500], True)):
         with pytest.raises(Refused, match="middle of a line"):
             answer(restarted(), cut, good, framed)
@@ -70,6 +72,12 @@ def test_a_key_that_the_server_echoes_is_kept_nowhere(web, services, db, key, mo
     assert said.count("quota of ***") == 4 and "s3cr3t" not in said and fetch(url).data.startswith(CSV)
 
 
+def test_the_key_of_a_series_is_no_secret(web):
+    key = "RESR.Q.DE._T.N._TR.TVAL.4D0"
+    web.files["/a.csv"] = f"{key},2020,1\n".encode() * 3
+    assert fetch(f"{web.url}/a.csv?SERIES_KEY={key}").data == web.files["/a.csv"]
+
+
 @pytest.mark.parametrize("first", ["url", "file"])
 def test_a_namesake_never_overwrites_a_stored_series(web, services, db, tmp_path, first):
     (tmp_path / "prices.csv").write_bytes(CSV)
@@ -83,7 +91,7 @@ def test_a_namesake_never_overwrites_a_stored_series(web, services, db, tmp_path
 
 
 def test_a_file_of_ticks_closes_its_last_day_and_can_be_corrected(services, db, tmp_path):
-    rows = ["2024-03-01T10:00:00Z,7", "2024-03-01T10:00:00Z,1020", "2024-03-02T10:00:00Z,103"]
+    rows = ["2024-03-01T10:00:00Z,7", "2024-03-01T10:00:00Z,1020", "2024-03-01T10:00:00Z,0", "2024-03-02T10:00:00Z,103"]
     for text in (rows, [row.replace("1020", "102") for row in rows]):
         (tmp_path / "t.csv").write_text("time,price\n" + "\n".join(text) + "\n")
         services.once(db, files={"paths": [str(tmp_path / "t.csv")]}, defaults={"ticks": True})

@@ -51,10 +51,6 @@ def _add_past_episodes() -> None:
     _table(
         "past_episodes", "series time", required, {"escalated": Date, "rise": Double, "robust_p_value": Double} | root
     )
-    columns = ", ".join([*required, *root])
-    op.execute(
-        f"INSERT INTO past_episodes ({columns}) SELECT {columns} FROM alerts WHERE kind = 'end' ON CONFLICT DO NOTHING"
-    )
 
 
 def _number_alerts() -> None:

@@ -1,0 +1,49 @@
+"""Follows a series' readings through its episodes, for the engine and for a database that is upgraded."""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from dataclasses import replace
+
+from bubblewatch.core.changes import JUMPED
+from bubblewatch.core.compiled import Floats
+from bubblewatch.core.detection.episodes import Event, Tracker
+from bubblewatch.core.detection.grades import Grader, Path
+from bubblewatch.core.detection.roots import episode_root
+from bubblewatch.core.records import Episode, Notice, PastEpisode, Root
+
+
+def follow(
+    tracker: Tracker, grader: Grader, path: Path, begin: int, columns: Floats, notices: list[Notice]
+) -> Iterator[tuple[int, Event]]:
+    """Each onset and end, with its column. `begin` is the place of the first column, and `notices` grows."""
+    for i, reading in tracker.relevant(columns):
+        events = tracker.step(path.days[begin + i], reading)
+        if events and events[0].kind == "end":
+            notices += grader.watch_turn(events[0].episode, begin + i)
+        if tracker.open:
+            notices += grader.grade(tracker.open, begin + i, reading.p_value, columns[JUMPED, i] > 0)
+        for event in events:
+            yield i, event
+
+
+def root_of(path: Path, episode: Episode, interval: bool = True) -> Root:
+    start, peak = (bisect_left(path.days, day) for day in (episode.start, episode.peak))
+    window = path.numbers(max(0, peak + 1 - episode.peak_window), peak + 1)
+    return episode_root(window, path.numbers(start, peak + 1) if interval else window[:0])
+
+
+def past_episode(series: str, path: Path, episode: Episode, place: int) -> PastEpisode:
+    """One whose end is confirmed at that place."""
+    episode = replace(episode, start=episode.revised_start or episode.start)
+    return PastEpisode(
+        series=series,
+        time=path.days[place],
+        direction=episode.direction,
+        started=episode.start,
+        peak=episode.peak,
+        ended=episode.end or 0,
+        escalated=episode.escalated,
+        rise=episode.rise,
+        robust_p_value=episode.robust_p_value,
+        **root_of(path, episode)._asdict(),
+    )
