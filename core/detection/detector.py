@@ -31,7 +31,7 @@ class _NoThresholds:
 class BaseDetector:
     """Methods with an underscore serve the engine and the simulations, and are not public."""
 
-    def __init__(self, curve: Curve) -> None:
+    def __init__(self, curve: Curve, live: bool = True) -> None:
         self.settings = settings = curve.settings
         self._curve = curve
         self._forward = settings.statistic == "forward"
@@ -39,7 +39,7 @@ class BaseDetector:
         self._scan = scan(settings.min_window, settings.max_window) if scan else None
         # These two need the windows for the forward ADF alone.
         longest = settings.min_window if self._forward or scan else settings.longest
-        self._windows = Windows(settings.min_window, longest, settings.lags, settings.lag_rule)
+        self._windows = Windows(settings.min_window, longest, settings.lags, settings.lag_rule, live=live)
         self._filter = filters.new_state() if settings.statistic in filters.FILTERED else None
         rival = RIVALS.get(settings.statistic)
         self._own: OwnThresholds | None = (

@@ -54,5 +54,5 @@ def bsadf(
     """
     values = as_values(x)
     settings = Settings.of(len(values), min_window=min_window, lags=lags, max_window=max_window, lag_rule=lag_rule)
-    windows = Windows(settings.min_window, settings.max_window, settings.lags, settings.lag_rule)
+    windows = Windows(settings.min_window, settings.max_window, settings.lags, settings.lag_rule, live=False)
     return np.array(windows.extend(in_range(values))[BEST])

@@ -7,7 +7,6 @@ import numpy as np
 
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.sequence import in_range
-from bubblewatch.core.offline.branching import walk_gsadf
 from bubblewatch.core.parallel import Progress, simulate_in_chunks
 from bubblewatch.core.scans.kinds import SCANS
 from bubblewatch.core.thresholds.simulation import forward_adfs, run_maxima
@@ -20,8 +19,6 @@ NAMES = ("adf", "sadf", "gsadf")
 _LEVELS = (0.90, 0.95, 0.99)
 # The distributions depend on little but the windows' share of the sample, once both are this long.
 _LONG_SAMPLE, _LONG_WINDOW = 2000, 100
-# With fewer windows than this for each observation, trying them all is as quick as branch and bound.
-_MANY_WINDOWS = 1500
 
 
 class Outcome(NamedTuple):
@@ -45,20 +42,17 @@ def outcome(statistic: float, null: Floats, alpha: float) -> Outcome:
 def sequences(key: Key, values: Floats) -> tuple[Floats, Floats]:
     """The forward ADF and the statistic that `key` names, at each observation."""
     values, scan = in_range(values), SCANS.get(key.statistic)
-    windows = Windows(key.min_window, key.min_window if scan else key.max_window, key.lags, key.lag_rule)
+    windows = Windows(key.min_window, key.min_window if scan else key.max_window, key.lags, key.lag_rule, live=False)
     forward, best = windows.extend(prepared(key.statistic, values))[:2]
     if scan:
         return forward, scan(key.min_window, key.max_window).extend(values)[0]
     return forward, forward if key.statistic == "forward" else best
 
 
-def path_suprema(key: Key, paths: Floats, branching: bool = False) -> Floats:
-    """A row of NAMES for each path. `branching` is for Gaussian walks alone."""
+def path_suprema(key: Key, paths: Floats) -> Floats:
+    """A row of NAMES for each path."""
     forward, whole = forward_adfs(key, paths), key.model_copy(update={"run": paths.shape[1] - key.min_window + 1})
-    if branching:
-        largest = np.array([walk_gsadf(x, key.min_window, key.max_window or len(x), key.lags) for x in paths])
-    else:
-        largest = run_maxima(whole, paths, np.array([key.min_window]))
+    largest = run_maxima(whole, paths, np.array([key.min_window]))
     return np.column_stack([forward[:, -1], np.fmax.reduce(forward, axis=1), largest])
 
 
@@ -74,11 +68,8 @@ def null_suprema(
         key, length = key.model_copy(update=windows), round(length / shrink)
     windows_each = min(length / 2, key.max_window or length)
     cost = length * windows_each * kernels(key.lags, key.lag_rule).size
-    plain = key.statistic == "bsadf" and key.lag_rule == "fixed" and key.min_window >= 2 * key.lags + 40
 
     def work(random: np.random.Generator, count: int) -> Floats:
-        return path_suprema(
-            key, random.standard_normal((count, length)).cumsum(axis=1), plain and windows_each >= _MANY_WINDOWS
-        )
+        return path_suprema(key, random.standard_normal((count, length)).cumsum(axis=1))
 
     return simulate_in_chunks(work, paths or min(2000, max(400, int(1.5e11 / cost))), seed, threads, progress)

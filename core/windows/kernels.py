@@ -12,9 +12,9 @@ import numpy as np
 
 from bubblewatch.core.compiled import Floats, jit
 from bubblewatch.core.settings import LagRule
-from bubblewatch.core.windows import lanes, loops, regression, steps
+from bubblewatch.core.windows import lanes, loops, regression, screen, screen_steps, steps
 from bubblewatch.core.windows.loops import MARGIN
-from bubblewatch.core.windows.regression import Design
+from bubblewatch.core.windows.regression import Design, Shape
 from bubblewatch.core.windows.steps import WIDTH
 
 
@@ -32,15 +32,17 @@ def weight_table(longest: int, rule: LagRule) -> Floats:
 
 class Kernels(NamedTuple):
     size: int  # sums per window
+    screens: bool  # whether `survey` may be used
     advance: Callable[..., None]
     rebuild: Callable[..., None]
     forward: Callable[..., None]
+    survey: Callable[..., None]
     run_maxima: Callable[..., None]
 
 
 @cache
 def _source_digest() -> str:
-    sources = "".join(inspect.getsource(module) for module in (lanes, regression, steps))
+    sources = "".join(inspect.getsource(module) for module in (lanes, regression, steps, loops, screen_steps))
     return hashlib.sha256(sources.encode()).hexdigest()[:12]
 
 
@@ -50,19 +52,23 @@ def kernels(lags: int, rule: LagRule = "fixed") -> Kernels:
     design = Design(lags, rule if lags else "fixed")
     offsets = accumulate((shape.size for shape in design.shapes), initial=0)
     # Globals rather than a closure: numba's cache never hits for a closure over compiled functions.
-    scope: dict[str, Any] = vars(loops) | {
+    scope: dict[str, Any] = vars(screen) | vars(loops)
+    scope |= {
         "LAGS": lags,
         "SIZE": design.size,
         "BIC": design.rule == "bic",
         "LEVEL_MEANS": tuple(offset + shape.level for offset, shape in zip(offsets, design.shapes, strict=False)),
         "sweep_block": steps.sweep_step(design),
-        "screen_block": steps.screen_step(design),
+        "SCREENS": design.rule == "fixed",
+        "left_parts": screen_steps.parts_step(Shape(lags), left=True),
+        "right_parts": screen_steps.parts_step(Shape(lags), left=False),
+        "screen_block": screen_steps.screen_step(Shape(lags)),
         "grow_end": steps.grow_step(design, backward=False),
         "grow_start": steps.grow_step(design, backward=True),
     }
-    for name in ("sweep", "screened_sweep", *Kernels._fields[1:]):
+    for name in ("sweep", "cut", "screen", *Kernels._fields[2:]):
         copy = FunctionType(scope[name].__code__, scope)
-        # The name picks the cache file. numba notices edits to loops.py alone, so the digest covers the rest.
+        # The name picks the cache file. numba notices edits to one file alone, so the digest covers the rest.
         copy.__qualname__ = f"{name}_{lags}_{design.rule.replace('-', '_')}_{_source_digest()}"
         scope[name] = jit(copy)
-    return Kernels(design.size, *(scope[name] for name in Kernels._fields[1:]))
+    return Kernels(design.size, scope["SCREENS"], *(scope[name] for name in Kernels._fields[2:]))

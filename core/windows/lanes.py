@@ -62,11 +62,10 @@ class Lanes:
         return self.plus(Lanes(self.code, self.code.builder.fneg(a.value)), b)
 
     def inverse(self) -> Lanes:
-        if not self.code.estimates:
-            return self.code.lift(1) / self
-        signature = ir.FunctionType(self.code.kind, [self.code.kind])
-        function = cgutils.get_or_insert_function(self.code.builder.module, signature, "llvm.x86.avx.rcp.ps.256")
-        return Lanes(self.code, self.code.builder.call(function, [self.value]))
+        return self.code.lift(1) / self
+
+    def root(self) -> Lanes:
+        return self._call("sqrt")
 
     def at_least(self, floor: Lanes | float) -> Lanes:
         return (self < floor).choose(floor, self)
@@ -109,9 +108,7 @@ class Lanes:
 class Code:
     """The function being written, and its way to memory. An index is an LLVM integer, a shift a Python one."""
 
-    def __init__(self, builder: Any, width: int, bits: int = 64, estimates: bool = False) -> None:
-        """With `estimates`, AVX's reciprocals of eight singles stand in for division. They have 12 bits."""
-        self.estimates = estimates
+    def __init__(self, builder: Any, width: int, bits: int = 64) -> None:
         self.builder, self.width, self.bits = builder, width, bits
         self.kind = ir.VectorType(ir.DoubleType() if bits == 64 else ir.FloatType(), width)
 

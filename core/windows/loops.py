@@ -1,4 +1,4 @@
-"""The loops over windows. The same ones serve a live update, a whole sequence and a simulation.
+"""The loops over windows. The same ones serve a live update and a whole sequence.
 
 Those not marked `@jit` are templates: `kernels` compiles a copy for each design, with the names below filled in.
 """
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bubblewatch.core.compiled import Floats, Ints, jit
+from bubblewatch.core.compiled import Floats, jit
 from bubblewatch.core.settings import MAX_LAGS
 from bubblewatch.core.windows.steps import BAR, BEST, GAP, IDLE_LIMIT, START, WIDTH
 
@@ -16,7 +16,6 @@ LAGS = SIZE = 0
 BIC = False
 LEVEL_MEANS: tuple[int, ...] = ()
 sweep_block: Any = None
-screen_block: Any = None
 grow_end: Any = None
 grow_start: Any = None
 
@@ -28,8 +27,6 @@ STALL = 8
 _UNCHANGED_COST, _STALLED_COST = 2.0, 30.0
 # The rows of `advance`'s result are FORWARD, BEST, START and GAP: the forward ADF takes the place of the bar.
 FORWARD = BAR
-# The screen's bar for t·|t| lies this far under the best. Its own error is far less, on a path fit for it.
-_SCREEN_MARGIN, _SCREEN_RANGE = 0.03, 5000
 # What the forward window keeps after its sums.
 _ANCHOR, FORWARD_EXTRAS = -1, 1
 
@@ -67,7 +64,7 @@ def sweep(
     span, count = weights.shape[1], out.shape[1]
     base = max(first, begin - longest + 1) // WIDTH
     blocks = (last + WIDTH - 1) // WIDTH - base
-    stride = 1 if count < WIDTH else _scattering(blocks)
+    stride = 1 if count < WIDTH else scattering(blocks)
     block = min(max(favourite // WIDTH - base, 0), blocks - 1)
     for _ in range(blocks):
         start = (base + block) * WIDTH
@@ -77,34 +74,6 @@ def sweep(
         block += stride
         if block >= blocks:
             block -= blocks
-
-
-def screened_sweep(
-    exact: tuple[Floats, Floats, Floats],
-    rough: tuple[Any, Any, Any],
-    screen: bool,
-    idle: Floats,
-    out: Floats,
-    begin: int,
-    end: int,
-    first: int,
-    last: int,
-    shortest: int,
-    longest: int,
-) -> None:
-    """As `sweep`, for the best of all times. `exact` is the sums, x and weights, and `rough` their single precision.
-
-    Only a block that comes near the best in single precision is computed exactly.
-    """
-    span, base = exact[2].shape[1], max(first, begin - longest + 1) // WIDTH
-    blocks = (last + WIDTH - 1) // WIDTH - base
-    stride = _scattering(blocks)
-    for n in range(blocks):
-        start, best = (base + n * stride % blocks) * WIDTH, out[BEST, 0]
-        times = max(begin, start + 1), min(end, start + WIDTH - 1 + longest)
-        rest = (span - MARGIN, span, start, times[0], times[1], first, last, shortest, longest)
-        if not screen or best == -math.inf or screen_block(rough + rest, best - _SCREEN_MARGIN * (1 + abs(best))):
-            sweep_block(exact + rest, idle, out, 1, begin, False)
 
 
 def forward(own: Floats, x: Floats, idle: Floats, out: Floats, begin: int, age: int, shortest: int) -> None:
@@ -117,7 +86,7 @@ def forward(own: Floats, x: Floats, idle: Floats, out: Floats, begin: int, age: 
         penalty = math.exp((math.log(rows) if BIC else 2.0) / rows) if len(LEVEL_MEANS) > 1 else 1.0
         square = grow_end(own, x, begin + i, own[_ANCHOR], length, penalty)
         usable = length >= shortest and idle[begin + i] <= (length - 1) * IDLE_LIMIT
-        out[i] = _root(square) if usable else math.nan
+        out[i] = root(square) if usable else math.nan
 
 
 def advance(
@@ -136,11 +105,9 @@ def advance(
     end, first = begin + out.shape[1], max(begin - age, 0)
     count_idleness(x, idle, first, begin, end)
     favourite = begin - int(out[START, 0])  # a live update finds the last one's result still in `out`
-    _clear(out)
+    clear(out)
     sweep(sums, x, idle, weights, out, begin, max(first, MARGIN), end, shortest, longest, favourite)
-    for i in range(out.shape[1]):
-        out[BEST, i] = _root(out[BEST, i])
-        out[START, i] = begin + i + 1 - out[START, i] if math.isfinite(out[BEST, i]) else 0
+    finish(out, begin)
     forward(own, x, idle, out[FORWARD], begin, age, shortest)
 
 
@@ -156,53 +123,8 @@ def rebuild(sums: Floats, x: Floats, first: int, end: int) -> None:
             sums[home + i * WIDTH] += x[end - 1] - x[start]
 
 
-def run_maxima(
-    paths: Floats, weights: Floats, ages: Ints, run: int, shortest: int, longest: int, one_start: bool, maxima: Floats
-) -> None:
-    """The largest statistic of each path's last `run` readings, were the series `ages[k]` old at the first of them.
-
-    An older series only adds earlier starts, so one pass over the starts serves every age.
-    """
-    end = paths.shape[1] - MARGIN
-    begin = end - run
-    sums, idle, out = np.zeros(paths.shape[1] * SIZE), np.zeros(paths.shape[1]), np.zeros((4, 1))
-    rough = np.zeros(len(sums), np.float32), np.zeros(paths.shape[1], np.float32), weights.astype(np.float32)
-    for p in range(len(paths)):
-        x, last = paths[p], end
-        # A lag rule's choice could flip with the precision.
-        screen = len(LEVEL_MEANS) == 1 and _roughen(x, rough[1], end)
-        rebuild(sums, x, MARGIN, begin)
-        for i in range(min(len(sums), (begin + WIDTH) * SIZE) if screen else 0):
-            rough[0][i] = sums[i]
-        _clear(out)
-        for k in range(len(ages)):
-            first = begin + 1 - ages[k]
-            if one_start:
-                _clear(out)
-                last = first + 1
-            screened_sweep((sums, x, weights), rough, screen, idle, out, begin, end, first, last, shortest, longest)
-            maxima[p, k], last = _root(out[BEST, 0]), first
-
-
 @jit
-def _roughen(x: Floats, rough: Any, end: int) -> bool:
-    """Scale x in place by a power of two, which changes no result, and copy it. Says whether the copy will do."""
-    noise = low = high = 0.0
-    for t in range(MARGIN + 2, end):
-        noise += abs(x[t] - 2 * x[t - 1] + x[t - 2]) / (end - MARGIN)
-        low, high = min(low, x[t] - x[MARGIN]), max(high, x[t] - x[MARGIN])
-    if not high - low < _SCREEN_RANGE * noise:
-        return False
-    scale = 2.0 ** -math.floor(math.log2(noise))
-    middle = (x[MARGIN] + (low + high) / 2) * scale
-    for t in range(MARGIN, end):
-        x[t] *= scale
-        rough[t] = x[t] - middle
-    return True
-
-
-@jit
-def _scattering(blocks: int) -> int:
+def scattering(blocks: int) -> int:
     """A stride that visits them all. Neighbours have like statistics, so in scattered order few set a new record."""
     stride = max(1, int(0.618 * blocks))
     while stride > 1 and math.gcd(stride, blocks) > 1:
@@ -211,12 +133,20 @@ def _scattering(blocks: int) -> int:
 
 
 @jit
-def _clear(out: Floats) -> None:
+def clear(out: Floats) -> None:
     for i in range(out.shape[1]):
         out[BAR, i] = out[BEST, i] = -math.inf
         out[START, i] = out[GAP, i] = 0.0
 
 
 @jit
-def _root(square: float) -> float:
+def finish(out: Floats, begin: int) -> None:
+    """Turn each t·|t| into t, and each start into a length."""
+    for i in range(out.shape[1]):
+        out[BEST, i] = root(out[BEST, i])
+        out[START, i] = begin + i + 1 - out[START, i] if math.isfinite(out[BEST, i]) else 0
+
+
+@jit
+def root(square: float) -> float:
     return math.copysign(math.sqrt(abs(square)), square) if math.isfinite(square) else math.nan

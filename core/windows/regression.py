@@ -14,7 +14,6 @@ from bubblewatch.core.windows.lanes import Lanes
 
 # A pivot starts here rather than at 0, which saves a branch. It is far below any sum of squares in range.
 EMPTY_PIVOT = 1e-180
-_EMPTY_SINGLE = 1e-12  # in single precision, for changes of about 1
 # A column is singular if it varies by no more than rounding the values would make it, or by next to nothing.
 ROUNDING, SMALLEST_CHANGE = 1e-15, 1e-65
 # Campbell and Perron keep the last lag if it is significant at 10%, two-sided.
@@ -64,7 +63,7 @@ class Regression:
 
     def invert_pivots(self) -> None:
         for row in self.u[:-1]:
-            row[0] = row[0].at_least(EMPTY_PIVOT if row[0].code.bits == 64 else _EMPTY_SINGLE)
+            row[0] = row[0].at_least(EMPTY_PIVOT)
         self.inverses = [row[0].inverse() for row in self.u[:-1]]
         self.slope = self.u[-2][1] * self.inverses[-1]  # of the last regressor
 

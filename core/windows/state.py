@@ -9,11 +9,15 @@ from bubblewatch.core.settings import LagRule
 from bubblewatch.core.windows.crossing import least_change
 from bubblewatch.core.windows.kernels import kernels, weight_table
 from bubblewatch.core.windows.loops import FORWARD_EXTRAS, MARGIN, UNBOUNDED, count_idleness
+from bubblewatch.core.windows.screen import LONGEST_PATH, SHORTEST_STRETCH, stretch_of
 from bubblewatch.core.windows.steps import WIDTH
 
 # Fourth powers of the values must stay within a double's range.
 LARGEST = 1e60
 _CHUNK = 4096  # times swept at once; their values and results stay in cache
+# Below these, the screen would save less time than loading its code takes.
+_SHORT_HISTORY, _FEW_STARTS = 2000, 500
+_WIDEST = 1e25  # ratio of two changes; far beyond it the exact sums can underflow, and then disagree with the screen
 
 
 def aligned_zeros(count: int) -> Floats:
@@ -29,8 +33,13 @@ class Windows:
     The caller checks that values are finite and within LARGEST. Results do not depend on how they are batched.
     """
 
-    def __init__(self, shortest: int, longest: int | None, lags: int, rule: LagRule = "fixed") -> None:
-        self.age = 0
+    _live, _unfinished = True, False
+
+    def __init__(
+        self, shortest: int, longest: int | None, lags: int, rule: LagRule = "fixed", *, live: bool = True
+    ) -> None:
+        """Unless it is `live`, a long first batch puts off the work that only later values need."""
+        self.age, self._live = 0, live
         self._shortest, self._longest, self._lags, self._rule = shortest, longest or UNBOUNDED, lags, rule
         self._kernels = kernels(lags, rule)
         self._own = np.zeros(self._kernels.size + FORWARD_EXTRAS)
@@ -50,6 +59,8 @@ class Windows:
         if len(values) == 1:
             self.push(values[0])
             return self._latest.copy()
+        if self._can_survey(values):
+            return self._survey(values)
         result = np.empty((4, len(values)))
         for begin in range(0, len(values), _CHUNK):
             chunk = values[begin : begin + _CHUNK]
@@ -79,13 +90,48 @@ class Windows:
         """The least, from `floor` on, that takes BEST above a positive threshold; or infinity. Not for a lag rule."""
         end = self._end
         first = max(end - self.age, MARGIN, end + 1 - self._longest)
+        sums = self._sums
+        if self._unfinished:
+            self._kernels.rebuild(sums := np.zeros_like(sums), self._x, first, end)
         return least_change(
-            self._sums, self._x, self._idle, first, end + 1 - self._shortest, end, self._lags, threshold, floor
+            sums, self._x, self._idle, first, end + 1 - self._shortest, end, self._lags, threshold, floor
         )
 
     @property
     def nbytes(self) -> int:
         return self._sums.nbytes + self._x.nbytes + self._idle.nbytes + self._own.nbytes
+
+    def _can_survey(self, values: Floats) -> bool:
+        """A live series needs its last windows' sums at once, so it gains only if many others have expired."""
+        count, longest = len(values), self._longest
+        fit = self._kernels.screens and stretch_of(self._shortest, self._lags) >= SHORTEST_STRETCH
+        gains = longest >= max(_FEW_STARTS, 4 * self._shortest) and (not self._live or count >= 2 * longest)
+        if self.age or not (_SHORT_HISTORY <= count <= LONGEST_PATH and fit and gains):
+            return False
+        changes = np.abs(np.diff(values))
+        return bool(changes.min(initial=np.inf, where=changes > 0) * _WIDEST > changes.max())
+
+    def _survey(self, values: Floats) -> Floats:
+        self._place(values)
+        out = np.zeros((4, len(values)))
+        self._kernels.survey(
+            self._sums, self._own, self._x, self._idle, self._weights, out, self._shortest, self._longest
+        )
+        self._end, self.age, self._unfinished = MARGIN + len(values), len(values), True
+        if self.age > self._longest:
+            self._make_room(1)
+        if self._live:
+            self._finish_sums()
+        return out
+
+    def _finish_sums(self) -> None:
+        """Run the live windows from their starts, as if the values had come one by one."""
+        begin = max(MARGIN, self._end - self._longest)
+        own, idle, out = np.zeros_like(self._own), np.zeros_like(self._idle), np.zeros((4, self._end - begin))
+        self._sums[:], self._unfinished = 0, False
+        self._kernels.advance(
+            self._sums, own, self._x, idle, self._weights, out, begin, 0, self._longest, self._longest
+        )
 
     def _place(self, values: Floats) -> None:
         if self._end + len(values) > self._limit:
@@ -93,6 +139,8 @@ class Windows:
         self._x[self._end : self._end + len(values)] = values
 
     def _advance(self, out: Floats) -> None:
+        if self._unfinished:
+            self._finish_sums()
         self._kernels.advance(
             self._sums,
             self._own,

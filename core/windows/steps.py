@@ -21,12 +21,12 @@ _HAIR = 1e-12
 IDLE_LIMIT = 1.5
 
 
-def _unpack(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+def unpack(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     """The arguments as LLVM values, with tuples opened and each array replaced by the address of its data."""
     found = []
     for kind, value in zip(kinds, values, strict=True):
         if isinstance(kind, types.BaseTuple):
-            found += _unpack(context, builder, kind.types, cgutils.unpack_tuple(builder, value))
+            found += unpack(context, builder, kind.types, cgutils.unpack_tuple(builder, value))
         elif isinstance(kind, types.Array):
             found.append(context.make_array(kind)(context, builder, value).data)
         else:
@@ -59,7 +59,7 @@ def _resume(design: Design, code: Code, slots: list[Any]) -> list[Regression]:
     return regressions
 
 
-def _lagged(code: Code, x: Any, t: Any, back: int) -> Lanes:
+def lagged(code: Code, x: Any, t: Any, back: int) -> Lanes:
     return code.read(x, t, -back)
 
 
@@ -79,7 +79,7 @@ def _record(code: Code, out: list[Any], t: Any, squares: Lanes, starts: Lanes, g
             code.builder.store(value, code.address(out[row], t))
 
 
-class _Block(NamedTuple):
+class Block(NamedTuple):
     """The arguments that `sweep_step` and `screen_step` share, as LLVM values."""
 
     sums: Any
@@ -105,7 +105,7 @@ class _Moment(NamedTuple):
 
 
 @contextmanager
-def _through_time(design: Design, code: Code, block: _Block, save: Any = None) -> Iterator[_Moment]:
+def _through_time(design: Design, code: Code, block: Block, save: Any) -> Iterator[_Moment]:
     """A loop that advances the block's windows. What is written inside sees each time."""
     builder, whole = code.builder, block.start.type
     shares, keeps, penalties, counts = (
@@ -120,61 +120,47 @@ def _through_time(design: Design, code: Code, block: _Block, save: Any = None) -
         regressions = _resume(design, code, slots)
         for regression in regressions:
             lags = regression.shape.lags
-            row = regression.shape.row(partial(_lagged, code, block.x, t), anchor)
+            row = regression.shape.row(partial(lagged, code, block.x, t), anchor)
             regression.add(row, code.load(shares, place, lags), code.load(keeps, place, lags))
         for slot, value in zip(slots, _carried(regressions), strict=True):
             code.set(slot, value)
         length_less = partial(_length_less, code, counts, place)
         top, bottom = design.signed_square(regressions, length_less, code.load(penalties, place, design.lags))
         yield _Moment(t, top, bottom, regressions[-1], length_less)
-    if save is not None:
-        with builder.if_then(save):
-            for i, slot in enumerate(slots[: design.size]):
-                code.store(code.get(slot), block.sums, home, i * WIDTH)
+    with builder.if_then(save):
+        for i, slot in enumerate(slots[: design.size]):
+            code.store(code.get(slot), block.sums, home, i * WIDTH)
 
 
-def _starts(code: Code, block: _Block) -> Lanes:
+def _starts(code: Code, block: Block) -> Lanes:
     return code.spread(block.start) + code.constants([*range(WIDTH)])
 
 
-def _competing(code: Code, block: _Block, length: Lanes) -> Lanes:
+def competing(code: Code, block: Block, length: Lanes) -> Lanes:
     starts = _starts(code, block)
     allowed = (starts >= code.spread(block.first)) & (starts < code.spread(block.last))
     return allowed & (length >= code.spread(block.shortest)) & (length <= code.spread(block.longest))
 
 
-def _if_promising(code: Code, block: _Block, t: Any, promising: Lanes) -> Any:
-    """Few blocks beat the best so far, so only those pay for the checks and the division."""
-    builder = code.builder
-    ripe = builder.icmp_signed(">=", builder.add(t, t.type(1)), builder.add(block.start, block.shortest))
-    return cgutils.if_unlikely(builder, builder.and_(promising.any(), ripe))
+def is_lively(code: Code, idle: Any, start: Any, t: Any, length: Lanes) -> Lanes:
+    return code.read(idle, t) - code.load(idle, start) <= (length - 1) * IDLE_LIMIT
 
 
 def _write_sweep(design: Design, code: Code, arguments: list[Any]) -> None:
-    block, (idle, out, steps, t0, save), builder = _Block(*arguments[:12]), arguments[12:], code.builder
+    block, (idle, out, steps, t0, save), builder = Block(*arguments[:12]), arguments[12:], code.builder
     whole = block.start.type
     out = [builder.gep(out, [builder.sub(builder.mul(steps, whole(row)), t0)]) for row in range(4)]
     with _through_time(design, code, block, save) as (t, top, bottom, fullest, length_less):
         column = builder.select(save, t, t0)
-        with _if_promising(code, block, t, top >= code.read(out[BAR], column) * bottom):
+        ripe = builder.icmp_signed(">=", builder.add(t, whole(1)), builder.add(block.start, block.shortest))
+        # Few blocks beat the best so far, so only those pay for the checks and the division.
+        with cgutils.if_unlikely(builder, builder.and_((top >= code.read(out[BAR], column) * bottom).any(), ripe)):
             starts, anchor = _starts(code, block), code.load(block.x, block.start)
             latest, length, squares = code.read(block.x, t), length_less(0), top / bottom
-            allowed = _competing(code, block, length)
-            allowed &= code.read(idle, t) - code.load(idle, block.start) <= (length - 1) * IDLE_LIMIT
+            allowed = competing(code, block, length) & is_lively(code, idle, block.start, t, length)
             allowed &= fullest.is_regular(length, anchor, latest) & (abs(squares) < math.inf)
             gaps = latest - anchor - fullest.means[fullest.shape.level]
             _record(code, out, column, allowed.choose(squares, -math.inf), starts, gaps)
-
-
-def _write_screen(design: Design, code: Code, arguments: list[Any]) -> Any:
-    block, builder = _Block(*arguments[:12]), code.builder
-    bar, found = code.spread(arguments[12]), cgutils.alloca_once_value(builder, cgutils.false_bit)
-    with _through_time(design, code, block) as (t, top, bottom, _, length_less):
-        promising = ~(top < bar * bottom)  # a NaN is worth a closer look
-        with _if_promising(code, block, t, promising):
-            beaten = (promising & _competing(code, block, length_less(0))).any()
-            builder.store(builder.or_(builder.load(found), beaten), found)
-    return builder.load(found)
 
 
 def _write_grow(design: Design, builder: Any, arguments: list[Any], backward: bool) -> Any:
@@ -187,7 +173,7 @@ def _write_grow(design: Design, builder: Any, arguments: list[Any], backward: bo
         rows = length - (regression.shape.lags + 1)
         t = builder.add(edge, edge.type(regression.shape.lags + 1)) if backward else edge
         share = (rows > 0).choose(code.lift(1) / rows, 0)
-        row = regression.shape.row(partial(_lagged, code, x, t), anchor)
+        row = regression.shape.row(partial(lagged, code, x, t), anchor)
         regression.add(row, share, (rows > 0).choose(code.lift(1) - share, 0))
     for i, value in enumerate(_sums(regressions)):
         code.store(value, sums, origin, i)
@@ -198,34 +184,18 @@ def _write_grow(design: Design, builder: Any, arguments: list[Any], backward: bo
 def sweep_step(design: Design) -> Any:
     """Advance the block of windows from `start` through times begin…end−1, keeping each time's best in `out`.
 
-    `block` is a `_Block`. Only windows that start in first…last−1 and hold shortest…longest observations compete.
+    `block` is a `Block`. Only windows that start in first…last−1 and hold shortest…longest observations compete.
     `weights` is `kernels.weight_table`, with rows `span` long and row count 0 at `zero`. `out` has `steps` columns
     from `t0`. Without `save`, as in a simulation, the sums are not written back and all times compete in one column.
     """
 
     def sweep(typing, block, idle, out, steps, t0, save):  # type: ignore[no-untyped-def]  # numba passes its own types
         def write(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-            _write_sweep(design, Code(builder, WIDTH), _unpack(context, builder, signature.args, arguments))
+            _write_sweep(design, Code(builder, WIDTH), unpack(context, builder, signature.args, arguments))
 
         return types.void(block, idle, out, types.int64, types.int64, types.boolean), write
 
     return intrinsic(sweep)
-
-
-def screen_step(design: Design) -> Any:
-    """Whether any competing window of a block reaches `bar` in single precision, which is far quicker."""
-
-    def screen(typing, block, bar):  # type: ignore[no-untyped-def]
-        def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return _write_screen(
-                design,
-                Code(builder, WIDTH, 32, "+avx," in context.codegen().magic_tuple()[2]),
-                _unpack(context, builder, signature.args, arguments),
-            )
-
-        return types.boolean(block, types.float32), write
-
-    return intrinsic(screen)
 
 
 def grow_step(design: Design, backward: bool) -> Any:
@@ -236,7 +206,7 @@ def grow_step(design: Design, backward: bool) -> Any:
 
     def grow(typing, sums, x, edge, anchor, length, penalty):  # type: ignore[no-untyped-def]
         def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return _write_grow(design, builder, _unpack(context, builder, signature.args, arguments), backward)
+            return _write_grow(design, builder, unpack(context, builder, signature.args, arguments), backward)
 
         return types.float64(sums, x, types.int64, types.float64, types.int64, types.float64), write
 

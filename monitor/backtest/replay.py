@@ -4,6 +4,7 @@ import logging
 import os
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from bubblewatch.backtest.recording import Recording
@@ -13,6 +14,7 @@ from bubblewatch.core.changes import Changes
 from bubblewatch.core.detection.following import root_of
 from bubblewatch.core.parallel import in_threads, no_collection
 from bubblewatch.core.records import finite
+from bubblewatch.engine.calculator import Calculator
 from bubblewatch.engine.series import Series
 from bubblewatch.reader.loading import title_of
 from bubblewatch.sinks.progress import progress_bar
@@ -54,7 +56,8 @@ def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = No
 
         archive.check_storable(os.fspath(db), samples)
     done, total, turn = 0, sum(len(sample.observations) for sample in samples), threading.Lock()
-    panel = [Series(sample.name, sample.config, origin=None if sample.dated else sample.origin) for sample in samples]
+    calculator = partial(Calculator, live=False)
+    panel = [Series(s.name, s.config, origin=None if s.dated else s.origin, calculator=calculator) for s in samples]
     with progress_bar("Replaying", "observation") as progress, no_collection():
 
         def advance(count: int) -> None:

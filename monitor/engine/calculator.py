@@ -22,8 +22,8 @@ from bubblewatch.tables import curve_for
 class Calculator:
     """A cache: whatever it holds can be rebuilt from the ledger in O(t)."""
 
-    def __init__(self, name: str, config: SeriesConfig, ledger: Ledger) -> None:
-        self._name, self._config, self._ledger = name, config, ledger
+    def __init__(self, name: str, config: SeriesConfig, ledger: Ledger, live: bool = True) -> None:
+        self._name, self._config, self._ledger, self._live = name, config, ledger, live
         self._needs_inputs = bool(config.settings.inputs or config.fit)
         self._start()
 
@@ -97,7 +97,7 @@ class Calculator:
 
     def _start(self) -> None:
         settings, fit, _ = self._config
-        self._detector, self._preparer = BaseDetector(curve_for(settings)), Preparer(settings)
+        self._detector, self._preparer = BaseDetector(curve_for(settings), self._live), Preparer(settings)
         self._model = ModelRunner(self._name, fit) if fit else None
         self._levels = array("d") if settings.divide_by or settings.jumps == "mend" else None
         self._residuals = array("d") if settings.fundamentals else None

@@ -63,7 +63,7 @@ def test_a_long_series_agrees_with_pyexuber():
 
 def test_nasdaqs_whole_history_takes_under_20_mb():
     x = np.log(frame("nasdaq_daily.csv")["close"].to_numpy())
-    bubblewatch.bsadf(x[:100])
+    bubblewatch.bsadf(x[:2000], 90)
     tracemalloc.start()
     found = bubblewatch.bsadf(x, 90)
     peak = tracemalloc.get_traced_memory()[1]
