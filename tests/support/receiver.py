@@ -11,6 +11,8 @@ from types import SimpleNamespace
 class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         body, server = self.rfile.read(int(self.headers["Content-Length"])), self.server
+        if len(body) < int(self.headers["Content-Length"]):
+            return  # the sender was killed halfway, and no server would take that for a request
         reply = server.script.pop(0) if server.script else server.default
         server.requests.append(SimpleNamespace(body=body, headers=self.headers, reply=reply, at=time.monotonic()))
         with suppress(OSError):
