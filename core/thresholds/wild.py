@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from bubblewatch.core.compiled import Floats
+from bubblewatch.core.compiled import Floats, Ints, jit
 from bubblewatch.core.parallel import in_threads
 from bubblewatch.core.thresholds.curve import Curve
 from bubblewatch.core.thresholds.lookup import quantile, tail_chance
@@ -13,8 +13,19 @@ from bubblewatch.core.thresholds.simulation import run_maxima, tail_quantiles
 from bubblewatch.core.thresholds.table import Key, Table
 
 PATHS = 400
+_AT_ONCE = 50  # paths; more would be fresh memory each time
 _RENEWALS = 4  # in one control window
 _LOOK_BACK = 2  # times min_window
+
+
+@jit
+def _flipped(changes: Floats, kept: Ints) -> Floats:
+    paths = np.empty(kept.shape)
+    for p in range(len(kept)):
+        total = 0.0
+        for t in range(len(changes)):
+            paths[p, t] = total = total + (2 * kept[p, t] - 1) * changes[t]
+    return paths
 
 
 class Wild:
@@ -61,8 +72,9 @@ class Wild:
         changes = np.diff(past[-length - 1 :])
         # A young series lends its changes more than once. The seed is the age, so a restart draws the same signs.
         changes = np.resize(changes[::-1], length)[::-1]
-        signs = np.random.default_rng(age).integers(0, 2, (PATHS, length)) * 2.0 - 1
-        maxima = run_maxima(self._key, (signs * changes).cumsum(axis=1), np.array([self._depth]))
+        random, ages = np.random.default_rng(age), np.array([self._depth])
+        paths = (_flipped(changes, random.integers(0, 2, (_AT_ONCE, length))) for _ in range(PATHS // _AT_ONCE))
+        maxima = np.concatenate([run_maxima(self._key, some, ages) for some in paths])
         if np.isfinite(maxima).mean() <= 0.5:
             return None
         tails, found = tail_quantiles(maxima)
