@@ -111,7 +111,8 @@ def survey(
         stop = min(split + stretch, end)
         bars[:stretch] = -np.inf
         cut(rough, x, scale, split, stop, longest)
-        screen(rough, floor, split, stop, MARGIN, end, shortest, longest, bars, peaks, hits, np.argmax(needed))
+        latest_winner = int(np.argmax(needed))
+        screen(rough, floor, split, stop, MARGIN, end, shortest, longest, bars, peaks, hits, latest_winner)
         for block in range(max(split - longest, 0) // WIDTH, stop // WIDTH):
             for i in range(stop - split if hits[block] else 0):
                 if peaks[block, i] >= bars[i] and peaks[block, i] > -np.inf:
