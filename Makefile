@@ -7,7 +7,18 @@ STATE := $(firstword $(shell (pwd; cat pyproject.toml; \
 	find core sinks monitor -type f -not -path '*/__pycache__/*' | LC_ALL=C sort) | cksum))
 # Or every process would compile its imports afresh.
 unexport PYTHONDONTWRITEBYTECODE
-INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --config-settings editable_mode=strict -e
+PIP := $(BIN)/python -m pip --disable-pip-version-check
+EDITABLE := --config-settings editable_mode=strict -e
+pip_setting = $$($(PIP) config list | sed -En "s/^[^=]*\.($(1))='(.*)'/\2/p")
+
+# uv takes a fraction of pip's time, but reads none of its settings. So pip does the work if it has an index of its own,
+# or if uv fails. Neither compiles the modules: Python compiles those that it imports.
+define install
+	@{ [ -z "$(call pip_setting,index-url|no-index)" ] && $(PIP) install uv && \
+		UV_CONSTRAINT="$(call pip_setting,constraint)" $(BIN)/uv pip install --python $(BIN)/python \
+		--reinstall-package bubblewatch $(EDITABLE) $(1); } || $(PIP) install --no-compile $(EDITABLE) $(1)
+	@rm -f .venv/product-* .venv/dev-*; touch $@ .venv/product-$(STATE)
+endef
 
 .PHONY: demo test test-all lint dev soak kafka kafka-jars bench validation worth tables clean
 
@@ -15,9 +26,9 @@ demo: .venv/product-$(STATE)
 	$(BIN)/bubblewatch demo
 
 test: dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 3 --dist worksteal $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 4 --dist worksteal $(ARGS)
 
-# Each test of a running service on both databases.
+# Each test of a running service on both databases, and from a fresh interpreter.
 test-all:
 	BUBBLEWATCH_TEST_ALL=1 $(MAKE) test
 
@@ -69,11 +80,8 @@ $(BIN)/pip:
 	$(if $(PYTHON),,$(error bubblewatch needs Python 3.11 or later: pass PYTHON=/path/to/python))
 	$(PYTHON) -m venv .venv
 
-# Compiling every module would take most of the time. Python compiles those that it imports.
 .venv/product-$(STATE): | $(BIN)/pip
-	$(INSTALL) . --no-compile
-	@rm -f .venv/product-* .venv/dev-*; touch $@
+	$(call install,.)
 
 .venv/dev-$(STATE): | $(BIN)/pip
-	$(INSTALL) '.[dev]' --quiet
-	@rm -f .venv/product-* .venv/dev-*; touch $@ .venv/product-$(STATE)
+	$(call install,'.[dev]')

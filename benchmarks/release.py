@@ -90,13 +90,14 @@ def commands() -> Iterator[Row]:
 
 
 def demo() -> Iterator[Row]:
-    """Each from a fresh checkout, with empty caches of its own. pip's cache of downloads is shared."""
+    """Each from a fresh checkout, with empty caches of its own, the installers' too."""
     with tempfile.TemporaryDirectory() as name:
         times, sizes = [], []
         for commit in ("HEAD", FIRST_RELEASE):
             folder = _checkout(commit, Path(name) / commit)
             environment = {k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "MAKEFLAGS")}
-            environment |= {cache: str(folder / "cache") for cache in ("BUBBLEWATCH_CACHE", "MPLCONFIGDIR")}
+            caches = ("BUBBLEWATCH_CACHE", "MPLCONFIGDIR", "PIP_CACHE_DIR", "UV_CACHE_DIR")
+            environment |= {cache: str(folder / "caches" / cache) for cache in caches}
             times.append(
                 timed(
                     partial(
