@@ -1,5 +1,6 @@
 """What the engine hands over to be stored, and gets back. Times are days unless a field says otherwise."""
 
+import os
 from collections import Counter
 from collections.abc import MutableMapping, Sequence
 from dataclasses import dataclass, field
@@ -76,7 +77,10 @@ class Summary(NamedTuple):
         return state_word(self.direction, self.bsadf, self.threshold)
 
 
-new_version = partial(Random().getrandbits, 62)
+_versions = Random()  # of its own, since a caller may seed the shared one
+new_version = partial(_versions.getrandbits, 62)
+if hasattr(os, "register_at_fork"):  # or two forked writers would draw the same versions
+    os.register_at_fork(after_in_child=_versions.seed)
 
 
 def episode_columns(episode: Episode | None) -> dict[str, Any]:

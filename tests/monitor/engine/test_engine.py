@@ -1,11 +1,13 @@
 """Feeds as they really are, on both databases."""
 
+import multiprocessing
 import random
 from contextlib import closing
 from datetime import date, timedelta
 
 import pytest
 
+from bubblewatch.core.changes import new_version
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.service.intake import apply_changed_settings
 from bubblewatch.sinks.store.store import Fenced
@@ -156,3 +158,11 @@ def test_settings_that_the_past_does_not_fit_are_refused_and_change_nothing(db, 
         feed.send(messages("b", [1.0], first=300))
     assert query(db, "SELECT reason FROM rejected") == [("settings",)]
     assert_same_results(db, fed(other, payloads))
+
+
+def test_a_forked_writer_draws_its_own_versions():
+    context = multiprocessing.get_context("fork")
+    drawn = context.Value("q")
+    (child := context.Process(target=lambda: setattr(drawn, "value", new_version()))).start()
+    child.join(60)
+    assert child.exitcode == 0 and drawn.value != new_version()
