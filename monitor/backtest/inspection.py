@@ -77,7 +77,7 @@ def _described(prices: Prices) -> dict[str, Any]:
     notices = sample.data_notices() if sample.observations else []
     rows = [
         {"line": row.line, "time": sample.spell(int(row.time)), "value": row.value}
-        for row in prices.rows[:_ROWS] + prices.rows[-_ROWS:]
+        for row in (*prices.rows[:_ROWS], *prices.rows[-_ROWS:])
     ]
     return {
         "name": prices.name,

@@ -2,47 +2,31 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby, pairwise, repeat
-from operator import itemgetter
-from typing import Any, NamedTuple, TypeVar
+from operator import attrgetter
 
 import numpy as np
 
 from bubblewatch.core.errors import InputError, NeedsOption
 from bubblewatch.core.periods import DATES_TO_INFER, DAYS, PERIOD_OF, first_day, infer_frequency, iso, periods_of
-from bubblewatch.core.records import Moment, Observation, Observations
+from bubblewatch.core.records import Observation, Observations
 from bubblewatch.core.settings import Frequency
 from bubblewatch.reader import codes
 from bubblewatch.reader.dates import bound
 from bubblewatch.reader.options import ReadOptions
+from bubblewatch.reader.rows import Row, field_of, tuples
 
-
-class Row(NamedTuple):
-    time: float  # in days; without dates, the row's number from 1
-    value: float
-    inputs: dict[str, float] | None
-    line: int
-    moment: Moment | None = None  # only of a tick
-
-
-_TIME, _VALUE, _INPUTS, _, _MOMENT = map(itemgetter, range(len(Row._fields)))
 _AS_ZERO = "which are compounded as if they were 0"
 _SHORTEST_HISTORY = 12  # fewer rows that come twice are more likely a slip
-_T = TypeVar("_T", bound=tuple[Any, ...])
-
-
-def tuples(kind: type[_T], *columns: Iterable[Any]) -> list[_T]:
-    """Named tuples from columns, without a call into Python for each."""
-    return list(map(tuple.__new__, repeat(kind), zip(*columns, strict=False)))
 
 
 @dataclass
 class Prices:
     name: str
     column: str
-    rows: list[Row]
+    rows: Sequence[Row]
     dated: bool
     keyed: bool = False  # named by a column of the file, as in long format
     origin: int = 0  # without dates, a row is known as its time less this
@@ -77,7 +61,7 @@ class Prices:
         absent = int((steps[steps > 1] - 1).sum()) if options.returns and self.frequency != "daily" else 0
         if absent and not self.skipped["without a value"]:
             self.warnings.append(f"{self.name!r} lacks {absent:,} returns, {_AS_ZERO}")
-        if not options.resample and steps.all() and not any(map(_MOMENT, rows)):
+        if not options.resample and steps.all() and not any(field_of(rows, "moment")):
             return
         groups = [list(group) for _, group in groupby(rows, lambda row: period(int(row.time)))]
         self._check_spacing(groups, options)
@@ -87,13 +71,14 @@ class Prices:
         if any(row.moment for row in self.rows):
             self.rows = [row._replace(moment=None) for row in self.rows]
 
-    def in_order(self, options: ReadOptions) -> list[Row]:
+    def in_order(self, options: ReadOptions) -> Sequence[Row]:
         """Keep the rows within the span, oldest first."""
         first = bound(options.start, "--start")[0] if options.start else 0
         last = bound(options.end, "--end")[1] if options.end else math.inf
         newest_first = len(self.rows) > 2 and self.rows[0].time > self.rows[-1].time and self.rows[0].moment
         rows = self.rows[::-1] if newest_first and all(a.time >= b.time for a, b in pairwise(self.rows)) else self.rows
-        rows = sorted(rows, key=_TIME)
+        if (times := field_of(rows, "time")) != sorted(times):
+            rows = sorted(rows, key=attrgetter("time"))
         if rows and not first <= rows[0].time <= rows[-1].time < last + 1:
             rows = [row for row in rows if first <= row.time // 1 <= last]
         self.skipped["outside the span"] += len(self.rows) - len(rows)
@@ -104,7 +89,8 @@ class Prices:
         """A download appended to an older one gives the whole history again. As in the service, the later stands."""
         if not (self.fully_named and self.dated and self.rows):
             return
-        starts = [i for i, row in enumerate(self.rows) if row.time == self.rows[0].time]
+        times = field_of(self.rows, "time")
+        starts = [i for i, time in enumerate(times) if time == times[0]]
         if len(starts) < 2 or min(b - a for a, b in pairwise(starts)) < _SHORTEST_HISTORY:
             return
         earlier, last = self.rows[: starts[-1]], {row.time: row.value for row in self.rows[starts[-1] :]}
@@ -143,14 +129,15 @@ class Prices:
     def _compound(self, unit: str) -> None:
         """From returns to what one unit grows to. A row that only repeats counts once."""
         rows = sorted({(row.time, row.value): row for row in self.rows}.values(), key=lambda row: row.time)
-        level, self.rows = 1.0, []
+        level, levels = 1.0, []
         for before, row in zip([None, *rows], rows, strict=False):
             if before and before.time == row.time:
                 raise InputError(f"lines {before.line} and {row.line} give {self.name!r} two returns for one time")
             if not (factor := codes.growth(row.value, unit)) > 0:
                 hint = ": if they are percentages, pass --returns percent" * (unit == "fraction")
                 raise InputError(f"line {row.line}: a return of {row.value:g} as a {unit} loses all or more{hint}")
-            self.rows.append(row._replace(value=(level := level * factor)))
+            levels.append(row._replace(value=(level := level * factor)))
+        self.rows = levels
         if missing := self.skipped["without a value"]:
             self.warnings.append(f"{self.name!r} lacks {missing:,} returns, {_AS_ZERO}")
 
@@ -206,19 +193,19 @@ class Prices:
         return last._replace(value=_mean([row.value for row in rows]), inputs=inputs or None)
 
     def _days(self) -> np.ndarray:
-        return np.fromiter(map(_TIME, self.rows), float, len(self.rows)).astype(np.int64)
+        return np.array(field_of(self.rows, "time"), float).astype(np.int64)
 
     def values(self) -> list[float]:
-        return list(map(_VALUE, self.rows))
+        return list(field_of(self.rows, "value"))
 
     def columns(self) -> Observations:
         """Once arranged, when no row has a time of day."""
-        inputs = list(map(_INPUTS, self.rows))
+        inputs = field_of(self.rows, "inputs")
         return Observations(self.name, self._days().tolist(), self.values(), inputs, [0] * len(inputs))
 
     def observations(self) -> list[Observation]:
-        times, values, inputs, _, moments = zip(*self.rows, strict=True) if self.rows else [()] * 5
-        return tuples(Observation, repeat(self.name), map(int, times), values, inputs, repeat(0), moments)
+        times, values, inputs, _, moments = (field_of(self.rows, name) for name in Row._fields)
+        return list(tuples(Observation, repeat(self.name), map(int, times), values, inputs, repeat(0), moments))
 
     def describe(self) -> str:
         span = (

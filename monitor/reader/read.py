@@ -5,9 +5,9 @@ import math
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain, repeat
+from itertools import chain
 from typing import Any
 from zoneinfo import available_timezones
 
@@ -26,7 +26,8 @@ from bubblewatch.reader.loading import loaded, naming
 from bubblewatch.reader.moments import are_midnights, as_universal, midnight_zone, moments_of
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.picking import pick
-from bubblewatch.reader.prices import Prices, Row, tuples
+from bubblewatch.reader.prices import Prices
+from bubblewatch.reader.rows import Rows
 from bubblewatch.reader.stacks import unstacked
 from bubblewatch.reader.timeline import Timeline, dated_by, find_timeline, holds_year, is_forecast, looks_dated
 
@@ -113,14 +114,11 @@ class Reader:
                 name = f"{key} {column.name}" if key and len(columns) > 1 else key or column.name
                 name = name if key or column.named or len(columns) > 1 else "value"
                 labelled = sheet.grid.labelled and not key
-                present = [i for i in members if values[i] == values[i]]
-                lines = map(sheet.lines.__getitem__, present)
-                when: Iterable[Any] = map((times or sheet.lines).__getitem__, present)
-                if not (times or labelled):
-                    when = [n for n, i in enumerate(members, 1) if values[i] == values[i]]
-                own_inputs = [_inputs_at(extra, i) for i in present] if extra else repeat(None)
-                own_moments = [moments[i] for i in present] if moments else repeat(None)
-                kept = tuples(Row, when, map(values.get, present), own_inputs, lines, own_moments)
+                when = _at(times or sheet.lines, members) if times or labelled else [*range(1, len(members) + 1)]
+                nothing = [None] * len(members)
+                own_inputs = [_inputs_at(extra, i) for i in members] if extra else nothing
+                own_moments = _at(moments, members) if moments else nothing
+                kept = Rows(when, _at(values, members), own_inputs, _at(sheet.lines, members), own_moments).valued()
                 skipped = Counter({"without a value": len(members) - len(kept), "of titles, totals or notes": other})
                 found.append(
                     Prices(
@@ -213,13 +211,17 @@ class Reader:
                     fix = "mend or remove the row, or pass --time-column"
                     self._fault(f"line {sheet.lines[i]}: {label(cell)[:60]!r} is not a date: {fix}")
 
-    def _floats(self, sheet: Sheet, column: Column, rows: list[int]) -> dict[int, float]:
-        cells = [column.cells[i] for i in rows]
+    def _floats(self, sheet: Sheet, column: Column, rows: list[int]) -> list[float]:
+        """One for each of the sheet's rows, with NaN outside `rows`."""
+        cells, values = _at(column.cells, rows), [math.nan] * len(column.cells)
         if (plain := numbers.plain_floats(cells, self.options.decimal, sheet.grid.semicolons)) is not None:
-            return dict(zip(rows, plain, strict=True))
+            if len(plain) == len(values):
+                return plain
+            for i, number in zip(rows, plain, strict=True):
+                values[i] = number
+            return values
         elsewhere = chain.from_iterable(c.cells for c in sheet.columns if c.kind == "number" and c is not column)
         mark = self.options.decimal or numbers.decimal_mark(column.name, cells, elsewhere, sheet.grid.semicolons)
-        values = {}
         for i, cell in zip(rows, cells, strict=True):
             value = numbers.to_float(cell, mark)
             if value is None and not (self.options.returns and cell in ("A", "B", "C", "D", "E")):  # CRSP's codes
@@ -230,12 +232,12 @@ class Reader:
             values[i] = math.nan if value is None else value
         return values
 
-    def _optional_inputs(self, sheet: Sheet, taken: list[Column], rows: list[int]) -> dict[str, dict[int, float]]:
+    def _optional_inputs(self, sheet: Sheet, taken: list[Column], rows: list[int]) -> dict[str, list[float]]:
         found = {}
         for column in [c for c in sheet.columns if c.kind == "number" and c not in taken][:16]:
             try:
                 values = Reader(self.options)._floats(sheet, column, rows)
-                found[column.name] = {i: value if math.isfinite(value) else math.nan for i, value in values.items()}
+                found[column.name] = [value if math.isfinite(value) else math.nan for value in values]
             except InputError as error:
                 self.notes.append(f"left out of the inputs: {error}")
         return found
@@ -272,7 +274,12 @@ def read_prices(reader: Reader, source: Any) -> list[Prices]:
     return found
 
 
-def _inputs_at(columns: dict[str, dict[int, float]], row: int) -> dict[str, float] | None:
+def _at(cells: list[Any], rows: list[int]) -> list[Any]:
+    """`rows` rise, so if there are as many as cells, they are all of them."""
+    return cells if len(rows) == len(cells) else [cells[i] for i in rows]
+
+
+def _inputs_at(columns: dict[str, list[float]], row: int) -> dict[str, float] | None:
     return {name: values[row] for name, values in columns.items() if not math.isnan(values[row])} or None
 
 
