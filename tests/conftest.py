@@ -1,4 +1,5 @@
 import os
+import sys
 import uuid
 
 import pytest
@@ -15,6 +16,7 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+IN_FULL = SOAK or bool(os.environ.get("BUBBLEWATCH_TEST_ALL"))
 
 
 @pytest.hookimpl(wrapper=True)
@@ -34,7 +36,7 @@ def pytest_collection_modifyitems(config, items):
             return False
         return kind != ("sqlite", "postgresql")[len(item.originalname) % 2]
 
-    if not (SOAK or os.environ.get("BUBBLEWATCH_TEST_ALL")):
+    if not IN_FULL:
         config.hook.pytest_deselected(items=list(filter(is_spare, items)))
         items[:] = [item for item in items if not is_spare(item)]
 
@@ -95,7 +97,7 @@ def topic():
 
 @pytest.fixture
 def services(tmp_path):
-    started = Services(tmp_path)
+    started = Services(tmp_path, forked=sys.platform == "linux" and not IN_FULL)
     yield started
     started.close()
     print(started.logs())  # shown if the test failed

@@ -13,6 +13,7 @@ import sqlalchemy
 from prometheus_client.parser import text_string_to_metric_families
 
 from bubblewatch.cli.main import main
+from support.forks import Fork
 from support.servers import free_port, wait_for
 
 http = httpx.Client(timeout=30, trust_env=False)
@@ -83,15 +84,19 @@ def kafka(broker, topic, options=None, **more):
 
 
 class Service:
-    def __init__(self, folder, flags, environment, sections):
+    def __init__(self, folder, flags, environment, sections, forked=False):
         self.port = free_port()
         self.url, self._log = f"http://127.0.0.1:{self.port}", folder / f"service-{self.port}.log"
         config = write_config(
             folder / f"service-{self.port}.toml", http={"listen": f"127.0.0.1:{self.port}"}, **sections
         )
+        arguments, variables = ["run", "--config", *map(str, (config, *flags))], os.environ | environment
         with self._log.open("wb") as log:
-            line = [sys.executable, "-m", "bubblewatch", "run", "--config", config, *flags]
-            self.process = subprocess.Popen(line, stdout=log, stderr=log, cwd=folder, env=os.environ | environment)
+            if forked and "PYTHONPATH" not in environment:
+                self.process = Fork(arguments, self._log, folder, variables)
+            else:
+                line = [sys.executable, "-m", "bubblewatch", *arguments]
+                self.process = subprocess.Popen(line, stdout=log, stderr=log, cwd=folder, env=variables)
 
     @property
     def log(self):
@@ -130,11 +135,12 @@ class Service:
 
 
 class Services:
-    def __init__(self, folder):
-        self._folder, self._started = folder, []
+    def __init__(self, folder, forked=False):
+        self._folder, self._forked, self._started = folder, forked, []
 
     def start(self, db, *flags, environment=None, **sections):
-        self._started.append(Service(self._folder, flags, environment or {}, {"database": {"url": db}} | sections))
+        sections = {"database": {"url": db}} | sections
+        self._started.append(Service(self._folder, flags, environment or {}, sections, self._forked))
         return self._started[-1]
 
     def once(self, db, status=0, **sections):
