@@ -79,7 +79,16 @@ class _Refusals(logging.Handler):
         self.seen: list[Exception] = []
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.seen += [cause for cause in record.args or () if isinstance(cause, REFUSALS)]
+        parts = tuple(record.args or ())
+        self.seen += [cause for cause in parts if isinstance(cause, REFUSALS)]
+        if len(parts) == 2 and _hung_up_on_login(*parts):
+            self.seen.append(SaslAuthenticationFailedError("the broker answered, and then hung up during the login"))
+
+
+def _hung_up_on_login(connection: Any, cause: object) -> bool:
+    """A broker hangs up after its refusal. If both arrive in one read, kafka-python throws the refusal away."""
+    answered = getattr(connection, "sasl_enabled", False) and connection.broker_version_data is not None
+    return bool(answered and connection.init_future.failed() and "socket disconnected" in str(cause))
 
 
 _watching = threading.Lock()
@@ -88,9 +97,9 @@ _watching = threading.Lock()
 @contextmanager
 def refusals() -> Iterator[list[Exception]]:
     """A client whose login is refused only times out. The cause is in kafka-python's log, and nowhere else."""
-    logger, handler = logging.getLogger("kafka.net.manager"), _Refusals()
+    logger, handler = logging.getLogger("kafka.net"), _Refusals()
     with _watching:
-        logger.setLevel(logging.WARNING)
+        logger.setLevel(min(logging.WARNING, logging.getLogger("kafka").getEffectiveLevel()))
         logger.propagate = logging.getLogger("kafka").isEnabledFor(logging.WARNING)
         if not logger.handlers:
             logger.addHandler(logging.NullHandler())

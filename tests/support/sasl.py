@@ -41,7 +41,9 @@ class _Handler(socketserver.BaseRequestHandler):
                 body = code + struct.pack(">hi", -1, 0) + bytes(8 * version)
             else:  # compact fields, and tags after the header and the body
                 body = b"\0" + code + b"\0\1" + bytes(8) + b"\0"
-            self.request.sendall(struct.pack(">ii", len(body) + 4, number) + body)
+            # A refusal is held back to travel with the hang-up, which is how a busy client finds them.
+            held = getattr(socket, "MSG_MORE", 0) * (key != _HANDSHAKE and not good)
+            self.request.sendall(struct.pack(">ii", len(body) + 4, number) + body, held)
             if key != _HANDSHAKE:
                 return good
 
