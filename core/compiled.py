@@ -14,7 +14,7 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 
 def jit(function: _F) -> _F:
     """Compile with numba, releasing the GIL. There is no fastmath: it would delete the NaN checks."""
-    options = {"nogil": True, "error_model": "numpy"}
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(_F, numba.njit(cache=True, **options)(function))
     except RuntimeError:

@@ -64,7 +64,7 @@ class Bootstrap:
 
 @jit
 def capped(numbers: Floats) -> Floats:
-    changes, out = np.diff(numbers), np.zeros(len(numbers))
+    changes, out = numbers[1:] - numbers[:-1], np.zeros(len(numbers))  # np.diff takes seconds to compile
     for t in range(len(changes)):
         squares, count = 0.0, 0
         for near in range(max(0, t - _NEIGHBOURS), min(len(changes), t + _NEIGHBOURS + 1)):

@@ -36,7 +36,9 @@ def hall_test(
 def fit(y: Floats, x: Floats, first: Floats) -> tuple[float, float]:
     """EM from each time's chance of the first regime. Gives the log-likelihood, and the larger t-ratio of x[:, 0]."""
     n, size = x.shape
-    chances, errors, filtered = np.column_stack((first, 1 - first)), np.empty((n, 2)), np.empty((n, 2))
+    chances, errors, filtered = np.empty((n, 2)), np.empty((n, 2)), np.empty((n, 2))
+    for t in range(n):  # here and below, assigning to a slice would take seconds to compile
+        chances[t, 0], chances[t, 1] = first[t], 1 - first[t]
     moves, ratios, last = np.array([[0.9, 0.1], [0.1, 0.9]]), np.empty(2), -math.inf
     for _ in range(_STEPS):
         variance = 1e-12
@@ -44,7 +46,8 @@ def fit(y: Floats, x: Floats, first: Floats) -> tuple[float, float]:
             weighted = x.T * chances[:, regime]
             inverse = np.linalg.inv(weighted @ x + _RIDGE * np.eye(size))
             coefficients = inverse @ (weighted @ y)
-            errors[:, regime] = y - x @ coefficients
+            for t, fitted in enumerate(x @ coefficients):
+                errors[t, regime] = y[t] - fitted
             variance += np.sum(chances[:, regime] * errors[:, regime] ** 2) / n
             ratios[regime] = coefficients[0] / math.sqrt(abs(inverse[0, 0]))
         likelihood = _smooth(errors, variance, moves, filtered, chances)
@@ -65,7 +68,7 @@ def _smooth(errors: Floats, variance: float, moves: Floats, filtered: Floats, ch
         likelihood += top + math.log(a + b)
         filtered[t, 0], filtered[t, 1] = a / (a + b), b / (a + b)
         first = filtered[t, 0] * moves[0, 0] + filtered[t, 1] * moves[1, 0]
-    chances[-1], counts = filtered[-1], np.full((2, 2), 1e-6)
+    chances[-1, 0], chances[-1, 1], counts = filtered[-1, 0], filtered[-1, 1], np.full((2, 2), 1e-6)
     for t in range(n - 2, -1, -1):
         chances[t, 0] = chances[t, 1] = 0.0
         for after in range(2):
@@ -75,5 +78,6 @@ def _smooth(errors: Floats, variance: float, moves: Floats, filtered: Floats, ch
                 chances[t, before] += joint
                 counts[before, after] += joint
     for before in range(2):
-        moves[before] = counts[before] / counts[before].sum()
+        for after in range(2):
+            moves[before, after] = counts[before, after] / (counts[before, 0] + counts[before, 1])
     return likelihood - 0.5 * n * math.log(2 * math.pi * variance)
