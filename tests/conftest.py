@@ -28,7 +28,7 @@ def pytest_runtest_makereport():
 
 
 def pytest_collection_modifyitems(config, items):
-    """Starting a service takes seconds. So such a test gets one of the databases, except under `make test-all`."""
+    """A test of a running service takes seconds. So it gets one of the databases, except under `make test-all`."""
 
     def is_spare(item):
         kind = getattr(item, "callspec", None) and item.callspec.params.get("db")
@@ -39,6 +39,17 @@ def pytest_collection_modifyitems(config, items):
     if not IN_FULL:
         config.hook.pytest_deselected(items=list(filter(is_spare, items)))
         items[:] = [item for item in items if not is_spare(item)]
+    _share_out(items, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1)))
+
+
+def _share_out(items, workers):
+    """Each worker gets an equal run of the tests. Two start on those that mostly wait, while the others compute."""
+    if workers > 2:
+        waiting = [item for item in items if "services" in item.fixturenames]
+        rest = [item for item in items if "services" not in item.fixturenames]
+        half = len(waiting) // 2
+        cut = max(len(items) // workers - half, 0)
+        items[:] = waiting[:half] + rest[:cut] + waiting[half:] + rest[cut:]
 
 
 @pytest.fixture(scope="session", autouse=True)

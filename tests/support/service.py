@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import os
+import re
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -26,7 +27,9 @@ def command(*arguments):
         try:
             main(list(map(str, arguments)))
         except SystemExit as ending:
-            return SimpleNamespace(status=ending.code, out=out.getvalue(), err=err.getvalue())
+            # Whichever test comes first may wait for the compiler, and so be shown a progress bar.
+            said = re.sub(r"\r[^\r\n]*\|[^\r\n]*(?=\r)|\r +\r", "", err.getvalue())
+            return SimpleNamespace(status=ending.code, out=out.getvalue(), err=said)
 
 
 def as_json(*arguments):

@@ -41,7 +41,7 @@ def test_the_other_statistics_are_what_they_say():
     }
     thresholds = set()
     for statistic, values in expected.items():
-        readings = Detector(statistic=statistic).extend(x)[35:]
+        readings = Detector(statistic=statistic, max_window=len(x)).extend(x)[35:]
         np.testing.assert_allclose([reading.bsadf for reading in readings], values, rtol=0, atol=1e-8)
         thresholds.add(readings[-1].threshold)
     assert len(thresholds) == 4

@@ -79,7 +79,9 @@ def test_there_is_none_while_it_warms_up_or_stalls():
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"transform": "level"}, {"divide_by": "cpi"}, {"fundamentals": "cpi"}, {"jumps": "mend"}], ids=str
+    "options",
+    [{}, {"transform": "level"}, {"divide_by": "cpi"}, {"fundamentals": "cpi", "max_window": 100}, {"jumps": "mend"}],
+    ids=str,
 )
 def test_the_price_is_in_the_users_own_units(options):
     data = monthly(bubbly()[:100]).to_frame().assign(cpi=np.repeat(np.linspace(2, 2.02, 50), 2))

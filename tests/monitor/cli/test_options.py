@@ -69,6 +69,7 @@ def test_the_models_options():
         assert markov(**change)["diagnostics"]["log_odds"] != usual["diagnostics"]["log_odds"]
     assert markov(draws=4000)["diagnostics"]["effective_draws"] > usual["diagnostics"]["effective_draws"]
     variants = ({}, {"filter": "bootstrap", "particles": 30}, {"filter": "bootstrap", "particles": 30, "seed": 1})
+    path = deflating_paths(1)[0][["price", "dividend"]]  # with its bubble, a fit converges sooner
     assert len({bubblewatch.fit(path, "deflating", **options).parameters["iota2"] for options in variants}) == 3
 
 
