@@ -13,7 +13,7 @@ def _together(*parts: Callable[[], Iterator[Row]]) -> Callable[[], Iterator[Row]
 
 SECTIONS = {
     "peers": _together(core.peers, core.avx2_peers),
-    "commands": _together(process.commands, scaling.panel, release.commands),
+    "commands": _together(process.commands, release.commands),
     "throughput": service.throughput,
     "desk": service.with_the_desk,
     "ticks": service.ticks,

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks.timing import Row, faster, timed
+from benchmarks.timing import Row, faster, timed, within
 from support.data import ROOT, reference
 
 FIRST_RELEASE = "ee7ed89"
@@ -18,6 +18,15 @@ import sys
 from support.data import message
 from support.feed import fed
 fed(sys.argv[1], [message(f"s{i}", 0, 1.0) for i in range(100_000)], 10_000, max_series=10**6)
+"""
+_PANEL = """
+import timeit
+import numpy as np, pandas as pd, bubblewatch
+prices = np.exp(4 + 0.01 * np.random.default_rng(0).normal(size=(8913, 69)).cumsum(axis=0)).round(4)
+frame = pd.DataFrame(prices, pd.bdate_range("1980-01-01", periods=len(prices), name="date")).add_prefix("s")
+logs = np.log(prices.T.copy())
+for work in (lambda: bubblewatch.replay(frame), lambda: [bubblewatch.bsadf(x, 90, 1, 2520) for x in logs]):
+    print(min(timeit.repeat(work, "gc.enable()", number=1, repeat=3)))
 """
 _SCRAPE = """
 import sqlite3, sys, time
@@ -61,21 +70,18 @@ def commands() -> Iterator[Row]:
         def both(*line: object) -> list[float]:
             return [timed(partial(python, version, "-m", "bubblewatch", *line)) for version in ("new", "old")]
 
-        for lags in (1, 2):  # compiles the kernels
-            both(
-                "test",
-                nasdaq,
-                "--end",
-                "1971",
-                "--lags",
-                lags,
-                "--max-window",
-                90,
-                "--control-window",
-                2,
-                "--paths",
-                100,
-            )
+        def panel(version: str) -> list[float]:
+            return list(map(float, python(version, "-c", _PANEL).split()))
+
+        (replay, kernel), (old_replay, old_kernel) = panel("new"), panel("old")
+        yield within("`replay` of 69 daily series, 615,000 observations; the kernel on one thread", replay, kernel, 1)
+        yield within("The same; the first release's kernel on one thread", replay, old_kernel, 1)
+        yield faster("The same; the first release's `replay`", replay, old_replay, 3.2)
+
+        small = ["--max-window", 90, "--control-window", 2, "--paths", 100]
+        for lags in (1, 2):  # these compile the kernels
+            both("test", nasdaq, "--end", "1971", "--lags", lags, *small)
+        both("replay", nasdaq, "--end", "1971", "--thresholds", "wild")
         yield faster("`test` on daily NASDAQ; the first release", *both("test", nasdaq), 5)
         yield faster("`replay --thresholds wild` on it; the same", *both("replay", nasdaq, "--thresholds", "wild"), 5)
         yield faster(

@@ -21,20 +21,6 @@ from bubblewatch.sinks.store.database import Database
 from support.data import bubbly, monthly
 
 
-def _walks(length: int, count: int) -> pd.DataFrame:
-    prices = np.exp(4 + 0.01 * np.random.default_rng(0).normal(size=(length, count)).cumsum(axis=0)).round(4)
-    return pd.DataFrame(prices, pd.bdate_range("1700-01-01", periods=length, name="date")).add_prefix("s")
-
-
-def panel() -> Iterator[Row]:
-    frame = _walks(8913, 69)
-    logs = np.log(frame.to_numpy().T.copy())
-    times = best(
-        partial(bubblewatch.replay, frame), lambda: [bubblewatch.bsadf(x, 90, 1, 2520) for x in logs], rounds=2
-    )
-    yield within("`replay` of 69 daily series, 615,000 observations; the kernel alone on one thread", *times, 1)
-
-
 def _saved(frame: pd.DataFrame, form: str) -> bytes:
     if form == "nested JSON":
         return json.dumps({"data": frame.reset_index().astype({"date": str}).to_dict("records")}, indent=1).encode()
@@ -43,7 +29,8 @@ def _saved(frame: pd.DataFrame, form: str) -> bytes:
 
 
 def reader() -> Iterator[Row]:
-    frame = _walks(50_000, 1).set_axis(pd.date_range("1901-01-01", periods=50_000, name="date"))
+    prices = np.exp(4 + 0.01 * np.random.default_rng(0).normal(size=50_000).cumsum()).round(4)
+    frame = pd.DataFrame({"s0": prices}, pd.date_range("1901-01-01", periods=len(prices), name="date"))
     for form in ("CSV", "xlsx", "nested JSON"):
         times = best(*(partial(Reader(ReadOptions()).read, _saved(frame[:n], form)) for n in (50_000, 5000)), rounds=3)
         yield within(f"Reading 50,000 rows of {form}; 5,000", *times, 13)
