@@ -20,15 +20,18 @@ define install
 	@rm -f .venv/product-* .venv/dev-*; touch $@ .venv/product-$(STATE)
 endef
 
-.PHONY: demo test test-all lint dev soak kafka kafka-jars bench validation worth tables clean
+.PHONY: demo test test-all compiled lint dev soak kafka kafka-jars bench validation worth tables clean
 
 demo: .venv/product-$(STATE)
 	$(BIN)/bubblewatch demo
 
-test: dev
+test: compiled
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 4 --dist worksteal $(ARGS)
 
-# Each test of a running service on both databases, and from a fresh interpreter.
+compiled: dev
+	PYTHONPATH=tests BUBBLEWATCH_CACHE=build/cache OPENBLAS_NUM_THREADS=1 $(BIN)/python -m support.compiled
+
+# The long tests too, and each test of a running service on both databases and from a fresh interpreter.
 test-all:
 	BUBBLEWATCH_TEST_ALL=1 $(MAKE) test
 

@@ -28,9 +28,11 @@ def pytest_runtest_makereport():
 
 
 def pytest_collection_modifyitems(config, items):
-    """A test of a running service takes seconds. So it gets one of the databases, except under `make test-all`."""
+    """Only `make test-all` runs the long tests, and each test of a running service on both databases."""
 
     def is_spare(item):
+        if item.get_closest_marker("long"):
+            return True
         kind = getattr(item, "callspec", None) and item.callspec.params.get("db")
         if not kind or "services" not in item.fixturenames or item.path.name == "test_database_faults.py":
             return False

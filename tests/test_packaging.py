@@ -70,6 +70,7 @@ def test_the_wheel_runs_from_a_read_only_folder_and_holds_only_our_own_data(sour
     assert list((tmp_path / "cache").rglob("*advance*.nbc"))
 
 
+@pytest.mark.long
 def test_a_git_url_installs(source, tmp_path):
     git = [
         program("git"),

@@ -77,6 +77,7 @@ def test_a_constant_or_repeated_regressor_adds_nothing():
     np.testing.assert_allclose(padded, alone, rtol=0, atol=1e-8)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("age", [36, 100, 400])
 def test_the_running_residual_keeps_the_false_alarm_rate(age):
     alone, close, same = (crossing_rate(Settings.of(fundamentals="a,b"), age, 4000, rho) for rho in (0, 0.9, 1))

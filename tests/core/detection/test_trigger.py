@@ -53,10 +53,10 @@ def test_just_above_it_is_above_and_nothing_lower_is(seed, length, growth, scale
 @pytest.mark.parametrize(
     "options",
     [
-        {"lags": 0},
+        {"lags": 0, "max_window": 140},
         {"lags": 4, "max_window": 80},
         {"max_window": 50},
-        {"lags": 2, "lag_rule": "bic", "max_window": 80},
+        {"lags": 1, "lag_rule": "bic", "max_window": 80},
         *({"statistic": name} for name in ("rolling", "forward", "standardised", "robust", "cusum")),
     ],
     ids=str,

@@ -91,6 +91,7 @@ def test_the_default_fit_recovers_the_bubble_in_any_units():
         )
 
 
+@pytest.mark.long
 def test_the_sp500_lands_on_table_2_and_the_default_does_not_collapse():
     data = sp500_in_2014_dollars()
     fixed, free = (bubblewatch.fit(data, "deflating", phi=phi) for phi in (20.2057, None))
@@ -138,6 +139,7 @@ def test_a_misfit_gets_a_warning_and_a_plot_that_leaves_its_band():
     assert np.abs(check.lines[0].get_ydata()).max() > check.patches[0].get_height() / 2
 
 
+@pytest.mark.long
 def test_a_sample_without_a_bubble_says_so():
     path = next(
         path

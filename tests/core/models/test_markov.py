@@ -128,7 +128,7 @@ def test_a_fit_gives_the_verdict_and_finds_the_collapse(model):
     assert bubblewatch.fit(path, model, against="bubble", **options)["series"][0]["verdict"].startswith("inconclusive")
 
 
-@pytest.mark.parametrize("null", ["gaussian", "t"])
+@pytest.mark.parametrize("null", [pytest.param("gaussian", marks=pytest.mark.long), "t"])
 def test_the_threshold_has_its_size_under_its_own_null(null):
     assert 0.02 < markov_power("markov", null, 300, sizes=True)["sizes"][int(null == "t")] < 0.1
 

@@ -24,7 +24,7 @@ SMALL = Key.of(Settings.of(min_window=10, max_window=30, control_window=5))
         ("monthly", 1200),
         ("daily", 90),
         ("daily", 1000),
-        ("daily", 5000),
+        pytest.param("daily", 5000, marks=pytest.mark.long),
     ],
 )
 def test_default_thresholds_are_crossed_in_4_to_6_percent_of_control_windows(frequency, age):

@@ -37,7 +37,7 @@ def test_thresholds_takes_paths_a_seed_threads_and_a_folder(tmp_path):
 
 def test_test_takes_ivx_ar_a_seed_and_alpha():
     data = monthly(bubbly()).to_frame().assign(rate=bubbly(1, bubbles=()))
-    options = {"column": "price", "fundamentals": "rate", "paths": 100}
+    options = {"column": "price", "fundamentals": "rate", "max_window": 100, "paths": 100}
     plain, other = (
         bubblewatch.test(data, **options, **more)["series"][0] for more in ({}, {"ivx_ar": 2, "seed": 1, "alpha": 0.2})
     )

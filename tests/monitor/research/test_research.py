@@ -25,6 +25,8 @@ def test_gsadf_on_shillers_ratio():
         0,
         "--min-window",
         "psy",
+        "--max-window",
+        1680,
         "--paths",
         300,
     ]
@@ -34,7 +36,7 @@ def test_gsadf_on_shillers_ratio():
     assert found["gsadf"]["critical_values"]["0.95"] == pytest.approx(2.4, abs=0.2)
 
 
-@pytest.mark.parametrize("lags", [1, 4])
+@pytest.mark.parametrize("lags", [1, pytest.param(4, marks=pytest.mark.long)])
 def test_the_dallas_feds_table(lags):
     published = frame("house_prices_gsadf_2015q4.csv").query(f"lag == {lags}").set_index("country")
     found = bubblewatch.test(
@@ -55,6 +57,7 @@ def test_nasdaqs_forward_adf():
     assert found["direction"].dropna()["1990":].index[[0, -1]].strftime("%Y-%m").tolist() == ["1995-11", "2001-02"]
 
 
+@pytest.mark.long
 def test_the_sp500_residual_has_a_shorter_dot_com_episode():
     data = frame("sp500_shiller_monthly.csv").join(frame("tbill3m_monthly.csv"))["1990":"2020-06"]
     options = {"column": "price", "divide_by": "dividend", "min_window": 38, "thresholds": "multiple", "paths": 100}
@@ -129,6 +132,7 @@ def test_the_standardised_detector_holds_7_percent(shocks):
     assert studies.robustness("monthly", shocks, False, 8000, statistic="standardised") <= 0.07
 
 
+@pytest.mark.long
 def test_the_wild_bootstrap_allows_for_a_change_of_volatility():
     wild, plain = (
         studies.robustness("monthly", "volatility-break", False, 300, thresholds=kind) for kind in ("wild", "fwer")

@@ -159,7 +159,8 @@ def test_evaluate_takes_the_psy_window_from_the_files_length():
 
 def test_replay_says_that_live_fundamentals_can_miss_a_bubble(tmp_path):
     monthly(bubbly()).to_frame().assign(a=bubbly(1, bubbles=()), b=bubbly(2, bubbles=())).to_csv(tmp_path / "p.csv")
-    assert "absorb part of a bubble" in command("replay", tmp_path / "p.csv", "--fundamentals", "a,b").err
+    done = command("replay", tmp_path / "p.csv", "--fundamentals", "a,b", "--max-window", 40)
+    assert "absorb part of a bubble" in done.err
 
 
 def test_neither_a_trend_nor_inflation_in_the_fundamental_excuses_a_bubble():

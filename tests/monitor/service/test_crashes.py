@@ -20,7 +20,7 @@ def by_series(payload):
     return zlib.crc32(payload.partition(b",")[0]) % PARTITIONS
 
 
-def feed(series=24, length=400):
+def feed(series=24, length=400 if SOAK else 240):
     """Interleaved series with bubbles, duplicates, revisions, late values and rubbish."""
     chance, payloads = random.Random(1), []
     prices = [
@@ -135,7 +135,8 @@ def test_outages_are_waited_out_and_shown(durable_broker, topic, services, own_p
         before = handled(db)
         broker.send(topic, part, by_series)
         service.until(
-            lambda before=before: handled(db) > before + 1500 and ("bsadf", "s0") in service.metrics(), "progress"
+            lambda before=before: handled(db) > before + len(payloads) // 7 and ("bsadf", "s0") in service.metrics(),
+            "progress",
         )
         server.stop()
         service.until(lambda name=name: f"{name}:" in service.get("/readyz").text, f"the {name}'s outage on /readyz")

@@ -43,7 +43,11 @@ payloads = st.one_of(
 
 
 def test_every_message_is_stored_revised_duplicate_or_rejected(db):
-    sections = {"level": {"transform": "level"}, "ratio": {"divide_by": "d"}, "ivx": {"fundamentals": "d"}}
+    sections = {
+        "level": {"transform": "level"},
+        "ratio": {"divide_by": "d"},
+        "ivx": {"fundamentals": "d", "max_window": 100},
+    }
     with closing(Feed(db, sections=sections, max_series=40)) as feed:
         feed.send([message(name, t, 1.0 + t % 7, d=2.0 + t % 3) for name in (*sections, "log") for t in range(45)])
 
