@@ -31,6 +31,8 @@ _CAUSES = {"reading": "", "revision": " after a value was corrected", "settings"
 _UNFIT_FOR_NAMES = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
 Inputs = Mapping[str, float] | None
+# Makes a named tuple from all its fields in half the time of its constructor, for what is done for every message.
+new_tuple = tuple.__new__
 
 
 class Moment(NamedTuple):

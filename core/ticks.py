@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import EPOCH_DAY, PERIOD_OF, first_day
-from bubblewatch.core.records import Moment, Observation
+from bubblewatch.core.records import Moment, Observation, new_tuple
 from bubblewatch.core.settings import Settings
 
 SECOND = 10**9
@@ -15,6 +15,7 @@ DAY = 86_400 * SECOND
 _EPOCH, _MICROSECOND = datetime(1970, 1, 1), timedelta(microseconds=1)
 _SLOT = 900 * SECOND  # clocks change on the quarter of an hour
 _FURTHEST = 2**63 - 400 * DAY  # what a database's integer holds, with room for a period's end
+_first_day = lru_cache(maxsize=4096)(first_day)
 
 
 def moment_of(when: datetime) -> Moment:
@@ -72,7 +73,7 @@ class TradingHours:
 
     def as_close(self, tick: Observation, period: int, at: int) -> Observation:
         """Dated by its period's first day, and with its event time as `sent`."""
-        return Observation(tick.series, first_day(period, self._frequency), tick.value, tick.inputs, at)
+        return new_tuple(Observation, (tick.series, _first_day(period, self._frequency), *tick[2:4], at, None))
 
     def closes(self, ticks: Iterable[Observation]) -> list[Observation]:
         """Of ticks with one time, the one that comes last."""

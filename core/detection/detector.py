@@ -10,7 +10,7 @@ from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.search import first_above
 from bubblewatch.core.detection.sequence import as_values
 from bubblewatch.core.errors import InputError
-from bubblewatch.core.records import Reading
+from bubblewatch.core.records import Reading, new_tuple
 from bubblewatch.core.scans.kinds import SCANS
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.thresholds.curve import Curve
@@ -19,7 +19,6 @@ from bubblewatch.core.thresholds.wild import Wild
 from bubblewatch.core.windows import filters
 from bubblewatch.core.windows.state import LARGEST, Windows
 
-_new = tuple.__new__  # skips the named tuple's Python-level constructor
 _RECENT = 30
 
 
@@ -64,7 +63,7 @@ class BaseDetector:
             return self._readings(self._sweep(np.array([x])))[0]
         adf, best, window, gap = self._windows.push(x)
         age, curve = self._windows.age, self._curve
-        return _new(Reading, (best, curve.threshold(age), curve.p_value(age, best), adf, int(window), gap > 0))
+        return new_tuple(Reading, (best, curve.threshold(age), curve.p_value(age, best), adf, int(window), gap > 0))
 
     def extend(self, values: ArrayLike) -> list[Reading]:
         """`update` for each value in turn, with the same results to the last bit, but faster."""
@@ -138,7 +137,7 @@ class BaseDetector:
     @staticmethod
     def _readings(rows: Floats) -> list[Reading]:
         columns = [*rows[:4].tolist(), rows[4].astype(int).tolist(), (rows[5] > 0).tolist()]
-        return [_new(Reading, fields) for fields in zip(*columns, strict=True)]
+        return [new_tuple(Reading, fields) for fields in zip(*columns, strict=True)]
 
 
 def has_exact_trigger(settings: Settings) -> bool:

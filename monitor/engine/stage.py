@@ -7,7 +7,7 @@ from bubblewatch.core.detection.preparation import transformed
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.joins import Provider, joined
 from bubblewatch.core.periods import DAYS, PERIOD_OF, iso
-from bubblewatch.core.records import Observation, finite
+from bubblewatch.core.records import Observation, finite, new_tuple
 from bubblewatch.core.ticks import SECOND, TradingHours
 from bubblewatch.engine.series import Series
 
@@ -54,7 +54,7 @@ class Stage:
             return "duplicate"
         if not known:
             self._deadlines[period] = self._deadline(period)
-        self._put(period, Pending(self._hours.as_close(item, period, at), True, now))
+        self._put(period, new_tuple(Pending, (self._hours.as_close(item, period, at), True, now)))
         return "stored"
 
     def close_by_clock(self, read_up_to: float, patient: bool, streams: bool = True) -> None:

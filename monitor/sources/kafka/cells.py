@@ -1,7 +1,6 @@
 """A message's field as a name, a number or a time."""
 
 import re
-from contextlib import suppress
 from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
@@ -9,7 +8,7 @@ from uuid import UUID
 
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import EPOCH_DAY, day_of
-from bubblewatch.core.records import Moment, check_name
+from bubblewatch.core.records import Moment, check_name, new_tuple
 from bubblewatch.core.ticks import DAY, SECOND, moment_of
 from bubblewatch.sources.kafka.envelopes import decimal_of
 from bubblewatch.sources.kafka.message import When, when_of
@@ -32,11 +31,13 @@ def as_number(cell: Any, what: str) -> float:
     kind = type(cell)
     if kind is float:
         return cell  # type: ignore[no-any-return]
-    with suppress(ArithmeticError, TypeError, ValueError):
-        if kind in (int, Decimal) or (kind is str and (_NUMBER.fullmatch(cell) or cell in ("NaN", "Infinity"))):
+    try:  # `suppress` would take as long as all the rest
+        if (kind is str and (_NUMBER.fullmatch(cell) or cell in ("NaN", "Infinity"))) or kind in (int, Decimal):
             return float(cell)
         if kind is dict and cell.keys() == {"scale", "value"}:  # Debezium's decimal of any scale
             return float(decimal_of(cell["value"], cell["scale"]))
+    except (ArithmeticError, TypeError, ValueError):
+        pass
     packed = kind is str and cell.endswith("=")
     hint = ": if it is a Kafka Connect decimal, send its schema too, or set decimal.handling.mode to string" * packed
     raise Rejection("malformed", f"{what} is {_described(cell)}, not a number{hint}")
@@ -67,7 +68,7 @@ def _epoch(number: int | Decimal, unit: str) -> When:
     day = EPOCH_DAY + ns // DAY
     if not 1 <= day <= _LAST_DAY:
         raise Rejection("bad_time", f"the time {str(number)[:40]} is no date when counted in {unit}: check time_unit")
-    return day, None if unit == "d" else Moment(ns, False)
+    return day, None if unit == "d" else new_tuple(Moment, (ns, False))
 
 
 def _without_unit(number: int | Decimal) -> When:

@@ -11,7 +11,7 @@ from jmespath.exceptions import JMESPathError
 
 from bubblewatch.core.changes import MAX_PAYLOAD
 from bubblewatch.core.errors import Rejection
-from bubblewatch.core.records import Observation, storable_inputs
+from bubblewatch.core.records import Observation, new_tuple, storable_inputs
 from bubblewatch.sources.config import Fields, KafkaConfig, split_expression
 from bubblewatch.sources.kafka import message
 from bubblewatch.sources.kafka.cells import as_name, as_number, as_time
@@ -22,6 +22,7 @@ Item = Observation | Rejection
 _Pick = Callable[[Any, Any, Any], Any]  # from a row, its message and its record
 _LARGEST_LIST = 2**23  # bytes
 _BY_PLACE = re.compile(r"^[\[@]|[(, ]@?\[-?\d")  # an expression that takes a list apart itself
+_KEY, _BRACE = re.compile(r"[A-Za-z_]\w*", re.ASCII), ord("{")
 _WRAPPED = re.compile(rb'"(payload|op)"')
 
 
@@ -45,6 +46,9 @@ class Decoder:
         self._all_inputs = self._compile(fields.inputs) if isinstance(fields.inputs, str) else None
         self._by_place = bool(_BY_PLACE.search(fields.value))
         self._keyed = "$key" in fields.model_dump_json()
+        keys = (fields.series, fields.time, fields.value)
+        flat = all(map(_KEY.fullmatch, keys)) and not (self._strict or self._each or self._where or self._inputs)
+        self._keys = keys if flat else None
 
     def prepare(self, records: Iterable[Any], ask: bool = True) -> None:
         """Raises `Outage` before any record is read, if the schema of one is unknown and cannot be asked for."""
@@ -59,8 +63,10 @@ class Decoder:
         origins: list[Any] = []
         skipped = Counter[str]()
         for record in records:
-            found = self._read(record)
-            if isinstance(found, str):
+            if self._keys and (item := self._flat(record, self._keys)):
+                items.append(item)
+                origins.append(record)
+            elif isinstance(found := self._read(record), str):
                 skipped[found] += 1
             else:
                 items += found
@@ -87,6 +93,21 @@ class Decoder:
             return key and key.decode()
         except UnicodeDecodeError:
             raise Rejection("bad_name", "the message's key is not text") from None
+
+    def _flat(self, record: Any, keys: tuple[str, str, str]) -> Observation | None:
+        """The short way for a stream of trades. Anything else, a fault included, takes the long one."""
+        payload = record.value
+        if not payload or payload[0] != _BRACE or len(payload) > MAX_PAYLOAD:
+            return None
+        try:
+            row = message.parsed(payload)
+            if unwrapped(row) is not row or (self._all_inputs and self._all_inputs(row, row, record) is not None):
+                return None
+            name, (day, moment) = as_name(row[keys[0]]), as_time(row[keys[1]], self._unit)
+            value, sent = as_number(row[keys[2]], "the value"), message.sent_at(record.timestamp)
+        except (KeyError, Rejection):
+            return None
+        return new_tuple(Observation, (name, day, value, None, sent, moment))
 
     def _read(self, record: Any) -> list[Item] | str:
         """Its items, or why it is skipped."""
@@ -180,7 +201,7 @@ class Decoder:
 
 
 def _searcher(path: str) -> Callable[[Any], Any]:
-    if re.fullmatch(r"[A-Za-z_]\w*", path, re.ASCII):  # ten times as fast, for the usual case
+    if _KEY.fullmatch(path):  # ten times as fast, for the usual case
         return lambda value: value.get(path) if type(value) is dict else None
     expression = jmespath.compile(path)
 

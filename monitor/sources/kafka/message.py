@@ -12,7 +12,7 @@ from typing_extensions import TypedDict
 from bubblewatch.core.changes import MAX_PAYLOAD
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import day_of
-from bubblewatch.core.records import Moment, Observation, check_name, storable_inputs
+from bubblewatch.core.records import Moment, Observation, check_name, new_tuple, storable_inputs
 from bubblewatch.core.settings import explain
 from bubblewatch.core.ticks import moment_of
 from bubblewatch.reader.nested import MAX_DEPTH, is_too_deep
@@ -53,12 +53,13 @@ def decode(payload: bytes, sent: int = 0) -> Observation:
         raise Rejection("malformed", explain(error)[:300]) from None
     inputs = message.get("inputs")
     name, (day, moment) = check_name(message["series"]), when_of(message["time"])
-    return Observation(name, day, message["value"], inputs and storable_inputs(inputs), sent, moment)
+    return new_tuple(Observation, (name, day, message["value"], inputs and storable_inputs(inputs), sent, moment))
 
 
 def parsed(payload: bytes) -> Any:
     """Any JSON."""
-    _check_depth(payload)
+    if len(payload) > 2 * MAX_DEPTH:
+        _check_depth(payload)
     try:
         return from_json(payload)
     except ValueError as error:

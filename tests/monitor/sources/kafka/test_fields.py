@@ -146,6 +146,13 @@ def test_no_message_raises(content):
         assert all(isinstance(item, (tuple, str, Rejection)) for item in read(wrapped, SHORT))
 
 
+@given(st.dictionaries(NAMES, JSON, max_size=2), st.sampled_from([{}, {"op": "d", "before": 1}, {"inputs": {"x": 2}}]))
+def test_plain_keys_read_what_any_expression_does(changes, more):
+    message = {"s": "a", "t": 1709251200123, "p": "1.5"} | more | changes
+    short, long = (read(message, fields) for fields in (SHORT, SHORT | {"where": "`true`"}))
+    assert repr(short) == repr(long)
+
+
 @pytest.mark.parametrize(
     ("fields", "words"), [({"value": "a b"}, "is not JMESPath"), ({"value": "f(a)"}, "no function f")]
 )
