@@ -29,6 +29,7 @@ from support.service import Service, handled, kafka
 
 KINDS = ("SQLite", "PostgreSQL")
 SERIES, AGE, ROUNDS = 1000, 1000, 200
+YOUNG = 200  # an age at which the database is quicker to fill
 
 
 def _rate(count: Callable[[], int], total: int) -> float:
@@ -91,7 +92,7 @@ def throughput() -> Iterator[Row]:
 
 def with_the_desk() -> Iterator[Row]:
     """A reader loads the front page again half a second after it has come."""
-    series, age, rounds = 10_000, 100, 30
+    series, age, rounds = 10_000, 90, 6
     with rig() as setup:
         for kind in KINDS:
             url, topic = setup.database(kind, series, age), setup.topic()
@@ -200,15 +201,19 @@ def latency() -> Iterator[Row]:
     history = [message(f"p{i}", *row) for i in range(2 * probes) for row in zip(days, prices, strict=False)]
     with rig() as setup:
         for kind in KINDS:
-            url, topic, producer = setup.database(kind, SERIES, AGE), setup.topic(), setup.producer(**{"linger.ms": 0})
+            url, topic, producer = (
+                setup.database(kind, SERIES, YOUNG),
+                setup.topic(),
+                setup.producer(**{"linger.ms": 0}),
+            )
             with Receiver() as receiver:
                 sections = {"defaults": SETTINGS, "series": {"p*": {"confirm": 1}}, "webhooks": [{"url": receiver.url}]}
                 service = setup.services.start(url, kafka=kafka(setup.broker, topic), **sections)
                 before = handled(url) + len(history) + SERIES
-                setup.publish(topic, history + payloads(range(SERIES), AGE, AGE + 1))
+                setup.publish(topic, history + payloads(range(SERIES), YOUNG, YOUNG + 1))
                 service.until(lambda url=url, before=before: handled(url) >= before, "the history")
                 for busy in (False, True):
-                    stopping, others = threading.Event(), payloads(range(SERIES), AGE + 1, AGE + 1 + 300 * busy)
+                    stopping, others = threading.Event(), payloads(range(SERIES), YOUNG + 1, YOUNG + 1 + 300 * busy)
                     (thread := threading.Thread(target=_trickle, args=(setup, topic, others, load, stopping))).start()
                     times = [
                         _probe(producer, topic, receiver, f"p{i + probes * busy}", prices[onset]) for i in range(probes)
@@ -241,7 +246,7 @@ def _probe(producer: Producer, topic: str, receiver: Receiver, name: str, price:
 def members() -> Iterator[Row]:
     with rig(groups=True) as setup:
         for count in (1, 2):
-            url, topic = setup.database("PostgreSQL", SERIES, AGE), setup.topic(4)
+            url, topic = setup.database("PostgreSQL", SERIES, YOUNG), setup.topic(4)
             source = kafka(setup.broker, topic, options={"session_timeout_ms": 20_000})
             group = [setup.services.start(url, kafka=source, defaults=SETTINGS) for _ in range(count)]
             wait_for(
@@ -250,9 +255,9 @@ def members() -> Iterator[Row]:
                 ),
                 "shares",
             )
-            setup.publish(topic, payloads(range(SERIES), AGE, AGE + 1))  # has every series rebuilt
-            wait_for(lambda url=url: handled(url) == SERIES * (AGE + 1), "the first round")
-            messages = payloads(range(SERIES), AGE + 1, AGE + 1 + 2 * ROUNDS)
+            setup.publish(topic, payloads(range(SERIES), YOUNG, YOUNG + 1))  # has every series rebuilt
+            wait_for(lambda url=url: handled(url) == SERIES * (YOUNG + 1), "the first round")
+            messages = payloads(range(SERIES), YOUNG + 1, YOUNG + 1 + 2 * ROUNDS)
             for service in group:  # so that publishing does not compete for the cores
                 service.process.send_signal(signal.SIGSTOP)
             setup.publish(topic, messages)
