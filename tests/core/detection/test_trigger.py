@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import bubblewatch
 from bubblewatch import Detector
-from support.data import bubbly, frame, monthly
+from support.data import US_STATES, bubbly, case_id, frame, monthly
 
 
 def is_above(detector, x):
@@ -66,9 +66,14 @@ def test_under_other_settings(options):
     assert not np.isnan(found).all()
 
 
-def test_on_real_prices_there_is_sometimes_none():
-    logs = np.log(frame("sp500_shiller_monthly.csv")["price"].to_numpy()[-900:])
-    found = np.array([check(logs[:end]) - logs[end - 1] for end in range(300, 900, 20)])
+@pytest.mark.parametrize(
+    ("source", "column", "ends"),
+    [(US_STATES, "ca", range(40, 200, 4)), ("sp500_shiller_monthly.csv", "price", range(300, 900, 20))],
+    ids=case_id,
+)
+def test_on_real_prices_there_is_sometimes_none(source, column, ends):
+    logs = np.log(frame(source)[column].to_numpy()[-900:])
+    found = np.array([check(logs[:end]) - logs[end - 1] for end in ends])
     assert np.isnan(found).any() and (found > 0.01).any() and (found < 1e-12).any()
 
 

@@ -5,17 +5,18 @@ import pytest
 import bubblewatch
 from bubblewatch.core.offline.dating import least_squares_dates
 from support import naive, nulls
-from support.data import frame, reference
+from support.data import US_STATES, case_id, frame, reference
 
 
 def columns(x, **settings):
     return np.array(bubblewatch.Detector(**settings).extend(x))[:, :3].T
 
 
-def test_cusum_is_pyexubers():
-    x = np.log(frame("nasdaq_monthly.csv")["close"].to_numpy()[:400])
+@pytest.mark.parametrize(("source", "column"), [(US_STATES, "ca"), ("nasdaq_monthly.csv", "close")], ids=case_id)
+def test_cusum_is_pyexubers(source, column):
+    x = np.log(frame(source)[column].to_numpy()[:400])
     theirs, (statistic, threshold, p_value) = (
-        exuber.monitor_cusum(x, 0.25),
+        exuber.monitor_cusum(x, 100 / len(x)),
         columns(x, statistic="cusum", min_window=100),
     )
     assert np.isnan(statistic[:100]).all()
@@ -37,7 +38,7 @@ def test_max_keeps_its_rate_under_drift_once_it_has_its_training():
     assert 0.01 < nulls.alarm_rate(nulls.NULLS["drift 0.5σ"], 500, 1500, statistic="max") < 0.07
 
 
-def test_least_squares_dates():
+def test_least_squares_dates_of_the_dot_com_bubble():
     (found,) = bubblewatch.test(
         reference("nasdaq_monthly.csv"), column="close", start="1985", end="2013-08", paths=100
     )["series"]

@@ -8,6 +8,7 @@ from bubblewatch.core.scans.robust import RobustScan
 from bubblewatch.core.settings import DEFAULTS, Settings
 from bubblewatch.core.thresholds.table import Key, shipped
 from support import naive, nulls
+from support.data import state_null
 
 
 def surprises(changes):
@@ -74,9 +75,9 @@ def test_it_equals_its_slow_twin_at_any_scale(name):
 
 
 @pytest.mark.parametrize(("frequency", "age"), [("quarterly", 24), ("monthly", 36), ("monthly", 150)])
-@pytest.mark.parametrize("name", ["drift 0.5σ", "AR(0.5, 0.3), drift", "volatility × 3", "all together", "japan"])
+@pytest.mark.parametrize("name", ["drift 0.5σ", "AR(0.5, 0.3), drift", "volatility × 3", "all together", "ca", "japan"])
 def test_it_alarms_in_at_most_7_percent_of_control_windows(name, frequency, age):
-    null = nulls.NULLS.get(name) or nulls.house_prices(name)
+    null = state_null(name) if name == "ca" else (nulls.NULLS.get(name) or nulls.house_prices(name))
     assert 0.005 < nulls.robust_rate(null, age, 2000, frequency) <= 0.07
 
 

@@ -12,7 +12,7 @@ from statsmodels.tsa.stattools import adfuller
 import bubblewatch
 from bubblewatch.core.windows.state import Windows
 from support import naive
-from support.data import frame
+from support.data import LONG_DAILY, frame
 
 
 @pytest.mark.parametrize("lags", [0, 1, 2, 4, 7, 12])
@@ -61,8 +61,9 @@ def test_a_long_series_agrees_with_pyexuber():
     np.testing.assert_allclose(bubblewatch.bsadf(x, 60, 1)[59:], exuber.radf(x, 58, 1).bsadf[:, 0], rtol=0, atol=1e-7)
 
 
-def test_nasdaqs_whole_history_takes_under_20_mb():
-    x = np.log(frame("nasdaq_daily.csv")["close"].to_numpy())
+@pytest.mark.parametrize("source", [LONG_DAILY, "nasdaq_daily.csv"])
+def test_decades_of_daily_prices_take_under_20_mb(source):
+    x = np.log(frame(source).iloc[:, 0].to_numpy())
     bubblewatch.bsadf(x[:2000], 90)
     tracemalloc.start()
     found = bubblewatch.bsadf(x, 90)

@@ -12,7 +12,7 @@ from bubblewatch.core.thresholds.simulation import run_maxima
 from bubblewatch.core.thresholds.table import Key
 from bubblewatch.core.windows.state import Windows
 from support import naive
-from support.data import frame
+from support.data import LONG_DAILY, frame
 
 SHAPE = (60, 500)
 CHANGES = {
@@ -23,8 +23,14 @@ CHANGES = {
     "almost a line": lambda random: 1e5 + random.normal(size=SHAPE),
     "calm, then wild": lambda random: random.normal(size=SHAPE) * np.repeat([1e-3, 1], 250),
     "momentum": lambda random: random.normal(size=SHAPE).cumsum(axis=1),
-    "real": lambda random: random.choice([-1, 1], SHAPE) * np.diff(np.log(frame("bitcoin_daily.csv").iloc[-501:, 0])),
+    "house prices": lambda random: real_changes(random, LONG_DAILY),
+    "bitcoin": lambda random: real_changes(random, "bitcoin_daily.csv"),
 }
+
+
+def real_changes(random, source):
+    """The source's latest changes, with random signs."""
+    return random.choice([-1, 1], SHAPE) * np.diff(np.log(frame(source).iloc[-501:, 0]))
 
 
 def unscreened(x, *design):
@@ -74,7 +80,7 @@ def test_nor_of_changes_too_far_apart_for_the_exact_sums():
         np.testing.assert_array_equal(bubblewatch.bsadf(x, 50, 4), unscreened(x, 50, None, 4)[1])
 
 
-@pytest.mark.parametrize("name", ["nasdaq_daily.csv", "bitcoin_daily.csv"])
+@pytest.mark.parametrize("name", [LONG_DAILY, "nasdaq_daily.csv", "bitcoin_daily.csv"])
 @pytest.mark.parametrize("live", [False, True])
 def test_nor_of_real_prices(name, live):
     x = np.log(frame(name).iloc[:, 0].to_numpy())

@@ -6,7 +6,7 @@ import pytest
 
 import bubblewatch
 from bubblewatch.core.detection.detector import BaseDetector
-from support.data import bubbly, messages, month, monthly, price_file, reference
+from support.data import LONG_DAILY, OIL, bubbly, case_id, frame, messages, month, monthly, price_file, reference
 from support.feed import assert_same_results, fed
 from support.service import as_json, command, query, refusal
 
@@ -21,13 +21,23 @@ def test_the_sp500_has_the_papers_episodes():
 
 
 @pytest.mark.parametrize(
-    ("name", "lengths"), [("sp500_shiller_monthly.csv", (36, 37, 500, 1829)), ("nasdaq_daily.csv", (90, 4097, 6000))]
+    ("source", "transform", "lengths"),
+    [
+        (OIL, "level", (36, 37, 254, 392)),
+        (LONG_DAILY, "log", (90, 4097, 6000)),
+        ("sp500_shiller_monthly.csv", "log", (36, 37, 500, 1829)),
+        ("nasdaq_daily.csv", "log", (90, 4097, 6000)),
+    ],
+    ids=case_id,
 )
-def test_a_prefix_gives_exactly_the_same_readings(name, lengths, tmp_path):
-    lines, (whole,) = reference(name).read_text().splitlines(True), as_json("replay", reference(name))["series"]
+def test_a_prefix_gives_exactly_the_same_readings(source, transform, lengths, tmp_path):
+    frame(source).to_csv(tmp_path / "whole.csv")
+    lines = (tmp_path / "whole.csv").read_text().splitlines(True)
+    (whole,) = as_json("replay", tmp_path / "whole.csv", "--transform", transform)["series"]
+    assert whole["alerts"]
     for length in lengths:
         (tmp_path / "part.csv").write_text("".join(lines[: length + 1]))
-        (part,) = as_json("replay", tmp_path / "part.csv")["series"]
+        (part,) = as_json("replay", tmp_path / "part.csv", "--transform", transform)["series"]
         assert part["readings"] == whole["readings"][:length]
         assert part["alerts"] == [alert for alert in whole["alerts"] if alert["time"] <= part["readings"][-1]["time"]]
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bubblewatch
-from support.data import PANELS, bubbly, monthly, price_file, reference
+from support.data import LONG_DAILY, PANELS, US_STATES, bubbly, case_id, frame, monthly, price_file, reference
 from support.service import as_json, command, refusal
 
 
@@ -18,13 +18,15 @@ from support.service import as_json, command, refusal
     ],
 )
 def test_the_reference_counts(panel, flags, base, counts):
-    found = as_json("score", reference(PANELS[panel], "panels"), *flags.split())
+    path = US_STATES if panel == "US states" else reference(PANELS[panel], "panels")
+    found = as_json("score", path, *flags.split())
     assert round(found["base_rate"], 2) == base
     assert [(rule["crashes"], rule["signals"]) for rule in found["rules"]] == counts
 
 
-def test_daily_prices_against_a_plain_loop():
-    prices = pd.read_csv(reference(PANELS["crypto"], "panels"), index_col="date", parse_dates=True).iloc[:, 0].dropna()
+@pytest.mark.parametrize("source", [LONG_DAILY, PANELS["crypto"]])
+def test_daily_prices_against_a_plain_loop(source):
+    prices = frame(source, "panels").iloc[:, 0].dropna()
     found, year = bubblewatch.score(prices, fall=0.3, years=0.5, rise_years=1), pd.DateOffset(months=6)
     times = [t for t in prices.index[89:] if t + year <= prices.index[-1]]
     crashed = {t: (1 - (after := prices[t : t + year]) / after.cummax()).max() >= 0.3 for t in times}
@@ -32,6 +34,7 @@ def test_daily_prices_against_a_plain_loop():
     for t in times:
         if prices[t] / prices.asof(t - pd.DateOffset(years=1)) >= 2 and not (kept and t < kept[-1] + year):
             kept.append(t)
+    assert kept
     assert found["base_rate"] == pytest.approx(np.mean(list(crashed.values())))
     assert (found["rules"][2]["signals"], found["rules"][2]["crashes"]) == (len(kept), sum(crashed[t] for t in kept))
 
@@ -49,10 +52,16 @@ def test_one_bubble_gives_its_lead_time_and_the_rise_forgone():
     )
 
 
-def test_copies_of_a_series_do_not_narrow_the_intervals():
-    panel = pd.read_csv(reference(PANELS["industries"], "panels"), index_col="date").iloc[:, :8]
-    one, many = (bubblewatch.score(p)["rules"][2] for p in (panel, panel.join(panel.add_suffix(" again"))))
-    assert many["signals"] == 2 * one["signals"] and many["interval"] == pytest.approx(one["interval"])
+@pytest.mark.parametrize(
+    ("source", "options"), [(US_STATES, {"fall": 0.15, "years": 5}), (PANELS["industries"], {})], ids=case_id
+)
+def test_copies_of_a_series_do_not_narrow_the_intervals(source, options):
+    panel = frame(source, "panels").iloc[:, :8]
+    one = bubblewatch.score(panel, **options)["rules"][2]
+    many = bubblewatch.score(panel.join(panel.add_suffix(" again")), **options)["rules"][2]
+    assert one["interval"][0] < one["interval"][1]
+    assert many["signals"] == 2 * one["signals"]
+    assert many["interval"] == pytest.approx(one["interval"])
 
 
 def test_detectors_side_by_side_and_the_report(tmp_path):

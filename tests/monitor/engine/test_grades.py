@@ -13,7 +13,19 @@ from hypothesis import strategies as st
 import bubblewatch
 from bubblewatch.sinks.store import regrade
 from bubblewatch.sinks.store.database import Database
-from support.data import bubbly, frame, message, messages, month, monthly, price_file, reference
+from support.data import (
+    LONG_DAILY,
+    OIL,
+    US_STATES,
+    bubbly,
+    case_id,
+    frame,
+    message,
+    messages,
+    month,
+    monthly,
+    price_file,
+)
 from support.feed import Feed, fed
 from support.service import as_json, query
 
@@ -25,10 +37,17 @@ def replayed(prices, **options):
 
 
 @pytest.mark.parametrize(
-    ("name", "years", "large"), [("nasdaq_daily.csv", 2, 1.0), ("house_prices_quarterly.csv", 5, 0.5)]
+    ("source", "column", "years", "large"),
+    [
+        (LONG_DAILY, "price", 2, 1.0),
+        (US_STATES, "ca", 5, 0.5),
+        ("nasdaq_daily.csv", "close", 2, 1.0),
+        ("house_prices_quarterly.csv", "ireland", 5, 0.5),
+    ],
+    ids=case_id,
 )
-def test_grades_follow_their_definition_on_real_prices(name, years, large):
-    prices = frame(name)["close" if "nasdaq" in name else "ireland"]
+def test_grades_follow_their_definition_on_real_prices(source, column, years, large):
+    prices = frame(source)[column]
     rise = prices / prices.asof(prices.index - pd.DateOffset(years=years)).to_numpy() - 1
     robust = bubblewatch.replay(prices, statistic="robust").readings.set_index("time")["p_value"]
     result = bubblewatch.replay(prices)
@@ -84,15 +103,27 @@ def test_the_service_agrees_with_replay_across_restarts_and_revisions(db, seed):
         check()
 
 
-def test_collapse_dates_the_famous_turns_before_the_end_alert():
-    rents = pd.read_csv(reference("price_to_rent_quarterly.csv", "panels"), index_col="date")["us"]
-    for prices, first, last in ((rents, "2006", "2008"), (frame("nasdaq_monthly.csv")["close"], "2000", "2001")):
-        found = replayed(prices)
-        turn, end = (
-            next(r["time"] for r in found[t] if r["kind"] == k and r["time"] > "2000")
-            for t, k in (("notices", "collapse"), ("alerts", "end"))
-        )
-        assert first < turn < min(last, end)
+@pytest.mark.parametrize(
+    ("source", "folder", "column", "first", "last"),
+    [
+        ("price_to_rent_quarterly.csv", "panels", "us", "2006", "2008"),
+        ("nasdaq_monthly.csv", "clean", "close", "2000", "2001"),
+    ],
+)
+def test_collapse_dates_the_famous_turns_before_the_end_alert(source, folder, column, first, last):
+    found = replayed(frame(source, folder)[column])
+    turn = next(row["time"] for row in found["notices"] if row["kind"] == "collapse" and row["time"] > "2000")
+    end = next(row["time"] for row in found["alerts"] if row["kind"] == "end" and row["time"] > "2000")
+    assert first < turn < min(last, end)
+
+
+def test_collapse_dates_the_turn_of_oil_before_the_end_alert():
+    prices = frame(OIL)["price"]
+    found = replayed(prices, transform="level")
+    peak = str(prices.idxmax().date())
+    turn = next(row["time"] for row in found["notices"] if row["kind"] == "collapse" and row["time"] > "2008")
+    end = next(row["time"] for row in found["alerts"] if row["kind"] == "end" and row["time"] > "2008")
+    assert peak < turn < end
 
 
 def test_the_sentence_gives_the_rise_and_whether_it_is_explained():
@@ -100,6 +131,7 @@ def test_the_sentence_gives_the_rise_and_whether_it_is_explained():
     assert f"Warning: at most it was up {end['rise']:.0%} since {end['rise_since']}." in end["message"]
     assert end["message"].endswith("Its own trend and volatility do not explain the move (robust p < 0.01).")
     unchecked = replayed(monthly(bubbly()), robust_check=False)["alerts"]
+    assert unchecked
     assert not any(alert["robust_p_value"] or "robust" in alert["message"] for alert in unchecked)
 
 

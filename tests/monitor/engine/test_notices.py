@@ -7,38 +7,62 @@ import pandas as pd
 import pytest
 
 import bubblewatch
-from support.data import bubbly, frame, message, messages, month, monthly, price_file, reference
+from support.data import (
+    LONG_DAILY,
+    OIL,
+    US_STATES,
+    bubbly,
+    case_id,
+    frame,
+    message,
+    messages,
+    month,
+    monthly,
+    price_file,
+)
 from support.feed import Feed, assert_same_results, fed
 from support.service import as_json, command, query
 
 NOTICES = "SELECT kind, CAST(time AS TEXT), message FROM notices ORDER BY time, kind"
 
 
-def onsets(result):
-    return result.alerts.query("kind == 'onset' and '2017-04-02' <= time < '2018'")["time"].to_numpy()
+def onsets(result, after, before):
+    times = result.alerts.query("kind == 'onset'")["time"]
+    return times[(times > after) & (times < before)].to_numpy()
 
 
-@pytest.mark.parametrize(("days", "factor"), [(1, 100), (1, 0.01), (9999, 0.25), (9999, 100), (5, 100)], ids=str)
-def test_a_typo_a_split_or_pence_cannot_blind_a_mended_monitor(days, factor):
-    clean = frame("bitcoin_daily.csv")["price"]["2014":"2018-02"]
-    faulty, first = clean.copy(), clean.index.get_loc("2017-04-01")
-    faulty.iloc[first : first + days] *= factor
+@pytest.mark.parametrize(("rows", "factor"), [(1, 100), (1, 0.01), (9999, 0.25), (9999, 100), (5, 100)], ids=str)
+@pytest.mark.parametrize(
+    ("source", "span", "fault", "before"),
+    [
+        (LONG_DAILY, slice("1980", "1986"), "1981-01-02", "1987"),
+        ("bitcoin_daily.csv", slice("2014", "2018-02"), "2017-04-01", "2018"),
+    ],
+    ids=["house prices", "bitcoin"],
+)
+def test_a_typo_a_split_or_pence_cannot_blind_a_mended_monitor(source, span, fault, before, rows, factor):
+    clean = frame(source)["price"][span]
+    faulty = clean.copy()
+    first = clean.index.get_loc(fault)
+    faulty.iloc[first : first + rows] *= factor
     expected, warned, mended = (
         bubblewatch.replay(clean),
         *(bubblewatch.replay(faulty, jumps=j) for j in ("warn", "mend")),
     )
     for result in (warned, mended):
-        assert result.notices.query("kind == 'jump'")["time"].iloc[0] == pd.Timestamp("2017-04-01")
+        assert result.notices.query("kind == 'jump'")["time"].iloc[0] == pd.Timestamp(fault)
         assert result.readings["value"].tolist() == faulty.tolist()
-    assert len(onsets(mended)) == len(onsets(expected)) >= 2
-    assert np.abs(onsets(mended) - onsets(expected)).max() <= np.timedelta64(3, "D")
-    assert onsets(warned).tolist() != onsets(expected).tolist()
+    expected_onsets = onsets(expected, fault, before)
+    mended_onsets = onsets(mended, fault, before)
+    assert len(mended_onsets) == len(expected_onsets) >= 2
+    assert np.abs(mended_onsets - expected_onsets).max() <= np.timedelta64(3, "D")
+    assert onsets(warned, fault, before).tolist() != expected_onsets.tolist()
     assert "jump" not in set(bubblewatch.replay(faulty, jumps="ignore").notices["kind"])
 
 
-@pytest.mark.parametrize("name", ["sp500_shiller_monthly.csv", "nasdaq_daily.csv"])
-def test_clean_prices_raise_hardly_a_notice(name):
-    assert bubblewatch.replay(reference(name)).notices["kind"].isin(["jump", "gap"]).sum() <= 2
+@pytest.mark.parametrize("source", [OIL, "sp500_shiller_monthly.csv", "nasdaq_daily.csv"], ids=case_id)
+def test_clean_prices_raise_hardly_a_notice(source):
+    assert bubblewatch.replay(frame(source)).notices["kind"].isin(["jump", "gap"]).sum() <= 2
 
 
 @pytest.mark.parametrize("options", [{}, {"transform": "level"}, {"divide_by": "rent"}], ids=str)
@@ -123,17 +147,21 @@ def test_a_receiver_that_asks_gets_notices_in_order_and_the_metric_counts_them(s
 
 
 @pytest.mark.parametrize("transform", ["log", "level"])
-def test_typos_are_seen_in_the_first_rows_and_after_a_crash(transform):
-    prices = frame("nasdaq_monthly.csv")["close"].copy()
+@pytest.mark.parametrize(
+    ("source", "after_crash"), [(OIL, "2009-06-01"), ("nasdaq_monthly.csv", "2003-03-01")], ids=case_id
+)
+def test_typos_are_seen_in_the_first_rows_and_after_a_crash(source, after_crash, transform):
+    prices = frame(source).iloc[:, 0].copy()
     prices.iloc[2] *= 100
     prices.iloc[5:] /= 4
-    prices["2003-03-01"] /= 100
+    prices[after_crash] /= 100
     jumps = bubblewatch.replay(prices, transform=transform, jumps="mend").notices.query("kind == 'jump'")
-    assert jumps["time"].tolist() == [*prices.index[[2, 5]], pd.Timestamp("2003-03-01")]
+    assert jumps["time"].tolist() == [*prices.index[[2, 5]], pd.Timestamp(after_crash)]
 
 
-def test_a_warning_that_a_typo_raises_says_so():
-    prices = frame("nasdaq_monthly.csv")["close"].copy()
+@pytest.mark.parametrize(("source", "column"), [(US_STATES, "ca"), ("nasdaq_monthly.csv", "close")], ids=case_id)
+def test_a_warning_that_a_typo_raises_says_so(source, column):
+    prices = frame(source)[column].copy()
     prices.iloc[-1] *= 100
     result = bubblewatch.replay(prices)
     said = [found["message"].iloc[-1] for found in (result.alerts, result.notices.query("kind == 'escalation'"))]

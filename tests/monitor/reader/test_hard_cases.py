@@ -65,8 +65,16 @@ def test_the_samples(name):
     (series,) = as_json("replay", SAMPLES / name, *case["flags"])["series"]
     rows = [[row["time"], row["value"]] for row in series["readings"]]
     assert [len(rows), rows[0], rows[-1]] == [case["count"], pytest.approx(case["first"]), pytest.approx(case["last"])]
-    assert series["name"] == case.get("name", series["name"])
-    assert case.get("without_flags_it_says", "") in command("replay", SAMPLES / name).err
+    assert series["name"] == case["name"]
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_what_a_sample_says_without_flags(name):
+    case = EXPECTED[name]
+    done = command("replay", SAMPLES / name)
+    assert case["without_flags_it_says"]
+    assert case["without_flags_it_says"] in done.err
+    assert done.status == case["status_without_flags"]
 
 
 def test_a_named_history_that_starts_again_is_read_in_its_later_version_with_a_warning():

@@ -9,7 +9,7 @@ import pytest
 import bubblewatch
 from bubblewatch.core.simulation.processes import BUBBLES, NOISES, Process
 from support import studies
-from support.data import bubbly, frame, monthly, price_file, reference
+from support.data import LONG_DAILY, bubbly, frame, monthly, price_file, reference
 from support.service import as_json, command, refusal
 
 
@@ -163,8 +163,10 @@ def test_the_processes_follow_their_equations():
     assert exact["price"][[18, 29, 30]].tolist() == pytest.approx([100, 100 * 1.1**11, 100])
 
 
-def test_a_files_own_returns_raise_more_false_alarms_than_the_nominal_rate():
-    found = as_json("evaluate", reference("bitcoin_daily.csv"), "--paths", 200, "--detectors", "none")
+@pytest.mark.parametrize("source", [LONG_DAILY, "bitcoin_daily.csv"])
+def test_a_files_own_returns_raise_more_false_alarms_than_the_nominal_rate(source, tmp_path):
+    frame(source).to_csv(tmp_path / "prices.csv")
+    found = as_json("evaluate", tmp_path / "prices.csv", "--paths", 200, "--detectors", "none")
     assert found["settings"]["frequency"] == "daily"
     assert found["false_alarm_rate"]["value"] - 3 * found["false_alarm_rate"]["standard_error"] > 0.05
     assert found["false_onset_rate"]["value"] < found["false_alarm_rate"]["value"]

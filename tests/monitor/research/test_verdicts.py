@@ -10,8 +10,13 @@ import bubblewatch
 from bubblewatch.core.detection.roots import episode_root
 from bubblewatch.core.offline.present_value import present_value
 from support import nulls, studies
-from support.data import bubbly, frame, monthly, reference
+from support.data import US_STATES, bubbly, case_id, frame, monthly, reference, state_null
 from support.service import command
+
+
+def house_price_null(place):
+    """California's prices are in the repository, and those of countries are outside data."""
+    return state_null(place) if place == "ca" else nulls.house_prices(place)
 
 
 def test_the_2008_crash_is_volatility_and_no_finding():
@@ -20,9 +25,9 @@ def test_the_2008_crash_is_volatility_and_no_finding():
     assert found["explosive"] is False
 
 
-@pytest.mark.parametrize("name", ["drift 0.5σ", "volatility × 3", "japan"])
+@pytest.mark.parametrize("name", ["drift 0.5σ", "volatility × 3", "ca", "japan"])
 def test_the_verdict_holds_where_the_gaussian_p_value_fails(name):
-    paths = nulls.walks(nulls.NULLS.get(name) or nulls.house_prices(name), np.random.default_rng(0), 60, 100, 40)
+    paths = nulls.walks(nulls.NULLS.get(name) or house_price_null(name), np.random.default_rng(0), 60, 100, 40)
     found = bubblewatch.test(pd.DataFrame(paths.T), transform="level", jumps="ignore", paths=100)["series"]
     assert (
         np.mean([s["gsadf"]["p_value"] <= 0.05 for s in found]) > 0.25 > 0.12 > np.mean([s["explosive"] for s in found])
@@ -39,6 +44,14 @@ def test_a_long_sample_is_bootstrapped_at_a_coarser_step_and_keeps_its_bubble():
 
 
 def test_a_crash_is_no_bubble():
+    data = monthly(1 / bubbly(length=100)).to_frame()
+    data["fundamental"] = bubbly(1, 100, bubbles=())
+    (found,) = bubblewatch.test(data, column="price", against="fundamental")["series"]
+    assert found["direction"] == "down"
+    assert found["verdict"] == "no bubble: the price's only explosive move is a fall"
+
+
+def test_the_crash_of_1974_is_no_bubble():
     options = {"column": "real_price", "against": "real_dividend", "start": "1971", "end": "1980"}
     (found,) = bubblewatch.test(reference("sp500_shiller_monthly.csv"), **options)["series"]
     assert (found["direction"], found["verdict"]) == ("down", "no bubble: the price's only explosive move is a fall")
@@ -63,8 +76,9 @@ def test_a_divisor_is_a_fundamental_only_if_it_is_a_payoff_and_then_it_is_said(t
     assert "Verdict: bubble" in rent.out and "takes 'rent' for the fundamental" in rent.err
 
 
-def test_the_panel_test_holds_its_size_under_momentum():
-    assert studies.panel_size(nulls.house_prices("japan"), 50, 70) <= 0.12
+@pytest.mark.parametrize("place", ["ca", "japan"])
+def test_the_panel_test_holds_its_size_under_momentum(place):
+    assert studies.panel_size(house_price_null(place), 50, 70) <= 0.12
 
 
 def test_an_episodes_interval_is_the_t_interval_from_start_to_peak_or_none():
@@ -86,16 +100,15 @@ def test_the_intervals_of_detected_episodes_cover():
     assert result.alerts.query("kind == 'onset'")["root_low"].isna().all()
 
 
-def test_the_samples_root_intervals_and_overvaluation():
-    options = {
-        "column": "close",
-        "start": "1990",
-        "end": "2000-02",
-        "lags": 0,
-        "statistic": "forward",
-        "thresholds": "pwy",
-    }
-    (found,) = bubblewatch.test(reference("nasdaq_monthly.csv"), overvalued=0.2, paths=100, **options)["series"]
+@pytest.mark.parametrize(
+    ("source", "column", "start", "end"),
+    [(US_STATES, "ca", "1995", "2005"), ("nasdaq_monthly.csv", "close", "1990", "2000-02")],
+    ids=case_id,
+)
+def test_the_samples_root_intervals_and_overvaluation(source, column, start, end):
+    options = {"column": column, "start": start, "end": end, "lags": 0, "statistic": "forward", "thresholds": "pwy"}
+    (found,) = bubblewatch.test(frame(source), overvalued=0.2, paths=100, **options)["series"]
+    assert found["root"]["intervals"]
     root, times = found["root"]["root"], [row["time"] for row in found["readings"]]
     for level, (low, high) in found["root"]["intervals"].items():
         spread = stats.cauchy.ppf((1 + float(level)) / 2) * (root**2 - 1) / root ** (len(times) - 1)
@@ -113,8 +126,21 @@ def test_pwy_thresholds_simulate_nothing_and_their_p_values_stay_close(tmp_path,
     assert bubblewatch.Detector(statistic="forward", thresholds="pwy", min_window=41, lags=0).update(1.0)
 
 
-def test_the_var_fundamental_is_the_discounted_sum_of_statsmodels_forecasts():
-    data = frame("sp500_shiller_monthly.csv").join(frame("tbill3m_monthly.csv"))["1990":"2020-06"]
+def sp500_with_rates():
+    return frame("sp500_shiller_monthly.csv").join(frame("tbill3m_monthly.csv"))["1990":"2020-06"]
+
+
+def made_up_stock_with_rates():
+    """As long as `sp500_with_rates`, with a bubble that peaks in December 1999."""
+    prices = monthly(bubbly(0, 366, bubbles=((210, 240),)))
+    dividends = bubbly(1, 366, bubbles=()) / 30
+    rates = bubbly(2, 366, bubbles=()) / 15
+    return prices.to_frame().assign(dividend=dividends, tbill3m=rates)
+
+
+@pytest.mark.parametrize("stock", [made_up_stock_with_rates, sp500_with_rates])
+def test_the_var_fundamental_is_the_discounted_sum_of_statsmodels_forecasts(stock):
+    data = stock()
     prices, dividends, rates = (
         data["price"].to_numpy(),
         data["dividend"].to_numpy() / 12,
@@ -129,12 +155,16 @@ def test_the_var_fundamental_is_the_discounted_sum_of_statsmodels_forecasts():
     assert abs(tested["residual"].mean()) < 0.15 and tested.set_index("time")["residual"].idxmax().year in (1999, 2000)
 
 
-@pytest.mark.parametrize("country", ["us", "japan"])
-def test_evaluate_finds_the_rate_that_a_direct_simulation_does(country):
-    prices = frame("house_prices_quarterly.csv")[country]
+@pytest.mark.parametrize(
+    ("source", "place"),
+    [(US_STATES, "ca"), ("house_prices_quarterly.csv", "us"), ("house_prices_quarterly.csv", "japan")],
+    ids=case_id,
+)
+def test_evaluate_finds_the_rate_that_a_direct_simulation_does(source, place):
+    prices = frame(source)[place]
     found = bubblewatch.evaluate(prices=prices, paths=200)
     direct = np.mean(
-        [nulls.alarm_rate(nulls.house_prices(country), age, 300, frequency="quarterly") for age in (40, 110, 180)]
+        [nulls.alarm_rate(house_price_null(place), age, 300, frequency="quarterly") for age in (40, 110, 180)]
     )
     plain, _, robust, *_ = (one["false_alarm_rate"]["value"] for one in found["detectors"])
     assert plain == found["false_alarm_rate"]["value"] == pytest.approx(direct, abs=0.1) and robust < 0.07
@@ -176,8 +206,17 @@ def test_neither_a_trend_nor_inflation_in_the_fundamental_excuses_a_bubble():
         assert found["fundamental"]["gsadf"]["statistic"] == pytest.approx(real["fundamental"]["gsadf"]["statistic"])
 
 
-@pytest.mark.parametrize("unit", [1e-3, 1, 100])
+@pytest.mark.parametrize("unit", [1e-3, 100])
 def test_least_squares_dates_do_not_depend_on_the_unit(unit):
+    prices = frame(US_STATES)["ca"]["1990":"2015"]
+    expected = bubblewatch.test(prices, paths=100)["series"][0]["dating"]
+    dates = bubblewatch.test(unit * prices, paths=100)["series"][0]["dating"]
+    assert "2005" < dates["peak"] < "2008"
+    assert dates == expected
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 100])
+def test_least_squares_dates_find_spains_boom_in_any_unit(unit):
     ratio = pd.read_csv(reference("price_to_rent_quarterly.csv", "panels"), index_col=0, parse_dates=True)["spain"][
         "1995":"2015"
     ]
@@ -185,6 +224,19 @@ def test_least_squares_dates_do_not_depend_on_the_unit(unit):
     assert dates["peak"] == str(ratio.idxmax().date()) and dates["onset"][:4] in ("1997", "1998")
 
 
-def test_a_sample_that_fell_is_given_no_explosive_root_in_words():
-    options = {"column": "real_price", "start": "2003", "end": "2010", "paths": 100}
-    assert "sample's root" not in str(bubblewatch.test(reference("sp500_shiller_monthly.csv"), **options))
+@pytest.mark.parametrize(
+    ("source", "column", "start", "end"),
+    [(US_STATES, "nv", "2004", "2013"), ("sp500_shiller_monthly.csv", "real_price", "2003", "2010")],
+    ids=case_id,
+)
+def test_a_sample_that_fell_is_given_no_explosive_root_in_words(source, column, start, end):
+    """In these samples the least-squares root is below 1, and only the correction of its bias lifts it above."""
+    found = bubblewatch.test(frame(source), column=column, start=start, end=end, paths=100)
+    root = found["series"][0]["root"]
+    assert root["root_ls"] < 1 < root["root"]
+    assert "sample's root" not in str(found)
+
+
+def test_a_sample_that_rose_explosively_is_given_its_root_in_words():
+    found = bubblewatch.test(frame(US_STATES), column="ca", start="1995", end="2005", paths=100)
+    assert "sample's root" in str(found)
