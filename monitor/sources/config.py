@@ -68,15 +68,26 @@ class Fields(Section):
     where: Expression | None = None
 
 
+def _check_context(context: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9._-]+", context):
+        raise ValueError("must be a context's name without colons, such as '.prices', or '.' for the default one")
+    return "." + context.removeprefix(".")
+
+
+SchemaContext = Annotated[str, AfterValidator(_check_context)]
+
+
 class TopicConfig(Section):
     topic: Topic = Field(validation_alias=AliasChoices("topic", "name"))
     fields: Fields | None = None
+    schema_context: SchemaContext | None = None
 
 
 class RegistryConfig(Section):
     url: SecretStr
     username: str | None = None
     password: SecretStr | None = None
+    context: SchemaContext | None = None
 
 
 class KafkaConfig(Section):
@@ -104,6 +115,8 @@ class KafkaConfig(Section):
     def _check_topics(self) -> Self:
         if len({one.topic for one in self.topics}) < len(self.topics):
             raise ValueError("topics names a topic twice")
+        if not self.schema_registry and any(one.schema_context for one in self.topics):
+            raise ValueError("a topic's schema_context needs schema_registry")
         return self
 
 

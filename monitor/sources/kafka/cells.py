@@ -9,20 +9,21 @@ from uuid import UUID
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import EPOCH_DAY, day_of
 from bubblewatch.core.records import Moment, check_name, new_tuple
-from bubblewatch.core.ticks import DAY, SECOND, moment_of
-from bubblewatch.sources.kafka.envelopes import decimal_of
+from bubblewatch.core.ticks import DAY, moment_of
+from bubblewatch.sources.kafka.logical import EPOCHS, YEAR, Temporal, variable_decimal
+from bubblewatch.sources.kafka.logical import UNITS as UNITS
 from bubblewatch.sources.kafka.message import When, when_of
 
-UNITS = {"d": DAY, "s": SECOND, "ms": 10**6, "us": 1000, "ns": 1}
 _NUMBER = re.compile(r" *[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})? *", re.ASCII)
 _PACKED = re.compile(r"\d{4}(0[1-9]|1[0-2])([0-2]\d|3[01])([01]\d|2[0-3])[0-5]\d")
+_NANOSECONDS = re.compile(r"[.,]\d{6}(\d{1,3})", re.ASCII)
 _LAST_DAY = date.max.toordinal() - 800
 
 
 def as_name(cell: Any) -> str:
     if type(cell) is str:
         return check_name(cell)
-    if type(cell) in (int, UUID):
+    if type(cell) in (int, UUID, Temporal):
         return check_name(str(cell))
     raise Rejection("bad_name", f"the series is {_described(cell)}, not a name")
 
@@ -34,8 +35,10 @@ def as_number(cell: Any, what: str) -> float:
     try:  # `suppress` would take as long as all the rest
         if (kind is str and (_NUMBER.fullmatch(cell) or cell in ("NaN", "Infinity"))) or kind in (int, Decimal):
             return float(cell)
-        if kind is dict and cell.keys() == {"scale", "value"}:  # Debezium's decimal of any scale
-            return float(decimal_of(cell["value"], cell["scale"]))
+        if kind is Temporal:
+            return float(cell)
+        if (number := variable_decimal(cell)) is not None:
+            return float(number)
     except (ArithmeticError, TypeError, ValueError):
         pass
     packed = kind is str and cell.endswith("=")
@@ -52,15 +55,43 @@ def as_time(cell: Any, unit: str | None) -> When:
     if kind is int or kind is Decimal:
         return _epoch(cell, unit) if unit else _without_unit(cell)
     if kind is str:
-        return when_of(cell)
+        return _with_nanoseconds(cell) if len(cell) > 26 and cell[26].isdigit() else when_of(cell)
+    if kind is Temporal:
+        return _declared_time(cell)
     if isinstance(cell, date):
         return (day_of(cell), moment_of(cell)) if isinstance(cell, datetime) else (cell.toordinal(), None)
+    if (number := variable_decimal(cell)) is not None and abs(float(number)) < 1e30:
+        return as_time(number, unit)
     raise Rejection("bad_time", f"the time is {_described(cell)}, not a date or a number")
 
 
 def likely_unit(number: float | Decimal) -> str | None:
     """The one unit under which it falls between 1973 and 2286."""
-    return next((unit for unit in ("s", "ms", "us", "ns") if 1e17 <= number * UNITS[unit] < 1e19), None)
+    for unit in ("s", "ms", "us", "ns"):
+        if 1e17 <= number * UNITS[unit] < 1e19:
+            return unit
+    return None
+
+
+def _with_nanoseconds(text: str) -> When:
+    """`datetime` drops the digits after the sixth, which may be all that orders two ticks."""
+    day, moment = when_of(text)
+    if moment and (digits := _NANOSECONDS.search(text)):
+        moment = Moment(moment.ns + int(digits[1].ljust(3, "0")), moment.wall)
+    return day, moment
+
+
+def _declared_time(cell: Temporal) -> When:
+    if cell.type_name == YEAR:
+        return when_of(f"{cell:04}-01-01")
+    if cell.type_name not in EPOCHS:
+        raise Rejection("bad_time", f"the time is declared as {cell.type_name}, which has no date")
+    epoch = EPOCHS[cell.type_name]
+    ns = cell * UNITS[epoch.unit]
+    day = EPOCH_DAY + ns // DAY
+    if not 1 <= day <= _LAST_DAY:
+        raise Rejection("bad_time", f"the time {str(cell)[:40]}, declared as {cell.type_name}, is out of range")
+    return day, None if epoch.unit == "d" else Moment(ns, epoch.wall)
 
 
 def _epoch(number: int | Decimal, unit: str) -> When:

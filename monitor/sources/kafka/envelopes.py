@@ -1,21 +1,9 @@
 """Kafka Connect's and Debezium's wrappings around a row."""
 
-import base64
-from datetime import UTC, date, datetime, timedelta
-from decimal import Decimal
 from typing import Any
 
 from bubblewatch.core.errors import Rejection
-
-_CONNECT, _DEBEZIUM = "org.apache.kafka.connect.data.", "io.debezium.time."
-_DAY, _MILLISECOND, _MICROSECOND = timedelta(days=1), timedelta(milliseconds=1), timedelta(microseconds=1)
-_TIMES: dict[str, tuple[date, timedelta]] = {
-    _CONNECT + "Date": (date(1970, 1, 1), _DAY),
-    _CONNECT + "Timestamp": (datetime(1970, 1, 1, tzinfo=UTC), _MILLISECOND),
-    _DEBEZIUM + "Date": (date(1970, 1, 1), _DAY),
-    _DEBEZIUM + "Timestamp": (datetime(1970, 1, 1), _MILLISECOND),
-    _DEBEZIUM + "MicroTimestamp": (datetime(1970, 1, 1), _MICROSECOND),
-}
+from bubblewatch.sources.kafka import logical
 
 
 def unwrapped(message: Any) -> Any:
@@ -35,20 +23,19 @@ def unwrapped(message: Any) -> Any:
     return None if message.get("__deleted") in ("true", True) else message
 
 
-def decimal_of(unscaled: str | bytes, scale: int) -> Decimal:
-    data = base64.b64decode(unscaled, validate=True) if isinstance(unscaled, str) else unscaled
-    return Decimal(int.from_bytes(data[:4096], signed=True)).scaleb(-scale)
-
-
 def _typed(value: Any, schema: Any) -> Any:
     if value is None or not schema:
         return value
-    name, kind = schema.get("name"), schema.get("type")
-    if name == _CONNECT + "Decimal" and isinstance(value, str):
-        return decimal_of(value, int(schema["parameters"]["scale"]))
-    if name in _TIMES and type(value) is int:
-        origin, unit = _TIMES[name]
-        return origin + value * unit
+    name = schema.get("name")
+    if name in logical.NAMES and "." in name:  # the names without a package are Avro's
+        return logical.with_calendar(logical.declared(value, name, schema.get("parameters")))
+    kind = schema.get("type")
     if kind == "struct":
         return value | {f["field"]: _typed(value[f["field"]], f) for f in schema["fields"] if f["field"] in value}
-    return [_typed(item, schema["items"]) for item in value] if kind == "array" else value
+    if kind == "array":
+        return [_typed(item, schema["items"]) for item in value]
+    if kind == "map" and type(value) is dict:
+        return {key: _typed(item, schema.get("values")) for key, item in value.items()}
+    if kind == "map":  # one whose keys are not text comes as pairs
+        return [[_typed(key, schema.get("keys")), _typed(item, schema.get("values"))] for key, item in value]
+    return value

@@ -3,11 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from decimal import Decimal
 from itertools import repeat
 from typing import Any, NamedTuple
 
 import jmespath
 from jmespath.exceptions import JMESPathError
+from jmespath.functions import Functions, signature
 
 from bubblewatch.core.changes import MAX_PAYLOAD
 from bubblewatch.core.errors import Rejection
@@ -16,7 +18,8 @@ from bubblewatch.sources.config import Fields, KafkaConfig, split_expression
 from bubblewatch.sources.kafka import message
 from bubblewatch.sources.kafka.cells import as_name, as_number, as_time
 from bubblewatch.sources.kafka.envelopes import unwrapped
-from bubblewatch.sources.kafka.schemas import Schemas, is_framed
+from bubblewatch.sources.kafka.logical import variable_decimal
+from bubblewatch.sources.kafka.schemas import Part, Schemas, frame_of, is_framed, schema_header
 
 Item = Observation | Rejection
 _Pick = Callable[[Any, Any, Any], Any]  # from a row, its message and its record
@@ -45,90 +48,127 @@ class Decoder:
         self._inputs = {name: self._compile(text) for name, text in named.items()}
         self._all_inputs = self._compile(fields.inputs) if isinstance(fields.inputs, str) else None
         self._by_place = bool(_BY_PLACE.search(fields.value))
-        self._keyed = "$key" in fields.model_dump_json()
+        self._parts: tuple[Part, ...] = ("value", "key") if "$key" in fields.model_dump_json() else ("value",)
         keys = (fields.series, fields.time, fields.value)
         flat = all(map(_KEY.fullmatch, keys)) and not (self._strict or self._each or self._where or self._inputs)
         self._keys = keys if flat else None
 
-    def prepare(self, records: Iterable[Any], ask: bool = True) -> None:
+    def prepare(self, records: Iterable[Any], *, ask: bool = True) -> None:
         """Raises `Outage` before any record is read, if the schema of one is unknown and cannot be asked for."""
-        if self._schemas:
-            for record in records:
-                for payload in (record.value, record.key) if self._keyed else (record.value,):
-                    if is_framed(payload):
-                        self._schemas.learn(payload, ask)
+        if not self._schemas:
+            return
+        for record in records:
+            for part in self._parts:
+                if not (getattr(record, "headers", None) or is_framed(getattr(record, part))):
+                    continue
+                try:
+                    frame = frame_of(record, part)
+                except Rejection:  # `read` reports it
+                    continue
+                if frame:
+                    self._schemas.learn(frame.schema, ask=ask)
 
     def read(self, records: Iterable[Any]) -> Read:
         items: list[Item] = []
         origins: list[Any] = []
         skipped = Counter[str]()
+        keys = self._keys
         for record in records:
-            if self._keys and (item := self._flat(record, self._keys)):
-                items.append(item)
+            found = self._flat(record, keys) if keys else self._read(record)
+            if isinstance(found, Observation):
+                items.append(found)
                 origins.append(record)
-            elif isinstance(found := self._read(record), str):
+            elif isinstance(found, str):
                 skipped[found] += 1
             else:
                 items += found
                 origins += [record] * len(found)
         return Read(items, origins, skipped)
 
-    def content(self, payload: bytes) -> Any:
-        """A message's JSON or Avro, as it was sent."""
+    def content(self, record: Any, part: Part = "value") -> Any:
+        """The JSON or Avro of a record's value or key, still in its envelope."""
+        payload = getattr(record, part) or b""
         if len(payload) > _LARGEST_LIST:
             raise Rejection("too_large", f"the message has {len(payload):,} bytes; the limit is {_LARGEST_LIST:,}")
-        if not is_framed(payload):
+        if self._schemas and (frame := frame_of(record, part)):
+            return self._schemas.decode(frame)
+        if is_framed(payload):
+            if payload[5:6] in b"{[" and payload[-1:] in b"}]":
+                return message.parsed(payload[5:])
+            raise Rejection("malformed", "the message starts as Avro from a schema registry does: set schema_registry")
+        try:
             return message.parsed(payload)
-        if self._schemas:
-            return self._schemas.decode(payload)
-        if payload[5:6] in b"{[" and payload[-1:] in b"}]":
-            return message.parsed(payload[5:])
-        raise Rejection("malformed", "the message starts as Avro from a schema registry does: set schema_registry")
+        except Rejection as rejection:
+            raise _with_registry_hint(rejection, record, part) from None
 
     def key(self, record: Any) -> Any:
         key = record.key
-        if key is not None and (is_framed(key) or key[:1] in (b"{", b'"')):
-            return unwrapped(self.content(key))
+        if key is not None and (is_framed(key) or key[:1] in (b"{", b'"') or self._has_header(record, "key")):
+            return unwrapped(self.content(record, "key"))
         try:
             return key and key.decode()
         except UnicodeDecodeError:
             raise Rejection("bad_name", "the message's key is not text") from None
 
-    def _flat(self, record: Any, keys: tuple[str, str, str]) -> Observation | None:
-        """The short way for a stream of trades. Anything else, a fault included, takes the long one."""
+    def _has_header(self, record: Any, part: Part) -> bool:
+        """Return whether a header names a schema, and there is a registry to ask for it."""
+        return self._schemas is not None and schema_header(record, part) is not None
+
+    def _flat(self, record: Any, keys: tuple[str, str, str]) -> Observation | list[Item] | str:
+        """The short way for a stream of trades. Anything else, a fault included, goes on as in `_read`."""
         payload = record.value
         if not payload or payload[0] != _BRACE or len(payload) > MAX_PAYLOAD:
-            return None
+            return self._read(record)
+        if self._schemas and getattr(record, "headers", None) and self._has_header(record, "value"):
+            return self._read(record)
         try:
             row = message.parsed(payload)
-            if unwrapped(row) is not row or (self._all_inputs and self._all_inputs(row, row, record) is not None):
-                return None
-            name, (day, moment) = as_name(row[keys[0]]), as_time(row[keys[1]], self._unit)
-            value, sent = as_number(row[keys[2]], "the value"), message.sent_at(record.timestamp)
+            whole = unwrapped(row)
+        except Rejection as rejection:
+            return [rejection]
+        try:
+            if whole is row and not (self._all_inputs and self._all_inputs(row, row, record) is not None):
+                name = as_name(row[keys[0]])
+                day, moment = as_time(row[keys[1]], self._unit)
+                value = as_number(row[keys[2]], "the value")
+                return new_tuple(Observation, (name, day, value, None, message.sent_at(record.timestamp), moment))
         except (KeyError, Rejection):
-            return None
-        return new_tuple(Observation, (name, day, value, None, sent, moment))
+            pass
+        return "tombstones" if whole is None else self._read_unwrapped(whole, record)
 
-    def _read(self, record: Any) -> list[Item] | str:
-        """Its items, or why it is skipped."""
+    def _read(self, record: Any) -> Observation | list[Item] | str:
+        """Return its observation or its items, or why it is skipped."""
         payload = record.value
         if payload is None:
             return "tombstones"
-        if self._strict and not is_framed(payload):
+        own_format = self._strict and not is_framed(payload)
+        if own_format and self._schemas and getattr(record, "headers", None):
+            own_format = not self._has_header(record, "value")
+        if own_format:
             item = message.read(payload, record.timestamp)
-            if type(item) is Observation or item.reason != "malformed" or not _WRAPPED.search(payload):  # type: ignore[union-attr]
-                return [item]
+            if isinstance(item, Observation):
+                return item
+            if item.reason != "malformed" or not _WRAPPED.search(payload):
+                return [_with_registry_hint(item, record, "value")]
         try:
-            content = self.content(payload)
-            if (whole := unwrapped(content)) is None and content is not None:
-                return "tombstones"
-            if self._strict and whole is content and not is_framed(payload):
-                return [item]
+            content = self.content(record)
+            whole = unwrapped(content)
+        except Rejection as rejection:
+            return [rejection]
+        if whole is None and content is not None:
+            return "tombstones"
+        if own_format and whole is content:
+            return [item]
+        return self._read_unwrapped(whole, record)
+
+    def _read_unwrapped(self, whole: Any, record: Any) -> list[Item] | str:
+        try:
             items = self._items(whole, record)
         except Rejection as rejection:
             return [rejection]
-        if len(payload) > MAX_PAYLOAD * max(1, len(items)) and not (self._each or self._is_list_of_rows(whole)):
-            return [Rejection("too_large", f"the message has {len(payload):,} bytes; the limit is {MAX_PAYLOAD:,}")]
+        size = len(record.value)
+        if size > MAX_PAYLOAD * max(1, len(items)) and not (self._each or self._is_list_of_rows(whole)):
+            return [Rejection("too_large", f"the message has {size:,} bytes; the limit is {MAX_PAYLOAD:,}")]
         return items or "filtered"
 
     def _items(self, whole: Any, record: Any) -> list[Item]:
@@ -200,6 +240,26 @@ class Decoder:
         return roots[root]
 
 
+def _with_registry_hint(rejection: Rejection, record: Any, part: Part) -> Rejection:
+    if rejection.reason != "malformed" or schema_header(record, part) is None:
+        return rejection
+    return Rejection("malformed", f"{rejection.detail}. A header names its schema: set schema_registry")
+
+
+class _Functions(Functions):
+    @signature({"types": []})
+    def _func_to_number(self, value: Any) -> Any:
+        """JMESPath's own would cut a decimal down to an integer."""
+        number = value if type(value) is Decimal else variable_decimal(value)
+        if number is None:
+            return super()._func_to_number(value)  # type: ignore[misc]
+        is_integer = number.adjusted() < 30 and number == number.to_integral_value()
+        return int(number) if is_integer else float(number)
+
+
+_OPTIONS = jmespath.Options(custom_functions=_Functions())
+
+
 def _searcher(path: str) -> Callable[[Any], Any]:
     if _KEY.fullmatch(path):  # ten times as fast, for the usual case
         return lambda value: value.get(path) if type(value) is dict else None
@@ -207,7 +267,7 @@ def _searcher(path: str) -> Callable[[Any], Any]:
 
     def search(value: Any) -> Any:
         try:
-            return expression.search(value)
+            return expression.search(value, _OPTIONS)
         except (JMESPathError, ArithmeticError, RecursionError, TypeError, ValueError) as error:
             raise Rejection("malformed", f"{path!r} does not fit the message: {str(error)[:200]}") from None
 
@@ -225,5 +285,6 @@ def _side_by_side(cells: list[Any]) -> Iterable[Sequence[Any]]:
 
 
 def decoders_of(config: KafkaConfig) -> dict[str, Decoder]:
-    schemas = Schemas(config.schema_registry) if config.schema_registry else None
+    contexts = {one.topic: one.schema_context for one in config.topics if one.schema_context}
+    schemas = Schemas(config.schema_registry, contexts) if config.schema_registry else None
     return {topic: Decoder(fields, schemas) for topic, fields in config.fields_by_topic.items()}

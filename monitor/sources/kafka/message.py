@@ -58,8 +58,8 @@ def decode(payload: bytes, sent: int = 0) -> Observation:
 
 def parsed(payload: bytes) -> Any:
     """Any JSON."""
-    if len(payload) > 2 * MAX_DEPTH:
-        _check_depth(payload)
+    if is_too_deep(payload):
+        raise _too_deep()
     try:
         return from_json(payload)
     except ValueError as error:
@@ -69,12 +69,12 @@ def parsed(payload: bytes) -> Any:
 def _check_size(payload: bytes) -> None:
     if len(payload) > MAX_PAYLOAD:
         raise Rejection("too_large", f"the message has {len(payload):,} bytes; the limit is {MAX_PAYLOAD:,}")
-    _check_depth(payload)
-
-
-def _check_depth(payload: bytes) -> None:
     if is_too_deep(payload):
-        raise Rejection("too_deep", f"the message is nested more than {MAX_DEPTH} levels deep")
+        raise _too_deep()
+
+
+def _too_deep() -> Rejection:
+    return Rejection("too_deep", f"the message is nested more than {MAX_DEPTH} levels deep")
 
 
 @lru_cache(maxsize=32_768)

@@ -1,48 +1,82 @@
-"""Messages in Confluent's framing: a zero byte, a schema's id, and Avro or JSON."""
+"""Messages that name a schema in a registry, by a header or by a prefix, and the readers of those schemas."""
 
-import io
-import json
 import time
-from collections.abc import Callable
-from typing import Any
-from urllib.parse import quote
-
-import fastavro
-import httpx
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, NamedTuple
+from uuid import UUID
 
 from bubblewatch.core.errors import Outage, Rejection
-from bubblewatch.reader.download import checked_url, expanded
-from bubblewatch.sinks.http import new_client
 from bubblewatch.sources.config import RegistryConfig
-from bubblewatch.sources.kafka.message import parsed
+from bubblewatch.sources.kafka.avro import AvroReader
+from bubblewatch.sources.kafka.json_schema import JsonReader
+from bubblewatch.sources.kafka.registry import Registry
 
-Decode = Callable[[bytes], Any]
-_UNKNOWN_SCHEMA = 40403
+Part = Literal["key", "value"]
+_Reader = Callable[[bytes], Any]
+_HEADERS = {"key": "__key_schema_id", "value": "__value_schema_id"}
 _ASK_AGAIN_SECONDS = 30
 _MOST_SCHEMAS = 10_000
-# Debezium marks its times with names of its own, rather than with Avro's logical types.
-_LOGICAL = {
-    "io.debezium.time.Date": "date",
-    "io.debezium.time.Timestamp": "local-timestamp-millis",
-    "io.debezium.time.MicroTimestamp": "local-timestamp-micros",
-}
+
+
+class SchemaKey(NamedTuple):
+    """The topic and the part make the subject."""
+
+    topic: str
+    part: Part
+    schema_id: int | UUID
+
+
+class Frame(NamedTuple):
+    schema: SchemaKey
+    body: bytes
 
 
 def is_framed(payload: bytes | None) -> bool:
+    """Return whether it starts with Confluent's prefix: a zero byte and a schema's id."""
     return payload is not None and len(payload) >= 5 and payload[0] == 0
 
 
-class Schemas:
-    def __init__(self, config: RegistryConfig) -> None:
-        self._url = str(checked_url(config.url.get_secret_value())).rstrip("/")
-        password = expanded(config.password.get_secret_value()) if config.password else ""
-        self._client = new_client(auth=(expanded(config.username), password) if config.username else None, timeout=5)
-        self._known: dict[bytes, Decode] = {}
-        self._refused: dict[bytes, tuple[str, float]] = {}
+def schema_header(record: Any, part: Part) -> bytes | None:
+    """Of several the last counts, since a serializer appends its own to those that it was given."""
+    found = None
+    for name, value in getattr(record, "headers", None) or ():
+        if name == _HEADERS[part]:
+            found = value
+    return found
 
-    def learn(self, payload: bytes, ask: bool = True) -> None:
-        """Fetch its schema, unless that is known. Raises `Outage` if the registry does not answer for it."""
-        key = payload[1:5]
+
+def frame_of(record: Any, part: Part) -> Frame | None:
+    """Return None if that part names no schema. The header comes first, as bare Avro can look like a prefix."""
+    payload = getattr(record, part)
+    if payload is None:
+        return None
+    if (header := schema_header(record, part)) is not None:
+        return Frame(SchemaKey(record.topic, part, _schema_id(header, part)), payload)
+    if is_framed(payload):
+        return Frame(SchemaKey(record.topic, part, _schema_id(payload, part)), payload[5:])
+    return None
+
+
+def _schema_id(data: bytes, part: Part) -> int | UUID:
+    if is_framed(data):
+        return int.from_bytes(data[1:5])
+    if len(data) >= 17 and data[0] == 1:
+        return UUID(bytes=bytes(data[1:17]))
+    raise Rejection("malformed", f"the header {_HEADERS[part]} holds neither a schema's id nor its GUID")
+
+
+class Schemas:
+    """`contexts` holds the registry's context for each topic that states its own."""
+
+    def __init__(self, config: RegistryConfig, contexts: Mapping[str, str] | None = None) -> None:
+        self._registry = Registry(config)
+        self._context = config.context
+        self._contexts = contexts or {}
+        self._known: dict[SchemaKey, _Reader] = {}
+        self._refused: dict[SchemaKey, tuple[str, float]] = {}
+
+    def learn(self, key: SchemaKey, *, ask: bool = True) -> None:
+        """Fetch the schema, unless it is known. Raises `Outage` if the registry does not answer for it."""
         if key in self._known or self._refused.get(key, ("", 0))[1] > time.monotonic():
             return
         if not ask:
@@ -50,70 +84,26 @@ class Schemas:
         if len(self._refused) > _MOST_SCHEMAS:
             self._refused.clear()
         try:
-            self._known[key] = self._decoder(self._get(f"/schemas/ids/{int.from_bytes(key)}"))
+            self._known[key] = self._reader(key)
         except Rejection as why:
-            self._refused[key] = f"schema {int.from_bytes(key)} {why}", time.monotonic() + _ASK_AGAIN_SECONDS
+            self._refused[key] = f"schema {key.schema_id} {why}", time.monotonic() + _ASK_AGAIN_SECONDS
 
-    def decode(self, payload: bytes) -> Any:
-        if (key := payload[1:5]) not in self._known and key not in self._refused:
-            self.learn(payload)
+    def decode(self, frame: Frame) -> Any:
+        key = frame.schema
+        if key not in self._known and key not in self._refused:
+            self.learn(key)
         if key not in self._known:
             raise Rejection("malformed", self._refused[key][0])
-        return self._known[key](payload[5:])
+        return self._known[key](frame.body)
 
-    def _get(self, path: str) -> dict[str, Any]:
+    def _reader(self, key: SchemaKey) -> _Reader:
+        context = self._contexts.get(key.topic, self._context)
         try:
-            response = self._client.get(self._url + path)
-        except httpx.HTTPError as error:
-            raise Outage("registry", f"cannot reach the schema registry ({type(error).__name__})") from None
-        try:
-            answer = response.json()
-        except ValueError:
-            answer = None
-        if isinstance(answer, dict) and response.status_code == 200 and isinstance(answer.get("schema"), str):
-            return answer
-        # A proxy's own 404 says nothing about the schema.
-        if isinstance(answer, dict) and answer.get("error_code") == _UNKNOWN_SCHEMA:
-            raise Rejection("malformed", "is unknown to the registry")
-        hint = ": check its username and password" if response.status_code in (401, 403) else ""
-        raise Outage("registry", f"the schema registry answered {response.status_code} and gave no schema{hint}")
-
-    def _decoder(self, answer: dict[str, Any]) -> Decode:
-        kind = answer.get("schemaType") or "AVRO"
-        if kind == "JSON":
-            return parsed
-        if kind != "AVRO":
-            raise Rejection("malformed", f"is {str(kind)[:20]}, and only Avro and JSON can be read")
-        try:
-            schema = self._parse(answer, {}, set())
-        except Outage:
+            schema = self._registry.fetch(key.schema_id, f"{key.topic}-{key.part}", context)
+            if schema.kind == "JSON":
+                return JsonReader(schema.text, dict(schema.references))
+            return AvroReader(schema.text, [text for _, text in schema.references])
+        except (Outage, Rejection):
             raise
         except Exception as error:  # fastavro's errors share no base
             raise Rejection("malformed", f"cannot be used: {str(error)[:200]}") from None
-
-        def decode(body: bytes) -> Any:
-            stream = io.BytesIO(body)
-            try:
-                record = fastavro.schemaless_reader(stream, schema)
-            except Exception as error:
-                raise Rejection(
-                    "malformed", f"the message does not fit its Avro schema ({type(error).__name__})"
-                ) from None
-            if stream.read(1):
-                raise Rejection("malformed", "the message is longer than its Avro schema allows")
-            return record
-
-        return decode
-
-    def _parse(self, answer: dict[str, Any], named: dict[str, Any], seen: set[str]) -> Any:
-        for reference in answer.get("references") or ():
-            path = f"/subjects/{quote(reference['subject'], safe='')}/versions/{int(reference['version'])}"
-            if path not in seen:
-                seen.add(path)
-                self._parse(self._get(path), named, seen)
-        return fastavro.parse_schema(json.loads(answer["schema"], object_hook=_with_logical_type), named)
-
-
-def _with_logical_type(node: dict[str, Any]) -> dict[str, Any]:
-    kind = _LOGICAL.get(str(node.get("connect.name")))
-    return {"logicalType": kind} | node if kind else node
