@@ -26,12 +26,13 @@ demo: .venv/product-$(STATE)
 	$(BIN)/bubblewatch demo
 
 test: compiled
+	@$(MAKE) --no-print-directory kafka-jars || echo "Apache Kafka could not be fetched, so the tests will use Tansu."
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 4 --dist worksteal $(ARGS)
 
 compiled: dev
 	PYTHONPATH=tests BUBBLEWATCH_CACHE=build/cache OPENBLAS_NUM_THREADS=1 $(BIN)/python -m support.compiled
 
-# The long tests too, and each test of a running service on both databases and from a fresh interpreter.
+# Each test on both databases, and each service in a fresh interpreter.
 test-all:
 	BUBBLEWATCH_TEST_ALL=1 $(MAKE) test
 
@@ -43,14 +44,17 @@ lint: dev
 
 dev: .venv/dev-$(STATE)
 
-# Apache Kafka 0.9, for the tests. It needs npm and Java.
-kafka-jars: build/kafka/package
-build/kafka/package:
-	mkdir -p build/kafka && cd build/kafka && tar xzf "$$(npm pack --silent kafka-please@1.0.1)"
+# Apache Kafka, Kafka Connect, Debezium and Apicurio, for the tests. It needs Java 17 and Maven.
+kafka-jars: build/kafka/jars
+build/kafka/jars: tests/servers/pom.xml
+	rm -rf $@ $@.part
+	mvn --batch-mode --quiet --file $< dependency:copy-dependencies dependency:unpack \
+		-DincludeScope=runtime -DoutputDirectory="$(CURDIR)/$@.part"
+	mv $@.part $@
 
-# The Kafka tests, against Apache Kafka wherever they do not need a newer broker.
+# Only the tests of Kafka.
 kafka: dev kafka-jars
-	BUBBLEWATCH_TEST_KAFKA=apache $(BIN)/python -m pytest tests/monitor/sources/kafka tests/monitor/service/test_crashes.py $(ARGS)
+	$(BIN)/python -m pytest tests/monitor/sources/kafka tests/monitor/service/test_crashes.py $(ARGS)
 
 # 1,000 faults, and the crash and fuzz tests at full length.
 soak: dev kafka-jars
@@ -58,7 +62,7 @@ soak: dev kafka-jars
 		tests/monitor/service/test_crashes.py tests/monitor/sources/kafka/test_hostile.py $(ARGS)
 
 # These three rewrite the figures in docs/.
-bench: dev
+bench: dev kafka-jars
 	PYTHONPATH=tests $(BIN)/python -m benchmarks $(ARGS)
 
 validation: dev

@@ -12,8 +12,9 @@ import numpy as np
 from confluent_kafka import Producer
 
 from bubblewatch.core.periods import iso
+from support.apache import FULL_SPEED, Apache
 from support.feed import Feed
-from support.servers import Noida, Postgres, Tansu
+from support.servers import Postgres
 from support.service import Services
 
 SETTINGS = {"frequency": "daily"}
@@ -36,9 +37,9 @@ def payloads(series: range, begin: int, end: int, by_time: bool = True) -> list[
 
 
 class Rig:
-    def __init__(self, stack: ExitStack, groups: bool) -> None:
+    def __init__(self, stack: ExitStack) -> None:
         self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        self.broker = stack.enter_context((Tansu if groups else Noida)(self.folder))
+        self.broker = stack.enter_context(Apache(self.folder, java_options=FULL_SPEED))
         self.services = Services(self.folder)
         self.postgres = Postgres()
         stack.callback(shutil.rmtree, self.postgres.folder)
@@ -68,6 +69,6 @@ class Rig:
 
 
 @contextmanager
-def rig(groups: bool = False) -> Iterator[Rig]:
+def rig() -> Iterator[Rig]:
     with ExitStack() as stack:
-        yield Rig(stack, groups)
+        yield Rig(stack)

@@ -244,7 +244,7 @@ def _probe(producer: Producer, topic: str, receiver: Receiver, name: str, price:
 
 
 def members() -> Iterator[Row]:
-    with rig(groups=True) as setup:
+    with rig() as setup:
         for count in (1, 2):
             url, topic = setup.database("PostgreSQL", SERIES, YOUNG), setup.topic(4)
             source = kafka(setup.broker, topic, options={"session_timeout_ms": 20_000})

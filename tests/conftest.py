@@ -6,8 +6,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from support import servers
-from support.apache import Apache
-from support.data import SOAK
+from support.apache import NEEDS_APACHE, Apache, SecureApache, why_missing
+from support.data import DATA, SOAK
 from support.receiver import Receiver
 from support.service import Services
 from support.web import Web
@@ -17,41 +17,47 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 IN_FULL = SOAK or bool(os.environ.get("BUBBLEWATCH_TEST_ALL"))
+DATABASES = ("sqlite", "postgresql")
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
+    """CI installs every server, so only a missing copy of other people's data may make a test skip there."""
     report = yield
     if report.skipped and os.environ.get("CI"):
-        report.outcome, report.longrepr = "failed", f"a skipped test is a failure in CI: {report.longrepr[2]}"
+        reason = report.longrepr[2]
+        if "outside data:" not in reason or DATA.is_dir():
+            report.outcome = "failed"
+            report.longrepr = f"a skipped test is a failure in CI: {reason}"
     return report
 
 
-def pytest_collection_modifyitems(config, items):
-    """Only `make test-all` runs the long tests, and each test of a running service on both databases."""
-
-    def is_spare(item):
-        if item.get_closest_marker("long"):
-            return True
-        kind = getattr(item, "callspec", None) and item.callspec.params.get("db")
-        if not kind or "services" not in item.fixturenames or item.path.name == "test_database_faults.py":
-            return False
-        return kind != ("sqlite", "postgresql")[len(item.originalname) % 2]
-
-    if not IN_FULL:
-        config.hook.pytest_deselected(items=list(filter(is_spare, items)))
-        items[:] = [item for item in items if not is_spare(item)]
-    _share_out(items, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1)))
+def pytest_generate_tests(metafunc):
+    """A test that takes `db` runs on both databases, unless it is marked `database("sqlite")` or the like."""
+    if "database_kind" in metafunc.fixturenames:
+        marker = metafunc.definition.get_closest_marker("database")
+        metafunc.parametrize("database_kind", marker.args if marker and not IN_FULL else DATABASES)
 
 
-def _share_out(items, workers):
+def pytest_collection_modifyitems(items):
     """Each worker gets an equal run of the tests. Two start on those that mostly wait, while the others compute."""
+    workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
     if workers > 2:
         waiting = [item for item in items if "services" in item.fixturenames]
         rest = [item for item in items if "services" not in item.fixturenames]
         half = len(waiting) // 2
         cut = max(len(items) // workers - half, 0)
         items[:] = waiting[:half] + rest[:cut] + waiting[half:] + rest[cut:]
+
+
+def pytest_terminal_summary(terminalreporter):
+    skipped = terminalreporter.stats.get("skipped", [])
+    left_out = sorted(report.nodeid for report in skipped if NEEDS_APACHE in report.longrepr[2])
+    if left_out:
+        terminalreporter.section("Apache Kafka was not run")
+        terminalreporter.line(f"Cause: {why_missing()}. Tansu stood in, and these tests were left out:")
+        for name in left_out:
+            terminalreporter.line(f"  {name}")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -69,38 +75,46 @@ def postgres():
     server.close()
 
 
-@pytest.fixture(params=["sqlite", "postgresql"])
-def db(request, tmp_path):
-    """The URL of an empty database of each kind."""
-    if request.param == "sqlite":
+@pytest.fixture
+def own_postgres():
+    """PostgreSQL for one test alone, which may stop it."""
+    server = servers.Postgres()
+    yield server
+    server.close()
+
+
+@pytest.fixture
+def db(database_kind, request, tmp_path):
+    """The URL of an empty database."""
+    if database_kind == "sqlite":
         return f"sqlite:///{tmp_path}/test.db"
     return request.getfixturevalue("postgres").new_database()
 
 
 @pytest.fixture(scope="session")
 def apache(tmp_path_factory):
-    with Apache(tmp_path_factory.mktemp("apache")) as server:
-        yield server
+    """Apache Kafka, shared with other tests. It must not be restarted."""
+    with SecureApache(tmp_path_factory.mktemp("apache")) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def own_apache(tmp_path):
+    """Apache Kafka for one test alone, which may stop and kill it."""
+    with Apache(tmp_path) as cluster:
+        yield cluster
 
 
 @pytest.fixture(scope="session")
 def broker(tmp_path_factory, request):
-    """Tansu, or what BUBBLEWATCH_TEST_KAFKA names: `apache`, or a cluster's address."""
-    if os.environ.get("BUBBLEWATCH_TEST_KAFKA") == "apache":
-        yield request.getfixturevalue("apache")
-        return
+    """The cluster that BUBBLEWATCH_TEST_KAFKA names, or else Apache Kafka, or else Tansu."""
     if address := os.environ.get("BUBBLEWATCH_TEST_KAFKA"):
         yield servers.Cluster(address)
-        return
-    with servers.Tansu(tmp_path_factory.mktemp("tansu")) as server:
-        yield server
-
-
-@pytest.fixture
-def durable_broker(tmp_path):
-    """One that keeps its data through a restart."""
-    with servers.Noida(tmp_path) as server:
-        yield server
+    elif not why_missing():
+        yield request.getfixturevalue("apache")
+    else:
+        with servers.Tansu(tmp_path_factory.mktemp("tansu")) as server:
+            yield server
 
 
 @pytest.fixture

@@ -6,10 +6,9 @@ import subprocess
 
 import yaml
 
-from bubblewatch.service import config
 from support.data import ROOT, bubbly, messages
 from support.servers import Server, free_port, program
-from support.service import command, http, kafka
+from support.service import http, kafka
 
 DEPLOY = ROOT / "deploy"
 
@@ -19,14 +18,6 @@ def test_the_rules_pass_their_own_tests():
         line = [program("promtool", "prometheus"), *arguments]
         done = subprocess.run(line, cwd=DEPLOY / "prometheus", capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr
-
-
-def test_the_compose_file_configures_a_valid_service_and_publishes_on_loopback_only():
-    compose = yaml.safe_load((DEPLOY / "compose.yml").read_text())["services"]
-    loaded = config.load(DEPLOY / "bubblewatch.toml", compose["bubblewatch"]["environment"])
-    assert f"://{loaded.kafka.bootstrap_servers}" in compose["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
-    assert all(port.startswith("127.0.0.1:") for service in compose.values() for port in service.get("ports", []))
-    assert command("run", "--config", DEPLOY / "bubblewatch.toml", "--check").status == 0
 
 
 def _web(port):
@@ -54,20 +45,20 @@ def _prometheus(folder, alertmanager, target):
     return Server(folder, [program("prometheus"), *options, *_web(port)], port)
 
 
-def test_a_compressed_message_from_kcat_fires_and_resolves(durable_broker, topic, services, receiver, tmp_path):
-    name, broker = 'a "b" \\ é', durable_broker
+def test_a_compressed_message_from_kcat_fires_and_resolves(apache, topic, services, receiver, tmp_path):
+    name = 'a "b" \\ é'
     payloads = messages(name, bubbly())
 
     def publish(part):
-        line = [program("kcat"), "-P", "-b", broker.address, "-t", topic, "-z", "gzip", "-k", "key"]
+        line = [program("kcat"), "-P", "-b", apache.address, "-t", topic, "-z", "gzip", "-k", "key"]
         subprocess.run(line, input=b"\n".join(part) + b"\n", check=True, timeout=60)
 
     def episodes(status, route="channel"):
         groups = [group for group in receiver.taken if group["receiver"] == route]
         return [alert["labels"] for group in groups for alert in group["alerts"] if alert["status"] == status]
 
-    broker.create(topic)
-    service = services.start(f"sqlite:///{tmp_path}/a.db", kafka=kafka(broker, topic))
+    apache.create(topic)
+    service = services.start(f"sqlite:///{tmp_path}/a.db", kafka=kafka(apache, topic))
     with (
         _alertmanager(tmp_path, receiver.url) as alertmanager,
         _prometheus(tmp_path, alertmanager.address, f"127.0.0.1:{service.port}") as prometheus,

@@ -82,7 +82,7 @@ def kafka(broker, topic, options=None, **more):
         "bootstrap_servers": broker.address,
         "topic": topic,
         "group": topic,
-        "options": broker.options | ({"session_timeout_ms": 6000} if options is None else options),
+        "options": {"session_timeout_ms": 6000} if options is None else options,
     } | more
 
 

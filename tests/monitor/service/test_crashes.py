@@ -6,11 +6,8 @@ import signal
 import time
 import zlib
 
-import pytest
-
 from support.data import SOAK, bubbly, message
 from support.feed import assert_same_results, fed
-from support.servers import Postgres
 from support.service import handled, kafka, query
 
 PARTITIONS = 4
@@ -116,15 +113,8 @@ def test_members_may_join_die_and_freeze(broker, topic, services, postgres, tmp_
     check(db, payloads, tmp_path)
 
 
-@pytest.fixture
-def own_postgres():
-    server = Postgres()
-    yield server
-    server.close()
-
-
-def test_outages_are_waited_out_and_shown(durable_broker, topic, services, own_postgres, tmp_path):
-    payloads, db, broker = feed(), own_postgres.new_database(), durable_broker
+def test_outages_are_waited_out_and_shown(own_apache, topic, services, own_postgres, tmp_path):
+    payloads, db, broker = feed(), own_postgres.new_database(), own_apache
     parts = slices(payloads, 3)
     broker.create(topic, PARTITIONS)
     service = services.start(

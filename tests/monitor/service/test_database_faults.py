@@ -12,14 +12,14 @@ from support.servers import Postgres, Server, free_port, program
 from support.service import as_json, handled, kafka, query, refusal
 
 
-def test_a_restore_under_a_running_service_is_read_again(durable_broker, topic, services, db, tmp_path, request):
+def test_a_restore_under_a_running_service_is_read_again(broker, topic, services, db, tmp_path, request):
     old, new, faults = messages("a", bubbly()), messages("b", bubbly(1)), faults_of(db, tmp_path, request)
-    durable_broker.create(topic)
-    durable_broker.send(topic, old[:60])
-    service = services.start(db, kafka=kafka(durable_broker, topic))
+    broker.create(topic)
+    broker.send(topic, old[:60])
+    service = services.start(db, kafka=kafka(broker, topic))
     service.until(lambda: handled(db) == 60, "the first part")
     faults.back_up()
-    durable_broker.send(topic, new + old[60:])
+    broker.send(topic, new + old[60:])
     service.until(lambda: handled(db) == 320, "the rest")
     faults.restore()
     service.until(lambda: handled(db) == 320, "the rest again, with no new message to prompt it")

@@ -61,7 +61,7 @@ class Trial:
         member.process.send_signal(signal.SIGCONT)
 
     def broker(self):
-        self._broker.stop()
+        self._chance.choice([self._broker.stop, self._broker.kill])()
         self._broker.start()
 
     def database(self):
