@@ -26,6 +26,7 @@ from bubblewatch.sinks.delivery.receivers import Events, WebhookConfig
 from bubblewatch.sources.config import FilesConfig, KafkaOptions, Servers, SourceSections, Topic, UrlConfig
 
 _PREFIX = "BUBBLEWATCH_"
+_DEFAULT_LISTEN = "BUBBLEWATCH_DEFAULT_LISTEN"  # the image sets it, and a configuration that names an address wins
 
 
 class KafkaAlertsConfig(Section):
@@ -131,6 +132,8 @@ def load(path: str | os.PathLike[str], environment: Mapping[str, str] = os.envir
         for name, value in sorted(environment.items(), key=lambda item: (len(item[0]), item[0])):
             if name.startswith(_PREFIX) and "__" in name:
                 _override(content, name, value)
+        if (listen := environment.get(_DEFAULT_LISTEN)) and isinstance(content.setdefault("http", {}), dict):
+            content["http"].setdefault("listen", listen)
         return Config.model_validate(content)
     except OSError as error:
         raise SettingsError(f"cannot read {path}: {error.strerror}") from None
