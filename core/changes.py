@@ -2,10 +2,11 @@
 
 import os
 from collections import Counter
-from collections.abc import MutableMapping, Sequence
+from collections.abc import Mapping, MutableMapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from random import Random
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from bubblewatch.core.errors import Rejection
@@ -177,6 +178,7 @@ class Checkpoint(NamedTuple):
     before: Position
     after: Position
     outcomes: Counter[str]
+    previous_sources: Mapping[str, str] = MappingProxyType({})  # of the series that last came from another source
 
 
 @dataclass

@@ -35,6 +35,18 @@ def local_day(moment: Moment, zone: str) -> int:
     return EPOCH_DAY + wall_time(moment, zone) // DAY
 
 
+def is_midnight_utc(moment: Moment) -> bool:
+    return not moment.wall and moment.ns % DAY == 0
+
+
+def day_in_zone(observation: Observation, settings: Settings) -> int:
+    """Its day as the series' zone counts days. Unless it is a tick, midnight UTC is how programs write a bare date."""
+    moment = observation.moment
+    if moment is None or settings.zone == "UTC" or (is_midnight_utc(moment) and not settings.ticks):
+        return observation.day
+    return local_day(moment, settings.zone)
+
+
 def _universal(wall: int, zone: str) -> int:
     """Of an hour that the clocks show twice, the first."""
     return wall - _offset(wall // _SLOT, zone, True)

@@ -12,7 +12,7 @@ from bubblewatch.core.joins import joined
 from bubblewatch.core.periods import DATES_TO_INFER, EPOCH_DAY, NEWS_FOR, PERIOD_OF, first_day, iso
 from bubblewatch.core.records import EPISODE_NOTICES, Observation
 from bubblewatch.core.settings import Settings
-from bubblewatch.core.ticks import local_day
+from bubblewatch.core.ticks import day_in_zone
 from bubblewatch.engine.calculator import Calculator
 from bubblewatch.engine.plan import SeriesConfig
 from bubblewatch.engine.series import MakeCalculator, Series, is_outdated
@@ -35,6 +35,7 @@ class Taken(NamedTuple):
     outcomes: Counter[str]  # one for each item
     rejections: list[tuple[int, Rejection]]  # by the item's index
     new: int  # items that left their series' past alone
+    previous_sources: dict[str, str]  # of the series that last came from another source
 
 
 class Engine:
@@ -70,7 +71,9 @@ class Engine:
 
         A series' revisions count as one edit, until its next new observation or the next `flush`.
         """
-        self.load({item.series for item in items if type(item) is Observation}, frequencies or {})
+        names = {item.series for item in items if type(item) is Observation}
+        self.load(names, frequencies or {})
+        previous_sources = {name: self._sources[name] for name in names if self._sources.get(name, source) != source}
         now, outcomes, rejections = time.time(), Counter[str](), []
         today, new = self._today(now), 0
         for index, item in enumerate(items):
@@ -83,7 +86,7 @@ class Engine:
                 )
                 settings = series.settings
                 if item.moment and settings.zone != "UTC":
-                    item = item._replace(day=local_day(item.moment, settings.zone))
+                    item = item._replace(day=day_in_zone(item, settings))
                 if item.day > today + _DAYS_AHEAD:
                     _check_future(item.day, settings.frequency, today)
                 if stage or settings.ticks or settings.join:
@@ -96,7 +99,7 @@ class Engine:
                 rejections.append((index, rejection))
                 outcome = "rejected"
             outcomes[outcome] += 1
-        return Taken(outcomes, rejections, new)
+        return Taken(outcomes, rejections, new, previous_sources)
 
     @property
     def editing(self) -> bool:

@@ -10,7 +10,7 @@ from zoneinfo import available_timezones
 
 from bubblewatch.core.periods import EPOCH_DAY
 from bubblewatch.core.records import Moment
-from bubblewatch.core.ticks import DAY, SECOND, local_day, moment_of, wall_time
+from bubblewatch.core.ticks import DAY, SECOND, is_midnight_utc, local_day, moment_of, wall_time
 from bubblewatch.reader import words
 from bubblewatch.reader.layout import label
 from bubblewatch.reader.timeline import Timeline
@@ -47,6 +47,14 @@ def moments_of(timeline: Timeline) -> list[Moment | None]:
 
 def as_universal(moments: list[Moment | None]) -> list[Moment | None]:
     return [moment and moment._replace(wall=False) for moment in moments]
+
+
+def without_bare_dates(moments: list[Moment | None]) -> list[Moment | None]:
+    """Midnight UTC is how programs write a bare date. Among many other times of day, it is a time like them."""
+    given = [moment for moment in moments if moment]
+    if sum(map(is_midnight_utc, given)) < _NEARLY_ALL * (len(given) - 1):  # the last row may hold a trade's time
+        return moments
+    return [None if moment and is_midnight_utc(moment) else moment for moment in moments]
 
 
 def are_midnights(moments: list[Moment | None], zone: str) -> bool:

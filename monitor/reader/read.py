@@ -23,7 +23,7 @@ from bubblewatch.reader.choice import key_columns, value_columns
 from bubblewatch.reader.grains import admit_longer
 from bubblewatch.reader.layout import Column, Sheet, find_table, label, listed
 from bubblewatch.reader.loading import loaded, naming
-from bubblewatch.reader.moments import are_midnights, as_universal, midnight_zone, moments_of
+from bubblewatch.reader.moments import are_midnights, as_universal, midnight_zone, moments_of, without_bare_dates
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.picking import pick
 from bubblewatch.reader.prices import Prices
@@ -148,6 +148,8 @@ class Reader:
                 self.notes.append(f"the times run from Sunday to Thursday, and are taken for {zone}'s midnights in UTC")
             elif not self.ticks and self.options.zone and any(moments) and all(m.wall for m in moments if m):
                 self.notes.append(f"the times name no zone, so they are taken to be {zone}'s already")
+            if not self.ticks:
+                moments = without_bare_dates(moments)
             timeline.times = [
                 EPOCH_DAY + wall_time(moment, zone) // 10**6 / 864e5 if moment else time
                 for time, moment in zip(timeline.times, moments, strict=True)

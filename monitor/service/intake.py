@@ -66,7 +66,7 @@ def _rewrite_the_past(taken: list[tuple[Checkpoint, list[Rejected], int]]) -> bo
 
 def _take(engine: Engine, batch: Batch) -> tuple[Checkpoint, list[Rejected], int]:
     source, rejected, kept = batch.before.source, [], None
-    outcomes, rejections, new = engine.take(source, batch.items, batch.frequencies)
+    outcomes, rejections, new, previous_sources = engine.take(source, batch.items, batch.frequencies)
     for index, why in rejections:
         position, payload = batch.origin(index)
         # A list of a thousand bad rows is kept once.
@@ -76,7 +76,7 @@ def _take(engine: Engine, batch: Batch) -> tuple[Checkpoint, list[Rejected], int
             rejected.append(row)
     outcomes["rejected"] = len(rejected)
     outcomes.update(batch.skipped, duplicate=batch.skipped.total())
-    return Checkpoint(batch.before, batch.after, outcomes), rejected, new
+    return Checkpoint(batch.before, batch.after, outcomes, previous_sources), rejected, new
 
 
 def _log(changes: Changes) -> None:

@@ -16,7 +16,7 @@ from bubblewatch.core.detection.preparation import transformed
 from bubblewatch.core.errors import InputError, Outage, Rejection
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Observation
-from bubblewatch.core.ticks import local_day, wall_time
+from bubblewatch.core.ticks import day_in_zone, wall_time
 from bubblewatch.engine.plan import Plan
 from bubblewatch.reader import grid
 from bubblewatch.sources.config import KafkaConfig, SourceSections, UrlConfig
@@ -72,7 +72,7 @@ def _topics(config: KafkaConfig, plan: Plan, count: int) -> Iterator[dict[str, A
         for record in records or []:
             text = storable_text(record.value or b"")
             with suppress(Rejection):
-                content = decoder.content(record.value or b"")
+                content = decoder.content(record)
                 text = json.dumps(content, default=str, ensure_ascii=False)
                 contents.append(unwrapped(content))
                 keys.append(decoder.key(record))
@@ -115,7 +115,7 @@ def _described(item: Observation | Rejection, plan: Plan) -> dict[str, Any]:
         transformed(settings, item.value, (item.inputs or {}) | dict.fromkeys(dict(settings.join), 1.0))
     except Rejection as rejection:
         return _described(rejection, plan)
-    when = iso(local_day(item.moment, settings.zone) if item.moment and settings.zone != "UTC" else item.day)
+    when = iso(day_in_zone(item, settings))
     if item.moment and settings.ticks:
         with suppress(OverflowError):
             clock = datetime(1970, 1, 1) + timedelta(microseconds=wall_time(item.moment, settings.zone) // 1000)

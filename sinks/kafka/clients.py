@@ -9,7 +9,7 @@ from kafka.admin import ConfigResource
 from kafka.errors import AuthorizationError, KafkaConfigurationError, KafkaError
 
 from bubblewatch.core.errors import Outage, SettingsError
-from bubblewatch.sinks.kafka.logins import OAUTH_OPTIONS, REFUSALS, Tokens, check_login, refusals
+from bubblewatch.sinks.kafka.logins import OAUTH_OPTIONS, REFUSALS, TlsFailure, Tokens, check_login, refusals
 
 # These would undo exactly-once results or the checks on messages.
 _OURS = {
@@ -62,7 +62,11 @@ def client(kind: Any, servers: str, options: Mapping[str, Any], **defaults: Any)
         except (KafkaConfigurationError, AssertionError, TypeError, ValueError, FileNotFoundError) as error:
             raise SettingsError(f"the Kafka settings cannot be used: {error}") from None
         except (KafkaError, OSError) as error:
-            if cause := error if isinstance(error, REFUSALS) else next(iter(refused), None):
+            cause = error if isinstance(error, REFUSALS) else next(iter(refused), None)
+            if isinstance(cause, TlsFailure):
+                fix = "check security_protocol, ssl_cafile and, if the broker asks for a certificate, ssl_certfile"
+                raise Outage("broker", f"TLS with {servers} failed ({cause}): {fix}") from None
+            if cause:
                 fix = "check the SASL mechanism, user name, password or token"
                 raise Outage("broker", f"authentication at {servers} failed ({_first_line(cause)}): {fix}") from None
             hint = ", or it hung up during the SASL authentication" if "sasl_mechanism" in options else ""

@@ -2,6 +2,7 @@
 
 import importlib.util
 import logging
+import re
 import threading
 import time
 from collections.abc import Iterator, Mapping
@@ -21,6 +22,7 @@ OAUTH_OPTIONS = tuple(
     for name in ("token", "token_file", "token_url", "client_id", "client_secret", "scope", "extensions")
 )
 REFUSALS = (SaslAuthenticationFailedError, UnsupportedSaslMechanismError, IllegalSaslStateError)
+_TLS_ERROR = re.compile(r"\[SSL: \w+\] ([^(]*[^( ])")
 _EXTRAS = {"AWS_MSK_IAM": ("botocore", "msk"), "GSSAPI": ("gssapi", "kerberos")}
 
 
@@ -73,6 +75,10 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
         self._good_until = time.monotonic() + 0.8 * float(answer.json().get("expires_in", 60))
 
 
+class TlsFailure(Exception):
+    """OpenSSL's reason for a failed handshake."""
+
+
 class _Refusals(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
@@ -81,6 +87,9 @@ class _Refusals(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         parts = tuple(record.args or ())
         self.seen += [cause for cause in parts if isinstance(cause, REFUSALS)]
+        for cause in parts:
+            if isinstance(cause, Exception) and (found := _TLS_ERROR.search(str(cause))):
+                self.seen.append(TlsFailure(found[1]))
         if len(parts) == 2 and _hung_up_on_login(*parts):
             self.seen.append(SaslAuthenticationFailedError("the broker answered, and then hung up during the login"))
 
@@ -96,7 +105,7 @@ _watching = threading.Lock()
 
 @contextmanager
 def refusals() -> Iterator[list[Exception]]:
-    """A client whose login is refused only times out. The cause is in kafka-python's log, and nowhere else."""
+    """A client whose login or TLS handshake fails just times out. Only kafka-python's log has the cause."""
     logger, handler = logging.getLogger("kafka.net"), _Refusals()
     with _watching:
         logger.setLevel(min(logging.WARNING, logging.getLogger("kafka").getEffectiveLevel()))

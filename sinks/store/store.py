@@ -107,7 +107,7 @@ class Store:
         """All of it or none. The first three steps refuse a writer that is out of date, and lock out the others."""
         with self.database.writing() as connection:
             for checkpoint in sorted(changes.checkpoints, key=lambda checkpoint: checkpoint.before.source):
-                _advance(connection, *checkpoint)
+                _advance(connection, checkpoint.before, checkpoint.after, checkpoint.outcomes)
             stages.write(connection, changes)
             writes.write_summaries(connection, changes)
             run_many(connection, "UPDATE history SET sent = ? WHERE series = ? AND time = ?", changes.resent)

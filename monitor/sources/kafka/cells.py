@@ -10,13 +10,18 @@ from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import EPOCH_DAY, day_of
 from bubblewatch.core.records import Moment, check_name, new_tuple
 from bubblewatch.core.ticks import DAY, moment_of
-from bubblewatch.sources.kafka.logical import EPOCHS, YEAR, Temporal, variable_decimal
+from bubblewatch.sources.kafka.logical import EPOCHS, YEAR, Temporal, decimal_of, variable_decimal
 from bubblewatch.sources.kafka.logical import UNITS as UNITS
 from bubblewatch.sources.kafka.message import When, when_of
 
 _NUMBER = re.compile(r" *[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})? *", re.ASCII)
 _PACKED = re.compile(r"\d{4}(0[1-9]|1[0-2])([0-2]\d|3[01])([01]\d|2[0-3])[0-5]\d")
 _NANOSECONDS = re.compile(r"[.,]\d{6}(\d{1,3})", re.ASCII)
+_BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4}){0,15}[A-Za-z0-9+/]{2}(?:[A-Za-z0-9+/][A-Za-z0-9+/=]|==)")
+_DECIMAL_HINT = (
+    ": if it is a Kafka Connect decimal, send its schema too, or set decimal.handling.mode to string. "
+    "For the value, decimal_scale in `fields` does as well"
+)
 _LAST_DAY = date.max.toordinal() - 800
 
 
@@ -41,9 +46,13 @@ def as_number(cell: Any, what: str) -> float:
             return float(number)
     except (ArithmeticError, TypeError, ValueError):
         pass
-    packed = kind is str and cell.endswith("=")
-    hint = ": if it is a Kafka Connect decimal, send its schema too, or set decimal.handling.mode to string" * packed
+    hint = _DECIMAL_HINT if kind is str and _BASE64.fullmatch(cell) else ""
     raise Rejection("malformed", f"{what} is {_described(cell)}, not a number{hint}")
+
+
+def as_scaled_decimal(cell: Any, scale: int) -> Any:
+    """Read a Kafka Connect decimal that came without its schema. Any other cell is returned as it is."""
+    return decimal_of(cell, scale) if type(cell) is str and _BASE64.fullmatch(cell) else cell
 
 
 def as_time(cell: Any, unit: str | None) -> When:

@@ -16,7 +16,7 @@ from bubblewatch.core.errors import Rejection
 from bubblewatch.core.records import Observation, new_tuple, storable_inputs
 from bubblewatch.sources.config import Fields, KafkaConfig, split_expression
 from bubblewatch.sources.kafka import message
-from bubblewatch.sources.kafka.cells import as_name, as_number, as_time
+from bubblewatch.sources.kafka.cells import as_name, as_number, as_scaled_decimal, as_time
 from bubblewatch.sources.kafka.envelopes import unwrapped
 from bubblewatch.sources.kafka.logical import variable_decimal
 from bubblewatch.sources.kafka.schemas import Part, Schemas, frame_of, is_framed, schema_header
@@ -51,7 +51,7 @@ class Decoder:
         self._parts: tuple[Part, ...] = ("value", "key") if "$key" in fields.model_dump_json() else ("value",)
         keys = (fields.series, fields.time, fields.value)
         flat = all(map(_KEY.fullmatch, keys)) and not (self._strict or self._each or self._where or self._inputs)
-        self._keys = keys if flat else None
+        self._keys = keys if flat and fields.decimal_scale is None else None
 
     def prepare(self, records: Iterable[Any], *, ask: bool = True) -> None:
         """Raises `Outage` before any record is read, if the schema of one is unknown and cannot be asked for."""
@@ -222,7 +222,9 @@ class Decoder:
             inputs = given and storable_inputs(
                 {name: as_number(x, f"the input {name[:60]!r}") for name, x in given.items() if x not in (None, "")}
             )
-            value, sent = as_number(cells[2], "the value"), message.sent_at(record.timestamp)
+            scale = self._fields.decimal_scale
+            value = as_number(cells[2] if scale is None else as_scaled_decimal(cells[2], scale), "the value")
+            sent = message.sent_at(record.timestamp)
             return Observation(as_name(cells[0]), day, value, inputs or None, sent, moment)
         except Rejection as rejection:
             return rejection

@@ -2,11 +2,11 @@
 
 import hashlib
 import logging
-from collections.abc import Callable
 from typing import Any
 
 from bubblewatch.core.changes import Position
 from bubblewatch.sources.interface import Batch, Context
+from bubblewatch.sources.kafka.compaction import CompactionCheck
 from bubblewatch.sources.kafka.fields import Decoder
 
 log = logging.getLogger(__name__)
@@ -22,20 +22,29 @@ def _last_message(position: Position) -> tuple[int, str]:
     return int(offset) if offset else position.position - 1, digest
 
 
+def _gaps(expected: int, records: list[Any]) -> list[range]:
+    """The offsets that the log skips, from the expected one on."""
+    gaps = []
+    for record in records:
+        if record.offset > expected:
+            gaps.append(range(expected, record.offset))
+        expected = record.offset + 1
+    return gaps
+
+
 class Partition:
-    """Claims the partition, which fences off its last owner, and seeks to the stored position.
+    """Claims the partition, which fences off its last owner, and seeks to the stored position."""
 
-    `on_gap` is told of offsets that the log skips, and of the message after them.
-    """
-
-    def __init__(
-        self, consumer: Any, key: Any, context: Context, on_gap: Callable[["Partition", range, Any], None]
-    ) -> None:
-        self._consumer, self.key, self._context, self._on_gap = consumer, key, context, on_gap
+    def __init__(self, consumer: Any, key: Any, context: Context, compaction: CompactionCheck) -> None:
+        self.key = key
+        self._consumer = consumer
+        self._context = context
+        self._compaction = compaction
         self.position = context.store.claim(f"kafka:{key.topic}:{key.partition}")  # as committed
         self.is_new = not self.position.position
         self.lag: int | None = None
         self.drained = False
+        self.stable_offset: int | None = None  # where an open transaction begins, as the broker last said
         self._first_end: int | None = None
         self._trusted = self.position  # a place in the log that was read; see `recheck`
         self._head = self.position  # after what has been read
@@ -66,8 +75,9 @@ class Partition:
             records = [record for record in records if record.offset >= before.position]
         if not records:
             return None
+        self._compaction.check_policy(before.source, records)
         if records[-1].offset + 1 - before.position > len(records):
-            self._report_gaps(before.position, records)
+            self._compaction.check_gaps(before.source, _gaps(before.position, records), records)
         last = records[-1]
         self._head = before._replace(position=last.offset + 1, fingerprint=f"{last.offset}:{_digest(last)}")
         items, origins, skipped = decoder.read(records)
@@ -98,6 +108,16 @@ class Partition:
         if position != self._head:
             self._seek()
 
+    @property
+    def is_behind_log_end(self) -> bool:
+        """Whether the log goes on past the stored position, counting the records of open transactions too."""
+        return bool((self._consumer.highwater(self.key) or 0) > self.position.position)
+
+    def note_stable_offset(self, offset: int | None) -> None:
+        """Kafka hands out no record from the last stable offset on, until the transaction that begins there ends."""
+        is_open = offset is not None and offset < (self._consumer.highwater(self.key) or 0)
+        self.stable_offset = offset if is_open else None
+
     def measure(self) -> None:
         """Update `lag` and `drained` from the last fetch."""
         end = self._consumer.highwater(self.key)
@@ -109,6 +129,10 @@ class Partition:
         if self._resume_at is not None and self._reached() > _last_message(self._trusted)[0]:
             self._end_check()  # that message has been compacted away
         self._first_end = end if self._first_end is None else self._first_end
+        if self.stable_offset is not None and self.stable_offset < self.position.position:
+            self.stable_offset = None  # that transaction has ended
+        if self.stable_offset is not None:
+            end = self.stable_offset
         self.lag = max(0, end - self.position.position)
         self.drained |= self.position.position >= min(end, self._first_end) and self._resume_at is None
 
@@ -130,12 +154,6 @@ class Partition:
         if self._resume_at is not None and self._resume_at > self._reached():
             self._consumer.seek(self.key, self._resume_at)
         self._trusted, self._resume_at = self._head, None
-
-    def _report_gaps(self, expected: int, records: list[Any]) -> None:
-        for record in records:
-            if record.offset > expected:
-                self._on_gap(self, range(expected, record.offset), record)
-            expected = record.offset + 1
 
     def _reached(self) -> int:
         """The consumer's own position, which also steps over aborted transactions and markers."""
@@ -159,5 +177,6 @@ class Partition:
         log.error(notice, extra={"source": self.position.source})
         self.position = self._trusted = self._context.store.reset(self.position, position, notice)
         self._first_end, self.drained = None, False
+        self.stable_offset = None
         self._context.count("source_resets", 1)
         self._seek()

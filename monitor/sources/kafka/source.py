@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from kafka import ConsumerRebalanceListener, KafkaConsumer, OffsetAndMetadata
-from kafka.errors import KafkaError, OffsetOutOfRangeError
+from kafka.errors import KafkaError, KafkaTimeoutError, OffsetOutOfRangeError
 
 from bubblewatch.core.changes import Checkpoint
 from bubblewatch.core.errors import Outage
@@ -15,9 +15,10 @@ from bubblewatch.sinks.kafka.clients import broker_failures, client
 from bubblewatch.sinks.store.queries import Sources
 from bubblewatch.sources.config import KafkaConfig
 from bubblewatch.sources.interface import Batch, Context
-from bubblewatch.sources.kafka.compaction import Compaction
+from bubblewatch.sources.kafka.compaction import CompactionCheck
 from bubblewatch.sources.kafka.fields import decoders_of
 from bubblewatch.sources.kafka.partition import Partition
+from bubblewatch.sources.kafka.spread import SpreadCheck
 from bubblewatch.sources.kafka.watch import BrokerWatch
 
 log = logging.getLogger(__name__)
@@ -33,6 +34,7 @@ _DEFAULTS: dict[str, Any] = {
 }
 _RECHECK_SECONDS = 5  # how often a member makes sure that its topic is still the same one
 _COMMIT_SECONDS = 1
+_STABLE_OFFSET_SECONDS = 1
 _REGISTRY_SECONDS = 1
 
 
@@ -45,6 +47,9 @@ class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def on_partitions_revoked(self, revoked: Any) -> None:
         self.assigned = None
+        # If a change of metadata began this rebalance, and the join ends between two polls, kafka-python sees no more
+        # need to join. It would never hand over the partitions, nor send another heartbeat.
+        self._consumer._coordinator.request_rejoin()
 
     def on_partitions_assigned(self, assigned: Any) -> None:
         everything = sorted(self._consumer.assignment())
@@ -59,8 +64,9 @@ class KafkaSource:
 
     def __init__(self, config: KafkaConfig, context: Context) -> None:
         self._config, self._context, self._status = config, context, context.status
-        self._compaction = Compaction(config, context)
         self._decoders = decoders_of(config)
+        self._compaction = CompactionCheck(config, context, self._decoders)
+        self._spread = SpreadCheck(context)
         self._read_at: dict[str, float] = {}
         self._most = (_DEFAULTS | config.options)["max_poll_records"]
         BrokerWatch(config, context).start()
@@ -75,6 +81,8 @@ class KafkaSource:
         self._partitions: dict[Any, Partition] = {}
         self._claimed: list[Any] | None = None
         self._waiting: list[Partition] = []
+        self._added: set[str] = set()
+        self._stable_offsets_at = 0.0  # epoch seconds
         self._put_off: dict[Any, float] = {}  # partitions that wait for the registry, and until when
         self._checked_at = self._committed_at = self._polled_at = self._joined_at = time.monotonic()
         self._uncommitted = False
@@ -132,6 +140,7 @@ class KafkaSource:
             )
         elif took < allowed / 20:
             self._most = min(2 * self._most, self._consumer.config["max_poll_records"])
+        self._spread.check(checkpoints, self._added)
         if self._listener.assigned is not self._claimed:
             return  # the group has moved on, and the next claim starts from the database
         reached = {checkpoint.after.source: checkpoint.after for checkpoint in checkpoints}
@@ -184,18 +193,15 @@ class KafkaSource:
         batches: list[Batch] = []
         for key, records in sorted(fetched.items(), key=lambda item: item[1][0].timestamp or 0):
             partition = self._partitions[key]
-            self._compaction.check(key.topic, partition.position.source, records[0])
             batches += filter(None, [partition.batch(records, self._decoders[key.topic])])
         return batches
 
     def _claim(self, assigned: list[Any]) -> None:
-        def on_gap(partition: Partition, offsets: range, record: Any) -> None:
-            self._compaction.gap(partition.key.topic, partition.position.source, offsets, record)
-
-        self._partitions = {key: Partition(self._consumer, key, self._context, on_gap) for key in assigned}
+        self._partitions = {key: Partition(self._consumer, key, self._context, self._compaction) for key in assigned}
         # An added partition takes over some series. Their older messages may still wait in the others.
         read_before = {key.topic for key, partition in self._partitions.items() if not partition.is_new}
         self._waiting = [p for key, p in self._partitions.items() if p.is_new and key.topic in read_before]
+        self._added = {partition.position.source for partition in self._waiting}
         self._consumer.resume(*(key for key, partition in self._partitions.items() if partition not in self._waiting))
         self._put_off = {}
         self._status.recover("registry", quiet=True)  # the records that needed it may have gone to another member
@@ -205,13 +211,18 @@ class KafkaSource:
 
     def _measure(self) -> None:
         partitions = self._partitions.values()
+        self._ask_for_stable_offsets()
         for partition in partitions:
             partition.measure()
         self.lag = {p.position.source: p.lag for p in partitions if p.lag is not None}
         if not self._status.problem("broker"):
             # A broker that has just gone leaves the lag at 0 until that is noticed; its ticks then come as late ones.
             polled_at = time.time() - (time.monotonic() - self._polled_at)
-            self._read_at |= {source: polled_at for source, lag in self.lag.items() if not lag}
+            for partition in partitions:
+                if partition.lag == 0:
+                    # The open transaction may have been committed since the broker was asked.
+                    known_at = polled_at if partition.stable_offset is None else self._stable_offsets_at
+                    self._read_at[partition.position.source] = known_at
         if self._waiting and all(p.drained for p in partitions if not p.is_new):
             self._consumer.resume(*(partition.key for partition in self._waiting))
             self._waiting = []
@@ -230,6 +241,22 @@ class KafkaSource:
             # Only for lag tools: nothing here reads these offsets.
             self._committed_at, self._uncommitted = time.monotonic(), False
             self._consumer.commit_async(self._offsets(), callback=self._committed)
+
+    def _ask_for_stable_offsets(self) -> None:
+        """A fetch tells the client only where the log ends, and that counts the records of open transactions."""
+        now = time.time()
+        if abs(now - self._stable_offsets_at) < _STABLE_OFFSET_SECONDS or self._status.problem("broker"):
+            return
+        behind = [key for key, partition in self._partitions.items() if partition.is_behind_log_end]
+        if not behind:
+            return
+        self._stable_offsets_at = now
+        try:
+            offsets = self._consumer.end_offsets(behind, timeout_ms=1000)
+        except KafkaTimeoutError:  # a leader is being elected
+            offsets = {}
+        for key in behind:
+            self._partitions[key].note_stable_offset(offsets.get(key))
 
     def _committed(self, _: Any, outcome: Any) -> None:
         self._uncommitted |= isinstance(outcome, Exception)

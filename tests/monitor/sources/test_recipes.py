@@ -1,6 +1,5 @@
-"""The recipes of docs/feeds.md, with only their addresses changed."""
+"""The recipes of docs/feeds.md, with only their addresses changed. kafka/test_debezium.py runs Debezium's."""
 
-import json
 import re
 import tomllib
 
@@ -13,7 +12,7 @@ from support import ticks
 from support.data import ROOT, bubbly, monthly
 from support.service import kafka, query
 
-TRADES, DEBEZIUM, FRED, SPREADSHEET = map(
+TRADES, _, FRED, SPREADSHEET = map(
     tomllib.loads, re.findall(r"^```toml\n(.*?)^```", (ROOT / "docs" / "feeds.md").read_text(), re.S | re.M)
 )
 
@@ -39,14 +38,6 @@ def test_a_trade_stream(broker, topic, services, db):
     assert stored(db, "ABCUSD") == ticks.closes(frame).tolist() and query(db, "SELECT filtered FROM positions") == [
         (1,)
     ]
-
-
-def test_a_debezium_table(broker, topic, services, db):
-    rows = [{"ticker": "a", "day": 19783 + day, "close": close} for day, close in ((0, "1.5"), (1, "9"), (1, "2.5"))]
-    changes = [{"before": None, "after": row, "op": op} for row, op in zip(rows, "rcu", strict=True)]
-    changes.append({"before": rows[0], "after": None, "op": "d"})
-    through_kafka(DEBEZIUM, [*(json.dumps(change).encode() for change in changes), None], broker, topic, services, db)
-    assert stored(db, "a") == [1.5, 2.5] and query(db, "SELECT tombstones FROM positions") == [(2,)]
 
 
 def test_fred_with_cpi(web, services, db):

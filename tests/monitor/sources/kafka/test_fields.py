@@ -85,6 +85,8 @@ def test_a_time_is_read_however_it_is_written(time):
         (OWN | {"x": {"y": "3"}}, {"inputs": {"cpi": "x.y", "rent": "z"}}, [(*MARCH[:3], {"cpi": 3})]),
         ({"e": "heartbeat"}, {"where": "e == 'trade'"}, ["filtered"]),
         ({"schema": STRUCT, "payload": ROW}, SHORT, [MARCH]),
+        (ROW, SHORT | {"time_unit": "d", "decimal_scale": 2}, [MARCH]),
+        (OWN | {"value": "1.5"}, {"decimal_scale": 2}, [MARCH]),
         (CHANGE, SHORT, [MARCH]),
         (CHANGE, {name: f"payload.after.{path}" for name, path in SHORT.items()}, [MARCH]),
         (CHANGE, {name: f"after.{path}" for name, path in SHORT.items()}, [MARCH]),
@@ -114,6 +116,7 @@ def test_a_key_may_be_an_object():
         (OWN | {"value": 10**400}, {}, "malformed", "not a number"),
         (OWN | {"value": [1, 2]}, {}, "malformed", "a list"),
         (OWN | {"value": ROW["p"]}, {}, "malformed", "decimal.handling.mode"),
+        (OWN | {"value": "D0JA"}, {}, "malformed", "decimal_scale"),
         (OWN | {"value": "1.5"}, None, "malformed", "value"),
         (OWN | {"value": "1.5", "op": 1}, None, "malformed", "value"),
         (OWN | {"time": 19783}, {}, "bad_time", "set time_unit"),
@@ -269,7 +272,7 @@ def test_peek_suggests_fields_that_work_and_leaves_no_trace(broker, topic, tmp_p
     ).out
     assert "time 2024-03-01, value 1" in shown and "[kafka.fields]" in shown
     assert [path.name for path in tmp_path.iterdir()] == ["c.toml"]
-    with closing(client(KafkaConsumer, broker.address, broker.options, group_id=topic)) as member:
+    with closing(client(KafkaConsumer, broker.address, {}, group_id=topic)) as member:
         assert member.committed(TopicPartition(topic, 0)) is None
 
 

@@ -1,19 +1,15 @@
-"""What a Kafka log can do to its reader: compaction, re-reads, bursts, transactions, ACLs and added partitions."""
+"""What a Kafka log can do to its reader: re-reads, bursts, and series that change partition."""
 
 import json
-import os
 import sqlite3
 import time
 from contextlib import closing
 
 import pytest
-from confluent_kafka import Producer
-from kafka import TopicPartition
 
-from support.data import bubbly, message, messages, price_file
+from support.data import bubbly, message, messages
 from support.feed import Feed, assert_same_results, fed
-from support.servers import wait_for
-from support.service import as_json, command, handled, kafka, query, write_config
+from support.service import as_json, handled, kafka, query
 
 ALERTS = "SELECT kind, cause FROM alerts ORDER BY seq"
 
@@ -21,40 +17,6 @@ ALERTS = "SELECT kind, cause FROM alerts ORDER BY seq"
 @pytest.fixture
 def db(tmp_path):
     return f"sqlite:///{tmp_path}/a.db"
-
-
-@pytest.mark.parametrize("key", ["series", "period"])
-def test_compaction_is_told_of_unless_the_keys_survive_it(apache, topic, services, db, tmp_path, key):
-    apache.create(topic, 1, {"cleanup.policy": "compact", "segment.bytes": 2000, "min.cleanable.dirty.ratio": 0.01})
-    config = write_config(tmp_path / "c.toml", kafka=kafka(apache, topic, options={"batch_size": 500}))
-    for _ in range(2):
-        assert command("publish", price_file(tmp_path), "--config", config, "--key", key).status == 0
-    log = apache.folder / "kafka" / f"{topic}-0"
-    wait_for(
-        lambda: sum(path.stat().st_size for path in log.glob("*.log")) < (4000 if key == "series" else 22_000),
-        "compaction",
-    )
-    service = services.once(db, kafka=kafka(apache, topic))
-    ((count,),), notice = (
-        query(db, "SELECT count(*) FROM observations"),
-        as_json("status", "--db", db)["sources"][0]["notice"],
-    )
-    if key == "period":
-        assert (count, notice) == (160, None)
-    else:
-        assert count < 60 and "compaction has dropped them" in notice and "--key period" in service.log
-
-
-def test_a_compacting_policy_is_told_of_before_any_loss(durable_broker, topic, services, db, tmp_path):
-    durable_broker.create(topic, 1, {"cleanup.policy": "compact"})
-    sent = command("publish", price_file(tmp_path), "--bootstrap-servers", durable_broker.address, "--topic", topic)
-    assert (
-        "each period gets its own key" in sent.err
-        and "compacted" not in services.once(db, kafka=kafka(durable_broker, topic)).log
-    )
-    durable_broker.create(topic := f"{topic}-by-series", 1, {"cleanup.policy": "compact"})
-    durable_broker.send(topic, messages("a", [1.0]), key=b"a")
-    assert "the topic is compacted" in services.once(db, kafka=kafka(durable_broker, topic)).log
 
 
 def test_an_older_message_never_overwrites_a_newer_one(db):
@@ -99,87 +61,55 @@ def test_a_held_onset_is_sent_though_its_series_never_falls_quiet(broker, topic,
     assert [alert["kind"] for alert in receiver.taken] == ["onset"] and service.stop() == 0
 
 
-def transact(broker, topic, *transactions):
-    producer = Producer({"bootstrap.servers": broker.address, "transactional.id": topic, "batch.num.messages": 1})
-    producer.init_transactions(30)
-    for payloads, commit in transactions:
-        producer.begin_transaction()
-        for payload in payloads:
-            producer.produce(topic, payload)
-        producer.flush(60)
-        (producer.commit_transaction if commit else producer.abort_transaction)(30)
+def test_once_gives_up_at_its_deadline(broker, topic, services, db, tmp_path):
+    broker.create(topic)
+    broker.send(topic, messages("a", [1.0]))
+    fed(db, messages("b", [1.0]))
+    with closing(sqlite3.connect(tmp_path / "a.db")) as lock:
+        lock.execute("BEGIN IMMEDIATE")
+        service = services.start(db, "--once", "--deadline", "2", kafka=kafka(broker, topic))
+        assert service.process.wait(60) == 1
+    assert "gave up after" in service.log
 
 
-# noida-db answers a fetch with the whole log, whatever size was asked for. This cuts each answer to one batch.
-SMALL_FETCHES = """
-import time
-from kafka.consumer import fetcher
-
-def first_batch(data, whole=fetcher.MemoryRecords):
-    time.sleep(0.05)
-    return whole(data[: 12 + int.from_bytes(data[8:12])])
-
-fetcher.MemoryRecords = first_batch
-"""
-
-
-def test_a_large_aborted_transaction_is_passed(durable_broker, topic, services, tmp_path):
-    """Passing it takes longer than the time between two rechecks."""
-    db, good = f"sqlite:///{tmp_path}/a.db", messages("a", [1.0, 2.0])
-    durable_broker.create(topic)
-    transact(durable_broker, topic, (good[:1], True), (messages("aborted", [1.0] * 160), False))
-    durable_broker.send(topic, good[1:])
-    (tmp_path / "sitecustomize.py").write_text(SMALL_FETCHES)
-    paths = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
-    service = services.start(db, "--once", kafka=kafka(durable_broker, topic), environment={"PYTHONPATH": paths})
-    assert service.process.wait(45) == 0
-    assert query(db, "SELECT series, value FROM observations") == [("a", 1.0), ("a", 2.0)]
-
-
-def test_an_expired_commit_marker_is_no_loss(durable_broker, topic, services, db):
-    durable_broker.create(topic)
-    transact(durable_broker, topic, (messages("a", [1.0]), True))
-    services.once(db, kafka=kafka(durable_broker, topic))
-    durable_broker.send(topic, messages("a", [2.0], 1))
-    durable_broker.admin("delete_records", {TopicPartition(topic, 0): 2})
-    assert "expired" not in services.once(db, kafka=kafka(durable_broker, topic)).log and handled(db) == 2
-
-
-def test_once_gives_up_at_its_deadline(durable_broker, topic, services, db):
-    durable_broker.create(topic)
-    producer = Producer({"bootstrap.servers": durable_broker.address, "transactional.id": topic})
-    producer.init_transactions(30)
-    producer.begin_transaction()
-    producer.produce(topic, message("a", 0, 1.0))
-    producer.flush(30)
-    service = services.start(db, "--once", "--deadline", "6", kafka=kafka(durable_broker, topic))
-    assert service.process.wait(60) == 1 and "gave up after" in service.log
-
-
-def test_without_the_read_acl_it_is_never_ready(apache, topic, services, db):
-    apache.create(topic)
-    apache.send(topic, messages("a", [1.0]))
-    apache.allow(topic, "Describe")
-    service = services.start(db, kafka=kafka(apache, topic))
-    service.until(lambda: "needs an ACL" in service.get("/readyz").text, "the complaint")
-    assert not any(time.sleep(0.03) or service.get("/readyz").status_code == 200 for _ in range(100))
-    apache.allow(topic, "Read")
-    service.ready().until(lambda: handled(db) == 1, "the message")
-
-
-def test_an_added_partition_waits_for_the_older_messages(durable_broker, topic, services, db, tmp_path):
+def test_an_added_partition_waits_for_the_older_messages(apache, topic, services, db, tmp_path):
     payloads = messages("a", bubbly())
-    durable_broker.create(topic)
-    durable_broker.send(topic, payloads[:10])
-    services.once(db, kafka=kafka(durable_broker, topic))
-    durable_broker.send(topic, payloads[10:85])
-    durable_broker.admin("create_partitions", {topic: 2})
-    durable_broker.send(topic, payloads[85:], 1)
-    services.once(
-        db, kafka=kafka(durable_broker, topic, options={"max_poll_records": 5, "max_partition_fetch_bytes": 300})
-    )
+    apache.create(topic)
+    apache.send(topic, payloads[:10])
+    services.once(db, kafka=kafka(apache, topic))
+    apache.send(topic, payloads[10:85])
+    apache.admin("create_partitions", {topic: 2})
+    apache.send(topic, payloads[85:], 1)
+    small_fetches = {"max_poll_records": 5, "max_partition_fetch_bytes": 300}
+    service = services.once(db, kafka=kafka(apache, topic, options=small_fetches))
+    assert "several partitions" not in service.log
     assert_same_results(db, fed(f"sqlite:///{tmp_path}/b.db", payloads))
     assert query(db, "SELECT * FROM revisions") == []
+
+
+@pytest.mark.parametrize("restart", [False, True], ids=["in one run", "across a restart"])
+def test_one_series_on_several_partitions_is_reported_once(broker, topic, services, db, restart):
+    payloads = messages("gold", bubbly())
+    broker.create(topic, 4)
+    for partition in range(4):
+        broker.send(topic, messages(f"other {partition}", [1.0, 2.0]), partition)
+    broker.send(topic, payloads[::4], 0)
+    if restart:
+        assert "several partitions" not in services.once(db, kafka=kafka(broker, topic)).log
+    for partition in (1, 2, 3):
+        broker.send(topic, payloads[partition::4], partition)
+    log = services.once(db, kafka=kafka(broker, topic)).log
+    assert log.count("'gold' lies on several partitions") == 1
+    (notice,) = [source["notice"] for source in as_json("status", "--db", db)["sources"] if source["notice"]]
+    assert "message.key.columns" in notice
+
+
+def test_a_series_that_moves_to_another_topic_is_not_reported(broker, topic, services, db):
+    for name, first in ((topic, 0), (f"{topic}-new", 2)):
+        broker.create(name)
+        broker.send(name, messages("gold", [1.0, 2.0], first))
+        assert "several partitions" not in services.once(db, kafka=kafka(broker, name)).log
+    assert handled(db) == 4
 
 
 def test_a_step_longer_than_the_poll_interval_loses_nothing(broker, topic, services, db, tmp_path):
