@@ -64,7 +64,7 @@ class Fields(Section):
     value: Expression = "value"
     inputs: dict[str, Expression] | Expression = "inputs"
     time_unit: Literal["s", "ms", "us", "ns", "d"] | None = None
-    decimal_scale: int | None = Field(None, ge=-38, le=38)
+    decimal_scale: int | None = Field(default=None, ge=-38, le=38)
     each: Expression | None = None
     where: Expression | None = None
 
