@@ -16,14 +16,14 @@ import numpy as np
 
 import bubblewatch
 from benchmarks.timing import Row, best, faster, spell, timed, within
-from bubblewatch.core.changes import Changes
 from bubblewatch.core.offline.suprema import null_suprema
 from bubblewatch.core.records import Observation
 from bubblewatch.core.settings import Settings, psy_window
 from bubblewatch.core.thresholds.table import Key
 from bubblewatch.core.windows.kernels import kernels
-from bubblewatch.engine.plan import SeriesConfig
+from bubblewatch.core.write_batch import Changes
 from bubblewatch.engine.series import Series
+from bubblewatch.engine.series_config import SeriesConfig
 from support.naive import walk
 
 LENGTH, WINDOW, UPDATES = 2520, 90, 50

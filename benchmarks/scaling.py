@@ -15,8 +15,8 @@ from benchmarks.timing import Row, best, within
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.read import Reader
 from bubblewatch.service.health import Health
-from bubblewatch.service.web import Site
-from bubblewatch.sinks.metrics import Metrics
+from bubblewatch.service.web.app import Site
+from bubblewatch.sinks.prometheus.metrics import Metrics
 from bubblewatch.sinks.store.database import Database
 from support.data import bubbly, monthly
 

@@ -1,6 +1,6 @@
 """The errors that a user can mend. Each message names the cause and, where there is one, the fix."""
 
-from bubblewatch.core.advice import advice
+from bubblewatch.core.option_names import advice
 
 REASONS = (
     "malformed",

@@ -4,18 +4,18 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bubblewatch.backtest.findings import Findings
     from bubblewatch.backtest.replay import replay
     from bubblewatch.backtest.result import Result
-    from bubblewatch.backtest.score import score
     from bubblewatch.core.detection.sequence import bsadf
     from bubblewatch.core.errors import InputError, SettingsError, TooShortError
     from bubblewatch.core.records import Reading
     from bubblewatch.detector import Detector
-    from bubblewatch.research.estimation import Fitted, fit
-    from bubblewatch.research.experiments import evaluate, simulate
-    from bubblewatch.research.explosiveness import test
-    from bubblewatch.research.robustness import sweep
+    from bubblewatch.research.evaluate import evaluate, simulate
+    from bubblewatch.research.findings import Findings
+    from bubblewatch.research.fit import Fitted, fit
+    from bubblewatch.research.score import score
+    from bubblewatch.research.sweep import sweep
+    from bubblewatch.research.test import test
 
 __all__ = [
     "Detector",
@@ -39,21 +39,21 @@ __all__ = [
 # Imported on first use, so that `bubblewatch --help` does not wait for numba.
 _HOMES = {
     "Detector": "detector",
-    "Findings": "backtest.findings",
-    "Fitted": "research.estimation",
+    "Findings": "research.findings",
+    "Fitted": "research.fit",
     "InputError": "core.errors",
     "Reading": "core.records",
     "Result": "backtest.result",
     "SettingsError": "core.errors",
     "TooShortError": "core.errors",
     "bsadf": "core.detection.sequence",
-    "evaluate": "research.experiments",
-    "fit": "research.estimation",
+    "evaluate": "research.evaluate",
+    "fit": "research.fit",
     "replay": "backtest.replay",
-    "score": "backtest.score",
-    "simulate": "research.experiments",
-    "sweep": "research.robustness",
-    "test": "research.explosiveness",
+    "score": "research.score",
+    "simulate": "research.evaluate",
+    "sweep": "research.sweep",
+    "test": "research.test",
 }
 
 

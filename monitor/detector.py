@@ -4,7 +4,7 @@ from typing import Any
 
 from bubblewatch.core.detection.detector import BaseDetector
 from bubblewatch.core.settings import Settings
-from bubblewatch.tables import curve_for
+from bubblewatch.threshold_cache import curve_for
 
 
 class Detector(BaseDetector):

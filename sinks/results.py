@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bubblewatch.core.changes import COLUMNS, Block, Summary
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.preparation import Preparer
 from bubblewatch.core.periods import EPOCH_DAY, first_of_period, iso, spell_day, years_from
@@ -26,7 +25,8 @@ from bubblewatch.core.records import (
     state_word,
 )
 from bubblewatch.core.settings import Settings
-from bubblewatch.sinks.columns import directions, nullable
+from bubblewatch.core.write_batch import COLUMNS, Block, Summary
+from bubblewatch.sinks.export.cells import directions, nullable
 
 if TYPE_CHECKING:
     import pandas as pd

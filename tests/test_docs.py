@@ -42,13 +42,13 @@ def test_the_examples_run(page, tmp_path):
     "module",
     [
         "backtest.replay",
-        "backtest.score",
+        "research.score",
         "detector",
         "core.detection.sequence",
-        "core.advice",
+        "core.option_names",
         "core.settings",
-        "research.experiments",
-        "research.explosiveness",
+        "research.evaluate",
+        "research.test",
     ],
 )
 def test_the_docstrings_examples(module):

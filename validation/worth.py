@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import bubblewatch
-from bubblewatch.sinks import scores
+from bubblewatch.sinks.text import scores
 from support.data import PANELS, reference
 from validation.papers import Row
 

@@ -11,8 +11,8 @@ from bubblewatch.core.detection.search import first_above
 from bubblewatch.core.detection.sequence import as_values
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.records import Reading, new_tuple
-from bubblewatch.core.scans.kinds import SCANS
 from bubblewatch.core.settings import Settings
+from bubblewatch.core.statistics.kinds import SCANS
 from bubblewatch.core.thresholds.curve import Curve
 from bubblewatch.core.thresholds.rivals import RIVALS, OwnThresholds
 from bubblewatch.core.thresholds.wild import Wild

@@ -4,12 +4,12 @@ from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import replace
 
-from bubblewatch.core.changes import JUMPED
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.episodes import Event, Tracker
 from bubblewatch.core.detection.grades import Grader, Path
 from bubblewatch.core.detection.roots import episode_root
 from bubblewatch.core.records import Episode, Notice, PastEpisode, Root
+from bubblewatch.core.write_batch import JUMPED
 
 
 def follow(

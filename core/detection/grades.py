@@ -12,8 +12,8 @@ from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.notices import Notices, Point
 from bubblewatch.core.periods import years_from
 from bubblewatch.core.records import Episode, Notice, finite
-from bubblewatch.core.scans.robust import RobustScan
 from bubblewatch.core.settings import Settings
+from bubblewatch.core.statistics.robust import RobustScan
 from bubblewatch.core.thresholds.curve import Curve
 from bubblewatch.core.thresholds.table import Key, Table, shipped
 

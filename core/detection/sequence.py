@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.settings import LagRule, Settings
+from bubblewatch.core.windows.codegen import BEST
 from bubblewatch.core.windows.state import Windows
-from bubblewatch.core.windows.steps import BEST
 
 
 def as_values(x: ArrayLike) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.sequence import in_range
 from bubblewatch.core.parallel import Progress, simulate_in_chunks
-from bubblewatch.core.scans.kinds import SCANS
+from bubblewatch.core.statistics.kinds import SCANS
 from bubblewatch.core.thresholds.simulation import forward_adfs, run_maxima
 from bubblewatch.core.thresholds.table import Key
 from bubblewatch.core.windows.filters import prepared

@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from bubblewatch.core.compiled import Floats, jit
-from bubblewatch.core.scans.rivals import MAX_CHANGES, MaxScan
 from bubblewatch.core.settings import Settings
+from bubblewatch.core.statistics.max_cusum import MAX_CHANGES, MaxScan
 
 _CUSUM_AT_5_PERCENT = 4.6
 

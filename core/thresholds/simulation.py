@@ -9,7 +9,7 @@ from bubblewatch.core.compiled import Floats, Ints
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.ivx.running import RunningResidual
 from bubblewatch.core.parallel import Progress, Work, simulate_in_chunks
-from bubblewatch.core.scans.kinds import SCANS
+from bubblewatch.core.statistics.kinds import SCANS
 from bubblewatch.core.thresholds.nulls import hard_nulls
 from bubblewatch.core.thresholds.table import Key, Table
 from bubblewatch.core.windows.filters import FILTERED, prepared

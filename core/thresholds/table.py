@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, model_validator
 
 from bubblewatch.core.compiled import Floats
-from bubblewatch.core.scans.kinds import SCANS
-from bubblewatch.core.scans.robust import LONGEST
 from bubblewatch.core.settings import LagRule, Settings, Statistic
+from bubblewatch.core.statistics.kinds import SCANS
+from bubblewatch.core.statistics.robust import LONGEST
 
 
 class Key(BaseModel):

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from bubblewatch.core.compiled import Floats, jit
+from bubblewatch.core.windows.codegen import IDLE_LIMIT, WIDTH
 from bubblewatch.core.windows.regression import EMPTY_PIVOT, ROUNDING, SMALLEST_CHANGE
-from bubblewatch.core.windows.steps import IDLE_LIMIT, WIDTH
 
 
 @jit

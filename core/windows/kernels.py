@@ -12,10 +12,10 @@ import numpy as np
 
 from bubblewatch.core.compiled import Floats, jit
 from bubblewatch.core.settings import LagRule
-from bubblewatch.core.windows import lanes, loops, regression, screen, screen_steps, steps
+from bubblewatch.core.windows import codegen, loops, regression, screen, screen_codegen, simd
+from bubblewatch.core.windows.codegen import WIDTH
 from bubblewatch.core.windows.loops import MARGIN
 from bubblewatch.core.windows.regression import Design, Shape
-from bubblewatch.core.windows.steps import WIDTH
 
 
 @lru_cache(maxsize=32)
@@ -42,7 +42,7 @@ class Kernels(NamedTuple):
 
 @cache
 def _source_digest() -> str:
-    sources = "".join(inspect.getsource(module) for module in (lanes, regression, steps, loops, screen_steps))
+    sources = "".join(inspect.getsource(module) for module in (simd, regression, codegen, loops, screen_codegen))
     return hashlib.sha256(sources.encode()).hexdigest()[:12]
 
 
@@ -58,13 +58,13 @@ def kernels(lags: int, rule: LagRule = "fixed") -> Kernels:
         "SIZE": design.size,
         "BIC": design.rule == "bic",
         "LEVEL_MEANS": tuple(offset + shape.level for offset, shape in zip(offsets, design.shapes, strict=False)),
-        "sweep_block": steps.sweep_step(design),
+        "sweep_block": codegen.sweep_step(design),
         "SCREENS": design.rule == "fixed",
-        "left_parts": screen_steps.parts_step(Shape(lags), left=True),
-        "right_parts": screen_steps.parts_step(Shape(lags), left=False),
-        "screen_block": screen_steps.screen_step(Shape(lags)),
-        "grow_end": steps.grow_step(design, backward=False),
-        "grow_start": steps.grow_step(design, backward=True),
+        "left_parts": screen_codegen.parts_step(Shape(lags), left=True),
+        "right_parts": screen_codegen.parts_step(Shape(lags), left=False),
+        "screen_block": screen_codegen.screen_step(Shape(lags)),
+        "grow_end": codegen.grow_step(design, backward=False),
+        "grow_start": codegen.grow_step(design, backward=True),
     }
     for name in ("sweep", "cut", "screen", *Kernels._fields[2:]):
         copy = FunctionType(scope[name].__code__, scope)

@@ -10,7 +10,7 @@ import numpy as np
 
 from bubblewatch.core.compiled import Floats, jit
 from bubblewatch.core.settings import MAX_LAGS
-from bubblewatch.core.windows.steps import BAR, BEST, GAP, IDLE_LIMIT, START, WIDTH
+from bubblewatch.core.windows.codegen import BAR, BEST, GAP, IDLE_LIMIT, START, WIDTH
 
 LAGS = SIZE = 0
 BIC = False

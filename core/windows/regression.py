@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from bubblewatch.core.settings import LagRule
-from bubblewatch.core.windows.lanes import Lanes
+from bubblewatch.core.windows.simd import Lanes
 
 # A pivot starts here rather than at 0, which saves a branch. It is far below any sum of squares in range.
 EMPTY_PIVOT = 1e-180

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from bubblewatch.core.compiled import Floats, Ints, jit
+from bubblewatch.core.windows.codegen import BAR, BEST, WIDTH
 from bubblewatch.core.windows.loops import FORWARD, MARGIN, clear, count_idleness, finish, root, scattering
 from bubblewatch.core.windows.regression import SMALLEST_CHANGE
-from bubblewatch.core.windows.screen_steps import ERROR
-from bubblewatch.core.windows.steps import BAR, BEST, WIDTH
+from bubblewatch.core.windows.screen_codegen import ERROR
 
 LAGS = SIZE = 0
 SCREENS = False  # under a lag rule the choice of lag could flip with the precision

@@ -6,11 +6,11 @@ import numpy as np
 
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.settings import LagRule
+from bubblewatch.core.windows.codegen import WIDTH
 from bubblewatch.core.windows.crossing import least_change
 from bubblewatch.core.windows.kernels import kernels, weight_table
 from bubblewatch.core.windows.loops import FORWARD_EXTRAS, MARGIN, UNBOUNDED, count_idleness
 from bubblewatch.core.windows.screen import LONGEST_PATH, SHORTEST_STRETCH, stretch_of
-from bubblewatch.core.windows.steps import WIDTH
 
 # Fourth powers of the values must stay within a double's range.
 LARGEST = 1e60

@@ -6,11 +6,11 @@ from typing import Any
 
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.joins import Provider
-from bubblewatch.reader import words
-from bubblewatch.reader.layout import listed
+from bubblewatch.reader.cells import vocabulary
 from bubblewatch.reader.options import ReadOptions
-from bubblewatch.reader.prices import Prices
 from bubblewatch.reader.read import Reader
+from bubblewatch.reader.series.parsed import Prices
+from bubblewatch.reader.table.header import listed
 
 log = logging.getLogger(__name__)
 
@@ -36,8 +36,8 @@ def read_providers(join: Any, wanted: Sequence[str]) -> dict[str, Provider]:
 
 
 def _matched(found: list[Prices], names: list[str]) -> dict[str, Prices]:
-    by_name = {words.fold(prices.name): prices for prices in found}
-    matched = {name: by_name[words.fold(name)] for name in names if words.fold(name) in by_name}
+    by_name = {vocabulary.fold(prices.name): prices for prices in found}
+    matched = {name: by_name[vocabulary.fold(name)] for name in names if vocabulary.fold(name) in by_name}
     if not matched and len(found) == len(names) == 1:
         return {names[0]: found[0]}
     if not matched:

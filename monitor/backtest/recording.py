@@ -4,9 +4,9 @@ from array import array
 from typing import NamedTuple
 
 from bubblewatch.core.compiled import Floats
-from bubblewatch.engine.calculator import Calculator
-from bubblewatch.engine.ledger import Ledger
-from bubblewatch.engine.plan import SeriesConfig
+from bubblewatch.engine.observations import Ledger
+from bubblewatch.engine.readings import Calculator
+from bubblewatch.engine.series_config import SeriesConfig
 
 
 class Recording(NamedTuple):

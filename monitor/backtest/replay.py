@@ -10,14 +10,14 @@ from typing import Any
 from bubblewatch.backtest.recording import Recording
 from bubblewatch.backtest.result import Result
 from bubblewatch.backtest.samples import Sample, read_samples, warn_of
-from bubblewatch.core.changes import Changes
 from bubblewatch.core.detection.following import root_of
 from bubblewatch.core.parallel import in_threads, no_collection
 from bubblewatch.core.records import finite
-from bubblewatch.engine.calculator import Calculator
+from bubblewatch.core.write_batch import Changes
+from bubblewatch.engine.readings import Calculator
 from bubblewatch.engine.series import Series
-from bubblewatch.reader.loading import title_of
-from bubblewatch.sinks.progress import progress_bar
+from bubblewatch.progress import progress_bar
+from bubblewatch.reader.fetch.local import title_of
 from bubblewatch.sinks.results import SeriesResult
 
 log = logging.getLogger(__name__)
@@ -52,9 +52,9 @@ def replay(source: Any, *, db: str | os.PathLike[str] | None = None, **options: 
 
 def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = None, title: str = "") -> Result:
     if db is not None:
-        from bubblewatch.backtest import archive  # SQLAlchemy is slow to import
+        from bubblewatch.backtest import persist  # SQLAlchemy is slow to import
 
-        archive.check_storable(os.fspath(db), samples)
+        persist.check_storable(os.fspath(db), samples)
     done, total, turn = 0, sum(len(sample.observations) for sample in samples), threading.Lock()
     calculator = partial(Calculator, live=False)
     panel = [Series(s.name, s.config, origin=None if s.dated else s.origin, calculator=calculator) for s in samples]
@@ -70,7 +70,7 @@ def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = No
         recorded = {
             s.name: Recording(s.ledger, s.calculator, r.block.columns) for s, r in zip(panel, results, strict=True)
         }
-        archive.store_samples(os.fspath(db), samples, recorded)
+        persist.store_samples(os.fspath(db), samples, recorded)
     return Result(results, [row for sample in samples for row in _rejected_rows(sample)], title)
 
 

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.records import Alert, Notice, Root
-from bubblewatch.sinks import export
+from bubblewatch.sinks.export import files
+from bubblewatch.sinks.export.frames import frame
 from bubblewatch.sinks.results import SeriesResult
-from bubblewatch.sinks.standing import outlook
+from bubblewatch.sinks.text.status import outlook
+from bubblewatch.sinks.text.tables import aligned
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -87,13 +89,13 @@ class Result:
         """Write `readings`, `episodes`, `alerts`, `notices` or `rejected`. No name can turn into a formula."""
         if table not in _COLUMNS:
             raise InputError(f"no table {table!r}: choose from {', '.join(_COLUMNS)}")
-        export.write_csv(Path(path), *self._table(table))
+        files.write_csv(Path(path), *self._table(table))
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write a self-contained report."""
         from bubblewatch.sinks.report.pages import report
 
-        export.write(Path(path), report(self._results, self._title).encode(errors="replace"))
+        files.write(Path(path), report(self._results, self._title).encode(errors="replace"))
 
     def plot(self, series: str | None = None) -> "Figure":
         """A matplotlib figure of one series or, for a panel, of who was explosive when."""
@@ -106,7 +108,7 @@ class Result:
 
     def __repr__(self) -> str:
         if len(self._results) > 1:
-            return export.aligned([result.overview_row() for result in self._results])
+            return aligned([result.overview_row() for result in self._results])
         result = self._results[0]
         rows = [
             {
@@ -120,7 +122,7 @@ class Result:
         return (
             f"{result.state()} {outlook(result.summary)}".rstrip()
             + "\n\n"
-            + (f"{heading}\n{export.aligned(rows[-_SHOWN:])}" if rows else "No episodes.")
+            + (f"{heading}\n{aligned(rows[-_SHOWN:])}" if rows else "No episodes.")
         )
 
     def _rows(self, result: SeriesResult, table: str) -> list[dict[str, Any]]:
@@ -138,4 +140,4 @@ class Result:
         return list(dict.fromkeys(("series", *_COLUMNS[table], *(rows[0] if rows else ())))), rows
 
     def _frame(self, table: str) -> "pd.DataFrame":
-        return export.frame(*self._table(table), dated=self._results[0].dated)
+        return frame(*self._table(table), dated=self._results[0].dated)

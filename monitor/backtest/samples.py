@@ -21,16 +21,16 @@ from bubblewatch.core.records import Notice, Observation, Observations
 from bubblewatch.core.settings import Settings, is_on, take
 from bubblewatch.core.ticks import TradingHours
 from bubblewatch.core.windows.state import LARGEST
-from bubblewatch.engine.announcer import data_notices
-from bubblewatch.engine.ledger import Ledger
-from bubblewatch.engine.plan import SeriesConfig
-from bubblewatch.reader.codes import RETURNS_ADVICE, look_like_returns
-from bubblewatch.reader.fits import with_fit
-from bubblewatch.reader.layout import listed
+from bubblewatch.engine.alerts import data_notices
+from bubblewatch.engine.observations import Ledger
+from bubblewatch.engine.series_config import SeriesConfig
 from bubblewatch.reader.options import ReadOptions
-from bubblewatch.reader.prices import Prices
 from bubblewatch.reader.read import Reader, read_prices
-from bubblewatch.sinks.export import printable
+from bubblewatch.reader.series.parsed import Prices
+from bubblewatch.reader.series.value_codes import RETURNS_ADVICE, look_like_returns
+from bubblewatch.reader.table.header import listed
+from bubblewatch.saved_fits import with_fit
+from bubblewatch.sinks.text.tables import printable
 
 log = logging.getLogger(__name__)
 _WARNINGS = 10

@@ -5,11 +5,11 @@ from contextlib import closing
 import click
 
 from bubblewatch.cli.flags import json_flag, print_json
-from bubblewatch.cli.stored import database_url
+from bubblewatch.cli.status import database_url
 from bubblewatch.core.errors import InputError, Outage
-from bubblewatch.sinks.digest import Digest, Since
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.desk import Filter
+from bubblewatch.sinks.text.digest import Digest, Since
 
 
 @click.command()
@@ -53,7 +53,7 @@ def digest(
 
 def _send(found: Digest, names: tuple[str, ...], path: str | None) -> None:
     from bubblewatch.service.config import load
-    from bubblewatch.service.dispatch import receivers_of
+    from bubblewatch.service.delivery import receivers_of
     from bubblewatch.sinks.delivery.receivers import Undelivered
 
     if not path:

@@ -10,8 +10,8 @@ from bubblewatch.cli.flags import OUTPUT, check_outputs, flags_of, given, json_f
 from bubblewatch.cli.replay import draw
 from bubblewatch.core.models.interface import catalogue
 from bubblewatch.core.settings import Settings
-from bubblewatch.research import estimation
-from bubblewatch.sinks.export import file_name
+from bubblewatch.research import fit as estimation
+from bubblewatch.sinks.export.files import file_name
 
 
 def _model_flags(command: Callable[..., None]) -> Callable[..., None]:

@@ -16,7 +16,7 @@ from bubblewatch.core.settings import Settings
 @flags_of(Settings, leave=set(Settings.model_fields) - {"frequency"})
 def inspect(file: str, as_json: bool, **flags: Any) -> None:
     """Show what FILE holds, its first and last rows as they would be read, and the command to run next."""
-    from bubblewatch.backtest import inspection
+    from bubblewatch.research import inspect as inspection
 
     found = inspection.inspect(file, **given(flags))
     show(found, as_json)

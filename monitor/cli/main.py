@@ -8,9 +8,9 @@ from typing import NoReturn
 
 import click
 
-from bubblewatch.core.advice import ON_COMMAND_LINE
 from bubblewatch.core.errors import InputError, Outage
-from bubblewatch.sinks.export import printable
+from bubblewatch.core.option_names import ON_COMMAND_LINE
+from bubblewatch.sinks.text.tables import printable
 
 # The module and the summary of each command, so that the list of them imports none.
 COMMANDS = {
@@ -21,14 +21,14 @@ COMMANDS = {
     "run": ("service", "Run the live service."),
     "peek": ("peek", "Show how a source's messages would be read."),
     "publish": ("service", "Send a file's observations to Kafka."),
-    "status": ("stored", "Show where each stored series stands."),
-    "alerts": ("stored", "List the stored alerts."),
+    "status": ("status", "Show where each stored series stands."),
+    "alerts": ("status", "List the stored alerts."),
     "digest": ("digest", "Tell what changed, as text, Markdown, HTML or JSON."),
-    "retry": ("outbox", "Queue parked alerts again."),
-    "test": ("study", "Test a finished sample: ADF, SADF and GSADF."),
+    "retry": ("retry", "Queue parked alerts again."),
+    "test": ("research", "Test a finished sample: ADF, SADF and GSADF."),
     "fit": ("fit", "Fit a structural or Bayesian model of the bubble."),
-    "simulate": ("study", "Generate prices with known bubbles."),
-    "evaluate": ("study", "Measure the error rates of any settings."),
+    "simulate": ("research", "Generate prices with known bubbles."),
+    "evaluate": ("research", "Measure the error rates of any settings."),
     "thresholds": ("thresholds", "Precompute a threshold table."),
 }
 

@@ -9,7 +9,7 @@ import click
 from bubblewatch.cli.flags import json_flag, print_json
 from bubblewatch.core.errors import Outage
 from bubblewatch.service import config, logs
-from bubblewatch.sinks.export import printable
+from bubblewatch.sinks.text.tables import printable
 from bubblewatch.sources.peek import peek as look
 
 

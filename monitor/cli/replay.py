@@ -22,7 +22,7 @@ from bubblewatch.cli.flags import (
     show,
 )
 from bubblewatch.core.settings import take
-from bubblewatch.sinks.export import file_name
+from bubblewatch.sinks.export.files import file_name
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +55,7 @@ def replay(
     from bubblewatch.backtest import replay as backtest
 
     if sweep:
-        from bubblewatch.research import robustness
+        from bubblewatch.research import sweep as robustness
 
         if any((report, plot, readings_csv, episodes_csv, flags["db"])):
             raise click.UsageError("--sweep prints a table, and writes no file or database.")
@@ -112,8 +112,8 @@ def _serve(folder: Path, listen: str) -> None:
     from bubblewatch.demo import make_folder, panel
     from bubblewatch.service.config import HttpConfig
     from bubblewatch.service.health import Health
-    from bubblewatch.service.web import Server, Site
-    from bubblewatch.sinks.metrics import Metrics
+    from bubblewatch.service.web.app import Server, Site
+    from bubblewatch.sinks.prometheus.metrics import Metrics
     from bubblewatch.sinks.store.database import Database
 
     http = take(HttpConfig, {"listen": listen, "token": os.environ.get("BUBBLEWATCH_HTTP__TOKEN")})

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from bubblewatch.backtest import score as scoring
 from bubblewatch.cli.flags import OUTPUT, check_outputs, flags_of, given, json_flag, reader_flags, settings_flags, show
+from bubblewatch.research import score as scoring
 
 log = logging.getLogger(__name__)
 

@@ -13,8 +13,8 @@ from bubblewatch.cli.flags import given, json_flag, print_json, reader_flags
 from bubblewatch.core.errors import InputError, Outage, SettingsError
 from bubblewatch.core.settings import take
 from bubblewatch.reader.options import ReadOptions
-from bubblewatch.reader.prices import oldest_first
 from bubblewatch.reader.read import Reader, read_prices
+from bubblewatch.reader.series.parsed import oldest_first
 from bubblewatch.service import config, logs
 from bubblewatch.service.health import Health
 from bubblewatch.sources.config import check_topic

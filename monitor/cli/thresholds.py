@@ -9,7 +9,7 @@ import click
 from bubblewatch.cli.flags import flags_of, given, json_flag, print_json
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.settings import NOT_TESTED, Settings
-from bubblewatch.sinks.export import aligned
+from bubblewatch.sinks.text.tables import aligned
 
 log = logging.getLogger(__name__)
 
@@ -25,11 +25,11 @@ def thresholds(
     paths: int | None, seed: int | None, threads: int | None, folder: Path | None, as_json: bool, **flags: Any
 ) -> None:
     """Show the thresholds of these settings by the age of a series, and cache their table if it is not shipped."""
-    from bubblewatch import tables
+    from bubblewatch import threshold_cache
     from bubblewatch.core.thresholds.curve import Curve, keys
     from bubblewatch.core.thresholds.simulation import simulate_table
     from bubblewatch.core.thresholds.table import shipped
-    from bubblewatch.sinks.progress import progress_bar
+    from bubblewatch.progress import progress_bar
 
     settings, made = Settings.of(**given(flags)), {}
     if settings.thresholds == "wild":
@@ -38,7 +38,7 @@ def thresholds(
         raise InputError(f"the statistic {settings.statistic!r} has its own thresholds, and no table: use replay")
     for key in dict.fromkeys(keys(settings)):
         if paths is None and seed is None:
-            made[key] = tables.table_for(key, threads)
+            made[key] = threshold_cache.table_for(key, threads)
         else:
             with progress_bar("Simulating thresholds") as progress:
                 made[key] = simulate_table(key, paths, seed or 0, threads, progress)
@@ -46,7 +46,7 @@ def thresholds(
             log.info("these settings have a shipped table, which is the one in use")
             continue
         try:
-            log.info("the table is in %s", tables.save(made[key], folder or tables.cache_folder()))
+            log.info("the table is in %s", threshold_cache.save(made[key], folder or threshold_cache.cache_folder()))
         except OSError as error:
             raise InputError(f"cannot write the table ({error.strerror}): pass --folder") from None
     curve, own = Curve(settings, made.__getitem__), made[keys(settings)[1]]

@@ -9,7 +9,7 @@ from bubblewatch.backtest.replay import replay_samples
 from bubblewatch.backtest.samples import Sample, checked
 from bubblewatch.core.periods import PERIOD_OF, first_day
 from bubblewatch.core.records import Observation, Observations
-from bubblewatch.engine.plan import SeriesConfig
+from bubblewatch.engine.series_config import SeriesConfig
 
 NOTE = "a demo on simulated prices, none of them real"
 _MONTHS = 300

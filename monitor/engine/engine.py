@@ -6,17 +6,17 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
-from bubblewatch.core.changes import Changes, History, Pending, Rejected, StageSummary, Summary
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.joins import joined
 from bubblewatch.core.periods import DATES_TO_INFER, EPOCH_DAY, NEWS_FOR, PERIOD_OF, first_day, iso
 from bubblewatch.core.records import EPISODE_NOTICES, Observation
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.ticks import day_in_zone
-from bubblewatch.engine.calculator import Calculator
-from bubblewatch.engine.plan import SeriesConfig
+from bubblewatch.core.write_batch import Changes, History, Pending, Rejected, StageSummary, Summary
+from bubblewatch.engine.buffer import Stage
+from bubblewatch.engine.readings import Calculator
 from bubblewatch.engine.series import MakeCalculator, Series, is_outdated
-from bubblewatch.engine.stage import Stage
+from bubblewatch.engine.series_config import SeriesConfig
 
 _DAYS_AHEAD = 7  # allows for time zones, weekends and a wrong clock
 _APPRAISING_SECONDS = 0.01  # of a step, for trigger prices

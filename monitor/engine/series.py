@@ -5,16 +5,25 @@ from typing import Self
 
 import numpy as np
 
-from bubblewatch.core.changes import ESTIMATE, Block, Changes, History, Revision, Summary, episode_columns, new_version
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.preparation import transformed
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Observation, finite
-from bubblewatch.engine.announcer import Announcer
-from bubblewatch.engine.calculator import Calculator
-from bubblewatch.engine.ledger import Ledger
-from bubblewatch.engine.plan import SeriesConfig
+from bubblewatch.core.write_batch import (
+    ESTIMATE,
+    Block,
+    Changes,
+    History,
+    Revision,
+    Summary,
+    episode_columns,
+    new_version,
+)
+from bubblewatch.engine.alerts import Announcer
+from bubblewatch.engine.observations import Ledger
+from bubblewatch.engine.readings import Calculator
+from bubblewatch.engine.series_config import SeriesConfig
 
 MakeCalculator = Callable[[str, SeriesConfig, Ledger], Calculator]
 

@@ -11,25 +11,32 @@ from itertools import chain
 from typing import Any
 from zoneinfo import available_timezones
 
-from bubblewatch.core.advice import advice
 from bubblewatch.core.errors import InputError, NeedsOption, NoRows
+from bubblewatch.core.option_names import advice
 from bubblewatch.core.parallel import no_collection
 from bubblewatch.core.periods import EPOCH_DAY
 from bubblewatch.core.records import Moment, check_name
 from bubblewatch.core.settings import Frequency
 from bubblewatch.core.ticks import wall_time
-from bubblewatch.reader import grid, numbers
-from bubblewatch.reader.choice import key_columns, value_columns
-from bubblewatch.reader.grains import admit_longer
-from bubblewatch.reader.layout import Column, Sheet, find_table, label, listed
-from bubblewatch.reader.loading import loaded, naming
-from bubblewatch.reader.moments import are_midnights, as_universal, midnight_zone, moments_of, without_bare_dates
+from bubblewatch.reader.cells import numbers
+from bubblewatch.reader.fetch.local import loaded, naming
+from bubblewatch.reader.formats import grid
 from bubblewatch.reader.options import ReadOptions
-from bubblewatch.reader.picking import pick
-from bubblewatch.reader.prices import Prices
-from bubblewatch.reader.rows import Rows
-from bubblewatch.reader.stacks import unstacked
-from bubblewatch.reader.timeline import Timeline, dated_by, find_timeline, holds_year, is_forecast, looks_dated
+from bubblewatch.reader.series.columns import key_columns, value_columns
+from bubblewatch.reader.series.frequencies import admit_longer
+from bubblewatch.reader.series.parsed import Prices
+from bubblewatch.reader.series.rows import Rows
+from bubblewatch.reader.table.header import Column, Sheet, find_table, label, listed
+from bubblewatch.reader.table.selection import pick
+from bubblewatch.reader.table.stacked import unstacked
+from bubblewatch.reader.times.detect import Timeline, dated_by, find_timeline, holds_year, is_forecast, looks_dated
+from bubblewatch.reader.times.time_of_day import (
+    are_midnights,
+    as_universal,
+    midnight_zone,
+    moments_of,
+    without_bare_dates,
+)
 
 log = logging.getLogger(__name__)
 _DESCRIBED = 8  # series named one by one

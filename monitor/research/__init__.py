@@ -1,1 +1,1 @@
-"""Work on a finished sample or on simulations: `test`, `fit`, `simulate` and `evaluate`."""
+"""Work on a finished sample or on simulations: `inspect`, `score`, `test`, `fit`, `simulate` and `evaluate`."""

@@ -16,7 +16,7 @@ from bubblewatch.core.offline.present_value import present_value
 from bubblewatch.core.offline.verdict import Evidence, verdict
 from bubblewatch.core.periods import PER_YEAR
 from bubblewatch.core.records import Episode
-from bubblewatch.research.examination import Examination
+from bubblewatch.research.full_sample import Examination
 
 log = logging.getLogger(__name__)
 # A divisor that is what the asset pays is its fundamental too. A price index or an exchange rate is not.

@@ -12,7 +12,7 @@ from bubblewatch.core.offline import panel, suprema
 from bubblewatch.core.periods import PERIOD_OF
 from bubblewatch.core.records import finite
 from bubblewatch.core.thresholds.table import Key
-from bubblewatch.sinks.progress import progress_bar
+from bubblewatch.progress import progress_bar
 
 
 def panel_test(samples: Sequence[Sample], numbers: Sequence[Floats], paths: int, seed: int) -> dict[str, Any]:

@@ -20,8 +20,8 @@ from pydantic import (
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.records import ALERT_KINDS
 from bubblewatch.core.settings import Section, explain
-from bubblewatch.engine.plan import Plan
-from bubblewatch.reader.fits import with_fit
+from bubblewatch.engine.series_config import Plan
+from bubblewatch.saved_fits import with_fit
 from bubblewatch.sinks.delivery.receivers import Events, WebhookConfig
 from bubblewatch.sources.config import FilesConfig, KafkaOptions, Servers, SourceSections, Topic, UrlConfig
 

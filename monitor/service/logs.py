@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from urllib.parse import unquote
 
 from bubblewatch.service.config import LogConfig
-from bubblewatch.sinks.export import printable
+from bubblewatch.sinks.text.tables import printable
 
 _STANDARD = {*vars(logging.makeLogRecord({})), "message"}
 

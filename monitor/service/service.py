@@ -5,16 +5,16 @@ import threading
 import time
 from contextlib import ExitStack, closing
 
-from bubblewatch.core.changes import Changes
 from bubblewatch.core.errors import Outage
+from bubblewatch.core.write_batch import Changes
 from bubblewatch.engine.engine import Engine
-from bubblewatch.service import intake
+from bubblewatch.service import pipeline
 from bubblewatch.service.config import Config
-from bubblewatch.service.dispatch import Dispatch
+from bubblewatch.service.delivery import Dispatch
 from bubblewatch.service.health import Health
-from bubblewatch.service.tending import Tender
-from bubblewatch.service.web import Server, Site
-from bubblewatch.sinks.metrics import Metrics
+from bubblewatch.service.periodic import Tender
+from bubblewatch.service.web.app import Server, Site
+from bubblewatch.sinks.prometheus.metrics import Metrics
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.queries import Sources
 from bubblewatch.sinks.store.store import Fenced, Store
@@ -143,7 +143,7 @@ class Service:
         with self._turn:
             if not self._prepared:
                 self._database.open()
-                intake.apply_changed_settings(self._engine, self._store, self._plan)
+                pipeline.apply_changed_settings(self._engine, self._store, self._plan)
                 self._dispatch.start()
                 self._prepared = True
 
@@ -180,7 +180,7 @@ class Service:
 
         with self._turn, self._metrics.step.time():
             self._prepare()
-            changes = intake.step(self._engine, self._store, batches, more)
+            changes = pipeline.step(self._engine, self._store, batches, more)
         self._moved_at = time.monotonic()
         self._announce(changes)
         return changes
@@ -198,7 +198,7 @@ class Service:
 
     def _appraise(self, source: Source) -> bool:
         with self._turn:
-            return intake.appraise(self._engine, self._store, self._owned[source])
+            return pipeline.appraise(self._engine, self._store, self._owned[source])
 
     def _is_behind(self, source: Source) -> bool:
         return source not in self._owned or not source.drained or sum(self._lags.get(source.name, {}).values()) > 100

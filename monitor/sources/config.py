@@ -8,15 +8,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, AliasChoices, BeforeValidator, Field, SecretStr, field_validator, model_validator
 
+from bubblewatch.clients.http import Headers
+from bubblewatch.clients.urls import checked_url, expanded, secrets_in, shown
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.settings import Section
-from bubblewatch.reader.download import checked_url, expanded, secrets_in, shown
 from bubblewatch.reader.options import ReadOptions
-from bubblewatch.sinks.http import Headers
 
 
 def _kafka_options(options: dict[str, Any]) -> dict[str, Any]:
-    from bubblewatch.sinks.kafka.clients import checked_options
+    from bubblewatch.clients.kafka import checked_options
 
     return checked_options(options)
 

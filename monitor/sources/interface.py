@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from bubblewatch.core.changes import Checkpoint, Position
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.records import Observation
-from bubblewatch.engine.plan import Plan
+from bubblewatch.core.write_batch import Checkpoint, Position
+from bubblewatch.engine.series_config import Plan
 from bubblewatch.sinks.store.queries import Sources
 from bubblewatch.sinks.store.store import Store
 

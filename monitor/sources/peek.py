@@ -11,18 +11,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from bubblewatch.core.changes import Position, storable_text
 from bubblewatch.core.detection.preparation import transformed
 from bubblewatch.core.errors import InputError, Outage, Rejection
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Observation
 from bubblewatch.core.ticks import day_in_zone, wall_time
-from bubblewatch.engine.plan import Plan
-from bubblewatch.reader import grid
+from bubblewatch.core.write_batch import Position, storable_text
+from bubblewatch.engine.series_config import Plan
+from bubblewatch.reader.formats import grid
 from bubblewatch.sources.config import KafkaConfig, SourceSections, UrlConfig
-from bubblewatch.sources.documents import Documents, stem_of
+from bubblewatch.sources.files.decoder import Documents, stem_of
+from bubblewatch.sources.files.polled import Feed
 from bubblewatch.sources.interface import Batch
-from bubblewatch.sources.urls import Feed
 
 _NOWHERE = Position("peek", "", 0, "")
 _PATIENCE = 10  # seconds for a topic's messages
@@ -62,9 +62,9 @@ def _document(source: str, read: Callable[[], Batch], plan: Plan, count: int) ->
 
 
 def _topics(config: KafkaConfig, plan: Plan, count: int) -> Iterator[dict[str, Any]]:
-    from bubblewatch.sources.kafka.envelopes import unwrapped
-    from bubblewatch.sources.kafka.fields import decoders_of
-    from bubblewatch.sources.kafka.suggest import suggest
+    from bubblewatch.sources.kafka.decode.decoder import decoders_of
+    from bubblewatch.sources.kafka.decode.envelopes import unwrapped
+    from bubblewatch.sources.kafka.decode.suggest import suggest
 
     for topic, decoder in decoders_of(config).items():
         records, shown, contents, keys = _latest(config, topic, count), [], [], []
@@ -90,7 +90,7 @@ def _topics(config: KafkaConfig, plan: Plan, count: int) -> Iterator[dict[str, A
 def _latest(config: KafkaConfig, topic: str, count: int) -> list[Any] | None:
     from kafka import KafkaConsumer, TopicPartition
 
-    from bubblewatch.sinks.kafka.clients import broker_failures, client
+    from bubblewatch.clients.kafka import broker_failures, client
 
     options = {name: value for name, value in config.options.items() if not name.startswith("group_")}
     quiet = {"enable_auto_commit": False, "allow_auto_create_topics": False, "isolation_level": "read_committed"}

@@ -1,9 +1,9 @@
 """The sources that a configuration asks for."""
 
 from bubblewatch.sources.config import SourceSections
-from bubblewatch.sources.files import FileSource
+from bubblewatch.sources.files.polled import UrlSource
+from bubblewatch.sources.files.watched import FileSource
 from bubblewatch.sources.interface import Context, Source
-from bubblewatch.sources.urls import UrlSource
 
 
 def sources_of(config: SourceSections, context: Context) -> list[Source]:

@@ -11,10 +11,10 @@ from typing import Annotated, Any, Literal, Protocol, Self
 import httpx
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SecretStr, model_validator
 
+from bubblewatch.clients.http import Headers, Url, proxy_faults, retry_after
 from bubblewatch.core.errors import InputError, Outage
 from bubblewatch.core.records import ALERT_KINDS, NOTICE_KINDS
 from bubblewatch.sinks.delivery.formats import PACE, Event, body_of
-from bubblewatch.sinks.http import Headers, Url, proxy_faults, retry_after
 
 _REFUSED_FOR_GOOD = (400, 404, 410, 413, 422)
 
@@ -119,7 +119,7 @@ class KafkaTopic:
     def send(self, event: Event) -> None:
         from kafka import KafkaProducer
 
-        from bubblewatch.sinks.kafka.clients import broker_failures, client
+        from bubblewatch.clients.kafka import broker_failures, client
 
         try:
             with broker_failures():

@@ -16,7 +16,7 @@ from matplotlib.ticker import PercentFormatter
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.periods import EPOCH_DAY
-from bubblewatch.sinks import export
+from bubblewatch.sinks.export import files
 from bubblewatch.sinks.report.panels import Panel, panels_of, spans, time_ticks
 from bubblewatch.sinks.results import SeriesResult
 
@@ -131,7 +131,7 @@ def data_url(figure: Figure) -> str:
 def save(figure: matplotlib.figure.Figure, path: Path) -> None:
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"cannot tell the format of {path}: end its name with {', '.join(_FORMATS)}")
-    export.write(path, _rendered(figure, path.suffix[1:].lower()))
+    files.write(path, _rendered(figure, path.suffix[1:].lower()))
 
 
 def _rendered(figure: matplotlib.figure.Figure, form: str) -> bytes:

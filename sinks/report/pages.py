@@ -8,10 +8,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import DIRECTION_WORDS
-from bubblewatch.sinks import export, scores, standing
-from bubblewatch.sinks.report import heat, scripts, svg
+from bubblewatch.sinks.report import heatmap, plotly, svg
 from bubblewatch.sinks.report.panels import spans
 from bubblewatch.sinks.results import SeriesResult
+from bubblewatch.sinks.text import scores, status
+from bubblewatch.sinks.text.tables import number, printable
 
 
 def _ago(moment: float) -> str:
@@ -33,20 +34,20 @@ _pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": F
 _pages.globals |= {
     "chart": svg.chart,
     "direction_words": DIRECTION_WORDS,
-    "chart_data": scripts.chart_data,
-    "scripts": scripts,
-    "outlook": standing.outlook,
-    "trigger_text": standing.trigger_text,
+    "chart_data": plotly.chart_data,
+    "scripts": plotly,
+    "outlook": status.outlook,
+    "trigger_text": status.trigger_text,
     "iso": iso,
     "clock": time.time,
     "zip": zip,
 }
 _pages.filters |= {
-    "number": lambda value: export.number(value).replace("-", "–" if value is None else "−", 1),
+    "number": lambda value: number(value).replace("-", "–" if value is None else "−", 1),
     "statistic": lambda value: "–" if value is None else f"{value:.2f}".replace("-", "−"),
     "percent": lambda share: "–" if share is None else f"{share:,.0%}".replace("-", "−"),
     "count": "{:,}".format,
-    "printable": export.printable,
+    "printable": printable,
     "ago": _ago,
     "setting": _setting,
     "moment": lambda moment: f"{datetime.fromtimestamp(moment, UTC):%Y-%m-%d %H:%M} UTC",
@@ -60,7 +61,7 @@ def render(template: str, charts: str = "", **values: Any) -> str:
 
 def report(results: list[SeriesResult], title: str) -> str:
     strips = [
-        heat.Strip(
+        heatmap.Strip(
             r.name,
             f"#series-{n}",
             r.settings.group,
@@ -72,7 +73,7 @@ def report(results: list[SeriesResult], title: str) -> str:
         for n, r in enumerate(results, 1)
     ]
     axis = svg.Axis(min(s.first for s in strips), max(s.last for s in strips), results[0].dated, results[0].origin)
-    return render("report", "inline", results=results, title=title, axis=axis, heat=heat.heat_map(strips, axis))
+    return render("report", "inline", results=results, title=title, axis=axis, heatmap=heatmap.heat_map(strips, axis))
 
 
 def score_report(content: dict[str, Any]) -> str:

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
-from bubblewatch.core.changes import Summary
 from bubblewatch.core.periods import EPOCH_DAY, NEWS_FOR
 from bubblewatch.core.records import Alert, Notice
+from bubblewatch.core.write_batch import Summary
 from bubblewatch.sinks.store.queries import event_columns, select_summaries
 from bubblewatch.sinks.store.sql import by_frequency, day_sql, run
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from bubblewatch.core.changes import COLUMNS, ESTIMATE, Block, Revision, Summary
 from bubblewatch.core.periods import iso
 from bubblewatch.core.settings import Settings
-from bubblewatch.sinks.columns import directions, nullable
+from bubblewatch.core.write_batch import COLUMNS, ESTIMATE, Block, Revision, Summary
+from bubblewatch.sinks.export.cells import directions, nullable
 
 _inputs_json = json.JSONEncoder(sort_keys=True).encode
 _settings_of = lru_cache(maxsize=1024)(Settings.model_validate_json)

@@ -4,8 +4,8 @@ import time
 
 from sqlalchemy import Connection
 
-from bubblewatch.core.changes import Changes
 from bubblewatch.core.records import EPISODE_NOTICES, Alert, Notice
+from bubblewatch.core.write_batch import Changes
 from bubblewatch.sinks.store.sql import insert, run, run_many
 
 Numbered = list[tuple[int, Alert | Notice]]

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
-from bubblewatch.core.changes import OUTCOMES, SKIPS, History, Summary
 from bubblewatch.core.records import Alert, Notice, PastEpisode
+from bubblewatch.core.write_batch import OUTCOMES, SKIPS, History, Summary
 from bubblewatch.sinks.store import encoding
 from bubblewatch.sinks.store.sql import day_sql, run
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection
 
-from bubblewatch.core.changes import JUMPED, Changes, Summary, episode_columns, new_version
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.episodes import Tracker
 from bubblewatch.core.detection.following import follow, past_episode
@@ -15,6 +14,7 @@ from bubblewatch.core.detection.notices import Notices
 from bubblewatch.core.detection.preparation import Preparer
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import PastEpisode
+from bubblewatch.core.write_batch import JUMPED, Changes, Summary, episode_columns, new_version
 from bubblewatch.sinks.store import events, queries, results, writes
 from bubblewatch.sinks.store.sql import run
 

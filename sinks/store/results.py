@@ -2,8 +2,8 @@
 
 from sqlalchemy import Connection
 
-from bubblewatch.core.changes import Block
 from bubblewatch.core.detection.episodes import Tracker
+from bubblewatch.core.write_batch import Block
 from bubblewatch.sinks.results import SeriesResult
 from bubblewatch.sinks.store import encoding, queries
 from bubblewatch.sinks.store.sql import run

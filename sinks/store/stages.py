@@ -6,9 +6,9 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from bubblewatch.core.changes import Changes, Pending, Provisional, StageSummary
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Observation
+from bubblewatch.core.write_batch import Changes, Pending, Provisional, StageSummary
 from bubblewatch.sinks.store import writes
 from bubblewatch.sinks.store.queries import Sources, chosen
 from bubblewatch.sinks.store.sql import day_sql, insert, run, run_many

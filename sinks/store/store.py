@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from sqlalchemy import Connection
 
-from bubblewatch.core.changes import (
+from bubblewatch.core.write_batch import (
     OUTCOMES,
     SKIPS,
     Changes,

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from pydantic_core import to_json
 from sqlalchemy import Connection
 
-from bubblewatch.core.changes import Changes, Summary
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import PastEpisode
+from bubblewatch.core.write_batch import Changes, Summary
 from bubblewatch.sinks.store import encoding
 from bubblewatch.sinks.store.queries import DAY_COLUMNS
 from bubblewatch.sinks.store.sql import insert, run_many

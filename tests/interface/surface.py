@@ -15,8 +15,8 @@ from bubblewatch.core.errors import REASONS
 from bubblewatch.core.settings import DEFAULTS, Settings
 from bubblewatch.service.config import Config
 from bubblewatch.service.health import Health
-from bubblewatch.service.web import Site
-from bubblewatch.sinks.metrics import Metrics
+from bubblewatch.service.web.app import Site
+from bubblewatch.sinks.prometheus.metrics import Metrics
 from bubblewatch.sinks.store import queries
 from bubblewatch.sinks.store.database import Database
 from support.service import as_json

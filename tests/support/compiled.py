@@ -3,7 +3,7 @@
 import multiprocessing
 
 import bubblewatch
-from bubblewatch.engine.plan import SeriesConfig
+from bubblewatch.engine.series_config import SeriesConfig
 from support.data import bubbly
 from support.naive import walk
 

@@ -5,15 +5,15 @@ from contextlib import closing
 import numpy as np
 
 from bubblewatch.engine.engine import Engine
-from bubblewatch.engine.plan import Plan
-from bubblewatch.reader.fits import with_fit
-from bubblewatch.service import intake
-from bubblewatch.service.tending import Tender
+from bubblewatch.engine.series_config import Plan
+from bubblewatch.saved_fits import with_fit
+from bubblewatch.service import pipeline
+from bubblewatch.service.periodic import Tender
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.queries import Sources
 from bubblewatch.sinks.store.store import Store
 from bubblewatch.sources.interface import Batch
-from bubblewatch.sources.kafka import message
+from bubblewatch.sources.kafka.decode import native
 from support.service import query
 
 
@@ -31,10 +31,10 @@ class Feed:
         batch = Batch(
             before=before,
             after=before._replace(position=before.position + len(payloads)),
-            items=[message.read(payload, timestamp) for payload in payloads],
+            items=[native.read(payload, timestamp) for payload in payloads],
             origin=lambda index: (before.position + index, payloads[index]),
         )
-        changes = intake.step(self.engine, self.store, [batch])
+        changes = pipeline.step(self.engine, self.store, [batch])
         self.position = changes.checkpoints[0].after if changes else before
         return changes
 

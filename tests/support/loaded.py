@@ -6,7 +6,7 @@ import importlib
 import numpy as np
 
 import bubblewatch
-from bubblewatch.engine.plan import SeriesConfig
+from bubblewatch.engine.series_config import SeriesConfig
 
 for name in ("cli.service", "service.service", "sources.kafka.source"):
     importlib.import_module(f"bubblewatch.{name}")

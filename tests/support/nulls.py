@@ -7,10 +7,10 @@ from scipy import signal
 
 from bubblewatch.core.detection.detector import BaseDetector
 from bubblewatch.core.parallel import simulate_in_chunks
-from bubblewatch.core.scans.robust import RobustScan
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.simulation.noise import garch, gjr
-from bubblewatch.tables import curve_for
+from bubblewatch.core.statistics.robust import RobustScan
+from bubblewatch.threshold_cache import curve_for
 from support.data import frame
 
 SEED = 11

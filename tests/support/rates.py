@@ -5,7 +5,7 @@ import numpy as np
 from bubblewatch.core.detection.detector import BaseDetector
 from bubblewatch.core.detection.preparation import Preparer
 from bubblewatch.core.parallel import simulate_in_chunks
-from bubblewatch.tables import curve_for
+from bubblewatch.threshold_cache import curve_for
 
 
 def crossing_rate(settings, age, paths, correlation=0.9, seed=2024):

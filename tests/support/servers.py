@@ -17,7 +17,7 @@ import psycopg
 import pytest
 from kafka import KafkaAdminClient, KafkaProducer
 
-from bubblewatch.sinks.kafka.clients import client
+from bubblewatch.clients.kafka import client
 
 _HANDED_OUT = set()
 

@@ -14,7 +14,7 @@ from bubblewatch.core.settings import Settings, psy_window
 from bubblewatch.core.simulation.processes import Process
 from bubblewatch.core.thresholds.simulation import forward_adfs
 from bubblewatch.core.thresholds.table import Key
-from bubblewatch.tables import curve_for
+from bubblewatch.threshold_cache import curve_for
 from support import nulls
 from support.data import frame
 

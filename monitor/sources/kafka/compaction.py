@@ -9,14 +9,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
+from bubblewatch.clients.kafka import is_compacted
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Observation
-from bubblewatch.sinks.kafka.clients import is_compacted
 from bubblewatch.sources.config import KafkaConfig
 from bubblewatch.sources.interface import Context
-from bubblewatch.sources.kafka.cells import UNITS, as_time
-from bubblewatch.sources.kafka.fields import Decoder
+from bubblewatch.sources.kafka.decode.coerce import UNITS, as_time
+from bubblewatch.sources.kafka.decode.decoder import Decoder
 
 log = logging.getLogger(__name__)
 _ADVICE = "Set cleanup.policy=delete, or give each period its own key, as `publish --key period` does"

@@ -4,10 +4,10 @@ import hashlib
 import logging
 from typing import Any
 
-from bubblewatch.core.changes import Position
+from bubblewatch.core.write_batch import Position
 from bubblewatch.sources.interface import Batch, Context
 from bubblewatch.sources.kafka.compaction import CompactionCheck
-from bubblewatch.sources.kafka.fields import Decoder
+from bubblewatch.sources.kafka.decode.decoder import Decoder
 
 log = logging.getLogger(__name__)
 

@@ -10,11 +10,11 @@ from kafka import KafkaAdminClient, KafkaProducer
 from kafka.errors import KafkaError
 from kafka.partitioner import murmur2
 
+from bubblewatch.clients.kafka import broker_failures, client, is_compacted
 from bubblewatch.core.errors import Outage
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Observation
-from bubblewatch.sinks.kafka.clients import broker_failures, client, is_compacted
-from bubblewatch.sinks.progress import progress_bar
+from bubblewatch.progress import progress_bar
 
 log = logging.getLogger(__name__)
 _AT_ONCE = 10_000

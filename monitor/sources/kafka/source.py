@@ -9,17 +9,17 @@ from typing import Any
 from kafka import ConsumerRebalanceListener, KafkaConsumer, OffsetAndMetadata
 from kafka.errors import KafkaError, KafkaTimeoutError, OffsetOutOfRangeError
 
-from bubblewatch.core.changes import Checkpoint
+from bubblewatch.clients.kafka import broker_failures, client
 from bubblewatch.core.errors import Outage
-from bubblewatch.sinks.kafka.clients import broker_failures, client
+from bubblewatch.core.write_batch import Checkpoint
 from bubblewatch.sinks.store.queries import Sources
 from bubblewatch.sources.config import KafkaConfig
 from bubblewatch.sources.interface import Batch, Context
+from bubblewatch.sources.kafka.broker_health import BrokerWatch
 from bubblewatch.sources.kafka.compaction import CompactionCheck
-from bubblewatch.sources.kafka.fields import decoders_of
+from bubblewatch.sources.kafka.decode.decoder import decoders_of
 from bubblewatch.sources.kafka.partition import Partition
 from bubblewatch.sources.kafka.spread import SpreadCheck
-from bubblewatch.sources.kafka.watch import BrokerWatch
 
 log = logging.getLogger(__name__)
 _DEFAULTS: dict[str, Any] = {

@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from bubblewatch import SettingsError, bsadf, tables
+from bubblewatch import SettingsError, bsadf, threshold_cache
 from bubblewatch.core.settings import DEFAULTS, Settings
 from bubblewatch.core.thresholds.curve import Curve
 from bubblewatch.core.thresholds.simulation import run_maxima, simulate_table
@@ -53,14 +53,15 @@ def test_every_frequency_ships_a_table_that_no_series_outgrows(frequency):
 def test_the_kinds_of_threshold():
     kinds = ("fwer", "multiple", "pointwise", "sadf")
     fwer, multiple, pointwise, sadf = (
-        tables.curve_for(Settings.of(thresholds=kind)).thresholds([36, 400]) for kind in kinds
+        threshold_cache.curve_for(Settings.of(thresholds=kind)).thresholds([36, 400]) for kind in kinds
     )
     assert multiple[0] == multiple[1] == fwer[0] < fwer[1]
     one_window = np.quantile([naive.adf(naive.walk(seed, 36), 1) for seed in range(10_000)], 0.95)
     assert (pointwise[0], sadf[0]) == pytest.approx((one_window, one_window), abs=0.06)
     assert pointwise[1] < fwer[1] and sadf[1] == pytest.approx(1.47, abs=0.08)
     assert (
-        tables.curve_for(Settings.of(statistic="forward", thresholds="pwy")).threshold(100) == np.log(np.log(100)) / 100
+        threshold_cache.curve_for(Settings.of(statistic="forward", thresholds="pwy")).threshold(100)
+        == np.log(np.log(100)) / 100
     )
 
 
@@ -98,5 +99,5 @@ def test_concurrent_writers_and_a_damaged_cache(tmp_path, monkeypatch):
 def test_a_cache_that_cannot_be_written_only_warns(tmp_path, monkeypatch, caplog):
     (tmp_path / "file").touch()
     monkeypatch.setenv("BUBBLEWATCH_CACHE", str(tmp_path / "file"))
-    assert tables.table_for.__wrapped__(SMALL).key == SMALL
+    assert threshold_cache.table_for.__wrapped__(SMALL).key == SMALL
     assert "BUBBLEWATCH_CACHE" in caplog.text

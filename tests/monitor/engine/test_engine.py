@@ -7,9 +7,9 @@ from datetime import date, timedelta
 
 import pytest
 
-from bubblewatch.core.changes import new_version
 from bubblewatch.core.errors import SettingsError
-from bubblewatch.service.intake import apply_changed_settings
+from bubblewatch.core.write_batch import new_version
+from bubblewatch.service.pipeline import apply_changed_settings
 from bubblewatch.sinks.store.store import Fenced
 from support.data import bubbly, message, messages, month
 from support.feed import Feed, assert_same_results, fed

@@ -12,7 +12,7 @@ import pytest
 
 from bubblewatch import InputError
 from bubblewatch.core.periods import iso
-from bubblewatch.reader import grid
+from bubblewatch.reader.formats import grid
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.read import Reader
 from support.data import reference

@@ -1,6 +1,6 @@
 import pytest
 
-from bubblewatch.engine.plan import Plan
+from bubblewatch.engine.series_config import Plan
 from bubblewatch.service import config
 from support.service import refusal, write_config
 

@@ -16,12 +16,12 @@ from pydantic import SecretStr
 
 import bubblewatch
 from bubblewatch.service.health import Health
-from bubblewatch.service.web import Server, Site
-from bubblewatch.sinks.metrics import Metrics
+from bubblewatch.service.web.app import Server, Site
+from bubblewatch.sinks.prometheus.metrics import Metrics
 from bubblewatch.sinks.report.panels import spans
-from bubblewatch.sinks.standing import at_least
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.results import series_result
+from bubblewatch.sinks.text.status import at_least
 from support.data import bubbly, message, messages, monthly, price_file
 from support.feed import Feed, fed
 from support.service import as_json, command, http, query, refusal, write_config

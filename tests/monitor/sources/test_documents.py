@@ -4,14 +4,14 @@ from types import SimpleNamespace
 
 import pytest
 
-from bubblewatch.core.changes import Position
 from bubblewatch.core.periods import iso
-from bubblewatch.engine.plan import Plan
-from bubblewatch.reader.download import Body, Refused, fetch
+from bubblewatch.core.write_batch import Position
+from bubblewatch.engine.series_config import Plan
+from bubblewatch.reader.fetch.download import Body, Refused, fetch
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.sources.config import UrlConfig
-from bubblewatch.sources.documents import Documents
-from bubblewatch.sources.urls import Feed
+from bubblewatch.sources.files.decoder import Documents
+from bubblewatch.sources.files.polled import Feed
 from support.data import bubbly, monthly
 from support.service import as_json, query, refusal
 

@@ -6,8 +6,8 @@ import time
 import pytest
 
 import bubblewatch
-from bubblewatch.reader import grid
-from bubblewatch.reader.download import Refused, fetch
+from bubblewatch.reader.fetch.download import Refused, fetch
+from bubblewatch.reader.formats import grid
 from support.data import bubbly, monthly
 from support.feed import assert_same_results
 from support.service import as_json, command, handled, query, refusal, write_config

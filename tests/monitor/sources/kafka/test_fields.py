@@ -16,12 +16,12 @@ from hypothesis import strategies as st
 from kafka import KafkaConsumer, TopicPartition
 
 import bubblewatch
+from bubblewatch.clients.kafka import client
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Observation
-from bubblewatch.sinks.kafka.clients import client
 from bubblewatch.sources.config import Fields
-from bubblewatch.sources.kafka.fields import Decoder
+from bubblewatch.sources.kafka.decode.decoder import Decoder
 from support import ticks
 from support.data import bubbly, messages, monthly
 from support.feed import assert_same_results

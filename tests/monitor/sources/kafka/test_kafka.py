@@ -12,7 +12,7 @@ from kafka import KafkaConsumer, TopicPartition
 from kafka.admin import ConfigResource
 
 import bubblewatch
-from bubblewatch.sinks.kafka.clients import client
+from bubblewatch.clients.kafka import client
 from bubblewatch.sources.kafka.source import _Listener
 from support.data import OIL, bubbly, message, messages, reference
 from support.feed import assert_same_results, fed

@@ -18,8 +18,8 @@ from bubblewatch.core.settings import Settings
 from bubblewatch.core.ticks import TradingHours
 from bubblewatch.sources import peek
 from bubblewatch.sources.config import KafkaConfig
-from bubblewatch.sources.kafka import message
-from bubblewatch.sources.kafka.fields import decoders_of
+from bubblewatch.sources.kafka.decode import native
+from bubblewatch.sources.kafka.decode.decoder import decoders_of
 from support.service import as_json, write_config
 from support.web import Registry
 
@@ -367,7 +367,7 @@ def test_peek_reads_headers(registry, tmp_path, monkeypatch):
 @pytest.mark.parametrize("payload", [json.dumps({"op": "c", "after": ROW}).encode(), b'{"s": "a"}', b"{"])
 def test_a_message_is_parsed_once(monkeypatch, payload):
     calls = []
-    parsed = message.parsed
-    monkeypatch.setattr(message, "parsed", lambda data: calls.append(data) or parsed(data))
+    parsed = native.parsed
+    monkeypatch.setattr(native, "parsed", lambda data: calls.append(data) or parsed(data))
     read(None, record(payload), FLAT)
     assert calls == [payload]

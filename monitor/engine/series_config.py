@@ -1,0 +1,108 @@
+"""Which settings, and which model, each series gets."""
+
+from collections.abc import Iterator, Mapping
+from fnmatch import fnmatchcase
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bubblewatch.core.detection.detector import BaseDetector
+from bubblewatch.core.detection.roots import estimate_root
+from bubblewatch.core.errors import SettingsError
+from bubblewatch.core.models.interface import Fit
+from bubblewatch.core.settings import Settings, is_on
+from bubblewatch.core.write_batch import Summary
+from bubblewatch.threshold_cache import curve_for
+
+
+class SeriesConfig(NamedTuple):
+    """A series' settings, and the model that runs beside its detector."""
+
+    settings: Settings
+    fit: Fit | None = None
+    fit_digest: str = ""
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.settings.inputs, *(self.fit.inputs if self.fit else ()))))
+
+    def for_stored(self, summary: Summary) -> "SeriesConfig":
+        """A series keeps its group, such as a backtest gave it, unless these settings name one."""
+        if self.settings.group or not summary.settings.group:
+            return self
+        return self._replace(settings=_in_group(self.settings, summary.settings.group))
+
+    def warm_up(self) -> None:
+        """Find the thresholds and compile the kernels now, rather than when the first message is waiting."""
+        detector = BaseDetector(curve_for(self.settings))
+        detector._restore(np.arange(2.0))
+        detector.update(0.0)
+        detector.extend([1.0])
+        estimate_root(np.arange(9.0) ** 1.5)
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any], length: int | None = None, frequency: str | None = None) -> "SeriesConfig":
+        """`given` holds settings and, under `model`, a fit. With no frequency there, the fit's or this one counts."""
+        fit: Fit | None = given.get("model")
+        shown = "daily" if is_on(given.get("ticks")) else frequency or "monthly"
+        chosen = {"frequency": (fit and fit.frequency) or shown} | dict(given)
+        settings = Settings.of(length, **{name: value for name, value in chosen.items() if name != "model"})
+        if fit and fit.frequency not in (None, settings.frequency):
+            raise SettingsError(f"the model was fitted to {fit.frequency} data, not {settings.frequency}: fit it again")
+        return cls(settings, fit, fit.digest() if fit else "")
+
+
+class Plan:
+    """A series takes the section of its exact name or else the first pattern that matches, over the defaults."""
+
+    def __init__(self, defaults: Mapping[str, Any], sections: Mapping[str, Mapping[str, Any]] | None = None) -> None:
+        self._defaults, self._sections = defaults, sections or {}
+        self._made: dict[tuple[str | None, str | None], SeriesConfig] = {}
+
+    def config_for(self, name: str, frequency: str | None = None) -> SeriesConfig:
+        """`frequency` is the one that a file shows, and counts only where none is stated."""
+        config = self._make(self._section_of(name), frequency)
+        return _as_provider(config) if any(other == name for _, other in config.settings.join) else config
+
+    def stated_frequency(self, name: str) -> Any:
+        fit = self.config_for(name).fit
+        return self._given(self._section_of(name)).get("frequency") or (fit and fit.frequency)
+
+    def configs(self) -> Iterator[SeriesConfig]:
+        """One for each section, which also checks them all."""
+        return (self._make(section, None) for section in (None, *self._sections))
+
+    def _section_of(self, name: str) -> str | None:
+        if name in self._sections:
+            return name
+        return next((pattern for pattern in self._sections if fnmatchcase(name, pattern)), None)
+
+    def _given(self, section: str | None) -> dict[str, Any]:
+        return {**self._defaults, **({} if section is None else self._sections[section])}
+
+    def _make(self, section: str | None, frequency: str | None) -> SeriesConfig:
+        if (section, frequency) not in self._made:
+            try:
+                made = SeriesConfig.of(self._given(section), None, frequency)
+            except SettingsError as error:
+                where = "[defaults]" if section is None else f'[series."{section}"]'
+                raise SettingsError(f"{where}: {error}") from None
+            self._made[section, frequency] = made
+        return self._made[section, frequency]
+
+
+@lru_cache(maxsize=4096)
+def _in_group(settings: Settings, group: str) -> Settings:
+    return settings.model_copy(update={"group": group})
+
+
+def _as_provider(config: SeriesConfig) -> SeriesConfig:
+    """Defaults that deflate every series by the CPI also reach the CPI itself, which is then taken plain."""
+    settings = config.settings
+    plain = {
+        "join": (),
+        "divide_by": None if settings.divide_by in dict(settings.join) else settings.divide_by,
+        "fundamentals": tuple(name for name in settings.fundamentals if name not in dict(settings.join)),
+    }
+    return SeriesConfig(settings.model_copy(update=plain))

@@ -1,0 +1,1 @@
+"""Stage 1: a path or URL to bytes."""

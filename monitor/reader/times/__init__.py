@@ -1,0 +1,1 @@
+"""Stage 4: a table to its column of times."""

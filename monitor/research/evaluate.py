@@ -1,0 +1,193 @@
+"""`simulate` and `evaluate`: prices with known bubbles, and what any settings make of them."""
+
+from collections.abc import Mapping
+from datetime import date
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from bubblewatch.backtest.samples import read_samples, warn_of
+from bubblewatch.core.errors import InputError, SettingsError
+from bubblewatch.core.periods import PER_YEAR, PERIOD_OF, first_day, iso
+from bubblewatch.core.settings import Settings, take
+from bubblewatch.core.simulation import noise
+from bubblewatch.core.simulation.processes import Process
+from bubblewatch.core.simulation.scoring import FIGURES, Figure, score
+from bubblewatch.core.simulation.sieve import fit_sieve
+from bubblewatch.progress import progress_bar
+from bubblewatch.reader.options import ReadOptions
+from bubblewatch.research.findings import Findings
+from bubblewatch.research.variants import MAIN, variants
+from bubblewatch.sinks.text.tables import aligned
+from bubblewatch.threshold_cache import curve_for
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MAX_ROWS = 10_000_000
+_ORDERS = (4, 12)  # of the sieve, which within these has up to a year's lags
+_LONGEST_COPY = 1000
+_COMPARED = ("false_alarm_rate", "false_onset_rate", "detection_rate", "onset_delay")
+_NULLS = {
+    "sieve": "\nThe null is a sieve bootstrap, which keeps the file's drift, autocorrelation and volatility.",
+    "wild": "\nThe null is a wild bootstrap, which keeps the file's volatility but not its drift or autocorrelation.",
+}
+_WINDOWS = 4  # control windows in a path, by default
+
+
+class Design(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    length: int | None = Field(None, ge=4, le=1_000_000, description="Observations in a path.")
+    paths: int | None = Field(None, ge=1, le=10_000_000, description="The number of paths.")
+    seed: int = Field(0, ge=0, description="The same seed gives the same paths.")
+    shocks: str | None = Field(None, description="For the process psy: the random walk whose changes drive it.")
+
+
+class Comparison(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    null: Literal["sieve", "wild"] | None = Field(
+        None,
+        description="How FILE is resampled: sieve (the default) keeps drift and momentum, and wild only volatility.",
+    )
+    detectors: str | None = Field(
+        None,
+        description="Statistics to set side by side: names with commas, 'all' or 'none'. With FILE, the main ones.",
+    )
+
+
+def simulate(
+    process: str = "psy", parameters: Mapping[str, Any] | None = None, *, frequency: str = "monthly", **design: Any
+) -> "pd.DataFrame":
+    """Paths in long format, with `explosive` marking the true dates. `design` is `length`, `paths`, `seed`, `shocks`.
+
+    >>> paths = simulate("psy", {"bubbles": 2}, length=200, paths=3, seed=1)
+    >>> paths.shape, paths.attrs["transform"]
+    ((600, 4), 'level')
+    """
+    import pandas as pd
+
+    own = take(Design, design)
+    if design:
+        raise SettingsError(f"unknown argument {next(iter(design))!r}: a process's own go in `parameters`")
+    length, count, made = own.length or 120, own.paths or 1, Process(process, parameters or {}, own.shocks)
+    if length * count > _MAX_ROWS:
+        raise SettingsError(f"that makes more than the limit of {_MAX_ROWS:,} rows: ask for fewer paths")
+    days = _days_before_2020(length, Settings.of(frequency=frequency).frequency)
+    drawn = made.draw(np.random.default_rng(own.seed), count, length)
+    names = [f"{made.name}-{number}" for number in range(1, count + 1)]
+    columns = {"price": drawn.prices, **drawn.columns, "explosive": drawn.explosive.astype(int)}
+    frame = pd.DataFrame(
+        {"series": np.repeat(names, length), "time": np.tile(np.array(days, dtype="datetime64[s]"), count)}
+        | {name: column.ravel() for name, column in columns.items()}
+    )
+    frame.attrs = {"process": made.name, "parameters": made.parameters, "transform": made.transform}
+    return frame
+
+
+def _days_before_2020(length: int, frequency: str) -> list[str]:
+    """In the past, so that the service takes them."""
+    last = PERIOD_OF[frequency](date(2019, 12, 31).toordinal())
+    try:
+        return [iso(first_day(period, frequency)) for period in range(last - length + 1, last + 1)]
+    except ValueError:
+        raise SettingsError(
+            f"{length:,} {frequency} observations do not fit the calendar: raise the frequency"
+        ) from None
+
+
+def evaluate(
+    process: str = "gaussian", parameters: Mapping[str, Any] | None = None, *, prices: Any = None, **options: Any
+) -> Findings:
+    """Error rates of the settings in `options`, with standard errors. It also takes `simulate`'s design.
+
+    With `prices`, anything that `replay` takes, the shocks are resampled from their changes, by the `null`
+    `sieve` or `wild`. `detectors` names statistics to run on the same paths.
+
+    >>> found = evaluate("gaussian", paths=500)
+    >>> abs(found["false_alarm_rate"]["value"] - 0.05) < 0.02
+    True
+    """
+    own, asked = take(Design, options), take(Comparison, options)
+    null = None if prices is None else asked.null or "sieve"
+    shocks: Any = own.shocks
+    least = 120
+    if not isinstance(process, str) or "." in process:
+        raise SettingsError("the first argument names a process: pass your own data as prices=...")
+    if prices is not None:
+        if shocks:
+            raise SettingsError("the shocks come from the prices: drop one of the two")
+        shocks, options, observations = _resampler(prices, options, null == "sieve")
+        least = max(least, min(observations, _LONGEST_COPY))  # the rate rises with a series' age
+    elif asked.null:
+        raise SettingsError("null says how a file is resampled, and none was given")
+    elif unused := [name for name in ReadOptions.model_fields if name in options]:
+        raise SettingsError(f"{unused[0]} describes a file, and none was given")
+    made = Process(process, parameters or {}, shocks)
+    options = {"transform": made.transform} | options
+    usual = Settings.of(own.length or 120, **options)
+    length = own.length or max(least, usual.min_window - 1 + _WINDOWS * usual.control_window)
+    settings = Settings.of(length, **options)
+    if settings.inputs:
+        raise SettingsError("evaluate tests the simulated price itself: drop divide_by and fundamentals")
+    if length < settings.min_window:
+        raise SettingsError(f"length {length} is below min_window {settings.min_window}: raise it")
+    paths, scores = own.paths or 1000, {}
+    for variant in variants(settings, asked.detectors or ("none" if prices is None else MAIN)):
+        with progress_bar(f"Evaluating {variant.statistic}") as progress:
+            scores[variant.statistic] = score(curve_for(variant), made, length, paths, own.seed, progress)
+    figures, driven = scores[settings.statistic], own.shocks if prices is None else "resampled"
+    name = f"{'a random walk' if made.name == 'gaussian' else made.name} with {driven} shocks" if driven else made.name
+    name = "bubble-free copies of the file" if driven == "resampled" and made.name == "gaussian" else name
+    about = {
+        "process": made.name,
+        "shocks": driven,
+        "null": null,
+        "parameters": made.parameters,
+        "length": length,
+        "paths": paths,
+        "seed": own.seed,
+    }
+    rows = [
+        {"figure": n, "value": f"{f.value:7.3f}", "error": f"±{f.standard_error:.3f}", "of": FIGURES[n]}
+        for n, f in figures.items()
+    ]
+    parts = [f"{name}: {paths:,} paths of {length:,} observations" + _NULLS.get(null or "", ""), aligned(rows)]
+    if len(scores) > 1:
+        shown = [name for name in _COMPARED if name in figures]
+        table = [
+            {"detector": statistic}
+            | {n: f"{found[n].value:.3f} ±{found[n].standard_error:.3f}" if n in found else "-" for n in shown}
+            for statistic, found in scores.items()
+        ]
+        parts.append(aligned(table))
+    detectors = [{"statistic": statistic} | _as_json(found) for statistic, found in scores.items()]
+    content = about | {"settings": settings.model_dump(mode="json")} | _as_json(figures) | {"detectors": detectors}
+    return Findings(content, "\n\n".join(parts))
+
+
+def _as_json(figures: dict[str, Figure]) -> dict[str, Any]:
+    return {name: figure._asdict() for name, figure in figures.items()}
+
+
+def _resampler(source: Any, options: dict[str, Any], sieve: bool) -> tuple[Any, dict[str, Any], int]:
+    """The shocks, the settings that are left once the file has been prepared, and its length."""
+    sample, *others = read_samples(source, options)
+    numbers, settings = sample.numbers(), sample.config.settings
+    changes, block = np.diff(numbers), settings.min_window + settings.control_window
+    if others or not changes.any():
+        raise InputError("evaluate resamples one series that moves: pick it with --column or --series")
+    used = {*ReadOptions.model_fields, "transform", "divide_by", "jumps"}
+    rest = {"frequency": settings.frequency} | {name: value for name, value in options.items() if name not in used}
+    warn_of(sample.data_notices())
+    if "min_window" in rest:  # 'psy' is a share of the file's length, not of a path's
+        rest["min_window"] = settings.min_window
+    if not sieve:
+        return partial(noise.resampled, changes=changes, block=block), rest, len(numbers)
+    fitted = fit_sieve(numbers, _ORDERS[0], int(np.clip(PER_YEAR[settings.frequency], *_ORDERS)))
+    if not np.abs(fitted.residuals[len(fitted.ar) :]).max() > 1e-9 * np.abs(changes).max():
+        raise InputError("the series follows a formula exactly, which leaves no noise to resample")
+    return partial(fitted.draw, block=block), rest, len(numbers)

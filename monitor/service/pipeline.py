@@ -1,0 +1,129 @@
+"""One step of the service: batches through the engine, and all their results into one transaction."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+
+from bubblewatch.core.detection.detector import has_exact_trigger
+from bubblewatch.core.errors import Rejection, SettingsError
+from bubblewatch.core.write_batch import Changes, Checkpoint, Rejected
+from bubblewatch.engine.engine import Engine
+from bubblewatch.engine.series import is_outdated
+from bubblewatch.engine.series_config import Plan
+from bubblewatch.sinks.store import queries
+from bubblewatch.sinks.store.store import Store
+from bubblewatch.sinks.store.writes import Stale
+from bubblewatch.sources.interface import Batch
+
+log = logging.getLogger(__name__)
+# A burst of revisions has ended once none has come for the first of these, and is cut off after the second.
+_BURST_PAUSE, _LONGEST_BURST = 1.0, 30.0
+_APPRAISED_AT_ONCE = 100
+_KEPT_ABOVE = "(the message is kept with the first reject of this position)"
+_LOGGED = 20  # events of one kind in a step
+
+
+def step(
+    engine: Engine,
+    store: Store,
+    batches: list[Batch],
+    more: Callable[[], list[Batch] | None] | None = None,
+    rejected: Sequence[Rejected] = (),
+) -> Changes | None:
+    """Returns what was committed, or None if another member wrote to one of the series first.
+
+    While the batches mostly rewrite the past, it takes `more` before it commits. A rebased history then counts as one
+    edit, and none of its mixed states raises an alert. `more` gives None when there can be no more.
+    """
+    changes = Changes()
+    try:
+        taken = [_take(engine, batch) for batch in batches]
+        latest, began = taken, time.monotonic()
+        heard = began
+        while more and engine.editing and (not latest or _rewrite_the_past(latest)):
+            now = time.monotonic()
+            heard = now if latest else heard
+            if now - heard > _BURST_PAUSE or now - began > _LONGEST_BURST or (following := more()) is None:
+                break
+            latest = [_take(engine, batch) for batch in following]
+            taken += latest
+        changes = engine.flush()
+        changes.checkpoints = [checkpoint for checkpoint, _, _ in taken]
+        changes.rejected += [*rejected, *(row for _, rows, _ in taken for row in rows)]
+        store.commit(changes)
+    except BaseException as error:
+        engine.forget([*(s.name for s in changes.summaries), *(s.name for s in changes.stages)])
+        if isinstance(error, Stale):
+            return None
+        raise
+    _log(changes)
+    return changes
+
+
+def _rewrite_the_past(taken: list[tuple[Checkpoint, list[Rejected], int]]) -> bool:
+    return 2 * sum(new for _, _, new in taken) <= sum(checkpoint.outcomes.total() for checkpoint, _, _ in taken)
+
+
+def _take(engine: Engine, batch: Batch) -> tuple[Checkpoint, list[Rejected], int]:
+    source, rejected, kept = batch.before.source, [], None
+    outcomes, rejections, new, previous_sources = engine.take(source, batch.items, batch.frequencies)
+    for index, why in rejections:
+        position, payload = batch.origin(index)
+        # A list of a thousand bad rows is kept once.
+        payload, kept = _KEPT_ABOVE if position is not None and position == kept else payload, position
+        row = Rejected.of(why, payload, source, position, time.time())
+        if row.payload not in batch.known_rejects:
+            rejected.append(row)
+    outcomes["rejected"] = len(rejected)
+    outcomes.update(batch.skipped, duplicate=batch.skipped.total())
+    return Checkpoint(batch.before, batch.after, outcomes, previous_sources), rejected, new
+
+
+def _log(changes: Changes) -> None:
+    for alert in changes.alerts[-_LOGGED:]:
+        log.info(alert.sentence(), extra={"alert": alert.id, "series": alert.series, "kind": alert.kind})
+    for notice in changes.notices[-_LOGGED:]:
+        level = logging.WARNING if notice.kind in ("jump", "gap") else logging.INFO
+        log.log(level, notice.message, extra={"notice": notice.id, "series": notice.series, "kind": notice.kind})
+    for rejected in changes.rejected[:_LOGGED]:
+        log.warning("rejected: %s", rejected.detail, extra={"reason": rejected.reason, "source": rejected.source})
+    for name, events in (("alerts", changes.alerts), ("notices", changes.notices), ("rejects", changes.rejected)):
+        if len(events) > _LOGGED:
+            log.info("%d more %s are in the database", len(events) - _LOGGED, name)
+    if changes.superseded:
+        log.warning(
+            "%d messages were older than the values stored for their periods, and were ignored", changes.superseded
+        )
+
+
+def apply_changed_settings(engine: Engine, store: Store, plan: Plan) -> None:
+    """Recompute each stored series whose settings have changed. If one cannot be, none is touched."""
+    with store.database.reading() as connection:
+        summaries = queries.summaries(connection)
+    names = [s.name for s in summaries if is_outdated(s, plan.config_for(s.name, s.settings.frequency))]
+    try:
+        for name in names:
+            engine.refresh(name)
+            engine.forget()
+    except Rejection as rejection:
+        raise SettingsError(rejection.detail) from None
+    for name in names:
+        log.warning("the settings have changed: recomputing the readings; past alerts stand", extra={"series": name})
+        engine.refresh(name)
+        step(engine, store, [])  # if another member got there first, so much the better
+        engine.forget()
+
+
+def appraise(engine: Engine, store: Store, owned: queries.Sources) -> bool:
+    """Find some of the trigger prices that steps had no time for. Returns whether any was found."""
+    with store.database.reading() as connection:
+        names = queries.unappraised(connection, owned, _APPRAISED_AT_ONCE)
+        if names and not all(has_exact_trigger(s.settings) for s in queries.summaries(connection, names)):
+            names = names[:1]  # a search takes a whole step's allowance
+    idle = [name for name in names if not engine.holds(name)]
+    engine.load(names, {})
+    for name in filter(engine.holds, names):
+        engine.refresh(name)
+    changes = step(engine, store, []) if names else None
+    engine.forget(idle)
+    return bool(names) and (changes is None or any(summary.appraised for summary in changes.summaries))

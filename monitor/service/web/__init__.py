@@ -1,0 +1,1 @@
+"""The HTTP server: pages, the API, metrics and health checks."""

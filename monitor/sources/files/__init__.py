@@ -1,0 +1,1 @@
+"""Sources that are read as whole files: watched paths and polled URLs."""
