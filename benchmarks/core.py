@@ -19,9 +19,9 @@ from benchmarks.timing import Row, best, faster, spell, timed, within
 from bubblewatch.core.offline.suprema import null_suprema
 from bubblewatch.core.records import Observation
 from bubblewatch.core.settings import Settings, psy_window
-from bubblewatch.core.thresholds.table import Key
+from bubblewatch.core.thresholds.table import TableKey
 from bubblewatch.core.windows.kernels import kernels
-from bubblewatch.core.write_batch import Changes
+from bubblewatch.core.write_batch import WriteBatch
 from bubblewatch.engine.series import Series
 from bubblewatch.engine.series_config import SeriesConfig
 from support.naive import walk
@@ -58,7 +58,7 @@ def peers() -> Iterator[Row]:
         15_000,
     )
 
-    key = Key.of(Settings.of(min_window=psy_window(400), lags=0))
+    key = TableKey.of(Settings.of(min_window=psy_window(400), lags=0))
     one, two, theirs = best(
         *(partial(null_suprema, key, 400, 2000, 0, threads=threads) for threads in (1, 2)),
         partial(exuber.radf_mc_cv, 400, key.min_window - 1, 2000, 0),
@@ -120,7 +120,7 @@ def robust_check() -> Iterator[Row]:
     def started(check: bool) -> Series:
         series = Series("a", SeriesConfig.of({"frequency": "daily", "robust_check": check}))
         _step(series, observations[:LENGTH])
-        assert series.announcer.tracker.open
+        assert series.alert_generator.tracker.open
         return series
 
     def update_time(check: bool) -> float:
@@ -140,7 +140,7 @@ def robust_check() -> Iterator[Row]:
 
 
 def _step(series: Series, observations: list[Observation]) -> None:
-    changes = Changes()
+    changes = WriteBatch()
     for observation in observations:
         series.take(observation, 0.0, changes)
     series.flush("", 0.0, changes)

@@ -51,7 +51,7 @@ class Rig:
         with closing(Feed(url, max_series=10**6, **SETTINGS)) as feed:
             for first in range(0, series, 100):
                 feed.send(payloads(range(first, min(first + 100, series)), 0, age, by_time=False))
-                feed.engine.forget()
+                feed.engine.evict()
         return url
 
     def topic(self, partitions: int = 1) -> str:

@@ -1,6 +1,6 @@
 """The errors that a user can mend. Each message names the cause and, where there is one, the fix."""
 
-from bubblewatch.core.option_names import advice
+from bubblewatch.core.option_names import flags_to_keywords
 
 REASONS = (
     "malformed",
@@ -23,7 +23,7 @@ class InputError(ValueError):
     """The data or the request cannot be used. The command line exits with status 2."""
 
     def __str__(self) -> str:
-        return advice(super().__str__())
+        return flags_to_keywords(super().__str__())
 
 
 class NeedsOption(InputError):

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 
 from bubblewatch.core.records import Observation
 
-Provider = tuple[Sequence[int], Sequence[float]]  # days in order, and their values
+JoinedSeries = tuple[Sequence[int], Sequence[float]]  # days in order, and their values
 
 
-def joined(observation: Observation, providers: Mapping[str, Provider], delay: int) -> Observation:
+def joined(observation: Observation, providers: Mapping[str, JoinedSeries], delay: int) -> Observation:
     """With each input's latest value dated `delay` days or more before. An input that has none is left out."""
     inputs = {name: value for name, value in (observation.inputs or {}).items() if name not in providers}
     for name, (days, values) in providers.items():

@@ -14,9 +14,9 @@ _PARTS = re.compile(
 )
 
 
-def advice(text: str) -> str:
+def flags_to_keywords(text: str) -> str:
     """
-    >>> advice("pass --duplicates first or last, or --all-columns")
+    >>> flags_to_keywords("pass --duplicates first or last, or --all-columns")
     'pass duplicates="first" or "last", or all_columns=True'
     """
     return text if ON_COMMAND_LINE.get() or "--" not in text else _PARTS.sub(_as_keyword, text)

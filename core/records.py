@@ -35,11 +35,11 @@ Inputs = Mapping[str, float] | None
 new_tuple = tuple.__new__
 
 
-class Moment(NamedTuple):
+class Timestamp(NamedTuple):
     """A time of day and its date."""
 
     ns: int  # since 1970
-    wall: bool  # as a clock showed it, in a zone that was not given
+    naive: bool  # as a clock showed it, in a zone that was not given
 
 
 class Observation(NamedTuple):
@@ -48,7 +48,7 @@ class Observation(NamedTuple):
     value: float
     inputs: dict[str, float] | None = None
     sent: int = 0  # epoch nanoseconds, if the source knows. An older message never overwrites a newer one.
-    moment: Moment | None = None  # if its time is more than a date
+    moment: Timestamp | None = None  # if its time is more than a date
 
     def as_text(self) -> str:
         """In the message format, which is also how a file's rejected row is kept."""
@@ -185,8 +185,8 @@ class Alert(NamedTuple):
         risen = ""
         if self.rise is not None and self.rise_since is not None:
             verb = "it is" if self.kind == "onset" else "at most it was"
-            risen = f" {verb} {changed(self.rise)} since {spell(self.rise_since)}."
-        return (grade + risen if risen else "") + explained(self.robust_p_value)
+            risen = f" {verb} {format_change(self.rise)} since {spell(self.rise_since)}."
+        return (grade + risen if risen else "") + robust_p_sentence(self.robust_p_value)
 
     def as_json(self, spell: Callable[[int], object] = iso) -> dict[str, Any]:
         times = {"time": self.time, "started": self.started, "peak": self.peak, "ended": self.ended}
@@ -233,11 +233,11 @@ class Notice(NamedTuple):
         return self._asdict() | {"time": spell(self.time), "since": spell(self.since)}
 
 
-def changed(change: float) -> str:
+def format_change(change: float) -> str:
     return f"{'down' if change < 0 else 'up'} {abs(change):,.{0 if abs(change) >= 0.095 else 1}%}"
 
 
-def explained(robust_p_value: float | None) -> str:
+def robust_p_sentence(robust_p_value: float | None) -> str:
     """A sentence, with a space before it, or nothing."""
     if robust_p_value is None:
         return ""

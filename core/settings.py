@@ -210,7 +210,7 @@ def psy_window(length: int) -> int:
     return math.floor(0.01 * length + 1.8 * math.sqrt(length))
 
 
-def take(model: type[_M], given: dict[str, Any]) -> _M:
+def pop_options(model: type[_M], given: dict[str, Any]) -> _M:
     """Build `model` from its own entries in `given`, which keeps the rest."""
     try:
         return model(**{name: given.pop(name) for name in model.model_fields if name in given})

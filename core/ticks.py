@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import EPOCH_DAY, PERIOD_OF, first_day
-from bubblewatch.core.records import Moment, Observation, new_tuple
+from bubblewatch.core.records import Observation, Timestamp, new_tuple
 from bubblewatch.core.settings import Settings
 
 SECOND = 10**9
@@ -18,25 +18,25 @@ _FURTHEST = 2**63 - 400 * DAY  # what a database's integer holds, with room for 
 _first_day = lru_cache(maxsize=4096)(first_day)
 
 
-def moment_of(when: datetime) -> Moment:
+def timestamp_of(when: datetime) -> Timestamp:
     offset = when.utcoffset()
     since = when.replace(tzinfo=None) - _EPOCH - (offset or timedelta())
-    return Moment(since // _MICROSECOND * 1000, offset is None)
+    return Timestamp(since // _MICROSECOND * 1000, offset is None)
 
 
-def wall_time(moment: Moment, zone: str) -> int:
+def wall_time(moment: Timestamp, zone: str) -> int:
     """What the zone's clocks showed."""
-    if moment.wall or zone == "UTC" or abs(moment.ns) > _FURTHEST:
+    if moment.naive or zone == "UTC" or abs(moment.ns) > _FURTHEST:
         return moment.ns
     return moment.ns + _offset(moment.ns // _SLOT, zone, False)
 
 
-def local_day(moment: Moment, zone: str) -> int:
+def local_day(moment: Timestamp, zone: str) -> int:
     return EPOCH_DAY + wall_time(moment, zone) // DAY
 
 
-def is_midnight_utc(moment: Moment) -> bool:
-    return not moment.wall and moment.ns % DAY == 0
+def is_midnight_utc(moment: Timestamp) -> bool:
+    return not moment.naive and moment.ns % DAY == 0
 
 
 def day_in_zone(observation: Observation, settings: Settings) -> int:
@@ -68,11 +68,11 @@ class TradingHours:
 
     def place(self, tick: Observation) -> tuple[int | None, int]:
         """Its period, or None if it came after its day's close; and its time. A bare date stands for that close."""
-        moment = tick.moment or Moment((tick.day - EPOCH_DAY) * DAY + min(self._close, DAY - 1), True)
+        moment = tick.moment or Timestamp((tick.day - EPOCH_DAY) * DAY + min(self._close, DAY - 1), True)
         if abs(moment.ns) > _FURTHEST:
             raise Rejection("bad_time", "a tick's time must lie between the years 1680 and 2260")
         day, clock = divmod(wall_time(moment, self._zone), DAY)
-        at = _universal(moment.ns, self._zone) if moment.wall else moment.ns
+        at = _universal(moment.ns, self._zone) if moment.naive else moment.ns
         return self._period(EPOCH_DAY + day) if clock <= self._close else None, at
 
     def end(self, period: int) -> int:

@@ -28,7 +28,7 @@ COLUMNS = (*Reading._fields, "estimate", "jumped")
 ESTIMATE, JUMPED = COLUMNS.index("estimate"), COLUMNS.index("jumped")
 
 
-class Block(NamedTuple):
+class HistoryChunk(NamedTuple):
     """Consecutive observations of one series, with their readings."""
 
     series: str
@@ -39,7 +39,7 @@ class Block(NamedTuple):
     columns: "Floats"  # a row for each of COLUMNS
 
 
-class Summary(NamedTuple):
+class SeriesState(NamedTuple):
     """Where a series stands."""
 
     name: str
@@ -85,7 +85,7 @@ if hasattr(os, "register_at_fork"):  # or two forked writers would draw the same
 
 
 def episode_columns(episode: Episode | None) -> dict[str, Any]:
-    """The fields of a `Summary` that describe its open episode."""
+    """The fields of a `SeriesState` that describe its open episode."""
     return {
         "direction": episode and episode.direction,
         "started": episode and iso(episode.start),
@@ -105,7 +105,7 @@ class History(NamedTuple):
     sent: Sequence[int]
 
 
-class Pending(NamedTuple):
+class PendingObservation(NamedTuple):
     """An observation that is not yet whole."""
 
     observation: Observation
@@ -122,7 +122,7 @@ class Provisional(NamedTuple):
     threshold: float | None
 
 
-class StageSummary(NamedTuple):
+class BufferState(NamedTuple):
     """Where a series with ticks or joined inputs stands, before its observations."""
 
     name: str
@@ -182,14 +182,14 @@ class Checkpoint(NamedTuple):
 
 
 @dataclass
-class Changes:
+class WriteBatch:
     """All that one transaction writes."""
 
-    summaries: list[Summary] = field(default_factory=list)
-    replaced: dict[str, int] = field(default_factory=dict)  # the versions of those that must be stored now
-    rewinds: list[tuple[str, str]] = field(default_factory=list)  # series, and the time from which all is replaced
-    blocks: list[Block] = field(default_factory=list)
-    resent: list[tuple[int, str, str]] = field(default_factory=list)  # a later `sent`, for a series and time
+    states: list[SeriesState] = field(default_factory=list)
+    expected_versions: dict[str, int] = field(default_factory=dict)  # the versions of those that must be stored now
+    truncations: list[tuple[str, str]] = field(default_factory=list)  # series, and the time from which all is replaced
+    chunks: list[HistoryChunk] = field(default_factory=list)
+    timestamp_updates: list[tuple[int, str, str]] = field(default_factory=list)  # a later `sent`, for a series and time
     superseded: int = 0  # messages that were older than the stored value
     revisions: list[Revision] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
@@ -197,10 +197,10 @@ class Changes:
     notices: list[Notice] = field(default_factory=list)
     old_notices: set[str] = field(default_factory=set)  # the ids of those that are history, and sent to nobody
     backfilled: set[str] = field(default_factory=set)  # series whose news is old, and should not page yet
-    stages: list[StageSummary] = field(default_factory=list)
-    replaced_stages: dict[str, int] = field(default_factory=dict)
-    unstaged: list[tuple[str, str]] = field(default_factory=list)  # series and time of pending rows to delete
-    pending: list[Pending] = field(default_factory=list)
+    buffers: list[BufferState] = field(default_factory=list)
+    expected_buffer_versions: dict[str, int] = field(default_factory=dict)
+    pending_deletes: list[tuple[str, str]] = field(default_factory=list)  # series and time of pending rows to delete
+    pending: list[PendingObservation] = field(default_factory=list)
     rejected: list[Rejected] = field(default_factory=list)
     checkpoints: list[Checkpoint] = field(default_factory=list)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from bubblewatch.core.detection.detector import BaseDetector
 from bubblewatch.core.settings import Settings
-from bubblewatch.threshold_cache import curve_for
+from bubblewatch.threshold_cache import critical_values_for
 
 
 class Detector(BaseDetector):
@@ -21,7 +21,7 @@ class Detector(BaseDetector):
     """
 
     def __init__(self, **settings: Any) -> None:
-        super().__init__(curve_for(Settings.of(**settings)))
+        super().__init__(critical_values_for(Settings.of(**settings)))
 
     def __repr__(self) -> str:
         return f"<Detector: {self.settings.statistic}, {self.settings.frequency}, {self.age} observations>"

@@ -9,9 +9,9 @@ from pathlib import Path
 from platformdirs import user_cache_dir
 
 from bubblewatch.core.settings import Settings
-from bubblewatch.core.thresholds.curve import Curve
+from bubblewatch.core.thresholds.curve import CriticalValues
 from bubblewatch.core.thresholds.simulation import simulate_table
-from bubblewatch.core.thresholds.table import Key, Table, shipped
+from bubblewatch.core.thresholds.table import Table, TableKey, shipped
 from bubblewatch.progress import progress_bar
 
 log = logging.getLogger(__name__)
@@ -22,12 +22,12 @@ def cache_folder() -> Path:
 
 
 @lru_cache(maxsize=256)
-def curve_for(settings: Settings) -> Curve:
-    return Curve(settings, table_for)
+def critical_values_for(settings: Settings) -> CriticalValues:
+    return CriticalValues(settings, table_for)
 
 
 @cache
-def table_for(key: Key, threads: int | None = None) -> Table:
+def table_for(key: TableKey, threads: int | None = None) -> Table:
     return shipped(key) or _read(key) or _make(key, threads)
 
 
@@ -41,7 +41,7 @@ def save(table: Table, folder: Path) -> Path:
     return path
 
 
-def _read(key: Key) -> Table | None:
+def _read(key: TableKey) -> Table | None:
     try:
         table = Table.model_validate_json((cache_folder() / key.file_name).read_bytes())
     except (OSError, ValueError):
@@ -49,7 +49,7 @@ def _read(key: Key) -> Table | None:
     return table if table.key == key else None
 
 
-def _make(key: Key, threads: int | None) -> Table:
+def _make(key: TableKey, threads: int | None) -> Table:
     from filelock import FileLock
 
     folder = cache_folder()

@@ -19,13 +19,13 @@ from bubblewatch.core.records import (
     Notice,
     PastEpisode,
     Root,
-    changed,
-    explained,
     finite,
+    format_change,
+    robust_p_sentence,
     state_word,
 )
 from bubblewatch.core.settings import Settings
-from bubblewatch.core.write_batch import COLUMNS, Block, Summary
+from bubblewatch.core.write_batch import COLUMNS, HistoryChunk, SeriesState
 from bubblewatch.sinks.export.cells import directions, nullable
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 class SeriesResult:
     name: str
     settings: Settings
-    block: Block
+    block: HistoryChunk
     alerts: list[Alert]
     past: list[PastEpisode]
     notices: list[Notice]
@@ -45,7 +45,7 @@ class SeriesResult:
     note: str = ""  # what a reader should know of the data
     open_root: Root | None = None
     origin: int = 0  # taken off such a row's number
-    summary: Summary
+    summary: SeriesState
 
     def spell(self, day: int) -> str | int:
         return spell_day(day, self.dated, self.origin)
@@ -114,8 +114,8 @@ class SeriesResult:
         assert episode
         if episode.rise is not None:
             grade, years = str(episode.severity).capitalize(), f"{self.settings.rise_years:g}"
-            risen = f" {grade}: at most it was {changed(episode.rise)} in {years} years."
-        return risen + explained(episode.robust_p_value)
+            risen = f" {grade}: at most it was {format_change(episode.rise)} in {years} years."
+        return risen + robust_p_sentence(episode.robust_p_value)
 
     def _phrase(self, day: int) -> str:
         return iso(day) if self.dated else f"row {self.spell(day)}"

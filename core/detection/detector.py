@@ -12,12 +12,12 @@ from bubblewatch.core.detection.sequence import as_values
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.records import Reading, new_tuple
 from bubblewatch.core.settings import Settings
-from bubblewatch.core.statistics.kinds import SCANS
-from bubblewatch.core.thresholds.curve import Curve
+from bubblewatch.core.statistics.kinds import ONLINE_STATISTICS
+from bubblewatch.core.thresholds.curve import CriticalValues
 from bubblewatch.core.thresholds.rivals import RIVALS, OwnThresholds
-from bubblewatch.core.thresholds.wild import Wild
+from bubblewatch.core.thresholds.wild import WildBootstrapThresholds
 from bubblewatch.core.windows import filters
-from bubblewatch.core.windows.state import LARGEST, Windows
+from bubblewatch.core.windows.state import LARGEST, AdfWindows
 
 _RECENT = 30
 
@@ -30,19 +30,19 @@ class _NoThresholds:
 class BaseDetector:
     """Methods with an underscore serve the engine and the simulations, and are not public."""
 
-    def __init__(self, curve: Curve, live: bool = True) -> None:
+    def __init__(self, curve: CriticalValues, live: bool = True) -> None:
         self.settings = settings = curve.settings
         self._curve = curve
         self._forward = settings.statistic == "forward"
-        scan = SCANS.get(settings.statistic)
+        scan = ONLINE_STATISTICS.get(settings.statistic)
         self._scan = scan(settings.min_window, settings.max_window) if scan else None
         # These two need the windows for the forward ADF alone.
         longest = settings.min_window if self._forward or scan else settings.longest
-        self._windows = Windows(settings.min_window, longest, settings.lags, settings.lag_rule, live=live)
+        self._windows = AdfWindows(settings.min_window, longest, settings.lags, settings.lag_rule, live=live)
         self._filter = filters.new_state() if settings.statistic in filters.FILTERED else None
         rival = RIVALS.get(settings.statistic)
         self._own: OwnThresholds | None = (
-            Wild(curve) if settings.thresholds == "wild" else rival(settings) if rival else None
+            WildBootstrapThresholds(curve) if settings.thresholds == "wild" else rival(settings) if rival else None
         )
         self._raw = np.empty(0)  # the latest values, where the windows hold filtered ones
         self._total = 0.0  # of the values so far, for the forward window's mean
@@ -132,7 +132,7 @@ class BaseDetector:
         if self._filter is None:
             return values
         self._raw = np.concatenate([self._raw, values])[-_RECENT:].copy()
-        return filters.tame(self._filter, values, self.settings.statistic == "sign")
+        return filters.devolatilise(self._filter, values, self.settings.statistic == "sign")
 
     @staticmethod
     def _readings(rows: Floats) -> list[Reading]:

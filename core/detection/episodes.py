@@ -20,7 +20,7 @@ class Event(NamedTuple):
 _NOTHING: tuple[Event, ...] = ()
 
 
-class Tracker:
+class EpisodeTracker:
     """`confirm` readings in a row above the threshold, in one direction, open an episode.
 
     It ends after `release` readings in a row that do not support it, or once one in the other direction opens.

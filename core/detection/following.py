@@ -5,15 +5,20 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from bubblewatch.core.compiled import Floats
-from bubblewatch.core.detection.episodes import Event, Tracker
-from bubblewatch.core.detection.grades import Grader, Path
+from bubblewatch.core.detection.episodes import EpisodeTracker, Event
+from bubblewatch.core.detection.grades import SeriesView, SeverityGrader
 from bubblewatch.core.detection.roots import episode_root
 from bubblewatch.core.records import Episode, Notice, PastEpisode, Root
 from bubblewatch.core.write_batch import JUMPED
 
 
-def follow(
-    tracker: Tracker, grader: Grader, path: Path, begin: int, columns: Floats, notices: list[Notice]
+def track_episodes(
+    tracker: EpisodeTracker,
+    grader: SeverityGrader,
+    path: SeriesView,
+    begin: int,
+    columns: Floats,
+    notices: list[Notice],
 ) -> Iterator[tuple[int, Event]]:
     """Each onset and end, with its column. `begin` is the place of the first column, and `notices` grows."""
     for i, reading in tracker.relevant(columns):
@@ -26,13 +31,13 @@ def follow(
             yield i, event
 
 
-def root_of(path: Path, episode: Episode, interval: bool = True) -> Root:
+def root_of(path: SeriesView, episode: Episode, interval: bool = True) -> Root:
     start, peak = (bisect_left(path.days, day) for day in (episode.start, episode.peak))
     window = path.numbers(max(0, peak + 1 - episode.peak_window), peak + 1)
     return episode_root(window, path.numbers(start, peak + 1) if interval else window[:0])
 
 
-def past_episode(series: str, path: Path, episode: Episode, place: int) -> PastEpisode:
+def past_episode(series: str, path: SeriesView, episode: Episode, place: int) -> PastEpisode:
     """One whose end is confirmed at that place."""
     episode = replace(episode, start=episode.revised_start or episode.start)
     return PastEpisode(

@@ -9,20 +9,20 @@ from typing import Protocol
 import numpy as np
 
 from bubblewatch.core.compiled import Floats
-from bubblewatch.core.detection.notices import Notices, Point
+from bubblewatch.core.detection.notices import NoticeFactory, Point
 from bubblewatch.core.periods import years_from
 from bubblewatch.core.records import Episode, Notice, finite
 from bubblewatch.core.settings import Settings
-from bubblewatch.core.statistics.robust import RobustScan
-from bubblewatch.core.thresholds.curve import Curve
-from bubblewatch.core.thresholds.table import Key, Table, shipped
+from bubblewatch.core.statistics.robust import RobustStatistic
+from bubblewatch.core.thresholds.curve import CriticalValues
+from bubblewatch.core.thresholds.table import Table, TableKey, shipped
 
 # A collapse is a fall from the episode's high of this many deviations of the changes that led up to that high.
 _COLLAPSE = {"daily": 3.0, "weekly": 2.0, "monthly": 1.5, "quarterly": 1.5, "annual": 1.5}
 _LEAD_UP = 24
 
 
-class Path(Protocol):
+class SeriesView(Protocol):
     """One series so far."""
 
     @property
@@ -45,12 +45,12 @@ def rise_at(days: Sequence[int], levels: Sequence[float], place: int, since: int
     return (levels[place] / levels[base] - 1 if base >= 0 and levels[base] > 0 else math.nan), base
 
 
-class Grader:
+class SeverityGrader:
     """Holds nothing that the path and the episode cannot give again. Make a new one when the past changes."""
 
-    def __init__(self, settings: Settings, path: Path, wording: Notices, dated: bool = True) -> None:
+    def __init__(self, settings: Settings, path: SeriesView, wording: NoticeFactory, dated: bool = True) -> None:
         self._settings, self._path, self._wording, self._dated = settings, path, wording, dated
-        self._robust: RobustScan | None = None
+        self._robust: RobustStatistic | None = None
         self._first, self._p_values = 0, np.empty(0)  # the robust ones that are at hand
 
     def grade(self, episode: Episode, place: int, p_value: float = math.nan, jumped: bool = False) -> list[Notice]:
@@ -101,7 +101,7 @@ class Grader:
         if place >= (done := self._first + len(self._p_values)):
             curve = _robust_curve(self._settings.frequency)
             if self._robust is None:
-                self._robust, done = RobustScan(curve.settings.min_window, curve.settings.max_window), place
+                self._robust, done = RobustStatistic(curve.settings.min_window, curve.settings.max_window), place
                 self._robust.restore(self._path.numbers(0, place))
             statistics = self._robust.extend(self._path.numbers(done, len(self._path.days)))[0]
             self._first, self._p_values = done, curve.p_values(done + 1, statistics)
@@ -112,12 +112,12 @@ class Grader:
 
 
 @cache
-def _robust_curve(frequency: str) -> Curve:
+def _robust_curve(frequency: str) -> CriticalValues:
     """With the frequency's default windows, whose table is shipped: grading never waits for a simulation."""
 
-    def table(key: Key) -> Table:
+    def table(key: TableKey) -> Table:
         found = shipped(key)
         assert found is not None, f"the package lacks its table {key.file_name}"
         return found
 
-    return Curve(Settings.of(frequency=frequency, statistic="robust"), table)
+    return CriticalValues(Settings.of(frequency=frequency, statistic="robust"), table)

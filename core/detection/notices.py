@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from bubblewatch.core.records import Notice, changed, explained, finite, stable_id
+from bubblewatch.core.records import Notice, finite, format_change, robust_p_sentence, stable_id
 
 # From this many missing periods on, the change across them is not one step. Markets have closed for up to twelve days.
 LONG_GAP = {"daily": 14, "weekly": 3, "monthly": 3, "quarterly": 2, "annual": 2}
@@ -17,7 +17,7 @@ class Point(NamedTuple):
     level: float  # after `divide_by`
 
 
-class Notices:
+class NoticeFactory:
     """Makes one series' notices. Each measures a change from one point to another."""
 
     def __init__(self, series: str, divide_by: str | None, spell: Callable[[int], object]) -> None:
@@ -42,13 +42,13 @@ class Notices:
         return self._notice("gap", before, now, message)
 
     def escalation(self, before: Point, now: Point, robust_p_value: float | None, jumped: bool) -> Notice:
-        risen = f"{changed(now.level / before.level - 1)} since {self._spell(before.day)}"
+        risen = f"{format_change(now.level / before.level - 1)} since {self._spell(before.day)}"
         message = f"Warning: {self._subject} is in an explosive rise, and on {self._spell(now.day)} was {risen}."
-        caveat = " That day's jump may be an error in the data." if jumped else explained(robust_p_value)
+        caveat = " That day's jump may be an error in the data." if jumped else robust_p_sentence(robust_p_value)
         return self._notice("escalation", before, now, message + caveat)
 
     def collapse(self, high: Point, now: Point) -> Notice:
-        fallen = changed(now.level / high.level - 1) if high.level > 0 else f"down {high.level - now.level:.6g}"
+        fallen = format_change(now.level / high.level - 1) if high.level > 0 else f"down {high.level - now.level:.6g}"
         message = (
             f"The explosive rise of {self._subject} has turned: "
             f"on {self._spell(now.day)} it was {fallen} from its high of {self._spell(high.day)}."

@@ -15,7 +15,7 @@ from bubblewatch.core.settings import Settings
 from bubblewatch.core.windows.state import LARGEST
 
 
-def transformed(settings: Settings, value: float, inputs: Inputs) -> float:
+def validate_value(settings: Settings, value: float, inputs: Inputs) -> float:
     """Raises `Rejection` for an observation that these settings cannot take."""
     if not math.isfinite(value):
         raise Rejection("non_finite", f"the value is {value}")
@@ -47,7 +47,7 @@ class Prepared(NamedTuple):
 
 
 class Preparer:
-    """Prepares one series' observations in order, once `transformed` has passed them. It uses the past alone."""
+    """Prepares one series' observations in order, once `validate_value` has passed them. It uses the past alone."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._guard = settings, np.zeros(jumps.SIZE)

@@ -9,7 +9,7 @@ from bubblewatch.core.compiled import Floats
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.settings import LagRule, Settings
 from bubblewatch.core.windows.codegen import BEST
-from bubblewatch.core.windows.state import Windows
+from bubblewatch.core.windows.state import AdfWindows
 
 
 def as_values(x: ArrayLike) -> Floats:
@@ -54,5 +54,5 @@ def bsadf(
     """
     values = as_values(x)
     settings = Settings.of(len(values), min_window=min_window, lags=lags, max_window=max_window, lag_rule=lag_rule)
-    windows = Windows(settings.min_window, settings.max_window, settings.lags, settings.lag_rule, live=False)
+    windows = AdfWindows(settings.min_window, settings.max_window, settings.lags, settings.lag_rule, live=False)
     return np.array(windows.extend(in_range(values))[BEST])

@@ -11,7 +11,7 @@ from bubblewatch.core.detection.sequence import in_range
 from bubblewatch.core.offline.suprema import NAMES, p_value, path_suprema, sequences
 from bubblewatch.core.parallel import Progress, simulate_in_chunks
 from bubblewatch.core.simulation.sieve import fit_sieve
-from bubblewatch.core.thresholds.table import Key
+from bubblewatch.core.thresholds.table import TableKey
 
 _LONG_SAMPLE = 2000
 _NEIGHBOURS, _CAP = 10, 2.5
@@ -34,7 +34,7 @@ class Bootstrap:
     an isolated change to a size that its neighbours allow. Flipped, a collapse would outdo the bubble before it.
     """
 
-    def __init__(self, key: Key, numbers: Floats, paths: int, seed: int, progress: Progress | None = None) -> None:
+    def __init__(self, key: TableKey, numbers: Floats, paths: int, seed: int, progress: Progress | None = None) -> None:
         self._step = step = max(1, min(-(-len(numbers) // _LONG_SAMPLE), key.min_window // (2 * key.lags + 10)))
         self._first = (len(numbers) - 1) % step
         windows = {"min_window": key.min_window // step, "max_window": key.max_window and key.max_window // step}

@@ -6,19 +6,19 @@ from bubblewatch.core.compiled import Floats
 from bubblewatch.core.offline.suprema import sequences
 from bubblewatch.core.parallel import Progress, simulate_in_chunks
 from bubblewatch.core.simulation.sieve import fit_sieve
-from bubblewatch.core.thresholds.table import Key
+from bubblewatch.core.thresholds.table import TableKey
 
 _LEAST_ORDER = 4  # momentum that the sieve misses would make the test reject far too often
 
 
-def mean_sequence(key: Key, panel: Floats) -> Floats:
+def mean_sequence(key: TableKey, panel: Floats) -> Floats:
     """`panel` has a row for each series. One that has stalled is left out of the mean while it has."""
     statistics = np.array([sequences(key, series)[1] for series in panel])
     counts = np.isfinite(statistics).sum(axis=0)
     return np.where(counts, np.nansum(statistics, axis=0) / np.maximum(counts, 1), np.nan)
 
 
-def bootstrap(key: Key, panel: Floats, paths: int, seed: int, progress: Progress | None = None) -> Floats:
+def bootstrap(key: TableKey, panel: Floats, paths: int, seed: int, progress: Progress | None = None) -> Floats:
     """Mean sequences under a unit root. The residuals of a date share one random sign, and so keep moving together."""
     sieves = [fit_sieve(series, max(key.lags, _LEAST_ORDER), allow_root=True) for series in panel]
 

@@ -8,12 +8,12 @@ import numpy as np
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.sequence import in_range
 from bubblewatch.core.parallel import Progress, simulate_in_chunks
-from bubblewatch.core.statistics.kinds import SCANS
+from bubblewatch.core.statistics.kinds import ONLINE_STATISTICS
 from bubblewatch.core.thresholds.simulation import forward_adfs, run_maxima
-from bubblewatch.core.thresholds.table import Key
+from bubblewatch.core.thresholds.table import TableKey
 from bubblewatch.core.windows.filters import prepared
 from bubblewatch.core.windows.kernels import kernels
-from bubblewatch.core.windows.state import Windows
+from bubblewatch.core.windows.state import AdfWindows
 
 NAMES = ("adf", "sadf", "gsadf")
 _LEVELS = (0.90, 0.95, 0.99)
@@ -39,17 +39,17 @@ def outcome(statistic: float, null: Floats, alpha: float) -> Outcome:
     )
 
 
-def sequences(key: Key, values: Floats) -> tuple[Floats, Floats]:
+def sequences(key: TableKey, values: Floats) -> tuple[Floats, Floats]:
     """The forward ADF and the statistic that `key` names, at each observation."""
-    values, scan = in_range(values), SCANS.get(key.statistic)
-    windows = Windows(key.min_window, key.min_window if scan else key.max_window, key.lags, key.lag_rule, live=False)
+    values, scan = in_range(values), ONLINE_STATISTICS.get(key.statistic)
+    windows = AdfWindows(key.min_window, key.min_window if scan else key.max_window, key.lags, key.lag_rule, live=False)
     forward, best = windows.extend(prepared(key.statistic, values))[:2]
     if scan:
         return forward, scan(key.min_window, key.max_window).extend(values)[0]
     return forward, forward if key.statistic == "forward" else best
 
 
-def path_suprema(key: Key, paths: Floats) -> Floats:
+def path_suprema(key: TableKey, paths: Floats) -> Floats:
     """A row of NAMES for each path."""
     forward, whole = forward_adfs(key, paths), key.model_copy(update={"run": paths.shape[1] - key.min_window + 1})
     largest = run_maxima(whole, paths, np.array([key.min_window]))
@@ -57,7 +57,12 @@ def path_suprema(key: Key, paths: Floats) -> Floats:
 
 
 def null_suprema(
-    key: Key, length: int, paths: int | None, seed: int, progress: Progress | None = None, threads: int | None = None
+    key: TableKey,
+    length: int,
+    paths: int | None,
+    seed: int,
+    progress: Progress | None = None,
+    threads: int | None = None,
 ) -> Floats:
     """A row of NAMES for each Gaussian random walk. By default there are 2,000, or fewer if they are costly."""
     if (shrink := min(length / _LONG_SAMPLE, key.min_window / _LONG_WINDOW)) > 1:

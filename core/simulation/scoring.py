@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.detector import BaseDetector
-from bubblewatch.core.detection.episodes import Tracker
+from bubblewatch.core.detection.episodes import EpisodeTracker
 from bubblewatch.core.parallel import Progress, simulate_in_chunks
 from bubblewatch.core.records import Episode
 from bubblewatch.core.simulation.noise import require
 from bubblewatch.core.simulation.processes import Process
-from bubblewatch.core.thresholds.curve import Curve
+from bubblewatch.core.thresholds.curve import CriticalValues
 
 FIGURES = {
     "false_alarm_rate": "control windows before any bubble with a reading above the threshold",
@@ -33,7 +33,7 @@ class Figure(NamedTuple):
 
 
 def score(
-    curve: Curve, process: Process, length: int, paths: int, seed: int, progress: Progress | None = None
+    curve: CriticalValues, process: Process, length: int, paths: int, seed: int, progress: Progress | None = None
 ) -> dict[str, Figure]:
     """Figures that the paths cannot show are left out."""
     log = curve.settings.transform == "log"
@@ -55,12 +55,12 @@ def _ratio(totals: Floats, counts: Floats) -> Figure:
     return Figure(float(value), math.sqrt(variance) / float(counts.sum()))
 
 
-def _tally(curve: Curve, values: Floats, explosive: NDArray[np.bool_]) -> list[tuple[float, float]]:
+def _tally(curve: CriticalValues, values: Floats, explosive: NDArray[np.bool_]) -> list[tuple[float, float]]:
     """A total and a count for each of FIGURES."""
     settings, first = curve.settings, curve.settings.min_window - 1
     rows = BaseDetector(curve)._sweep(values)
     above, onsets = rows[0] > rows[1], np.zeros(len(values), bool)
-    episodes = _episodes(Tracker(settings.confirm, settings.release), rows) if above.any() else {}
+    episodes = _episodes(EpisodeTracker(settings.confirm, settings.release), rows) if above.any() else {}
     onsets[list(episodes)] = True
 
     edges = np.flatnonzero(np.diff(explosive, prepend=False, append=False)).reshape(-1, 2)
@@ -85,7 +85,7 @@ def _tally(curve: Curve, values: Floats, explosive: NDArray[np.bool_]) -> list[t
     ]
 
 
-def _episodes(tracker: Tracker, rows: Floats) -> dict[int, Episode]:
+def _episodes(tracker: EpisodeTracker, rows: Floats) -> dict[int, Episode]:
     """By the time of their onset."""
     episodes: dict[int, Episode] = {}
     for t, reading in tracker.relevant(rows):

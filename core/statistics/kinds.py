@@ -5,10 +5,10 @@ from typing import Protocol
 
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.statistics.max_cusum import CusumScan, MaxScan
-from bubblewatch.core.statistics.robust import RobustScan
+from bubblewatch.core.statistics.robust import RobustStatistic
 
 
-class Scan(Protocol):
+class OnlineStatistic(Protocol):
     def extend(self, values: Floats) -> Floats:
         """Rows of the statistic, of its window's observations, and of a number whose sign is its direction."""
 
@@ -17,4 +17,8 @@ class Scan(Protocol):
 
 
 # Each is made from min_window and max_window.
-SCANS: dict[str, Callable[[int, int | None], Scan]] = {"robust": RobustScan, "max": MaxScan, "cusum": CusumScan}
+ONLINE_STATISTICS: dict[str, Callable[[int, int | None], OnlineStatistic]] = {
+    "robust": RobustStatistic,
+    "max": MaxScan,
+    "cusum": CusumScan,
+}

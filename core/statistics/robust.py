@@ -11,7 +11,7 @@ import numpy as np
 
 from bubblewatch.core.compiled import Floats, Ints, jit
 from bubblewatch.core.statistics.innovations import SIZE, new_work, surprise
-from bubblewatch.core.windows.state import Windows
+from bubblewatch.core.windows.state import AdfWindows
 
 SHORTEST, LONGEST = 0.75, 3  # windows, as multiples of min_window
 _STEPS = 6  # between them, for the sums; neighbouring windows say much the same
@@ -29,11 +29,11 @@ def _lengths(min_window: int, max_window: int | None) -> Ints:
     return np.unique(np.minimum(changes, max_window - 1) if max_window else changes)
 
 
-class RobustScan:
+class RobustStatistic:
     def __init__(self, min_window: int, max_window: int | None) -> None:
         self._min_window, self._lengths = min_window, _lengths(min_window, max_window)
         self._state, self._past = np.zeros(SIZE + 8), np.zeros((0, 3))
-        self._windows = Windows(max(min_window, _SMALLEST_WINDOW), int(self._lengths[-1]) + 1, 1)
+        self._windows = AdfWindows(max(min_window, _SMALLEST_WINDOW), int(self._lengths[-1]) + 1, 1)
 
     def extend(self, values: Floats) -> Floats:
         path = _path(self._state, values)

@@ -10,25 +10,25 @@ from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.thresholds.lookup import quantile, quantiles, tail_chance, tail_chances
 from bubblewatch.core.thresholds.rivals import RIVALS
-from bubblewatch.core.thresholds.table import Key, Table
+from bubblewatch.core.thresholds.table import Table, TableKey
 
-Tables = Callable[[Key], Table]
+Tables = Callable[[TableKey], Table]
 # A forward ADF's largest value in a run depends on little but the run's length over the age. So where the threshold is
 # a formula, this shipped table serves the p-values of any settings, and nothing needs simulating.
-_FORWARD = Key.of(Settings.of(statistic="forward", frequency="daily"))
+_FORWARD = TableKey.of(Settings.of(statistic="forward", frequency="daily"))
 
 
-def keys(settings: Settings) -> tuple[Key, Key]:
+def keys(settings: Settings) -> tuple[TableKey, TableKey]:
     """The tables behind the p-value and behind the threshold, which for most kinds are the same."""
     if settings.thresholds == "pwy":
         return _FORWARD, _FORWARD
-    family = Key.of(settings)
+    family = TableKey.of(settings)
     if settings.thresholds == "pointwise":
-        return family, Key.of(settings, 1)
-    return family, Key.of(settings, "sadf") if settings.thresholds == "sadf" else family
+        return family, TableKey.of(settings, 1)
+    return family, TableKey.of(settings, "sadf") if settings.thresholds == "sadf" else family
 
 
-class Curve:
+class CriticalValues:
     """Holds no state of a series, so that any number of series can share it."""
 
     def __init__(self, settings: Settings, tables: Tables) -> None:
@@ -74,7 +74,7 @@ class Curve:
         return np.asarray(np.maximum(ages - self._half, self._first), dtype=float)
 
 
-def _checked(tables: Tables, key: Key) -> Table:
+def _checked(tables: Tables, key: TableKey) -> Table:
     table = tables(key)
     if table.key != key:
         raise SettingsError(f"the threshold table was made for other settings ({table.key}); these need ({key})")

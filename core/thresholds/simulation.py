@@ -9,9 +9,9 @@ from bubblewatch.core.compiled import Floats, Ints
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.ivx.running import RunningResidual
 from bubblewatch.core.parallel import Progress, Work, simulate_in_chunks
-from bubblewatch.core.statistics.kinds import SCANS
+from bubblewatch.core.statistics.kinds import ONLINE_STATISTICS
 from bubblewatch.core.thresholds.nulls import hard_nulls
-from bubblewatch.core.thresholds.table import Key, Table
+from bubblewatch.core.thresholds.table import Table, TableKey
 from bubblewatch.core.windows.filters import FILTERED, prepared
 from bubblewatch.core.windows.kernels import kernels, weight_table
 from bubblewatch.core.windows.loops import FORWARD_EXTRAS, MARGIN, UNBOUNDED
@@ -31,9 +31,9 @@ def padded(paths: Floats, statistic: str = "bsadf") -> Floats:
     return out
 
 
-def run_maxima(key: Key, paths: Floats, ages: Ints) -> Floats:
+def run_maxima(key: TableKey, paths: Floats, ages: Ints) -> Floats:
     """For each path and age, the largest of its last `key.run` readings. A path holds ages[-1] + run − 1 values."""
-    if key.statistic in SCANS:
+    if key.statistic in ONLINE_STATISTICS:
         return _scan_maxima(key, paths, ages)
     longest = key.max_window or UNBOUNDED
     weights = weight_table(min(longest, paths.shape[1] + 2 * MARGIN), key.lag_rule)
@@ -51,14 +51,16 @@ def run_maxima(key: Key, paths: Floats, ages: Ints) -> Floats:
     return maxima
 
 
-def _scan_maxima(key: Key, paths: Floats, ages: Ints) -> Floats:
+def _scan_maxima(key: TableKey, paths: Floats, ages: Ints) -> Floats:
     """A scan learns as it goes, so each age takes its run from the path's start."""
-    found = np.array([SCANS[key.statistic](key.min_window, key.max_window).extend(path)[0] for path in paths])
+    found = np.array(
+        [ONLINE_STATISTICS[key.statistic](key.min_window, key.max_window).extend(path)[0] for path in paths]
+    )
     runs = [slice(0, age) if key.run == "sadf" else slice(age - 1, age - 1 + key.run) for age in ages]
     return np.column_stack([np.fmax.reduce(found[:, run], axis=1) for run in runs])
 
 
-def forward_adfs(key: Key, paths: Floats) -> Floats:
+def forward_adfs(key: TableKey, paths: Floats) -> Floats:
     """The forward ADF of each path at each age."""
     kernel, out = kernels(key.lags, key.lag_rule), np.empty(paths.shape)
     idle = np.zeros(paths.shape[1] + 2 * MARGIN)
@@ -74,10 +76,10 @@ def _residual(walk: Floats, count: int, generator: np.random.Generator) -> Float
     return RunningResidual(count).extend(walk, regressors)
 
 
-def _ages(key: Key) -> Ints:
+def _ages(key: TableKey) -> Ints:
     """Ages from the first reading to the horizon, closest where the threshold rises fastest."""
     horizon = min(key.max_window or UNBOUNDED, max(4096, min(64 * key.min_window, 16_384), 4 * key.min_window))
-    if key.statistic in SCANS:
+    if key.statistic in ONLINE_STATISTICS:
         horizon = _SCAN_HORIZON * key.min_window
     elif key.max_window and key.max_window <= 2 * horizon:
         horizon = key.max_window
@@ -85,7 +87,7 @@ def _ages(key: Key) -> Ints:
     return np.unique(np.round(steps).astype(np.int64) + key.min_window - 1)
 
 
-def default_paths(key: Key) -> int:
+def default_paths(key: TableKey) -> int:
     """20,000, or as many as about a minute of one core allows. It counts work, not time, and so is reproducible."""
     run = 0 if key.run == "sadf" else key.run
     work = (int(_ages(key)[-1]) + run) * (run + 20) * kernels(key.lags, key.lag_rule).size
@@ -94,7 +96,7 @@ def default_paths(key: Key) -> int:
 
 
 def simulate_table(
-    key: Key, paths: int | None = None, seed: int = 0, threads: int | None = None, progress: Progress | None = None
+    key: TableKey, paths: int | None = None, seed: int = 0, threads: int | None = None, progress: Progress | None = None
 ) -> Table:
     paths, ages = paths or default_paths(key), _ages(key)
     if paths < 400:
@@ -110,7 +112,7 @@ def simulate_table(
         walks = generator.standard_normal((count, length)).cumsum(axis=1)
         if key.fundamentals:
             walks = np.array([_residual(walk, key.fundamentals, generator) for walk in walks])
-        if key.run == "sadf" and key.statistic not in SCANS:
+        if key.run == "sadf" and key.statistic not in ONLINE_STATISTICS:
             return np.fmax.accumulate(forward_adfs(key, walks), axis=1)[:, ages - 1]
         if key.fundamentals:  # a young residual is not the end of an old one, so each age needs its own pass
             return np.hstack([run_maxima(key, walks[:, : age + key.run - 1], np.array([age])) for age in ages])
@@ -125,7 +127,7 @@ def simulate_table(
     return Table(key=key, paths=paths, seed=seed, ages=all_ages, tails=tails, quantiles=quantiles.round(4).tolist())
 
 
-def _least_favourable(key: Key, paths: int, ages: Ints, run: Callable[[Work], Floats], seed: int) -> Table:
+def _least_favourable(key: TableKey, paths: int, ages: Ints, run: Callable[[Work], Floats], seed: int) -> Table:
     """Each quantile is the highest under any of the hard nulls, so that the rate is a bound rather than an average."""
     length = ages[-1] + (0 if key.run == "sadf" else key.run - 1)
 

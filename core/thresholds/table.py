@@ -11,11 +11,11 @@ from pydantic import BaseModel, ConfigDict, model_validator
 
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.settings import LagRule, Settings, Statistic
-from bubblewatch.core.statistics.kinds import SCANS
+from bubblewatch.core.statistics.kinds import ONLINE_STATISTICS
 from bubblewatch.core.statistics.robust import LONGEST
 
 
-class Key(BaseModel):
+class TableKey(BaseModel):
     """All that a table depends on. `alpha` is absent: a table holds every tail probability."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -30,7 +30,7 @@ class Key(BaseModel):
 
     @classmethod
     def of(cls, settings: Settings, run: int | Literal["sadf"] | None = None) -> Self:
-        if settings.statistic in SCANS:  # they have no lags, and their own longest window
+        if settings.statistic in ONLINE_STATISTICS:  # they have no lags, and their own longest window
             binds = settings.max_window is not None and settings.max_window < LONGEST * settings.min_window
             settings = settings.model_copy(
                 update={"lags": 0, "fundamentals": (), "max_window": settings.max_window if binds else None}
@@ -59,7 +59,7 @@ class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     format: Literal[1] = 1
-    key: Key
+    key: TableKey
     paths: int
     seed: int
     ages: list[int]
@@ -80,6 +80,6 @@ class Table(BaseModel):
         return grid
 
 
-def shipped(key: Key) -> Table | None:
+def shipped(key: TableKey) -> Table | None:
     file = resources.files("bubblewatch.core.thresholds") / "tables" / key.file_name
     return Table.model_validate_json(file.read_bytes()) if file.is_file() else None

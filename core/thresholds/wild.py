@@ -7,10 +7,10 @@ import numpy as np
 
 from bubblewatch.core.compiled import Floats, Ints, jit
 from bubblewatch.core.parallel import in_threads
-from bubblewatch.core.thresholds.curve import Curve
+from bubblewatch.core.thresholds.curve import CriticalValues
 from bubblewatch.core.thresholds.lookup import quantile, tail_chance
 from bubblewatch.core.thresholds.simulation import run_maxima, tail_quantiles
-from bubblewatch.core.thresholds.table import Key, Table
+from bubblewatch.core.thresholds.table import Table, TableKey
 
 PATHS = 400
 _AT_ONCE = 50  # paths; more would be fresh memory each time
@@ -28,15 +28,15 @@ def _flipped(changes: Floats, kept: Ints) -> Floats:
     return paths
 
 
-class Wild:
+class WildBootstrapThresholds:
     """Flips the signs of the latest changes at random, which keeps their volatility and removes any bubble.
 
     The bootstrap looks back a bounded way. The Gaussian table adds what the series' greater age is worth.
     """
 
-    def __init__(self, curve: Curve) -> None:
+    def __init__(self, curve: CriticalValues) -> None:
         self._curve, settings = curve, curve.settings
-        self._key, self._run = Key.of(settings), settings.control_window
+        self._key, self._run = TableKey.of(settings), settings.control_window
         self._depth = min(_LOOK_BACK * settings.min_window, settings.longest or 10**9)
         self._every = max(1, self._run // _RENEWALS)
         self._values: deque[float] = deque(maxlen=self._depth + self._run + self._every)

@@ -16,7 +16,7 @@ def new_state() -> Floats:
 
 
 @jit
-def tame(state: Floats, values: Floats, signs: bool) -> Floats:
+def devolatilise(state: Floats, values: Floats, signs: bool) -> Floats:
     """The running sum of the changes' signs, or of the changes over their recent volatility.
 
     The latter are clipped to ±1, which keeps most of the signs' robustness and most of the changes' power.
@@ -36,4 +36,4 @@ def tame(state: Floats, values: Floats, signs: bool) -> Floats:
 
 def prepared(statistic: str, values: Floats) -> Floats:
     """A whole series as this statistic's windows see it."""
-    return tame(new_state(), values, statistic == "sign") if statistic in FILTERED else values
+    return devolatilise(new_state(), values, statistic == "sign") if statistic in FILTERED else values

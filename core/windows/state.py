@@ -27,7 +27,7 @@ def aligned_zeros(count: int) -> Floats:
     return spare[skip : skip + count]
 
 
-class Windows:
+class AdfWindows:
     """Takes in values, and gives for each the rows FORWARD, BEST, START (as a length) and GAP of `loops.advance`.
 
     The caller checks that values are finite and within LARGEST. Results do not depend on how they are batched.

@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bubblewatch.core.errors import InputError
-from bubblewatch.core.joins import Provider
+from bubblewatch.core.joins import JoinedSeries
 from bubblewatch.reader.cells import vocabulary
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.read import Reader
-from bubblewatch.reader.series.parsed import Prices
-from bubblewatch.reader.table.header import listed
+from bubblewatch.reader.series.parsed import ParsedSeries
+from bubblewatch.reader.table.header import format_names
 
 log = logging.getLogger(__name__)
 
 
-def read_providers(join: Any, wanted: Sequence[str]) -> dict[str, Provider]:
+def read_providers(join: Any, wanted: Sequence[str]) -> dict[str, JoinedSeries]:
     """`join` is a source, a list of them, or a mapping from inputs to sources. A lone column serves a lone input."""
     if not wanted:
         raise InputError("--join brings inputs, and none is used: pass --divide-by or --fundamentals")
@@ -23,7 +23,7 @@ def read_providers(join: Any, wanted: Sequence[str]) -> dict[str, Provider]:
         sources = [(source, [name]) for name, source in join.items()]
     else:
         sources = [(source, list(wanted)) for source in (join if isinstance(join, (list, tuple)) else [join])]
-    providers: dict[str, Provider] = {}
+    providers: dict[str, JoinedSeries] = {}
     for source, names in sources:
         # As daily, no two dates share a period, so the values may come at any intervals.
         found = Reader(ReadOptions.model_validate({"all_columns": True}), frequency="daily").read(source)
@@ -35,11 +35,13 @@ def read_providers(join: Any, wanted: Sequence[str]) -> dict[str, Provider]:
     return providers
 
 
-def _matched(found: list[Prices], names: list[str]) -> dict[str, Prices]:
+def _matched(found: list[ParsedSeries], names: list[str]) -> dict[str, ParsedSeries]:
     by_name = {vocabulary.fold(prices.name): prices for prices in found}
     matched = {name: by_name[vocabulary.fold(name)] for name in names if vocabulary.fold(name) in by_name}
     if not matched and len(found) == len(names) == 1:
         return {names[0]: found[0]}
     if not matched:
-        raise InputError(f"the file for --join has {listed([p.name for p in found])}, and none of {listed(names)}")
+        raise InputError(
+            f"the file for --join has {format_names([p.name for p in found])}, and none of {format_names(names)}"
+        )
     return matched

@@ -15,7 +15,7 @@ from bubblewatch.engine.series import is_outdated
 from bubblewatch.sinks.store import outbox, queries
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.store import Store
-from bubblewatch.sinks.store.writes import Stale
+from bubblewatch.sinks.store.writes import VersionConflict
 
 log = logging.getLogger(__name__)
 _WARNINGS = 10
@@ -27,7 +27,7 @@ def check_storable(url: str, samples: Sequence[Sample]) -> None:
         raise InputError("a series without dates cannot be stored: add dates, or drop --db")
     configs = {sample.name: sample.config for sample in samples}
     with closing(Database(url)) as database, database.open().reading() as connection:
-        for summary in queries.summaries(connection):
+        for summary in queries.series_states(connection):
             if summary.name in configs and is_outdated(summary, configs[summary.name]):
                 wanted = dict(configs[summary.name].settings)
                 stored = [f"{name} = {value!r}" for name, value in summary.settings if value != wanted[name]]
@@ -60,7 +60,7 @@ def store_samples(url: str, samples: Sequence[Sample], recorded: Mapping[str, Re
         changes.rejected = [row for row in rows if row.payload not in known]
         try:
             store.commit(changes)
-        except Stale:
+        except VersionConflict:
             raise Outage("database", "another process wrote to these series meanwhile: run this again") from None
     revised = Counter(revision.series for revision in changes.revisions if revision.old_value is not None)
     for name, count in revised.most_common(_WARNINGS):

@@ -13,8 +13,8 @@ from bubblewatch.backtest.samples import Sample, read_samples, warn_of
 from bubblewatch.core.detection.following import root_of
 from bubblewatch.core.parallel import in_threads, no_collection
 from bubblewatch.core.records import finite
-from bubblewatch.core.write_batch import Changes
-from bubblewatch.engine.readings import Calculator
+from bubblewatch.core.write_batch import WriteBatch
+from bubblewatch.engine.readings import ReadingCalculator
 from bubblewatch.engine.series import Series
 from bubblewatch.progress import progress_bar
 from bubblewatch.reader.fetch.local import title_of
@@ -56,7 +56,7 @@ def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = No
 
         persist.check_storable(os.fspath(db), samples)
     done, total, turn = 0, sum(len(sample.observations) for sample in samples), threading.Lock()
-    calculator = partial(Calculator, live=False)
+    calculator = partial(ReadingCalculator, live=False)
     panel = [Series(s.name, s.config, origin=None if s.dated else s.origin, calculator=calculator) for s in samples]
     with progress_bar("Replaying", "observation") as progress, no_collection():
 
@@ -68,32 +68,33 @@ def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = No
         results = in_threads(lambda i: _run(panel[i], samples[i], advance), range(len(samples)))
     if db is not None:
         recorded = {
-            s.name: Recording(s.ledger, s.calculator, r.block.columns) for s, r in zip(panel, results, strict=True)
+            s.name: Recording(s.observations, s.calculator, r.block.columns)
+            for s, r in zip(panel, results, strict=True)
         }
         persist.store_samples(os.fspath(db), samples, recorded)
     return Result(results, [row for sample in samples for row in _rejected_rows(sample)], title)
 
 
 def _run(series: Series, sample: Sample, advance: Callable[[int], None]) -> SeriesResult:
-    changes = Changes()
+    changes = WriteBatch()
     for begin in range(0, len(sample.observations), _STEP):
         step = sample.observations.part(begin, begin + _STEP)
-        series.ledger.extend(step)  # a sample's observations are already checked, and in order
+        series.observations.extend(step)  # a sample's observations are already checked, and in order
         series.settle(changes)
         advance(len(step))
     series.flush("", 0.0, changes)
-    series.appraise(changes)
-    episode = series.announcer.tracker.open
+    series.update_trigger_price(changes)
+    episode = series.alert_generator.tracker.open
     return SeriesResult(
         name=sample.name,
         settings=series.settings,
-        block=changes.blocks[0],
+        block=changes.chunks[0],
         alerts=changes.alerts,
         past=changes.episodes,
         notices=sorted(changes.notices, key=lambda notice: notice.time),
         open=episode,
         dated=sample.dated,
-        summary=changes.summaries[0],
+        summary=changes.states[0],
         note=sample.note,
         open_root=root_of(series.calculator, episode) if episode else None,
         origin=sample.origin,

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.records import Alert, Notice, Root
 from bubblewatch.sinks.export import files
-from bubblewatch.sinks.export.frames import frame
+from bubblewatch.sinks.export.frames import rows_to_frame
 from bubblewatch.sinks.results import SeriesResult
-from bubblewatch.sinks.text.status import outlook
-from bubblewatch.sinks.text.tables import aligned
+from bubblewatch.sinks.text.status import trigger_sentence
+from bubblewatch.sinks.text.tables import format_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,7 +95,7 @@ class Result:
         """Write a self-contained report."""
         from bubblewatch.sinks.report.pages import report
 
-        files.write(Path(path), report(self._results, self._title).encode(errors="replace"))
+        files.write_atomically(Path(path), report(self._results, self._title).encode(errors="replace"))
 
     def plot(self, series: str | None = None) -> "Figure":
         """A matplotlib figure of one series or, for a panel, of who was explosive when."""
@@ -108,7 +108,7 @@ class Result:
 
     def __repr__(self) -> str:
         if len(self._results) > 1:
-            return aligned([result.overview_row() for result in self._results])
+            return format_table([result.overview_row() for result in self._results])
         result = self._results[0]
         rows = [
             {
@@ -120,9 +120,9 @@ class Result:
         rows = [row | {"end": row["end"] or "open"} for row in rows]
         heading = f"Episodes (the last {_SHOWN} of {len(rows)}):" if len(rows) > _SHOWN else "Episodes:"
         return (
-            f"{result.state()} {outlook(result.summary)}".rstrip()
+            f"{result.state()} {trigger_sentence(result.summary)}".rstrip()
             + "\n\n"
-            + (f"{heading}\n{aligned(rows[-_SHOWN:])}" if rows else "No episodes.")
+            + (f"{heading}\n{format_table(rows[-_SHOWN:])}" if rows else "No episodes.")
         )
 
     def _rows(self, result: SeriesResult, table: str) -> list[dict[str, Any]]:
@@ -140,4 +140,4 @@ class Result:
         return list(dict.fromkeys(("series", *_COLUMNS[table], *(rows[0] if rows else ())))), rows
 
     def _frame(self, table: str) -> "pd.DataFrame":
-        return frame(*self._table(table), dated=self._results[0].dated)
+        return rows_to_frame(*self._table(table), dated=self._results[0].dated)

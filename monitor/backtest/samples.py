@@ -11,24 +11,24 @@ import numpy as np
 
 from bubblewatch.backtest.joining import read_providers
 from bubblewatch.core.compiled import Floats
-from bubblewatch.core.detection.notices import Notices
-from bubblewatch.core.detection.preparation import Prepared, Preparer, transformed
+from bubblewatch.core.detection.notices import NoticeFactory
+from bubblewatch.core.detection.preparation import Prepared, Preparer, validate_value
 from bubblewatch.core.errors import InputError, Rejection, TooShortError
 from bubblewatch.core.joins import joined
 from bubblewatch.core.parallel import no_collection
 from bubblewatch.core.periods import spell_day
 from bubblewatch.core.records import Notice, Observation, Observations
-from bubblewatch.core.settings import Settings, is_on, take
+from bubblewatch.core.settings import Settings, is_on, pop_options
 from bubblewatch.core.ticks import TradingHours
 from bubblewatch.core.windows.state import LARGEST
 from bubblewatch.engine.alerts import data_notices
-from bubblewatch.engine.observations import Ledger
+from bubblewatch.engine.observations import ObservationLog
 from bubblewatch.engine.series_config import SeriesConfig
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.read import Reader, read_prices
-from bubblewatch.reader.series.parsed import Prices
+from bubblewatch.reader.series.parsed import ParsedSeries
 from bubblewatch.reader.series.value_codes import RETURNS_ADVICE, look_like_returns
-from bubblewatch.reader.table.header import listed
+from bubblewatch.reader.table.header import format_names
 from bubblewatch.saved_fits import with_fit
 from bubblewatch.sinks.text.tables import printable
 
@@ -53,7 +53,7 @@ class Sample:
     def days(self) -> list[int]:
         return list(self.observations.days)
 
-    def under(self, settings: Settings) -> "Sample":
+    def with_settings(self, settings: Settings) -> "Sample":
         return replace(self, config=self.config._replace(settings=settings))
 
     def values(self) -> Floats:
@@ -78,9 +78,9 @@ class Sample:
     def data_notices(self) -> list[Notice]:
         """Its jumps and gaps, as `replay` would find them."""
         settings = self.config.settings
-        ledger = Ledger(settings.frequency if self.dated else "daily")
+        ledger = ObservationLog(settings.frequency if self.dated else "daily")
         ledger.extend(self.observations)
-        wording = Notices(self.name, settings.divide_by, self.spell)
+        wording = NoticeFactory(self.name, settings.divide_by, self.spell)
         return data_notices(wording, settings, ledger, 0, self.prepared().jumped)
 
 
@@ -104,7 +104,7 @@ def read_samples(
     if "process" in getattr(source, "attrs", ()):  # from `simulate`
         given = {"transform": source.attrs["transform"]} | given
     join, ticks = given.pop("join", None), is_on(given.get("ticks"))
-    options = take(ReadOptions, given)
+    options = pop_options(ReadOptions, given)
     given |= {"zone": options.zone} if options.zone else {}
     # Only the inputs are needed before reading, and they do not depend on the windows.
     wanted = SeriesConfig.of({name: given.get(name) for name in ("divide_by", "fundamentals", "model")}).inputs
@@ -126,7 +126,7 @@ def read_samples(
                 raise InputError("--join needs dates, and the file has none")
             delay = sample.config.settings.join_delay_days
             observations = Observations.of(joined(o, providers, delay) for o in observations)
-        samples.append(checked(sample, observations))
+        samples.append(drop_invalid(sample, observations))
         if len(samples[-1].observations) < least:
             raise TooShortError(
                 f"{prices.name!r} has {len(samples[-1].observations)} usable observations, and this needs {least}"
@@ -134,12 +134,12 @@ def read_samples(
     return _long_enough(samples)
 
 
-def _without_returns(found: list[Prices]) -> list[Prices]:
+def _without_returns(found: list[ParsedSeries]) -> list[ParsedSeries]:
     """The logarithm would reject the falls, and test what was left."""
     returns = [prices for prices in found if look_like_returns(prices.values())]
     if not returns:
         return found
-    problem = f"the values of {listed([prices.name for prices in returns])} look like returns, not prices"
+    problem = f"the values of {format_names([prices.name for prices in returns])} look like returns, not prices"
     if len(returns) == len(found):
         raise InputError(f"{problem}: {RETURNS_ADVICE}; or --transform level to test them as they are")
     log.warning("warning: %s, and are left out", problem)
@@ -152,7 +152,7 @@ def _closes(sample: Sample, ticks: list[Observation], joins: Iterable[str]) -> O
     hours, stand_ins = TradingHours(settings), dict.fromkeys(joins, 1.0)
     for tick in ticks:
         try:
-            transformed(settings, tick.value, (tick.inputs or {}) | stand_ins)
+            validate_value(settings, tick.value, (tick.inputs or {}) | stand_ins)
             usable.append(tick)
         except Rejection as rejection:
             sample.rejected.append((tick, rejection))
@@ -161,14 +161,14 @@ def _closes(sample: Sample, ticks: list[Observation], joins: Iterable[str]) -> O
     return Observations.of(closes)
 
 
-def checked(sample: Sample, observations: Observations) -> Sample:
+def drop_invalid(sample: Sample, observations: Observations) -> Sample:
     values, usable = np.array(observations.values), []
     if not sample.config.settings.inputs and np.all((values > 0) & (values <= LARGEST)):
         sample.observations = observations
         return sample
     for observation in observations:
         try:
-            transformed(sample.config.settings, observation.value, observation.inputs)
+            validate_value(sample.config.settings, observation.value, observation.inputs)
             usable.append(observation)
         except Rejection as rejection:
             sample.rejected.append((observation, rejection))

@@ -8,7 +8,7 @@ from bubblewatch.cli.flags import json_flag, print_json
 from bubblewatch.cli.status import database_url
 from bubblewatch.core.errors import InputError, Outage
 from bubblewatch.sinks.store.database import Database
-from bubblewatch.sinks.store.desk import Filter
+from bubblewatch.sinks.store.desk import SeriesFilter
 from bubblewatch.sinks.text.digest import Digest, Since
 
 
@@ -36,7 +36,7 @@ def digest(
     """Tell what changed, what is in an episode, and what is near its threshold."""
     start = Since.of(since)
     with closing(Database(database_url(db, config))) as database, database.open_to_read().reading() as connection:
-        found = Digest.of(connection, Filter(group=group), start, limit, limit)
+        found = Digest.of(connection, SeriesFilter(group=group), start, limit, limit)
     if group and not found.tallies:
         raise InputError(f"the database holds no group {group!r}")
     if send:
@@ -54,7 +54,7 @@ def digest(
 def _send(found: Digest, names: tuple[str, ...], path: str | None) -> None:
     from bubblewatch.service.config import load
     from bubblewatch.service.delivery import receivers_of
-    from bubblewatch.sinks.delivery.receivers import Undelivered
+    from bubblewatch.sinks.delivery.receivers import DeliveryError
 
     if not path:
         raise click.UsageError("--send needs --config, which names the receivers.")
@@ -65,7 +65,7 @@ def _send(found: Digest, names: tuple[str, ...], path: str | None) -> None:
         try:
             with closing(receivers[name]) as receiver:
                 receiver.send(found)
-        except Undelivered as error:
+        except DeliveryError as error:
             failures.append(f"{name} did not take the digest ({error})")
     if failures:
         raise Outage("delivery", "; ".join(failures))

@@ -21,7 +21,7 @@ from bubblewatch.cli.flags import (
     settings_flags,
     show,
 )
-from bubblewatch.core.settings import take
+from bubblewatch.core.settings import pop_options
 from bubblewatch.sinks.export.files import file_name
 
 log = logging.getLogger(__name__)
@@ -116,7 +116,7 @@ def _serve(folder: Path, listen: str) -> None:
     from bubblewatch.sinks.prometheus.metrics import Metrics
     from bubblewatch.sinks.store.database import Database
 
-    http = take(HttpConfig, {"listen": listen, "token": os.environ.get("BUBBLEWATCH_HTTP__TOKEN")})
+    http = pop_options(HttpConfig, {"listen": listen, "token": os.environ.get("BUBBLEWATCH_HTTP__TOKEN")})
     if listen == "off":
         raise click.UsageError("--listen takes HOST:PORT.")
     panel.store_panel(path := make_folder(folder) / "desk.db")

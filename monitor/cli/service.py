@@ -11,7 +11,7 @@ import click
 
 from bubblewatch.cli.flags import given, json_flag, print_json, reader_flags
 from bubblewatch.core.errors import InputError, Outage, SettingsError
-from bubblewatch.core.settings import take
+from bubblewatch.core.settings import pop_options
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.read import Reader, read_prices
 from bubblewatch.reader.series.parsed import oldest_first
@@ -93,7 +93,7 @@ def publish(
         raise SettingsError("pass --bootstrap-servers HOST:PORT, or --config with a [kafka] section")
     topic = check_topic(topic or (kafka.topic_names[0] if kafka else "observations"))
     names = [name.strip() for name in inputs.split(",")] if inputs and inputs != "none" else []
-    found = read_prices(Reader(take(ReadOptions, given(flags)), names, all_inputs=inputs is None), file)
+    found = read_prices(Reader(pop_options(ReadOptions, given(flags)), names, all_inputs=inputs is None), file)
     if not found[0].dated:
         raise InputError(f"{file} has no dates, and a message needs one")
     observations = oldest_first(found)

@@ -11,12 +11,12 @@ from sqlalchemy import Connection
 from bubblewatch.cli.flags import json_flag, print_json
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.periods import iso
-from bubblewatch.core.write_batch import Provisional, StageSummary
-from bubblewatch.reader.cells.dates import bound
-from bubblewatch.sinks.store import queries, stages
+from bubblewatch.core.write_batch import BufferState, Provisional
+from bubblewatch.reader.cells.dates import parse_date_range
+from bubblewatch.sinks.store import buffers, queries
 from bubblewatch.sinks.store.database import Database
-from bubblewatch.sinks.text.status import described, trigger_text
-from bubblewatch.sinks.text.tables import aligned, printable
+from bubblewatch.sinks.text.status import series_row, trigger_text
+from bubblewatch.sinks.text.tables import format_table, printable
 
 _COLUMNS = ("name", "state", "severity", "since", "time", "value", "bsadf", "threshold", "trigger", "gaps", "feed")
 
@@ -41,7 +41,9 @@ def database_url(db: str | None, config: str | None) -> str:
 def _reading(db: str | None, config: str | None, series: str | None) -> Iterator[Connection]:
     with closing(Database(database_url(db, config))) as database, database.open_to_read().reading() as connection:
         names = [(series or "").encode(errors="replace").decode()]
-        if series is not None and not (queries.summaries(connection, names) or stages.summaries(connection, names)):
+        if series is not None and not (
+            queries.series_states(connection, names) or buffers.buffer_states(connection, names)
+        ):
             raise InputError(f"the database holds no series {series!r}: `bubblewatch status` lists them")
         yield connection
 
@@ -52,9 +54,9 @@ def status(db: str | None, config: str | None, series: str | None, as_json: bool
     """Show where each series stands, what each source has brought, and which alerts wait for delivery."""
     with _reading(db, config, series) as connection:
         names = [series] if series else None
-        staged = {stage.name: stage for stage in stages.summaries(connection, names)}
-        found = queries.summaries(connection, names)
-        rows = [described(s, staged.get(s.name)) | {"settings": s.settings.model_dump(mode="json")} for s in found]
+        staged = {stage.name: stage for stage in buffers.buffer_states(connection, names)}
+        found = queries.series_states(connection, names)
+        rows = [series_row(s, staged.get(s.name)) | {"settings": s.settings.model_dump(mode="json")} for s in found]
         sources, backlog = queries.sources(connection), queries.backlog(connection)
     pending = [_pending(stage) for stage in staged.values() if stage.provisional or stage.waiting]
     if as_json:
@@ -65,7 +67,7 @@ def status(db: str | None, config: str | None, series: str | None, as_json: bool
         for row, s in zip(rows, found, strict=True)
     ]
     waiting = [{name: row[name] for name in ("receiver", "waiting", "parked", "error")} for row in backlog]
-    parts = [aligned(part) for part in (shown, pending, sources, waiting) if part]
+    parts = [format_table(part) for part in (shown, pending, sources, waiting) if part]
     parts[1:1] = [printable(str(row["outlook"])) for row in rows if len(rows) == 1 and row["outlook"]]
     click.echo("\n\n".join(parts) or "No series yet.")
 
@@ -78,7 +80,7 @@ def alerts(
     db: str | None, config: str | None, series: str | None, as_json: bool, since: str | None, limit: int
 ) -> None:
     """List alerts, oldest first."""
-    first = iso(int(bound(since, "--since")[0])) if since else None
+    first = iso(int(parse_date_range(since, "--since")[0])) if since else None
     with _reading(db, config, series) as connection:
         found = queries.alerts(connection, series, since=first, limit=limit)
     if as_json:
@@ -88,6 +90,6 @@ def alerts(
         click.echo("\n".join(lines) or "No alerts.")
 
 
-def _pending(stage: StageSummary) -> dict[str, Any]:
+def _pending(stage: BufferState) -> dict[str, Any]:
     reading = stage.provisional._asdict() if stage.provisional else dict.fromkeys(Provisional._fields)
     return {"name": stage.name, "provisional": reading.pop("time"), **reading, "unjoined": stage.waiting}

@@ -9,7 +9,7 @@ import click
 from bubblewatch.cli.flags import flags_of, given, json_flag, print_json
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.settings import NOT_TESTED, Settings
-from bubblewatch.sinks.text.tables import aligned
+from bubblewatch.sinks.text.tables import format_table
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ def thresholds(
 ) -> None:
     """Show the thresholds of these settings by the age of a series, and cache their table if it is not shipped."""
     from bubblewatch import threshold_cache
-    from bubblewatch.core.thresholds.curve import Curve, keys
+    from bubblewatch.core.thresholds.curve import CriticalValues, keys
     from bubblewatch.core.thresholds.simulation import simulate_table
     from bubblewatch.core.thresholds.table import shipped
     from bubblewatch.progress import progress_bar
@@ -49,7 +49,7 @@ def thresholds(
             log.info("the table is in %s", threshold_cache.save(made[key], folder or threshold_cache.cache_folder()))
         except OSError as error:
             raise InputError(f"cannot write the table ({error.strerror}): pass --folder") from None
-    curve, own = Curve(settings, made.__getitem__), made[keys(settings)[1]]
+    curve, own = CriticalValues(settings, made.__getitem__), made[keys(settings)[1]]
     ages = [settings.min_window * times for times in (1, 2, 3, 5, 10, 20, 50, 100)]
     rows = [{"age": age, "threshold": float(found)} for age, found in zip(ages, curve.thresholds(ages), strict=True)]
     if as_json:
@@ -57,4 +57,4 @@ def thresholds(
             {"settings": settings.model_dump(mode="json"), "paths": own.paths, "seed": own.seed, "thresholds": rows}
         )
     else:
-        click.echo(aligned(rows))
+        click.echo(format_table(rows))

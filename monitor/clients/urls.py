@@ -13,14 +13,14 @@ _VARIABLE = re.compile(r"\$\{(\w+)\}")
 _SECRET_NAME = re.compile("key|token|secret|pass|sig|auth|cred", re.IGNORECASE)
 
 
-def expanded(text: str) -> str:
+def expand_env(text: str) -> str:
     """With each ${NAME} taken from the environment."""
     if missing := [name for name in _VARIABLE.findall(text) if not os.environ.get(name)]:
         raise SettingsError(f"the environment variable {missing[0]} is not set")
     return _VARIABLE.sub(lambda found: os.environ[found[1]], text)
 
 
-def shown(url: str) -> str:
+def redacted_url(url: str) -> str:
     """Its host and last part. A login, the query and the rest of the path may hold a secret."""
     scheme, _, rest = re.split("[?#]", url)[0].rpartition("://")
     host, *path = rest.rstrip("/").split("/")
@@ -41,7 +41,7 @@ def secrets_in(url: str, headers: Mapping[str, str]) -> Iterator[str]:
 
 def checked_url(url: str) -> httpx.URL:
     try:
-        parsed = httpx.URL(expanded(url))
+        parsed = httpx.URL(expand_env(url))
         if parsed.scheme in ("http", "https") and parsed.host and (parsed.port or 0) < 65_536:
             return parsed
     except (httpx.InvalidURL, UnicodeError):

@@ -5,42 +5,42 @@ from dataclasses import replace
 from functools import partial
 
 from bubblewatch.core.compiled import Floats
-from bubblewatch.core.detection.episodes import Event, Tracker
-from bubblewatch.core.detection.following import follow, past_episode, root_of
-from bubblewatch.core.detection.grades import Grader
-from bubblewatch.core.detection.notices import LONG_GAP, Notices, Point
+from bubblewatch.core.detection.episodes import EpisodeTracker, Event
+from bubblewatch.core.detection.following import past_episode, root_of, track_episodes
+from bubblewatch.core.detection.grades import SeverityGrader
+from bubblewatch.core.detection.notices import LONG_GAP, NoticeFactory, Point
 from bubblewatch.core.detection.preparation import divided
 from bubblewatch.core.periods import iso, spell_day
 from bubblewatch.core.records import Alert, Episode, Notice, PastEpisode, finite, stable_id
 from bubblewatch.core.settings import Settings
-from bubblewatch.core.write_batch import ESTIMATE, JUMPED, Changes
-from bubblewatch.engine.observations import Ledger
-from bubblewatch.engine.readings import Calculator
+from bubblewatch.core.write_batch import ESTIMATE, JUMPED, WriteBatch
+from bubblewatch.engine.observations import ObservationLog
+from bubblewatch.engine.readings import ReadingCalculator
 from bubblewatch.engine.series_config import SeriesConfig
 
 
-class Announcer:
+class AlertGenerator:
     """`begin` is always the place in the ledger of the first of `columns`.
 
     An alert stands once it is raised. Notices and past episodes follow the data: a revision can withdraw them.
     """
 
     def __init__(
-        self, name: str, config: SeriesConfig, ledger: Ledger, calculator: Calculator, origin: int | None
+        self, name: str, config: SeriesConfig, ledger: ObservationLog, calculator: ReadingCalculator, origin: int | None
     ) -> None:
         self._name, self._settings, self._ledger, self._calculator = name, config.settings, ledger, calculator
         self.measure = config.fit.measure if config.fit else None
-        self.tracker = Tracker(self._settings.confirm, self._settings.release)
+        self.tracker = EpisodeTracker(self._settings.confirm, self._settings.release)
         self.alerts = 0  # raised so far
         self.notices: list[Notice] = []  # not yet handed over
         self.episodes: list[PastEpisode] = []  # likewise
         self._dated = origin is None
-        self._wording = Notices(
+        self._wording = NoticeFactory(
             name, self._settings.divide_by, partial(spell_day, dated=self._dated, origin=origin or 0)
         )
-        self._grader = Grader(self._settings, calculator, self._wording, self._dated)
+        self._grader = SeverityGrader(self._settings, calculator, self._wording, self._dated)
 
-    def advance(self, begin: int, columns: Floats, changes: Changes) -> None:
+    def advance(self, begin: int, columns: Floats, changes: WriteBatch) -> None:
         for i, (kind, episode) in self._follow(begin, columns):
             changes.alerts.append(alert := self._alert(kind, episode, begin + i, columns[:, i], "reading"))
             if kind == "end" and episode.revised_start:
@@ -48,12 +48,12 @@ class Announcer:
             elif kind == "end":  # its root is not estimated twice
                 self.episodes.append(PastEpisode._make(getattr(alert, name) for name in PastEpisode._fields))
 
-    def rework(self, begin: int, edited: int, columns: Floats, cause: str, changes: Changes) -> None:
+    def rework(self, begin: int, edited: int, columns: Floats, cause: str, changes: WriteBatch) -> None:
         """Go over the past again from the place `edited`. New alerts only say how the present has changed."""
         day = self._ledger.days[edited]
         kept, self.notices = [notice for notice in self.notices if notice.time < day], []
-        announced, self.tracker = self.tracker.open, Tracker(self._settings.confirm, self._settings.release)
-        self._grader = Grader(self._settings, self._calculator, self._wording, self._dated)
+        announced, self.tracker = self.tracker.open, EpisodeTracker(self._settings.confirm, self._settings.release)
+        self._grader = SeverityGrader(self._settings, self._calculator, self._wording, self._dated)
         self.episodes = [episode for episode in self.episodes if episode.time < day]
         for i, (kind, episode) in self._follow(begin, columns):
             if kind == "end" and begin + i >= edited:
@@ -73,7 +73,7 @@ class Announcer:
 
     def _follow(self, begin: int, columns: Floats) -> Iterator[tuple[int, Event]]:
         self.notices += data_notices(self._wording, self._settings, self._ledger, begin, columns[JUMPED])
-        return follow(self.tracker, self._grader, self._calculator, begin, columns, self.notices)
+        return track_episodes(self.tracker, self._grader, self._calculator, begin, columns, self.notices)
 
     def _alert(self, kind: str, episode: Episode, place: int, column: Floats, cause: str) -> Alert:
         self.alerts += 1
@@ -106,7 +106,9 @@ class Announcer:
         )
 
 
-def data_notices(wording: Notices, settings: Settings, ledger: Ledger, begin: int, jumped: Floats) -> list[Notice]:
+def data_notices(
+    wording: NoticeFactory, settings: Settings, ledger: ObservationLog, begin: int, jumped: Floats
+) -> list[Notice]:
     """The gaps and jumps among the observations that `jumped` covers."""
     found = []
     if ledger.gaps:
@@ -118,7 +120,7 @@ def data_notices(wording: Notices, settings: Settings, ledger: Ledger, begin: in
     return found
 
 
-def _step_to(place: int, settings: Settings, ledger: Ledger) -> tuple[Point, Point]:
+def _step_to(place: int, settings: Settings, ledger: ObservationLog) -> tuple[Point, Point]:
     days, values = ledger.days[place - 1 : place + 1], ledger.values[place - 1 : place + 1]
     levels = divided(settings, values, ledger.inputs_in(place - 1, place + 1)).tolist()
     before, now = map(Point, days, values, levels)

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
-from bubblewatch.core.detection.preparation import transformed
+from bubblewatch.core.detection.preparation import validate_value
 from bubblewatch.core.errors import Rejection
-from bubblewatch.core.joins import Provider, joined
+from bubblewatch.core.joins import JoinedSeries, joined
 from bubblewatch.core.periods import DAYS, PERIOD_OF, iso
 from bubblewatch.core.records import Observation, finite, new_tuple
 from bubblewatch.core.ticks import SECOND, TradingHours
-from bubblewatch.core.write_batch import Changes, Pending, Provisional, StageSummary, new_version
+from bubblewatch.core.write_batch import BufferState, PendingObservation, Provisional, WriteBatch, new_version
 from bubblewatch.engine.series import Series
 
 _RECENT_DAYS = 3  # beyond its own length. A period that ended longer ago is being replayed.
@@ -16,10 +16,12 @@ _BELIEVED_AHEAD = 2 * 86_400  # seconds. A tick dated later has a wrong clock, a
 _REPLAY_PAUSE = 30.0  # seconds of silence after which a replay is taken to be over
 
 
-class Stage:
+class PendingBuffer:
     """What it lets go gathers in `released`, for the engine to enter."""
 
-    def __init__(self, series: Series, stored: StageSummary | None = None, pending: Sequence[Pending] = ()) -> None:
+    def __init__(
+        self, series: Series, stored: BufferState | None = None, pending: Sequence[PendingObservation] = ()
+    ) -> None:
         self.series, self._settings, self.stored = series, series.settings, stored
         self.released: list[Observation] = []
         self._period, self._hours = PERIOD_OF[series.settings.frequency], TradingHours(series.settings)
@@ -35,7 +37,7 @@ class Stage:
 
     def take(self, item: Observation, now: float, from_file: bool = False) -> str:
         """Say what it was. A tick that moves an open period's close counts as stored, and any other as a duplicate."""
-        transformed(self._settings, item.value, (item.inputs or {}) | self._joins if self._joins else item.inputs)
+        validate_value(self._settings, item.value, (item.inputs or {}) | self._joins if self._joins else item.inputs)
         if not self._settings.ticks:
             return self._settled(item, now)
         period, at = self._hours.place(item)
@@ -54,7 +56,7 @@ class Stage:
             return "duplicate"
         if not known:
             self._deadlines[period] = self._deadline(period)
-        self._put(period, new_tuple(Pending, (self._hours.as_close(item, period, at), True, now)))
+        self._put(period, new_tuple(PendingObservation, (self._hours.as_close(item, period, at), True, now)))
         return "stored"
 
     def close_by_clock(self, read_up_to: float, patient: bool, streams: bool = True) -> None:
@@ -79,9 +81,9 @@ class Stage:
     def needs_join(self, versions: str) -> bool:
         return self._untried or versions != self._providers
 
-    def join(self, providers: Mapping[str, Provider], versions: str) -> Rejection | None:
+    def join(self, providers: Mapping[str, JoinedSeries], versions: str) -> Rejection | None:
         """Release what can be joined, and what has changed with a provider. Returns a new reason why some cannot."""
-        ledger, refusal = self.series.ledger, None
+        ledger, refusal = self.series.observations, None
         places = range(len(ledger) if versions != self._providers else 0)
         due = {self._period(ledger.days[place]): self._entered(place) for place in places}
         due |= {period: row.observation for period, row in self._rows.items() if not row.open}
@@ -95,7 +97,7 @@ class Stage:
             if period not in self._rows and whole.inputs == observation.inputs:
                 continue
             try:
-                transformed(self._settings, whole.value, whole.inputs)
+                validate_value(self._settings, whole.value, whole.inputs)
             except Rejection as rejection:
                 if rejection.reason != "missing_input":
                     refusal = refusal or Rejection(rejection.reason, f"{iso(whole.day)} waits: {rejection}")
@@ -107,27 +109,27 @@ class Stage:
         told, self._refusal = self._refusal, str(refusal or "")
         return refusal if self._refusal != told else None
 
-    def preview(self, providers: Mapping[str, Provider]) -> None:
+    def preview(self, providers: Mapping[str, JoinedSeries]) -> None:
         """Compute the reading that the latest open period would have if it closed now."""
-        ledger, delay = self.series.ledger, self._settings.join_delay_days
+        ledger, delay = self.series.observations, self._settings.join_delay_days
         rows = [joined(self._rows[period].observation, providers, delay) for period in sorted(self._deadlines)]
         rows, self._provisional, self.moved = [row for row in rows if ledger.is_new(row.day)], None, False
         if rows:
             reading = map(finite, self.series.preview(rows))
             self._provisional = Provisional(iso(rows[-1].day), rows[-1].value, *reading)
 
-    def flush(self, source: str, changes: Changes) -> None:
+    def flush(self, source: str, changes: WriteBatch) -> None:
         name = self.series.name
         if self.stored:
-            changes.replaced_stages[name] = self.stored.version
+            changes.expected_buffer_versions[name] = self.stored.version
         waiting, shown = len(self._rows) - len(self._deadlines), self._provisional if self._deadlines else None
-        self.stored = StageSummary(
+        self.stored = BufferState(
             name, new_version(), source, self._settings.frequency, self._providers, waiting, shown
         )
-        changes.stages.append(self.stored)
+        changes.buffers.append(self.stored)
         for period in self._changed:
             if period in self._stored_days:
-                changes.unstaged.append((name, iso(self._stored_days.pop(period))))
+                changes.pending_deletes.append((name, iso(self._stored_days.pop(period))))
             if row := self._rows.get(period):
                 changes.pending.append(row)
                 self._stored_days[period] = row.observation.day
@@ -136,7 +138,7 @@ class Stage:
     def _deadline(self, period: int) -> int:
         return self._hours.end(period) + round(self._settings.grace_seconds * SECOND)
 
-    def _put(self, period: int, row: Pending) -> None:
+    def _put(self, period: int, row: PendingObservation) -> None:
         self._rows[period], self.moved = row, True
         self._changed.add(period)
         self._untried |= not row.open
@@ -149,14 +151,14 @@ class Stage:
                 self.released.append(self._rows.pop(period).observation)
 
     def _entered(self, place: int) -> Observation:
-        ledger = self.series.ledger
+        ledger = self.series.observations
         day = ledger.days[place]
         return Observation(self.series.name, day, ledger.values[place], ledger.inputs.get(day), ledger.sent[place])
 
     def _known(self, period: int) -> Observation | None:
         if row := self._rows.get(period):
             return row.observation
-        place, taken = self.series.ledger.find_period(period)
+        place, taken = self.series.observations.find_period(period)
         return self._entered(place) if taken else None
 
     def _settled(self, item: Observation, now: float) -> str:
@@ -169,7 +171,7 @@ class Stage:
         if known and same and item.sent <= known.sent:
             return "duplicate"
         if self._joins:
-            self._put(period, Pending(item._replace(day=(known or item).day), False, now))
+            self._put(period, PendingObservation(item._replace(day=(known or item).day), False, now))
         else:
             self.released.append(item)
         return "duplicate" if same else "revised" if known else "stored"

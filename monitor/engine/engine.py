@@ -12,9 +12,9 @@ from bubblewatch.core.periods import DATES_TO_INFER, EPOCH_DAY, NEWS_FOR, PERIOD
 from bubblewatch.core.records import EPISODE_NOTICES, Observation
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.ticks import day_in_zone
-from bubblewatch.core.write_batch import Changes, History, Pending, Rejected, StageSummary, Summary
-from bubblewatch.engine.buffer import Stage
-from bubblewatch.engine.readings import Calculator
+from bubblewatch.core.write_batch import BufferState, History, PendingObservation, Rejected, SeriesState, WriteBatch
+from bubblewatch.engine.buffer import PendingBuffer
+from bubblewatch.engine.readings import ReadingCalculator
 from bubblewatch.engine.series import MakeCalculator, Series, is_outdated
 from bubblewatch.engine.series_config import SeriesConfig
 
@@ -23,15 +23,15 @@ _APPRAISING_SECONDS = 0.01  # of a step, for trigger prices
 
 
 class StoredSeries(Protocol):
-    def load(self, names: Iterable[str]) -> Iterable[tuple[Summary, History]]:
+    def load(self, names: Iterable[str]) -> Iterable[tuple[SeriesState, History]]:
         """Those of the series that exist."""
 
-    def load_stages(self, names: Iterable[str]) -> Iterable[tuple[StageSummary, Sequence[Pending]]]: ...
+    def load_buffers(self, names: Iterable[str]) -> Iterable[tuple[BufferState, Sequence[PendingObservation]]]: ...
 
     def count(self) -> int: ...
 
 
-class Taken(NamedTuple):
+class ProcessResult(NamedTuple):
     outcomes: Counter[str]  # one for each item
     rejections: list[tuple[int, Rejection]]  # by the item's index
     new: int  # items that left their series' past alone
@@ -50,23 +50,23 @@ class Engine:
         store: StoredSeries,
         max_series: int = sys.maxsize,
         live: bool = True,
-        calculator: MakeCalculator = Calculator,
+        calculator: MakeCalculator = ReadingCalculator,
     ) -> None:
         self._config_for, self._store, self._max_series, self._live = config_for, store, max_series, live
         self._calculator = calculator
         self._series: dict[str, Series] = {}
         self._sources: dict[str, str] = {}  # where each series was last heard from
         self._touched: dict[str, Series] = {}
-        self._stages: dict[str, Stage] = {}
-        self._touched_stages: dict[str, Stage] = {}
+        self._stages: dict[str, PendingBuffer] = {}
+        self._touched_stages: dict[str, PendingBuffer] = {}
         self._unfit: dict[str, Rejection] = {}
         self._new: set[str] = set()
         self._room = 0
-        self._changes = Changes()
+        self._changes = WriteBatch()
 
     def take(
         self, source: str, items: Sequence[Observation | Rejection], frequencies: Mapping[str, str] | None = None
-    ) -> Taken:
+    ) -> ProcessResult:
         """A file comes with the `frequencies` that its dates show.
 
         A series' revisions count as one edit, until its next new observation or the next `flush`.
@@ -90,7 +90,7 @@ class Engine:
                 if item.day > today + _DAYS_AHEAD:
                     _check_future(item.day, settings.frequency, today)
                 if stage or settings.ticks or settings.join:
-                    outcome = self._stage(stage or Stage(series), item, source, now, frequencies is not None)
+                    outcome = self._stage(stage or PendingBuffer(series), item, source, now, frequencies is not None)
                     new += outcome == "stored" or (settings.ticks and outcome != "revised")
                 else:
                     outcome, news = self._enter(series, item, source, now, today)
@@ -99,25 +99,25 @@ class Engine:
                 rejections.append((index, rejection))
                 outcome = "rejected"
             outcomes[outcome] += 1
-        return Taken(outcomes, rejections, new, previous_sources)
+        return ProcessResult(outcomes, rejections, new, previous_sources)
 
     @property
-    def editing(self) -> bool:
-        return any(series.editing for series in self._touched.values())
+    def has_pending_revisions(self) -> bool:
+        return any(series.has_pending_revisions for series in self._touched.values())
 
     @property
-    def staging(self) -> bool:
+    def has_dirty_buffers(self) -> bool:
         """Whether a stage has changed since the last `flush`."""
         return bool(self._touched_stages)
 
-    def stages(self, stored: Sequence[StageSummary]) -> list[tuple[Stage, str]]:
+    def stages(self, stored: Sequence[BufferState]) -> list[tuple[PendingBuffer, str]]:
         """These stages as they are stored, each with its source."""
         if outdated := [s.name for s in stored if s.name in self._stages and self._stages[s.name].stored != s]:
-            self.forget(outdated)
+            self.evict(outdated)
         self.load([summary.name for summary in stored], {})
         return [(self._stages[s.name], s.source) for s in stored if s.name in self._stages]
 
-    def release(self, stage: Stage, source: str) -> None:
+    def release(self, stage: PendingBuffer, source: str) -> None:
         """Put a stage into the next changes, and enter what it has let go."""
         name = stage.series.name
         self._touched_stages[name], self._sources[name] = stage, source
@@ -134,12 +134,12 @@ class Engine:
         for name in frequencies:
             series = self._stages[name].series if name in self._stages else self._series.get(name)
             idle = name not in self._touched and name not in self._touched_stages
-            if series and idle and len(series.ledger) < DATES_TO_INFER:
+            if series and idle and len(series.observations) < DATES_TO_INFER:
                 self._drop(name)  # its first few dates may have suggested another frequency
         missing = {n for n in names if n not in self._series and n not in self._stages and n not in self._unfit}
         if not missing:
             return
-        staged = list(self._store.load_stages(missing))  # first, so that its version covers the series too
+        staged = list(self._store.load_buffers(missing))  # first, so that its version covers the series too
         for summary, history in self._store.load(missing):
             missing.discard(summary.name)
             hint = frequencies.get(summary.name) if summary.observations < DATES_TO_INFER else None
@@ -159,42 +159,42 @@ class Engine:
                 series = self._series.get(name) or Series(
                     name, self._config_for(name, shown), calculator=self._calculator
                 )
-                self._stages[name], self._sources[name] = Stage(series, stored, pending), stored.source
+                self._stages[name], self._sources[name] = PendingBuffer(series, stored, pending), stored.source
         if missing:
             self._room = self._max_series - self._store.count()
 
-    def refresh(self, name: str) -> None:
+    def mark_dirty(self, name: str) -> None:
         """Put a stored series into the next changes, so that its changed settings take effect without a message."""
         self.load([name], {})
         if name in self._unfit:
             raise self._unfit[name]
         self._touched[name] = self._series[name]
 
-    def holds(self, name: str) -> bool:
+    def is_loaded(self, name: str) -> bool:
         return name in self._series
 
-    def flush(self) -> Changes:
+    def flush(self) -> WriteBatch:
         """The batch's changes. If they fail to commit, call `forget`."""
         changes, now, spent = self._changes, time.time(), 0.0
         for name, series in self._touched.items():
             series.flush(self._sources[name], now, changes)
             if spent < _APPRAISING_SECONDS or not self._live:
                 began = time.perf_counter()
-                series.appraise(changes)
+                series.update_trigger_price(changes)
                 spent += time.perf_counter() - began
         for name, stage in self._touched_stages.items():
             stage.flush(self._sources[name], changes)
         today = self._today(now)
         for notice in changes.notices:
             series = self._touched[notice.series]
-            episode = series.announcer.tracker.open
+            episode = series.alert_generator.tracker.open
             current = episode and notice.kind in EPISODE_NOTICES and notice.time >= episode.start
             if today - notice.time > NEWS_FOR[series.settings.frequency] and not current:
                 changes.old_notices.add(notice.id)
-        self._changes, self._touched, self._touched_stages, self._new = Changes(), {}, {}, set()
+        self._changes, self._touched, self._touched_stages, self._new = WriteBatch(), {}, {}, set()
         return changes
 
-    def forget(self, names: Iterable[str] | None = None) -> None:
+    def evict(self, names: Iterable[str] | None = None) -> None:
         """Drop series from memory, by default all, and the batch in hand. The database has the truth."""
         for name in [
             *({**self._series, **self._stages} if names is None else names),
@@ -202,9 +202,9 @@ class Engine:
             *self._touched_stages,
         ]:
             self._drop(name)
-        self._changes, self._touched, self._touched_stages, self._new, self._unfit = Changes(), {}, {}, set(), {}
+        self._changes, self._touched, self._touched_stages, self._new, self._unfit = WriteBatch(), {}, {}, set(), {}
 
-    def names_from(self, sources: Iterable[str]) -> list[str]:
+    def series_from(self, sources: Iterable[str]) -> list[str]:
         wanted = set(sources)
         return [name for name, source in self._sources.items() if source in wanted]
 
@@ -236,7 +236,7 @@ class Engine:
 
     def _enter(self, series: Series, item: Observation, source: str, now: float, today: int) -> tuple[str, bool]:
         """What it was, and whether it extends the series."""
-        name, news = series.name, series.ledger.is_new(item.day)
+        name, news = series.name, series.observations.is_new(item.day)
         outcome = series.take(item, now, self._changes)
         # A series is kept only once it has an observation, so that rejected messages cannot use up the limit.
         if name not in self._series:
@@ -248,7 +248,7 @@ class Engine:
             self._changes.backfilled.add(name)
         return outcome, news
 
-    def _stage(self, stage: Stage, item: Observation, source: str, now: float, from_file: bool) -> str:
+    def _stage(self, stage: PendingBuffer, item: Observation, source: str, now: float, from_file: bool) -> str:
         outcome = stage.take(item, now, from_file)
         if item.series not in self._stages:
             self._stages[item.series] = stage

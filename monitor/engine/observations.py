@@ -21,7 +21,7 @@ class Edit(NamedTuple):
     old_inputs: dict[str, float] | None
 
 
-class Ledger:
+class ObservationLog:
     __slots__ = ("_gaps", "_last", "_period", "days", "frequency", "inputs", "sent", "values")
 
     def __init__(self, frequency: str, history: History | None = None) -> None:
@@ -35,8 +35,8 @@ class Ledger:
     def __len__(self) -> int:
         return len(self.days)
 
-    def copy(self) -> "Ledger":
-        return Ledger(self.frequency, History(self.days, self.values, ChainMap({}, self.inputs), self.sent))
+    def copy(self) -> "ObservationLog":
+        return ObservationLog(self.frequency, History(self.days, self.values, ChainMap({}, self.inputs), self.sent))
 
     def is_new(self, day: int) -> bool:
         return self._period(day) > self._last
@@ -95,12 +95,12 @@ class Ledger:
         periods = list(map(self._period, self.days[first - 1 : end]))
         return [(place, b - a - 1) for place, (a, b) in enumerate(pairwise(periods), first) if b - a > least]
 
-    def starts_with(self, other: "Ledger") -> bool:
+    def starts_with(self, other: "ObservationLog") -> bool:
         count = len(other)
         same_values = self.days[:count] == other.days and self.values[:count] == other.values
         return same_values and self.inputs_in(0, count) == other.inputs_in(0, count)
 
-    def crowded_day(self) -> int | None:
+    def first_period_clash(self) -> int | None:
         """A day that shares its period with the one before, as happens if the frequency is lowered."""
         return next((b for a, b in pairwise(self.days) if self._period(a) == self._period(b)), None)
 

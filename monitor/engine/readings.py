@@ -14,15 +14,15 @@ from bubblewatch.core.records import Reading
 from bubblewatch.core.windows.state import LARGEST
 from bubblewatch.core.write_batch import COLUMNS, ESTIMATE, JUMPED
 from bubblewatch.engine.model import ModelRunner
-from bubblewatch.engine.observations import Ledger
+from bubblewatch.engine.observations import ObservationLog
 from bubblewatch.engine.series_config import SeriesConfig
-from bubblewatch.threshold_cache import curve_for
+from bubblewatch.threshold_cache import critical_values_for
 
 
-class Calculator:
+class ReadingCalculator:
     """A cache: whatever it holds can be rebuilt from the ledger in O(t)."""
 
-    def __init__(self, name: str, config: SeriesConfig, ledger: Ledger, live: bool = True) -> None:
+    def __init__(self, name: str, config: SeriesConfig, ledger: ObservationLog, live: bool = True) -> None:
         self._name, self._config, self._ledger, self._live = name, config, ledger, live
         self._needs_inputs = bool(config.settings.inputs or config.fit)
         self._start()
@@ -34,7 +34,7 @@ class Calculator:
         if age:
             self._detector._restore(self._prepare(0, age)[0].numbers)
 
-    def catch_up(self) -> Floats:
+    def compute_pending(self) -> Floats:
         """The rows of `changes.COLUMNS`, for the observations from where it stands to the ledger's end."""
         prepared, estimates = self._prepare(self._detector.age, len(self._ledger.days))
         columns = np.empty((len(COLUMNS), len(prepared.numbers)))
@@ -97,7 +97,7 @@ class Calculator:
 
     def _start(self) -> None:
         settings, fit, _ = self._config
-        self._detector, self._preparer = BaseDetector(curve_for(settings), self._live), Preparer(settings)
+        self._detector, self._preparer = BaseDetector(critical_values_for(settings), self._live), Preparer(settings)
         self._model = ModelRunner(self._name, fit) if fit else None
         self._levels = array("d") if settings.divide_by or settings.jumps == "mend" else None
         self._residuals = array("d") if settings.fundamentals else None

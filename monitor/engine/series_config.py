@@ -12,8 +12,8 @@ from bubblewatch.core.detection.roots import estimate_root
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.models.interface import Fit
 from bubblewatch.core.settings import Settings, is_on
-from bubblewatch.core.write_batch import Summary
-from bubblewatch.threshold_cache import curve_for
+from bubblewatch.core.write_batch import SeriesState
+from bubblewatch.threshold_cache import critical_values_for
 
 
 class SeriesConfig(NamedTuple):
@@ -27,7 +27,7 @@ class SeriesConfig(NamedTuple):
     def inputs(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys((*self.settings.inputs, *(self.fit.inputs if self.fit else ()))))
 
-    def for_stored(self, summary: Summary) -> "SeriesConfig":
+    def for_stored(self, summary: SeriesState) -> "SeriesConfig":
         """A series keeps its group, such as a backtest gave it, unless these settings name one."""
         if self.settings.group or not summary.settings.group:
             return self
@@ -35,7 +35,7 @@ class SeriesConfig(NamedTuple):
 
     def warm_up(self) -> None:
         """Find the thresholds and compile the kernels now, rather than when the first message is waiting."""
-        detector = BaseDetector(curve_for(self.settings))
+        detector = BaseDetector(critical_values_for(self.settings))
         detector._restore(np.arange(2.0))
         detector.update(0.0)
         detector.extend([1.0])
@@ -53,7 +53,7 @@ class SeriesConfig(NamedTuple):
         return cls(settings, fit, fit.digest() if fit else "")
 
 
-class Plan:
+class SettingsResolver:
     """A series takes the section of its exact name or else the first pattern that matches, over the defaults."""
 
     def __init__(self, defaults: Mapping[str, Any], sections: Mapping[str, Mapping[str, Any]] | None = None) -> None:

@@ -12,24 +12,24 @@ from typing import Any
 from zoneinfo import available_timezones
 
 from bubblewatch.core.errors import InputError, NeedsOption, NoRows
-from bubblewatch.core.option_names import advice
+from bubblewatch.core.option_names import flags_to_keywords
 from bubblewatch.core.parallel import no_collection
 from bubblewatch.core.periods import EPOCH_DAY
-from bubblewatch.core.records import Moment, check_name
+from bubblewatch.core.records import Timestamp, check_name
 from bubblewatch.core.settings import Frequency
 from bubblewatch.core.ticks import wall_time
 from bubblewatch.reader.cells import numbers
-from bubblewatch.reader.fetch.local import loaded, naming
+from bubblewatch.reader.fetch.local import errors_prefixed_with, load_bytes
 from bubblewatch.reader.formats import grid
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.series.columns import key_columns, value_columns
 from bubblewatch.reader.series.frequencies import admit_longer
-from bubblewatch.reader.series.parsed import Prices
+from bubblewatch.reader.series.parsed import ParsedSeries
 from bubblewatch.reader.series.rows import Rows
-from bubblewatch.reader.table.header import Column, Sheet, find_table, label, listed
+from bubblewatch.reader.table.header import Column, Table, find_table, format_names, label
 from bubblewatch.reader.table.selection import pick
 from bubblewatch.reader.table.stacked import unstacked
-from bubblewatch.reader.times.detect import Timeline, dated_by, find_timeline, holds_year, is_forecast, looks_dated
+from bubblewatch.reader.times.detect import TimeColumn, dated_by, find_timeline, holds_year, is_forecast, looks_dated
 from bubblewatch.reader.times.time_of_day import (
     are_midnights,
     as_universal,
@@ -56,15 +56,15 @@ class Reader:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     tables: list[str] = field(default_factory=list)  # this and the next two are for `inspect`
-    sheet: Sheet | None = None
+    sheet: Table | None = None
     wanted: NeedsOption | None = None  # an option without which the reading is probably wrong
 
     @no_collection()
-    def read(self, source: Any) -> list[Prices]:
+    def read(self, source: Any) -> list[ParsedSeries]:
         """`source` is a path, a URL, `-` for standard input, a file's bytes, a pandas object, or some numbers."""
         if isinstance(source, (str, os.PathLike)):
-            data = loaded(source)
-            with naming(source):
+            data = load_bytes(source)
+            with errors_prefixed_with(source):
                 return self.read(data)
         if not isinstance(source, bytes):
             return self._finish(self._series(find_table(grid.from_frame(_as_frame(source))), True))
@@ -77,7 +77,7 @@ class Reader:
         except NeedsOption as error:  # dates that are a day early can fall into one period
             raise self.wanted or error from None
 
-    def _series(self, sheet: Sheet, whole_panel: bool) -> list[Prices]:
+    def _series(self, sheet: Table, whole_panel: bool) -> list[ParsedSeries]:
         options = self.options
         timeline = find_timeline(sheet, options)
         self.notes += filter(None, [timeline.note])
@@ -93,7 +93,7 @@ class Reader:
         if blocks:
             found = []
             for dates, own in blocks.items():
-                self.notes.append(f"{listed([column.name for column in own])} dated by {dates.name!r}")
+                self.notes.append(f"{format_names([column.name for column in own])} dated by {dates.name!r}")
                 picked = options.model_copy(update={"time_column": dates.name, "column": [c.name for c in own]})
                 found += replace(self, options=picked)._series(sheet, whole_panel)
             return found
@@ -128,7 +128,7 @@ class Reader:
                 kept = Rows(when, _at(values, members), own_inputs, _at(sheet.lines, members), own_moments).valued()
                 skipped = Counter({"without a value": len(members) - len(kept), "of titles, totals or notes": other})
                 found.append(
-                    Prices(
+                    ParsedSeries(
                         name=name,
                         column=column.name,
                         rows=kept,
@@ -146,14 +146,14 @@ class Reader:
                 self.notes.append(f"column {column.name!r} is headed {column.title[:80]!r}")
         return found
 
-    def _localise(self, timeline: Timeline, zone: str | None) -> list[Moment | None]:
+    def _localise(self, timeline: TimeColumn, zone: str | None) -> list[Timestamp | None]:
         """Count the days in that zone. Returns the moments of ticks."""
         moments = moments_of(timeline) if timeline.times and (self.ticks or zone) else []
         if timeline.times and zone:
             if not self.ticks and are_midnights(moments, zone):
                 moments = as_universal(moments)
                 self.notes.append(f"the times run from Sunday to Thursday, and are taken for {zone}'s midnights in UTC")
-            elif not self.ticks and self.options.zone and any(moments) and all(m.wall for m in moments if m):
+            elif not self.ticks and self.options.zone and any(moments) and all(m.naive for m in moments if m):
                 self.notes.append(f"the times name no zone, so they are taken to be {zone}'s already")
             if not self.ticks:
                 moments = without_bare_dates(moments)
@@ -168,7 +168,7 @@ class Reader:
             self.wanted = NeedsOption(warning, {"zone": likely})
         return moments if self.ticks else []
 
-    def _finish(self, found: list[Prices]) -> list[Prices]:
+    def _finish(self, found: list[ParsedSeries]) -> list[ParsedSeries]:
         if wanted := self.options.series:
             if len(found) > 1:
                 names, everything = [prices.name for prices in found], found
@@ -176,11 +176,11 @@ class Reader:
                 found = found or [p for p in everything if _answers_to(wanted, p.keys)]
                 found = found or [p for p in everything if _answers_to(wanted, p.keys + p.labels)]
                 if not found:
-                    raise InputError(f"no series {wanted!r}; the file has {listed(names)}")
+                    raise InputError(f"no series {wanted!r}; the file has {format_names(names)}")
             elif found and (own := found[0].keys + found[0].labels) and not _answers_to(wanted, own):
                 # A statistical office's file is more likely the wrong one than in need of a name.
                 said = self.warnings if found[0].column.startswith("OBS_VALUE") else self.notes
-                said.append(f"the file's only series, labelled {listed(own)}, is given the name {wanted!r}")
+                said.append(f"the file's only series, labelled {format_names(own)}, is given the name {wanted!r}")
             if len(found) == 1:
                 found[0].name = wanted
         for prices in found:
@@ -198,8 +198,8 @@ class Reader:
         if empty := [prices.name for prices in found if not prices.rows]:
             if len(empty) == len(found):
                 span = " between --start and --end" if self.options.start or self.options.end else ""
-                raise NoRows(f"{listed(empty)} has no values{span}")
-            self.notes.append(f"left out, having no values: {listed(empty)}")
+                raise NoRows(f"{format_names(empty)} has no values{span}")
+            self.notes.append(f"left out, having no values: {format_names(empty)}")
         if not found:
             raise NoRows("the file holds no data rows")
         return [prices for prices in found if prices.rows]
@@ -209,7 +209,7 @@ class Reader:
             raise InputError(message)
         self.faults.append(message)
 
-    def _check_undated_rows(self, sheet: Sheet, timeline: Timeline, columns: list[Column]) -> None:
+    def _check_undated_rows(self, sheet: Table, timeline: TimeColumn, columns: list[Column]) -> None:
         """A row without a date may be a note or a total. One among the data that holds a value is a fault."""
         times = timeline.times or []
         last = max((i for i, time in enumerate(times) if time is not None), default=0)
@@ -220,7 +220,7 @@ class Reader:
                     fix = "mend or remove the row, or pass --time-column"
                     self._fault(f"line {sheet.lines[i]}: {label(cell)[:60]!r} is not a date: {fix}")
 
-    def _floats(self, sheet: Sheet, column: Column, rows: list[int]) -> list[float]:
+    def _floats(self, sheet: Table, column: Column, rows: list[int]) -> list[float]:
         """One for each of the sheet's rows, with NaN outside `rows`."""
         cells, values = _at(column.cells, rows), [math.nan] * len(column.cells)
         if (plain := numbers.plain_floats(cells, self.options.decimal, sheet.grid.semicolons)) is not None:
@@ -241,7 +241,7 @@ class Reader:
             values[i] = math.nan if value is None else value
         return values
 
-    def _optional_inputs(self, sheet: Sheet, taken: list[Column], rows: list[int]) -> dict[str, list[float]]:
+    def _optional_inputs(self, sheet: Table, taken: list[Column], rows: list[int]) -> dict[str, list[float]]:
         found = {}
         for column in [c for c in sheet.columns if c.kind == "number" and c not in taken][:16]:
             try:
@@ -267,7 +267,7 @@ def _known_zone(zone: str | None) -> str | None:
     return zone if zone and zone in available_timezones() else None
 
 
-def read_prices(reader: Reader, source: Any) -> list[Prices]:
+def read_prices(reader: Reader, source: Any) -> list[ParsedSeries]:
     """Read, and say what was read."""
     found = reader.read(source)
     for prices in found:
@@ -277,9 +277,9 @@ def read_prices(reader: Reader, source: Any) -> list[Prices]:
     if rest := found[_DESCRIBED:]:
         log.info("read %d more series with %s observations", len(rest), f"{sum(len(p.rows) for p in rest):,}")
     for note in dict.fromkeys(reader.notes):
-        log.info("note: %s", advice(note))
+        log.info("note: %s", flags_to_keywords(note))
     for warning in list(dict.fromkeys(reader.warnings))[:_DESCRIBED]:
-        log.warning("warning: %s", advice(warning))
+        log.warning("warning: %s", flags_to_keywords(warning))
     return found
 
 

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from bubblewatch.backtest.samples import read_samples, warn_of
 from bubblewatch.core.errors import InputError, SettingsError
 from bubblewatch.core.periods import PER_YEAR, PERIOD_OF, first_day, iso
-from bubblewatch.core.settings import Settings, take
+from bubblewatch.core.settings import Settings, pop_options
 from bubblewatch.core.simulation import noise
 from bubblewatch.core.simulation.processes import Process
 from bubblewatch.core.simulation.scoring import FIGURES, Figure, score
@@ -20,8 +20,8 @@ from bubblewatch.progress import progress_bar
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.research.findings import Findings
 from bubblewatch.research.variants import MAIN, variants
-from bubblewatch.sinks.text.tables import aligned
-from bubblewatch.threshold_cache import curve_for
+from bubblewatch.sinks.text.tables import format_table
+from bubblewatch.threshold_cache import critical_values_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,7 +70,7 @@ def simulate(
     """
     import pandas as pd
 
-    own = take(Design, design)
+    own = pop_options(Design, design)
     if design:
         raise SettingsError(f"unknown argument {next(iter(design))!r}: a process's own go in `parameters`")
     length, count, made = own.length or 120, own.paths or 1, Process(process, parameters or {}, own.shocks)
@@ -111,7 +111,7 @@ def evaluate(
     >>> abs(found["false_alarm_rate"]["value"] - 0.05) < 0.02
     True
     """
-    own, asked = take(Design, options), take(Comparison, options)
+    own, asked = pop_options(Design, options), pop_options(Comparison, options)
     null = None if prices is None else asked.null or "sieve"
     shocks: Any = own.shocks
     least = 120
@@ -138,7 +138,7 @@ def evaluate(
     paths, scores = own.paths or 1000, {}
     for variant in variants(settings, asked.detectors or ("none" if prices is None else MAIN)):
         with progress_bar(f"Evaluating {variant.statistic}") as progress:
-            scores[variant.statistic] = score(curve_for(variant), made, length, paths, own.seed, progress)
+            scores[variant.statistic] = score(critical_values_for(variant), made, length, paths, own.seed, progress)
     figures, driven = scores[settings.statistic], own.shocks if prices is None else "resampled"
     name = f"{'a random walk' if made.name == 'gaussian' else made.name} with {driven} shocks" if driven else made.name
     name = "bubble-free copies of the file" if driven == "resampled" and made.name == "gaussian" else name
@@ -155,7 +155,7 @@ def evaluate(
         {"figure": n, "value": f"{f.value:7.3f}", "error": f"±{f.standard_error:.3f}", "of": FIGURES[n]}
         for n, f in figures.items()
     ]
-    parts = [f"{name}: {paths:,} paths of {length:,} observations" + _NULLS.get(null or "", ""), aligned(rows)]
+    parts = [f"{name}: {paths:,} paths of {length:,} observations" + _NULLS.get(null or "", ""), format_table(rows)]
     if len(scores) > 1:
         shown = [name for name in _COMPARED if name in figures]
         table = [
@@ -163,7 +163,7 @@ def evaluate(
             | {n: f"{found[n].value:.3f} ±{found[n].standard_error:.3f}" if n in found else "-" for n in shown}
             for statistic, found in scores.items()
         ]
-        parts.append(aligned(table))
+        parts.append(format_table(table))
     detectors = [{"statistic": statistic} | _as_json(found) for statistic, found in scores.items()]
     content = about | {"settings": settings.model_dump(mode="json")} | _as_json(figures) | {"detectors": detectors}
     return Findings(content, "\n\n".join(parts))

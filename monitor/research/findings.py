@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from bubblewatch.sinks.export.frames import frame
+from bubblewatch.sinks.export.frames import rows_to_frame
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,4 +43,4 @@ class Findings(Mapping[str, Any]):
             raise AttributeError(f"these findings have no {table}")
         rows = [{"series": series["name"]} | row for series in self._content["series"] for row in series[table]]
         dated = any(isinstance(row.get("time", row.get("start")), str) for row in rows[:1])
-        return frame(list(rows[0]) if rows else ["series", "direction", "start", "end"], rows, dated)
+        return rows_to_frame(list(rows[0]) if rows else ["series", "direction", "start", "end"], rows, dated)

@@ -8,7 +8,7 @@ from bubblewatch.backtest.samples import Sample, read_samples
 from bubblewatch.core.errors import InputError, SettingsError
 from bubblewatch.core.models.interface import Estimate, Fit, model_named
 from bubblewatch.core.records import finite
-from bubblewatch.core.settings import take
+from bubblewatch.core.settings import pop_options
 from bubblewatch.progress import progress_bar
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.research.findings import Findings
@@ -35,7 +35,7 @@ class Fitted(Findings):
         return self._pick(None)[1].parameters
 
     def save(self, path: str | os.PathLike[str], series: str | None = None) -> None:
-        files.write(Path(path), self._pick(series)[1].fit.model_dump_json(indent=2).encode() + b"\n")
+        files.write_atomically(Path(path), self._pick(series)[1].fit.model_dump_json(indent=2).encode() + b"\n")
 
     def plot(self, series: str | None = None) -> "Figure":
         from bubblewatch.sinks.report.figures import of_estimate
@@ -59,7 +59,7 @@ class Fitted(Findings):
 def fit(source: Any, model: str, **options: Any) -> Fitted:
     """Fit `deflating`, `markov` or `markov-tvp` to the full sample. `options` are the model's and the reader's."""
     chosen = model_named(model)
-    own = take(chosen.options, options)
+    own = pop_options(chosen.options, options)
     if unknown := [name for name in options if name not in (*ReadOptions.model_fields, "frequency")]:
         raise SettingsError(
             f"the model {model!r} has no option {unknown[0]!r}; it has {', '.join(chosen.options.model_fields)}"
@@ -80,7 +80,7 @@ def _data_warnings(sample: Sample) -> list[str]:
     """The models read levels, but a price's jumps are best seen in its logarithm."""
     transform = "log" if sample.values().min() > 0 else "level"
     settings = sample.config.settings.model_copy(update={"transform": transform})
-    notices = sample.under(settings).data_notices()
+    notices = sample.with_settings(settings).data_notices()
     return [
         f"the price has a {notice.kind} on {sample.spell(notice.time)}: a fault in the data would mislead the fit"
         for notice in notices[:_DATA_WARNINGS]

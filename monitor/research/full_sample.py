@@ -8,20 +8,20 @@ import numpy as np
 
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.detector import BaseDetector
-from bubblewatch.core.detection.episodes import Tracker
+from bubblewatch.core.detection.episodes import EpisodeTracker
 from bubblewatch.core.offline import suprema
 from bubblewatch.core.offline.bootstrap import Bootstrap
 from bubblewatch.core.records import Episode
 from bubblewatch.core.settings import Settings
-from bubblewatch.core.thresholds.table import Key
+from bubblewatch.core.thresholds.table import TableKey
 from bubblewatch.progress import progress_bar
-from bubblewatch.threshold_cache import curve_for
+from bubblewatch.threshold_cache import critical_values_for
 
 _BOOTSTRAP_PATHS, _MOST_PATHS = 399, 20_000
 
 
 @lru_cache(maxsize=16)
-def _gaussian_null(key: Key, length: int, paths: int | None, seed: int) -> Floats:
+def _gaussian_null(key: TableKey, length: int, paths: int | None, seed: int) -> Floats:
     with progress_bar("Simulating critical values") as progress:
         return suprema.null_suprema(key, length, paths, seed, progress)
 
@@ -31,10 +31,12 @@ class Examination:
 
     def __init__(self, numbers: Floats, settings: Settings, paths: int | None, seed: int) -> None:
         # The ADF and SADF beside a scan have the settings' lags, which its own key leaves out.
-        key, self._alpha = Key.of(settings).model_copy(update={"lags": settings.lags}), settings.series_alpha
+        key, self._alpha = TableKey.of(settings).model_copy(update={"lags": settings.lags}), settings.series_alpha
         key = key.model_copy(update={"lag_rule": settings.lag_rule if settings.lags else "fixed"})
         self.null = _gaussian_null(key, len(numbers), paths, seed)
-        self.columns = BaseDetector(curve_for(settings.model_copy(update={"fundamentals": ()})))._sweep(numbers)
+        self.columns = BaseDetector(critical_values_for(settings.model_copy(update={"fundamentals": ()})))._sweep(
+            numbers
+        )
         # Enough paths for a p-value to come out below alpha.
         paths = paths or min(max(_BOOTSTRAP_PATHS, math.ceil(2 / self._alpha)), _MOST_PATHS)
         with progress_bar("Bootstrapping") as progress:
@@ -55,7 +57,7 @@ class Examination:
         return tests | {"explosive": bootstrapped["gsadf"].larger <= self._alpha, "direction": direction}
 
     def episodes(self, confirm: int, release: int) -> list[Episode]:
-        tracker = Tracker(confirm, release)
+        tracker = EpisodeTracker(confirm, release)
         events = [event for i, reading in tracker.relevant(self.columns) for event in tracker.step(i, reading)]
         return [episode for kind, episode in events if kind == "end"] + ([tracker.open] if tracker.open else [])
 

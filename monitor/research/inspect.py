@@ -4,28 +4,28 @@ import shlex
 from collections.abc import Iterator
 from typing import Any
 
-from bubblewatch.backtest.samples import Sample, checked
+from bubblewatch.backtest.samples import Sample, drop_invalid
 from bubblewatch.core.errors import InputError, NeedsOption
 from bubblewatch.core.periods import PER_YEAR
-from bubblewatch.core.settings import take
+from bubblewatch.core.settings import pop_options
 from bubblewatch.engine.series_config import SeriesConfig
-from bubblewatch.reader.fetch.local import is_url, loaded, title_of
+from bubblewatch.reader.fetch.local import is_url, load_bytes, title_of
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.read import Reader
 from bubblewatch.reader.series import value_codes
-from bubblewatch.reader.series.parsed import Prices
+from bubblewatch.reader.series.parsed import ParsedSeries
 from bubblewatch.research.findings import Findings
-from bubblewatch.sinks.text.tables import aligned, printable
+from bubblewatch.sinks.text.tables import format_table, printable
 
 _ROWS, _IN_FULL, _LISTED = 3, 3, 60
 
 
 def inspect(file: str, **options: Any) -> Findings:
     """Where an option is needed, the likeliest value is tried, and `assumed` says why."""
-    data, assumed, problem = loaded(file), [], None
+    data, assumed, problem = load_bytes(file), [], None
     while True:
-        reader = Reader(take(ReadOptions, dict(options)), frequency=options.get("frequency"))
-        found: list[Prices] = []
+        reader = Reader(pop_options(ReadOptions, dict(options)), frequency=options.get("frequency"))
+        found: list[ParsedSeries] = []
         try:
             found = reader.read(data)
             wanted = reader.wanted or _for_returns(found, reader, options)
@@ -59,7 +59,7 @@ def inspect(file: str, **options: Any) -> Findings:
     return Findings(content, "\n".join(_lines(content)))
 
 
-def _for_returns(found: list[Prices], reader: Reader, options: dict[str, Any]) -> NeedsOption | None:
+def _for_returns(found: list[ParsedSeries], reader: Reader, options: dict[str, Any]) -> NeedsOption | None:
     if "returns" in options or not value_codes.mostly_returns(prices.values() for prices in found):
         return None
     first = next(prices for prices in found if value_codes.look_like_returns(prices.values()))
@@ -69,11 +69,11 @@ def _for_returns(found: list[Prices], reader: Reader, options: dict[str, Any]) -
     return NeedsOption(f"the values look like returns, whose unit is guessed to be {unit}", {"returns": unit})
 
 
-def _described(prices: Prices) -> dict[str, Any]:
+def _described(prices: ParsedSeries) -> dict[str, Any]:
     not_positive = sum(row.value <= 0 for row in prices.rows)
     transform = "level" if not_positive > len(prices.rows) / 20 else "log"
     config = SeriesConfig.of({"frequency": prices.frequency, "transform": transform})
-    sample = checked(Sample(prices.name, config, prices.dated, prices.origin), prices.columns())
+    sample = drop_invalid(Sample(prices.name, config, prices.dated, prices.origin), prices.columns())
     notices = sample.data_notices() if sample.observations else []
     rows = [
         {"line": row.line, "time": sample.spell(int(row.time)), "value": row.value}
@@ -111,11 +111,11 @@ def _lines(content: dict[str, Any]) -> Iterator[str]:
     if series := content["series"]:
         shown = ("name", "frequency", "observations", "start", "end", "gaps", "jumps")
         rows = [{k: len(one[k]) if k in shown[-2:] else one[k] for k in shown} for one in series[:_LISTED]]
-        yield "\n" + aligned(rows) + f"\nand {len(series) - _LISTED:,} more" * (len(series) > _LISTED)
+        yield "\n" + format_table(rows) + f"\nand {len(series) - _LISTED:,} more" * (len(series) > _LISTED)
     for one in series[:_IN_FULL]:
         yield f"\nThe first and last rows of {one['name']!r}, as read:"
         ends = {row["line"]: row | {"value": repr(row["value"])} for row in one["first"] + one["last"]}
-        yield aligned(list(ends.values()))
+        yield format_table(list(ends.values()))
         yield from (printable(message) for message in (one["gaps"] + one["jumps"])[:5])
     yield ""
     for word, key in (("Note", "notes"), ("Warning", "warnings"), ("Assumed below", "assumed")):

@@ -11,7 +11,7 @@ from bubblewatch.core.errors import InputError, TooShortError
 from bubblewatch.core.offline import panel, suprema
 from bubblewatch.core.periods import PERIOD_OF
 from bubblewatch.core.records import finite
-from bubblewatch.core.thresholds.table import Key
+from bubblewatch.core.thresholds.table import TableKey
 from bubblewatch.progress import progress_bar
 
 
@@ -28,7 +28,7 @@ def panel_test(samples: Sequence[Sample], numbers: Sequence[Floats], paths: int,
         raise TooShortError(
             f"the series share {len(days)} dates, but min_window is {settings.min_window}: drop the shortest"
         )
-    key, values = Key.of(settings), np.array([[one[period(day)] for day in days] for one in by_period])
+    key, values = TableKey.of(settings), np.array([[one[period(day)] for day in days] for one in by_period])
     with progress_bar("Bootstrapping the panel") as progress:
         null = panel.bootstrap(key, values, paths, seed, progress)
     mean, thresholds = panel.mean_sequence(key, values), np.quantile(null, 1 - settings.alpha, axis=0)

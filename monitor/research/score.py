@@ -16,7 +16,7 @@ from bubblewatch.core.errors import InputError, TooShortError
 from bubblewatch.core.offline.outcomes import outcomes
 from bubblewatch.core.periods import PER_YEAR, first_of_period, years_from
 from bubblewatch.core.records import finite
-from bubblewatch.core.settings import take
+from bubblewatch.core.settings import pop_options
 from bubblewatch.research.scorecard import Scorecard
 from bubblewatch.research.variants import variants
 from bubblewatch.sinks.results import SeriesResult
@@ -43,7 +43,7 @@ def score(source: Any, **options: Any) -> Scorecard:
     >>> [rule["rule"] for rule in score(prices)["rules"]]
     ['onset', 'escalation', 'run-up']
     """
-    own = take(ScoreOptions, options)
+    own = pop_options(ScoreOptions, options)
     samples = read_samples(source, options, panel=True)
     if not all(sample.prepared().levels.min() > 0 for sample in samples):
         raise InputError("a fall is a share of a price, so score needs positive values")
@@ -52,7 +52,7 @@ def score(source: Any, **options: Any) -> Scorecard:
     by_statistic = zip(*(variants(sample.config.settings, own.detectors) for sample in samples), strict=True)
     detectors: list[dict[str, Any]] = []
     for group in by_statistic:
-        varied = [sample.under(settings) for sample, settings in zip(samples, group, strict=True)]
+        varied = [sample.with_settings(settings) for sample, settings in zip(samples, group, strict=True)]
         results = replay_samples(varied)._results
         if not detectors:
             warn_of(notice for result in results for notice in result.notices)

@@ -7,7 +7,7 @@ from itertools import product
 from typing import Any
 
 from bubblewatch.backtest.replay import replay_samples
-from bubblewatch.backtest.samples import Sample, checked, read_samples
+from bubblewatch.backtest.samples import Sample, drop_invalid, read_samples
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.records import Observations
 from bubblewatch.core.settings import TICKS
@@ -15,7 +15,7 @@ from bubblewatch.engine.series_config import SeriesConfig
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.research.findings import Findings
 from bubblewatch.saved_fits import with_fit
-from bubblewatch.sinks.text.tables import aligned
+from bubblewatch.sinks.text.tables import format_table
 
 _MOST = 500
 _FIXED = ("frequency", "divide_by", "fundamentals", "join", "join_delay_days", *TICKS)
@@ -54,14 +54,14 @@ def sweep(source: Any, grid: Mapping[str, Sequence[Any]], **options: Any) -> Fin
         for one in series
         for e in one["episodes"]
     ]
-    return Findings({"combinations": combinations, "series": series}, aligned(rows) if rows else "No episodes.")
+    return Findings({"combinations": combinations, "series": series}, format_table(rows) if rows else "No episodes.")
 
 
 def _episodes(sample: Sample, config: SeriesConfig) -> list[dict[str, Any]]:
     everything = sorted(
         [*sample.observations, *(observation for observation, _ in sample.rejected)], key=lambda o: o.day
     )
-    variant = checked(replace(sample, config=config, rejected=[]), Observations.of(everything))
+    variant = drop_invalid(replace(sample, config=config, rejected=[]), Observations.of(everything))
     return replay_samples([variant]).to_dict()["series"][0]["episodes"] if variant.observations else []
 
 

@@ -13,7 +13,7 @@ from bubblewatch.core.detection.roots import cauchy_interval, episode_root, esti
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.offline.dating import least_squares_dates
 from bubblewatch.core.records import Episode, finite
-from bubblewatch.core.settings import take
+from bubblewatch.core.settings import pop_options
 from bubblewatch.research import fundamentals
 from bubblewatch.research.findings import Findings
 from bubblewatch.research.full_sample import Examination
@@ -50,7 +50,7 @@ def test(source: Any, **options: Any) -> Findings:
     >>> found["series"][0]["gsadf"]["p_value"] < 0.01
     True
     """
-    own = take(SampleOptions, options)
+    own = pop_options(SampleOptions, options)
     if options.get("model"):
         raise InputError("test takes no model: attach it in replay")
     if own.ivx_ar and not options.get("fundamentals"):

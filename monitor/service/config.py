@@ -20,7 +20,7 @@ from pydantic import (
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.records import ALERT_KINDS
 from bubblewatch.core.settings import Section, explain
-from bubblewatch.engine.series_config import Plan
+from bubblewatch.engine.series_config import SettingsResolver
 from bubblewatch.saved_fits import with_fit
 from bubblewatch.sinks.delivery.receivers import Events, WebhookConfig
 from bubblewatch.sources.config import FilesConfig, KafkaOptions, Servers, SourceSections, Topic, UrlConfig
@@ -105,8 +105,8 @@ class Config(SourceSections):
         hooks = {name: webhook.events for name, webhook in zip(self.webhook_names, self.webhooks, strict=True)}
         return hooks | ({"kafka": self.kafka_alerts.events} if self.kafka_alerts else {})
 
-    def plan(self) -> Plan:
-        return Plan(with_fit(self.defaults), {name: with_fit(own) for name, own in self.series.items()})
+    def plan(self) -> SettingsResolver:
+        return SettingsResolver(with_fit(self.defaults), {name: with_fit(own) for name, own in self.series.items()})
 
     def secrets(self) -> Iterator[str]:
         """What must never reach a log."""

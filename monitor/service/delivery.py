@@ -32,7 +32,7 @@ def receivers_of(config: Config) -> list[Receiver]:
     return found
 
 
-class Dispatch:
+class DeliveryManager:
     def __init__(self, database: Database, config: Config, metrics: Metrics) -> None:
         self._database, self._subscriptions = database, config.subscriptions
         self._workers = [
@@ -53,12 +53,12 @@ class Dispatch:
         for worker in self._workers:
             worker.wake()
 
-    def release(self, sources: queries.Sources, behind: bool) -> None:
+    def release(self, sources: queries.SourceFilter, behind: bool) -> None:
         quiet, held = (_QUIET_BEHIND_SECONDS, _HELD_BEHIND_SECONDS) if behind else (_QUIET_SECONDS, _HELD_SECONDS)
         if outbox.release(self._database, sources, time.time() - quiet, time.time() - held, self._subscriptions):
             self.wake()
 
-    def finish(self, sources: queries.Sources, stopping: threading.Event, deadline: float) -> None:
+    def finish(self, sources: queries.SourceFilter, stopping: threading.Event, deadline: float) -> None:
         """Deliver all that can be delivered now. Raises `Outage` if some must wait for the next run."""
         outbox.release(self._database, sources, math.inf, math.inf, self._subscriptions)
         self.wake()

@@ -4,36 +4,36 @@ import time
 from collections.abc import Callable, Iterable
 from itertools import chain
 
-from bubblewatch.core.joins import Provider
-from bubblewatch.core.write_batch import Changes, Rejected
-from bubblewatch.engine.buffer import Stage
+from bubblewatch.core.joins import JoinedSeries
+from bubblewatch.core.write_batch import Rejected, WriteBatch
+from bubblewatch.engine.buffer import PendingBuffer
 from bubblewatch.engine.engine import Engine
 from bubblewatch.service import pipeline
-from bubblewatch.sinks.store import queries, stages
+from bubblewatch.sinks.store import buffers, queries
 from bubblewatch.sinks.store.store import Store
 
 _LONGEST_WAIT = 30.0  # seconds for which a join waits for its providers to settle
 _PREVIEW_SECONDS = 0.03  # of each round
 
 
-class Tender:
+class PeriodicTasks:
     def __init__(self, engine: Engine, store: Store) -> None:
         self._engine, self._store = engine, store
-        self._providers: dict[str, tuple[int, Provider]] = {}  # by name, with its version
+        self._providers: dict[str, tuple[int, JoinedSeries]] = {}  # by name, with its version
         self._due: dict[str, tuple[str, float]] = {}  # joins put off: the versions last seen, and since when
         self._previewed: dict[str, float] = {}
 
     def tend(
         self,
-        owned: queries.Sources,
+        owned: queries.SourceFilter,
         read_up_to: Callable[[str], float],
         behind: bool,
         patient: bool = True,
         streams: bool = True,
-    ) -> Changes | None:
+    ) -> WriteBatch | None:
         """A join waits while a source is `behind` or a provider is changing: half of its history would mislead."""
         with self._store.database.reading() as connection:
-            stored = stages.summaries(connection, sources=owned)
+            stored = buffers.buffer_states(connection, sources=owned)
         if not (held := self._engine.stages(stored)):
             return None
         versions, rejected = self._versions(held), []
@@ -55,7 +55,11 @@ class Tender:
                 stage.preview(self._inputs(stage, versions))
                 self._previewed[stage.series.name] = began
                 self._engine.release(stage, source)
-        return pipeline.step(self._engine, self._store, [], rejected=rejected) if self._engine.staging else None
+        return (
+            pipeline.process_and_commit(self._engine, self._store, [], rejected=rejected)
+            if self._engine.has_dirty_buffers
+            else None
+        )
 
     def _settled(self, name: str, stamp: str, behind: bool) -> bool:
         seen, since = self._due.pop(name, ("", time.monotonic()))
@@ -64,14 +68,14 @@ class Tender:
         self._due[name] = stamp, since
         return False
 
-    def _versions(self, held: Iterable[tuple[Stage, str]]) -> dict[str, int]:
+    def _versions(self, held: Iterable[tuple[PendingBuffer, str]]) -> dict[str, int]:
         names = {other for _, other in chain.from_iterable(stage.series.settings.join for stage, _ in held)}
         if not names:
             return {}
         with self._store.database.reading() as connection:
-            return {summary.name: summary.version for summary in queries.summaries(connection, sorted(names))}
+            return {summary.name: summary.version for summary in queries.series_states(connection, sorted(names))}
 
-    def _inputs(self, stage: Stage, versions: dict[str, int]) -> dict[str, Provider]:
+    def _inputs(self, stage: PendingBuffer, versions: dict[str, int]) -> dict[str, JoinedSeries]:
         for _, other in stage.series.settings.join:
             if other not in self._providers or self._providers[other][0] != versions.get(other, 0):
                 with self._store.database.reading() as connection:

@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 
 from bubblewatch.core.detection.detector import has_exact_trigger
 from bubblewatch.core.errors import Rejection, SettingsError
-from bubblewatch.core.write_batch import Changes, Checkpoint, Rejected
+from bubblewatch.core.write_batch import Checkpoint, Rejected, WriteBatch
 from bubblewatch.engine.engine import Engine
 from bubblewatch.engine.series import is_outdated
-from bubblewatch.engine.series_config import Plan
+from bubblewatch.engine.series_config import SettingsResolver
 from bubblewatch.sinks.store import queries
 from bubblewatch.sinks.store.store import Store
-from bubblewatch.sinks.store.writes import Stale
+from bubblewatch.sinks.store.writes import VersionConflict
 from bubblewatch.sources.interface import Batch
 
 log = logging.getLogger(__name__)
@@ -23,24 +23,24 @@ _KEPT_ABOVE = "(the message is kept with the first reject of this position)"
 _LOGGED = 20  # events of one kind in a step
 
 
-def step(
+def process_and_commit(
     engine: Engine,
     store: Store,
     batches: list[Batch],
     more: Callable[[], list[Batch] | None] | None = None,
     rejected: Sequence[Rejected] = (),
-) -> Changes | None:
+) -> WriteBatch | None:
     """Returns what was committed, or None if another member wrote to one of the series first.
 
     While the batches mostly rewrite the past, it takes `more` before it commits. A rebased history then counts as one
     edit, and none of its mixed states raises an alert. `more` gives None when there can be no more.
     """
-    changes = Changes()
+    changes = WriteBatch()
     try:
         taken = [_take(engine, batch) for batch in batches]
         latest, began = taken, time.monotonic()
         heard = began
-        while more and engine.editing and (not latest or _rewrite_the_past(latest)):
+        while more and engine.has_pending_revisions and (not latest or _rewrite_the_past(latest)):
             now = time.monotonic()
             heard = now if latest else heard
             if now - heard > _BURST_PAUSE or now - began > _LONGEST_BURST or (following := more()) is None:
@@ -52,8 +52,8 @@ def step(
         changes.rejected += [*rejected, *(row for _, rows, _ in taken for row in rows)]
         store.commit(changes)
     except BaseException as error:
-        engine.forget([*(s.name for s in changes.summaries), *(s.name for s in changes.stages)])
-        if isinstance(error, Stale):
+        engine.evict([*(s.name for s in changes.states), *(s.name for s in changes.buffers)])
+        if isinstance(error, VersionConflict):
             return None
         raise
     _log(changes)
@@ -79,7 +79,7 @@ def _take(engine: Engine, batch: Batch) -> tuple[Checkpoint, list[Rejected], int
     return Checkpoint(batch.before, batch.after, outcomes, previous_sources), rejected, new
 
 
-def _log(changes: Changes) -> None:
+def _log(changes: WriteBatch) -> None:
     for alert in changes.alerts[-_LOGGED:]:
         log.info(alert.sentence(), extra={"alert": alert.id, "series": alert.series, "kind": alert.kind})
     for notice in changes.notices[-_LOGGED:]:
@@ -96,34 +96,34 @@ def _log(changes: Changes) -> None:
         )
 
 
-def apply_changed_settings(engine: Engine, store: Store, plan: Plan) -> None:
+def apply_changed_settings(engine: Engine, store: Store, plan: SettingsResolver) -> None:
     """Recompute each stored series whose settings have changed. If one cannot be, none is touched."""
     with store.database.reading() as connection:
-        summaries = queries.summaries(connection)
+        summaries = queries.series_states(connection)
     names = [s.name for s in summaries if is_outdated(s, plan.config_for(s.name, s.settings.frequency))]
     try:
         for name in names:
-            engine.refresh(name)
-            engine.forget()
+            engine.mark_dirty(name)
+            engine.evict()
     except Rejection as rejection:
         raise SettingsError(rejection.detail) from None
     for name in names:
         log.warning("the settings have changed: recomputing the readings; past alerts stand", extra={"series": name})
-        engine.refresh(name)
-        step(engine, store, [])  # if another member got there first, so much the better
-        engine.forget()
+        engine.mark_dirty(name)
+        process_and_commit(engine, store, [])  # if another member got there first, so much the better
+        engine.evict()
 
 
-def appraise(engine: Engine, store: Store, owned: queries.Sources) -> bool:
+def update_trigger_prices(engine: Engine, store: Store, owned: queries.SourceFilter) -> bool:
     """Find some of the trigger prices that steps had no time for. Returns whether any was found."""
     with store.database.reading() as connection:
-        names = queries.unappraised(connection, owned, _APPRAISED_AT_ONCE)
-        if names and not all(has_exact_trigger(s.settings) for s in queries.summaries(connection, names)):
+        names = queries.series_without_trigger_price(connection, owned, _APPRAISED_AT_ONCE)
+        if names and not all(has_exact_trigger(s.settings) for s in queries.series_states(connection, names)):
             names = names[:1]  # a search takes a whole step's allowance
-    idle = [name for name in names if not engine.holds(name)]
+    idle = [name for name in names if not engine.is_loaded(name)]
     engine.load(names, {})
-    for name in filter(engine.holds, names):
-        engine.refresh(name)
-    changes = step(engine, store, []) if names else None
-    engine.forget(idle)
-    return bool(names) and (changes is None or any(summary.appraised for summary in changes.summaries))
+    for name in filter(engine.is_loaded, names):
+        engine.mark_dirty(name)
+    changes = process_and_commit(engine, store, []) if names else None
+    engine.evict(idle)
+    return bool(names) and (changes is None or any(summary.appraised for summary in changes.states))

@@ -6,17 +6,17 @@ import time
 from contextlib import ExitStack, closing
 
 from bubblewatch.core.errors import Outage
-from bubblewatch.core.write_batch import Changes
+from bubblewatch.core.write_batch import WriteBatch
 from bubblewatch.engine.engine import Engine
 from bubblewatch.service import pipeline
 from bubblewatch.service.config import Config
-from bubblewatch.service.delivery import Dispatch
+from bubblewatch.service.delivery import DeliveryManager
 from bubblewatch.service.health import Health
-from bubblewatch.service.periodic import Tender
+from bubblewatch.service.periodic import PeriodicTasks
 from bubblewatch.service.web.app import Server, Site
 from bubblewatch.sinks.prometheus.metrics import Metrics
 from bubblewatch.sinks.store.database import Database
-from bubblewatch.sinks.store.queries import Sources
+from bubblewatch.sinks.store.queries import SourceFilter
 from bubblewatch.sinks.store.store import Fenced, Store
 from bubblewatch.sources.interface import Batch, Context, Source
 from bubblewatch.sources.registry import sources_of
@@ -40,12 +40,12 @@ class Service:
         self._engine = Engine(self._plan.config_for, self._store, config.limits.series)
         self._metrics = Metrics(self._database, list(config.subscriptions))
         self._metrics.ready = lambda: not health.problems()
-        self._dispatch = Dispatch(self._database, config, self._metrics)
-        self._tender = Tender(self._engine, self._store)
+        self._dispatch = DeliveryManager(self._database, config, self._metrics)
+        self._tender = PeriodicTasks(self._engine, self._store)
         self._sources: list[Source] = []
         self._turn = threading.RLock()  # at the engine
         self._prepared = False
-        self._owned: dict[Source, Sources] = {}
+        self._owned: dict[Source, SourceFilter] = {}
         self._lags: dict[str, dict[str, int]] = {}
         self._failures: list[BaseException] = []
         self._moved_at = time.monotonic()
@@ -114,7 +114,7 @@ class Service:
             self._tend(source, patient=False)
             while self._appraise(source) and not self.stopping.is_set():
                 pass
-        self._dispatch.finish(Sources.union(self._owned.values()), self.stopping, began + (self._deadline or 1e18))
+        self._dispatch.finish(SourceFilter.union(self._owned.values()), self.stopping, began + (self._deadline or 1e18))
         if failure := next(filter(None, (source.failure() for source in sources)), None):
             raise failure
 
@@ -150,7 +150,7 @@ class Service:
     def _distrust(self) -> None:
         """The database may have been restored meanwhile, even to an older schema."""
         with self._turn:
-            self._engine.forget()
+            self._engine.evict()
             self._prepared = False
 
     def _follow(self, source: Source) -> bool:
@@ -174,13 +174,13 @@ class Service:
                 chores_at = time.monotonic() + min(max(_CHORE_SECONDS, 5 * (time.monotonic() - began)), 5)
         return False
 
-    def _step(self, source: Source, batches: list[Batch]) -> Changes | None:
+    def _step(self, source: Source, batches: list[Batch]) -> WriteBatch | None:
         def more() -> list[Batch] | None:
             return None if self.stopping.is_set() else source.poll_more()
 
         with self._turn, self._metrics.step.time():
             self._prepare()
-            changes = pipeline.step(self._engine, self._store, batches, more)
+            changes = pipeline.process_and_commit(self._engine, self._store, batches, more)
         self._moved_at = time.monotonic()
         self._announce(changes)
         return changes
@@ -193,17 +193,17 @@ class Service:
                 owned = self._owned[source]
                 self._announce(self._tender.tend(owned, source.read_up_to, behind, patient, source.streams))
             except BaseException:
-                self._engine.forget()
+                self._engine.evict()
                 raise
 
     def _appraise(self, source: Source) -> bool:
         with self._turn:
-            return pipeline.appraise(self._engine, self._store, self._owned[source])
+            return pipeline.update_trigger_prices(self._engine, self._store, self._owned[source])
 
     def _is_behind(self, source: Source) -> bool:
         return source not in self._owned or not source.drained or sum(self._lags.get(source.name, {}).values()) > 100
 
-    def _announce(self, changes: Changes | None) -> None:
+    def _announce(self, changes: WriteBatch | None) -> None:
         if changes:
             self._health.recover("database")
             self._metrics.count(changes)
@@ -215,9 +215,9 @@ class Service:
         if now is not None and now != before:
             with self._turn:
                 self._owned[source] = now
-                self._metrics.sources = Sources.union(self._owned.values())
+                self._metrics.sources = SourceFilter.union(self._owned.values())
                 if before:
-                    self._engine.forget(self._engine.names_from(set(before.names) - set(now.names)))
+                    self._engine.evict(self._engine.series_from(set(before.names) - set(now.names)))
 
     def _chores(self, source: Source) -> None:
         if source.owned:  # this also finds out, while no message comes, that the database is down

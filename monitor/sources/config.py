@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, AliasChoices, BeforeValidator, Field, SecretStr, field_validator, model_validator
 
 from bubblewatch.clients.http import Headers
-from bubblewatch.clients.urls import checked_url, expanded, secrets_in, shown
+from bubblewatch.clients.urls import checked_url, expand_env, redacted_url, secrets_in
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.settings import Section
 from bubblewatch.reader.options import ReadOptions
@@ -136,7 +136,7 @@ class UrlConfig(ReadOptions):
     @model_validator(mode="after")
     def _check_variables(self) -> Self:
         for value in self.headers.values():
-            if not re.fullmatch(r"[ -~]+", expanded(value.get_secret_value())):
+            if not re.fullmatch(r"[ -~]+", expand_env(value.get_secret_value())):
                 raise ValueError("a variable in headers holds a line break, or more than ASCII")
         return self
 
@@ -145,7 +145,7 @@ class UrlConfig(ReadOptions):
         """Its name in the database. The digest tells apart what differs only in the query or in what is read."""
         url = self.url.get_secret_value()
         identity = repr((url, self.series, self.column, self.sheet)).encode()
-        return f"url:{shown(url)}#{hashlib.sha256(identity).hexdigest()[:8]}"
+        return f"url:{redacted_url(url)}#{hashlib.sha256(identity).hexdigest()[:8]}"
 
 
 class FilesConfig(ReadOptions):

@@ -9,8 +9,8 @@ from typing import Protocol
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.records import Observation
 from bubblewatch.core.write_batch import Checkpoint, Position
-from bubblewatch.engine.series_config import Plan
-from bubblewatch.sinks.store.queries import Sources
+from bubblewatch.engine.series_config import SettingsResolver
+from bubblewatch.sinks.store.queries import SourceFilter
 from bubblewatch.sinks.store.store import Store
 
 
@@ -40,7 +40,7 @@ class Status(Protocol):
 @dataclass(kw_only=True)
 class Context:
     store: Store
-    plan: Plan
+    plan: SettingsResolver
     status: Status
     stopping: threading.Event
     count: Callable[[str, int], None]  # adds to a metric
@@ -53,7 +53,7 @@ class Source(Protocol):
     """It is opened, polled and acknowledged in turn, and closed. After an outage it is opened again."""
 
     name: str  # the part that it is in `Status`, where it must `recover` once it works
-    owned: Sources | None  # the positions that it answers for; None until that is known
+    owned: SourceFilter | None  # the positions that it answers for; None until that is known
     lag: dict[str, int]
     streams: bool  # whether the past comes bit by bit, so that more of an old period's ticks may follow
     drained: bool  # everything that was there at the start has been read

@@ -11,16 +11,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from bubblewatch.core.detection.preparation import transformed
+from bubblewatch.core.detection.preparation import validate_value
 from bubblewatch.core.errors import InputError, Outage, Rejection
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Observation
 from bubblewatch.core.ticks import day_in_zone, wall_time
 from bubblewatch.core.write_batch import Position, storable_text
-from bubblewatch.engine.series_config import Plan
+from bubblewatch.engine.series_config import SettingsResolver
 from bubblewatch.reader.formats import grid
 from bubblewatch.sources.config import KafkaConfig, SourceSections, UrlConfig
-from bubblewatch.sources.files.decoder import Documents, stem_of
+from bubblewatch.sources.files.decoder import FileDecoder, stem_of
 from bubblewatch.sources.files.polled import Feed
 from bubblewatch.sources.interface import Batch
 
@@ -29,7 +29,7 @@ _PATIENCE = 10  # seconds for a topic's messages
 _ITEMS = 5  # of one message
 
 
-def peek(config: SourceSections, plan: Plan, count: int) -> Iterator[dict[str, Any]]:
+def peek(config: SourceSections, plan: SettingsResolver, count: int) -> Iterator[dict[str, Any]]:
     """For each topic, file and URL: its `source`, its `messages`, and perhaps `suggested` fields or an `error`."""
     if config.kafka:
         yield from _topics(config.kafka, plan, count)
@@ -37,23 +37,23 @@ def peek(config: SourceSections, plan: Plan, count: int) -> Iterator[dict[str, A
         for pattern in files.paths:
             paths = sorted(glob.glob(os.path.expanduser(pattern), recursive=True)) or [pattern]
             for path in paths[:count]:
-                yield _document(path, partial(_file, Documents(files, plan), path), plan, count)
+                yield _document(path, partial(_file, FileDecoder(files, plan), path), plan, count)
     for url in config.urls:
         yield _document(url.source, partial(_url, url, plan), plan, count)
 
 
-def _file(documents: Documents, path: str) -> Batch:
+def _file(documents: FileDecoder, path: str) -> Batch:
     return documents.batch(_NOWHERE, grid.load(path), lambda _: stem_of(Path(path).name), set())
 
 
-def _url(config: UrlConfig, plan: Plan) -> Batch:
-    feed = Feed(config, Documents(config, plan))
+def _url(config: UrlConfig, plan: SettingsResolver) -> Batch:
+    feed = Feed(config, FileDecoder(config, plan))
     if (body := feed.get()) is None:
         raise InputError("the server sent nothing")
     return feed.batch(body, _NOWHERE, set())
 
 
-def _document(source: str, read: Callable[[], Batch], plan: Plan, count: int) -> dict[str, Any]:
+def _document(source: str, read: Callable[[], Batch], plan: SettingsResolver, count: int) -> dict[str, Any]:
     try:
         items = read().items
     except (InputError, Outage) as error:
@@ -61,7 +61,7 @@ def _document(source: str, read: Callable[[], Batch], plan: Plan, count: int) ->
     return {"source": source, "messages": [{"read": [_described(item, plan)]} for item in items[-count:]]}
 
 
-def _topics(config: KafkaConfig, plan: Plan, count: int) -> Iterator[dict[str, Any]]:
+def _topics(config: KafkaConfig, plan: SettingsResolver, count: int) -> Iterator[dict[str, Any]]:
     from bubblewatch.sources.kafka.decode.decoder import decoders_of
     from bubblewatch.sources.kafka.decode.envelopes import unwrapped
     from bubblewatch.sources.kafka.decode.suggest import suggest
@@ -107,12 +107,12 @@ def _latest(config: KafkaConfig, topic: str, count: int) -> list[Any] | None:
     return sorted(records, key=lambda record: (record.timestamp or 0, record.offset))[-count:]
 
 
-def _described(item: Observation | Rejection, plan: Plan) -> dict[str, Any]:
+def _described(item: Observation | Rejection, plan: SettingsResolver) -> dict[str, Any]:
     if isinstance(item, Rejection):
         return {"rejected": item.reason, "detail": item.detail}
     settings = plan.config_for(item.series).settings
     try:
-        transformed(settings, item.value, (item.inputs or {}) | dict.fromkeys(dict(settings.join), 1.0))
+        validate_value(settings, item.value, (item.inputs or {}) | dict.fromkeys(dict(settings.join), 1.0))
     except Rejection as rejection:
         return _described(rejection, plan)
     when = iso(day_in_zone(item, settings))

@@ -1,4 +1,4 @@
-"""The kinds of receiver. `send` returns once the alert has been taken, and raises `Undelivered` otherwise."""
+"""The kinds of receiver. `send` returns once the alert has been taken, and raises `DeliveryError` otherwise."""
 
 import asyncio
 import hashlib
@@ -19,7 +19,7 @@ from bubblewatch.sinks.delivery.formats import PACE, Event, body_of
 _REFUSED_FOR_GOOD = (400, 404, 410, 413, 422)
 
 
-class Undelivered(Exception):
+class DeliveryError(Exception):
     """Its text is stored and logged, so it never holds a URL, a header or the receiver's reply."""
 
     def __init__(self, why: str, retry_after: float = 0, this_alert_only: bool = False, for_good: bool = False) -> None:
@@ -87,12 +87,12 @@ class Webhook:
         try:
             response = self._runner.run(self._post(body, headers))
         except TimeoutError:
-            raise Undelivered(f"no answer within {self.timeout:g} s") from None
+            raise DeliveryError(f"no answer within {self.timeout:g} s") from None
         except (httpx.HTTPError, OSError) as error:
-            raise Undelivered(type(error).__name__) from None
+            raise DeliveryError(type(error).__name__) from None
         if not response.is_success:
             status, pause = response.status_code, retry_after(response.headers.get("Retry-After", ""))
-            raise Undelivered(
+            raise DeliveryError(
                 f"HTTP {status}", pause, this_alert_only=status == 409, for_good=status in _REFUSED_FOR_GOOD
             )
 
@@ -130,7 +130,7 @@ class KafkaTopic:
                 self._producer.send(self._topic, body, event.series.encode()).get(timeout=5)
         except (Outage, InputError) as error:
             self.close()  # or it would send this alert later, out of order
-            raise Undelivered(f"cannot write to the topic {self._topic!r} ({type(error).__name__})") from None
+            raise DeliveryError(f"cannot write to the topic {self._topic!r} ({type(error).__name__})") from None
 
     def close(self) -> None:
         producer, self._producer = self._producer, None

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 
 from bubblewatch.core.errors import Outage
-from bubblewatch.sinks.delivery.receivers import Receiver, Undelivered
+from bubblewatch.sinks.delivery.receivers import DeliveryError, Receiver
 from bubblewatch.sinks.store import outbox
 from bubblewatch.sinks.store.database import Database
 
@@ -55,7 +55,7 @@ class DeliveryWorker(threading.Thread):
         try:
             self.receiver.send(delivery.event)
         except Exception as error:
-            failure = error if isinstance(error, Undelivered) else Undelivered(type(error).__name__)
+            failure = error if isinstance(error, DeliveryError) else DeliveryError(type(error).__name__)
             if failure.for_good:
                 self.parked += 1
                 self._count(delivery.receiver, "parked")

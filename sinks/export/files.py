@@ -19,7 +19,7 @@ Rows = Sequence[Mapping[str, Any]]
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
 
 
-def write(path: Path, content: bytes) -> None:
+def write_atomically(path: Path, content: bytes) -> None:
     """A failure leaves any earlier file whole."""
     try:
         if path.exists() and not path.is_file():  # such as /dev/stdout
@@ -48,7 +48,7 @@ def csv_text(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
 def write_csv(path: Path, columns: Sequence[str], rows: Rows) -> None:
     text = csv_text(columns, rows)
     # Excel reads UTF-8 only after a byte-order mark.
-    write(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+    write_atomically(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
 def file_name(name: str) -> str:

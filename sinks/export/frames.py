@@ -29,7 +29,7 @@ _NUMBERS = {
 }
 
 
-def frame(columns: Sequence[str], rows: Rows, dated: bool) -> "pd.DataFrame":
+def rows_to_frame(columns: Sequence[str], rows: Rows, dated: bool) -> "pd.DataFrame":
     import numpy as np  # the command line imports this module for every error
     import pandas as pd
 

@@ -20,7 +20,7 @@ class Gauge(NamedTuple):
     direction: str = ""
 
 
-def read_gauges(connection: Connection, sources: queries.Sources | None) -> list[Gauge]:
+def read_gauges(connection: Connection, sources: queries.SourceFilter | None) -> list[Gauge]:
     plain = {
         "bsadf": ("The latest statistic.", "bsadf"),
         "threshold": ("The latest threshold.", "threshold"),
@@ -81,8 +81,8 @@ def _flag(condition: str) -> str:
 
 
 def _columns(
-    connection: Connection, table: str, sources: queries.Sources | None, sql: list[str]
+    connection: Connection, table: str, sources: queries.SourceFilter | None, sql: list[str]
 ) -> list[Sequence[Any]]:
-    condition, values = queries.chosen(None, sources)
+    condition, values = queries.where_clause(None, sources)
     rows = run(connection, f"SELECT name, {', '.join(sql)} FROM {table} WHERE {condition}", **values).all()
     return list(zip(*rows, strict=True)) or [()] * (1 + len(sql))

@@ -18,7 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from bubblewatch.core.errors import REASONS, Outage
 from bubblewatch.core.records import DIRECTION_WORDS, NOTICE_KINDS
-from bubblewatch.core.write_batch import SKIPS, Changes
+from bubblewatch.core.write_batch import SKIPS, WriteBatch
 from bubblewatch.sinks.prometheus import gauges
 from bubblewatch.sinks.store import queries
 from bubblewatch.sinks.store.database import Database
@@ -43,7 +43,7 @@ class Metrics:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self._small = CollectorRegistry()  # all but the gauges of series
         self.registry = CollectorRegistry()  # all of them, for a program that embeds this
-        self.sources: queries.Sources | None = None
+        self.sources: queries.SourceFilter | None = None
         self.lag: dict[str, int] = {}
         self.ready: Callable[[], bool] = bool
         self._database, self._receivers = database, receivers
@@ -89,7 +89,7 @@ class Metrics:
     def add(self, counter: str, amount: int) -> None:
         self._others[counter].inc(amount)
 
-    def count(self, changes: Changes) -> None:
+    def count(self, changes: WriteBatch) -> None:
         """Call it once they are committed."""
         for checkpoint in changes.checkpoints:
             self._observations.inc(checkpoint.outcomes["stored"] + checkpoint.outcomes["revised"])

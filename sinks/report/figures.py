@@ -131,7 +131,7 @@ def data_url(figure: Figure) -> str:
 def save(figure: matplotlib.figure.Figure, path: Path) -> None:
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"cannot tell the format of {path}: end its name with {', '.join(_FORMATS)}")
-    files.write(path, _rendered(figure, path.suffix[1:].lower()))
+    files.write_atomically(path, _rendered(figure, path.suffix[1:].lower()))
 
 
 def _rendered(figure: matplotlib.figure.Figure, form: str) -> bytes:

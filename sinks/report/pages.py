@@ -12,7 +12,7 @@ from bubblewatch.sinks.report import heatmap, plotly, svg
 from bubblewatch.sinks.report.panels import spans
 from bubblewatch.sinks.results import SeriesResult
 from bubblewatch.sinks.text import scores, status
-from bubblewatch.sinks.text.tables import number, printable
+from bubblewatch.sinks.text.tables import format_number, printable
 
 
 def _ago(moment: float) -> str:
@@ -36,14 +36,14 @@ _pages.globals |= {
     "direction_words": DIRECTION_WORDS,
     "chart_data": plotly.chart_data,
     "scripts": plotly,
-    "outlook": status.outlook,
+    "outlook": status.trigger_sentence,
     "trigger_text": status.trigger_text,
     "iso": iso,
     "clock": time.time,
     "zip": zip,
 }
 _pages.filters |= {
-    "number": lambda value: number(value).replace("-", "–" if value is None else "−", 1),
+    "number": lambda value: format_number(value).replace("-", "–" if value is None else "−", 1),
     "statistic": lambda value: "–" if value is None else f"{value:.2f}".replace("-", "−"),
     "percent": lambda share: "–" if share is None else f"{share:,.0%}".replace("-", "−"),
     "count": "{:,}".format,

@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from bubblewatch.core.periods import EPOCH_DAY, NEWS_FOR
 from bubblewatch.core.records import Alert, Notice
-from bubblewatch.core.write_batch import Summary
+from bubblewatch.core.write_batch import SeriesState
 from bubblewatch.sinks.store.queries import event_columns, select_summaries
 from bubblewatch.sinks.store.sql import by_frequency, day_sql, run
 
@@ -40,7 +40,7 @@ ORDERS = {  # a warning sorts before a watch
 EVENTS: dict[str, type[Alert] | type[Notice]] = {"alerts": Alert, "notices": Notice}
 
 
-class Filter(NamedTuple):
+class SeriesFilter(NamedTuple):
     search: str = ""
     group: str = ""
     state: str = ""
@@ -53,7 +53,7 @@ class Filter(NamedTuple):
         return " AND ".join(filter(None, conditions)), {"group": self.group, "pattern": pattern}
 
 
-class Tally(NamedTuple):
+class GroupCounts(NamedTuple):
     group: str | None
     series: int
     warnings: int
@@ -68,8 +68,8 @@ class Tally(NamedTuple):
 
 
 def page(
-    connection: Connection, chosen: Filter, order: str, limit: int, skip: int = 0, only: str = "TRUE"
-) -> list[Summary]:
+    connection: Connection, chosen: SeriesFilter, order: str, limit: int, skip: int = 0, only: str = "TRUE"
+) -> list[SeriesState]:
     """Sorts the names alone: a row's settings are long."""
     condition, values = chosen.sql()
     names = f"SELECT name FROM series WHERE {condition} AND {only} ORDER BY {ORDERS[order]} LIMIT :limit OFFSET :skip"
@@ -78,37 +78,39 @@ def page(
     )
 
 
-def hot(connection: Connection, chosen: Filter, limit: int) -> list[Summary]:
+def in_episode(connection: Connection, chosen: SeriesFilter, limit: int) -> list[SeriesState]:
     return page(connection, chosen, "heat", limit, only="direction IS NOT NULL")
 
 
-def nearest(connection: Connection, chosen: Filter, limit: int) -> list[Summary]:
+def nearest_threshold(connection: Connection, chosen: SeriesFilter, limit: int) -> list[SeriesState]:
     return page(connection, chosen, "margin", limit, only=f"{_QUIET} bsadf IS NOT NULL AND threshold IS NOT NULL")
 
 
-def series_after(connection: Connection, chosen: Filter, after: str, limit: int) -> list[Summary]:
+def series_after(connection: Connection, chosen: SeriesFilter, after: str, limit: int) -> list[SeriesState]:
     condition, values = chosen.sql()
     clauses = f"WHERE {condition} AND name > :after ORDER BY name LIMIT :limit"
     return select_summaries(connection, clauses, values | {"after": after, "limit": limit})
 
 
-def tallies(connection: Connection, chosen: Filter) -> tuple[list[Tally], list[Tally]]:
+def tallies(connection: Connection, chosen: SeriesFilter) -> tuple[list[GroupCounts], list[GroupCounts]]:
     """Of the chosen series, and of all, in one pass."""
     condition, values = chosen.sql()
     tests = (STATES["warning"], "direction = 'up'", STATES["fall"])
     counts = ", ".join(f"count(CASE WHEN {test} THEN 1 END)" for test in tests)
     sql = f"SELECT group_name, count(*), {counts}, max(time), CASE WHEN {condition} THEN 1 ELSE 0 END AS chosen"
-    found, whole = [], dict[str | None, Tally]()
+    found, whole = [], dict[str | None, GroupCounts]()
     for *row, latest, is_chosen in run(connection, f"{sql} FROM series GROUP BY group_name, chosen", **values):
-        tally = Tally._make((*row, str(latest)))
+        tally = GroupCounts._make((*row, str(latest)))
         found += [tally] * is_chosen
         if other := whole.get(tally.group):
-            tally = Tally._make((tally.group, *map(add, tally[1:-1], other[1:-1]), max(tally.latest, other.latest)))
+            tally = GroupCounts._make(
+                (tally.group, *map(add, tally[1:-1], other[1:-1]), max(tally.latest, other.latest))
+            )
         whole[tally.group] = tally
     return sorted(found, key=_hottest_first), sorted(whole.values(), key=_hottest_first)
 
 
-def _hottest_first(tally: Tally) -> tuple[bool, float, str | None]:
+def _hottest_first(tally: GroupCounts) -> tuple[bool, float, str | None]:
     return tally.group is None, -tally.share, tally.group
 
 
@@ -118,7 +120,7 @@ def first_days(connection: Connection, names: list[str]) -> dict[str, int]:
 
 
 def changes(
-    connection: Connection, chosen: Filter, since: str, raised_since: float, limit: int
+    connection: Connection, chosen: SeriesFilter, since: str, raised_since: float, limit: int
 ) -> list[Alert | Notice]:
     """The latest events dated since then, and those raised since then while still news: statistics come late."""
     condition, values = chosen.sql()

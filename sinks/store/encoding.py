@@ -10,12 +10,12 @@ import numpy as np
 
 from bubblewatch.core.periods import iso
 from bubblewatch.core.settings import Settings
-from bubblewatch.core.write_batch import COLUMNS, ESTIMATE, Block, Revision, Summary
+from bubblewatch.core.write_batch import COLUMNS, ESTIMATE, HistoryChunk, Revision, SeriesState
 from bubblewatch.sinks.export.cells import directions, nullable
 
 _inputs_json = json.JSONEncoder(sort_keys=True).encode
 _settings_of = lru_cache(maxsize=1024)(Settings.model_validate_json)
-_SETTINGS, _STATE = (Summary._fields.index(name) for name in ("settings", "state"))
+_SETTINGS, _STATE = (SeriesState._fields.index(name) for name in ("settings", "state"))
 HISTORY = (
     "series",
     "time",
@@ -35,7 +35,7 @@ _date = lru_cache(maxsize=65_536)(date.fromordinal)
 Row = tuple[Any, ...]
 
 
-def summary_rows(summaries: Sequence[Summary]) -> list[Row]:
+def summary_rows(summaries: Sequence[SeriesState]) -> list[Row]:
     # Series share a few settings objects, and hashing one costs more than this.
     shared = {id(summary.settings): summary.settings for summary in summaries}
     texts = {key: settings.model_dump_json() for key, settings in shared.items()}
@@ -48,14 +48,14 @@ def summary_rows(summaries: Sequence[Summary]) -> list[Row]:
     return rows
 
 
-def summary_of(row: Sequence[Any]) -> Summary:
+def summary_of(row: Sequence[Any]) -> SeriesState:
     cells: list[Any] = [cell.isoformat() if type(cell) is date else cell for cell in row]
     cells[_SETTINGS] = _settings_of(cells[_SETTINGS])
     cells[_STATE] = {} if cells[_STATE] == "{}" else json.loads(cells[_STATE])
-    return Summary._make(cells)
+    return SeriesState._make(cells)
 
 
-def history_rows(blocks: Sequence[Block], dates_as_text: bool) -> list[Row]:
+def history_rows(blocks: Sequence[HistoryChunk], dates_as_text: bool) -> list[Row]:
     """In the order of HISTORY."""
     spell = iso if dates_as_text else _date
     if not blocks:
@@ -81,11 +81,11 @@ def history_rows(blocks: Sequence[Block], dates_as_text: bool) -> list[Row]:
     )
 
 
-def block_of(rows: Sequence[Sequence[Any]]) -> Block:
+def block_of(rows: Sequence[Sequence[Any]]) -> HistoryChunk:
     """From one series' rows, in the order of HISTORY."""
     cells = dict(zip(HISTORY, zip(*rows, strict=True), strict=True))
     cells |= {"window": cells["window_length"], "rising": tuple(way == "up" for way in cells["direction"])}
-    return Block(
+    return HistoryChunk(
         series=cells["series"][0],
         days=[date.fromisoformat(str(time)).toordinal() for time in cells["time"]],
         values=cells["value"],

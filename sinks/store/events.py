@@ -5,7 +5,7 @@ import time
 from sqlalchemy import Connection
 
 from bubblewatch.core.records import EPISODE_NOTICES, Alert, Notice
-from bubblewatch.core.write_batch import Changes
+from bubblewatch.core.write_batch import WriteBatch
 from bubblewatch.sinks.store.sql import insert, run, run_many
 
 Numbered = list[tuple[int, Alert | Notice]]
@@ -13,11 +13,11 @@ _RANK = {"gap": 0, "jump": 1, "collapse": 2, "escalation": 4}  # among the event
 _ALERT_RANK = 3
 
 
-def record(connection: Connection, changes: Changes) -> Numbered:
+def record(connection: Connection, changes: WriteBatch) -> Numbered:
     """Leaves in `changes` only the notices that are new, and returns them with the alerts."""
     # A new series may have a namesake that someone deleted, whose notices are left.
-    new = {notice.series for notice in changes.notices} - changes.replaced.keys()
-    if recomputed := changes.rewinds + [(name, "0001-01-01") for name in new]:
+    new = {notice.series for notice in changes.notices} - changes.expected_versions.keys()
+    if recomputed := changes.truncations + [(name, "0001-01-01") for name in new]:
         _reconcile(connection, changes, recomputed)
     events: list[Alert | Notice] = [*changes.alerts, *changes.notices]
     if not events:
@@ -42,7 +42,7 @@ def record(connection: Connection, changes: Changes) -> Numbered:
     return numbered
 
 
-def _reconcile(connection: Connection, changes: Changes, recomputed: list[tuple[str, str]]) -> None:
+def _reconcile(connection: Connection, changes: WriteBatch, recomputed: list[tuple[str, str]]) -> None:
     """Of the notices in a recomputed past, keep those that were found again, and withdraw the rest."""
     sql = "SELECT id, number FROM notices WHERE series = :series AND time >= :time"
     stored = {row.id: row.number for series, day in recomputed for row in run(connection, sql, series=series, time=day)}

@@ -51,7 +51,7 @@ def enqueue(connection: Connection, events: Numbered, backfilled: Collection[str
 
 
 def release(
-    database: Database, sources: queries.Sources, quiet_since: float, held_since: float, receivers: Subscriptions
+    database: Database, sources: queries.SourceFilter, quiet_since: float, held_since: float, receivers: Subscriptions
 ) -> int:
     """Queue the onsets whose series have had nothing new since `quiet_since`, or that were held before `held_since`."""
     condition, values = sources.sql()

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection
 
 from bubblewatch.core.records import Alert, Notice, PastEpisode
-from bubblewatch.core.write_batch import OUTCOMES, SKIPS, History, Summary
+from bubblewatch.core.write_batch import OUTCOMES, SKIPS, History, SeriesState
 from bubblewatch.sinks.store import encoding
 from bubblewatch.sinks.store.sql import day_sql, run
 
@@ -15,14 +15,14 @@ REPLAYED = "replay"  # the source of what `replay --db` stores
 DAY_COLUMNS = ("time", "started", "peak", "ended", "since", "escalated", "rise_since")
 
 
-class Sources(NamedTuple):
+class SourceFilter(NamedTuple):
     """The sources that one member answers for: replays, those named, and those that start with one of `prefixes`."""
 
     names: tuple[str, ...] = ()
     prefixes: tuple[str, ...] = ()
 
     @classmethod
-    def union(cls, parts: Collection["Sources"]) -> "Sources":
+    def union(cls, parts: Collection["SourceFilter"]) -> "SourceFilter":
         return cls(*(tuple(chain.from_iterable(part[i] for part in parts)) for i in range(2)))
 
     def sql(self) -> tuple[str, dict[str, Any]]:
@@ -34,24 +34,26 @@ class Sources(NamedTuple):
         return source in self.names or source.startswith(self.prefixes)
 
 
-def chosen(names: list[str] | None, sources: Sources | None) -> tuple[str, dict[str, Any]]:
+def where_clause(names: list[str] | None, sources: SourceFilter | None) -> tuple[str, dict[str, Any]]:
     """A condition, and its values."""
     return ("name IN :names", {"names": names}) if names is not None else sources.sql() if sources else ("TRUE", {})
 
 
-def summaries(connection: Connection, names: list[str] | None = None, sources: Sources | None = None) -> list[Summary]:
-    condition, values = chosen(names, sources)
+def series_states(
+    connection: Connection, names: list[str] | None = None, sources: SourceFilter | None = None
+) -> list[SeriesState]:
+    condition, values = where_clause(names, sources)
     return select_summaries(connection, f"WHERE {condition} ORDER BY name", values)
 
 
-def unappraised(connection: Connection, sources: Sources, limit: int) -> list[str]:
+def series_without_trigger_price(connection: Connection, sources: SourceFilter, limit: int) -> list[str]:
     condition, values = sources.sql()
     sql = f"SELECT name FROM series WHERE appraised = 0 AND {condition} ORDER BY received_at LIMIT :limit"
     return list(run(connection, sql, **values, limit=limit).scalars())
 
 
-def select_summaries(connection: Connection, clauses: str, values: dict[str, Any]) -> list[Summary]:
-    rows = run(connection, f"SELECT {', '.join(Summary._fields)} FROM series {clauses}", **values)
+def select_summaries(connection: Connection, clauses: str, values: dict[str, Any]) -> list[SeriesState]:
+    rows = run(connection, f"SELECT {', '.join(SeriesState._fields)} FROM series {clauses}", **values)
     return [encoding.summary_of(row) for row in rows]
 
 

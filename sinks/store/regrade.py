@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from sqlalchemy import Connection
 
 from bubblewatch.core.compiled import Floats
-from bubblewatch.core.detection.episodes import Tracker
-from bubblewatch.core.detection.following import follow, past_episode
-from bubblewatch.core.detection.grades import Grader
-from bubblewatch.core.detection.notices import Notices
+from bubblewatch.core.detection.episodes import EpisodeTracker
+from bubblewatch.core.detection.following import past_episode, track_episodes
+from bubblewatch.core.detection.grades import SeverityGrader
+from bubblewatch.core.detection.notices import NoticeFactory
 from bubblewatch.core.detection.preparation import Preparer
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import PastEpisode
-from bubblewatch.core.write_batch import JUMPED, Changes, Summary, episode_columns, new_version
+from bubblewatch.core.write_batch import JUMPED, SeriesState, WriteBatch, episode_columns, new_version
 from bubblewatch.sinks.store import events, queries, results, writes
 from bubblewatch.sinks.store.sql import run
 
@@ -31,37 +31,37 @@ class _Path:
 
 
 def grade_episodes(connection: Connection) -> None:
-    changes = Changes()
+    changes = WriteBatch()
     for name in run(connection, "SELECT DISTINCT series FROM history WHERE bsadf > threshold").scalars().all():
-        for summary in queries.summaries(connection, [name]):
+        for summary in queries.series_states(connection, [name]):
             block = results.stored_block(connection, name)
             prepared = Preparer(summary.settings).extend(block.values, block.inputs)
             path = _Path(block.days, block.values, prepared.levels.tolist(), prepared.numbers)
             block.columns[JUMPED] = prepared.jumped
             changes.episodes += _past(summary, path, block.columns)
             if summary.direction:
-                changes.summaries.append(_graded(summary, path, changes))
+                changes.states.append(_graded(summary, path, changes))
     writes.write_summaries(connection, changes)
     writes.write_episodes(connection, changes)
     events.record(connection, changes)
 
 
-def _grader(summary: Summary, path: _Path) -> Grader:
-    return Grader(summary.settings, path, Notices(summary.name, summary.settings.divide_by, iso))
+def _grader(summary: SeriesState, path: _Path) -> SeverityGrader:
+    return SeverityGrader(summary.settings, path, NoticeFactory(summary.name, summary.settings.divide_by, iso))
 
 
-def _past(summary: Summary, path: _Path, columns: Floats) -> list[PastEpisode]:
-    tracker = Tracker(summary.settings.confirm, summary.settings.release)
-    found = follow(tracker, _grader(summary, path), path, 0, columns, [])
+def _past(summary: SeriesState, path: _Path, columns: Floats) -> list[PastEpisode]:
+    tracker = EpisodeTracker(summary.settings.confirm, summary.settings.release)
+    found = track_episodes(tracker, _grader(summary, path), path, 0, columns, [])
     return [past_episode(summary.name, path, episode, place) for place, (kind, episode) in found if kind == "end"]
 
 
-def _graded(summary: Summary, path: _Path, changes: Changes) -> Summary:
+def _graded(summary: SeriesState, path: _Path, changes: WriteBatch) -> SeriesState:
     settings, days, grader = summary.settings, path.days, _grader(summary, path)
-    tracker = Tracker(settings.confirm, settings.release).load(summary.state["tracker"])
+    tracker = EpisodeTracker(settings.confirm, settings.release).load(summary.state["tracker"])
     assert tracker.open
     for place in range(min(bisect_left(days, tracker.open.start) + settings.confirm, len(days)) - 1, len(days)):
         changes.notices += grader.grade(tracker.open, place)
     state = summary.state | {"tracker": tracker.dump()}
-    changes.replaced[summary.name] = summary.version
+    changes.expected_versions[summary.name] = summary.version
     return summary._replace(version=new_version(), state=state, **episode_columns(tracker.open))

@@ -2,20 +2,20 @@
 
 from sqlalchemy import Connection
 
-from bubblewatch.core.detection.episodes import Tracker
-from bubblewatch.core.write_batch import Block
+from bubblewatch.core.detection.episodes import EpisodeTracker
+from bubblewatch.core.write_batch import HistoryChunk
 from bubblewatch.sinks.results import SeriesResult
 from bubblewatch.sinks.store import encoding, queries
 from bubblewatch.sinks.store.sql import run
 
 
-def stored_block(connection: Connection, name: str) -> Block:
+def stored_block(connection: Connection, name: str) -> HistoryChunk:
     rows = run(connection, f"SELECT {', '.join(encoding.HISTORY)} FROM history WHERE series = :n ORDER BY time", n=name)
     return encoding.block_of(rows.all())
 
 
 def series_result(connection: Connection, name: str) -> SeriesResult | None:
-    found = queries.summaries(connection, [name])
+    found = queries.series_states(connection, [name])
     if not found:
         return None
     settings, state = found[0].settings, found[0].state
@@ -26,6 +26,6 @@ def series_result(connection: Connection, name: str) -> SeriesResult | None:
         notices=queries.notices(connection, name),
         alerts=queries.alerts(connection, name),
         past=queries.past_episodes(connection, [name]),
-        open=Tracker(settings.confirm, settings.release).load(state.get("tracker", {})).open,
+        open=EpisodeTracker(settings.confirm, settings.release).load(state.get("tracker", {})).open,
         summary=found[0],
     )

@@ -9,16 +9,16 @@ from sqlalchemy import Connection
 from bubblewatch.core.write_batch import (
     OUTCOMES,
     SKIPS,
-    Changes,
+    BufferState,
     History,
-    Pending,
+    PendingObservation,
     Position,
     Rejected,
     Revision,
-    StageSummary,
-    Summary,
+    SeriesState,
+    WriteBatch,
 )
-from bubblewatch.sinks.store import encoding, events, outbox, queries, stages, writes
+from bubblewatch.sinks.store import buffers, encoding, events, outbox, queries, writes
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.sql import insert, run, run_many
 
@@ -65,7 +65,7 @@ class Store:
         with self.database.writing() as connection:
             run(connection, "UPDATE positions SET notice = :n WHERE source = :s", n=notice, s=source)
 
-    def verify(self, sources: queries.Sources) -> None:
+    def verify(self, sources: queries.SourceFilter) -> None:
         """Raises `Fenced` if a position has gone back, as after a restore. An idle source would not find that out."""
         known = [position for source, position in list(self._known.items()) if sources.covers(source)]
         condition, values = sources.sql()
@@ -82,20 +82,20 @@ class Store:
         with self.database.writing() as connection:
             run(connection, "UPDATE counters SET value = value WHERE FALSE")
 
-    def load(self, names: Iterable[str]) -> Iterator[tuple[Summary, History]]:
+    def load(self, names: Iterable[str]) -> Iterator[tuple[SeriesState, History]]:
         """Those of the series that exist."""
         ordered = sorted(names)
         for begin in range(0, len(ordered), _SERIES_AT_ONCE):
             with self.database.reading() as connection:
-                found = queries.summaries(connection, names=ordered[begin : begin + _SERIES_AT_ONCE])
+                found = queries.series_states(connection, names=ordered[begin : begin + _SERIES_AT_ONCE])
                 loaded = [(summary, queries.history(connection, summary.name)) for summary in found]
             yield from loaded
 
-    def load_stages(self, names: Iterable[str]) -> Iterator[tuple[StageSummary, list[Pending]]]:
+    def load_buffers(self, names: Iterable[str]) -> Iterator[tuple[BufferState, list[PendingObservation]]]:
         ordered = sorted(names)
         for begin in range(0, len(ordered), _SERIES_AT_ONCE):
             with self.database.reading() as connection:
-                loaded = stages.load(connection, ordered[begin : begin + _SERIES_AT_ONCE])
+                loaded = buffers.load(connection, ordered[begin : begin + _SERIES_AT_ONCE])
             yield from loaded
 
     def count(self) -> int:
@@ -103,16 +103,16 @@ class Store:
         with self.database.reading() as connection:
             return int(run(connection, sql).scalar_one())
 
-    def commit(self, changes: Changes) -> None:
+    def commit(self, changes: WriteBatch) -> None:
         """All of it or none. The first three steps refuse a writer that is out of date, and lock out the others."""
         with self.database.writing() as connection:
             for checkpoint in sorted(changes.checkpoints, key=lambda checkpoint: checkpoint.before.source):
                 _advance(connection, checkpoint.before, checkpoint.after, checkpoint.outcomes)
-            stages.write(connection, changes)
+            buffers.write(connection, changes)
             writes.write_summaries(connection, changes)
-            run_many(connection, "UPDATE history SET sent = ? WHERE series = ? AND time = ?", changes.resent)
-            run_many(connection, "DELETE FROM history WHERE series = ? AND time >= ?", changes.rewinds)
-            rows = encoding.history_rows(changes.blocks, connection.dialect.name == "sqlite")
+            run_many(connection, "UPDATE history SET sent = ? WHERE series = ? AND time = ?", changes.timestamp_updates)
+            run_many(connection, "DELETE FROM history WHERE series = ? AND time >= ?", changes.truncations)
+            rows = encoding.history_rows(changes.chunks, connection.dialect.name == "sqlite")
             insert(connection, "history", encoding.HISTORY, rows, encoding.HISTORY_TYPES)
             insert(connection, "revisions", Revision._fields, [*map(encoding.revision_row, changes.revisions)])
             insert(connection, "rejected", Rejected._fields, changes.rejected)

@@ -7,25 +7,25 @@ from sqlalchemy import Connection
 
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import PastEpisode
-from bubblewatch.core.write_batch import Changes, Summary
+from bubblewatch.core.write_batch import SeriesState, WriteBatch
 from bubblewatch.sinks.store import encoding
 from bubblewatch.sinks.store.queries import DAY_COLUMNS
 from bubblewatch.sinks.store.sql import insert, run_many
 
 
-class Stale(Exception):
+class VersionConflict(Exception):
     """Another writer has changed a series since this one loaded it."""
 
 
-def write_summaries(connection: Connection, changes: Changes) -> None:
-    rows = encoding.summary_rows(sorted(changes.summaries, key=lambda summary: summary.name))
-    write_versioned(connection, "series", Summary._fields, rows, changes.replaced)
+def write_summaries(connection: Connection, changes: WriteBatch) -> None:
+    rows = encoding.summary_rows(sorted(changes.states, key=lambda summary: summary.name))
+    write_versioned(connection, "series", SeriesState._fields, rows, changes.expected_versions)
 
 
-def write_episodes(connection: Connection, changes: Changes) -> None:
+def write_episodes(connection: Connection, changes: WriteBatch) -> None:
     # A new series may have a namesake that someone deleted.
-    new = [(summary.name, iso(1)) for summary in changes.summaries if summary.name not in changes.replaced]
-    run_many(connection, "DELETE FROM past_episodes WHERE series = ? AND time >= ?", changes.rewinds + new)
+    new = [(summary.name, iso(1)) for summary in changes.states if summary.name not in changes.expected_versions]
+    run_many(connection, "DELETE FROM past_episodes WHERE series = ? AND time >= ?", changes.truncations + new)
     rows = [
         tuple(cell and iso(cell) if name in DAY_COLUMNS else cell for name, cell in episode._asdict().items())
         for episode in changes.episodes
@@ -51,4 +51,4 @@ def write_versioned(
         records = to_json([dict(zip(columns, row, strict=True)) for row in rows if row[0] in replaced]).decode()
         updated = run_many(connection, update, [(records, [row[-1] for row in old])])
     if updated + run_many(connection, add, new) != len(rows):
-        raise Stale
+        raise VersionConflict

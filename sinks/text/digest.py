@@ -10,10 +10,10 @@ from sqlalchemy import Connection
 
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.periods import iso
-from bubblewatch.core.records import Alert, Notice, changed, stable_id
-from bubblewatch.core.write_batch import Summary
+from bubblewatch.core.records import Alert, Notice, format_change, stable_id
+from bubblewatch.core.write_batch import SeriesState
 from bubblewatch.sinks.store import desk
-from bubblewatch.sinks.text.status import described, outlook
+from bubblewatch.sinks.text.status import series_row, trigger_sentence
 from bubblewatch.sinks.text.tables import printable
 
 _SECONDS = {"h": 3600, "d": 86_400, "w": 7 * 86_400, "m": 31 * 86_400, "y": 366 * 86_400}
@@ -39,23 +39,26 @@ class Since(NamedTuple):
 
 class Digest(NamedTuple):
     since: str
-    tallies: list[desk.Tally]
-    whole_groups: list[desk.Tally]  # unfiltered
+    tallies: list[desk.GroupCounts]
+    whole_groups: list[desk.GroupCounts]  # unfiltered
     changes: list[Alert | Notice]  # the latest first
     more: bool  # whether there are earlier changes
-    hot: list[Summary]
-    near: list[Summary]
+    hot: list[SeriesState]
+    near: list[SeriesState]
 
     @classmethod
     def of(
-        cls, connection: Connection, chosen: desk.Filter, since: Since | None, changes: int, series: int
+        cls, connection: Connection, chosen: desk.SeriesFilter, since: Since | None, changes: int, series: int
     ) -> "Digest":
         """By default, since a month before the latest observation."""
         tallies, whole_groups = desk.tallies(connection, chosen)
         latest = min([max((tally.latest for tally in tallies), default="9"), date.today().isoformat()])
         since = since or Since.of(iso(max(1, date.fromisoformat(latest).toordinal() - 31)))
         found = desk.changes(connection, chosen, *since, changes + 1)
-        hot, near = desk.hot(connection, chosen, series), desk.nearest(connection, chosen, min(series, 8))
+        hot, near = (
+            desk.in_episode(connection, chosen, series),
+            desk.nearest_threshold(connection, chosen, min(series, 8)),
+        )
         return cls(
             since=since.day,
             tallies=tallies,
@@ -86,7 +89,7 @@ class Digest(NamedTuple):
             f"Changed since {self.since}": changes + ["And earlier ones."] * self.more or ["Nothing."],
             "In an episode": hot + [f"And {self.more_hot:,} more."] * bool(self.more_hot) or ["None."],
             "Nearest their thresholds": [
-                f"{s.name}: {s.bsadf:.2f} against {s.threshold:.2f}. {outlook(s)}".strip() for s in self.near
+                f"{s.name}: {s.bsadf:.2f} against {s.threshold:.2f}. {trigger_sentence(s)}".strip() for s in self.near
             ]
             or ["None."],
         }
@@ -128,16 +131,16 @@ class Digest(NamedTuple):
             "counts": {name: self.total(name) for name in ("series", "rises", "warnings", "falls")},
             **events,
             "truncated": self.more or bool(self.more_hot),
-            "open": list(map(described, self.hot)),
-            "nearest": list(map(described, self.near)),
+            "open": list(map(series_row, self.hot)),
+            "nearest": list(map(series_row, self.near)),
         }
 
 
-def _episode_line(s: Summary) -> str:
+def _episode_line(s: SeriesState) -> str:
     if s.direction != "up":
         return f"{s.name}: falling since {s.started}"
     grade = f"a warning since {s.escalated}" if s.escalated else "a watch"
-    risen = f"; at most {changed(s.rise)} in {s.settings.rise_years:g} years" if s.rise else ""
+    risen = f"; at most {format_change(s.rise)} in {s.settings.rise_years:g} years" if s.rise else ""
     return f"{s.name}: rising since {s.started}, {grade}{risen}"
 
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from bubblewatch.core.records import DIRECTION_WORDS, STATISTIC_NAMES
-from bubblewatch.sinks.text.tables import aligned, number, printable
+from bubblewatch.sinks.text.tables import format_number, format_table, printable
 
 _EPISODE = ("direction", "start", "peak", "end", "doubling_time")
 
@@ -23,10 +23,10 @@ def of_test(content: dict[str, Any]) -> str:
             }
             for s in found
         ]
-        parts = [aligned(rows)]
+        parts = [format_table(rows)]
     if panel := content.get("panel"):
         span = f"{panel['readings'][0]['time']} to {panel['readings'][-1]['time']}"
-        parts.append(f"The panel, {span}:\n{aligned([_test_row('panel GSADF', panel['gsadf'])])}")
+        parts.append(f"The panel, {span}:\n{format_table([_test_row('panel GSADF', panel['gsadf'])])}")
     return "\n\n".join(parts)
 
 
@@ -52,7 +52,10 @@ def _of_series(series: dict[str, Any]) -> list[str]:
         return [f"{subject} has moved too little to be tested."]
     if (statistic := series["settings"]["statistic"]) != "bsadf":
         rows[2]["test"] = f"sup {STATISTIC_NAMES[statistic]}"
-    parts = [f"{subject} {finding} in its {series['observations']:,} observations (a full-sample test).", aligned(rows)]
+    parts = [
+        f"{subject} {finding} in its {series['observations']:,} observations (a full-sample test).",
+        format_table(rows),
+    ]
     if not series["explosive"] and series["gsadf"]["p_value"] <= series["settings"]["alpha"]:
         parts.append(
             "The Gaussian p-value is small, but it assumes steady volatility and no drift or momentum. "
@@ -62,13 +65,15 @@ def _of_series(series: dict[str, Any]) -> list[str]:
         rejects = max(series["adf"][f"{kind}_p_value"] for kind in ("wild", "sieve")) <= series["settings"]["alpha"]
         parts.append(_of_root(series["root"], rejects))
     if "ivx" in series:
-        parts.append(aligned([{"regressor": n, "IVX": f"{c:.6g}"} for n, c in series["ivx"]["coefficients"].items()]))
+        parts.append(
+            format_table([{"regressor": n, "IVX": f"{c:.6g}"} for n, c in series["ivx"]["coefficients"].items()])
+        )
     episodes = [
         {key: row[key] for key in _EPISODE} | {"end": row["end"] or "open", "root": _root(row)}
         for row in series["episodes"]
     ]
     lasting = f"of at least {series['min_duration']} observations"
-    parts.append(f"Episodes {lasting}:\n{aligned(episodes)}" if episodes else f"No episodes {lasting}.")
+    parts.append(f"Episodes {lasting}:\n{format_table(episodes)}" if episodes else f"No episodes {lasting}.")
     if any(row["direction"] == "up" for row in series["episodes"]) and series["dating"]["peak"]:
         dates = ", ".join(f"{name} {time}" for name, time in series["dating"].items() if time)
         parts.append(f"If the sample holds one bubble that collapsed, least squares dates it: {dates}.")
@@ -78,7 +83,7 @@ def _of_series(series: dict[str, Any]) -> list[str]:
             _test_row(series["fundamental"]["name"], series["fundamental"]["gsadf"]),
         ]
         verdicts = f"Verdict: {series['verdict']}.\nBy Diba and Grossman's check, {series['diba_grossman']['verdict']}."
-        parts.append(f"GSADF of the price and of its fundamental:\n{aligned(pair)}\n{verdicts}")
+        parts.append(f"GSADF of the price and of its fundamental:\n{format_table(pair)}\n{verdicts}")
     return parts
 
 
@@ -110,6 +115,6 @@ def of_fit(series: dict[str, Any]) -> str:
         }
         for name, value in series["parameters"].items()
     ]
-    figures = [f"{name} {number(v)}" for name, v in series["diagnostics"].items() if isinstance(v, float)]
+    figures = [f"{name} {format_number(v)}" for name, v in series["diagnostics"].items() if isinstance(v, float)]
     lines = [f"{series['name']}: {series['verdict']}", *(f"Warning: {warning}" for warning in series["warnings"])]
-    return "\n".join(map(printable, lines)) + f"\n\n{aligned(rows)}\n\n" + "\n".join(figures)
+    return "\n".join(map(printable, lines)) + f"\n\n{format_table(rows)}\n\n" + "\n".join(figures)

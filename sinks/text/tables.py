@@ -3,8 +3,7 @@
 from bubblewatch.sinks.export.files import Rows
 
 
-
-def number(value: float | None) -> str:
+def format_number(value: float | None) -> str:
     """Short, for people."""
     if value is None or value != value:
         return "-"
@@ -21,10 +20,10 @@ def _cell(column: str, value: object) -> str:
         return f"{value:.2f}"
     if isinstance(value, float) and column == "rise":
         return f"{value:,.0%}"
-    return number(value) if value is None or isinstance(value, float) else printable(str(value))
+    return format_number(value) if value is None or isinstance(value, float) else printable(str(value))
 
 
-def aligned(rows: Rows) -> str:
+def format_table(rows: Rows) -> str:
     """Aligned columns for a terminal, with numbers to the right."""
     columns = []
     for name in rows[0]:

@@ -80,7 +80,7 @@ def _paths(content, prefix):
 def _served(url):
     database = Database(url).open()
     metrics = Metrics(database, ["hook"])
-    metrics.sources, metrics.lag = queries.Sources(), {"source": 0}
+    metrics.sources, metrics.lag = queries.SourceFilter(), {"source": 0}
     metrics.deliveries.labels("hook", "failed")
     for family in metrics.registry.collect():
         if family.name.startswith("bubblewatch"):

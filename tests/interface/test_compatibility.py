@@ -14,7 +14,7 @@ from interface import record, surface
 import bubblewatch
 from bubblewatch import threshold_cache
 from bubblewatch.core.settings import Settings
-from bubblewatch.core.thresholds.table import Key
+from bubblewatch.core.thresholds.table import TableKey
 from support.data import message
 from support.feed import Feed
 from support.service import as_json, query, refusal
@@ -108,7 +108,9 @@ def test_another_programs_database_is_refused(db):
 def test_a_released_threshold_table_is_found_in_the_cache(tmp_path, monkeypatch):
     shutil.copytree(STORED / "thresholds", tmp_path / "thresholds")
     monkeypatch.setenv("BUBBLEWATCH_CACHE", str(tmp_path))
-    table = threshold_cache.table_for.__wrapped__(Key.of(Settings.of(min_window=12, max_window=16, control_window=4)))
+    table = threshold_cache.table_for.__wrapped__(
+        TableKey.of(Settings.of(min_window=12, max_window=16, control_window=4))
+    )
     (file,) = (STORED / "thresholds").iterdir()
     assert (table.paths, table.seed, table.quantiles) == (400, 5, json.loads(file.read_text())["quantiles"])
 

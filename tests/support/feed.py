@@ -5,12 +5,12 @@ from contextlib import closing
 import numpy as np
 
 from bubblewatch.engine.engine import Engine
-from bubblewatch.engine.series_config import Plan
+from bubblewatch.engine.series_config import SettingsResolver
 from bubblewatch.saved_fits import with_fit
 from bubblewatch.service import pipeline
-from bubblewatch.service.periodic import Tender
+from bubblewatch.service.periodic import PeriodicTasks
 from bubblewatch.sinks.store.database import Database
-from bubblewatch.sinks.store.queries import Sources
+from bubblewatch.sinks.store.queries import SourceFilter
 from bubblewatch.sinks.store.store import Store
 from bubblewatch.sources.interface import Batch
 from bubblewatch.sources.kafka.decode import native
@@ -20,7 +20,7 @@ from support.service import query
 class Feed:
     def __init__(self, url, source="test", sections=None, receivers=None, max_series=1000, **defaults):
         self.plan, self.store = (
-            Plan(with_fit(defaults), {name: with_fit(own) for name, own in (sections or {}).items()}),
+            SettingsResolver(with_fit(defaults), {name: with_fit(own) for name, own in (sections or {}).items()}),
             Store(Database(url).open(), receivers),
         )
         self.engine = Engine(self.plan.config_for, self.store, max_series)
@@ -34,7 +34,7 @@ class Feed:
             items=[native.read(payload, timestamp) for payload in payloads],
             origin=lambda index: (before.position + index, payloads[index]),
         )
-        changes = pipeline.step(self.engine, self.store, [batch])
+        changes = pipeline.process_and_commit(self.engine, self.store, [batch])
         self.position = changes.checkpoints[0].after if changes else before
         return changes
 
@@ -45,8 +45,8 @@ class Feed:
         return self
 
     def tend(self, read_up_to=0):
-        owned = Sources((self.position.source,))
-        Tender(self.engine, self.store).tend(owned, lambda _: read_up_to, behind=False, patient=False)
+        owned = SourceFilter((self.position.source,))
+        PeriodicTasks(self.engine, self.store).tend(owned, lambda _: read_up_to, behind=False, patient=False)
         return self
 
     def close(self):

@@ -9,8 +9,8 @@ from bubblewatch.core.detection.detector import BaseDetector
 from bubblewatch.core.parallel import simulate_in_chunks
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.simulation.noise import garch, gjr
-from bubblewatch.core.statistics.robust import RobustScan
-from bubblewatch.threshold_cache import curve_for
+from bubblewatch.core.statistics.robust import RobustStatistic
+from bubblewatch.threshold_cache import critical_values_for
 from support.data import frame
 
 SEED = 11
@@ -68,7 +68,7 @@ def walks(null, random, count, length, run=0):
 
 def alarm_rate(null, age, paths, **settings):
     """The share of control windows, starting at this age, with a reading above the threshold."""
-    curve = curve_for(Settings.of(**settings))
+    curve = critical_values_for(Settings.of(**settings))
     run = curve.settings.control_window
 
     def alarmed(path):
@@ -86,10 +86,10 @@ def alarm_rate(null, age, paths, **settings):
 def robust_rate(null, age, paths, frequency):
     """`alarm_rate` for `robust`, without the forward ADF that a detector also computes."""
     settings = Settings.of(frequency=frequency, statistic="robust")
-    thresholds = curve_for(settings).thresholds(np.arange(age, age + settings.control_window))
+    thresholds = critical_values_for(settings).thresholds(np.arange(age, age + settings.control_window))
 
     def last_run(path):
-        scan = RobustScan(settings.min_window, settings.max_window)
+        scan = RobustStatistic(settings.min_window, settings.max_window)
         scan.restore(path[: age - 1])
         return scan.extend(path[age - 1 :])[0]
 

@@ -5,7 +5,7 @@ import numpy as np
 from bubblewatch.core.detection.detector import BaseDetector
 from bubblewatch.core.detection.preparation import Preparer
 from bubblewatch.core.parallel import simulate_in_chunks
-from bubblewatch.threshold_cache import curve_for
+from bubblewatch.threshold_cache import critical_values_for
 
 
 def crossing_rate(settings, age, paths, correlation=0.9, seed=2024):
@@ -20,12 +20,12 @@ def crossing_rate(settings, age, paths, correlation=0.9, seed=2024):
         if settings.fundamentals:
             changes[1] = correlation * changes[0] + (1 - correlation**2) ** 0.5 * changes[1]
             walk = Preparer(settings)._residual.extend(walk, np.ascontiguousarray(changes[1:].cumsum(axis=1).T))
-        detector = BaseDetector(curve_for(settings))
+        detector = BaseDetector(critical_values_for(settings))
         detector._restore(walk[: age - 1])
         statistics, thresholds = detector._sweep(walk[age - 1 :])[:2]
         return (statistics > thresholds).any()
 
-    curve_for(settings)
+    critical_values_for(settings)
     return simulate_in_chunks(
         lambda random, count: np.array([crossed(random) for _ in range(count)]), paths, seed
     ).mean()

@@ -13,8 +13,8 @@ from bubblewatch.core.parallel import simulate_in_chunks
 from bubblewatch.core.settings import Settings, psy_window
 from bubblewatch.core.simulation.processes import Process
 from bubblewatch.core.thresholds.simulation import forward_adfs
-from bubblewatch.core.thresholds.table import Key
-from bubblewatch.threshold_cache import curve_for
+from bubblewatch.core.thresholds.table import TableKey
+from bubblewatch.threshold_cache import critical_values_for
 from support import nulls
 from support.data import frame
 
@@ -35,7 +35,7 @@ def shi_phillips(process, length, control_window, paths):
 
 
 def _pwy_key(length):
-    return Key.of(Settings.of(min_window=round(0.1 * length), lags=0))
+    return TableKey.of(Settings.of(min_window=round(0.1 * length), lags=0))
 
 
 def pwy_critical_values(paths):
@@ -92,7 +92,10 @@ def robustness(frequency, shocks, bubble, paths, **settings):
 
     With a `bubble`, the last fifth of the path is explosive, and the figure is the chance of an alarm.
     """
-    curve, length = curve_for(Settings.of(frequency=frequency, **settings)), {"monthly": 120, "daily": 750}[frequency]
+    curve, length = (
+        critical_values_for(Settings.of(frequency=frequency, **settings)),
+        {"monthly": 120, "daily": 750}[frequency],
+    )
     run = curve.settings.control_window
     parameters = {
         "volatility-break": {"at": 1 - 0.75 * run / length},
@@ -114,7 +117,7 @@ def robustness(frequency, shocks, bubble, paths, **settings):
 
 def panel_size(null, count, length=100):
     """How often the panel test rejects at 5%, on four series that share half of their variance."""
-    key, random, rejected = Key.of(Settings.of(frequency="quarterly")), np.random.default_rng(SEED), 0
+    key, random, rejected = TableKey.of(Settings.of(frequency="quarterly")), np.random.default_rng(SEED), 0
     for seed in range(count):
         common, *own = nulls.walks(null, random, 5, length, 30)
         values = common + np.array(own)
@@ -130,6 +133,6 @@ def lasting_detections(length, control_window, paths):
         Process("psy", {}).draw(np.random.default_rng(SEED), paths, length),
         b"\1" * math.ceil(math.log(length)),
     )
-    curve = curve_for(Settings.of(**settings))
+    curve = critical_values_for(Settings.of(**settings))
     starts = [np.greater(*BaseDetector(curve)._sweep(path)[:2]).tobytes().find(lasting) for path in drawn.prices]
     return np.mean([start >= 0 and drawn.explosive[0, start] for start in starts])

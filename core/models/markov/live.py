@@ -8,7 +8,7 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from bubblewatch.core.detection.preparation import transformed
+from bubblewatch.core.detection.preparation import validate_value
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.models.interface import Fit
 from bubblewatch.core.models.markov.kalman import first_beliefs, observe
@@ -58,7 +58,7 @@ class _Regime:
         self._started = False
 
     def update(self, value: float, inputs: Mapping[str, float]) -> float:
-        return self.advance(transformed(self._settings, value, inputs))
+        return self.advance(validate_value(self._settings, value, inputs))
 
     def advance(self, number: float) -> float:
         fit, size = self._fit, len(self._fit.steps)

@@ -216,7 +216,7 @@ def _across_centuries(days: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(when.toordinal() for when in (dates if newest_first else dates[::-1]))
 
 
-def bound(text: str, flag: str) -> tuple[int, int]:
+def parse_date_range(text: str, flag: str) -> tuple[int, int]:
     """The first and last day that `--start` or `--end` covers."""
     found = spell(f"{text}-01" if re.fullmatch(r"\d{4}", text) else re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text))
     if not found or len(set(found.days.values())) > 1:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import httpx
 
 from bubblewatch.clients.http import new_client, retry_after
-from bubblewatch.clients.urls import checked_url, expanded, secrets_in, shown
+from bubblewatch.clients.urls import checked_url, expand_env, redacted_url, secrets_in
 from bubblewatch.core.errors import InputError, Outage
 from bubblewatch.reader.formats import grid
 
@@ -18,7 +18,7 @@ _ECHOES = 2
 _UNMISTAKABLE = 20  # characters. A shorter secret could be part of the data.
 
 
-class Refused(Outage):
+class DownloadError(Outage):
     """The server gave no file. `wait` is how long it asked to be left alone, in seconds."""
 
     def __init__(self, detail: str, wait: float = 0, lasting: bool = False) -> None:
@@ -35,9 +35,9 @@ class Body(NamedTuple):
 def fetch(
     url: str, headers: Mapping[str, str] | None = None, conditions: Mapping[str, str] | None = None, timeout: float = 60
 ) -> Body | None:
-    """None if it has not changed. `timeout` is for the whole of it. Raises `Refused`, or `InputError` for its size."""
+    """None if it has not changed. `timeout` covers all of it. Raises `DownloadError`, or `InputError` for size."""
     place, deadline = checked_url(url), time.monotonic() + timeout
-    own, origin = {name: expanded(value) for name, value in (headers or {}).items()}, (place.scheme, place.netloc)
+    own, origin = {name: expand_env(value) for name, value in (headers or {}).items()}, (place.scheme, place.netloc)
     try:
         with new_client(timeout=timeout) as client:
             for _ in range(_REDIRECTS):
@@ -50,14 +50,14 @@ def fetch(
                         return _scrubbed(_body(response, deadline), secrets_in(url, headers or {}))
                     place = place.join(response.headers["Location"])
     except httpx.TimeoutException:
-        raise Refused(f"no whole answer came within {timeout:g} s") from None
+        raise DownloadError(f"no whole answer came within {timeout:g} s") from None
     except (httpx.RemoteProtocolError, httpx.ReadError):
-        raise Refused("the answer was cut off") from None
+        raise DownloadError("the answer was cut off") from None
     except httpx.ConnectError as error:
-        raise Refused(f"cannot connect ({error})") from None
+        raise DownloadError(f"cannot connect ({error})") from None
     except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
-        raise Refused(f"the request failed ({type(error).__name__})") from None
-    raise Refused(f"it redirects more than {_REDIRECTS} times", lasting=True)
+        raise DownloadError(f"the request failed ({type(error).__name__})") from None
+    raise DownloadError(f"it redirects more than {_REDIRECTS} times", lasting=True)
 
 
 def _body(response: httpx.Response, deadline: float) -> Body:
@@ -65,7 +65,9 @@ def _body(response: httpx.Response, deadline: float) -> Body:
     if status not in (200, 203):
         lasting = 400 <= status < 500 and status not in (408, 429)
         phrase = httpx.codes.get_reason_phrase(status)
-        raise Refused(f"the server answered {status} {phrase}", retry_after(headers.get("Retry-After", "")), lasting)
+        raise DownloadError(
+            f"the server answered {status} {phrase}", retry_after(headers.get("Retry-After", "")), lasting
+        )
     if (length := headers.get("Content-Length", "")).isdecimal():
         grid.check_size(int(length))
     data = bytearray()
@@ -101,8 +103,8 @@ def download(url: str) -> bytes:
     """For a command, which has nothing to wait for: what will not pass is the user's to mend."""
     try:
         body = fetch(url)
-    except Refused as refusal:
-        raise InputError(refusal.detail) if refusal.lasting else Outage(shown(url), refusal.detail) from None
+    except DownloadError as refusal:
+        raise InputError(refusal.detail) if refusal.lasting else Outage(redacted_url(url), refusal.detail) from None
     if body is None or body.framed:
         return body.data if body else b""
     data, loose_end = grid.whole_lines(body.data)

@@ -11,7 +11,7 @@ from bubblewatch.reader.formats import grid
 
 
 @contextmanager
-def naming(source: str | os.PathLike[str]) -> Iterator[None]:
+def errors_prefixed_with(source: str | os.PathLike[str]) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -25,8 +25,8 @@ def naming(source: str | os.PathLike[str]) -> Iterator[None]:
         raise InputError(f"{name}: {text}") from None
 
 
-def loaded(source: str | os.PathLike[str]) -> bytes:
-    with naming(source):
+def load_bytes(source: str | os.PathLike[str]) -> bytes:
+    with errors_prefixed_with(source):
         if is_url(source):
             from bubblewatch.reader.fetch.download import download  # httpx is slow to import
 

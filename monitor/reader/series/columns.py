@@ -8,11 +8,11 @@ from bubblewatch.reader.cells import vocabulary
 from bubblewatch.reader.cells.numbers import to_float
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.series.value_codes import RETURNS_ADVICE, mostly_returns
-from bubblewatch.reader.table.header import Column, Sheet, label, listed
-from bubblewatch.reader.times.detect import Timeline
+from bubblewatch.reader.table.header import Column, Table, format_names, label
+from bubblewatch.reader.times.detect import TimeColumn
 
 
-def key_columns(sheet: Sheet, timeline: Timeline, rows: Sequence[int], options: ReadOptions) -> list[Column]:
+def key_columns(sheet: Table, timeline: TimeColumn, rows: Sequence[int], options: ReadOptions) -> list[Column]:
     """The columns that tell a long file's series apart; none for a wide file."""
     keys = (
         [sheet.find(options.series_column, "--series-column")]
@@ -26,7 +26,7 @@ def key_columns(sheet: Sheet, timeline: Timeline, rows: Sequence[int], options: 
     return keys
 
 
-def _dimensions(sheet: Sheet, timeline: Timeline, options: ReadOptions) -> list[Column]:
+def _dimensions(sheet: Table, timeline: TimeColumn, options: ReadOptions) -> list[Column]:
     """An index and its growth rate are two series, even if one ends before the other starts."""
     names = [vocabulary.fold(column.name.partition(":")[0]) for column in sheet.columns]
     # In SDMX, all that stands before the time is a dimension.
@@ -43,7 +43,7 @@ def _dimensions(sheet: Sheet, timeline: Timeline, options: ReadOptions) -> list[
     ]
 
 
-def _labels(sheet: Sheet, timeline: Timeline, rows: Sequence[int], options: ReadOptions) -> list[Column]:
+def _labels(sheet: Table, timeline: TimeColumn, rows: Sequence[int], options: ReadOptions) -> list[Column]:
     spoken_for = {name.casefold() for name in options.column}
     others = [c for c in sheet.columns if c not in timeline.columns and c.name.casefold() not in spoken_for]
     for column in others:
@@ -102,7 +102,7 @@ def _close_of_bars(columns: list[Column]) -> Column | None:
 
 
 def value_columns(
-    sheet: Sheet, taken: list[Column], keys: list[Column], options: ReadOptions, whole_panel: bool
+    sheet: Table, taken: list[Column], keys: list[Column], options: ReadOptions, whole_panel: bool
 ) -> list[Column]:
     if options.column:
         return list(dict.fromkeys(sheet.find(name, "--column") for name in options.column))
@@ -121,7 +121,7 @@ def value_columns(
             if matches:
                 break
     if not numeric:
-        raise InputError(f"found no column of numbers among {listed([column.name for column in sheet.columns])}")
+        raise InputError(f"found no column of numbers among {format_names([column.name for column in sheet.columns])}")
     if len(numeric) == 1 or options.all_columns:
         return numeric
     if picked := [column for column in numeric if column.name.casefold() == (options.series or "").casefold()]:
@@ -130,7 +130,7 @@ def value_columns(
         return numeric
     if close := _close_of_bars(numeric):
         return [close]
-    choices = listed([column.name for column in numeric])
+    choices = format_names([column.name for column in numeric])
     samples = ([to_float(cell, "point") for cell in column.cells[:500]] for column in numeric[:5])
     returns = mostly_returns([x for x in sample if x is not None] for sample in samples)
     raise NeedsOption(

@@ -7,11 +7,11 @@ from bubblewatch.core.periods import DAYS, PERIOD_OF, iso
 from bubblewatch.reader.cells import vocabulary
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.series.columns import key_columns
-from bubblewatch.reader.table.header import Sheet, label
-from bubblewatch.reader.times.detect import Timeline
+from bubblewatch.reader.table.header import Table, label
+from bubblewatch.reader.times.detect import TimeColumn
 
 
-def admit_longer(sheet: Sheet, timeline: Timeline, options: ReadOptions) -> list[str]:
+def admit_longer(sheet: Table, timeline: TimeColumn, options: ReadOptions) -> list[str]:
     """Date the rows of each series' own shortest period. Returns warnings of any history that is left out."""
     if not (timeline.totals and (times := timeline.times)):
         return []

@@ -13,7 +13,7 @@ from bubblewatch.core.errors import InputError, NeedsOption
 from bubblewatch.core.periods import DATES_TO_INFER, DAYS, PERIOD_OF, first_day, infer_frequency, iso, periods_of
 from bubblewatch.core.records import Observation, Observations
 from bubblewatch.core.settings import Frequency
-from bubblewatch.reader.cells.dates import bound
+from bubblewatch.reader.cells.dates import parse_date_range
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.series import value_codes
 from bubblewatch.reader.series.rows import Row, field_of, tuples
@@ -23,7 +23,7 @@ _SHORTEST_HISTORY = 12  # fewer rows that come twice are more likely a slip
 
 
 @dataclass
-class Prices:
+class ParsedSeries:
     name: str
     column: str
     rows: Sequence[Row]
@@ -73,8 +73,8 @@ class Prices:
 
     def in_order(self, options: ReadOptions) -> Sequence[Row]:
         """Keep the rows within the span, oldest first."""
-        first = bound(options.start, "--start")[0] if options.start else 0
-        last = bound(options.end, "--end")[1] if options.end else math.inf
+        first = parse_date_range(options.start, "--start")[0] if options.start else 0
+        last = parse_date_range(options.end, "--end")[1] if options.end else math.inf
         newest_first = len(self.rows) > 2 and self.rows[0].time > self.rows[-1].time and self.rows[0].moment
         rows = self.rows[::-1] if newest_first and all(a.time >= b.time for a, b in pairwise(self.rows)) else self.rows
         if (times := field_of(rows, "time")) != sorted(times):
@@ -218,7 +218,7 @@ class Prices:
         return f"{source}: {len(self.rows):,} observations, {span}{self.frequency}; rows skipped: {skipped or 'none'}"
 
 
-def oldest_first(found: Iterable[Prices]) -> list[Observation]:
+def oldest_first(found: Iterable[ParsedSeries]) -> list[Observation]:
     return sorted((o for prices in found for o in prices.observations()), key=lambda o: o.day)
 
 

@@ -5,7 +5,7 @@ from itertools import compress, repeat
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar, overload
 
-from bubblewatch.core.records import Moment
+from bubblewatch.core.records import Timestamp
 
 _T = TypeVar("_T", bound=tuple[Any, ...])
 
@@ -15,7 +15,7 @@ class Row(NamedTuple):
     value: float
     inputs: dict[str, float] | None
     line: int
-    moment: Moment | None = None  # only of a tick
+    moment: Timestamp | None = None  # only of a tick
 
 
 class Rows(Sequence[Row]):

@@ -27,7 +27,7 @@ class Column:
 
 
 @dataclass
-class Sheet:
+class Table:
     columns: list[Column]
     lines: list[int]
     grid: Grid
@@ -41,10 +41,10 @@ class Sheet:
         place = re.search(r"(?:^|\()column (\d+)\)?$", name.strip())  # a name that the header gives no better
         if place and (found := [column for column in self.columns if str(column.place) == place[1]]):
             return found[0]
-        raise InputError(f"no column {name!r} for {flag}; the file has {listed([c.name for c in self.columns])}")
+        raise InputError(f"no column {name!r} for {flag}; the file has {format_names([c.name for c in self.columns])}")
 
 
-def listed(names: Sequence[str]) -> str:
+def format_names(names: Sequence[str]) -> str:
     return ", ".join(repr(name[:MAX_NAME]) for name in names[:30]) + (
         f" and {len(names) - 30} more" * (len(names) > 30)
     )
@@ -72,7 +72,7 @@ def _kind(cells: Sequence[object]) -> str:
     return "empty" if not sample else "number" if counts["number"] >= len(sample) / 2 else "text"
 
 
-def find_table(grid: Grid) -> Sheet:
+def find_table(grid: Grid) -> Table:
     kept = [(row, line) for row, line in zip(grid.rows, grid.lines, strict=True) if not all(map(_blank, row))]
     rows = [row for row, _ in kept if not str(row[0]).startswith("# ") or len(row) > 1]
     lines = [line for row, line in kept if not str(row[0]).startswith("# ") or len(row) > 1]
@@ -84,7 +84,7 @@ def find_table(grid: Grid) -> Sheet:
     cells = [list(column) for column in zip(*(row + [""] * (width - len(row)) for row in rows), strict=True)]
     if grid.header is not None:
         names = _distinct([name.strip() for name in grid.header], [""] * width)
-        return Sheet([Column(n, _kind(c), c) for n, c in zip(names, cells, strict=True)], lines, grid, 0)
+        return Table([Column(n, _kind(c), c) for n, c in zip(names, cells, strict=True)], lines, grid, 0)
     if turned := _reshaped(rows, cells):
         return find_table(turned)
 
@@ -108,7 +108,7 @@ def find_table(grid: Grid) -> Sheet:
         )
         if given or kind != "empty"
     ]
-    return Sheet(columns, lines[start:], grid, start - (chosen is not None))
+    return Table(columns, lines[start:], grid, start - (chosen is not None))
 
 
 def _stepped(

@@ -3,12 +3,12 @@
 from bubblewatch.core.errors import InputError, NeedsOption
 from bubblewatch.reader.formats.grid import Grid
 from bubblewatch.reader.options import ReadOptions
-from bubblewatch.reader.table.header import Sheet, find_table, listed
+from bubblewatch.reader.table.header import Table, find_table, format_names
 from bubblewatch.reader.table.stacked import unstacked
 from bubblewatch.reader.times.detect import find_timeline
 
 
-def pick(grids: list[Grid], options: ReadOptions, notes: list[str], warnings: list[str]) -> Sheet:
+def pick(grids: list[Grid], options: ReadOptions, notes: list[str], warnings: list[str]) -> Table:
     if options.table and len(grids) > 1 and grids[0].sheet is None:  # JSON's
         return find_table(_named(grids, options.table))
     stack = unstacked(grids[0] if len(grids) == 1 else _only(grids, options, notes))
@@ -22,7 +22,7 @@ def pick(grids: list[Grid], options: ReadOptions, notes: list[str], warnings: li
 
 
 def _titles(grids: list[Grid]) -> str:
-    return listed([grid.title or str(number) for number, grid in enumerate(grids, 1)])
+    return format_names([grid.title or str(number) for number, grid in enumerate(grids, 1)])
 
 
 def _named(grids: list[Grid], wanted: str) -> Grid:
@@ -54,6 +54,8 @@ def _only(grids: list[Grid], options: ReadOptions, notes: list[str]) -> Grid:
     found = [one for one in found if one.title == "prices"] or found  # beside market caps and volumes
     names = [one.sheet or one.title or str(grids.index(one) + 1) for one in found or grids]
     if len(found) != 1:
-        raise NeedsOption(f"which {kind} holds the prices? Pass --{kind} with one of {listed(names)}", {kind: names[0]})
+        raise NeedsOption(
+            f"which {kind} holds the prices? Pass --{kind} with one of {format_names(names)}", {kind: names[0]}
+        )
     notes.append(f"{kind} {names[0]!r}")
     return found[0]

@@ -10,7 +10,7 @@ from bubblewatch.core.periods import DAYS
 from bubblewatch.reader.cells import dates, vocabulary
 from bubblewatch.reader.cells.numbers import is_number, to_float
 from bubblewatch.reader.options import ReadOptions
-from bubblewatch.reader.table.header import Column, Sheet, label, listed
+from bubblewatch.reader.table.header import Column, Table, format_names, label
 from bubblewatch.reader.times.clock_column import clocks
 from bubblewatch.reader.times.date_parts import date_parts, fiscal_quarters, joined_parts
 from bubblewatch.reader.times.numeric import EPOCH_UNITS, SPREADSHEET, are_stamps, is_counter, read_serials
@@ -19,7 +19,7 @@ _YEAR, _YEAR_1980 = re.compile(r"[1-9][0-9]{3}"), date(1980, 1, 1).toordinal()
 
 
 @dataclass
-class Timeline:
+class TimeColumn:
     columns: list[Column]  # those that hold times or row numbers, and so no prices
     times: list[float | None] | None  # by row, in days; None for a row, or a file, without a date
     note: str = ""
@@ -56,7 +56,7 @@ def _holds_stamps(column: Column) -> bool:
     return not any(name in names for names in vocabulary.PRICE) and are_stamps(list(_numbers(column).values()), hinted)
 
 
-def find_timeline(sheet: Sheet, options: ReadOptions) -> Timeline:
+def find_timeline(sheet: Table, options: ReadOptions) -> TimeColumn:
     timeline = _find_dates(sheet, options)
     # As Stata's days, which start in 1960, later serials would lie in the future.
     if sheet.grid.stata and SPREADSHEET in timeline.note and max(filter(None, timeline.times or ())) < _YEAR_1980:
@@ -73,7 +73,7 @@ def find_timeline(sheet: Sheet, options: ReadOptions) -> Timeline:
     return timeline
 
 
-def _find_dates(sheet: Sheet, options: ReadOptions) -> Timeline:
+def _find_dates(sheet: Table, options: ReadOptions) -> TimeColumn:
     columns, first = sheet.columns, sheet.columns[0]
     wanted = {name.casefold() for name in options.column}
     indexes = not first.named or vocabulary.fold(first.name) in {
@@ -90,7 +90,7 @@ def _find_dates(sheet: Sheet, options: ReadOptions) -> Timeline:
     counts = len(columns) > 1 and first.kind == "number" and is_counter(list(_numbers(first).values()))
     spare = [first] if counts and (indexes or _has_time_name(first)) else []
     if options.time_column and options.time_column.lower() == "none":
-        return Timeline(spare + [c for c in columns if _has_time_name(c)], None)
+        return TimeColumn(spare + [c for c in columns if _has_time_name(c)], None)
     if options.time_column:
         return _read(sheet.find(options.time_column, "--time-column"), spare, options)
 
@@ -128,7 +128,7 @@ def _find_dates(sheet: Sheet, options: ReadOptions) -> Timeline:
         # Dates that go unread could hide a file that runs newest first.
         if column.kind == "text" and sum(map(looks_dated, set(column.cells))) > 0.8 * len(column.cells):
             raise _not_dates(column)
-    return Timeline(spare, None)
+    return TimeColumn(spare, None)
 
 
 def is_forecast(cell: object) -> bool:
@@ -145,7 +145,7 @@ def holds_year(cell: object) -> bool:
     return bool(re.search(r"(?<!\d)(1[6-9]|2[01])\d\d(?!\d)", text)) and not vocabulary.TOTAL.intersection(text.split())
 
 
-def dated_by(sheet: Sheet, timeline: Timeline, columns: list[Column]) -> dict[Column, list[Column]]:
+def dated_by(sheet: Table, timeline: TimeColumn, columns: list[Column]) -> dict[Column, list[Column]]:
     """For tables side by side, each with its own dates: the columns that each column of dates governs. Else empty."""
     if timeline.times is None or timeline.columns[0] not in sheet.columns:
         return {}
@@ -164,7 +164,8 @@ def dated_by(sheet: Sheet, timeline: Timeline, columns: list[Column]) -> dict[Co
 
 def _not_dates(column: Column) -> InputError:
     return InputError(
-        f"cannot read dates such as {listed([label(column.cells[0])])} in column {column.name!r}: write them like "
+        f"cannot read dates such as {format_names([label(column.cells[0])])} in column {column.name!r}: "
+        "write them like "
         "2020-06-30, or pass --time-column with another column or 'none'"
     )
 
@@ -180,7 +181,7 @@ def _keeps_time(column: Column) -> bool:
     return ordered and all(step % 1 == 0 for step in steps)
 
 
-def _read(column: Column, spare: list[Column], options: ReadOptions) -> Timeline:
+def _read(column: Column, spare: list[Column], options: ReadOptions) -> TimeColumn:
     found: dict[int, float]
     totals: dict[int, tuple[float, str]] = {}
     note, finest = "", "daily"
@@ -190,7 +191,7 @@ def _read(column: Column, spare: list[Column], options: ReadOptions) -> Timeline
         serials = numbers and read_serials(list(numbers.values()), [label(column.cells[i]) for i in numbers])
         if not serials:
             if is_counter(list(numbers.values())):
-                return Timeline([column, *spare], None)
+                return TimeColumn([column, *spare], None)
             raise _not_dates(column)
         note, found = f"dates read as {serials[0]}", dict(zip(numbers, serials[1], strict=True))
         found |= {i: one.days["ymd"] for i, one in spelled.items() if "ymd" in one.days}
@@ -207,7 +208,7 @@ def _read(column: Column, spare: list[Column], options: ReadOptions) -> Timeline
         found = dict(zip(rows, days, strict=True))
     else:
         raise _not_dates(column)
-    return Timeline(
+    return TimeColumn(
         columns=[column, *spare],
         times=[found.get(i) for i in range(len(column.cells))],
         note=note,

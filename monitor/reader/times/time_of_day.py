@@ -9,11 +9,11 @@ from functools import partial
 from zoneinfo import available_timezones
 
 from bubblewatch.core.periods import EPOCH_DAY
-from bubblewatch.core.records import Moment
-from bubblewatch.core.ticks import DAY, SECOND, is_midnight_utc, local_day, moment_of, wall_time
+from bubblewatch.core.records import Timestamp
+from bubblewatch.core.ticks import DAY, SECOND, is_midnight_utc, local_day, timestamp_of, wall_time
 from bubblewatch.reader.cells import vocabulary
 from bubblewatch.reader.table.header import label
-from bubblewatch.reader.times.detect import Timeline
+from bubblewatch.reader.times.detect import TimeColumn
 
 _CLOCK = re.compile(
     r"\d:\d\d(?::\d\d(?:[.,](?P<fraction>\d+))?)? ?(?:[ap]\.?m?\.?)? ?(?P<name>z|utc|gmt|[a-z]{2,3}t)?"
@@ -31,7 +31,7 @@ _CONTINENTS = ("Africa/", "Asia/", "Australia/", "Europe/", "Indian/", "Pacific/
 _NEARLY_ALL = 0.9
 
 
-def moments_of(timeline: Timeline) -> list[Moment | None]:
+def moments_of(timeline: TimeColumn) -> list[Timestamp | None]:
     """By row; None for a bare date."""
     cells = timeline.columns[0].cells if timeline.clock is None else [None] * len(timeline.clock.cells)
     rows = zip(cells, timeline.times or [], strict=True)
@@ -41,15 +41,15 @@ def moments_of(timeline: Timeline) -> list[Moment | None]:
         return moments
     if any(moments):  # then midnight is a time like any other
         days = zip(moments, timeline.times or [], strict=True)
-        moments = [m or (None if t is None else Moment(int(t - EPOCH_DAY) * DAY, True)) for m, t in days]
+        moments = [m or (None if t is None else Timestamp(int(t - EPOCH_DAY) * DAY, True)) for m, t in days]
     return as_universal(moments)
 
 
-def as_universal(moments: list[Moment | None]) -> list[Moment | None]:
-    return [moment and moment._replace(wall=False) for moment in moments]
+def as_universal(moments: list[Timestamp | None]) -> list[Timestamp | None]:
+    return [moment and moment._replace(naive=False) for moment in moments]
 
 
-def without_bare_dates(moments: list[Moment | None]) -> list[Moment | None]:
+def without_bare_dates(moments: list[Timestamp | None]) -> list[Timestamp | None]:
     """Midnight UTC is how programs write a bare date. Among many other times of day, it is a time like them."""
     given = [moment for moment in moments if moment]
     if sum(map(is_midnight_utc, given)) < _NEARLY_ALL * (len(given) - 1):  # the last row may hold a trade's time
@@ -57,23 +57,23 @@ def without_bare_dates(moments: list[Moment | None]) -> list[Moment | None]:
     return [None if moment and is_midnight_utc(moment) else moment for moment in moments]
 
 
-def are_midnights(moments: list[Moment | None], zone: str) -> bool:
+def are_midnights(moments: list[Timestamp | None], zone: str) -> bool:
     """Whether times without a zone are, in UTC, that zone's midnights. Only Sundays tell them from closing times."""
     sample = [moment for moment in moments[-400:] if moment]
     weekdays = {(local_day(moment, "UTC") - 1) % 7 for moment in sample}
     return (
         6 in weekdays
         and not weekdays & {4, 5}
-        and all(m.wall for m in sample)
+        and all(m.naive for m in sample)
         and _fit(as_universal([*sample]), zone) >= _NEARLY_ALL
     )
 
 
-def _fit(moments: list[Moment | None], zone: str) -> float:
+def _fit(moments: list[Timestamp | None], zone: str) -> float:
     return sum(wall_time(moment, zone) % DAY == 0 for moment in moments if moment) / len(moments)
 
 
-def midnight_zone(timeline: Timeline) -> str | None:
+def midnight_zone(timeline: TimeColumn) -> str | None:
     """A zone whose midnights these times in UTC would be, unless their dates look right as they stand."""
     times = [time for time in timeline.times or () if time is not None]
     counts = Counter(round(time % 1 * 1440) for time in times)
@@ -91,10 +91,10 @@ def midnight_zone(timeline: Timeline) -> str | None:
         return None
     pairs = [(m, t) for m, t in zip(moments_of(timeline), timeline.times or (), strict=True) if m and t]
     if not any(round(t % 1 * 1440) not in strays for _, t in pairs[-400:]) or any(
-        m.wall or local_day(m, "UTC") != int(t) or abs(m.ns % DAY / DAY - t % 1) > 1e-4 for m, t in pairs
+        m.naive or local_day(m, "UTC") != int(t) or abs(m.ns % DAY / DAY - t % 1) > 1e-4 for m, t in pairs
     ):
         return None
-    sample: list[Moment | None] = [m for m, t in pairs[-400:] if round(t % 1 * 1440) not in strays]
+    sample: list[Timestamp | None] = [m for m, t in pairs[-400:] if round(t % 1 * 1440) not in strays]
     best = max(_EAST, key=partial(_fit, sample))
     if _fit(sample, best) < 1:
         others = sorted(zone for zone in available_timezones() if zone.startswith(_CONTINENTS))
@@ -102,21 +102,21 @@ def midnight_zone(timeline: Timeline) -> str | None:
     return best if _fit(sample, best) else None
 
 
-def _moment(cell: object, time: float, unit: int) -> Moment | None:
+def _moment(cell: object, time: float, unit: int) -> Timestamp | None:
     if isinstance(cell, datetime):
-        return moment_of(cell)
+        return timestamp_of(cell)
     if unit:
         with suppress(ArithmeticError):
-            return Moment(int(Decimal(label(cell).replace(",", ".")) * unit), False)
+            return Timestamp(int(Decimal(label(cell).replace(",", ".")) * unit), False)
     found = _CLOCK.search(cell.casefold()) if isinstance(cell, str) else None
     if not found:
-        return Moment(round((time - EPOCH_DAY) * 86_400_000) * 10**6, True) if time % 1 else None
+        return Timestamp(round((time - EPOCH_DAY) * 86_400_000) * 10**6, True) if time % 1 else None
     with suppress(ValueError):
-        return moment_of(datetime.fromisoformat(str(cell)))
+        return timestamp_of(datetime.fromisoformat(str(cell)))
     ns = round((time - EPOCH_DAY) * 86_400) * SECOND + int((found["fraction"] or "").ljust(9, "0")[:9])
     if found["sign"]:
         minutes = 60 * int(found["hours"]) + int(found["minutes"] or 0)
-        return Moment(ns - int(found["sign"] + "60") * minutes * SECOND, False)
+        return Timestamp(ns - int(found["sign"] + "60") * minutes * SECOND, False)
     if found["name"] in _HOURS_AHEAD:
-        return Moment(ns - _HOURS_AHEAD[found["name"]] * 3600 * SECOND, False)
-    return Moment(ns, True)
+        return Timestamp(ns - _HOURS_AHEAD[found["name"]] * 3600 * SECOND, False)
+    return Timestamp(ns, True)

@@ -10,12 +10,12 @@ from urllib.parse import urlencode
 from sqlalchemy import Connection
 
 from bubblewatch.core.errors import InputError
-from bubblewatch.core.write_batch import Summary
+from bubblewatch.core.write_batch import SeriesState
 from bubblewatch.service.web import openapi
 from bubblewatch.service.web.replies import NotFound, Query, Reply
-from bubblewatch.sinks.store import desk, queries, stages
+from bubblewatch.sinks.store import buffers, desk, queries
 from bubblewatch.sinks.store.database import Database
-from bubblewatch.sinks.text.status import described
+from bubblewatch.sinks.text.status import series_row
 
 Rows = list[dict[str, Any]]
 
@@ -43,16 +43,16 @@ def routes(database: Database) -> dict[str, Callable[[Query], Reply]]:
     }
 
 
-def stored(connection: Connection, name: str) -> Summary:
-    if not (found := queries.summaries(connection, [name])):
+def stored(connection: Connection, name: str) -> SeriesState:
+    if not (found := queries.series_states(connection, [name])):
         raise NotFound(f"there is no series {name!r}")
     return found[0]
 
 
 def _series(connection: Connection, query: Query, limit: int) -> Rows:
     found = desk.series_after(connection, query.filter(), query.get("after", ""), limit)
-    staged = {stage.name: stage for stage in stages.summaries(connection, [summary.name for summary in found])}
-    return [described(summary, staged.get(summary.name)) for summary in found]
+    staged = {stage.name: stage for stage in buffers.buffer_states(connection, [summary.name for summary in found])}
+    return [series_row(summary, staged.get(summary.name)) for summary in found]
 
 
 def _readings(connection: Connection, query: Query, limit: int) -> Rows:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, get_type_hints
 from pydantic import TypeAdapter
 
 from bubblewatch.core.records import Alert, Notice
-from bubblewatch.core.write_batch import Summary
+from bubblewatch.core.write_batch import SeriesState
 from bubblewatch.sinks.store.desk import ALL_STATES
 from bubblewatch.sinks.store.queries import DAY_COLUMNS
 from bubblewatch.sinks.text.status import HIDDEN
@@ -26,7 +26,7 @@ def _event(kind: type) -> dict[str, Any]:
 
 
 _MAYBE = float | None
-_SERIES = {name: hint for name, hint in get_type_hints(Summary).items() if name not in HIDDEN}
+_SERIES = {name: hint for name, hint in get_type_hints(SeriesState).items() if name not in HIDDEN}
 _SERIES |= dict.fromkeys(("state", "frequency", "outlook", "received_at", "feed"), str)
 _SERIES |= {"group": str | None, "since": str | None, "trigger": _MAYBE, "readings_to_onset": int | None}
 _SERIES["provisional"] = dict[str, float | str | None] | None

@@ -11,14 +11,14 @@ from urllib.parse import quote, urlencode
 from sqlalchemy import Connection
 
 from bubblewatch.core.errors import InputError
-from bubblewatch.core.write_batch import Summary
+from bubblewatch.core.write_batch import SeriesState
 from bubblewatch.service.health import Health
 from bubblewatch.service.web.replies import NotFound, Query, Reply
 from bubblewatch.sinks.export import files
 from bubblewatch.sinks.report import heatmap, pages, plotly
 from bubblewatch.sinks.report.panels import Span, graded
 from bubblewatch.sinks.report.svg import Axis
-from bubblewatch.sinks.store import desk, queries, stages
+from bubblewatch.sinks.store import buffers, desk, queries
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.results import series_result
 from bubblewatch.sinks.text import status
@@ -48,7 +48,7 @@ class Views:
             summaries = desk.page(connection, chosen, order, _STRIPS, (page - 1) * _PAGE)
             values = {
                 "groups": sorted(tally.group for tally in digest.whole_groups if tally.group)[:1000],
-                "stages": stages.waiting(connection, _RECENT),
+                "stages": buffers.waiting(connection, _RECENT),
                 "rejected": queries.latest_rejected(connection, _RECENT),
                 "sources": queries.sources(connection, _PAGE),
                 "backlog": queries.backlog(connection),
@@ -76,11 +76,11 @@ class Views:
                 raise NotFound("no such series")
             revisions, staged = (
                 queries.latest_revisions(connection, name, _MARKED),
-                stages.summaries(connection, [name]),
+                buffers.buffer_states(connection, [name]),
             )
         late = sum(row["old_value"] is None for row in revisions)  # a backfill's marks would hide the price
         marks = [(_day(r["time"]), _revised(r)) for r in revisions if r["old_value"] is not None or late <= _RECENT]
-        return _page("series", "served", result=result, revisions=revisions[:_RECENT], marks=marks, stages=staged)
+        return _page("series", "served", result=result, revisions=revisions[:_RECENT], marks=marks, buffers=staged)
 
     def digest(self, query: Query) -> Reply:
         with self._database.reading() as connection:
@@ -95,7 +95,7 @@ class Views:
     def series_csv(self, query: Query) -> Reply:
         with self._database.reading() as connection:
             found = desk.page(connection, query.filter(), query.choice("sort", desk.ORDERS, "heat"), _MOST)
-        return _download("series", status.CSV_COLUMNS, map(status.described, found))
+        return _download("series", status.CSV_COLUMNS, map(status.series_row, found))
 
     def readings_csv(self, query: Query) -> Reply:
         name = query.get("name", "")
@@ -140,7 +140,7 @@ def _revised(row: dict[str, Any]) -> str:
 
 
 def _heat_map(
-    connection: Connection, summaries: list[Summary], tallies: list[desk.Tally], years: int
+    connection: Connection, summaries: list[SeriesState], tallies: list[desk.GroupCounts], years: int
 ) -> dict[str, Any]:
     if not summaries:
         return {"heat": [], "axis": None}

@@ -51,5 +51,7 @@ class Query(dict[str, str]):
             raise InputError(f"{name} must be one of {', '.join(options)}, not {text[:40]!r}")
         return text
 
-    def filter(self) -> desk.Filter:
-        return desk.Filter(self.get("q", "")[:MAX_NAME], self.get("group", ""), self.choice("state", desk.ALL_STATES))
+    def filter(self) -> desk.SeriesFilter:
+        return desk.SeriesFilter(
+            self.get("q", "")[:MAX_NAME], self.get("group", ""), self.choice("state", desk.ALL_STATES)
+        )

@@ -5,23 +5,23 @@ import logging
 from collections.abc import Callable, Sequence
 
 from bubblewatch.core.errors import InputError, Rejection
-from bubblewatch.core.option_names import advice
+from bubblewatch.core.option_names import flags_to_keywords
 from bubblewatch.core.periods import infer_frequency
 from bubblewatch.core.records import Observation, check_name, storable_inputs
 from bubblewatch.core.settings import Frequency
 from bubblewatch.core.write_batch import Position
-from bubblewatch.engine.series_config import Plan
+from bubblewatch.engine.series_config import SettingsResolver
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.read import Reader
-from bubblewatch.reader.series.parsed import Prices, oldest_first
+from bubblewatch.reader.series.parsed import ParsedSeries, oldest_first
 from bubblewatch.reader.series.value_codes import RETURNS_ADVICE, look_like_returns
 from bubblewatch.sources.interface import Batch
 
 log = logging.getLogger(__name__)
 
 
-class Documents:
-    def __init__(self, options: ReadOptions, plan: Plan, redact: Callable[[str], str] = str) -> None:
+class FileDecoder:
+    def __init__(self, options: ReadOptions, plan: SettingsResolver, redact: Callable[[str], str] = str) -> None:
         self._redact = redact
         self.columns = ""  # a digest of the names of those that were last read
         self._options, self._plan = options.model_copy(update={"duplicates": options.duplicates or "last"}), plan
@@ -42,7 +42,9 @@ class Documents:
         rejections = [Rejection("malformed", self._redact(fault)) for fault in dict.fromkeys(faults)]
         return batch_of(before, after, due, rejections, frequencies, known)
 
-    def _read(self, data: bytes, name: Callable[[str], str], faults: list[str]) -> tuple[list[Prices], dict[str, str]]:
+    def _read(
+        self, data: bytes, name: Callable[[str], str], faults: list[str]
+    ) -> tuple[list[ParsedSeries], dict[str, str]]:
         options, warnings = self._options, list[str]()
 
         def zone_of(name: str) -> str | None:
@@ -55,7 +57,7 @@ class Documents:
             inputs = (n for config in configs for n in config.inputs if n not in dict(config.settings.join))
             return tuple(dict.fromkeys(inputs)), any(config.settings.ticks for config in configs), zone_of(names[0])
 
-        def read(inputs: Sequence[str], ticks: bool, zone: str | None) -> list[Prices]:
+        def read(inputs: Sequence[str], ticks: bool, zone: str | None) -> list[ParsedSeries]:
             zoned = options.model_copy(update={"zone": zone})
             warnings.clear()
             found = Reader(
@@ -91,7 +93,7 @@ class Documents:
             if settings.transform == "log" and look_like_returns(prices.values()):
                 prices.warnings.append(f"{prices.name!r} looks like returns: {RETURNS_ADVICE}")
         for warning in {*warnings, *(warning for prices in found for warning in prices.warnings)} - self._told:
-            log.warning(advice(warning))
+            log.warning(flags_to_keywords(warning))
             self._told.add(warning)
         return found, frequencies
 
@@ -99,7 +101,7 @@ class Documents:
         return self._options.all_columns or len(self._options.column) > 1
 
 
-def _shown_by(prices: Prices) -> Frequency | None:
+def _shown_by(prices: ParsedSeries) -> Frequency | None:
     """Two dates show a frequency only if they fit one."""
     try:
         return infer_frequency([int(row.time) for row in prices.rows]) if len(prices.rows) > 1 else None

@@ -14,15 +14,15 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from urllib.parse import unquote
 
-from bubblewatch.clients.urls import shown
+from bubblewatch.clients.urls import redacted_url
 from bubblewatch.core.errors import InputError, Outage
 from bubblewatch.core.records import Observation
 from bubblewatch.core.write_batch import Checkpoint, Position
-from bubblewatch.reader.fetch.download import Body, Refused, fetch
+from bubblewatch.reader.fetch.download import Body, DownloadError, fetch
 from bubblewatch.reader.formats import grid
 from bubblewatch.sinks.store import leases, queries
 from bubblewatch.sources.config import UrlConfig
-from bubblewatch.sources.files.decoder import Documents, stem_of
+from bubblewatch.sources.files.decoder import FileDecoder, stem_of
 from bubblewatch.sources.interface import Batch, Context
 
 log = logging.getLogger(__name__)
@@ -38,7 +38,7 @@ class Feed:
     """One URL, and what its last good answer was like."""
 
     config: UrlConfig
-    documents: Documents
+    documents: FileDecoder
     conditions: dict[str, str] = field(default_factory=dict)
     in_doubt: bool = False  # whether its last line was held back
     due_at: float = 0.0
@@ -57,15 +57,15 @@ class Feed:
         whole, loose_end = grid.whole_lines(body.data)
         suspect, doubt = loose_end and ending not in ("", _LOOSE), f"doubt-{zlib.crc32(body.data)}"
         if suspect and not body.framed:
-            raise Refused("the answer stops in the middle of a line, unlike the last one")
+            raise DownloadError("the answer stops in the middle of a line, unlike the last one")
         # The server's file may be half written, unless it comes twice alike.
         self.in_doubt = suspect and ending != doubt
         cut = loose_end and (self.in_doubt or not body.framed)
         batch = self.documents.batch(before, whole if cut else body.data, self._name, known)
         if self.in_doubt and batch.after.position < before.position - 1:
-            raise Refused("the answer is shorter than the last one, and stops in the middle of a line")
+            raise DownloadError("the answer is shorter than the last one, and stops in the middle of a line")
         if batch.after.position <= _MESSAGE_ROWS and columns not in ("", self.documents.columns):
-            raise Refused("the answer has other columns than the last one, and too few rows to be a new table")
+            raise DownloadError("the answer has other columns than the last one, and too few rows to be a new table")
         if cut:
             log.warning("the last line may have been cut off, and is left out", extra={"source": before.source})
         ending = doubt if self.in_doubt else "whole" if body.data.endswith((b"\n", b"\r")) else _LOOSE
@@ -76,7 +76,7 @@ class Feed:
         """Its file's name, unless the query names the column, as in fredgraph.csv?id=CPIAUCSL."""
         url = self.config.url.get_secret_value()
         asked = [unquote(pair.partition("=")[2]) for pair in url.partition("?")[2].split("&")]
-        return column if column and column in asked else stem_of(unquote(shown(url).rpartition("/")[2]))
+        return column if column and column in asked else stem_of(unquote(redacted_url(url).rpartition("/")[2]))
 
 
 class UrlSource:
@@ -86,12 +86,12 @@ class UrlSource:
         self._beside_files = beside_files
         self._context, self._store, self._owner = context, context.store, uuid.uuid4().hex
         self._feeds = {
-            config.source: Feed(config, Documents(config, context.plan, context.redact)) for config in configs
+            config.source: Feed(config, FileDecoder(config, context.plan, context.redact)) for config in configs
         }
         self._asked: dict[str, tuple[float, Future[Body | None]]] = {}
 
     def open(self) -> None:
-        self.owned: queries.Sources | None = None
+        self.owned: queries.SourceFilter | None = None
         self.lag: dict[str, int] = {}
         self.drained = False
         self._opened_at, self._renewed_at = time.monotonic(), -math.inf
@@ -115,7 +115,7 @@ class UrlSource:
         asked_at, answer = self._asked.pop(done)
         try:
             return self._take(self._feeds[done], answer.result(), asked_at) if done in held else []
-        except (Refused, InputError) as error:
+        except (DownloadError, InputError) as error:
             self._fail(self._feeds[done], error)
             return []
 
@@ -141,7 +141,7 @@ class UrlSource:
     def _renew(self) -> tuple[str, ...]:
         if self.owned is None or time.monotonic() - self._renewed_at > _RENEW_SECONDS:
             held = leases.renew(self._store.database, self._feeds, self._owner, _LEASE_SECONDS)
-            self.owned, self._renewed_at = queries.Sources(tuple(sorted(held))), time.monotonic()
+            self.owned, self._renewed_at = queries.SourceFilter(tuple(sorted(held))), time.monotonic()
             for source in self._feeds.keys() - held:
                 self._feeds[source] = Feed(self._feeds[source].config, self._feeds[source].documents)
         return self.owned.names
@@ -163,7 +163,7 @@ class UrlSource:
     def _claim_names(self, feed: Feed, names: list[str], established: bool) -> None:
         """A series passes to this URL only from a source that is gone, or if `series` asks for it."""
         with self._store.database.reading() as connection:
-            stored = {summary.name: summary.source for summary in queries.summaries(connection, names)}
+            stored = {summary.name: summary.source for summary in queries.series_states(connection, names)}
         for name in names:
             holder = self._context.fed_by.setdefault(name, stored.get(name, feed.config.source))
             watched = (
@@ -184,10 +184,10 @@ class UrlSource:
         feed.problem, feed.failures, feed.tried, feed.read_at = None, 0, True, asked_at
         feed.due_at = math.inf if self._context.once else time.monotonic() + feed.config.every_seconds
 
-    def _fail(self, feed: Feed, error: Refused | InputError) -> None:
+    def _fail(self, feed: Feed, error: DownloadError | InputError) -> None:
         source, every = feed.config.source, feed.config.every_seconds
-        detail = self._context.redact(error.detail if isinstance(error, Refused) else str(error))
-        passing = isinstance(error, Refused) and not error.lasting
+        detail = self._context.redact(error.detail if isinstance(error, DownloadError) else str(error))
+        passing = isinstance(error, DownloadError) and not error.lasting
         problem = Outage(source, detail) if passing else InputError(f"{source}: {detail}")
         if str(problem) != str(feed.problem):
             log.error("%s; nothing stored has changed", detail, extra={"source": source})
@@ -195,7 +195,7 @@ class UrlSource:
             self._store.note(source, detail)
         self._context.count("failed_polls", 1)
         backoff = min(min(every, 5) * 2.0 ** min(feed.failures, 20), _LONGEST_BACKOFF) * random.uniform(1, 1.2)
-        wait = max(backoff, error.wait if isinstance(error, Refused) else 0, 0 if passing else min(every, 300))
+        wait = max(backoff, error.wait if isinstance(error, DownloadError) else 0, 0 if passing else min(every, 300))
         feed.problem, feed.failures, feed.tried = problem, feed.failures + 1, True
         feed.due_at = math.inf if self._context.once else time.monotonic() + wait
 

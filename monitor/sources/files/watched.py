@@ -12,7 +12,7 @@ from bubblewatch.core.write_batch import Checkpoint, storable_text
 from bubblewatch.reader.formats import grid
 from bubblewatch.sinks.store import queries
 from bubblewatch.sources.config import FilesConfig
-from bubblewatch.sources.files.decoder import Documents, batch_of, stem_of
+from bubblewatch.sources.files.decoder import FileDecoder, batch_of, stem_of
 from bubblewatch.sources.interface import Batch, Context
 
 log = logging.getLogger(__name__)
@@ -29,11 +29,11 @@ class FileSource:
         self._config, self._store, self._stopping = config, context.store, context.stopping
         self._status, self._fed_by = context.status, context.fed_by
         self.streams = not context.once
-        self._documents = Documents(config, context.plan)
+        self._documents = FileDecoder(config, context.plan)
         self._read_at = self._scan_began = 0.0
 
     def open(self) -> None:
-        self.owned: queries.Sources | None = queries.Sources(prefixes=(_PREFIX,))
+        self.owned: queries.SourceFilter | None = queries.SourceFilter(prefixes=(_PREFIX,))
         self.lag: dict[str, int] = {}
         self.drained = False
         self._unreadable: dict[str, str] = {}
@@ -98,7 +98,7 @@ class FileSource:
         namesakes = [other for other in self._paths if stem_of(other.name) == stem]
         longer = [path.name, *("/".join((*path.parts[-n:-1], stem)) for n in range(2, len(path.parts)))]
         with self._store.database.reading() as connection:
-            fed_by = {s.name: s.source for s in queries.summaries(connection, [stem, *longer])}
+            fed_by = {s.name: s.source for s in queries.series_states(connection, [stem, *longer])}
         if own := next((name for name in (stem, *longer) if fed_by.get(name) == _source_of(path)), None):
             return own
         holder = next((other for other in namesakes if _source_of(other) == fed_by.get(stem)), None)

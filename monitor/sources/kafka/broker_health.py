@@ -16,7 +16,7 @@ from bubblewatch.sources.interface import Context
 log = logging.getLogger(__name__)
 
 
-class BrokerWatch(threading.Thread):
+class BrokerHealthCheck(threading.Thread):
     def __init__(self, config: KafkaConfig, context: Context) -> None:
         super().__init__(name="broker-watch", daemon=True)
         self._config, self._status, self._stopping = config, context.status, context.stopping

@@ -12,10 +12,10 @@ from kafka.errors import KafkaError, KafkaTimeoutError, OffsetOutOfRangeError
 from bubblewatch.clients.kafka import broker_failures, client
 from bubblewatch.core.errors import Outage
 from bubblewatch.core.write_batch import Checkpoint
-from bubblewatch.sinks.store.queries import Sources
+from bubblewatch.sinks.store.queries import SourceFilter
 from bubblewatch.sources.config import KafkaConfig
 from bubblewatch.sources.interface import Batch, Context
-from bubblewatch.sources.kafka.broker_health import BrokerWatch
+from bubblewatch.sources.kafka.broker_health import BrokerHealthCheck
 from bubblewatch.sources.kafka.compaction import CompactionCheck
 from bubblewatch.sources.kafka.decode.decoder import decoders_of
 from bubblewatch.sources.kafka.partition import Partition
@@ -69,13 +69,13 @@ class KafkaSource:
         self._spread = SpreadCheck(context)
         self._read_at: dict[str, float] = {}
         self._most = (_DEFAULTS | config.options)["max_poll_records"]
-        BrokerWatch(config, context).start()
+        BrokerHealthCheck(config, context).start()
 
     def open(self) -> None:
         config = self._config
         self._status.fail(self.name, "joining the consumer group", quiet=True)
         self._context.store.check_writable()  # joining while the database is down would only churn the group
-        self.owned: Sources | None = None
+        self.owned: SourceFilter | None = None
         self.lag: dict[str, int] = {}
         self.drained = False
         self._partitions: dict[Any, Partition] = {}
@@ -206,7 +206,7 @@ class KafkaSource:
         self._put_off = {}
         self._status.recover("registry", quiet=True)  # the records that needed it may have gone to another member
         self._claimed, self._uncommitted, self.lag, self.drained = assigned, True, {}, False
-        self.owned = Sources(tuple(partition.position.source for partition in self._partitions.values()))
+        self.owned = SourceFilter(tuple(partition.position.source for partition in self._partitions.values()))
         log.info("assigned partitions %s", [f"{key.topic}:{key.partition}" for key in assigned])
 
     def _measure(self) -> None:

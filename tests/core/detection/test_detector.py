@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bubblewatch import Detector, InputError, Reading, bsadf
-from bubblewatch.core.detection.episodes import Tracker
+from bubblewatch.core.detection.episodes import EpisodeTracker
 from support import naive
 
 KINDS = [
@@ -83,10 +83,10 @@ def test_a_stalled_feed_gives_no_infinity_and_no_more_alarms_than_usual(before, 
 
 def events(pattern, confirm, release):
     """u and d are readings above the threshold, U and D higher ones, and . is one below."""
-    tracker = Tracker(confirm, release)
+    tracker = EpisodeTracker(confirm, release)
     found = []
     for t, mark in enumerate(pattern):
-        tracker = Tracker(confirm, release).load(tracker.dump())
+        tracker = EpisodeTracker(confirm, release).load(tracker.dump())
         reading = Reading(0 if mark == "." else 2 + mark.isupper(), 1, 0, 0, 9, mark in "uU")
         found += [(t, kind, e.direction, e.start, e.peak, e.end) for kind, e in tracker.step(t, reading)]
     return found

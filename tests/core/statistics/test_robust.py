@@ -5,8 +5,8 @@ import pytest
 
 import bubblewatch
 from bubblewatch.core.settings import DEFAULTS, Settings
-from bubblewatch.core.statistics.robust import RobustScan
-from bubblewatch.core.thresholds.table import Key, shipped
+from bubblewatch.core.statistics.robust import RobustStatistic
+from bubblewatch.core.thresholds.table import TableKey, shipped
 from support import naive, nulls
 from support.data import state_null
 
@@ -69,7 +69,7 @@ def test_it_equals_its_slow_twin_at_any_scale(name):
     x = nulls.walks(nulls.NULLS[name], np.random.default_rng(0), 1, 110, 40)[0]
     x[80:] += 1.2 ** np.arange(30)
     for scale, level in ((1, 0), (1e-9, 0), (1e6, 1e9)):
-        found = RobustScan(12, None).extend(level + scale * x)[0]
+        found = RobustStatistic(12, None).extend(level + scale * x)[0]
         assert np.isnan(found[:11]).all()
         np.testing.assert_allclose(found[11:], list(twin(x, 12)), rtol=0, atol=1e-6)
 
@@ -103,4 +103,4 @@ def test_a_flat_straight_or_stalled_path_has_no_reading(x):
 @pytest.mark.parametrize("frequency", DEFAULTS)
 @pytest.mark.parametrize("settings", [{"statistic": "robust", "lags": 3}, {"statistic": "standardised"}], ids=str)
 def test_its_tables_are_shipped(frequency, settings):
-    assert shipped(Key.of(Settings.of(frequency=frequency, **settings)))
+    assert shipped(TableKey.of(Settings.of(frequency=frequency, **settings)))

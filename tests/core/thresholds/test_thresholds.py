@@ -6,13 +6,13 @@ import pytest
 
 from bubblewatch import SettingsError, bsadf, threshold_cache
 from bubblewatch.core.settings import DEFAULTS, Settings
-from bubblewatch.core.thresholds.curve import Curve
+from bubblewatch.core.thresholds.curve import CriticalValues
 from bubblewatch.core.thresholds.simulation import run_maxima, simulate_table
-from bubblewatch.core.thresholds.table import Key, Table, shipped
+from bubblewatch.core.thresholds.table import Table, TableKey, shipped
 from support import naive
 from support.rates import crossing_rate
 
-SMALL = Key.of(Settings.of(min_window=10, max_window=30, control_window=5))
+SMALL = TableKey.of(Settings.of(min_window=10, max_window=30, control_window=5))
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_a_table_depends_on_its_seed_and_not_on_threads():
 @pytest.mark.parametrize("frequency", DEFAULTS)
 def test_every_frequency_ships_a_table_that_no_series_outgrows(frequency):
     settings = Settings.of(frequency=frequency)
-    found = Curve(settings, shipped).thresholds([settings.min_window, 3000, 10**6, 10**12])
+    found = CriticalValues(settings, shipped).thresholds([settings.min_window, 3000, 10**6, 10**12])
     assert 0 < found[0] < found[1] <= found[2] <= found[3] < 3
     assert (found[1] == found[3]) == (settings.max_window is not None)
 
@@ -53,14 +53,14 @@ def test_every_frequency_ships_a_table_that_no_series_outgrows(frequency):
 def test_the_kinds_of_threshold():
     kinds = ("fwer", "multiple", "pointwise", "sadf")
     fwer, multiple, pointwise, sadf = (
-        threshold_cache.curve_for(Settings.of(thresholds=kind)).thresholds([36, 400]) for kind in kinds
+        threshold_cache.critical_values_for(Settings.of(thresholds=kind)).thresholds([36, 400]) for kind in kinds
     )
     assert multiple[0] == multiple[1] == fwer[0] < fwer[1]
     one_window = np.quantile([naive.adf(naive.walk(seed, 36), 1) for seed in range(10_000)], 0.95)
     assert (pointwise[0], sadf[0]) == pytest.approx((one_window, one_window), abs=0.06)
     assert pointwise[1] < fwer[1] and sadf[1] == pytest.approx(1.47, abs=0.08)
     assert (
-        threshold_cache.curve_for(Settings.of(statistic="forward", thresholds="pwy")).threshold(100)
+        threshold_cache.critical_values_for(Settings.of(statistic="forward", thresholds="pwy")).threshold(100)
         == np.log(np.log(100)) / 100
     )
 
@@ -71,7 +71,7 @@ def test_fleet_shares_alpha_out():
 
 def test_a_statistic_cannot_take_anothers_table():
     with pytest.raises(SettingsError, match="other settings"):
-        Curve(Settings.of(statistic="sign"), lambda _: shipped(Key.of(Settings.of())))
+        CriticalValues(Settings.of(statistic="sign"), lambda _: shipped(TableKey.of(Settings.of())))
     with pytest.raises(SettingsError, match="forward"):
         Settings.of(thresholds="pwy")
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from statsmodels.tsa.stattools import adfuller
 
 import bubblewatch
-from bubblewatch.core.windows.state import Windows
+from bubblewatch.core.windows.state import AdfWindows
 from support import naive
 from support.data import LONG_DAILY, frame
 
@@ -76,7 +76,7 @@ def test_decades_of_daily_prices_take_under_20_mb(source):
 @given(st.integers(0, 10**6), st.lists(st.integers(1, 60), min_size=2, max_size=8), st.sampled_from([None, 25, 64]))
 def test_batches_change_no_bit_and_a_rebuild_no_more_than_rounding(seed, sizes, longest):
     x = naive.walk(seed, sum(sizes))
-    whole, pieces, rebuilt = (Windows(20, longest, 1) for _ in range(3))
+    whole, pieces, rebuilt = (AdfWindows(20, longest, 1) for _ in range(3))
     expected = whole.extend(x)
     parts = [
         pieces.extend(part) if i % 2 else np.transpose([pieces.push(v) for v in part])

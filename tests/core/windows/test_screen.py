@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 import bubblewatch
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.thresholds.simulation import run_maxima
-from bubblewatch.core.thresholds.table import Key
-from bubblewatch.core.windows.state import Windows
+from bubblewatch.core.thresholds.table import TableKey
+from bubblewatch.core.windows.state import AdfWindows
 from support import naive
 from support.data import LONG_DAILY, frame
 
@@ -35,7 +35,7 @@ def real_changes(random, source):
 
 def unscreened(x, *design):
     """Only a first batch is screened."""
-    windows = Windows(*design)
+    windows = AdfWindows(*design)
     return np.hstack([windows.extend(x[:2]), windows.extend(x[2:])])
 
 
@@ -66,7 +66,7 @@ def test_it_changes_no_bit_of_a_history_or_of_what_follows(lags):
     for seed in range(60):
         random = np.random.default_rng([lags, seed])
         x, design = hostile(random, 2030), (int(random.integers(20, 140)), random.choice([None, 600]), lags)
-        windows = Windows(*design, live=False)
+        windows = AdfWindows(*design, live=False)
         history = windows.extend(x[:2010])
         screened += windows._unfinished
         later = np.transpose([windows.push(value) for value in x[2010:]])
@@ -84,7 +84,7 @@ def test_nor_of_changes_too_far_apart_for_the_exact_sums():
 @pytest.mark.parametrize("live", [False, True])
 def test_nor_of_real_prices(name, live):
     x = np.log(frame(name).iloc[:, 0].to_numpy())
-    windows = Windows(90, 1500, 1, live=live)
+    windows = AdfWindows(90, 1500, 1, live=live)
     history = windows.extend(x[:-50])
     assert windows._unfinished != live
     later = pickle.loads(pickle.dumps(windows)).extend(x[-50:])
@@ -94,7 +94,7 @@ def test_nor_of_real_prices(name, live):
 @pytest.mark.parametrize("longest", [None, 700])
 def test_a_screened_history_has_the_same_trigger(longest):
     x = naive.walk(1, 2000) + 1.03 ** np.arange(-1880, 120)
-    screened, plain = Windows(90, longest, 1, live=False), Windows(90, longest, 1)
+    screened, plain = AdfWindows(90, longest, 1, live=False), AdfWindows(90, longest, 1)
     bar = screened.extend(x)[1, -1] + 0.02
     plain.extend(x[:2]), plain.extend(x[2:])
     assert 0 < plain.least_change(bar, 0) < np.inf
@@ -105,7 +105,7 @@ def test_a_screened_history_has_the_same_trigger(longest):
 @pytest.mark.parametrize("name", CHANGES)
 def test_a_simulations_maximum_is_that_of_the_whole_sequence(name, lags):
     paths = CHANGES[name](np.random.default_rng(0)).cumsum(axis=1)
-    found = run_maxima(Key.of(Settings.of(lags=lags), 465), paths, np.array([36]))[:, 0]
+    found = run_maxima(TableKey.of(Settings.of(lags=lags), 465), paths, np.array([36]))[:, 0]
     np.testing.assert_allclose(
         found, [np.nanmax(bubblewatch.bsadf(path, 36, lags)) for path in paths], rtol=0, atol=1e-8
     )
@@ -114,6 +114,6 @@ def test_a_simulations_maximum_is_that_of_the_whole_sequence(name, lags):
 @pytest.mark.parametrize("longest", [None, 300])
 def test_and_so_at_each_age(longest):
     paths, ages = np.random.default_rng(0).standard_t(3, (150, 699)).cumsum(axis=1), np.array([36, 37, 50, 200, 600])
-    found = run_maxima(Key.of(Settings.of(max_window=longest), 100), paths, ages)
+    found = run_maxima(TableKey.of(Settings.of(max_window=longest), 100), paths, ages)
     expected = [[bubblewatch.bsadf(path[600 - age :], 36, 1, longest)[-100:].max() for age in ages] for path in paths]
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8)

@@ -156,7 +156,7 @@ def test_a_first_release_database_gains_grades_for_its_open_episode(tmp_path):
     assert status["severity"] and status["rise"] > 0 and np.isfinite(status["robust_p_value"])
     with closing(Feed(url, divide_by="rent")) as feed:
         feed.engine.load([status["name"]], {})
-        assert feed.engine._series[status["name"]].announcer.tracker.open.rise == status["rise"]
+        assert feed.engine._series[status["name"]].alert_generator.tracker.open.rise == status["rise"]
 
 
 def test_an_upgrade_finds_and_grades_the_past_episodes(db):

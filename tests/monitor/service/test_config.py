@@ -1,6 +1,6 @@
 import pytest
 
-from bubblewatch.engine.series_config import Plan
+from bubblewatch.engine.series_config import SettingsResolver
 from bubblewatch.service import config
 from support.service import refusal, write_config
 
@@ -58,12 +58,12 @@ def test_the_environment_overrides_any_key(tmp_path):
         "session_timeout_ms": 7000,
     }
     assert (loaded.limits.series, loaded.http.listen) == (5, "127.0.0.1:9464")
-    settings = Plan(loaded.defaults, loaded.series).config_for("BTC-USD").settings
+    settings = SettingsResolver(loaded.defaults, loaded.series).config_for("BTC-USD").settings
     assert (settings.lags, settings.alpha) == (2, 0.01)
     assert set(loaded.secrets()) == {"12345", "http://127.0.0.1/a"}
 
 
 def test_an_exact_name_beats_a_pattern_and_the_first_pattern_the_rest():
-    plan = Plan({"lags": 3}, {"b*": {"frequency": "daily"}, "*": {"lags": 0}, "b[1]": {"lags": 2}})
+    plan = SettingsResolver({"lags": 3}, {"b*": {"frequency": "daily"}, "*": {"lags": 0}, "b[1]": {"lags": 2}})
     found = [(s.lags, s.min_window) for s in (plan.config_for(name).settings for name in ("btc", "gold", "b[1]"))]
     assert found == [(3, 90), (0, 36), (2, 36)]

@@ -21,7 +21,7 @@ from bubblewatch.sinks.prometheus.metrics import Metrics
 from bubblewatch.sinks.report.panels import spans
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.results import series_result
-from bubblewatch.sinks.text.status import at_least
+from bubblewatch.sinks.text.status import format_rounded_up
 from support.data import bubbly, message, messages, monthly, price_file
 from support.feed import Feed, fed
 from support.service import as_json, command, http, query, refusal, write_config
@@ -228,7 +228,7 @@ def test_the_digest_and_status_say_what_their_figures_are(db):
 
 @pytest.mark.parametrize(("price", "text"), [(143.571, "143.58"), (7.65961e23, "7.6597e+23"), (-2.00009, "-2.0000")])
 def test_a_trigger_is_shown_rounded_up(price, text):
-    assert at_least(price) == text
+    assert format_rounded_up(price) == text
 
 
 def test_the_front_page_forgives_its_form(site, db):

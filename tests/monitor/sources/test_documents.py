@@ -6,11 +6,11 @@ import pytest
 
 from bubblewatch.core.periods import iso
 from bubblewatch.core.write_batch import Position
-from bubblewatch.engine.series_config import Plan
-from bubblewatch.reader.fetch.download import Body, Refused, fetch
+from bubblewatch.engine.series_config import SettingsResolver
+from bubblewatch.reader.fetch.download import Body, DownloadError, fetch
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.sources.config import UrlConfig
-from bubblewatch.sources.files.decoder import Documents
+from bubblewatch.sources.files.decoder import FileDecoder
 from bubblewatch.sources.files.polled import Feed
 from support.data import bubbly, monthly
 from support.service import as_json, query, refusal
@@ -26,7 +26,7 @@ def db(tmp_path):
 
 def restarted():
     config = UrlConfig(url="http://127.0.0.1/prices.csv")
-    return Feed(config, Documents(config, Plan({})))
+    return Feed(config, FileDecoder(config, SettingsResolver({})))
 
 
 def answer(feed, data, before, framed=True):
@@ -39,7 +39,7 @@ def answer(feed, data, before, framed=True):
 )
 def test_an_error_page_that_reads_as_a_table_is_refused(page):
     good = answer(restarted(), CSV, START).after
-    with pytest.raises(Refused, match="other columns"):
+    with pytest.raises(DownloadError, match="other columns"):
         answer(restarted(), page, good)
     assert answer(restarted(), b"date,prices\n2020-01-01,5\n", good).values == [5]
     assert answer(restarted(), CSV.replace(b"prices", b"renamed") + b"1993-05-01,5\n", good).values == [5]
@@ -53,7 +53,7 @@ def test_a_last_line_that_may_be_half_written_waits_until_it_comes_twice():
         assert found.values == values
         last = found.after
     for cut, framed in ((grown, False), (CSV[:500], True)):
-        with pytest.raises(Refused, match="middle of a line"):
+        with pytest.raises(DownloadError, match="middle of a line"):
             answer(restarted(), cut, good, framed)
 
 
@@ -100,11 +100,11 @@ def test_a_file_of_ticks_closes_its_last_day_and_can_be_corrected(services, db, 
 
 
 def test_each_series_of_a_file_has_its_own_zone_and_two_dates_show_a_frequency():
-    plan = Plan({}, {"nikkei": {"zone": "Asia/Tokyo"}, "dax": {"zone": "Europe/Berlin"}})
+    plan = SettingsResolver({}, {"nikkei": {"zone": "Asia/Tokyo"}, "dax": {"zone": "Europe/Berlin"}})
     rows = [
         f"{name},2024-0{m}-14T{h}:00:00Z,5\n" for name, h in (("nikkei", 15), ("dax", 23), ("x", 23)) for m in (1, 2)
     ]
-    batch = Documents(ReadOptions(), plan).batch(START, ("series,time,value\n" + "".join(rows)).encode(), str, set())
+    batch = FileDecoder(ReadOptions(), plan).batch(START, ("series,time,value\n" + "".join(rows)).encode(), str, set())
     assert {o.series: iso(o.day) for o in batch.items} == {
         "nikkei": "2024-02-15",
         "dax": "2024-02-15",

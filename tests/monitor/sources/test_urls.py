@@ -6,7 +6,7 @@ import time
 import pytest
 
 import bubblewatch
-from bubblewatch.reader.fetch.download import Refused, fetch
+from bubblewatch.reader.fetch.download import DownloadError, fetch
 from bubblewatch.reader.formats import grid
 from support.data import bubbly, monthly
 from support.feed import assert_same_results
@@ -94,7 +94,7 @@ def test_headers_do_not_follow_a_redirect_to_another_server(web):
         other.files["/b"], web.script = b"data", [(302, {"Location": other.url + "/b"}, b"")]
         assert fetch(web.url, {"X-Key": "secret"}).data == b"data" and "X-Key" not in other.requests[0].headers
     web.default = 302, {"Location": "/"}, b""
-    with pytest.raises(Refused, match="redirects"):
+    with pytest.raises(DownloadError, match="redirects"):
         fetch(web.url)
 
 

@@ -8,8 +8,8 @@ from uuid import UUID
 
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import EPOCH_DAY, day_of
-from bubblewatch.core.records import Moment, check_name, new_tuple
-from bubblewatch.core.ticks import DAY, moment_of
+from bubblewatch.core.records import Timestamp, check_name, new_tuple
+from bubblewatch.core.ticks import DAY, timestamp_of
 from bubblewatch.sources.kafka.decode.logical import EPOCHS, YEAR, Temporal, decimal_of, variable_decimal
 from bubblewatch.sources.kafka.decode.logical import UNITS as UNITS
 from bubblewatch.sources.kafka.decode.native import When, when_of
@@ -68,7 +68,7 @@ def as_time(cell: Any, unit: str | None) -> When:
     if kind is Temporal:
         return _declared_time(cell)
     if isinstance(cell, date):
-        return (day_of(cell), moment_of(cell)) if isinstance(cell, datetime) else (cell.toordinal(), None)
+        return (day_of(cell), timestamp_of(cell)) if isinstance(cell, datetime) else (cell.toordinal(), None)
     if (number := variable_decimal(cell)) is not None and abs(float(number)) < 1e30:
         return as_time(number, unit)
     raise Rejection("bad_time", f"the time is {_described(cell)}, not a date or a number")
@@ -86,7 +86,7 @@ def _with_nanoseconds(text: str) -> When:
     """`datetime` drops the digits after the sixth, which may be all that orders two ticks."""
     day, moment = when_of(text)
     if moment and (digits := _NANOSECONDS.search(text)):
-        moment = Moment(moment.ns + int(digits[1].ljust(3, "0")), moment.wall)
+        moment = Timestamp(moment.ns + int(digits[1].ljust(3, "0")), moment.naive)
     return day, moment
 
 
@@ -100,7 +100,7 @@ def _declared_time(cell: Temporal) -> When:
     day = EPOCH_DAY + ns // DAY
     if not 1 <= day <= _LAST_DAY:
         raise Rejection("bad_time", f"the time {str(cell)[:40]}, declared as {cell.type_name}, is out of range")
-    return day, None if epoch.unit == "d" else Moment(ns, epoch.wall)
+    return day, None if epoch.unit == "d" else Timestamp(ns, epoch.naive)
 
 
 def _epoch(number: int | Decimal, unit: str) -> When:
@@ -108,7 +108,7 @@ def _epoch(number: int | Decimal, unit: str) -> When:
     day = EPOCH_DAY + ns // DAY
     if not 1 <= day <= _LAST_DAY:
         raise Rejection("bad_time", f"the time {str(number)[:40]} is no date when counted in {unit}: check time_unit")
-    return day, None if unit == "d" else new_tuple(Moment, (ns, False))
+    return day, None if unit == "d" else new_tuple(Timestamp, (ns, False))
 
 
 def _without_unit(number: int | Decimal) -> When:

@@ -18,23 +18,23 @@ class Epoch(NamedTuple):
     """How a type counts from 1970."""
 
     unit: str
-    wall: bool  # it has no zone
+    naive: bool  # it has no zone
 
 
 EPOCHS = {
-    "date": Epoch("d", wall=True),
-    "timestamp-millis": Epoch("ms", wall=False),
-    "timestamp-micros": Epoch("us", wall=False),
-    "timestamp-nanos": Epoch("ns", wall=False),
-    "local-timestamp-millis": Epoch("ms", wall=True),
-    "local-timestamp-micros": Epoch("us", wall=True),
-    "local-timestamp-nanos": Epoch("ns", wall=True),
-    _CONNECT + "Date": Epoch("d", wall=True),
-    _CONNECT + "Timestamp": Epoch("ms", wall=False),
-    _DEBEZIUM + "Date": Epoch("d", wall=True),
-    _DEBEZIUM + "Timestamp": Epoch("ms", wall=True),
-    _DEBEZIUM + "MicroTimestamp": Epoch("us", wall=True),
-    _DEBEZIUM + "NanoTimestamp": Epoch("ns", wall=True),
+    "date": Epoch("d", naive=True),
+    "timestamp-millis": Epoch("ms", naive=False),
+    "timestamp-micros": Epoch("us", naive=False),
+    "timestamp-nanos": Epoch("ns", naive=False),
+    "local-timestamp-millis": Epoch("ms", naive=True),
+    "local-timestamp-micros": Epoch("us", naive=True),
+    "local-timestamp-nanos": Epoch("ns", naive=True),
+    _CONNECT + "Date": Epoch("d", naive=True),
+    _CONNECT + "Timestamp": Epoch("ms", naive=False),
+    _DEBEZIUM + "Date": Epoch("d", naive=True),
+    _DEBEZIUM + "Timestamp": Epoch("ms", naive=True),
+    _DEBEZIUM + "MicroTimestamp": Epoch("us", naive=True),
+    _DEBEZIUM + "NanoTimestamp": Epoch("ns", naive=True),
 }
 _UNDATED = {_CONNECT + "Time", *(_DEBEZIUM + name for name in ("Time", "MicroTime", "NanoTime", "MicroDuration"))}
 _INTEGERS = {*EPOCHS, *_UNDATED, YEAR}
@@ -73,7 +73,7 @@ def with_calendar(value: Any) -> Any:
     try:
         if epoch.unit == "d":
             return date(1970, 1, 1) + timedelta(days=value)
-        origin = datetime(1970, 1, 1, tzinfo=None if epoch.wall else UTC)
+        origin = datetime(1970, 1, 1, tzinfo=None if epoch.naive else UTC)
         return origin + timedelta(microseconds=value * UNITS[epoch.unit] // 1000)
     except OverflowError:  # PostgreSQL's infinity, perhaps in a column that nobody reads
         return value

@@ -11,13 +11,13 @@ from typing_extensions import TypedDict
 
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import day_of
-from bubblewatch.core.records import Moment, Observation, check_name, new_tuple, storable_inputs
+from bubblewatch.core.records import Observation, Timestamp, check_name, new_tuple, storable_inputs
 from bubblewatch.core.settings import explain
-from bubblewatch.core.ticks import moment_of
+from bubblewatch.core.ticks import timestamp_of
 from bubblewatch.core.write_batch import MAX_PAYLOAD
 from bubblewatch.reader.formats.json_records import MAX_DEPTH, is_too_deep
 
-When = tuple[int, Moment | None]  # a day, and its time if one was given
+When = tuple[int, Timestamp | None]  # a day, and its time if one was given
 
 
 @with_config(ConfigDict(strict=True))
@@ -83,6 +83,6 @@ def when_of(text: str) -> When:
         if len(text) > 40:
             raise ValueError
         when = datetime.fromisoformat(text + "-01" if len(text) == 7 and re.fullmatch(r"\d{4}-\d\d", text) else text)
-        return day_of(when), moment_of(when) if len(text) > 10 else None
+        return day_of(when), timestamp_of(when) if len(text) > 10 else None
     except ValueError:
         raise Rejection("bad_time", f"the time {text[:40]!r} is not ISO 8601, such as 2020-06-01") from None

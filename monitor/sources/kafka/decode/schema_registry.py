@@ -12,7 +12,7 @@ from uuid import UUID
 import httpx
 
 from bubblewatch.clients.http import new_client
-from bubblewatch.clients.urls import checked_url, expanded
+from bubblewatch.clients.urls import checked_url, expand_env
 from bubblewatch.core.errors import Outage, Rejection
 from bubblewatch.sources.config import RegistryConfig
 
@@ -54,8 +54,8 @@ class _Reply(NamedTuple):
 class Registry:
     def __init__(self, config: RegistryConfig) -> None:
         self._url = str(checked_url(config.url.get_secret_value())).rstrip("/")
-        password = expanded(config.password.get_secret_value()) if config.password else ""
-        self._client = new_client(auth=(expanded(config.username), password) if config.username else None, timeout=5)
+        password = expand_env(config.password.get_secret_value()) if config.password else ""
+        self._client = new_client(auth=(expand_env(config.username), password) if config.username else None, timeout=5)
 
     def fetch(self, schema_id: int | UUID, subject: str, context: str | None) -> Schema:
         """Raises `Rejection` if the schema is unknown or of another kind, and `Outage` if the registry does not say."""

@@ -13,7 +13,7 @@ from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.serialization import SerializationContext
 
 from bubblewatch.core.errors import Outage
-from bubblewatch.core.records import Moment
+from bubblewatch.core.records import Timestamp
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.ticks import TradingHours
 from bubblewatch.sources import peek
@@ -128,14 +128,14 @@ every_format = pytest.mark.parametrize("written", [as_connect, as_avro, as_json_
     ("name", "time", "moment"),
     [
         (CONNECT + "Date", DAYS, None),
-        (CONNECT + "Timestamp", NS // 10**6, Moment(NS, False)),
+        (CONNECT + "Timestamp", NS // 10**6, Timestamp(NS, False)),
         (DEBEZIUM + "Date", DAYS, None),
-        (DEBEZIUM + "Timestamp", NS // 10**6, Moment(NS, True)),
-        (DEBEZIUM + "MicroTimestamp", NS // 1000 + 1, Moment(NS + 1000, True)),
-        (DEBEZIUM + "NanoTimestamp", NS + 1, Moment(NS + 1, True)),
+        (DEBEZIUM + "Timestamp", NS // 10**6, Timestamp(NS, True)),
+        (DEBEZIUM + "MicroTimestamp", NS // 1000 + 1, Timestamp(NS + 1000, True)),
+        (DEBEZIUM + "NanoTimestamp", NS + 1, Timestamp(NS + 1, True)),
         (DEBEZIUM + "IsoDate", "2024-03-01Z", None),
-        (DEBEZIUM + "IsoTimestamp", "2024-03-01T17:00:00.0000001Z", Moment(NS + 100, True)),
-        (DEBEZIUM + "ZonedTimestamp", "2024-03-01T18:00:00.000000001+01:00", Moment(NS + 1, False)),
+        (DEBEZIUM + "IsoTimestamp", "2024-03-01T17:00:00.0000001Z", Timestamp(NS + 100, True)),
+        (DEBEZIUM + "ZonedTimestamp", "2024-03-01T18:00:00.000000001+01:00", Timestamp(NS + 1, False)),
     ],
 )
 def test_a_declared_time_wins_over_the_unit(registry, written, name, time, moment):
@@ -148,7 +148,7 @@ def test_a_declared_time_wins_over_the_unit(registry, written, name, time, momen
 @pytest.mark.parametrize(("unit", "step"), [("millis", 10**6), ("micros", 1000), ("nanos", 1)])
 def test_avros_timestamps(registry, zone, unit, step):
     (tick,) = read(registry, as_avro(registry, f"{zone}timestamp-{unit}", NS // step + 1), FIELDS | {"time_unit": "ns"})
-    assert tick.moment == Moment(NS + step, bool(zone))
+    assert tick.moment == Timestamp(NS + step, bool(zone))
 
 
 @every_format
@@ -353,7 +353,7 @@ def test_a_json_schema_that_declares_nothing_of_use(registry):
         t={"title": "date"}, p={"$ref": "absent.json"}, loop={"$ref": "#/properties/loop"}, d=JSON_DATE
     )
     (item,) = read(registry, framed_json(registry, schema, {"t": NS, "p": 1.5, "loop": 1}))
-    assert item.moment == Moment(NS, False)
+    assert item.moment == Timestamp(NS, False)
 
 
 def test_peek_reads_headers(registry, tmp_path, monkeypatch):

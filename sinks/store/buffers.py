@@ -8,27 +8,27 @@ from sqlalchemy import Connection
 
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Observation
-from bubblewatch.core.write_batch import Changes, Pending, Provisional, StageSummary
+from bubblewatch.core.write_batch import BufferState, PendingObservation, Provisional, WriteBatch
 from bubblewatch.sinks.store import writes
-from bubblewatch.sinks.store.queries import Sources, chosen
+from bubblewatch.sinks.store.queries import SourceFilter, where_clause
 from bubblewatch.sinks.store.sql import day_sql, insert, run, run_many
 
-_COLUMNS = (*StageSummary._fields[:-1], *Provisional._fields)
+_COLUMNS = (*BufferState._fields[:-1], *Provisional._fields)
 _NO_READING = (None,) * len(Provisional._fields)
 
 
-def summaries(
-    connection: Connection, names: list[str] | None = None, sources: Sources | None = None
-) -> list[StageSummary]:
-    return _select(connection, *chosen(names, sources))
+def buffer_states(
+    connection: Connection, names: list[str] | None = None, sources: SourceFilter | None = None
+) -> list[BufferState]:
+    return _select(connection, *where_clause(names, sources))
 
 
-def waiting(connection: Connection, limit: int) -> list[StageSummary]:
+def waiting(connection: Connection, limit: int) -> list[BufferState]:
     """Some of those that hold anything."""
     return _select(connection, "waiting > 0 OR time IS NOT NULL", {}, limit)
 
 
-def _select(connection: Connection, condition: str, values: dict[str, Any], limit: int = 10**9) -> list[StageSummary]:
+def _select(connection: Connection, condition: str, values: dict[str, Any], limit: int = 10**9) -> list[BufferState]:
     found = []
     for name, version, source, frequency, providers, waiting, time, *reading in run(
         connection,
@@ -37,28 +37,26 @@ def _select(connection: Connection, condition: str, values: dict[str, Any], limi
         limit=limit,
     ):
         found.append(
-            StageSummary(
-                name, version, source, frequency, providers, waiting, time and Provisional(str(time), *reading)
-            )
+            BufferState(name, version, source, frequency, providers, waiting, time and Provisional(str(time), *reading))
         )
     return found
 
 
-def load(connection: Connection, names: list[str]) -> list[tuple[StageSummary, list[Pending]]]:
-    found, rows = summaries(connection, names), defaultdict(list)
+def load(connection: Connection, names: list[str]) -> list[tuple[BufferState, list[PendingObservation]]]:
+    found, rows = buffer_states(connection, names), defaultdict(list)
     sql = f"SELECT series, {day_sql(connection, 'time')}, value, inputs, sent, open, received_at FROM pending"
     for name, day, value, inputs, sent, is_open, received_at in (
         run(connection, f"{sql} WHERE series IN :names", names=names) if found else ()
     ):
         observation = Observation(name, day, value, inputs and json.loads(inputs), sent)
-        rows[name].append(Pending(observation, bool(is_open), received_at))
+        rows[name].append(PendingObservation(observation, bool(is_open), received_at))
     return [(summary, rows[summary.name]) for summary in found]
 
 
-def write(connection: Connection, changes: Changes) -> None:
-    rows = [(*stage[:-1], *(stage.provisional or _NO_READING)) for stage in sorted(changes.stages)]
-    writes.write_versioned(connection, "stages", _COLUMNS, rows, changes.replaced_stages)
-    run_many(connection, "DELETE FROM pending WHERE series = ? AND time = ?", changes.unstaged)
+def write(connection: Connection, changes: WriteBatch) -> None:
+    rows = [(*stage[:-1], *(stage.provisional or _NO_READING)) for stage in sorted(changes.buffers)]
+    writes.write_versioned(connection, "stages", _COLUMNS, rows, changes.expected_buffer_versions)
+    run_many(connection, "DELETE FROM pending WHERE series = ? AND time = ?", changes.pending_deletes)
     pending = [
         (o.series, iso(o.day), o.value, json.dumps(o.inputs) if o.inputs else None, o.sent, int(is_open), received_at)
         for o, is_open, received_at in changes.pending
