@@ -32,7 +32,7 @@ LENGTH, WINDOW, UPDATES = 2520, 90, 50
 def _update_time(age: int, **settings: object) -> float:
     """The best batch of updates on either side of this age, as the baselines take their best round."""
     values, start = walk(0, age + UPDATES), bubblewatch.Detector(**settings)
-    start._restore(values[: age - UPDATES])
+    start._core.restore(values[: age - UPDATES])
     times = []
     for _ in range(31):
         update = copy.deepcopy(start).update
@@ -120,7 +120,7 @@ def robust_check() -> Iterator[Row]:
     def started(check: bool) -> Series:
         series = Series("a", SeriesConfig.of({"frequency": "daily", "robust_check": check}))
         _step(series, observations[:LENGTH])
-        assert series.alert_generator.tracker.open
+        assert series.open_episode
         return series
 
     def update_time(check: bool) -> float:
@@ -142,7 +142,7 @@ def robust_check() -> Iterator[Row]:
 def _step(series: Series, observations: list[Observation]) -> None:
     changes = WriteBatch()
     for observation in observations:
-        series.take(observation, 0.0, changes)
+        series.add(observation, 0.0, changes)
     series.flush("", 0.0, changes)
 
 
@@ -158,7 +158,7 @@ def growth() -> Iterator[Row]:
     for age in (1000, 2520, 13_533, 25_200):
         x, detector = walk(0, age), bubblewatch.Detector()
         detector.extend(x)
-        held, sums = detector._windows.nbytes, 8 * kernels(1).size * age
+        held, sums = detector._core.nbytes, 8 * kernels(1).size * age
         yield {
             "Age": f"{age:,}",
             "Update": spell(_update_time(age)),

@@ -2,10 +2,16 @@
 
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from bubblewatch.core.records import Observation
 
-JoinedSeries = tuple[Sequence[int], Sequence[float]]  # days in order, and their values
+
+class JoinedSeries(NamedTuple):
+    """A series that another one takes an input from."""
+
+    days: Sequence[int]  # oldest first
+    values: Sequence[float]
 
 
 def joined(observation: Observation, providers: Mapping[str, JoinedSeries], delay: int) -> Observation:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, time
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -90,9 +90,21 @@ def iso(day: int) -> str:
     return date.fromordinal(day).isoformat()
 
 
-def spell_day(day: int, dated: bool, origin: int) -> str | int:
-    """Without dates, day n stands for the row numbered n less `origin`."""
-    return iso(day) if dated else day - origin
+class TimeAxis(NamedTuple):
+    """How a series' days are shown. In a series without dates, day n stands for the row numbered n less `origin`."""
+
+    dated: bool = True
+    origin: int = 0
+
+    def format(self, day: int) -> str | int:
+        return iso(day) if self.dated else day - self.origin
+
+    def spacing(self, frequency: str) -> str:
+        """Return the frequency at which the days lie. Rows without dates are numbered like consecutive days."""
+        return frequency if self.dated else "daily"
+
+
+DATED = TimeAxis()
 
 
 def day_of(moment: datetime) -> int:

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import repeat
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import iso
@@ -24,7 +24,12 @@ STATISTIC_NAMES = {
     "max": "MAX statistic",
     "cusum": "CUSUM",
 }
-ALERT_KINDS, EPISODE_NOTICES = ("onset", "end"), ("escalation", "collapse")
+# These words are stored and published as plain text.
+Direction = Literal["up", "down"]
+AlertKind = Literal["onset", "end"]
+Cause = Literal["reading", "revision", "settings"]
+ALERT_KINDS = ("onset", "end")
+EPISODE_NOTICES = ("escalation", "collapse")
 NOTICE_KINDS = ("jump", "gap", *EPISODE_NOTICES)
 DIRECTION_WORDS = {"up": "rise", "down": "fall"}
 _CAUSES = {"reading": "", "revision": " after a value was corrected", "settings": " after its settings changed"}

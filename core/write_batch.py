@@ -1,9 +1,13 @@
-"""What the engine hands over to be stored, and gets back. Times are days unless a field says otherwise."""
+"""What the engine hands over to be stored, and what it gets back. Times are days unless a field says otherwise.
+
+The fields of `SeriesState`, `Revision` and `Rejected` are also the names of database columns.
+"""
 
 import os
 from collections import Counter
 from collections.abc import Mapping, MutableMapping, Sequence
 from dataclasses import dataclass, field
+from enum import StrEnum
 from functools import partial
 from random import Random
 from types import MappingProxyType
@@ -11,21 +15,30 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import iso
-from bubblewatch.core.records import Alert, Episode, Inputs, Notice, Observation, PastEpisode, Reading, state_word
+from bubblewatch.core.records import Alert, Episode, Inputs, Notice, Observation, PastEpisode, state_word
 from bubblewatch.core.settings import Settings
 
-if TYPE_CHECKING:
-    from bubblewatch.core.compiled import Floats
+if TYPE_CHECKING:  # NumPy is slow to import, and `status` needs none of it
+    from bubblewatch.core.readings import ReadingArrays
 
-OUTCOMES = ("stored", "revised", "duplicate", "rejected")
-SKIPS = ("tombstones", "filtered")  # they change nothing, and so are among the duplicates too
 MAX_PAYLOAD = 65_536  # bytes
 SILENT_AFTER = {"daily": 5, "weekly": 12, "monthly": 45, "quarterly": 125, "annual": 430}  # days
 
 
-# What is computed for each observation. NaN stands for what is missing, and `rising` is true where it is positive.
-COLUMNS = (*Reading._fields, "estimate", "jumped")
-ESTIMATE, JUMPED = COLUMNS.index("estimate"), COLUMNS.index("jumped")
+class Outcome(StrEnum):
+    """What became of one observation. Each value is a column of the table `positions`."""
+
+    STORED = "stored"
+    REVISED = "revised"
+    DUPLICATE = "duplicate"
+    REJECTED = "rejected"
+
+
+class Skip(StrEnum):
+    """Why a message held no observation. Such a message also counts as a duplicate. Each value is a column too."""
+
+    TOMBSTONE = "tombstones"
+    FILTERED = "filtered"
 
 
 class HistoryChunk(NamedTuple):
@@ -36,14 +49,14 @@ class HistoryChunk(NamedTuple):
     values: Sequence[float]
     inputs: Sequence[Inputs]  # empty if the series has none
     sent: Sequence[int]
-    columns: "Floats"  # a row for each of COLUMNS
+    readings: "ReadingArrays"
 
 
 class SeriesState(NamedTuple):
-    """Where a series stands."""
+    """Where a series stands: its row in the table `series`."""
 
     name: str
-    version: int  # drawn afresh at every write. A count could come round again after a restore.
+    version: int  # drawn afresh at every write, since a count could come round again after a restore
     source: str
     settings: Settings
     state: dict[str, Any]  # what the observations alone cannot rebuild cheaply
@@ -70,7 +83,7 @@ class SeriesState(NamedTuple):
 
     @property
     def silent_at(self) -> float:
-        """When the feed counts as silent if nothing more comes."""
+        """When the feed counts as silent if nothing more comes, in epoch seconds."""
         return self.received_at + 86_400 * SILENT_AFTER[self.settings.frequency]
 
     @property
@@ -78,21 +91,25 @@ class SeriesState(NamedTuple):
         return state_word(self.direction, self.bsadf, self.threshold)
 
 
-_versions = Random()  # of its own, since a caller may seed the shared one
+_versions = Random()  # a generator of its own, since a caller may seed the shared one
 new_version = partial(_versions.getrandbits, 62)
 if hasattr(os, "register_at_fork"):  # or two forked writers would draw the same versions
     os.register_at_fork(after_in_child=_versions.seed)
 
+_NO_EPISODE = dict.fromkeys(("direction", "started", "severity", "escalated", "rise", "robust_p_value"))
 
-def episode_columns(episode: Episode | None) -> dict[str, Any]:
-    """The fields of a `SeriesState` that describe its open episode."""
+
+def episode_columns(episode: Episode | None) -> Mapping[str, Any]:
+    """Return the fields of a `SeriesState` that describe its open episode."""
+    if episode is None:
+        return _NO_EPISODE
     return {
-        "direction": episode and episode.direction,
-        "started": episode and iso(episode.start),
-        "severity": episode and episode.severity,
-        "escalated": episode and episode.escalated and iso(episode.escalated),
-        "rise": episode and episode.rise,
-        "robust_p_value": episode and episode.robust_p_value,
+        "direction": episode.direction,
+        "started": iso(episode.start),
+        "severity": episode.severity,
+        "escalated": None if episode.escalated is None else iso(episode.escalated),
+        "rise": episode.rise,
+        "robust_p_value": episode.robust_p_value,
     }
 
 
@@ -106,7 +123,7 @@ class History(NamedTuple):
 
 
 class PendingObservation(NamedTuple):
-    """An observation that is not yet whole."""
+    """An observation that cannot enter its series yet."""
 
     observation: Observation
     open: bool  # more ticks may come; otherwise it waits for a joined input
@@ -123,7 +140,7 @@ class Provisional(NamedTuple):
 
 
 class BufferState(NamedTuple):
-    """Where a series with ticks or joined inputs stands, before its observations."""
+    """Where the pending observations of a series with ticks or joined inputs stand: its row in the table `stages`."""
 
     name: str
     version: int
@@ -177,35 +194,54 @@ class Checkpoint(NamedTuple):
 
     before: Position
     after: Position
-    outcomes: Counter[str]
+    outcomes: Counter[str]  # by `Outcome` and by `Skip`
     previous_sources: Mapping[str, str] = MappingProxyType({})  # of the series that last came from another source
+
+
+class RowKey(NamedTuple):
+    series: str
+    time: str  # ISO
+
+
+class TimestampUpdate(NamedTuple):
+    """A stored value has come again, with a later timestamp."""
+
+    sent: int
+    series: str
+    time: str  # ISO
 
 
 @dataclass
 class WriteBatch:
     """All that one transaction writes."""
 
+    checkpoints: list[Checkpoint] = field(default_factory=list)
+    rejected: list[Rejected] = field(default_factory=list)
+
+    # Series and their history.
     states: list[SeriesState] = field(default_factory=list)
-    expected_versions: dict[str, int] = field(default_factory=dict)  # the versions of those that must be stored now
-    truncations: list[tuple[str, str]] = field(default_factory=list)  # series, and the time from which all is replaced
+    expected_versions: dict[str, int] = field(default_factory=dict)  # by series; the commit fails if one differs
+    truncations: list[RowKey] = field(default_factory=list)  # all history from such a row on is replaced
     chunks: list[HistoryChunk] = field(default_factory=list)
-    timestamp_updates: list[tuple[int, str, str]] = field(default_factory=list)  # a later `sent`, for a series and time
-    superseded: int = 0  # messages that were older than the stored value
+    timestamp_updates: list[TimestampUpdate] = field(default_factory=list)
     revisions: list[Revision] = field(default_factory=list)
+    superseded: int = 0  # messages that were older than the stored value
+
+    # Events.
     alerts: list[Alert] = field(default_factory=list)
     episodes: list[PastEpisode] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     old_notices: set[str] = field(default_factory=set)  # the ids of those that are history, and sent to nobody
     backfilled: set[str] = field(default_factory=set)  # series whose news is old, and should not page yet
+
+    # Observations that wait for their period to close, or for a joined input.
     buffers: list[BufferState] = field(default_factory=list)
     expected_buffer_versions: dict[str, int] = field(default_factory=dict)
-    pending_deletes: list[tuple[str, str]] = field(default_factory=list)  # series and time of pending rows to delete
+    pending_deletes: list[RowKey] = field(default_factory=list)
     pending: list[PendingObservation] = field(default_factory=list)
-    rejected: list[Rejected] = field(default_factory=list)
-    checkpoints: list[Checkpoint] = field(default_factory=list)
 
 
 def storable_text(payload: bytes | str) -> str:
-    """In a form that any database can hold, with escapes for what is not UTF-8. Only an oversize one is cut."""
+    """Return text that any database can hold, with escapes for what is not UTF-8. Only an oversize payload is cut."""
     data = payload.encode(errors="backslashreplace") if isinstance(payload, str) else payload
     return data[:MAX_PAYLOAD].decode(errors="backslashreplace").replace("\0", "\\x00")

@@ -1,13 +1,21 @@
-"""The public `Detector`: the core's, with its threshold tables found for it."""
+"""The public `Detector`: it checks its input, and hands it to the core's detector."""
 
+import math
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from bubblewatch.core.detection.detector import BaseDetector
+from bubblewatch.core.detection.sequence import as_values
+from bubblewatch.core.errors import InputError
+from bubblewatch.core.records import Reading
 from bubblewatch.core.settings import Settings
+from bubblewatch.core.windows.state import LARGEST
 from bubblewatch.threshold_cache import critical_values_for
 
 
-class Detector(BaseDetector):
+class Detector:
     """Updates the BSADF statistic of Phillips, Shi and Yu (2015) in O(t). Takes any setting as a keyword.
 
     It tests the numbers that it is given: `transform`, `divide_by` and `fundamentals` belong to `replay`.
@@ -21,7 +29,46 @@ class Detector(BaseDetector):
     """
 
     def __init__(self, **settings: Any) -> None:
-        super().__init__(critical_values_for(Settings.of(**settings)))
+        self.settings = Settings.of(**settings)
+        self._core = BaseDetector(critical_values_for(self.settings))
+
+    @property
+    def age(self) -> int:
+        """Observations taken in so far."""
+        return self._core.age
+
+    def update(self, x: float) -> Reading:
+        """Take in the next value. One that is not a finite number raises `InputError` and changes nothing."""
+        if type(x) is not float:
+            x = _as_float(x)
+        if not -LARGEST <= x <= LARGEST:
+            raise InputError(f"cannot test the value {x}: it must be finite, and within ±{LARGEST:g}")
+        return self._core.update(x)
+
+    def extend(self, values: ArrayLike) -> list[Reading]:
+        """`update` for each value in turn, with the same results to the last bit, but faster."""
+        array = as_values(values)
+        if len(array) and np.abs(array).max() > LARGEST:
+            raise InputError(f"cannot test values beyond ±{LARGEST:g}: rescale them")
+        return self._core.compute(array).to_list()
+
+    def trigger(self) -> float:
+        """The lowest next value, above the last one, whose reading would lie above its threshold; or NaN.
+
+        A far higher value may lie below it again, since one great leap looks like noise. No state changes.
+        """
+        return self._core.trigger_above()
 
     def __repr__(self) -> str:
         return f"<Detector: {self.settings.statistic}, {self.settings.frequency}, {self.age} observations>"
+
+
+def _as_float(x: object) -> float:
+    try:
+        if isinstance(x, (str, bytes, bool, complex)):
+            raise TypeError
+        return float(x)  # type: ignore[arg-type]
+    except OverflowError:
+        return math.inf
+    except (TypeError, ValueError):
+        raise InputError(f"cannot test a value of type {type(x).__name__}: pass one number") from None

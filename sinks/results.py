@@ -10,7 +10,7 @@ import numpy as np
 
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.preparation import Preparer
-from bubblewatch.core.periods import EPOCH_DAY, first_of_period, iso, spell_day, years_from
+from bubblewatch.core.periods import DATED, EPOCH_DAY, TimeAxis, first_of_period, iso, years_from
 from bubblewatch.core.records import (
     DIRECTION_WORDS,
     STATISTIC_NAMES,
@@ -25,8 +25,8 @@ from bubblewatch.core.records import (
     state_word,
 )
 from bubblewatch.core.settings import Settings
-from bubblewatch.core.write_batch import COLUMNS, HistoryChunk, SeriesState
-from bubblewatch.sinks.export.cells import directions, nullable
+from bubblewatch.core.write_batch import HistoryChunk, SeriesState
+from bubblewatch.sinks.export.cells import nullable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,14 +41,10 @@ class SeriesResult:
     past: list[PastEpisode]
     notices: list[Notice]
     open: Episode | None
-    dated: bool = True  # if not, day n stands for row n
+    axis: TimeAxis = DATED
     note: str = ""  # what a reader should know of the data
     open_root: Root | None = None
-    origin: int = 0  # taken off such a row's number
     summary: SeriesState
-
-    def spell(self, day: int) -> str | int:
-        return spell_day(day, self.dated, self.origin)
 
     @property
     def measure(self) -> str | None:
@@ -59,13 +55,13 @@ class SeriesResult:
         return self.block.days
 
     def column(self, name: str) -> Floats:
-        return np.array(self.block.values) if name == "value" else self.block.columns[COLUMNS.index(name)]
+        return np.array(self.block.values if name == "value" else getattr(self.block.readings, name), dtype=float)
 
     @property
     def latest(self) -> tuple[float | None, float | None]:
         """The last statistic and threshold."""
-        bsadf, threshold = self.block.columns[:2, -1].tolist()
-        return finite(bsadf), finite(threshold)
+        reading = self.block.readings.reading(-1)
+        return finite(reading.bsadf), finite(reading.threshold)
 
     @property
     def statistic(self) -> str:
@@ -118,23 +114,23 @@ class SeriesResult:
         return risen + robust_p_sentence(episode.robust_p_value)
 
     def _phrase(self, day: int) -> str:
-        return iso(day) if self.dated else f"row {self.spell(day)}"
+        return iso(day) if self.axis.dated else f"row {self.axis.format(day)}"
 
     def overview_row(self) -> dict[str, Any]:
         (bsadf, threshold), episode = self.latest, self.open
         return {
             "series": self.name,
-            "time": self.spell(self.days[-1]),
+            "time": self.axis.format(self.days[-1]),
             "state": state_word(episode.direction if episode else None, bsadf, threshold),
             "grade": episode.severity if episode else None,
-            "since": self.spell(episode.start) if episode else None,
+            "since": self.axis.format(episode.start) if episode else None,
             "bsadf": bsadf,
             "threshold": threshold,
             "episodes": len(self.episodes),
         }
 
     def reading_rows(self) -> list[dict[str, Any]]:
-        times = [self.spell(day) for day in self.days]
+        times = [self.axis.format(day) for day in self.days]
         cells = {name: nullable(self.column(name)) for name in ("bsadf", "threshold", "p_value", "adf")}
         lengths = enumerate(self.column("window").astype(int).tolist())
         columns: dict[str, Sequence[Any]] = {
@@ -142,7 +138,7 @@ class SeriesResult:
             "value": self.block.values,
             **cells,
             "window_start": [times[i + 1 - length] if length else None for i, length in lengths],
-            "direction": directions(self.block.columns),
+            "direction": self.block.readings.directions(),
             **({self.measure: nullable(self.column("estimate"))} if self.measure else {}),
         }
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
@@ -154,50 +150,50 @@ class SeriesResult:
         days, lengths = np.array(self.days, dtype=np.int64), self.column("window").astype(int)
         times: Any = (
             (days - EPOCH_DAY).astype("datetime64[D]").astype("datetime64[s]")
-            if self.dated
-            else pd.array(days - self.origin, dtype="Int64")
+            if self.axis.dated
+            else pd.array(days - self.axis.origin, dtype="Int64")
         )
         starts = pd.Series(times[np.arange(len(days)) + 1 - np.maximum(lengths, 1)]).where(lengths > 0)
         numbers = {name: self.column(name) for name in ("value", "bsadf", "threshold", "p_value", "adf")}
-        words = pd.Series(directions(self.block.columns), dtype=object)
+        words = pd.Series(self.block.readings.directions(), dtype=object)
         model = {self.measure: self.column("estimate")} if self.measure else {}
         return pd.DataFrame(
             {"series": self.name, "time": times, **numbers, "window_start": starts, "direction": words, **model}
         )
 
     def notice_rows(self) -> list[dict[str, Any]]:
-        return [notice.as_json(self.spell) for notice in self.notices]
+        return [notice.as_json(self.axis.format) for notice in self.notices]
 
     def alert_rows(self) -> list[dict[str, Any]]:
-        return [alert.as_json(self.spell) for alert in self.alerts]
+        return [alert.as_json(self.axis.format) for alert in self.alerts]
 
     def episode_rows(self) -> list[dict[str, Any]]:
         ends = [Root._make(getattr(episode, name) for name in Root._fields) for episode in self.past]
         roots = [*ends, self.open_root or Root()]
         return [
-            episode_row(episode, root, self.spell) | self._grades(episode)
+            episode_row(episode, root, self.axis.format) | self._grades(episode)
             for episode, root in zip(self.episodes, roots, strict=False)
         ]
 
     def aftermaths(self) -> list[dict[str, Any] | None]:
         """Hindsight: for each rise, what the price did within `rise_years` of its onset alert."""
         settings = self.settings
-        levels = Preparer(settings).extend(self.block.values, self.block.inputs).levels
+        levels = Preparer(settings).extend(self.block.values, self.block.inputs).adjusted_values
         found: list[dict[str, Any] | None] = []
         for episode in self.episodes:
             onset = min(bisect_left(self.days, episode.start) + settings.confirm, len(self.days)) - 1
-            horizon = years_from(self.days[onset], settings.rise_years, settings.frequency, self.dated)
+            horizon = years_from(self.days[onset], settings.rise_years, settings.frequency, self.axis.dated)
             after = levels[onset : bisect_right(self.days, horizon)]
             if episode.direction != "up" or after.min() <= 0:
                 found.append(None)
                 continue
-            whole = self.days[-1] >= (first_of_period(horizon, settings.frequency) if self.dated else horizon)
+            whole = self.days[-1] >= (first_of_period(horizon, settings.frequency) if self.axis.dated else horizon)
             fall = float(np.max(1 - after / np.maximum.accumulate(after)))
             found.append({"further_rise": float(after.max() / after[0] - 1), "deepest_fall": fall, "whole": whole})
         return found
 
     def _grades(self, episode: Episode) -> dict[str, Any]:
-        escalated = None if episode.escalated is None else self.spell(episode.escalated)
+        escalated = None if episode.escalated is None else self.axis.format(episode.escalated)
         return {
             "severity": episode.severity,
             "escalated": escalated,

@@ -1,15 +1,13 @@
-"""One series' statistic and threshold, an observation at a time."""
+"""One series' statistic and threshold, an observation at a time. The public `Detector` wraps this class."""
 
 import copy
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.search import first_above
-from bubblewatch.core.detection.sequence import as_values
-from bubblewatch.core.errors import InputError
+from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import Reading, new_tuple
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.statistics.kinds import ONLINE_STATISTICS
@@ -19,144 +17,151 @@ from bubblewatch.core.thresholds.wild import WildBootstrapThresholds
 from bubblewatch.core.windows import filters
 from bubblewatch.core.windows.state import LARGEST, AdfWindows
 
-_RECENT = 30
+_RECENT = 30  # values from which the search for a trigger takes the size of a typical change
 
 
 class _NoThresholds:
-    def extend(self, first: int, values: Floats, statistics: Floats) -> float:
-        return math.nan
+    def extend(self, first: int, values: Floats, statistics: Floats) -> tuple[Floats, Floats]:
+        missing = np.full(len(values), math.nan)
+        return missing, missing
 
 
 class BaseDetector:
-    """Methods with an underscore serve the engine and the simulations, and are not public."""
+    """Its methods trust their input: every value must be finite, and within ±LARGEST."""
 
-    def __init__(self, curve: CriticalValues, live: bool = True) -> None:
-        self.settings = settings = curve.settings
-        self._curve = curve
-        self._forward = settings.statistic == "forward"
-        scan = ONLINE_STATISTICS.get(settings.statistic)
-        self._scan = scan(settings.min_window, settings.max_window) if scan else None
-        # These two need the windows for the forward ADF alone.
-        longest = settings.min_window if self._forward or scan else settings.longest
+    def __init__(self, critical_values: CriticalValues, *, live: bool = True) -> None:
+        settings = critical_values.settings
+        self.settings = settings
+        self._critical_values = critical_values
+        self._is_forward = settings.statistic == "forward"
+        other_statistic = ONLINE_STATISTICS.get(settings.statistic)
+        self._other_statistic = other_statistic(settings.min_window, settings.max_window) if other_statistic else None
+        # Those two need the windows only for the forward ADF.
+        longest = settings.min_window if self._is_forward or other_statistic else settings.longest
         self._windows = AdfWindows(settings.min_window, longest, settings.lags, settings.lag_rule, live=live)
         self._filter = filters.new_state() if settings.statistic in filters.FILTERED else None
-        rival = RIVALS.get(settings.statistic)
-        self._own: OwnThresholds | None = (
-            WildBootstrapThresholds(curve) if settings.thresholds == "wild" else rival(settings) if rival else None
-        )
-        self._raw = np.empty(0)  # the latest values, where the windows hold filtered ones
+        self._own_thresholds = _own_thresholds(critical_values)
+        self._recent_unfiltered = np.empty(0)  # kept only where the windows hold filtered values
         self._total = 0.0  # of the values so far, for the forward window's mean
-        self._plain = not (self._forward or scan or self._own) and self._filter is None
+        self._is_plain = not (self._is_forward or other_statistic or self._own_thresholds) and self._filter is None
 
     @property
     def age(self) -> int:
         """Observations taken in so far."""
         return self._windows.age
 
-    def update(self, x: float) -> Reading:
-        """Take in the next value. One that is not a finite number raises `InputError` and changes nothing."""
-        if type(x) is not float:
-            x = _as_float(x)
-        if not -LARGEST <= x <= LARGEST:
-            raise InputError(f"cannot test the value {x}: it must be finite, and within ±{LARGEST:g}")
-        if not self._plain:
-            return self._readings(self._sweep(np.array([x])))[0]
-        adf, best, window, gap = self._windows.push(x)
-        age, curve = self._windows.age, self._curve
-        return new_tuple(Reading, (best, curve.threshold(age), curve.p_value(age, best), adf, int(window), gap > 0))
+    @property
+    def nbytes(self) -> int:
+        """The memory that the windows hold."""
+        return self._windows.nbytes
 
-    def extend(self, values: ArrayLike) -> list[Reading]:
-        """`update` for each value in turn, with the same results to the last bit, but faster."""
-        return self._readings(self._sweep(_checked(values)))
+    def update(self, value: float) -> Reading:
+        if not self._is_plain:
+            return self.compute(np.array([value])).reading(0)
+        adf, bsadf, window, above_mean = self._windows.push(value)
+        age = self._windows.age
+        threshold = self._critical_values.threshold(age)
+        p_value = self._critical_values.p_value(age, bsadf)
+        return new_tuple(Reading, (bsadf, threshold, p_value, adf, int(window), above_mean > 0))
 
-    def trigger(self) -> float:
-        """The lowest next value, above the last one, whose reading would lie above its threshold; or NaN.
+    def compute(self, values: Floats) -> ReadingArrays:
+        """Take in the next values, and return their readings."""
+        count = len(values)
+        first_age = self.age + 1
+        adf, statistic, window, above_mean = self._windows.extend(self._filtered(values))
+        if self._other_statistic:
+            statistic, window, above_mean = self._other_statistic.extend(values)
+        elif self._is_forward:
+            ages = first_age + np.arange(count)
+            totals = np.concatenate([[self._total], values]).cumsum()
+            statistic = adf
+            window = np.where(np.isnan(adf), 0, ages)
+            above_mean = values - totals[1:] / ages
+            self._total = float(totals[-1])
+        if self._own_thresholds:
+            threshold, p_value = self._own_thresholds.extend(first_age, values, statistic)
+        else:
+            threshold = self._critical_values.thresholds_from(first_age, count)
+            p_value = self._critical_values.p_values(first_age, statistic)
+        estimate = np.empty(count)
+        estimate.fill(math.nan)  # twice as fast as `np.full`, and this runs for every live observation
+        return ReadingArrays(
+            bsadf=statistic,
+            threshold=threshold,
+            p_value=p_value,
+            adf=adf,
+            window=window.astype(np.int64),
+            rising=above_mean > 0,
+            estimate=estimate,
+            jumped=np.zeros(count, dtype=bool),
+        )
 
-        A far higher value may lie below it again, since one great leap looks like noise. No state changes.
+    def restore(self, values: Floats) -> None:
+        """Take in a stored history in O(t), without computing its readings."""
+        self._windows.restore(self._filtered(values))
+        if self._other_statistic:
+            self._other_statistic.restore(values)
+        if self._is_forward and len(values):
+            self._total = float(values.cumsum()[-1])
+        if self._own_thresholds:
+            self._own_thresholds.restore(values)
+
+    def trigger_above(self, floor: float | None = None) -> float:
+        """Return the lowest next value above `floor` that would read above its threshold, or NaN.
+
+        `floor` is by default the last value. No state changes.
         """
-        return self._trigger()
-
-    def _trigger(self, above_value: float | None = None) -> float:
         if self.age + 1 < self.settings.min_window:
             return math.nan
-        recent = self._windows.recent(_RECENT) if self._filter is None else self._raw
-        last, typical = float(recent[-1]), float(np.abs(np.diff(recent)).mean()) if len(recent) > 1 else 0.0
-        floor = last if above_value is None else above_value
-        threshold = self._copy(True).update(last).threshold if self._own else self._curve.threshold(self.age + 1)
+        recent = self._windows.recent(_RECENT) if self._filter is None else self._recent_unfiltered
+        last = float(recent[-1])
+        if floor is None:
+            floor = last
+        if self._own_thresholds:
+            threshold = self._copy(with_thresholds=True).update(last).threshold
+        else:
+            threshold = self._critical_values.threshold(self.age + 1)
+        if math.isnan(threshold):
+            return math.nan
         if has_exact_trigger(self.settings) and threshold > 0:
-            found = max(last + self._windows.least_change(threshold, floor - last), math.nextafter(floor, math.inf))
-            return found if found <= LARGEST else math.nan
+            trigger = last + self._windows.least_change(threshold, floor - last)
+            trigger = max(trigger, math.nextafter(floor, math.inf))
+            return trigger if trigger <= LARGEST else math.nan
 
-        def excess(x: float) -> float:
-            above = self._copy(False).update(x).bsadf - threshold if x <= LARGEST else math.nan
-            return above if above == above else -math.inf
+        def excess(value: float) -> float:
+            if not value <= LARGEST:
+                return -math.inf
+            difference = self._copy(with_thresholds=False).update(value).bsadf - threshold
+            return -math.inf if math.isnan(difference) else difference
 
-        return first_above(excess, floor, typical or 1e-3 * abs(last) or 1.0) if threshold == threshold else math.nan
+        typical_change = float(np.abs(np.diff(recent)).mean()) if len(recent) > 1 else 0.0
+        return first_above(excess, floor, typical_change or 1e-3 * abs(last) or 1.0)
 
-    def _copy(self, with_thresholds: bool) -> "BaseDetector":
-        """It shares the tables. Thresholds of the statistic's own can be slow to renew, and may be left out."""
-        shared: dict[int, object] = {id(self._curve): self._curve, id(self.settings): self.settings}
-        if self._own and not with_thresholds:
-            shared[id(self._own)] = _NoThresholds()
+    def _copy(self, *, with_thresholds: bool) -> "BaseDetector":
+        """The copy shares the tables. A statistic's own thresholds can be slow to renew, so they may be left out."""
+        shared: dict[int, object] = {id(self._critical_values): self._critical_values, id(self.settings): self.settings}
+        if self._own_thresholds and not with_thresholds:
+            shared[id(self._own_thresholds)] = _NoThresholds()
         return copy.deepcopy(self, shared)
 
-    def _restore(self, values: Floats) -> None:
-        """Take in a stored history in O(t), without its readings."""
-        self._windows.restore(self._tamed(values))
-        if self._scan:
-            self._scan.restore(values)
-        if self._forward and len(values):
-            self._total = float(values.cumsum()[-1])
-        if self._own:
-            self._own.restore(values)
-
-    def _sweep(self, values: Floats) -> Floats:
-        """A row for each field of `Reading`."""
-        first = self.age + 1
-        found = self._windows.extend(self._tamed(values))
-        if self._scan:
-            found[1:] = self._scan.extend(values)
-        elif self._forward:
-            ages, totals = first + np.arange(len(values)), np.concatenate([[self._total], values]).cumsum()
-            found[1:] = found[0], np.where(np.isnan(found[0]), 0, ages), values - totals[1:] / ages
-            self._total = float(totals[-1])
-        rows = np.empty((6, len(values)))
-        rows[0], rows[3], rows[4:] = found[1], found[0], found[2:]
-        if self._own:
-            rows[1:3] = self._own.extend(first, values, found[1])
-        else:
-            rows[1], rows[2] = self._curve.thresholds_from(first, len(values)), self._curve.p_values(first, found[1])
-        return rows
-
-    def _tamed(self, values: Floats) -> Floats:
+    def _filtered(self, values: Floats) -> Floats:
+        """Return what the windows are given: for `sign` and `standardised`, the path with its volatility removed."""
         if self._filter is None:
             return values
-        self._raw = np.concatenate([self._raw, values])[-_RECENT:].copy()
+        self._recent_unfiltered = np.concatenate([self._recent_unfiltered, values])[-_RECENT:].copy()
         return filters.devolatilise(self._filter, values, self.settings.statistic == "sign")
 
-    @staticmethod
-    def _readings(rows: Floats) -> list[Reading]:
-        columns = [*rows[:4].tolist(), rows[4].astype(int).tolist(), (rows[5] > 0).tolist()]
-        return [new_tuple(Reading, fields) for fields in zip(*columns, strict=True)]
+
+def _own_thresholds(critical_values: CriticalValues) -> OwnThresholds | None:
+    """Return the thresholds that are learned from the series itself, if the settings ask for such."""
+    settings = critical_values.settings
+    if settings.thresholds == "wild":
+        return WildBootstrapThresholds(critical_values)
+    if settings.statistic in RIVALS:
+        return RIVALS[settings.statistic](settings)
+    return None
 
 
 def has_exact_trigger(settings: Settings) -> bool:
+    """Return whether the trigger has a closed form. Otherwise it takes a search, which is far slower."""
     return settings.statistic in ("bsadf", "rolling") and (settings.lag_rule == "fixed" or not settings.lags)
-
-
-def _as_float(x: object) -> float:
-    try:
-        if isinstance(x, (str, bytes, bool, complex)):
-            raise TypeError
-        return float(x)  # type: ignore[arg-type]
-    except OverflowError:
-        return math.inf
-    except (TypeError, ValueError):
-        raise InputError(f"cannot test a value of type {type(x).__name__}: pass one number") from None
-
-
-def _checked(values: ArrayLike) -> Floats:
-    array = as_values(values)
-    if len(array) and np.abs(array).max() > LARGEST:
-        raise InputError(f"cannot test values beyond ±{LARGEST:g}: rescale them")
-    return array

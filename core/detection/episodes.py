@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 from bubblewatch.core.records import Episode, Reading
 
 if TYPE_CHECKING:
-    from bubblewatch.core.compiled import Floats
+    from bubblewatch.core.readings import ReadingArrays
 
 
 class Event(NamedTuple):
@@ -34,17 +34,17 @@ class EpisodeTracker:
         self.candidate: Episode | None = None
         self.streak = self.lapse = self.lapsed_at = 0
 
-    def relevant(self, columns: "Floats") -> Iterator[tuple[int, Reading]]:
-        """Those of the readings, given as rows of their fields, that `step` must see. Most are quiet, and skipped."""
-        place, count = 0, columns.shape[1]
-        for above in [*(columns[0] > columns[1]).nonzero()[0].tolist(), count]:
-            while place < count and place <= above:
+    def relevant(self, readings: "ReadingArrays") -> Iterator[tuple[int, Reading]]:
+        """Yield the readings that `step` must see, each with its index. Most are quiet, and can be skipped."""
+        index = 0
+        count = len(readings)
+        for next_above in [*readings.above.nonzero()[0].tolist(), count]:
+            while index < count and index <= next_above:
                 if self.open is None and self.candidate is None:
-                    place = above
-                if place < count:
-                    bsadf, threshold, p_value, adf, window, rising = columns[:6, place].tolist()
-                    yield place, Reading._make((bsadf, threshold, p_value, adf, int(window), rising > 0))
-                    place += 1
+                    index = next_above
+                if index < count:
+                    yield index, readings.reading(index)
+                    index += 1
 
     def step(self, time: int, reading: Reading) -> tuple[Event, ...]:
         if self.open is None and not reading.bsadf > reading.threshold:

@@ -10,7 +10,7 @@ import numpy as np
 
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.notices import NoticeFactory, Point
-from bubblewatch.core.periods import years_from
+from bubblewatch.core.periods import DATED, TimeAxis, years_from
 from bubblewatch.core.records import Episode, Notice, finite
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.statistics.robust import RobustStatistic
@@ -29,13 +29,13 @@ class SeriesView(Protocol):
     def days(self) -> Sequence[int]: ...
 
     @property
-    def values(self) -> Sequence[float]: ...
+    def raw_values(self) -> Sequence[float]: ...
 
     @property
-    def levels(self) -> Sequence[float]:
+    def adjusted_values(self) -> Sequence[float]:
         """After `divide_by` and mending."""
 
-    def numbers(self, begin: int, end: int) -> Floats:
+    def tested_values(self, begin: int, end: int) -> Floats:
         """As tested."""
 
 
@@ -48,8 +48,8 @@ def rise_at(days: Sequence[int], levels: Sequence[float], place: int, since: int
 class SeverityGrader:
     """Holds nothing that the path and the episode cannot give again. Make a new one when the past changes."""
 
-    def __init__(self, settings: Settings, path: SeriesView, wording: NoticeFactory, dated: bool = True) -> None:
-        self._settings, self._path, self._wording, self._dated = settings, path, wording, dated
+    def __init__(self, settings: Settings, path: SeriesView, wording: NoticeFactory, axis: TimeAxis = DATED) -> None:
+        self._settings, self._path, self._wording, self._dated = settings, path, wording, axis.dated
         self._robust: RobustStatistic | None = None
         self._first, self._p_values = 0, np.empty(0)  # the robust ones that are at hand
 
@@ -65,9 +65,9 @@ class SeverityGrader:
                 episode.robust_p_value = found
         if episode.direction != "up":
             return []
-        notices, day = self.watch_turn(episode, place), path.days[place]
+        notices, day = self.check_collapse(episode, place), path.days[place]
         since = years_from(day, -settings.rise_years, settings.frequency, self._dated)
-        rise, base = rise_at(path.days, path.levels, place, since)
+        rise, base = rise_at(path.days, path.adjusted_values, place, since)
         if math.isfinite(rise) and (episode.rise is None or rise > episode.rise):
             episode.rise, episode.rise_since = rise, path.days[base]
         if episode.escalated is None and rise >= settings.large_rise:
@@ -76,9 +76,9 @@ class SeverityGrader:
             notices.append(self._wording.escalation(*points, episode.robust_p_value, doubtful))
         return notices
 
-    def watch_turn(self, episode: Episode, place: int) -> list[Notice]:
+    def check_collapse(self, episode: Episode, place: int) -> list[Notice]:
         """A new high withdraws the turn, so that a second one is told too."""
-        days, levels = self._path.days, self._path.levels
+        days, levels = self._path.days, self._path.adjusted_values
         if episode.direction != "up":
             return []
         if episode.high is None:
@@ -102,13 +102,13 @@ class SeverityGrader:
             curve = _robust_curve(self._settings.frequency)
             if self._robust is None:
                 self._robust, done = RobustStatistic(curve.settings.min_window, curve.settings.max_window), place
-                self._robust.restore(self._path.numbers(0, place))
-            statistics = self._robust.extend(self._path.numbers(done, len(self._path.days)))[0]
+                self._robust.restore(self._path.tested_values(0, place))
+            statistics = self._robust.extend(self._path.tested_values(done, len(self._path.days)))[0]
             self._first, self._p_values = done, curve.p_values(done + 1, statistics)
         return float(self._p_values[place - self._first])
 
     def _point(self, place: int) -> Point:
-        return Point(self._path.days[place], self._path.values[place], self._path.levels[place])
+        return Point(self._path.days[place], self._path.raw_values[place], self._path.adjusted_values[place])
 
 
 @cache

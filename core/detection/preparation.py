@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection import jumps
@@ -41,9 +42,9 @@ def validate_value(settings: Settings, value: float, inputs: Inputs) -> float:
 
 
 class Prepared(NamedTuple):
-    levels: Floats  # after `divide_by` and mending
-    numbers: Floats  # to test
-    jumped: Floats  # 1 where the guard saw a jump
+    adjusted_values: Floats  # after `divide_by` and mending
+    tested_values: Floats
+    jumped: NDArray[np.bool_]  # where the guard saw a jump
 
 
 class Preparer:
@@ -60,7 +61,7 @@ class Preparer:
         numbers = found[1]
         if self._residual and len(numbers):
             numbers = self._residual.extend(numbers, regressors(self._settings, inputs))
-        return Prepared(found[0], numbers, found[2])
+        return Prepared(found[0], numbers, found[2] > 0)
 
 
 def divided(settings: Settings, values: Sequence[float], inputs: Sequence[Inputs]) -> Floats:

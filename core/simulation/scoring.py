@@ -10,6 +10,7 @@ from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.detector import BaseDetector
 from bubblewatch.core.detection.episodes import EpisodeTracker
 from bubblewatch.core.parallel import Progress, simulate_in_chunks
+from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import Episode
 from bubblewatch.core.simulation.noise import require
 from bubblewatch.core.simulation.processes import Process
@@ -58,9 +59,9 @@ def _ratio(totals: Floats, counts: Floats) -> Figure:
 def _tally(curve: CriticalValues, values: Floats, explosive: NDArray[np.bool_]) -> list[tuple[float, float]]:
     """A total and a count for each of FIGURES."""
     settings, first = curve.settings, curve.settings.min_window - 1
-    rows = BaseDetector(curve)._sweep(values)
-    above, onsets = rows[0] > rows[1], np.zeros(len(values), bool)
-    episodes = _episodes(EpisodeTracker(settings.confirm, settings.release), rows) if above.any() else {}
+    readings = BaseDetector(curve).compute(values)
+    above, onsets = readings.above, np.zeros(len(values), bool)
+    episodes = _episodes(EpisodeTracker(settings.confirm, settings.release), readings) if above.any() else {}
     onsets[list(episodes)] = True
 
     edges = np.flatnonzero(np.diff(explosive, prepend=False, append=False)).reshape(-1, 2)
@@ -85,10 +86,10 @@ def _tally(curve: CriticalValues, values: Floats, explosive: NDArray[np.bool_]) 
     ]
 
 
-def _episodes(tracker: EpisodeTracker, rows: Floats) -> dict[int, Episode]:
+def _episodes(tracker: EpisodeTracker, readings: ReadingArrays) -> dict[int, Episode]:
     """By the time of their onset."""
     episodes: dict[int, Episode] = {}
-    for t, reading in tracker.relevant(rows):
+    for t, reading in tracker.relevant(readings):
         for kind, episode in tracker.step(t, reading):
             episodes[t if kind == "onset" else max(episodes)] = episode
     return episodes

@@ -30,7 +30,7 @@ def read_providers(join: Any, wanted: Sequence[str]) -> dict[str, JoinedSeries]:
         if not found[0].dated:
             raise InputError("the file for --join has no dates")
         for name, prices in _matched(found, names).items():
-            providers[name] = [int(row.time) for row in prices.rows], prices.values()
+            providers[name] = JoinedSeries([int(row.time) for row in prices.rows], prices.values())
             log.info("note: %r is joined from %r, with %s values", name, prices.name, f"{len(prices.rows):,}")
     return providers
 

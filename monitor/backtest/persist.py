@@ -3,67 +3,94 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 
-from bubblewatch.backtest.recording import Playback, Recording
 from bubblewatch.backtest.samples import Sample
 from bubblewatch.core.errors import InputError, Outage
-from bubblewatch.core.write_batch import Rejected
-from bubblewatch.engine.engine import Engine
+from bubblewatch.core.write_batch import Rejected, WriteBatch
+from bubblewatch.engine.engine import Engine, concerns_episode
 from bubblewatch.engine.series import is_outdated
-from bubblewatch.sinks.store import outbox, queries
+from bubblewatch.sinks.results import SeriesResult
+from bubblewatch.sinks.store import buffers, outbox, queries
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.store import Store
 from bubblewatch.sinks.store.writes import VersionConflict
 
 log = logging.getLogger(__name__)
-_WARNINGS = 10
+_MOST_WARNINGS = 10
 
 
 def check_storable(url: str, samples: Sequence[Sample]) -> None:
-    """Before any reading is computed."""
-    if not all(sample.dated for sample in samples):
+    """Raises `InputError` if the database cannot take these series. Call it before any reading is computed."""
+    if not all(sample.axis.dated for sample in samples):
         raise InputError("a series without dates cannot be stored: add dates, or drop --db")
     configs = {sample.name: sample.config for sample in samples}
     with closing(Database(url)) as database, database.open().reading() as connection:
-        for summary in queries.series_states(connection):
-            if summary.name in configs and is_outdated(summary, configs[summary.name]):
-                wanted = dict(configs[summary.name].settings)
-                stored = [f"{name} = {value!r}" for name, value in summary.settings if value != wanted[name]]
+        for stored in queries.series_states(connection):
+            if stored.name in configs and is_outdated(stored, configs[stored.name]):
+                wanted = dict(configs[stored.name].settings)
+                differences = [f"{name} = {value!r}" for name, value in stored.settings if value != wanted[name]]
                 raise InputError(
-                    f"the database holds {summary.name!r} under other settings ({', '.join(stored) or 'its model'}): "
+                    f"the database holds {stored.name!r} under other settings "
+                    f"({', '.join(differences) or 'its model'}): "
                     "use those, or another database, or give it another name, in the file or with --series"
                 )
 
 
-def store_samples(url: str, samples: Sequence[Sample], recorded: Mapping[str, Recording]) -> None:
-    """One transaction. What is stored already counts as duplicate, and what differs as a revision."""
+def store_results(url: str, samples: Sequence[Sample], results: Sequence[SeriesResult]) -> None:
+    """Store everything in one transaction.
+
+    A new series is stored as it was replayed. One that the database already holds goes through the engine, like any
+    other message: what is stored already is a duplicate, and what differs is a revision.
+    """
     configs = {sample.name: sample.config for sample in samples}
     with closing(Database(url)) as database:
         with database.reading() as connection:
             store = Store(database, outbox.registered(connection))
-            known = queries.rejected_payloads(connection, queries.REPLAYED)
-        engine = Engine(
-            lambda name, _: configs[name],
-            store,
-            live=False,
-            calculator=lambda name, config, ledger: Playback(name, config, ledger, recorded[name]),
-        )
+            known_rejects = queries.rejected_payloads(connection, queries.REPLAYED)
+            known_series = {state.name for state in queries.series_states(connection)}
+            known_series |= {state.name for state in buffers.buffer_states(connection)}
+
+        engine = Engine(lambda name, _: configs[name], store, live=False)
         refused = [pair for sample in samples for pair in sample.rejected]
-        for sample in samples:
-            observations = list(sample.observations)
-            rejections = engine.take(queries.REPLAYED, observations, {}).rejections
-            refused += [(observations[index], why) for index, why in rejections]
-        changes = engine.flush()
-        rows = (Rejected.of(why, o.as_text(), queries.REPLAYED, None, time.time()) for o, why in refused)
-        changes.rejected = [row for row in rows if row.payload not in known]
+        new_results = []
+        for sample, result in zip(samples, results, strict=True):
+            # The last period of ticks must stay open, which only the engine can arrange.
+            if sample.name in known_series or sample.config.settings.ticks:
+                observations = list(sample.observations)
+                rejections = engine.process(queries.REPLAYED, observations, {}).rejections
+                refused += [(observations[index], why) for index, why in rejections]
+            else:
+                new_results.append(result)
+
+        now = time.time()
+        batch = engine.flush()
+        for result in new_results:
+            _add_new_series(batch, result, now)
+        rejects = [Rejected.of(why, observation.as_text(), queries.REPLAYED, None, now) for observation, why in refused]
+        batch.rejected = [reject for reject in rejects if reject.payload not in known_rejects]
         try:
-            store.commit(changes)
+            store.commit(batch)
         except VersionConflict:
             raise Outage("database", "another process wrote to these series meanwhile: run this again") from None
-    revised = Counter(revision.series for revision in changes.revisions if revision.old_value is not None)
-    for name, count in revised.most_common(_WARNINGS):
+    _warn_of_revisions(batch)
+
+
+def _add_new_series(batch: WriteBatch, result: SeriesResult, now: float) -> None:
+    batch.states.append(result.summary._replace(source=queries.REPLAYED, received_at=now))
+    batch.chunks.append(result.block)
+    batch.alerts += result.alerts
+    batch.episodes += result.past
+    batch.notices += result.notices
+    # All of it is history, so only an episode that is still open may page.
+    batch.backfilled.add(result.name)
+    batch.old_notices.update(notice.id for notice in result.notices if not concerns_episode(notice, result.open))
+
+
+def _warn_of_revisions(batch: WriteBatch) -> None:
+    revised = Counter(revision.series for revision in batch.revisions if revision.old_value is not None)
+    for name, count in revised.most_common(_MOST_WARNINGS):
         log.warning(
             "warning: %s stored values of %r were replaced; the table `revisions` keeps them", f"{count:,}", name
         )

@@ -4,17 +4,14 @@ import logging
 import os
 import threading
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-from bubblewatch.backtest.recording import Recording
 from bubblewatch.backtest.result import Result
 from bubblewatch.backtest.samples import Sample, read_samples, warn_of
 from bubblewatch.core.detection.following import root_of
 from bubblewatch.core.parallel import in_threads, no_collection
 from bubblewatch.core.records import finite
 from bubblewatch.core.write_batch import WriteBatch
-from bubblewatch.engine.readings import ReadingCalculator
 from bubblewatch.engine.series import Series
 from bubblewatch.progress import progress_bar
 from bubblewatch.reader.fetch.local import title_of
@@ -56,8 +53,6 @@ def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = No
 
         persist.check_storable(os.fspath(db), samples)
     done, total, turn = 0, sum(len(sample.observations) for sample in samples), threading.Lock()
-    calculator = partial(ReadingCalculator, live=False)
-    panel = [Series(s.name, s.config, origin=None if s.dated else s.origin, calculator=calculator) for s in samples]
     with progress_bar("Replaying", "observation") as progress, no_collection():
 
         def advance(count: int) -> None:
@@ -65,26 +60,22 @@ def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = No
             with turn:
                 progress(done := done + count, total)
 
-        results = in_threads(lambda i: _run(panel[i], samples[i], advance), range(len(samples)))
+        results = in_threads(lambda sample: _run(sample, advance), samples)
     if db is not None:
-        recorded = {
-            s.name: Recording(s.observations, s.calculator, r.block.columns)
-            for s, r in zip(panel, results, strict=True)
-        }
-        persist.store_samples(os.fspath(db), samples, recorded)
+        persist.store_results(os.fspath(db), samples, results)
     return Result(results, [row for sample in samples for row in _rejected_rows(sample)], title)
 
 
-def _run(series: Series, sample: Sample, advance: Callable[[int], None]) -> SeriesResult:
+def _run(sample: Sample, advance: Callable[[int], None]) -> SeriesResult:
+    series = Series(sample.name, sample.config, axis=sample.axis, live=False)
     changes = WriteBatch()
     for begin in range(0, len(sample.observations), _STEP):
         step = sample.observations.part(begin, begin + _STEP)
         series.observations.extend(step)  # a sample's observations are already checked, and in order
-        series.settle(changes)
+        series.compute_readings(changes)
         advance(len(step))
     series.flush("", 0.0, changes)
-    series.update_trigger_price(changes)
-    episode = series.alert_generator.tracker.open
+    episode = series.open_episode
     return SeriesResult(
         name=sample.name,
         settings=series.settings,
@@ -93,11 +84,10 @@ def _run(series: Series, sample: Sample, advance: Callable[[int], None]) -> Seri
         past=changes.episodes,
         notices=sorted(changes.notices, key=lambda notice: notice.time),
         open=episode,
-        dated=sample.dated,
-        summary=changes.states[0],
+        axis=sample.axis,
+        summary=series.update_trigger_price(),
         note=sample.note,
         open_root=root_of(series.calculator, episode) if episode else None,
-        origin=sample.origin,
     )
 
 
@@ -105,7 +95,7 @@ def _rejected_rows(sample: Sample) -> list[dict[str, Any]]:
     return [
         {
             "series": sample.name,
-            "time": sample.spell(observation.day),
+            "time": sample.axis.format(observation.day),
             "value": finite(observation.value),
             "reason": why.reason,
             "detail": why.detail,

@@ -140,4 +140,4 @@ class Result:
         return list(dict.fromkeys(("series", *_COLUMNS[table], *(rows[0] if rows else ())))), rows
 
     def _frame(self, table: str) -> "pd.DataFrame":
-        return rows_to_frame(*self._table(table), dated=self._results[0].dated)
+        return rows_to_frame(*self._table(table), dated=self._results[0].axis.dated)

@@ -16,7 +16,7 @@ from bubblewatch.core.detection.preparation import Prepared, Preparer, validate_
 from bubblewatch.core.errors import InputError, Rejection, TooShortError
 from bubblewatch.core.joins import joined
 from bubblewatch.core.parallel import no_collection
-from bubblewatch.core.periods import spell_day
+from bubblewatch.core.periods import TimeAxis
 from bubblewatch.core.records import Notice, Observation, Observations
 from bubblewatch.core.settings import Settings, is_on, pop_options
 from bubblewatch.core.ticks import TradingHours
@@ -40,14 +40,10 @@ _WARNINGS = 10
 class Sample:
     name: str
     config: SeriesConfig
-    dated: bool
-    origin: int
+    axis: TimeAxis
     observations: Observations = field(default_factory=Observations)
     rejected: list[tuple[Observation, Rejection]] = field(default_factory=list)
     note: str = ""
-
-    def spell(self, day: int) -> str | int:
-        return spell_day(day, self.dated, self.origin)
 
     @property
     def days(self) -> list[int]:
@@ -63,7 +59,7 @@ class Sample:
         for _, day, _, inputs, *_ in self.observations:
             if not math.isfinite((inputs or {}).get(name, math.nan)):
                 raise InputError(
-                    f"the column {name!r} has no value for {self.spell(day)}: fill it, or pass --start or --end"
+                    f"the column {name!r} has no value for {self.axis.format(day)}: fill it, or pass --start or --end"
                 )
         return np.array([(observation.inputs or {})[name] for observation in self.observations])
 
@@ -73,14 +69,14 @@ class Sample:
         return preparer.extend(self.observations.values, self.observations.inputs)
 
     def numbers(self) -> Floats:
-        return self.prepared().numbers
+        return self.prepared().tested_values
 
     def data_notices(self) -> list[Notice]:
         """Its jumps and gaps, as `replay` would find them."""
         settings = self.config.settings
-        ledger = ObservationLog(settings.frequency if self.dated else "daily")
+        ledger = ObservationLog(self.axis.spacing(settings.frequency))
         ledger.extend(self.observations)
-        wording = NoticeFactory(self.name, settings.divide_by, self.spell)
+        wording = NoticeFactory(self.name, settings.divide_by, self.axis.format)
         return data_notices(wording, settings, ledger, 0, self.prepared().jumped)
 
 
@@ -117,7 +113,9 @@ def read_samples(
         found = _without_returns(found)
     for prices in found:
         given_here = ({"frequency": prices.frequency} if prices.dated else {}) | given
-        sample = Sample(prices.name, SeriesConfig.of(given_here, len(prices.rows)), prices.dated, prices.origin)
+        sample = Sample(
+            prices.name, SeriesConfig.of(given_here, len(prices.rows)), TimeAxis(prices.dated, prices.origin)
+        )
         observations = _closes(sample, prices.observations(), providers) if ticks else prices.columns()
         if ticks:
             sample.config = SeriesConfig.of(given_here, len(observations))

@@ -7,7 +7,7 @@ import numpy as np
 
 from bubblewatch.backtest.replay import replay_samples
 from bubblewatch.backtest.samples import Sample, drop_invalid
-from bubblewatch.core.periods import PERIOD_OF, first_day
+from bubblewatch.core.periods import DATED, PERIOD_OF, first_day
 from bubblewatch.core.records import Observation, Observations
 from bubblewatch.engine.series_config import SeriesConfig
 
@@ -28,7 +28,7 @@ def store_panel(path: Path) -> None:
                 logs += _bubble(burst + int(chance.integers(-8, 9)), chance.uniform(0.4, 1.5)) * (chance.random() < 0.7)
             name, values = f"sim-{kind}-{number}", np.exp(logs).round(2).tolist()
             observations = [Observation(name, first_day(first + t, "monthly"), x) for t, x in enumerate(values)]
-            samples.append(drop_invalid(Sample(name, config, True, 0), Observations.of(observations)))
+            samples.append(drop_invalid(Sample(name, config, DATED), Observations.of(observations)))
     for ending in ("", "-wal", "-shm"):
         Path(f"{path}{ending}").unlink(missing_ok=True)
     replay_samples(samples, path)

@@ -2,87 +2,116 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
-from bubblewatch.core.compiled import Floats
+import numpy as np
+from numpy.typing import NDArray
+
 from bubblewatch.core.detection.episodes import EpisodeTracker, Event
 from bubblewatch.core.detection.following import past_episode, root_of, track_episodes
 from bubblewatch.core.detection.grades import SeverityGrader
 from bubblewatch.core.detection.notices import LONG_GAP, NoticeFactory, Point
 from bubblewatch.core.detection.preparation import divided
-from bubblewatch.core.periods import iso, spell_day
-from bubblewatch.core.records import Alert, Episode, Notice, PastEpisode, finite, stable_id
+from bubblewatch.core.periods import TimeAxis, iso
+from bubblewatch.core.readings import ReadingArrays
+from bubblewatch.core.records import Alert, AlertKind, Cause, Episode, Notice, PastEpisode, finite, stable_id
 from bubblewatch.core.settings import Settings
-from bubblewatch.core.write_batch import ESTIMATE, JUMPED, WriteBatch
+from bubblewatch.core.write_batch import WriteBatch
 from bubblewatch.engine.observations import ObservationLog
 from bubblewatch.engine.readings import ReadingCalculator
 from bubblewatch.engine.series_config import SeriesConfig
 
 
 class AlertGenerator:
-    """`begin` is always the place in the ledger of the first of `columns`.
+    """An alert stands once it is raised. Notices and past episodes follow the data, so a revision can withdraw them.
 
-    An alert stands once it is raised. Notices and past episodes follow the data: a revision can withdraw them.
+    In every method, `begin` is the position in the series of the first of `readings`.
     """
 
     def __init__(
-        self, name: str, config: SeriesConfig, ledger: ObservationLog, calculator: ReadingCalculator, origin: int | None
+        self,
+        name: str,
+        config: SeriesConfig,
+        observations: ObservationLog,
+        calculator: ReadingCalculator,
+        axis: TimeAxis,
     ) -> None:
-        self._name, self._settings, self._ledger, self._calculator = name, config.settings, ledger, calculator
+        self._name = name
+        self._settings = config.settings
+        self._observations = observations
+        self._calculator = calculator
+        self._axis = axis
+        self._notice_factory = NoticeFactory(name, config.settings.divide_by, axis.format)
+        self._notices: list[Notice] = []  # not yet written
+        self._past_episodes: list[PastEpisode] = []  # not yet written
         self.measure = config.fit.measure if config.fit else None
-        self.tracker = EpisodeTracker(self._settings.confirm, self._settings.release)
-        self.alerts = 0  # raised so far
-        self.notices: list[Notice] = []  # not yet handed over
-        self.episodes: list[PastEpisode] = []  # likewise
-        self._dated = origin is None
-        self._wording = NoticeFactory(
-            name, self._settings.divide_by, partial(spell_day, dated=self._dated, origin=origin or 0)
-        )
-        self._grader = SeverityGrader(self._settings, calculator, self._wording, self._dated)
+        self.alert_count = 0
+        self._start_tracking()
 
-    def advance(self, begin: int, columns: Floats, changes: WriteBatch) -> None:
-        for i, (kind, episode) in self._follow(begin, columns):
-            changes.alerts.append(alert := self._alert(kind, episode, begin + i, columns[:, i], "reading"))
-            if kind == "end" and episode.revised_start:
-                self.episodes.append(past_episode(self._name, self._calculator, episode, begin + i))
-            elif kind == "end":  # its root is not estimated twice
-                self.episodes.append(PastEpisode._make(getattr(alert, name) for name in PastEpisode._fields))
+    def process(self, begin: int, readings: ReadingArrays, batch: WriteBatch) -> None:
+        """Raise the alerts and notices of new readings."""
+        for index, event in self._events(begin, readings):
+            alert = self._alert(event.kind, event.episode, begin, readings, index, cause="reading")
+            batch.alerts.append(alert)
+            if event.kind != "end":
+                continue
+            if event.episode.revised_start:
+                ended = past_episode(self._name, self._calculator, event.episode, begin + index)
+            else:  # the alert has it all, and its root need not be estimated twice
+                ended = PastEpisode._make(getattr(alert, name) for name in PastEpisode._fields)
+            self._past_episodes.append(ended)
 
-    def rework(self, begin: int, edited: int, columns: Floats, cause: str, changes: WriteBatch) -> None:
-        """Go over the past again from the place `edited`. New alerts only say how the present has changed."""
-        day = self._ledger.days[edited]
-        kept, self.notices = [notice for notice in self.notices if notice.time < day], []
-        announced, self.tracker = self.tracker.open, EpisodeTracker(self._settings.confirm, self._settings.release)
-        self._grader = SeverityGrader(self._settings, self._calculator, self._wording, self._dated)
-        self.episodes = [episode for episode in self.episodes if episode.time < day]
-        for i, (kind, episode) in self._follow(begin, columns):
-            if kind == "end" and begin + i >= edited:
-                self.episodes.append(past_episode(self._name, self._calculator, episode, begin + i))
-        self.notices = kept + [notice for notice in self.notices if notice.time >= day]
-        found, last = self.tracker.open, len(self._ledger) - 1
+    def reprocess(self, begin: int, edited: int, readings: ReadingArrays, cause: Cause, batch: WriteBatch) -> None:
+        """Go over the past again after an edit at the position `edited`. New alerts tell only of the present."""
+        edited_day = self._observations.days[edited]
+        earlier_notices = [notice for notice in self._notices if notice.time < edited_day]
+        announced = self.tracker.open
+        self._notices = []
+        self._past_episodes = [episode for episode in self._past_episodes if episode.time < edited_day]
+        self._start_tracking()
+        for index, event in self._events(begin, readings):
+            if event.kind == "end" and begin + index >= edited:
+                self._past_episodes.append(past_episode(self._name, self._calculator, event.episode, begin + index))
+        self._notices = earlier_notices + [notice for notice in self._notices if notice.time >= edited_day]
+
+        found = self.tracker.open
         if announced and found and announced.direction == found.direction:
-            found.revised_start = found.start if found.start != announced.start else None
-            found.start, found.peak = announced.start, max(found.peak, announced.start)
+            _continue_as_announced(found, announced)
             return
+        last = len(readings) - 1
         if announced:
-            ended = replace(announced, end=self._ledger.days[-1])
-            changes.alerts.append(self._alert("end", ended, last, columns[:, -1], cause))
+            ended = replace(announced, end=self._observations.days[-1])
+            batch.alerts.append(self._alert("end", ended, begin, readings, last, cause))
         if found:
-            changes.alerts.append(self._alert("onset", found, last, columns[:, -1], cause))
-            changes.backfilled.add(self._name)  # more corrections may be on their way
+            batch.alerts.append(self._alert("onset", found, begin, readings, last, cause))
+            batch.backfilled.add(self._name)  # more corrections may be on their way
 
-    def _follow(self, begin: int, columns: Floats) -> Iterator[tuple[int, Event]]:
-        self.notices += data_notices(self._wording, self._settings, self._ledger, begin, columns[JUMPED])
-        return track_episodes(self.tracker, self._grader, self._calculator, begin, columns, self.notices)
+    def flush(self, batch: WriteBatch) -> None:
+        """Hand over the notices and past episodes that are not yet written."""
+        batch.notices += self._notices
+        batch.episodes += self._past_episodes
+        self._notices = []
+        self._past_episodes = []
 
-    def _alert(self, kind: str, episode: Episode, place: int, column: Floats, cause: str) -> Alert:
-        self.alerts += 1
-        day, cells = self._ledger.days[place], column.tolist()
-        bsadf, threshold, p_value = map(finite, cells[:3])
+    def _start_tracking(self) -> None:
+        self.tracker = EpisodeTracker(self._settings.confirm, self._settings.release)
+        self._grader = SeverityGrader(self._settings, self._calculator, self._notice_factory, self._axis)
+
+    def _events(self, begin: int, readings: ReadingArrays) -> Iterator[tuple[int, Event]]:
+        """Yield each onset and end with its index in `readings`, and gather the notices on the way."""
+        self._notices += data_notices(self._notice_factory, self._settings, self._observations, begin, readings.jumped)
+        return track_episodes(self.tracker, self._grader, self._calculator, begin, readings, self._notices)
+
+    def _alert(
+        self, kind: AlertKind, episode: Episode, begin: int, readings: ReadingArrays, index: int, cause: Cause
+    ) -> Alert:
+        self.alert_count += 1
+        day = self._observations.days[begin + index]
+        reading = readings.reading(index)
+        root = root_of(self._calculator, episode, with_interval=kind == "end")
         return Alert(
-            id=stable_id(self._name, self.alerts, kind, episode.direction, iso(day)),
+            id=stable_id(self._name, self.alert_count, kind, episode.direction, iso(day)),
             series=self._name,
-            seq=self.alerts,
+            seq=self.alert_count,
             kind=kind,
             direction=episode.direction,
             time=day,
@@ -91,37 +120,49 @@ class AlertGenerator:
             ended=episode.end,
             cause=cause,
             statistic=self._settings.statistic,
-            value=self._ledger.values[place],
-            bsadf=bsadf,
-            threshold=threshold,
-            p_value=p_value,
+            value=self._observations.values[begin + index],
+            bsadf=finite(reading.bsadf),
+            threshold=finite(reading.threshold),
+            p_value=finite(reading.p_value),
             measure=self.measure,
-            estimate=finite(cells[ESTIMATE]),
+            estimate=finite(readings.estimate.item(index)),
             severity=episode.severity,
             escalated=episode.escalated,
             rise=episode.rise,
             rise_since=episode.rise_since,
             robust_p_value=episode.robust_p_value,
-            **root_of(self._calculator, episode, interval=kind == "end")._asdict(),
+            **root._asdict(),
         )
 
 
+def _continue_as_announced(found: Episode, announced: Episode) -> None:
+    """Receivers know an episode by the start that its onset gave, so that start stays. The revised one is noted."""
+    found.revised_start = found.start if found.start != announced.start else None
+    found.start = announced.start
+    found.peak = max(found.peak, announced.start)
+
+
 def data_notices(
-    wording: NoticeFactory, settings: Settings, ledger: ObservationLog, begin: int, jumped: Floats
+    factory: NoticeFactory, settings: Settings, observations: ObservationLog, begin: int, jumped: NDArray[np.bool_]
 ) -> list[Notice]:
-    """The gaps and jumps among the observations that `jumped` covers."""
-    found = []
-    if ledger.gaps:
-        for place, missing in ledger.gaps_in(begin, begin + len(jumped), LONG_GAP[ledger.frequency]):
-            found.append(wording.gap(*_step_to(place, settings, ledger), missing, ledger.frequency))
+    """Return the gaps and jumps among the observations that `jumped` covers, from the position `begin` on."""
+    notices = []
+    if observations.gap_count:
+        frequency = observations.frequency
+        for gap in observations.gaps_in(begin, begin + len(jumped), LONG_GAP[frequency]):
+            before, after = _points_around(gap.position, settings, observations)
+            notices.append(factory.gap(before, after, gap.missing, frequency))
     if settings.jumps != "ignore":
-        for i in jumped.nonzero()[0].tolist():
-            found.append(wording.jump(*_step_to(begin + i, settings, ledger), settings.jumps == "mend"))
-    return found
+        for index in jumped.nonzero()[0].tolist():
+            before, after = _points_around(begin + index, settings, observations)
+            notices.append(factory.jump(before, after, mended=settings.jumps == "mend"))
+    return notices
 
 
-def _step_to(place: int, settings: Settings, ledger: ObservationLog) -> tuple[Point, Point]:
-    days, values = ledger.days[place - 1 : place + 1], ledger.values[place - 1 : place + 1]
-    levels = divided(settings, values, ledger.inputs_in(place - 1, place + 1)).tolist()
-    before, now = map(Point, days, values, levels)
-    return before, now
+def _points_around(position: int, settings: Settings, observations: ObservationLog) -> tuple[Point, Point]:
+    """Return the observation before that position, and the one at it."""
+    days = observations.days[position - 1 : position + 1]
+    values = observations.values[position - 1 : position + 1]
+    ratios = divided(settings, values, observations.inputs_in(position - 1, position + 1)).tolist()
+    before, after = map(Point, days, values, ratios)
+    return before, after

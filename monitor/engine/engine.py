@@ -1,264 +1,224 @@
-"""Takes a batch of observations to their series, and gathers the changes that one transaction will store."""
+"""Takes observations to their series, and gathers what one transaction will store."""
 
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from bubblewatch.core.errors import Rejection
-from bubblewatch.core.joins import joined
-from bubblewatch.core.periods import DATES_TO_INFER, EPOCH_DAY, NEWS_FOR, PERIOD_OF, first_day, iso
-from bubblewatch.core.records import EPISODE_NOTICES, Observation
-from bubblewatch.core.settings import Settings
+from bubblewatch.core.periods import EPOCH_DAY, NEWS_FOR, PERIOD_OF, first_day, iso
+from bubblewatch.core.records import EPISODE_NOTICES, Episode, Notice, Observation
 from bubblewatch.core.ticks import day_in_zone
-from bubblewatch.core.write_batch import BufferState, History, PendingObservation, Rejected, SeriesState, WriteBatch
+from bubblewatch.core.write_batch import BufferState, Outcome, Rejected, WriteBatch
 from bubblewatch.engine.buffer import PendingBuffer
-from bubblewatch.engine.readings import ReadingCalculator
-from bubblewatch.engine.series import MakeCalculator, Series, is_outdated
-from bubblewatch.engine.series_config import SeriesConfig
+from bubblewatch.engine.cache import ConfigFor, Entry, SeriesCache, StoredSeries
 
-_DAYS_AHEAD = 7  # allows for time zones, weekends and a wrong clock
-_APPRAISING_SECONDS = 0.01  # of a step, for trigger prices
-
-
-class StoredSeries(Protocol):
-    def load(self, names: Iterable[str]) -> Iterable[tuple[SeriesState, History]]:
-        """Those of the series that exist."""
-
-    def load_buffers(self, names: Iterable[str]) -> Iterable[tuple[BufferState, Sequence[PendingObservation]]]: ...
-
-    def count(self) -> int: ...
+_DAYS_AHEAD = 7  # how far a time may lie in the future: this allows for time zones, weekends and a wrong clock
+_TRIGGER_SECONDS = 0.01  # of each flush that may be spent on trigger prices
 
 
 class ProcessResult(NamedTuple):
-    outcomes: Counter[str]  # one for each item
-    rejections: list[tuple[int, Rejection]]  # by the item's index
+    outcomes: Counter[str]  # an `Outcome` for each item
+    rejections: list[tuple[int, Rejection]]  # with the item's index
     new: int  # items that left their series' past alone
     previous_sources: dict[str, str]  # of the series that last came from another source
 
 
-class Engine:
-    """`config_for` gives a series its settings, from its name and the frequency that it has shown, if any.
+@dataclass
+class _Unflushed:
+    """What has changed since the last flush."""
 
-    An engine that is not `live` stores a backtest: it takes any time, and counts all of it as history.
+    batch: WriteBatch = field(default_factory=WriteBatch)
+    series: dict[str, Entry] = field(default_factory=dict)
+    buffers: dict[str, PendingBuffer] = field(default_factory=dict)
+
+    @property
+    def names(self) -> set[str]:
+        return self.series.keys() | self.buffers.keys()
+
+
+class Engine:
+    """Call `process` for each batch of observations, then `flush`, and commit what that returns.
+
+    An engine that is not `live` stores a backtest: it accepts any time, and counts all of it as history.
     """
 
     def __init__(
-        self,
-        config_for: Callable[[str, str | None], SeriesConfig],
-        store: StoredSeries,
-        max_series: int = sys.maxsize,
-        live: bool = True,
-        calculator: MakeCalculator = ReadingCalculator,
+        self, config_for: ConfigFor, store: StoredSeries, max_series: int = sys.maxsize, *, live: bool = True
     ) -> None:
-        self._config_for, self._store, self._max_series, self._live = config_for, store, max_series, live
-        self._calculator = calculator
-        self._series: dict[str, Series] = {}
-        self._sources: dict[str, str] = {}  # where each series was last heard from
-        self._touched: dict[str, Series] = {}
-        self._stages: dict[str, PendingBuffer] = {}
-        self._touched_stages: dict[str, PendingBuffer] = {}
-        self._unfit: dict[str, Rejection] = {}
-        self._new: set[str] = set()
-        self._room = 0
-        self._changes = WriteBatch()
+        self._cache = SeriesCache(config_for, store, max_series)
+        self._live = live
+        self._unflushed = _Unflushed()
 
-    def take(
+    def process(
         self, source: str, items: Sequence[Observation | Rejection], frequencies: Mapping[str, str] | None = None
     ) -> ProcessResult:
-        """A file comes with the `frequencies` that its dates show.
+        """Add observations to their series. Only a file comes with `frequencies`: those that its dates show.
 
         A series' revisions count as one edit, until its next new observation or the next `flush`.
         """
         names = {item.series for item in items if type(item) is Observation}
         self.load(names, frequencies or {})
-        previous_sources = {name: self._sources[name] for name in names if self._sources.get(name, source) != source}
-        now, outcomes, rejections = time.time(), Counter[str](), []
-        today, new = self._today(now), 0
+        previous_sources = self._other_sources(names, source)
+        now = time.time()
+        today = self._today(now)
+        outcomes = []
+        rejections = []
+        new = 0
         for index, item in enumerate(items):
             try:
                 if isinstance(item, Rejection):
                     raise item
-                stage = self._stages.get(item.series)
-                series = (
-                    stage.series if stage else self._series.get(item.series) or self._start(item.series, frequencies)
-                )
-                settings = series.settings
-                if item.moment and settings.zone != "UTC":
-                    item = item._replace(day=day_in_zone(item, settings))
-                if item.day > today + _DAYS_AHEAD:
-                    _check_future(item.day, settings.frequency, today)
-                if stage or settings.ticks or settings.join:
-                    outcome = self._stage(stage or PendingBuffer(series), item, source, now, frequencies is not None)
-                    new += outcome == "stored" or (settings.ticks and outcome != "revised")
-                else:
-                    outcome, news = self._enter(series, item, source, now, today)
-                    new += news
+                outcome, is_new = self._add(item, source, frequencies, now, today)
+                outcomes.append(outcome)
+                new += is_new
             except Rejection as rejection:
+                outcomes.append(Outcome.REJECTED)
                 rejections.append((index, rejection))
-                outcome = "rejected"
-            outcomes[outcome] += 1
-        return ProcessResult(outcomes, rejections, new, previous_sources)
+        return ProcessResult(Counter(outcomes), rejections, new, previous_sources)
+
+    def flush(self) -> WriteBatch:
+        """Compute the readings and alerts, and return all that is to be stored. If the commit fails, call `evict`."""
+        unflushed = self._unflushed
+        batch = unflushed.batch
+        now = time.time()
+        trigger_seconds = 0.0
+        for entry in unflushed.series.values():
+            entry.series.flush(entry.source, now, batch)
+            if trigger_seconds < _TRIGGER_SECONDS or not self._live:
+                began = time.perf_counter()
+                batch.states[-1] = entry.series.update_trigger_price()
+                trigger_seconds += time.perf_counter() - began
+        for name, buffer in unflushed.buffers.items():
+            buffer.flush(self._cache.entries[name].source, batch)
+        today = self._today(now)
+        for notice in batch.notices:
+            series = unflushed.series[notice.series].series
+            is_old = today - notice.time > NEWS_FOR[series.settings.frequency]
+            if is_old and not concerns_episode(notice, series.open_episode):
+                batch.old_notices.add(notice.id)
+        self._unflushed = _Unflushed()
+        self._cache.mark_saved()
+        return batch
 
     @property
     def has_pending_revisions(self) -> bool:
-        return any(series.has_pending_revisions for series in self._touched.values())
+        return any(entry.series.has_pending_revisions for entry in self._unflushed.series.values())
 
     @property
     def has_dirty_buffers(self) -> bool:
-        """Whether a stage has changed since the last `flush`."""
-        return bool(self._touched_stages)
-
-    def stages(self, stored: Sequence[BufferState]) -> list[tuple[PendingBuffer, str]]:
-        """These stages as they are stored, each with its source."""
-        if outdated := [s.name for s in stored if s.name in self._stages and self._stages[s.name].stored != s]:
-            self.evict(outdated)
-        self.load([summary.name for summary in stored], {})
-        return [(self._stages[s.name], s.source) for s in stored if s.name in self._stages]
-
-    def release(self, stage: PendingBuffer, source: str) -> None:
-        """Put a stage into the next changes, and enter what it has let go."""
-        name = stage.series.name
-        self._touched_stages[name], self._sources[name] = stage, source
-        if stage.released:
-            now, released, stage.released = time.time(), stage.released, []
-            for observation in released:
-                try:
-                    self._enter(stage.series, observation, source, now, self._today(now))
-                except Rejection as why:  # the settings have changed while it waited
-                    self._changes.rejected.append(Rejected.of(why, observation.as_text(), source, None, now))
+        return bool(self._unflushed.buffers)
 
     def load(self, names: Iterable[str], frequencies: Mapping[str, str]) -> None:
         """Rebuild those of the series that are stored and not yet in memory."""
-        for name in frequencies:
-            series = self._stages[name].series if name in self._stages else self._series.get(name)
-            idle = name not in self._touched and name not in self._touched_stages
-            if series and idle and len(series.observations) < DATES_TO_INFER:
-                self._drop(name)  # its first few dates may have suggested another frequency
-        missing = {n for n in names if n not in self._series and n not in self._stages and n not in self._unfit}
-        if not missing:
-            return
-        staged = list(self._store.load_buffers(missing))  # first, so that its version covers the series too
-        for summary, history in self._store.load(missing):
-            missing.discard(summary.name)
-            hint = frequencies.get(summary.name) if summary.observations < DATES_TO_INFER else None
-            hint = hint or summary.settings.frequency
-            config = self._config_for(summary.name, hint)
-            if config.settings.join and is_outdated(summary, config):
-                history = self._rejoined(summary.name, history, config.settings)
-            try:
-                self._series[summary.name] = Series.restore(config, summary, history, self._calculator)
-                self._sources[summary.name] = summary.source
-            except Rejection as rejection:
-                self._unfit[summary.name] = rejection
-        for stored, pending in staged:
-            if (name := stored.name) not in self._unfit:
-                missing.discard(name)
-                shown = frequencies.get(name) or stored.frequency
-                series = self._series.get(name) or Series(
-                    name, self._config_for(name, shown), calculator=self._calculator
-                )
-                self._stages[name], self._sources[name] = PendingBuffer(series, stored, pending), stored.source
-        if missing:
-            self._room = self._max_series - self._store.count()
-
-    def mark_dirty(self, name: str) -> None:
-        """Put a stored series into the next changes, so that its changed settings take effect without a message."""
-        self.load([name], {})
-        if name in self._unfit:
-            raise self._unfit[name]
-        self._touched[name] = self._series[name]
+        if frequencies:
+            self._cache.evict_young(frequencies, keep=self._unflushed.names)
+        self._cache.load(names, frequencies)
 
     def is_loaded(self, name: str) -> bool:
-        return name in self._series
+        entry = self._cache.entries.get(name)
+        return entry is not None and len(entry.series.observations) > 0
 
-    def flush(self) -> WriteBatch:
-        """The batch's changes. If they fail to commit, call `forget`."""
-        changes, now, spent = self._changes, time.time(), 0.0
-        for name, series in self._touched.items():
-            series.flush(self._sources[name], now, changes)
-            if spent < _APPRAISING_SECONDS or not self._live:
-                began = time.perf_counter()
-                series.update_trigger_price(changes)
-                spent += time.perf_counter() - began
-        for name, stage in self._touched_stages.items():
-            stage.flush(self._sources[name], changes)
-        today = self._today(now)
-        for notice in changes.notices:
-            series = self._touched[notice.series]
-            episode = series.alert_generator.tracker.open
-            current = episode and notice.kind in EPISODE_NOTICES and notice.time >= episode.start
-            if today - notice.time > NEWS_FOR[series.settings.frequency] and not current:
-                changes.old_notices.add(notice.id)
-        self._changes, self._touched, self._touched_stages, self._new = WriteBatch(), {}, {}, set()
-        return changes
+    def mark_dirty(self, name: str) -> None:
+        """Put a stored series into the next flush, so that its changed settings take effect without a message."""
+        self.load([name], {})
+        self._cache.check_settings(name)
+        self._unflushed.series[name] = self._cache.entries[name]
 
     def evict(self, names: Iterable[str] | None = None) -> None:
-        """Drop series from memory, by default all, and the batch in hand. The database has the truth."""
-        for name in [
-            *({**self._series, **self._stages} if names is None else names),
-            *self._touched,
-            *self._touched_stages,
-        ]:
-            self._drop(name)
-        self._changes, self._touched, self._touched_stages, self._new, self._unfit = WriteBatch(), {}, {}, set(), {}
+        """Drop these series from memory, by default all, and discard whatever is not yet flushed."""
+        chosen = self._cache.entries if names is None else names
+        self._cache.evict({*chosen, *self._unflushed.names})
+        self._unflushed = _Unflushed()
 
     def series_from(self, sources: Iterable[str]) -> list[str]:
+        """Return the names of the series in memory that were last heard from these sources."""
         wanted = set(sources)
-        return [name for name, source in self._sources.items() if source in wanted]
+        return [name for name, entry in self._cache.entries.items() if entry.source in wanted]
 
-    def _rejoined(self, name: str, history: History, settings: Settings) -> History:
-        """With the inputs that changed settings take from the providers that are stored."""
-        stored = {s.name: (own.days, own.values) for s, own in self._store.load(dict(settings.join).values())}
-        providers = {key: stored[other] for key, other in settings.join if other in stored}
-        rows = (Observation(name, day, 0.0, history.inputs.get(day)) for day in history.days)
-        whole = (joined(row, providers, settings.join_delay_days) for row in rows)
-        return history._replace(inputs={row.day: row.inputs for row in whole if row.inputs})
+    def load_buffers(self, stored: Sequence[BufferState]) -> list[tuple[PendingBuffer, str]]:
+        """Return these buffers as they are now stored, each with its source."""
+        outdated = [state.name for state in stored if (buffer := self._buffer(state.name)) and buffer.stored != state]
+        if outdated:
+            self.evict(outdated)
+        self.load([state.name for state in stored], {})
+        return [(buffer, state.source) for state in stored if (buffer := self._buffer(state.name))]
 
-    def _drop(self, name: str) -> None:
-        for kept in (self._series, self._stages, self._sources):
-            kept.pop(name, None)
+    def drain_buffer(self, buffer: PendingBuffer, source: str) -> None:
+        """Put a buffer into the next flush, and move the observations that it has released into their series."""
+        name = buffer.series.name
+        entry = self._cache.entries[name]
+        entry.source = source
+        self._unflushed.buffers[name] = buffer
+        for observation in buffer.take_released():
+            now = time.time()
+            try:
+                self._add_to_series(entry, observation, now, self._today(now))
+            except Rejection as why:  # the settings have changed while it waited
+                self._unflushed.batch.rejected.append(Rejected.of(why, observation.as_text(), source, None, now))
+
+    def _add(
+        self, item: Observation, source: str, frequencies: Mapping[str, str] | None, now: float, today: int
+    ) -> tuple[Outcome, bool]:
+        """Return the observation's outcome, and whether it left its series' past alone."""
+        known = self._cache.entries.get(item.series)
+        entry = known or self._cache.new_entry(item.series, source, _first_frequency(item.series, frequencies))
+        settings = entry.series.settings
+        if item.moment and settings.zone != "UTC":
+            item = item._replace(day=day_in_zone(item, settings))
+        if item.day > today + _DAYS_AHEAD:
+            _check_not_future(item.day, settings.frequency, today)
+
+        if entry.buffer or settings.ticks or settings.join:
+            buffer = entry.buffer or PendingBuffer(entry.series)
+            outcome = buffer.add(item, now, from_file=frequencies is not None)
+            entry.buffer = buffer
+            if not known:
+                self._cache.keep(entry)
+            self.drain_buffer(buffer, source)
+            return outcome, outcome is Outcome.STORED or (settings.ticks and outcome is Outcome.DUPLICATE)
+
+        result = self._add_to_series(entry, item, now, today)
+        entry.source = source
+        if not known:
+            self._cache.keep(entry)
+        return result
+
+    def _add_to_series(self, entry: Entry, item: Observation, now: float, today: int) -> tuple[Outcome, bool]:
+        """Return the observation's outcome, and whether it extends the series."""
+        series = entry.series
+        is_new = series.observations.is_new(item.day)
+        outcome = series.add(item, now, self._unflushed.batch)
+        self._unflushed.series[series.name] = entry
+        if is_new and today - item.day > NEWS_FOR[series.settings.frequency]:
+            self._unflushed.batch.backfilled.add(series.name)
+        return outcome, is_new
+
+    def _buffer(self, name: str) -> PendingBuffer | None:
+        entry = self._cache.entries.get(name)
+        return entry.buffer if entry else None
+
+    def _other_sources(self, names: Iterable[str], source: str) -> dict[str, str]:
+        entries = self._cache.entries
+        return {name: entries[name].source for name in names if name in entries and entries[name].source != source}
 
     def _today(self, now: float) -> int:
         return EPOCH_DAY + int(now // 86_400) if self._live else sys.maxsize
 
-    def _start(self, name: str, frequencies: Mapping[str, str] | None) -> Series:
-        if name in self._unfit:
-            raise Rejection(*self._unfit[name].args)
-        if len(self._new) >= self._room:
-            raise Rejection(
-                "too_many_series", f"the limit of {self._max_series:,} series is reached: see [limits] series"
-            )
-        # Until a file's dates show their frequency, daily is the one that merges no observations.
-        config = self._config_for(name, None if frequencies is None else frequencies.get(name, "daily"))
-        return Series(name, config, calculator=self._calculator)
 
-    def _enter(self, series: Series, item: Observation, source: str, now: float, today: int) -> tuple[str, bool]:
-        """What it was, and whether it extends the series."""
-        name, news = series.name, series.observations.is_new(item.day)
-        outcome = series.take(item, now, self._changes)
-        # A series is kept only once it has an observation, so that rejected messages cannot use up the limit.
-        if name not in self._series:
-            self._series[name] = series
-            if name not in self._stages:
-                self._new.add(name)
-        self._touched[name], self._sources[name] = series, source
-        if news and today - item.day > NEWS_FOR[series.settings.frequency]:
-            self._changes.backfilled.add(name)
-        return outcome, news
-
-    def _stage(self, stage: PendingBuffer, item: Observation, source: str, now: float, from_file: bool) -> str:
-        outcome = stage.take(item, now, from_file)
-        if item.series not in self._stages:
-            self._stages[item.series] = stage
-            if item.series not in self._series:
-                self._new.add(item.series)
-        self.release(stage, source)
-        return outcome
+def concerns_episode(notice: Notice, episode: Episode | None) -> bool:
+    """Return whether the notice belongs to that open episode. Such a notice is news, however old it is."""
+    return episode is not None and notice.kind in EPISODE_NOTICES and notice.time >= episode.start
 
 
-def _check_future(day: int, frequency: str, today: int) -> None:
-    """The current period may be dated by its last day."""
+def _first_frequency(name: str, frequencies: Mapping[str, str] | None) -> str | None:
+    """Until a file's dates show their frequency, assume daily: that one merges no observations."""
+    return None if frequencies is None else frequencies.get(name, "daily")
+
+
+def _check_not_future(day: int, frequency: str, today: int) -> None:
+    """The current period may be dated by its last day, so only the period's start counts."""
     if first_day(PERIOD_OF[frequency](day), frequency) > today + _DAYS_AHEAD:
         raise Rejection("future", f"the time {iso(day)} lies in the future")

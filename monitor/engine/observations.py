@@ -1,4 +1,4 @@
-"""The observations of one series: in order, and one to a period."""
+"""The observations of one series: oldest first, and at most one in each period."""
 
 from array import array
 from bisect import bisect_left
@@ -14,107 +14,118 @@ from bubblewatch.core.write_batch import History
 
 
 class Edit(NamedTuple):
-    """What a revised or late observation did to the past."""
+    """What a revised or late observation replaced."""
 
-    place: int
-    old_value: float | None
+    position: int
+    old_value: float | None  # None if the period had no observation
     old_inputs: dict[str, float] | None
 
 
+class Gap(NamedTuple):
+    position: int  # of the first observation after the gap
+    missing: int  # periods
+
+
 class ObservationLog:
-    __slots__ = ("_gaps", "_last", "_period", "days", "frequency", "inputs", "sent", "values")
+    __slots__ = ("_gap_count", "_last_period", "days", "frequency", "inputs", "period_of", "sent", "values")
 
     def __init__(self, frequency: str, history: History | None = None) -> None:
-        self.frequency, self._period = frequency, PERIOD_OF[frequency]
-        days, values, inputs, sent = history or History((), (), {}, ())
-        self.sent = array("q", sent)
-        self.days, self.values, self.inputs = array("i", days), array("d", values), inputs
-        self._last = self._period(days[-1]) if days else -1
-        self._gaps: int | None = None if days else 0
+        history = history or History(days=(), values=(), inputs={}, sent=())
+        self.frequency = frequency
+        self.period_of = PERIOD_OF[frequency]
+        self.days = array("i", history.days)
+        self.values = array("d", history.values)
+        self.inputs = history.inputs
+        self.sent = array("q", history.sent)
+        self._last_period = self.period_of(self.days[-1]) if self.days else -1
+        self._gap_count: int | None = None if self.days else 0  # None until it is counted
 
     def __len__(self) -> int:
         return len(self.days)
 
     def copy(self) -> "ObservationLog":
-        return ObservationLog(self.frequency, History(self.days, self.values, ChainMap({}, self.inputs), self.sent))
+        inputs = ChainMap({}, self.inputs)
+        return ObservationLog(self.frequency, History(self.days, self.values, inputs, self.sent))
 
     def is_new(self, day: int) -> bool:
-        return self._period(day) > self._last
+        """Return whether the day lies in a period after the last observation's."""
+        return self.period_of(day) > self._last_period
 
     def append(self, observation: Observation) -> None:
-        day, value, inputs, sent = observation[1:5]
-        period = self._period(day)
-        if period - self._last > 1 and self.days and self._gaps is not None:
-            self._gaps += is_gap(self._last, period, self.frequency)
-        self._last = period
-        self.days.append(day)
-        self.values.append(value)
-        self.sent.append(sent)
-        if inputs:
-            self.inputs[day] = inputs
+        period = self.period_of(observation.day)
+        if period - self._last_period > 1 and self.days and self._gap_count is not None:
+            self._gap_count += is_gap(self._last_period, period, self.frequency)
+        self._last_period = period
+        self.days.append(observation.day)
+        self.values.append(observation.value)
+        self.sent.append(observation.sent)
+        if observation.inputs:
+            self.inputs[observation.day] = observation.inputs
 
     def extend(self, observations: Observations) -> None:
-        """As `append` for each."""
-        days, inputs = observations.days, observations.inputs
-        self.days += array("i", days)
+        """Append many observations at once."""
+        self.days += array("i", observations.days)
         self.values += array("d", observations.values)
         self.sent += array("q", observations.sent)
-        if any(inputs):
-            self.inputs.update((day, own) for day, own in zip(days, inputs, strict=True) if own)
-        self._last, self._gaps = self._period(self.days[-1]) if self.days else -1, None
+        if any(observations.inputs):
+            pairs = zip(observations.days, observations.inputs, strict=True)
+            self.inputs.update((day, inputs) for day, inputs in pairs if inputs)
+        self._last_period = self.period_of(self.days[-1]) if self.days else -1
+        self._gap_count = None
 
-    def holds(self, observation: Observation, place: int) -> bool:
-        """Whether this is an exact duplicate, however its time is spelled within the period."""
-        return (self.values[place], self.inputs.get(self.days[place])) == (
-            observation.value,
-            observation.inputs or None,
-        )
+    def is_duplicate(self, observation: Observation, position: int) -> bool:
+        """Return whether the value and inputs equal the stored ones. The day within the period may differ."""
+        same_value = self.values[position] == observation.value
+        return same_value and self.inputs.get(self.days[position]) == (observation.inputs or None)
 
-    def edit(self, observation: Observation, sent: int) -> Edit:
-        """Replace a period's value, which keeps its first time, or fill a period that was missing."""
-        place, taken = self.find(observation.day)
-        if taken:
-            edit = Edit(place, self.values[place], self.inputs.pop(self.days[place], None))
-            self.values[place], self.sent[place] = observation.value, sent
+    def edit(self, observation: Observation, revised_at: int) -> Edit:
+        """Replace a period's value, or fill a period that was missing. A replaced value keeps its first day."""
+        position, exists = self.find(observation.day)
+        if exists:
+            edit = Edit(position, self.values[position], self.inputs.pop(self.days[position], None))
+            self.values[position] = observation.value
+            self.sent[position] = revised_at
         else:
-            edit = Edit(place, None, None)
-            self.days.insert(place, observation.day)
-            self.values.insert(place, observation.value)
-            self.sent.insert(place, observation.sent)
-            self._gaps = None
+            edit = Edit(position, old_value=None, old_inputs=None)
+            self.days.insert(position, observation.day)
+            self.values.insert(position, observation.value)
+            self.sent.insert(position, observation.sent)
+            self._gap_count = None
         if observation.inputs:
-            self.inputs[self.days[place]] = observation.inputs
+            self.inputs[self.days[position]] = observation.inputs
         return edit
 
     def inputs_in(self, begin: int, end: int) -> list[Inputs]:
         return list(map(self.inputs.get, self.days[begin:end]))
 
-    def gaps_in(self, begin: int, end: int, least: int) -> list[tuple[int, int]]:
-        """The places that follow at least so many missing periods, and how many."""
+    def gaps_in(self, begin: int, end: int, least_missing: int) -> list[Gap]:
         first = max(begin, 1)
-        periods = list(map(self._period, self.days[first - 1 : end]))
-        return [(place, b - a - 1) for place, (a, b) in enumerate(pairwise(periods), first) if b - a > least]
-
-    def starts_with(self, other: "ObservationLog") -> bool:
-        count = len(other)
-        same_values = self.days[:count] == other.days and self.values[:count] == other.values
-        return same_values and self.inputs_in(0, count) == other.inputs_in(0, count)
+        periods = map(self.period_of, self.days[first - 1 : end])
+        gaps = []
+        for position, (before, after) in enumerate(pairwise(periods), first):
+            if after - before > least_missing:
+                gaps.append(Gap(position, missing=after - before - 1))
+        return gaps
 
     def first_period_clash(self) -> int | None:
-        """A day that shares its period with the one before, as happens if the frequency is lowered."""
-        return next((b for a, b in pairwise(self.days) if self._period(a) == self._period(b)), None)
+        """Return the first day that shares its period with the day before, as happens if the frequency is lowered."""
+        for before, after in pairwise(self.days):
+            if self.period_of(before) == self.period_of(after):
+                return after
+        return None
 
     def find(self, day: int) -> tuple[int, bool]:
-        """The place for its period, and whether that is taken."""
-        return self.find_period(self._period(day))
+        """Return the position for that day's period, and whether the period has an observation."""
+        return self.find_period(self.period_of(day))
 
     def find_period(self, period: int) -> tuple[int, bool]:
-        place = bisect_left(self.days, period, key=self._period)
-        return place, place < len(self.days) and self._period(self.days[place]) == period
+        position = bisect_left(self.days, period, key=self.period_of)
+        exists = position < len(self.days) and self.period_of(self.days[position]) == period
+        return position, exists
 
     @property
-    def gaps(self) -> int:
-        if self._gaps is None:
+    def gap_count(self) -> int:
+        if self._gap_count is None:
             periods = periods_of(np.array(self.days), self.frequency)
-            self._gaps = int(np.count_nonzero(is_gap(periods[:-1], periods[1:], self.frequency)))
-        return self._gaps
+            self._gap_count = int(np.count_nonzero(is_gap(periods[:-1], periods[1:], self.frequency)))
+        return self._gap_count

@@ -1,21 +1,22 @@
 """One series in the engine: observations go in, and readings, alerts and notices come out."""
 
-from collections.abc import Callable, Sequence
-from typing import Self
+import math
+from collections.abc import Sequence
+from typing import NoReturn, Self
 
-import numpy as np
-
-from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.preparation import validate_value
 from bubblewatch.core.errors import Rejection
-from bubblewatch.core.periods import iso
-from bubblewatch.core.records import Observation, finite
+from bubblewatch.core.periods import DATED, TimeAxis, iso
+from bubblewatch.core.readings import ReadingArrays
+from bubblewatch.core.records import Cause, Episode, Observation, finite
 from bubblewatch.core.write_batch import (
-    ESTIMATE,
     History,
     HistoryChunk,
+    Outcome,
     Revision,
+    RowKey,
     SeriesState,
+    TimestampUpdate,
     WriteBatch,
     episode_columns,
     new_version,
@@ -25,195 +26,233 @@ from bubblewatch.engine.observations import ObservationLog
 from bubblewatch.engine.readings import ReadingCalculator
 from bubblewatch.engine.series_config import SeriesConfig
 
-MakeCalculator = Callable[[str, SeriesConfig, ObservationLog], ReadingCalculator]
-
 
 class Series:
+    """`add` only records an observation. `compute_readings` does the work, and `flush` hands the results over."""
+
     def __init__(
         self,
         name: str,
         config: SeriesConfig,
         history: History | None = None,
         *,
-        origin: int | None = None,
-        calculator: MakeCalculator = ReadingCalculator,
+        axis: TimeAxis = DATED,
+        live: bool = True,
     ) -> None:
-        """A series without dates has an `origin`; see `periods.spell_day`."""
-        dated = origin is None
-        self.name, self.config, self.settings = name, config, config.settings
-        self.observations = ObservationLog(
-            self.settings.frequency if dated else "daily", history
-        )  # undated, day n is row n
-        self.calculator = calculator(name, config, self.observations)
-        self.alert_generator = AlertGenerator(name, config, self.observations, self.calculator, origin)
+        self.name = name
+        self.config = config
+        self.settings = config.settings
+        self.observations = ObservationLog(axis.spacing(self.settings.frequency), history)
+        self.calculator = ReadingCalculator(name, config, self.observations, live=live)
+        self._alerts = AlertGenerator(name, config, self.observations, self.calculator, axis)
         self._stored: SeriesState | None = None
-        self._written = len(self.observations)  # observations whose stored rows still hold
-        self._fresh: list[Floats] = []  # columns for the observations after them
-        self._computed = self._written  # observations that have either
-        self._edited_from: int | None = None
-        self._cause = "revision"
+        self._saved_count = len(self.observations)  # observations whose stored rows are still right
+        self._unsaved_readings: list[ReadingArrays] = []  # of the observations after those
+        self._computed_count = self._saved_count  # observations that have a reading, saved or not
+        self._first_edit: int | None = None  # the earliest position that was revised since the last computation
+        self._edit_cause: Cause = "revision"
 
     @classmethod
-    def restore(cls, config: SeriesConfig, summary: SeriesState, history: History, calculator: MakeCalculator) -> Self:
-        """Under changed settings the readings are computed afresh. Raises `Rejection` if the past does not fit them."""
-        series = cls(summary.name, config.for_stored(summary), history, calculator=calculator)
-        series._stored, series.alert_generator.alerts = summary, summary.alerts
-        series.alert_generator.tracker.load(summary.state.get("tracker", {}))
-        if is_outdated(summary, config):
-            series._check_past()
-            series._edited_from, series._cause = 0, "settings"
-        else:
-            series.calculator.seek(len(series.observations))
+    def restore(cls, config: SeriesConfig, stored: SeriesState, history: History) -> Self:
+        """Rebuild a stored series. Raises `Rejection` if its settings have changed and its past does not fit them."""
+        series = cls(stored.name, config.for_stored(stored), history)
+        series._resume(stored, outdated=is_outdated(stored, config))
         return series
 
-    def take(self, observation: Observation, now: float, changes: WriteBatch) -> str:
-        """Enter the observation and say what it was. A `Rejection` leaves the series as it stood."""
-        validate_value(self.settings, observation.value, observation.inputs)
-        if self.observations.is_new(observation.day):
-            if self._edited_from is not None:
-                self.settle(changes)
-            self.observations.append(observation)
-            return "stored"
-        place, taken = self.observations.find(observation.day)
-        if taken and self.observations.holds(observation, place):
-            if observation.sent > self.observations.sent[place]:
-                self.observations.sent[place] = observation.sent
-                changes.timestamp_updates.append((observation.sent, self.name, iso(self.observations.days[place])))
-            return "duplicate"
-        if taken and 0 < observation.sent < self.observations.sent[place]:
-            changes.superseded += 1
-            return "duplicate"
-        if self._edited_from is None:
-            self.settle(changes)
-        place, old_value, old_inputs = self.observations.edit(observation, observation.sent or int(now * 1e9))
-        time = iso(self.observations.days[place])
-        changes.revisions.append(
-            Revision(
-                series=self.name,
-                time=time,
-                old_value=old_value,
-                old_inputs=old_inputs,
-                new_value=observation.value,
-                received_at=now,
-            )
-        )
-        self._edited_from = place if self._edited_from is None else min(place, self._edited_from)
-        return "stored" if old_value is None else "revised"
-
-    def preview(self, observations: Sequence[Observation]) -> tuple[float, float]:
-        """The statistic and threshold that would follow these new observations. Nothing changes."""
-        ledger = self.observations.copy()
-        for observation in observations:
-            try:
-                validate_value(self.settings, observation.value, observation.inputs)
-            except Rejection:
-                return np.nan, np.nan
-            ledger.append(observation)
-        calculator = ReadingCalculator(self.name, SeriesConfig(self.settings), ledger)
-        calculator.seek(len(ledger) - 1)
-        bsadf, threshold = calculator.compute_pending()[:2, 0].tolist()
-        return bsadf, threshold
+    @property
+    def open_episode(self) -> Episode | None:
+        return self._alerts.tracker.open
 
     @property
     def has_pending_revisions(self) -> bool:
-        """Whether its past has changed since it was last settled."""
-        return self._edited_from is not None
+        """Whether its past has changed since its readings were last computed."""
+        return self._first_edit is not None
 
-    def settle(self, changes: WriteBatch) -> None:
-        """Bring readings, alerts and notices up to date with the ledger."""
-        if self._edited_from is not None:
-            self._rework(self._edited_from, changes)
-            self._edited_from, self._cause = None, "revision"
-        elif self._computed < len(self.observations.days):
-            self._fresh.append(self.calculator.compute_pending())
-            self.alert_generator.advance(self._computed, self._fresh[-1], changes)
-        self._computed = len(self.observations.days)
+    def add(self, observation: Observation, now: float, batch: WriteBatch) -> Outcome:
+        """Record an observation, and return whether it was stored, revised or a duplicate.
 
-    def flush(self, source: str, now: float, changes: WriteBatch) -> None:
-        """Hand over all that is not yet stored. If it then fails to commit, this object must be thrown away."""
-        self.settle(changes)
-        ledger, stored, begin = self.observations, self._stored, self._written
-        if stored:
-            changes.expected_versions[self.name] = stored.version
-        if stored and not self._fresh:
+        Raises `Rejection`, and changes nothing, if the settings cannot take the value.
+        """
+        validate_value(self.settings, observation.value, observation.inputs)
+        observations = self.observations
+        if observations.is_new(observation.day):
+            if self._first_edit is not None:  # a run of revisions ends here, and counts as one edit
+                self.compute_readings(batch)
+            observations.append(observation)
+            return Outcome.STORED
+
+        position, exists = observations.find(observation.day)
+        if exists and observations.is_duplicate(observation, position):
+            if observation.sent > observations.sent[position]:
+                observations.sent[position] = observation.sent
+                time = iso(observations.days[position])
+                batch.timestamp_updates.append(TimestampUpdate(observation.sent, self.name, time))
+            return Outcome.DUPLICATE
+        if exists and 0 < observation.sent < observations.sent[position]:
+            batch.superseded += 1
+            return Outcome.DUPLICATE
+        self._revise(observation, now, batch)
+        return Outcome.REVISED if exists else Outcome.STORED
+
+    def compute_readings(self, batch: WriteBatch) -> None:
+        """Bring the readings, alerts and notices up to date with the observations."""
+        count = len(self.observations.days)
+        if self._first_edit is not None:
+            self._apply_revisions(self._first_edit, batch)
+            self._first_edit = None
+            self._edit_cause = "revision"
+        elif self._computed_count < count:
+            readings = self.calculator.compute_pending()
+            self._unsaved_readings.append(readings)
+            self._alerts.process(self._computed_count, readings, batch)
+        self._computed_count = count
+
+    def flush(self, source: str, now: float, batch: WriteBatch) -> None:
+        """Hand over all that is not yet stored. If the batch then fails to commit, this object must be thrown away."""
+        self.compute_readings(batch)
+        if self._stored:
+            batch.expected_versions[self.name] = self._stored.version
+        if self._stored and not self._unsaved_readings:
             # Even a duplicate was judged by this copy of the series, so the store must check its version.
-            self._stored = stored._replace(version=new_version(), source=source)
+            state = self._stored._replace(version=new_version(), source=source)
         else:
-            if stored and (first := iso(ledger.days[begin])) <= stored.time:
-                changes.truncations.append((self.name, first))
-            columns = self._fresh[0] if len(self._fresh) == 1 else np.hstack(self._fresh)
-            inputs = ledger.inputs_in(begin, len(ledger.days)) if ledger.inputs else ()
-            changes.chunks.append(
-                HistoryChunk(
-                    self.name, ledger.days[begin:], ledger.values[begin:], inputs, ledger.sent[begin:], columns
-                )
-            )
-            changes.notices += self.alert_generator.notices
-            changes.episodes += self.alert_generator.episodes
-            self._written, self._fresh = len(ledger.days), []
-            self.alert_generator.notices, self.alert_generator.episodes = [], []
-            self._stored = self._summary(columns[:, -1].tolist(), source, now)
-        changes.states.append(self._stored)
+            readings = self._flush_history(batch)
+            self._alerts.flush(batch)
+            state = self._state(readings, source, now)
+        self._stored = state
+        batch.states.append(state)
 
-    def update_trigger_price(self, changes: WriteBatch) -> None:
-        """Add the trigger price to the summary that `flush` has just handed over."""
-        if self._stored and not self._stored.appraised:
-            self._stored = self._stored._replace(trigger_price=finite(self.calculator.trigger()), appraised=1)
-            changes.states[-1] = self._stored
+    def update_trigger_price(self) -> SeriesState:
+        """Return the state that `flush` has just handed over, with its trigger price."""
+        assert self._stored is not None
+        if not self._stored.appraised:
+            self._stored = self._stored._replace(trigger_price=finite(self.calculator.trigger_price()), appraised=1)
+        return self._stored
 
-    def _rework(self, edited: int, changes: WriteBatch) -> None:
-        begin, columns = self._rerun(edited)
-        unwritten = [np.hstack(self._fresh)[:, : edited - self._written]] if edited > self._written else []
-        self._written, self._fresh = min(edited, self._written), [*unwritten, columns[:, edited - begin :]]
-        self.alert_generator.rework(begin, edited, columns, self._cause, changes)
+    def preview(self, upcoming: Sequence[Observation]) -> tuple[float, float]:
+        """Return the statistic and threshold that would follow these new observations. Nothing changes."""
+        observations = self.observations.copy()
+        for observation in upcoming:
+            try:
+                validate_value(self.settings, observation.value, observation.inputs)
+            except Rejection:
+                return math.nan, math.nan
+            observations.append(observation)
+        calculator = ReadingCalculator(self.name, SeriesConfig(self.settings), observations)
+        calculator.seek(len(observations) - 1)
+        reading = calculator.compute_pending().reading(0)
+        return reading.bsadf, reading.threshold
 
-    def _rerun(self, edited: int) -> tuple[int, Floats]:
-        """Readings from a lull before `edited`: after `release` quiet ones, no episode remembers what came earlier."""
-        lull = b"\0" * self.settings.release
-        back = 2 * len(lull)
+    def _resume(self, stored: SeriesState, *, outdated: bool) -> None:
+        self._stored = stored
+        self._alerts.alert_count = stored.alerts
+        self._alerts.tracker.load(stored.state.get("tracker", {}))
+        if outdated:
+            self._check_past()
+            self._first_edit = 0
+            self._edit_cause = "settings"
+        else:
+            self.calculator.seek(len(self.observations))
+
+    def _revise(self, observation: Observation, now: float, batch: WriteBatch) -> None:
+        """Change the past: replace a value, or fill a period that was missing."""
+        if self._first_edit is None:  # earlier observations first get the readings that they had when they came
+            self.compute_readings(batch)
+        edit = self.observations.edit(observation, revised_at=observation.sent or int(now * 1e9))
+        revision = Revision(
+            series=self.name,
+            time=iso(self.observations.days[edit.position]),
+            old_value=edit.old_value,
+            old_inputs=edit.old_inputs,
+            new_value=observation.value,
+            received_at=now,
+        )
+        batch.revisions.append(revision)
+        if self._first_edit is None or edit.position < self._first_edit:
+            self._first_edit = edit.position
+
+    def _apply_revisions(self, first_edit: int, batch: WriteBatch) -> None:
+        begin, readings = self._recompute_before(first_edit)
+        still_right = []
+        if first_edit > self._saved_count:
+            unsaved = ReadingArrays.concatenate(self._unsaved_readings)
+            still_right.append(unsaved[: first_edit - self._saved_count])
+        self._saved_count = min(first_edit, self._saved_count)
+        self._unsaved_readings = [*still_right, readings[first_edit - begin :]]
+        self._alerts.reprocess(begin, first_edit, readings, self._edit_cause, batch)
+
+    def _recompute_before(self, first_edit: int) -> tuple[int, ReadingArrays]:
+        """Recompute from far enough before the edit to rebuild any episode. Returns that position and the readings.
+
+        After `release` readings in a row below the threshold, no episode depends on what came earlier.
+        """
+        quiet_run = bytes(self.settings.release)
+        look_back = 2 * len(quiet_run)
         while True:
-            begin = max(0, edited - back)
+            begin = max(0, first_edit - look_back)
             self.calculator.seek(begin)
-            columns = self.calculator.compute_pending()
-            if begin == 0 or lull in (columns[0] > columns[1])[: edited - begin].tobytes():
-                return begin, columns
-            back *= 8
+            readings = self.calculator.compute_pending()
+            if begin == 0 or quiet_run in readings.above[: first_edit - begin].tobytes():
+                return begin, readings
+            look_back *= 8
 
-    def _summary(self, last: list[float], source: str, now: float) -> SeriesState:
-        announcer, ledger, digest = self.alert_generator, self.observations, self.config.fit_digest
-        tracker, episode = announcer.tracker.dump(), announcer.tracker.open
+    def _flush_history(self, batch: WriteBatch) -> ReadingArrays:
+        """Hand over the observations and readings that are not yet stored, and return those readings."""
+        observations = self.observations
+        begin = self._saved_count
+        end = len(observations.days)
+        first_time = iso(observations.days[begin])
+        if self._stored and first_time <= self._stored.time:
+            batch.truncations.append(RowKey(self.name, first_time))
+        chunk = HistoryChunk(
+            series=self.name,
+            days=observations.days[begin:],
+            values=observations.values[begin:],
+            inputs=observations.inputs_in(begin, end) if observations.inputs else (),
+            sent=observations.sent[begin:],
+            readings=ReadingArrays.concatenate(self._unsaved_readings),
+        )
+        batch.chunks.append(chunk)
+        self._saved_count = end
+        self._unsaved_readings = []
+        return chunk.readings
+
+    def _state(self, readings: ReadingArrays, source: str, now: float) -> SeriesState:
+        tracker = self._alerts.tracker.dump()
+        fit_digest = self.config.fit_digest
         return SeriesState(
             name=self.name,
             version=new_version(),
             source=source,
             settings=self.settings,
-            state={"tracker": tracker, "fit": digest} if tracker or digest else {},
-            observations=len(ledger.days),
-            gaps=ledger.gaps,
-            alerts=announcer.alerts,
-            time=iso(ledger.days[-1]),
-            value=ledger.values[-1],
-            bsadf=finite(last[0]),
-            threshold=finite(last[1]),
-            p_value=finite(last[2]),
-            measure=announcer.measure,
-            estimate=finite(last[ESTIMATE]),
+            state={"tracker": tracker, "fit": fit_digest} if tracker or fit_digest else {},
+            observations=len(self.observations.days),
+            gaps=self.observations.gap_count,
+            alerts=self._alerts.alert_count,
+            time=iso(self.observations.days[-1]),
+            value=self.observations.values[-1],
+            bsadf=finite(readings.bsadf.item(-1)),
+            threshold=finite(readings.threshold.item(-1)),
+            p_value=finite(readings.p_value.item(-1)),
+            measure=self._alerts.measure,
+            estimate=finite(readings.estimate.item(-1)),
             received_at=now,
             group_name=self.settings.group,
-            **episode_columns(episode),
+            **episode_columns(self.open_episode),
         )
 
     def _check_past(self) -> None:
-        ledger = self.observations
-        if day := ledger.first_period_clash():
-            self._refuse(day, f"it shares a {self.settings.frequency} period with the one before")
-        for day, value, inputs in zip(ledger.days, ledger.values, ledger.inputs_in(0, len(ledger)), strict=True):
+        """Raises `Rejection` unless every stored observation fits the present settings."""
+        observations = self.observations
+        if day := observations.first_period_clash():
+            self._refuse_settings(day, f"it shares a {self.settings.frequency} period with the one before")
+        for day, value in zip(observations.days, observations.values, strict=True):
             try:
-                validate_value(self.settings, value, inputs)
+                validate_value(self.settings, value, observations.inputs.get(day))
             except Rejection as rejection:
-                self._refuse(day, rejection.detail)
+                self._refuse_settings(day, rejection.detail)
 
-    def _refuse(self, day: int, why: str) -> None:
+    def _refuse_settings(self, day: int, why: str) -> NoReturn:
         raise Rejection(
             "settings",
             f"the settings of {self.name!r} do not fit its stored observation of {iso(day)} ({why}): "
@@ -221,6 +260,8 @@ class Series:
         )
 
 
-def is_outdated(summary: SeriesState, config: SeriesConfig) -> bool:
-    """Whether the stored readings were computed under other settings, or with another fit."""
-    return summary.settings != config.for_stored(summary).settings or summary.state.get("fit", "") != config.fit_digest
+def is_outdated(stored: SeriesState, config: SeriesConfig) -> bool:
+    """Return whether the stored readings were computed under other settings, or with another fit."""
+    same_settings = stored.settings == config.for_stored(stored).settings
+    same_fit = stored.state.get("fit", "") == config.fit_digest
+    return not (same_settings and same_fit)

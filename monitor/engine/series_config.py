@@ -36,9 +36,9 @@ class SeriesConfig(NamedTuple):
     def warm_up(self) -> None:
         """Find the thresholds and compile the kernels now, rather than when the first message is waiting."""
         detector = BaseDetector(critical_values_for(self.settings))
-        detector._restore(np.arange(2.0))
+        detector.restore(np.arange(2.0))
         detector.update(0.0)
-        detector.extend([1.0])
+        detector.compute(np.ones(1))
         estimate_root(np.arange(9.0) ** 1.5)
 
     @classmethod

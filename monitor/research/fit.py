@@ -42,7 +42,7 @@ class Fitted(Findings):
 
         sample, estimate = self._pick(series)
         return of_estimate(
-            sample.name, sample.days, sample.dated, sample.values(), estimate.columns, estimate.transforms
+            sample.name, sample.days, sample.axis.dated, sample.values(), estimate.columns, estimate.transforms
         )
 
     def _fit(self) -> Fit:
@@ -70,7 +70,7 @@ def fit(source: Any, model: str, **options: Any) -> Fitted:
         with progress_bar(f"Fitting {model}", "step") as progress:
             estimate = chosen.estimate(sample.values(), inputs, own, progress)
         estimate.warnings += _data_warnings(sample)
-        if sample.dated:
+        if sample.axis.dated:
             estimate.fit = estimate.fit.model_copy(update={"frequency": sample.config.settings.frequency})
         estimates.append((sample, estimate))
     return Fitted(estimates)
@@ -82,7 +82,7 @@ def _data_warnings(sample: Sample) -> list[str]:
     settings = sample.config.settings.model_copy(update={"transform": transform})
     notices = sample.with_settings(settings).data_notices()
     return [
-        f"the price has a {notice.kind} on {sample.spell(notice.time)}: a fault in the data would mislead the fit"
+        f"the price has a {notice.kind} on {sample.axis.format(notice.time)}: a fault in the data would mislead the fit"
         for notice in notices[:_DATA_WARNINGS]
     ]
 
@@ -90,7 +90,11 @@ def _data_warnings(sample: Sample) -> list[str]:
 def _described(sample: Sample, estimate: Estimate) -> dict[str, Any]:
     columns = {name: column.tolist() for name, column in estimate.columns.items()}
     readings = [
-        {"time": sample.spell(o.day), "value": o.value, **{name: finite(column[i]) for name, column in columns.items()}}
+        {
+            "time": sample.axis.format(o.day),
+            "value": o.value,
+            **{name: finite(column[i]) for name, column in columns.items()},
+        }
         for i, o in enumerate(sample.observations)
     ]
     parts = ("verdict", "warnings", "parameters", "standard_errors", "diagnostics")

@@ -34,7 +34,7 @@ class Examination:
         key, self._alpha = TableKey.of(settings).model_copy(update={"lags": settings.lags}), settings.series_alpha
         key = key.model_copy(update={"lag_rule": settings.lag_rule if settings.lags else "fixed"})
         self.null = _gaussian_null(key, len(numbers), paths, seed)
-        self.columns = BaseDetector(critical_values_for(settings.model_copy(update={"fundamentals": ()})))._sweep(
+        self.readings = BaseDetector(critical_values_for(settings.model_copy(update={"fundamentals": ()}))).compute(
             numbers
         )
         # Enough paths for a p-value to come out below alpha.
@@ -43,7 +43,7 @@ class Examination:
             self._bootstrap = Bootstrap(key, numbers, paths, seed, progress)
 
     def tests(self) -> dict[str, Any]:
-        statistics, forward = self.columns[0], self.columns[3]
+        statistics, forward = self.readings.bsadf, self.readings.adf
         found = (forward[-1], np.fmax.reduce(forward), np.fmax.reduce(statistics))
         bootstrapped = self._bootstrap.of_suprema()
         tests = {
@@ -53,16 +53,16 @@ class Examination:
         }
         if math.isnan(found[2]):
             return tests | {"explosive": None, "direction": None}
-        direction = "up" if self.columns[5, np.nanargmax(statistics)] > 0 else "down"
+        direction = "up" if self.readings.rising[np.nanargmax(statistics)] else "down"
         return tests | {"explosive": bootstrapped["gsadf"].larger <= self._alpha, "direction": direction}
 
     def episodes(self, confirm: int, release: int) -> list[Episode]:
         tracker = EpisodeTracker(confirm, release)
-        events = [event for i, reading in tracker.relevant(self.columns) for event in tracker.step(i, reading)]
+        events = [event for i, reading in tracker.relevant(self.readings) for event in tracker.step(i, reading)]
         return [episode for kind, episode in events if kind == "end"] + ([tracker.open] if tracker.open else [])
 
     def passes_bootstraps(self, episode: Episode) -> bool:
-        chosen = np.zeros(self.columns.shape[1], bool)
+        chosen = np.zeros(len(self.readings), bool)
         chosen[episode.start : episode.end] = True
         return self._bootstrap.of_dates(chosen).larger <= self._alpha
 

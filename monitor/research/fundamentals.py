@@ -43,7 +43,7 @@ def by_var(sample: Sample, rate: str, lags: int) -> tuple[Floats, dict[str, Any]
     if rates.min() <= -100:
         raise InputError(f"{rate!r} falls to {rates.min():g}, and so is no interest rate in percent a year")
     found = present_value(
-        sample.prepared().levels * dividends, dividends / per_year, np.log1p(rates / 100) / per_year, lags
+        sample.prepared().adjusted_values * dividends, dividends / per_year, np.log1p(rates / 100) / per_year, lags
     )
     about = {"rate": rate, "lags": lags, "discount": found.discount, "risk_premium": found.risk_premium * per_year}
     return found.fundamental - np.log(per_year), {"var": about}
@@ -67,11 +67,11 @@ def comparison(sample: Sample, against: str | None, examine: Callable[[Floats], 
         if settings.transform == "log" and sample.input(name).min() <= 0:
             raise InputError(f"{name!r} has a value with no logarithm: set transform to 'level'")
         own = (
-            Preparer(alone).extend(sample.values().tolist(), ()).numbers
+            Preparer(alone).extend(sample.values().tolist(), ()).tested_values
             if name == settings.divide_by
             else sample.numbers()
         )
-        theirs = Preparer(alone).extend(_deflated(sample, name).tolist(), ()).numbers
+        theirs = Preparer(alone).extend(_deflated(sample, name).tolist(), ()).tested_values
         baseline = diba_grossman(own, theirs, settings.lags, settings.alpha)
     except InputError:
         if against:
@@ -99,7 +99,7 @@ def _deflated(sample: Sample, name: str) -> Floats:
 def _evidence(
     price: Examination, fundamental: Examination, ratio: Callable[[], Examination] | None, release: int
 ) -> Evidence:
-    episodes, length = price.episodes(1, release), price.columns.shape[1]
+    episodes, length = price.episodes(1, release), len(price.readings)
     rises = [e for e in episodes if e.direction == "up" and price.passes_bootstraps(e)]
     theirs = [e for e in fundamental.episodes(1, release) if e.direction == "up"]
 

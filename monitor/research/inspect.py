@@ -6,7 +6,7 @@ from typing import Any
 
 from bubblewatch.backtest.samples import Sample, drop_invalid
 from bubblewatch.core.errors import InputError, NeedsOption
-from bubblewatch.core.periods import PER_YEAR
+from bubblewatch.core.periods import PER_YEAR, TimeAxis
 from bubblewatch.core.settings import pop_options
 from bubblewatch.engine.series_config import SeriesConfig
 from bubblewatch.reader.fetch.local import is_url, load_bytes, title_of
@@ -73,10 +73,10 @@ def _described(prices: ParsedSeries) -> dict[str, Any]:
     not_positive = sum(row.value <= 0 for row in prices.rows)
     transform = "level" if not_positive > len(prices.rows) / 20 else "log"
     config = SeriesConfig.of({"frequency": prices.frequency, "transform": transform})
-    sample = drop_invalid(Sample(prices.name, config, prices.dated, prices.origin), prices.columns())
+    sample = drop_invalid(Sample(prices.name, config, TimeAxis(prices.dated, prices.origin)), prices.columns())
     notices = sample.data_notices() if sample.observations else []
     rows = [
-        {"line": row.line, "time": sample.spell(int(row.time)), "value": row.value}
+        {"line": row.line, "time": sample.axis.format(int(row.time)), "value": row.value}
         for row in (*prices.rows[:_ROWS], *prices.rows[-_ROWS:])
     ]
     return {

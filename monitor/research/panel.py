@@ -19,7 +19,7 @@ def panel_test(samples: Sequence[Sample], numbers: Sequence[Floats], paths: int,
     first, settings = samples[0], samples[0].config.settings
     if len(samples) < 2 or any(sample.config.settings.frequency != settings.frequency for sample in samples):
         raise InputError("a panel needs two or more series of one frequency: pass --all-columns, or --resample")
-    period = PERIOD_OF[settings.frequency] if first.dated else int
+    period = PERIOD_OF[settings.frequency] if first.axis.dated else int
     by_period = [
         dict(zip(map(period, sample.days), own, strict=True)) for sample, own in zip(samples, numbers, strict=True)
     ]
@@ -33,6 +33,6 @@ def panel_test(samples: Sequence[Sample], numbers: Sequence[Floats], paths: int,
         null = panel.bootstrap(key, values, paths, seed, progress)
     mean, thresholds = panel.mean_sequence(key, values), np.quantile(null, 1 - settings.alpha, axis=0)
     gsadf = suprema.outcome(float(np.fmax.reduce(mean)), np.fmax.reduce(null, axis=1), settings.alpha)
-    rows = zip(map(first.spell, days), mean.tolist(), thresholds.tolist(), strict=True)
+    rows = zip(map(first.axis.format, days), mean.tolist(), thresholds.tolist(), strict=True)
     readings = [{"time": time, "bsadf": finite(found), "threshold": finite(limit)} for time, found, limit in rows]
     return {"gsadf": gsadf._asdict(), "paths": len(null), "readings": readings}

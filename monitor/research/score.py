@@ -45,7 +45,7 @@ def score(source: Any, **options: Any) -> Scorecard:
     """
     own = pop_options(ScoreOptions, options)
     samples = read_samples(source, options, panel=True)
-    if not all(sample.prepared().levels.min() > 0 for sample in samples):
+    if not all(sample.prepared().adjusted_values.min() > 0 for sample in samples):
         raise InputError("a fall is a share of a price, so score needs positive values")
     if own.years * PER_YEAR[frequency := samples[0].config.settings.frequency] <= 0.5:
         raise InputError(f"{own.years:g} years hold no {frequency} observation: raise years")
@@ -76,8 +76,8 @@ class _History:
     """One series, with what followed each of its times."""
 
     def __init__(self, sample: Sample, result: SeriesResult, own: ScoreOptions) -> None:
-        self._settings, self._dated, self._years = sample.config.settings, sample.dated, own.years
-        self.days, self.levels = sample.days, sample.prepared().levels
+        self._settings, self._dated, self._years = sample.config.settings, sample.axis.dated, own.years
+        self.days, self.levels = sample.days, sample.prepared().adjusted_values
         self._horizons = [self._shifted(day, own.years) for day in self.days]
         self.ends = np.searchsorted(self.days, self._horizons, side="right") - 1
         self.after = outcomes(self.levels, self.ends, own.fall)

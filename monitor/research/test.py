@@ -88,9 +88,9 @@ class _Study:
         episodes = examined.episodes(shortest, settings.release if keep_release else 1)
         dates = least_squares_dates(self.numbers, settings.transform == "log")
         columns: dict[str, Sequence[Any]] = {
-            "time": list(map(sample.spell, self.days)),
+            "time": list(map(sample.axis.format, self.days)),
             "value": sample.values().tolist(),
-            **{name: nullable(examined.columns[row]) for name, row in (("bsadf", 0), ("threshold", 1), ("adf", 3))},
+            **{name: nullable(getattr(examined.readings, name)) for name in ("bsadf", "threshold", "adf")},
             **{name: column.tolist() for name, column in self._columns.items()},
         }
         return {
@@ -103,7 +103,7 @@ class _Study:
             "episodes": [self._described(episode) for episode in episodes],
             "dating": {name: at and self._spell(at) for name, at in dates.items()},
             "root": self._root(episodes),
-            "notices": [notice.as_json(sample.spell) for notice in sample.data_notices()],
+            "notices": [notice.as_json(sample.axis.format) for notice in sample.data_notices()],
             **self._removed,
             **fundamentals.comparison(sample, self.options.against, self._examine),
             "readings": [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
@@ -113,7 +113,7 @@ class _Study:
         return Examination(numbers, self.settings, self.options.paths, self.options.seed)
 
     def _spell(self, place: int) -> object:
-        return self.sample.spell(self.days[place])
+        return self.sample.axis.format(self.days[place])
 
     def _described(self, episode: Episode) -> dict[str, Any]:
         past = self.numbers[: episode.peak + 1]

@@ -34,27 +34,29 @@ class PeriodicTasks:
         """A join waits while a source is `behind` or a provider is changing: half of its history would mislead."""
         with self._store.database.reading() as connection:
             stored = buffers.buffer_states(connection, sources=owned)
-        if not (held := self._engine.stages(stored)):
+        if not (held := self._engine.load_buffers(stored)):
             return None
         versions, rejected = self._versions(held), []
         for stage, source in held:
             settings, name = stage.series.settings, stage.series.name
-            before = stage.open_periods
-            stage.close_by_clock(read_up_to(source), patient, streams)
-            changed = stage.open_periods != before
+            changed = stage.close_by_clock(
+                read_up_to(source), wait_for_grace=patient, history_arrives_gradually=streams
+            )
             stamp = repr([settings.join_delay_days, [(key, versions.get(other)) for key, other in settings.join]])
             if stage.needs_join(stamp) and (not patient or not settings.join or self._settled(name, stamp, behind)):
                 if why := stage.join(self._inputs(stage, versions), stamp):
                     rejected.append(Rejected.of(why, name, source, None, time.time()))
                 changed = True
             if changed:
-                self._engine.release(stage, source)
+                self._engine.drain_buffer(stage, source)
         began = time.monotonic()
         for stage, source in sorted(held, key=lambda pair: self._previewed.get(pair[0].series.name, 0)):
-            if stage.moved and (not patient or (not behind and time.monotonic() - began < _PREVIEW_SECONDS)):
-                stage.preview(self._inputs(stage, versions))
+            if stage.provisional_is_stale and (
+                not patient or (not behind and time.monotonic() - began < _PREVIEW_SECONDS)
+            ):
+                stage.update_provisional(self._inputs(stage, versions))
                 self._previewed[stage.series.name] = began
-                self._engine.release(stage, source)
+                self._engine.drain_buffer(stage, source)
         return (
             pipeline.process_and_commit(self._engine, self._store, [], rejected=rejected)
             if self._engine.has_dirty_buffers
@@ -80,5 +82,5 @@ class PeriodicTasks:
             if other not in self._providers or self._providers[other][0] != versions.get(other, 0):
                 with self._store.database.reading() as connection:
                     history = queries.history(connection, other)
-                self._providers[other] = versions.get(other, 0), (history.days, history.values)
+                self._providers[other] = versions.get(other, 0), JoinedSeries(history.days, history.values)
         return {key: self._providers[other][1] for key, other in stage.series.settings.join}

@@ -66,7 +66,7 @@ def _rewrite_the_past(taken: list[tuple[Checkpoint, list[Rejected], int]]) -> bo
 
 def _take(engine: Engine, batch: Batch) -> tuple[Checkpoint, list[Rejected], int]:
     source, rejected, kept = batch.before.source, [], None
-    outcomes, rejections, new, previous_sources = engine.take(source, batch.items, batch.frequencies)
+    outcomes, rejections, new, previous_sources = engine.process(source, batch.items, batch.frequencies)
     for index, why in rejections:
         position, payload = batch.origin(index)
         # A list of a thousand bad rows is kept once.

@@ -24,7 +24,7 @@ class Batch:
     origin: Callable[[int], tuple[int | None, bytes | str]]  # an item's position and payload, should it be rejected
     frequencies: dict[str, str] | None = None  # a file's, by series
     known_rejects: set[str] = field(default_factory=set)  # payloads on record from an earlier reading of a file
-    skipped: Counter[str] = field(default_factory=Counter)  # messages without an item, by `changes.SKIPS`
+    skipped: Counter[str] = field(default_factory=Counter)  # messages without an item, by `Skip`
 
 
 class Status(Protocol):

@@ -18,7 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from bubblewatch.core.errors import REASONS, Outage
 from bubblewatch.core.records import DIRECTION_WORDS, NOTICE_KINDS
-from bubblewatch.core.write_batch import SKIPS, WriteBatch
+from bubblewatch.core.write_batch import Skip, WriteBatch
 from bubblewatch.sinks.prometheus import gauges
 from bubblewatch.sinks.store import queries
 from bubblewatch.sinks.store.database import Database
@@ -94,7 +94,7 @@ class Metrics:
         for checkpoint in changes.checkpoints:
             self._observations.inc(checkpoint.outcomes["stored"] + checkpoint.outcomes["revised"])
             self._duplicates.inc(checkpoint.outcomes["duplicate"])
-            for name in SKIPS:
+            for name in Skip:
                 self.add(name, checkpoint.outcomes[name])
         self.add("superseded", changes.superseded)
         self._revisions.inc(len(changes.revisions))

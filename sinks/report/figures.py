@@ -37,16 +37,19 @@ class Figure(matplotlib.figure.Figure):
 
 
 def of_series(result: SeriesResult) -> Figure:
-    figure, axes = _stack(result.name, panels_of(result), result.days, result.dated)
+    figure, axes = _stack(result.name, panels_of(result), result.days, result.axis.dated)
     for plot in axes:
         for first, last, grade in spans(result):
-            plot.axvspan(*_across([first, last], result.dated), zorder=0, **_SHADES[grade])
+            plot.axvspan(*_across([first, last], result.axis.dated), zorder=0, **_SHADES[grade])
     _legend(figure)
     return figure
 
 
 def of_panel(results: Sequence[SeriesResult]) -> Figure:
-    figure, dated = Figure(figsize=(9, min(1.3 + 0.24 * len(results), 200)), layout="constrained"), results[0].dated
+    figure, dated = (
+        Figure(figsize=(9, min(1.3 + 0.24 * len(results), 200)), layout="constrained"),
+        results[0].axis.dated,
+    )
     plot = figure.subplots()
     for row, result in enumerate(results):
         plot.plot(_across([result.days[0], result.days[-1]], dated), [row, row], color="#c9d1d9", linewidth=1, zorder=0)

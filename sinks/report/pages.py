@@ -72,7 +72,9 @@ def report(results: list[SeriesResult], title: str) -> str:
         )
         for n, r in enumerate(results, 1)
     ]
-    axis = svg.Axis(min(s.first for s in strips), max(s.last for s in strips), results[0].dated, results[0].origin)
+    axis = svg.Axis(
+        min(s.first for s in strips), max(s.last for s in strips), results[0].axis.dated, results[0].axis.origin
+    )
     return render("report", "inline", results=results, title=title, axis=axis, heatmap=heatmap.heat_map(strips, axis))
 
 

@@ -1,12 +1,11 @@
 """Charts for pages. Lines stretch with the page and labels are HTML, so that they read as well on a phone."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bubblewatch.core.compiled import Floats
-from bubblewatch.core.periods import spell_day
+from bubblewatch.core.periods import TimeAxis
 from bubblewatch.sinks.report.panels import Panel, Span, panels_of, spans, time_ticks
 from bubblewatch.sinks.results import SeriesResult
 
@@ -18,7 +17,7 @@ class Axis:
 
     def __init__(self, first: int, last: int, dated: bool = True, origin: int = 0) -> None:
         self.first, self.last, self._span = first, last, max(last - first, 1)
-        self._spell = partial(spell_day, dated=dated, origin=origin)
+        self._spell = TimeAxis(dated, origin).format
         self.ticks = [(self.place(day), label) for day, label in time_ticks(first, last, dated)]
 
     def place(self, day: Any) -> Any:
@@ -41,7 +40,7 @@ class Axis:
 
 
 def chart(result: SeriesResult) -> dict[str, Any]:
-    axis = Axis(result.days[0], result.days[-1], result.dated, result.origin)
+    axis = Axis(result.days[0], result.days[-1], result.axis.dated, result.axis.origin)
     across = axis.place(np.array(result.days))
     return {
         "axis": axis,

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from bubblewatch.core.periods import iso
+from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.settings import Settings
-from bubblewatch.core.write_batch import COLUMNS, ESTIMATE, HistoryChunk, Revision, SeriesState
-from bubblewatch.sinks.export.cells import directions, nullable
+from bubblewatch.core.write_batch import HistoryChunk, Revision, SeriesState
+from bubblewatch.sinks.export.cells import nullable
 
 _inputs_json = json.JSONEncoder(sort_keys=True).encode
 _settings_of = lru_cache(maxsize=1024)(Settings.model_validate_json)
@@ -60,7 +61,7 @@ def history_rows(blocks: Sequence[HistoryChunk], dates_as_text: bool) -> list[Ro
     spell = iso if dates_as_text else _date
     if not blocks:
         return []
-    columns = np.hstack([block.columns for block in blocks])
+    readings = ReadingArrays.concatenate([block.readings for block in blocks])
     return list(
         zip(
             [block.series for block in blocks for _ in block.days],
@@ -71,10 +72,13 @@ def history_rows(blocks: Sequence[HistoryChunk], dates_as_text: bool) -> list[Ro
                 for block in blocks
                 for inputs in block.inputs or [None] * len(block.days)
             ],
-            *map(nullable, columns[:4]),
-            columns[4].astype(int).tolist(),
-            directions(columns),
-            nullable(columns[ESTIMATE]),
+            nullable(readings.bsadf),
+            nullable(readings.threshold),
+            nullable(readings.p_value),
+            nullable(readings.adf),
+            readings.window.tolist(),
+            readings.directions(),
+            nullable(readings.estimate),
             [sent or None for block in blocks for sent in block.sent],
             strict=True,
         )
@@ -84,14 +88,23 @@ def history_rows(blocks: Sequence[HistoryChunk], dates_as_text: bool) -> list[Ro
 def block_of(rows: Sequence[Sequence[Any]]) -> HistoryChunk:
     """From one series' rows, in the order of HISTORY."""
     cells = dict(zip(HISTORY, zip(*rows, strict=True), strict=True))
-    cells |= {"window": cells["window_length"], "rising": tuple(way == "up" for way in cells["direction"])}
+    readings = ReadingArrays(
+        bsadf=np.array(cells["bsadf"], dtype=float),
+        threshold=np.array(cells["threshold"], dtype=float),
+        p_value=np.array(cells["p_value"], dtype=float),
+        adf=np.array(cells["adf"], dtype=float),
+        window=np.array([length or 0 for length in cells["window_length"]], dtype=np.int64),
+        rising=np.array([direction == "up" for direction in cells["direction"]]),
+        estimate=np.array(cells["estimate"], dtype=float),
+        jumped=np.zeros(len(rows), dtype=bool),  # it is not stored
+    )
     return HistoryChunk(
         series=cells["series"][0],
         days=[date.fromisoformat(str(time)).toordinal() for time in cells["time"]],
         values=cells["value"],
         inputs=[text and json.loads(text) for text in cells["inputs"]],
         sent=(),
-        columns=np.array([cells.get(name, [None] * len(rows)) for name in COLUMNS], dtype=float),
+        readings=readings,
     )
 
 

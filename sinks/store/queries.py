@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection
 
 from bubblewatch.core.records import Alert, Notice, PastEpisode
-from bubblewatch.core.write_batch import OUTCOMES, SKIPS, History, SeriesState
+from bubblewatch.core.write_batch import History, Outcome, SeriesState, Skip
 from bubblewatch.sinks.store import encoding
 from bubblewatch.sinks.store.sql import day_sql, run
 
@@ -129,7 +129,7 @@ def latest_revisions(connection: Connection, series: str, limit: int) -> list[di
 
 def sources(connection: Connection, limit: int = 10**9) -> list[dict[str, Any]]:
     """Those with a notice first."""
-    sql = f"SELECT source, position, {', '.join(OUTCOMES + SKIPS)}, notice FROM positions"
+    sql = f"SELECT source, position, {', '.join((*Outcome, *Skip))}, notice FROM positions"
     return _dicts(connection, f"{sql} ORDER BY notice IS NULL, source LIMIT :limit", limit=limit)
 
 

@@ -13,8 +13,9 @@ from bubblewatch.core.detection.grades import SeverityGrader
 from bubblewatch.core.detection.notices import NoticeFactory
 from bubblewatch.core.detection.preparation import Preparer
 from bubblewatch.core.periods import iso
+from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import PastEpisode
-from bubblewatch.core.write_batch import JUMPED, SeriesState, WriteBatch, episode_columns, new_version
+from bubblewatch.core.write_batch import SeriesState, WriteBatch, episode_columns, new_version
 from bubblewatch.sinks.store import events, queries, results, writes
 from bubblewatch.sinks.store.sql import run
 
@@ -22,11 +23,11 @@ from bubblewatch.sinks.store.sql import run
 @dataclass
 class _Path:
     days: Sequence[int]
-    values: Sequence[float]
-    levels: Sequence[float]
+    raw_values: Sequence[float]
+    adjusted_values: Sequence[float]
     tested: Floats
 
-    def numbers(self, begin: int, end: int) -> Floats:
+    def tested_values(self, begin: int, end: int) -> Floats:
         return self.tested[begin:end]
 
 
@@ -36,9 +37,9 @@ def grade_episodes(connection: Connection) -> None:
         for summary in queries.series_states(connection, [name]):
             block = results.stored_block(connection, name)
             prepared = Preparer(summary.settings).extend(block.values, block.inputs)
-            path = _Path(block.days, block.values, prepared.levels.tolist(), prepared.numbers)
-            block.columns[JUMPED] = prepared.jumped
-            changes.episodes += _past(summary, path, block.columns)
+            path = _Path(block.days, block.values, prepared.adjusted_values.tolist(), prepared.tested_values)
+            block.readings.jumped = prepared.jumped
+            changes.episodes += _past(summary, path, block.readings)
             if summary.direction:
                 changes.states.append(_graded(summary, path, changes))
     writes.write_summaries(connection, changes)
@@ -50,9 +51,9 @@ def _grader(summary: SeriesState, path: _Path) -> SeverityGrader:
     return SeverityGrader(summary.settings, path, NoticeFactory(summary.name, summary.settings.divide_by, iso))
 
 
-def _past(summary: SeriesState, path: _Path, columns: Floats) -> list[PastEpisode]:
+def _past(summary: SeriesState, path: _Path, readings: ReadingArrays) -> list[PastEpisode]:
     tracker = EpisodeTracker(summary.settings.confirm, summary.settings.release)
-    found = track_episodes(tracker, _grader(summary, path), path, 0, columns, [])
+    found = track_episodes(tracker, _grader(summary, path), path, 0, readings, [])
     return [past_episode(summary.name, path, episode, place) for place, (kind, episode) in found if kind == "end"]
 
 

@@ -7,15 +7,15 @@ from collections.abc import Iterable, Iterator
 from sqlalchemy import Connection
 
 from bubblewatch.core.write_batch import (
-    OUTCOMES,
-    SKIPS,
     BufferState,
     History,
+    Outcome,
     PendingObservation,
     Position,
     Rejected,
     Revision,
     SeriesState,
+    Skip,
     WriteBatch,
 )
 from bubblewatch.sinks.store import buffers, encoding, events, outbox, queries, writes
@@ -42,7 +42,7 @@ class Store:
         with self.database.writing() as connection:
             row = run(
                 connection,
-                f"""INSERT INTO positions (source, owner, position, fingerprint, {", ".join(OUTCOMES)})
+                f"""INSERT INTO positions (source, owner, position, fingerprint, {", ".join(Outcome)})
                     VALUES (:source, :owner, 0, '', 0, 0, 0, 0)
                     ON CONFLICT (source) DO UPDATE SET owner = :owner RETURNING position, fingerprint""",
                 source=source,
@@ -127,9 +127,11 @@ class Store:
 
 
 def _advance(connection: Connection, before: Position, after: Position, outcomes: Counter[str]) -> None:
-    counts = ", ".join(f"{outcome} = {outcome} + ?" for outcome in OUTCOMES + SKIPS)
+    counts = ", ".join(f"{outcome} = {outcome} + ?" for outcome in (*Outcome, *Skip))
     sql = (
         f"UPDATE positions SET position = ?, fingerprint = ?, {counts} WHERE source = ? AND owner = ? AND position = ?"
     )
-    if not run_many(connection, sql, [(*after[2:], *(outcomes[outcome] for outcome in OUTCOMES + SKIPS), *before[:3])]):
+    if not run_many(
+        connection, sql, [(*after[2:], *(outcomes[outcome] for outcome in (*Outcome, *Skip)), *before[:3])]
+    ):
         raise Fenced(f"{before.source} was taken over, or its stored position has changed")

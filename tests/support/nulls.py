@@ -73,8 +73,10 @@ def alarm_rate(null, age, paths, **settings):
 
     def alarmed(path):
         detector = BaseDetector(curve)
-        detector._restore(path[: age - 1])
-        statistics, thresholds = detector._sweep(path[age - 1 :])[:2]
+        detector.restore(path[: age - 1])
+        readings = detector.compute(path[age - 1 :])
+        statistics = readings.bsadf
+        thresholds = readings.threshold
         return (statistics > thresholds).any()
 
     def work(random, count):

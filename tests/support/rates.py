@@ -21,8 +21,10 @@ def crossing_rate(settings, age, paths, correlation=0.9, seed=2024):
             changes[1] = correlation * changes[0] + (1 - correlation**2) ** 0.5 * changes[1]
             walk = Preparer(settings)._residual.extend(walk, np.ascontiguousarray(changes[1:].cumsum(axis=1).T))
         detector = BaseDetector(critical_values_for(settings))
-        detector._restore(walk[: age - 1])
-        statistics, thresholds = detector._sweep(walk[age - 1 :])[:2]
+        detector.restore(walk[: age - 1])
+        readings = detector.compute(walk[age - 1 :])
+        statistics = readings.bsadf
+        thresholds = readings.threshold
         return (statistics > thresholds).any()
 
     critical_values_for(settings)

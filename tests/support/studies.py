@@ -106,8 +106,10 @@ def robustness(frequency, shocks, bubble, paths, **settings):
 
     def alarmed(path):
         detector = BaseDetector(curve)
-        detector._restore(path[:-run])
-        statistics, thresholds = detector._sweep(path[-run:])[:2]
+        detector.restore(path[:-run])
+        readings = detector.compute(path[-run:])
+        statistics = readings.bsadf
+        thresholds = readings.threshold
         return (statistics > thresholds).any()
 
     return simulate_in_chunks(
@@ -134,5 +136,5 @@ def lasting_detections(length, control_window, paths):
         b"\1" * math.ceil(math.log(length)),
     )
     curve = critical_values_for(Settings.of(**settings))
-    starts = [np.greater(*BaseDetector(curve)._sweep(path)[:2]).tobytes().find(lasting) for path in drawn.prices]
+    starts = [BaseDetector(curve).compute(path).above.tobytes().find(lasting) for path in drawn.prices]
     return np.mean([start >= 0 and drawn.explosive[0, start] for start in starts])

@@ -21,8 +21,8 @@ def is_above(detector, x):
 def check(values, **options):
     detector = Detector(**options)
     detector.extend(values)
-    before, trigger = pickle.dumps(detector._windows), detector.trigger()
-    assert pickle.dumps(detector._windows) == before
+    before, trigger = pickle.dumps(detector._core._windows), detector.trigger()
+    assert pickle.dumps(detector._core._windows) == before
     last, step = values[-1], np.abs(np.diff(values)).mean()
     hair = 1e-6 * (step + np.nan_to_num(trigger - last))
     lower = last + step * np.geomspace(1e-3, 1e4, 150)

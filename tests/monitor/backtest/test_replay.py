@@ -1,5 +1,6 @@
 import csv
 import math
+from unittest import mock
 
 import pandas as pd
 import pytest
@@ -123,17 +124,25 @@ def test_a_stored_replay_is_what_the_service_would_store_and_can_be_repeated(db,
 
 
 @pytest.mark.parametrize("before", ["nothing", "a prefix", "a typo", "all"])
-def test_a_stored_replay_computes_each_reading_once(before, tmp_path, monkeypatch):
-    prices, url, swept, sweep = monthly(bubbly()), f"sqlite:///{tmp_path}/a.db", [], BaseDetector._sweep
+def test_a_stored_replay_equals_the_service_whatever_was_stored(before, tmp_path):
+    prices = monthly(bubbly())
+    url = f"sqlite:///{tmp_path}/a.db"
     stored = {"a prefix": prices[:90], "a typo": prices.mask(prices.index == month(50), 1.0), "all": prices}
     if before in stored:
         bubblewatch.replay(stored[before], db=url)
-    monkeypatch.setattr(BaseDetector, "_sweep", lambda self, values: swept.append(len(values)) or sweep(self, values))
-    monkeypatch.setattr(BaseDetector, "update", None)
     bubblewatch.replay(prices, db=url)
-    assert sum(swept) == len(prices)
-    monkeypatch.undo()
     assert_same_results(url, fed(f"sqlite:///{tmp_path}/live.db", messages("price", prices)), alerts=False)
+
+
+@pytest.mark.parametrize(("stored", "computed_again"), [(0, 0), (90, 70), (160, 0)])
+def test_a_stored_replay_computes_again_only_what_extends_a_stored_series(stored, computed_again, tmp_path):
+    prices = monthly(bubbly())
+    url = f"sqlite:///{tmp_path}/a.db"
+    if stored:
+        bubblewatch.replay(prices[:stored], db=url)
+    with mock.patch.object(BaseDetector, "compute", autospec=True, side_effect=BaseDetector.compute) as compute:
+        bubblewatch.replay(prices, db=url)
+    assert sum(len(call.args[1]) for call in compute.call_args_list) == len(prices) + computed_again
 
 
 def test_a_replay_of_later_rows_carries_on_from_the_stored_ones(tmp_path):

@@ -1,0 +1,66 @@
+"""The readings of consecutive observations, with an array for each field."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bubblewatch.core.records import Direction, Reading, new_tuple
+
+
+@dataclass(slots=True, kw_only=True)
+class ReadingArrays:
+    """The first six fields are those of `Reading`. NaN stands for a number that is missing."""
+
+    bsadf: NDArray[np.float64]
+    threshold: NDArray[np.float64]
+    p_value: NDArray[np.float64]
+    adf: NDArray[np.float64]
+    window: NDArray[np.int64]
+    rising: NDArray[np.bool_]
+    estimate: NDArray[np.float64]  # an attached model's
+    jumped: NDArray[np.bool_]  # whether the jump guard fired
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in _FIELDS})
+
+    def __len__(self) -> int:
+        return len(self.bsadf)
+
+    def __getitem__(self, span: slice) -> Self:
+        return type(self)(**{name: getattr(self, name)[span] for name in _FIELDS})
+
+    @property
+    def above(self) -> NDArray[np.bool_]:
+        """Where the statistic lies above its threshold."""
+        return self.bsadf > self.threshold
+
+    def directions(self) -> list[Direction | None]:
+        """Return `up` or `down` for each reading above its threshold, and None for the others."""
+        words = np.full(len(self), None, dtype=object)
+        above = self.above
+        words[above & self.rising] = "up"
+        words[above & ~self.rising] = "down"
+        return list(words.tolist())
+
+    def reading(self, index: int) -> Reading:
+        return Reading(
+            bsadf=self.bsadf.item(index),
+            threshold=self.threshold.item(index),
+            p_value=self.p_value.item(index),
+            adf=self.adf.item(index),
+            window=self.window.item(index),
+            rising=self.rising.item(index),
+        )
+
+    def to_list(self) -> list[Reading]:
+        columns = [getattr(self, name).tolist() for name in Reading._fields]
+        return [new_tuple(Reading, row) for row in zip(*columns, strict=True)]
+
+
+_FIELDS = tuple(field.name for field in fields(ReadingArrays))
