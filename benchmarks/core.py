@@ -26,12 +26,15 @@ from bubblewatch.engine.series import Series
 from bubblewatch.engine.series_config import SeriesConfig
 from support.naive import walk
 
-LENGTH, WINDOW, UPDATES = 2520, 90, 50
+LENGTH = 2520
+WINDOW = 90
+UPDATES = 50
 
 
 def _update_time(age: int, **settings: object) -> float:
     """The best batch of updates on either side of this age, as the baselines take their best round."""
-    values, start = walk(0, age + UPDATES), bubblewatch.Detector(**settings)
+    values = walk(0, age + UPDATES)
+    start = bubblewatch.Detector(**settings)
     start._core.restore(values[: age - UPDATES])
     times = []
     for _ in range(31):
@@ -45,7 +48,8 @@ def _update_time(age: int, **settings: object) -> float:
 def peers() -> Iterator[Row]:
     x = walk(0, LENGTH)
     for lags, aim in ((0, 40), (1, 40), (4, 25)):
-        ours, theirs = partial(bubblewatch.bsadf, x, WINDOW, lags), partial(exuber.radf, x, WINDOW - lags - 1, lags)
+        ours = partial(bubblewatch.bsadf, x, WINDOW, lags)
+        theirs = partial(exuber.radf, x, WINDOW - lags - 1, lags)
         np.testing.assert_allclose(ours()[WINDOW - 1 :], theirs().bsadf[:, 0], atol=1e-6)
         times = best(ours, theirs)
         yield faster(f"Whole sequence, 2,520 observations, lag {lags}; pyexuber `radf`", *times, aim)
@@ -156,9 +160,11 @@ def _peak_bytes(work: partial) -> int:
 
 def growth() -> Iterator[Row]:
     for age in (1000, 2520, 13_533, 25_200):
-        x, detector = walk(0, age), bubblewatch.Detector()
+        x = walk(0, age)
+        detector = bubblewatch.Detector()
         detector.extend(x)
-        held, sums = detector._core.nbytes, 8 * kernels(1).size * age
+        held = detector._core.nbytes
+        sums = 8 * kernels(1).size * age
         yield {
             "Age": f"{age:,}",
             "Update": spell(_update_time(age)),

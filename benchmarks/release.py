@@ -54,7 +54,8 @@ def _checkout(commit: str, folder: Path) -> Path:
 
 def commands() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
-        folder, nasdaq = Path(name), reference("nasdaq_daily.csv")
+        folder = Path(name)
+        nasdaq = reference("nasdaq_daily.csv")
         old = _checkout(FIRST_RELEASE, folder / "old")
         (old / "monitor").rename(old / "bubblewatch")
         for part in ("core", "sinks"):
@@ -98,7 +99,8 @@ def commands() -> Iterator[Row]:
 def demo() -> Iterator[Row]:
     """Each from a fresh checkout, with empty caches of its own, the installers' too."""
     with tempfile.TemporaryDirectory() as name:
-        times, sizes = [], []
+        times = []
+        sizes = []
         for commit in ("HEAD", FIRST_RELEASE):
             folder = _checkout(commit, Path(name) / commit)
             environment = {k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "MAKEFLAGS")}

@@ -28,14 +28,17 @@ from support.servers import wait_for
 from support.service import Service, handled, kafka
 
 KINDS = ("SQLite", "PostgreSQL")
-SERIES, AGE, ROUNDS = 1000, 1000, 200
+SERIES = 1000
+AGE = 1000
+ROUNDS = 200
 YOUNG = 200  # an age at which the database is quicker to fill
 
 
 def _rate(count: Callable[[], int], total: int) -> float:
     """From the first commit, which leaves out start-up and the rebuilding of the series."""
     before = count()
-    first, start = wait_for(lambda: (now := count()) > before and now, "a commit", pause=0.02), time.perf_counter()
+    first = wait_for(lambda: (now := count()) > before and now, "a commit", pause=0.02)
+    start = time.perf_counter()
     wait_for(lambda: count() >= before + total, "the rest", 600, 0.02)
     return (before + total - first) / (time.perf_counter() - start)
 
@@ -51,7 +54,8 @@ def _counter(url: str) -> Callable[[], int]:
 
 
 def _bare_rate(setup: Rig, topic: str, url: str, total: int, table: str) -> float:
-    consumer, database = KafkaConsumer(bootstrap_servers=setup.broker.address, max_poll_records=10_000), Database(url)
+    consumer = KafkaConsumer(bootstrap_servers=setup.broker.address, max_poll_records=10_000)
+    database = Database(url)
     consumer.assign([TopicPartition(topic, 0)])
     consumer.seek(TopicPartition(topic, 0), 0)
     columns, rest = (
@@ -92,18 +96,19 @@ def throughput() -> Iterator[Row]:
 
 def with_the_desk() -> Iterator[Row]:
     """A reader loads the front page again half a second after it has come."""
-    series, age, rounds = 10_000, 90, 6
+    series = 10_000
+    age = 90
+    rounds = 6
     with rig() as setup:
         for kind in KINDS:
-            url, topic = setup.database(kind, series, age), setup.topic()
+            url = setup.database(kind, series, age)
+            topic = setup.topic()
             service = setup.services.start(url, kafka=kafka(setup.broker, topic, group=kind), defaults=SETTINGS)
             assert service.ready().get("/").status_code == 200
             rates = []
             for turn, readers in enumerate((0, 0, 1)):  # the first turn rebuilds the series
-                messages, stopping = (
-                    payloads(range(series), age + turn * rounds, age + (turn + 1) * rounds),
-                    threading.Event(),
-                )
+                messages = payloads(range(series), age + turn * rounds, age + (turn + 1) * rounds)
+                stopping = threading.Event()
                 service.process.send_signal(signal.SIGSTOP)
                 setup.publish(topic, messages)
                 service.process.send_signal(signal.SIGCONT)
@@ -131,7 +136,8 @@ def _browse(service: Service, stopping: threading.Event) -> None:
 
 def ticks() -> Iterator[Row]:
     """Trades of 100 series, a thousand a day for each."""
-    total, fields = 1_000_000, {"series": "s", "time": "T", "value": "p", "time_unit": "ms"}
+    total = 1_000_000
+    fields = {"series": "s", "time": "T", "value": "p", "time_unit": "ms"}
     trades = [
         f'{{"s":"s{n % 100}","e":"trade","p":"{100 + n % 89 / 100}","T":{1709251200000 + 864 * n}}}'.encode()
         for n in range(total)
@@ -146,8 +152,10 @@ def ticks() -> Iterator[Row]:
                 [json.loads(record.value) for record in consumer.poll(timeout_ms=200).get(key, ())]
             bare = total / (time.perf_counter() - start)
         for kind in KINDS:
-            url, source = setup.database(kind), kafka(setup.broker, topic, group=kind, fields=fields)
-            service, count = setup.services.start(url, kafka=source, defaults={"ticks": True}), _counter(url)
+            url = setup.database(kind)
+            source = kafka(setup.broker, topic, group=kind, fields=fields)
+            service = setup.services.start(url, kafka=source, defaults={"ticks": True})
+            count = _counter(url)
             stages = [(_rate(count, size), _resident(service)) for size in (total // 4, total * 7 // 10)]
             service.stop()
             yield {
@@ -184,7 +192,8 @@ def restart() -> Iterator[Row]:
 
 
 def _trickle(setup: Rig, topic: str, messages: list[bytes], rate: int, stopping: threading.Event) -> None:
-    producer, start = setup.producer(), time.perf_counter()
+    producer = setup.producer()
+    start = time.perf_counter()
     for begin in range(0, len(messages), 100):
         if stopping.wait(start + begin / rate - time.perf_counter()):
             break
@@ -195,17 +204,17 @@ def _trickle(setup: Rig, topic: str, messages: list[bytes], rate: int, stopping:
 
 def latency() -> Iterator[Row]:
     """Each probe series lacks one observation, today's, which opens an episode."""
-    prices, probes, load = bubbly(0, 130, ((95, 130),)), 200, 5000
+    prices = bubbly(0, 130, ((95, 130),))
+    probes = 200
+    load = 5000
     onset = [reading.above for reading in Detector(**SETTINGS).extend(np.log(prices))].index(True)
     days = [str(date.today() - timedelta(onset - t)) for t in range(onset)]
     history = [message(f"p{i}", *row) for i in range(2 * probes) for row in zip(days, prices, strict=False)]
     with rig() as setup:
         for kind in KINDS:
-            url, topic, producer = (
-                setup.database(kind, SERIES, YOUNG),
-                setup.topic(),
-                setup.producer(**{"linger.ms": 0}),
-            )
+            url = setup.database(kind, SERIES, YOUNG)
+            topic = setup.topic()
+            producer = setup.producer(**{"linger.ms": 0})
             with Receiver() as receiver:
                 sections = {"defaults": SETTINGS, "series": {"p*": {"confirm": 1}}, "webhooks": [{"url": receiver.url}]}
                 service = setup.services.start(url, kafka=kafka(setup.broker, topic), **sections)
@@ -213,7 +222,8 @@ def latency() -> Iterator[Row]:
                 setup.publish(topic, history + payloads(range(SERIES), YOUNG, YOUNG + 1))
                 service.until(lambda url=url, before=before: handled(url) >= before, "the history")
                 for busy in (False, True):
-                    stopping, others = threading.Event(), payloads(range(SERIES), YOUNG + 1, YOUNG + 1 + 300 * busy)
+                    stopping = threading.Event()
+                    others = payloads(range(SERIES), YOUNG + 1, YOUNG + 1 + 300 * busy)
                     (thread := threading.Thread(target=_trickle, args=(setup, topic, others, load, stopping))).start()
                     times = [
                         _probe(producer, topic, receiver, f"p{i + probes * busy}", prices[onset]) for i in range(probes)
@@ -246,7 +256,8 @@ def _probe(producer: Producer, topic: str, receiver: Receiver, name: str, price:
 def members() -> Iterator[Row]:
     with rig() as setup:
         for count in (1, 2):
-            url, topic = setup.database("PostgreSQL", SERIES, YOUNG), setup.topic(4)
+            url = setup.database("PostgreSQL", SERIES, YOUNG)
+            topic = setup.topic(4)
             source = kafka(setup.broker, topic, options={"session_timeout_ms": 20_000})
             group = [setup.services.start(url, kafka=source, defaults=SETTINGS) for _ in range(count)]
             wait_for(
@@ -270,9 +281,11 @@ def members() -> Iterator[Row]:
 
 def soak() -> Iterator[Row]:
     """`max_window` binds from the first stage, so only the tables and the observations in memory grow."""
-    settings, stage = SETTINGS | {"max_window": 200}, 250
+    settings = SETTINGS | {"max_window": 200}
+    stage = 250
     with rig() as setup:
-        url, topic = setup.database("SQLite"), setup.topic()
+        url = setup.database("SQLite")
+        topic = setup.topic()
         service = setup.services.start(
             url, kafka=kafka(setup.broker, topic, options={"session_timeout_ms": 60_000}), defaults=settings
         )

@@ -69,7 +69,8 @@ def years_from(day: int, years: float, frequency: str, dated: bool = True) -> in
     """The day so many years on, or back. For months and longer it is the period's last, however that is dated."""
     if not dated:
         return day + round(years * PER_YEAR[frequency])
-    months, when = 12 * years, date.fromordinal(day)
+    months = 12 * years
+    when = date.fromordinal(day)
     if frequency not in _MONTHS and months != round(months):
         return day + round(365.2425 * years)
     step = _MONTHS.get(frequency, 1)

@@ -172,7 +172,9 @@ class Alert(NamedTuple):
     robust_p_value: float | None = None
 
     def sentence(self, spell: Callable[[int], object] = iso) -> str:
-        move, since, cause = DIRECTION_WORDS[self.direction], spell(self.started), _CAUSES[self.cause]
+        move = DIRECTION_WORDS[self.direction]
+        since = spell(self.started)
+        cause = _CAUSES[self.cause]
         if self.kind == "onset":
             what = f"{self.series} has been in an explosive {move} since {since}{cause and ', found' + cause}"
         else:

@@ -12,7 +12,8 @@ from bubblewatch.core.settings import Settings
 
 SECOND = 10**9
 DAY = 86_400 * SECOND
-_EPOCH, _MICROSECOND = datetime(1970, 1, 1), timedelta(microseconds=1)
+_EPOCH = datetime(1970, 1, 1)
+_MICROSECOND = timedelta(microseconds=1)
 _SLOT = 900 * SECOND  # clocks change on the quarter of an hour
 _FURTHEST = 2**63 - 400 * DAY  # what a database's integer holds, with room for a period's end
 _first_day = lru_cache(maxsize=4096)(first_day)
@@ -54,7 +55,8 @@ def _universal(wall: int, zone: str) -> int:
 
 @lru_cache(maxsize=16_384)
 def _offset(slot: int, zone: str, wall: bool) -> int:
-    when, place = _EPOCH + timedelta(seconds=slot * _SLOT // SECOND), ZoneInfo(zone)
+    when = _EPOCH + timedelta(seconds=slot * _SLOT // SECOND)
+    place = ZoneInfo(zone)
     local = when.replace(tzinfo=place) if wall else when.replace(tzinfo=UTC).astimezone(place)
     return (local.utcoffset() or timedelta()) // _MICROSECOND * 1000
 
@@ -63,7 +65,8 @@ class TradingHours:
     def __init__(self, settings: Settings) -> None:
         hours, minutes, seconds = map(int, [*settings.close.split(":"), "0"][:3])
         self._close = (hours * 3600 + minutes * 60 + seconds) * SECOND
-        self._zone, self._frequency = settings.zone, settings.frequency
+        self._zone = settings.zone
+        self._frequency = settings.frequency
         self._period = PERIOD_OF[settings.frequency]
 
     def place(self, tick: Observation) -> tuple[int | None, int]:

@@ -97,7 +97,8 @@ class SeriesResult:
         side = "above" if bsadf > threshold else "below"
         figures = f"{self.statistic} is {bsadf:.2f}, {side} its threshold of {threshold:.2f}"
         if self.open:
-            since, fading = self._phrase(self.open.start), "" if bsadf > threshold else ", which may be ending"
+            since = self._phrase(self.open.start)
+            fading = "" if bsadf > threshold else ", which may be ending"
             move = DIRECTION_WORDS[self.open.direction]
             state = f"{self.name} is in an explosive {move} that began on {since}{fading}"
             return f"As of {when}, {state}: {figures}.{self._worth()}"
@@ -106,10 +107,12 @@ class SeriesResult:
         return f"As of {when}, {self.name} is not explosive: {figures}."
 
     def _worth(self) -> str:
-        episode, risen = self.open, ""
+        episode = self.open
+        risen = ""
         assert episode
         if episode.rise is not None:
-            grade, years = str(episode.severity).capitalize(), f"{self.settings.rise_years:g}"
+            grade = str(episode.severity).capitalize()
+            years = f"{self.settings.rise_years:g}"
             risen = f" {grade}: at most it was {format_change(episode.rise)} in {years} years."
         return risen + robust_p_sentence(episode.robust_p_value)
 
@@ -147,7 +150,8 @@ class SeriesResult:
         """As `reading_rows`, with the series' name, but made in columns."""
         import pandas as pd
 
-        days, lengths = np.array(self.days, dtype=np.int64), self.column("window").astype(int)
+        days = np.array(self.days, dtype=np.int64)
+        lengths = self.column("window").astype(int)
         times: Any = (
             (days - EPOCH_DAY).astype("datetime64[D]").astype("datetime64[s]")
             if self.axis.dated

@@ -53,7 +53,8 @@ def test_the_examples_run(page, tmp_path):
 )
 def test_the_docstrings_examples(module):
     found = doctest.testmod(importlib.import_module(f"bubblewatch.{module}"))
-    assert found.attempted and not found.failed
+    assert found.attempted
+    assert not found.failed
 
 
 def test_links_lead_somewhere():
@@ -70,4 +71,5 @@ def test_every_setting_key_metric_and_reason_is_documented():
     text = "".join(page.read_text() for page in PAGES)
     facts = (ROOT / "tests" / "interface" / "surface.txt").read_text()
     names = re.findall(r"^(?:setting |reason |config (?:\w+\.)?|metric bubblewatch_(?=\w+ ))(\w+)", facts, re.M)
-    assert len(names) > 60 and [name for name in names if f"`{name}" not in text] == []
+    assert len(names) > 60
+    assert [name for name in names if f"`{name}" not in text] == []

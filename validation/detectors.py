@@ -166,7 +166,8 @@ def own_rates() -> Iterator[Row]:
     prices = frame("house_prices_quarterly.csv")
     for country in ("us", "japan"):
         found = bubblewatch.evaluate(prices=prices[country])["detectors"]
-        null, ages = nulls.house_prices(country), range(24, len(prices) - 7, 8)
+        null = nulls.house_prices(country)
+        ages = range(24, len(prices) - 7, 8)
         direct = np.mean([nulls.alarm_rate(null, age, 300, frequency="quarterly") for age in ages])
         rates = {f"`evaluate`: `{one['statistic']}`": f"{one['false_alarm_rate']['value']:.0%}" for one in found}
         yield {"House prices": country, "Direct simulation: `bsadf`": f"{direct:.0%}"} | rates

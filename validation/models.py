@@ -25,10 +25,8 @@ def deflating() -> Iterator[Row]:
         }
     found = np.concatenate([fit.readings[["bubble_share", "bubble_share_low", "bubble_share_high"]] for fit in fits])
     truth = np.concatenate([path["bubble"] / path["price"] for path in paths])
-    errors, covered = (
-        np.abs(found[:, 0] - truth).reshape(len(paths), -1).mean(axis=1),
-        (found[:, 1] < truth) & (truth < found[:, 2]),
-    )
+    errors = np.abs(found[:, 0] - truth).reshape(len(paths), -1).mean(axis=1)
+    covered = (found[:, 1] < truth) & (truth < found[:, 2])
     yield {
         "Quantity": "bubble share",
         "Error": f"mean {errors.mean():.3f}, worst path {errors.max():.3f}",
@@ -49,8 +47,10 @@ def sp500() -> Iterator[Row]:
         "Default": {},
         "φ fixed, guided particles": {"phi": 20.2057, "filter": "guided"},
     }.items():
-        start, fit = time.perf_counter(), bubblewatch.fit(data, "deflating", **options)
-        share, seconds = fit.readings.set_index("time").loc["2000-08-01", "bubble_share"], time.perf_counter() - start
+        start = time.perf_counter()
+        fit = bubblewatch.fit(data, "deflating", **options)
+        share = fit.readings.set_index("time").loc["2000-08-01", "bubble_share"]
+        seconds = time.perf_counter() - start
         yield (
             {"Fit": label}
             | {name: f"{fit.parameters[name]:.4f}" for name in printed}
@@ -63,7 +63,8 @@ def markov() -> Iterator[Row]:
     for model in ("markov", "markov-tvp"):
         bubblewatch.fit(path, model, transform="level", paths=20, draws=400)  # compiles
         for null in ("gaussian", "t"):
-            found, start = studies.markov_power(model, null, 2000, sizes=True), time.perf_counter()
+            found = studies.markov_power(model, null, 2000, sizes=True)
+            start = time.perf_counter()
             bubblewatch.fit(path, model, transform="level", null=null, against="dividend")
             yield {
                 "Model": model,

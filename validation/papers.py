@@ -58,7 +58,8 @@ def shi_phillips() -> Iterator[Row]:
     margins = {"FWER": 0.04, "False rejections": 0.25, "Detection rate": 0.04, "Onset delay": 1, "End delay": 1}
     for (length, run), printed in _SHI_PHILLIPS.items():
         null = studies.shi_phillips("gaussian", length, run, PATHS)
-        ours, first = [null["fwer"]["value"], null["false_rejections"]["value"]], ""
+        ours = [null["fwer"]["value"], null["false_rejections"]["value"]]
+        first = ""
         if length == 120:
             bubble = studies.shi_phillips("psy", length, run, PATHS)
             ours += [
@@ -118,10 +119,8 @@ def nasdaq() -> Iterator[Row]:
         (found,) = bubblewatch.test(
             reference("nasdaq_monthly.csv"), start=start, end=end, min_window=window, **options
         )["series"]
-        ours, interval = (
-            (found["sadf"]["statistic"], found["root"]["root_ls"], found["root"]["root"]),
-            found["root"]["intervals"],
-        )
+        ours = (found["sadf"]["statistic"], found["root"]["root_ls"], found["root"]["root"])
+        interval = found["root"]["intervals"]
         cells = (f"{own:.3f} ({other:.3f})" if other else "" for own, other in zip(ours, theirs, strict=True))
         yield {
             "Sample": f"{start} to {end}",

@@ -50,9 +50,13 @@ def detectors() -> Iterator[Row]:
 def collapses() -> Iterator[Row]:
     for name, file in PANELS.items():
         panel = pd.read_csv(reference(file, "panels"), index_col="date", parse_dates=True)
-        result, turns, ends, closed = bubblewatch.replay(panel), [], [], 0
+        result = bubblewatch.replay(panel)
+        turns = []
+        ends = []
+        closed = 0
         for _, end in result.alerts.query("kind == 'end' and direction == 'up'").iterrows():
-            prices, closed = panel[end["series"]].dropna(), closed + 1
+            prices = panel[end["series"]].dropna()
+            closed = closed + 1
             own = result.notices.query(
                 "kind == 'collapse' and series == @end.series and @end.started <= time <= @end.time"
             )

@@ -29,7 +29,8 @@ class EpisodeTracker:
     __slots__ = ("candidate", "confirm", "lapse", "lapsed_at", "open", "release", "streak")
 
     def __init__(self, confirm: int, release: int) -> None:
-        self.confirm, self.release = confirm, release
+        self.confirm = confirm
+        self.release = release
         self.open: Episode | None = None
         self.candidate: Episode | None = None
         self.streak = self.lapse = self.lapsed_at = 0
@@ -48,21 +49,26 @@ class EpisodeTracker:
 
     def step(self, time: int, reading: Reading) -> tuple[Event, ...]:
         if self.open is None and not reading.bsadf > reading.threshold:
-            self.candidate, self.streak = None, 0
+            self.candidate = None
+            self.streak = 0
             return _NOTHING
         direction = reading.direction
         if self.open and direction == self.open.direction:
-            self.candidate, self.streak, self.lapse = None, 0, 0
+            self.candidate = None
+            self.streak = 0
+            self.lapse = 0
             _mark_peak(self.open, time, reading)
             return _NOTHING
 
         if direction is None:
-            self.candidate, self.streak = None, 0
+            self.candidate = None
+            self.streak = 0
         elif self.candidate and self.candidate.direction == direction:
             self.streak += 1
             _mark_peak(self.candidate, time, reading)
         else:
-            self.candidate, self.streak = _begin(direction, time, reading), 1
+            self.candidate = _begin(direction, time, reading)
+            self.streak = 1
 
         events: tuple[Event, ...] = ()
         confirmed = self.streak >= self.confirm
@@ -71,10 +77,13 @@ class EpisodeTracker:
             self.lapse += 1
             if confirmed or self.lapse >= self.release:
                 events += (Event("end", replace(self.open, end=self.lapsed_at)),)
-                self.open, self.lapse = None, 0
+                self.open = None
+                self.lapse = 0
         if self.candidate and confirmed:
             events += (Event("onset", self.candidate),)
-            self.open, self.candidate, self.streak = self.candidate, None, 0
+            self.open = self.candidate
+            self.candidate = None
+            self.streak = 0
         return events
 
     def dump(self) -> dict[str, Any]:
@@ -94,4 +103,6 @@ def _begin(direction: str, time: int, reading: Reading) -> Episode:
 
 def _mark_peak(episode: Episode, time: int, reading: Reading) -> None:
     if reading.bsadf > episode.peak_bsadf:
-        episode.peak, episode.peak_bsadf, episode.peak_window = time, reading.bsadf, reading.window
+        episode.peak = time
+        episode.peak_bsadf = reading.bsadf
+        episode.peak_window = reading.window

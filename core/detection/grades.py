@@ -49,13 +49,17 @@ class SeverityGrader:
     """Holds nothing that the path and the episode cannot give again. Make a new one when the past changes."""
 
     def __init__(self, settings: Settings, path: SeriesView, wording: NoticeFactory, axis: TimeAxis = DATED) -> None:
-        self._settings, self._path, self._wording, self._dated = settings, path, wording, axis.dated
+        self._settings = settings
+        self._path = path
+        self._wording = wording
+        self._dated = axis.dated
         self._robust: RobustStatistic | None = None
         self._first, self._p_values = 0, np.empty(0)  # the robust ones that are at hand
 
     def grade(self, episode: Episode, place: int, p_value: float = math.nan, jumped: bool = False) -> list[Notice]:
         """Take in a time from the onset alert up to the end alert, which is left out. `p_value` is its reading's."""
-        settings, path = self._settings, self._path
+        settings = self._settings
+        path = self._path
         # The robust statistic clips a leap, and would say that the series' own volatility explains a typo.
         doubtful = jumped and settings.jumps == "warn"
         if settings.robust_check and not doubtful:
@@ -65,11 +69,13 @@ class SeverityGrader:
                 episode.robust_p_value = found
         if episode.direction != "up":
             return []
-        notices, day = self.check_collapse(episode, place), path.days[place]
+        notices = self.check_collapse(episode, place)
+        day = path.days[place]
         since = years_from(day, -settings.rise_years, settings.frequency, self._dated)
         rise, base = rise_at(path.days, path.adjusted_values, place, since)
         if math.isfinite(rise) and (episode.rise is None or rise > episode.rise):
-            episode.rise, episode.rise_since = rise, path.days[base]
+            episode.rise = rise
+            episode.rise_since = path.days[base]
         if episode.escalated is None and rise >= settings.large_rise:
             episode.escalated = day
             points = self._point(base), self._point(place)
@@ -78,7 +84,8 @@ class SeverityGrader:
 
     def check_collapse(self, episode: Episode, place: int) -> list[Notice]:
         """A new high withdraws the turn, so that a second one is told too."""
-        days, levels = self._path.days, self._path.adjusted_values
+        days = self._path.days
+        levels = self._path.adjusted_values
         if episode.direction != "up":
             return []
         if episode.high is None:
@@ -86,7 +93,8 @@ class SeverityGrader:
         else:
             high = bisect_left(days, episode.high)
         if levels[place] > levels[high]:
-            high, episode.turned = place, False
+            high = place
+            episode.turned = False
         episode.high = days[high]
         if episode.turned or not levels[place] < levels[high]:
             return []
@@ -101,10 +109,12 @@ class SeverityGrader:
         if place >= (done := self._first + len(self._p_values)):
             curve = _robust_curve(self._settings.frequency)
             if self._robust is None:
-                self._robust, done = RobustStatistic(curve.settings.min_window, curve.settings.max_window), place
+                self._robust = RobustStatistic(curve.settings.min_window, curve.settings.max_window)
+                done = place
                 self._robust.restore(self._path.tested_values(0, place))
             statistics = self._robust.extend(self._path.tested_values(done, len(self._path.days)))[0]
-            self._first, self._p_values = done, curve.p_values(done + 1, statistics)
+            self._first = done
+            self._p_values = curve.p_values(done + 1, statistics)
         return float(self._p_values[place - self._first])
 
     def _point(self, place: int) -> Point:

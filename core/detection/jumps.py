@@ -8,7 +8,8 @@ from bubblewatch.core.compiled import Floats, jit
 from bubblewatch.core.windows.state import LARGEST
 
 # A jump passes both. Together they fire about once in 100 years of a real price, and see nearly every 2:1 split.
-LEAST_FACTOR, TIMES_USUAL = 1.7, 8.0
+LEAST_FACTOR = 1.7
+TIMES_USUAL = 8.0
 RECENT = 60  # changes behind the usual one
 # The state: a ring of the recent changes' sizes, and then these.
 _TOTAL, _COUNT, _LAST, _MENDED, _FACTOR, _SHIFT, _STARTED = range(RECENT, RECENT + 7)
@@ -27,11 +28,13 @@ def guard(state: Floats, levels: Floats, log: bool, mend: bool) -> Floats:
     """
     out = np.zeros((3, len(levels)))
     for i in range(len(levels)):
-        level, last = levels[i], state[_LAST]
+        level = levels[i]
+        last = state[_LAST]
         if not state[_STARTED]:
             state[_STARTED], state[_FACTOR], state[_SINCE], state[_MENDED] = 1.0, 1.0, math.inf, level
         else:
-            size, limit = _size(last, level, log), _limit(state, log)
+            size = _size(last, level, log)
+            limit = _limit(state, log)
             usual = max(state[_TOTAL], 0.0) / max(min(state[_COUNT], RECENT), 1)
             # A level that has been wild can lose nearly all of itself within that limit.
             if not log and min(last, level) > 0 and max(level / last, last / level) > _WILD_FACTOR:

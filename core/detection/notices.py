@@ -21,7 +21,8 @@ class NoticeFactory:
     """Makes one series' notices. Each measures a change from one point to another."""
 
     def __init__(self, series: str, divide_by: str | None, spell: Callable[[int], object]) -> None:
-        self._series, self._spell = series, spell
+        self._series = series
+        self._spell = spell
         self._subject = f"{series} ÷ {divide_by}" if divide_by else series
 
     def jump(self, before: Point, now: Point, mended: bool) -> Notice:

@@ -51,8 +51,10 @@ class Preparer:
     """Prepares one series' observations in order, once `validate_value` has passed them. It uses the past alone."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._guard = settings, np.zeros(jumps.SIZE)
-        self._log, self._mend = settings.transform == "log", settings.jumps == "mend"
+        self._settings = settings
+        self._guard = np.zeros(jumps.SIZE)
+        self._log = settings.transform == "log"
+        self._mend = settings.jumps == "mend"
         self._residual = RunningResidual(len(settings.fundamentals)) if settings.fundamentals else None
 
     def extend(self, values: Sequence[float], inputs: Sequence[Inputs]) -> Prepared:

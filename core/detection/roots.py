@@ -20,10 +20,12 @@ def episode_root(window: Floats, span: Floats) -> Root:
     The window was picked for its high root, so no interval built on it covers. The span comes after that choice.
     Its t interval is widened to hold the estimate.
     """
-    found, steps = estimate_root(window)._replace(root_low=None, root_high=None), len(span) - 1
+    found = estimate_root(window)._replace(root_low=None, root_high=None)
+    steps = len(span) - 1
     if found.root is None or steps < _LEAST_STEPS or not np.ptp(span[:-1]) > 0:
         return found
-    before, after = span[:-1] - span[:-1].mean(), span[1:] - span[1:].mean()
+    before = span[:-1] - span[:-1].mean()
+    after = span[1:] - span[1:].mean()
     slope = float(before @ after / (before @ before))
     half = _t_975(steps - 2) * math.sqrt(np.sum((after - slope * before) ** 2) / (steps - 2) / (before @ before))
     return found._replace(
@@ -44,7 +46,9 @@ def cauchy_interval(root: float, steps: int, level: float) -> tuple[float, float
 
 def estimate_root(window: Floats) -> Root:
     x = window - window[0]
-    before, after, n = x[:-1] - x[:-1].mean(), x[1:] - x[1:].mean(), len(x) - 1
+    before = x[:-1] - x[:-1].mean()
+    after = x[1:] - x[1:].mean()
+    n = len(x) - 1
     if n < 3 or not before @ before > 0:
         return Root()
     least_squares = float(before @ after / (before @ before))
@@ -71,8 +75,12 @@ def _indirect(target: float, rise: float, n: int, noise: Floats) -> float:
 
     The bias depends on how far the path drifts, so each δ takes the μ under which it rises as far as the data did.
     """
-    root, sums = target, np.empty((4, _PATHS))
-    x, total, squares, products = sums[0], sums[1], sums[2], sums[3]
+    root = target
+    sums = np.empty((4, _PATHS))
+    x = sums[0]
+    total = sums[1]
+    squares = sums[2]
+    products = sums[3]
     for _ in range(_ITERATIONS):
         intercept = rise / n if root == 1 else rise * (root - 1) / (math.exp(n * math.log(root)) - 1)
         for h in range(_PATHS):

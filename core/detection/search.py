@@ -26,7 +26,8 @@ def first_above(excess: Callable[[float], float], last: float, typical: float) -
 
 def _above_near_peak(excess: Callable[[float], float], low: float, high: float) -> float | None:
     for _ in range(12):
-        left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
+        left = high - _GOLDEN * (high - low)
+        right = low + _GOLDEN * (high - low)
         best, x = max((excess(left), left), (excess(right), right))
         if best > 0:
             return x

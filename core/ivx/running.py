@@ -28,16 +28,22 @@ class RunningResidual:
 
 @jit
 def _extend(scalars: Floats, vectors: Floats, moments: Floats, numbers: Floats, regressors: Floats) -> Floats:
-    out, k = np.empty(len(numbers)), regressors.shape[1]
-    x, z, zx, zz = vectors[_X], vectors[_Z], moments[0], moments[1]
+    out = np.empty(len(numbers))
+    k = regressors.shape[1]
+    x = vectors[_X]
+    z = vectors[_Z]
+    zx = moments[0]
+    zz = moments[1]
     for t in range(len(numbers)):
         n = scalars[_COUNT]  # the regression's rows, this one included
         if n:
             change = numbers[t] - scalars[_PREVIOUS]
-            error, spread = change, 1.0
+            error = change
+            spread = 1.0
             if n > k + 1 + _SPARE_ROWS:
                 weights = _solve(zx, zz, vectors[_XX], x, vectors[_MEAN_X])
-                error, spread = change - scalars[_MEAN], 1 + 1 / (n - 1)
+                error = change - scalars[_MEAN]
+                spread = 1 + 1 / (n - 1)
                 for i in range(k):
                     error -= weights[i] * vectors[_ZY, i]
                     for j in range(k):
@@ -68,7 +74,8 @@ def _extend(scalars: Floats, vectors: Floats, moments: Floats, numbers: Floats, 
 def _solve(zx: Floats, zz: Floats, xx: Floats, x: Floats, mean: Floats) -> Floats:
     """w in (Z'X)'w = x − mean. A regressor that has been constant, or repeats the earlier ones, gets weight 0."""
     k = len(x)
-    a, w = np.empty((k, k + 1)), np.zeros(k)
+    a = np.empty((k, k + 1))
+    w = np.zeros(k)
     for i in range(k):
         a[i, k] = x[i] - mean[i]
         for j in range(k):

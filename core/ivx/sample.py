@@ -32,7 +32,8 @@ def ivx(y: Floats, x: Floats, ar_order: int = 0) -> Regression:
         left, right = (signal.lfilter([1, *-ar], 1, series, axis=0)[ar_order:] for series in (y, x / scale))
         rho = 1 - len(left) ** -PERSISTENCE
         instruments = signal.lfilter([1], [1, -rho], np.diff(right, axis=0, prepend=right[:1]), axis=0)
-        left, right = left - left.mean(), right - right.mean(axis=0)
+        left = left - left.mean()
+        right = right - right.mean(axis=0)
         coefficients = np.linalg.solve(instruments.T @ right, instruments.T @ left)
         return coefficients / scale, float(np.log(np.sum((left - right @ coefficients) ** 2) + 1e-300))
 

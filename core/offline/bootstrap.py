@@ -14,7 +14,8 @@ from bubblewatch.core.simulation.sieve import fit_sieve
 from bubblewatch.core.thresholds.table import TableKey
 
 _LONG_SAMPLE = 2000
-_NEIGHBOURS, _CAP = 10, 2.5
+_NEIGHBOURS = 10
+_CAP = 2.5
 
 
 class PValues(NamedTuple):
@@ -38,8 +39,10 @@ class Bootstrap:
         self._step = step = max(1, min(-(-len(numbers) // _LONG_SAMPLE), key.min_window // (2 * key.lags + 10)))
         self._first = (len(numbers) - 1) % step
         windows = {"min_window": key.min_window // step, "max_window": key.max_window and key.max_window // step}
-        key, path = key.model_copy(update=windows), capped(in_range(numbers)[self._first :: step].copy())
-        changes, sieve = np.diff(path), fit_sieve(path, allow_root=True)
+        key = key.model_copy(update=windows)
+        path = capped(in_range(numbers)[self._first :: step].copy())
+        changes = np.diff(path)
+        sieve = fit_sieve(path, allow_root=True)
 
         def work(random: np.random.Generator, count: int) -> Floats:
             signs = random.integers(0, 2, (count, len(changes))) * 2.0 - 1
@@ -66,10 +69,12 @@ class Bootstrap:
 def capped(numbers: Floats) -> Floats:
     changes, out = numbers[1:] - numbers[:-1], np.zeros(len(numbers))  # np.diff takes seconds to compile
     for t in range(len(changes)):
-        squares, count = 0.0, 0
+        squares = 0.0
+        count = 0
         for near in range(max(0, t - _NEIGHBOURS), min(len(changes), t + _NEIGHBOURS + 1)):
             if near != t and changes[near] != 0:
-                squares, count = squares + changes[near] ** 2, count + 1
+                squares = squares + changes[near] ** 2
+                count = count + 1
         limit = _CAP * math.sqrt(squares / count) if count else math.inf
         out[t + 1] = out[t] + max(-limit, min(limit, changes[t]))
     return out

@@ -24,7 +24,8 @@ def _break(y: Floats, way: int) -> int | None:
     least = max(2, int(np.ceil(_TRIM * (len(y) - 1))))
     if len(y) - 1 < 2 * least:
         return None
-    products, squares = np.cumsum(y[:-1] * np.diff(y)), np.cumsum(y[:-1] ** 2)
+    products = np.cumsum(y[:-1] * np.diff(y))
+    squares = np.cumsum(y[:-1] ** 2)
     with np.errstate(all="ignore"):
         explained = products**2 / squares + (products[-1] - products) ** 2 / (squares[-1] - squares)
         change = (products[-1] - products) / (squares[-1] - squares) - products / squares

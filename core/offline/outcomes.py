@@ -25,7 +25,10 @@ def outcomes(levels: Floats, ends: Ints, fall: float) -> Outcomes:
 @jit
 def _outcomes(levels: Floats, ends: Ints, fall: float) -> tuple[Floats, Floats, Ints, Ints]:
     count = len(levels)
-    rises, falls, crashes, peaks = np.zeros(count), np.zeros(count), np.full(count, -1), np.arange(count)
+    rises = np.zeros(count)
+    falls = np.zeros(count)
+    crashes = np.full(count, -1)
+    peaks = np.arange(count)
     for t in range(count):
         high = levels[t]
         for later in range(t + 1, ends[t] + 1):

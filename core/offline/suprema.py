@@ -18,7 +18,8 @@ from bubblewatch.core.windows.state import AdfWindows
 NAMES = ("adf", "sadf", "gsadf")
 _LEVELS = (0.90, 0.95, 0.99)
 # The distributions depend on little but the windows' share of the sample, once both are this long.
-_LONG_SAMPLE, _LONG_WINDOW = 2000, 100
+_LONG_SAMPLE = 2000
+_LONG_WINDOW = 100
 
 
 class Outcome(NamedTuple):
@@ -41,7 +42,8 @@ def outcome(statistic: float, null: Floats, alpha: float) -> Outcome:
 
 def sequences(key: TableKey, values: Floats) -> tuple[Floats, Floats]:
     """The forward ADF and the statistic that `key` names, at each observation."""
-    values, scan = in_range(values), ONLINE_STATISTICS.get(key.statistic)
+    values = in_range(values)
+    scan = ONLINE_STATISTICS.get(key.statistic)
     windows = AdfWindows(key.min_window, key.min_window if scan else key.max_window, key.lags, key.lag_rule, live=False)
     forward, best = windows.extend(prepared(key.statistic, values))[:2]
     if scan:
@@ -51,7 +53,8 @@ def sequences(key: TableKey, values: Floats) -> tuple[Floats, Floats]:
 
 def path_suprema(key: TableKey, paths: Floats) -> Floats:
     """A row of NAMES for each path."""
-    forward, whole = forward_adfs(key, paths), key.model_copy(update={"run": paths.shape[1] - key.min_window + 1})
+    forward = forward_adfs(key, paths)
+    whole = key.model_copy(update={"run": paths.shape[1] - key.min_window + 1})
     largest = run_maxima(whole, paths, np.array([key.min_window]))
     return np.column_stack([forward[:, -1], np.fmax.reduce(forward, axis=1), largest])
 
@@ -70,7 +73,8 @@ def null_suprema(
             "min_window": round(key.min_window / shrink),
             "max_window": key.max_window and round(key.max_window / shrink),
         }
-        key, length = key.model_copy(update=windows), round(length / shrink)
+        key = key.model_copy(update=windows)
+        length = round(length / shrink)
     windows_each = min(length / 2, key.max_window or length)
     cost = length * windows_each * kernels(key.lags, key.lag_rule).size
 

@@ -33,10 +33,12 @@ def psy(
     count, length = shocks.shape
     require(bubbles == int(bubbles) and 1 <= bubbles <= length / 4, "a whole number of bubbles, at most length / 4")
     require(start > 0 and duration > 0 and start + duration <= 1, "start and duration above 0, with a sum of at most 1")
-    part, explosive = length / bubbles, np.zeros(length, bool)
+    part = length / bubbles
+    explosive = np.zeros(length, bool)
     for k in range(int(bubbles)):
         explosive[max(1, round((k + start) * part) - 1) : round((k + start + duration) * part)] = True
-    prices, origin = np.empty((count, length)), np.full(count, float(level))
+    prices = np.empty((count, length))
+    origin = np.full(count, float(level))
     last = origin
     for t in range(length):
         if t and explosive[t] != explosive[t - 1]:
@@ -59,7 +61,8 @@ def evans(
     require(
         0 < pi <= 1 and rate > 0 and 0 < zeta < (1 + rate) * alpha, "0 < pi ≤ 1, rate > 0, 0 < zeta < (1 + rate)·alpha"
     )
-    survives, shocks = random.random(shape) < pi, _unit_lognormal(random, shape, tau)
+    survives = random.random(shape) < pi
+    shocks = _unit_lognormal(random, shape, tau)
     bubble = np.full(shape, 0.5)
     for t in range(1, shape[1]):
         grown = (1 + rate) * bubble[:, t - 1]
@@ -74,7 +77,8 @@ def blanchard_watson(
 ) -> Paths:
     """Blanchard and Watson (1982): it survives each period with chance `pi`, and can be negative."""
     require(0 < pi <= 1 and rate > 0, "0 < pi ≤ 1 and rate > 0")
-    growth, bubble = (random.random(shape) < pi) * (1 + rate) / pi, sigma * random.standard_normal(shape)
+    growth = (random.random(shape) < pi) * (1 + rate) / pi
+    bubble = sigma * random.standard_normal(shape)
     for t in range(1, shape[1]):
         bubble[:, t] += growth[:, t] * bubble[:, t - 1]
     return _over_evans_fundamental(random, bubble, rate, visible)
@@ -91,7 +95,8 @@ def fukuta(
     visible: float = 40,
 ) -> Paths:
     """Fukuta (1998): each period it grows fast, grows slowly or bursts in part."""
-    chances, shares = np.array([pi1, pi2, 1 - pi1 - pi2]), np.array([alpha1, alpha2, 1 - alpha1 - alpha2])
+    chances = np.array([pi1, pi2, 1 - pi1 - pi2])
+    shares = np.array([alpha1, alpha2, 1 - alpha1 - alpha2])
     require(min(*chances, *shares, rate) > 0, "pi1 + pi2 and alpha1 + alpha2 below 1, and all above 0")
     growth = random.choice((1 + rate) * shares / chances, shape, p=chances)
     return _over_evans_fundamental(random, 20 * growth.cumprod(axis=1), 0.05, visible)
@@ -124,7 +129,8 @@ def _unit_lognormal(random: Generator, shape: Shape, deviation: float) -> Floats
 
 
 def _over_evans_fundamental(random: Generator, bubble: Floats, rate: float, visible: float) -> Paths:
-    mean, variance = 0.0373, 0.1574
+    mean = 0.0373
+    variance = 0.1574
     dividend = 1.3 + (mean + variance**0.5 * random.standard_normal(bubble.shape)).cumsum(axis=1)
     fundamental = mean * (1 + rate) / rate**2 + dividend / rate
     return Paths(fundamental + bubble, np.abs(bubble) > visible, {"dividend": dividend, "bubble": bubble})

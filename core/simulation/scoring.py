@@ -51,16 +51,19 @@ def score(
 
 def _ratio(totals: Floats, counts: Floats) -> Figure:
     """Paths are independent, but windows and bubbles within one are not, so the error is taken across paths."""
-    value, paths = totals.sum() / counts.sum(), np.count_nonzero(counts)
+    value = totals.sum() / counts.sum()
+    paths = np.count_nonzero(counts)
     variance = np.sum((totals - value * counts) ** 2) * paths / (paths - 1) if paths > 1 else math.nan
     return Figure(float(value), math.sqrt(variance) / float(counts.sum()))
 
 
 def _tally(curve: CriticalValues, values: Floats, explosive: NDArray[np.bool_]) -> list[tuple[float, float]]:
     """A total and a count for each of FIGURES."""
-    settings, first = curve.settings, curve.settings.min_window - 1
+    settings = curve.settings
+    first = curve.settings.min_window - 1
     readings = BaseDetector(curve).compute(values)
-    above, onsets = readings.above, np.zeros(len(values), bool)
+    above = readings.above
+    onsets = np.zeros(len(values), bool)
     episodes = _episodes(EpisodeTracker(settings.confirm, settings.release), readings) if above.any() else {}
     onsets[list(episodes)] = True
 
@@ -69,7 +72,8 @@ def _tally(curve: CriticalValues, values: Floats, explosive: NDArray[np.bool_]) 
     windows = (calm - first) // settings.control_window
     by_window = np.array([above, onsets])[:, first : first + windows * settings.control_window]
     alarmed = by_window.reshape(2, windows, settings.control_window).any(axis=2).sum(axis=1)
-    rejections, watched = above[:calm].sum(), calm > first
+    rejections = above[:calm].sum()
+    watched = calm > first
 
     spells = [(start, end) for start, end in edges if end > first]
     found = [(start, end, hit) for start, end in spells for hit in [t for t in episodes if start <= t < end][:1]]

@@ -41,7 +41,8 @@ def fit_sieve(numbers: Floats, least: int = 0, most: int | None = None, allow_ro
     def regress(order: int, first: int) -> tuple[Floats, Floats]:
         columns = [changes[first - j : n - j] for j in range(1, order + 1)] + [numbers[first:-1]] * allow_root
         design = np.array(columns).reshape(len(columns), n - first).T
-        design, y = design - design.mean(axis=0), changes[first:] - changes[first:].mean()
+        design = design - design.mean(axis=0)
+        y = changes[first:] - changes[first:].mean()
         coefficients = np.linalg.lstsq(design, y)[0]
         return coefficients, y - design @ coefficients
 

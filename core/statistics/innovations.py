@@ -16,7 +16,8 @@ import numpy as np
 from bubblewatch.core.compiled import Floats, jit
 
 LAGS = 4
-DECAY, CLIP = 0.85, 1.5
+DECAY = 0.85
+CLIP = 1.5
 RIDGE = 3.0  # times the lag: the prior precision of its coefficient
 MEMORY = 0.1  # the coefficients in use average over about this share of the series' age
 SHOWN, FULLY_SHOWN = 0.1, 0.6  # the momentum from which, and at which in full, the standard error is added
@@ -95,14 +96,18 @@ def _add_row(state: Floats, weight: float, bounded: bool) -> None:
 @jit
 def _refit(state: Floats, rate: float, work: Floats) -> None:
     """By Cholesky's factor L, which `work` holds with its diagonal inverted, above L⁻¹·X'y and L⁻¹·1."""
-    fit, ones, total, variance = LAGS, LAGS + 1, 0.0, 0.0
+    fit = LAGS
+    ones = LAGS + 1
+    total = 0.0
+    variance = 0.0
     for j in range(LAGS):
         for k in range(j + 1):
             rest = state[_PRODUCTS + j * (LAGS + 1) + k]
             for i in range(k):
                 rest -= work[j, i] * work[k, i]
             work[j, k] = 1 / math.sqrt(max(rest, 0.0) + RIDGE * (j + 1)) if j == k else rest * work[k, k]
-        a, b = state[_PRODUCTS + LAGS * (LAGS + 1) + j], 1.0
+        a = state[_PRODUCTS + LAGS * (LAGS + 1) + j]
+        b = 1.0
         for i in range(j):
             a -= work[j, i] * work[fit, i]
             b -= work[j, i] * work[ones, i]

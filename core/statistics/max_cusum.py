@@ -13,13 +13,15 @@ class MaxScan:
     """Astill, Harvey, Leybourne, Sollis and Taylor (2018): Σ w·Δy / √Σ(w·Δy)² over the last ten changes, w = 1…10."""
 
     def __init__(self, min_window: int, max_window: int | None = None) -> None:
-        self._warm_up, self._last = min_window - 1, np.empty(0)
+        self._warm_up = min_window - 1
+        self._last = np.empty(0)
 
     def extend(self, values: Floats) -> Floats:
         known = np.concatenate([self._last, values])
         found = _weighted_ratios(known)[len(self._last) :]
         found[: self._warm_up] = math.nan
-        self._warm_up, self._last = max(0, self._warm_up - len(values)), known[-MAX_CHANGES:].copy()
+        self._warm_up = max(0, self._warm_up - len(values))
+        self._last = known[-MAX_CHANGES:].copy()
         return np.array([found, np.where(np.isnan(found), 0, MAX_CHANGES + 1), found])
 
     def restore(self, values: Floats) -> None:
@@ -33,7 +35,8 @@ def _weighted_ratios(values: Floats) -> Floats:
         total = squares = 0.0
         for weight in range(1, MAX_CHANGES + 1):
             term = weight * (values[t - MAX_CHANGES + weight] - values[t - MAX_CHANGES + weight - 1])
-            total, squares = total + term, squares + term * term
+            total = total + term
+            squares = squares + term * term
         out[t] = total / math.sqrt(squares)
     return out
 
@@ -42,7 +45,8 @@ class CusumScan:
     """Homm and Breitung (2012): the change since the first `min_window` values, over the deviation of all changes."""
 
     def __init__(self, min_window: int, max_window: int | None = None) -> None:
-        self._training, self._state = min_window, np.zeros(4)
+        self._training = min_window
+        self._state = np.zeros(4)
 
     def extend(self, values: Floats) -> Floats:
         return _cusum(self._state, self._training, values)

@@ -31,8 +31,10 @@ def _lengths(min_window: int, max_window: int | None) -> Ints:
 
 class RobustStatistic:
     def __init__(self, min_window: int, max_window: int | None) -> None:
-        self._min_window, self._lengths = min_window, _lengths(min_window, max_window)
-        self._state, self._past = np.zeros(SIZE + 8), np.zeros((0, 3))
+        self._min_window = min_window
+        self._lengths = _lengths(min_window, max_window)
+        self._state = np.zeros(SIZE + 8)
+        self._past = np.zeros((0, 3))
         self._windows = AdfWindows(max(min_window, _SMALLEST_WINDOW), int(self._lengths[-1]) + 1, 1)
 
     def extend(self, values: Floats) -> Floats:
@@ -45,7 +47,8 @@ class RobustStatistic:
         self._scan(values, path, np.zeros((4, len(values))))
 
     def _scan(self, values: Floats, path: Floats, windows: Floats) -> Floats:
-        ring, needed = int(self._lengths[-1]) + 1, self._windows.age
+        ring = int(self._lengths[-1]) + 1
+        needed = self._windows.age
         if len(self._past) < min(needed, ring):  # a young series holds only as much of the ring as it has used
             self._past = np.vstack([self._past, np.zeros((min(needed + needed // 4, ring) - len(self._past), 3))])
         return _scan(self._state, self._past, self._lengths, self._min_window, values, path, windows)
@@ -53,7 +56,8 @@ class RobustStatistic:
 
 @jit
 def _path(state: Floats, values: Floats) -> Floats:
-    out, work = np.empty(len(values)), new_work()
+    out = np.empty(len(values))
+    work = new_work()
     for i in range(len(values)):
         if state[_AGE] + i == 0:
             state[_FIRST] = values[i]
@@ -75,10 +79,13 @@ def _scan(
 
     A look counts only if the price itself moved its way: one that merely rises more slowly is not in a fall.
     """
-    out, ring = np.zeros((3, len(values))), lengths[-1] + 1
+    out = np.zeros((3, len(values)))
+    ring = lengths[-1] + 1
     for i in range(len(values)):
         t = int(state[_AGE])
-        price, place, older = values[i] - state[_FIRST], t % ring, t - lengths[-1] // 2
+        price = values[i] - state[_FIRST]
+        place = t % ring
+        older = t - lengths[-1] // 2
         past[place, 0], past[place, 1], past[place, 2] = state[_PATH_SUM], state[_PRICE_SUM], math.nan
         if older >= 0 and not math.isnan(past[older % ring, 2]):
             state[_RECORD] += min(past[older % ring, 2] / _USUAL_SQUARE, 9 * _spread(state, min_window))

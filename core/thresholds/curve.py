@@ -35,7 +35,8 @@ class CriticalValues:
         self.settings = settings
         if settings.statistic not in RIVALS:  # they bring their own thresholds, and use nothing below
             self.family, self._own = (_checked(tables, key).grid for key in keys(settings))
-        self._first, self._half = settings.min_window, settings.control_window // 2
+        self._first = settings.min_window
+        self._half = settings.control_window // 2
         self._stretch = int(_FORWARD.run) / settings.control_window if settings.thresholds == "pwy" else 1.0
         self._known: Floats = np.empty(0)
 
@@ -51,7 +52,9 @@ class CriticalValues:
         return known
 
     def thresholds(self, ages: np.ndarray | list[int]) -> Floats:
-        kind, alpha, ages = self.settings.thresholds, self.settings.series_alpha, np.asarray(ages)
+        kind = self.settings.thresholds
+        alpha = self.settings.series_alpha
+        ages = np.asarray(ages)
         ready = np.maximum(ages, self._first).astype(float)
         if kind == "pwy":
             found = np.log(np.log(ready)) / 100

@@ -9,7 +9,9 @@ from bubblewatch.core.compiled import Floats, jit
 
 @jit
 def _place(grid: Floats, age: float) -> tuple[int, int, float]:
-    x, low, last = math.log(math.log(max(age, 2.0))), 1, len(grid) - 1
+    x = math.log(math.log(max(age, 2.0)))
+    low = 1
+    last = len(grid) - 1
     while low < last and grid[low + 1, 0] <= x:
         low += 1
     if low == last or x <= grid[low, 0]:
@@ -26,12 +28,15 @@ def _at(grid: Floats, place: tuple[int, int, float], column: int) -> float:
 @jit
 def quantile(grid: Floats, age: float, tail: float) -> float:
     """Linear in log tail. Past the last column that makes the tail exponential, with the slope of the last five."""
-    place, last, wanted = _place(grid, age), grid.shape[1] - 1, math.log(tail)
+    place = _place(grid, age)
+    last = grid.shape[1] - 1
+    wanted = math.log(tail)
     right = 2
     while right < last and grid[0, right] > wanted:
         right += 1
     left = right - 1 if grid[0, right] <= wanted else last - 4
-    a, b = _at(grid, place, left), _at(grid, place, right)
+    a = _at(grid, place, left)
+    b = _at(grid, place, right)
     return float(b + (b - a) * (wanted - grid[0, right]) / (grid[0, right] - grid[0, left]))
 
 
@@ -40,12 +45,14 @@ def tail_chance(grid: Floats, age: float, statistic: float) -> float:
     """The inverse of `quantile`."""
     if math.isnan(statistic):
         return math.nan
-    place, last = _place(grid, age), grid.shape[1] - 1
+    place = _place(grid, age)
+    last = grid.shape[1] - 1
     right = 2
     while right < last and _at(grid, place, right) < statistic:
         right += 1
     left = right - 1 if _at(grid, place, right) >= statistic else last - 4
-    a, b = _at(grid, place, left), _at(grid, place, right)
+    a = _at(grid, place, left)
+    b = _at(grid, place, right)
     logarithm = grid[0, right] + (grid[0, right] - grid[0, left]) * (statistic - b) / max(b - a, 1e-12)
     return math.exp(min(logarithm, 0.0))
 

@@ -28,8 +28,11 @@ class TrainingMaximum:
     """
 
     def __init__(self, settings: Settings) -> None:
-        self._run, self._first, self._scan = settings.control_window, settings.min_window, MaxScan(1)
-        self._length, self._past = math.ceil(self._run * (1 / settings.series_alpha - 1)), np.empty(0)
+        self._run = settings.control_window
+        self._first = settings.min_window
+        self._scan = MaxScan(1)
+        self._length = math.ceil(self._run * (1 / settings.series_alpha - 1))
+        self._past = np.empty(0)
 
     def restore(self, values: Floats) -> None:
         self._past = self._scan.extend(values)[0, -self._length - MAX_CHANGES :]
@@ -46,10 +49,14 @@ class TrainingMaximum:
 def _records(known: Floats, begin: int, length: int, run: int) -> Floats:
     out = np.full((2, len(known) - begin), math.nan)
     for t in range(begin, len(known)):
-        largest, count, higher = -math.inf, 0, 0
+        largest = -math.inf
+        count = 0
+        higher = 0
         for earlier in known[max(0, t - MAX_CHANGES + 1 - length) : max(0, t - MAX_CHANGES + 1)]:
             if not math.isnan(earlier):
-                largest, count, higher = max(largest, earlier), count + 1, higher + int(earlier >= known[t])
+                largest = max(largest, earlier)
+                count = count + 1
+                higher = higher + int(earlier >= known[t])
         if count:
             out[0, t - begin] = largest
             if not math.isnan(known[t]):

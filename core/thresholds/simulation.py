@@ -62,7 +62,8 @@ def _scan_maxima(key: TableKey, paths: Floats, ages: Ints) -> Floats:
 
 def forward_adfs(key: TableKey, paths: Floats) -> Floats:
     """The forward ADF of each path at each age."""
-    kernel, out = kernels(key.lags, key.lag_rule), np.empty(paths.shape)
+    kernel = kernels(key.lags, key.lag_rule)
+    out = np.empty(paths.shape)
     idle = np.zeros(paths.shape[1] + 2 * MARGIN)
     for path, row in zip(padded(paths, key.statistic), out, strict=True):
         kernel.forward(np.zeros(kernel.size + FORWARD_EXTRAS), path, idle, row, MARGIN, 0, key.min_window)
@@ -98,7 +99,8 @@ def default_paths(key: TableKey) -> int:
 def simulate_table(
     key: TableKey, paths: int | None = None, seed: int = 0, threads: int | None = None, progress: Progress | None = None
 ) -> Table:
-    paths, ages = paths or default_paths(key), _ages(key)
+    paths = paths or default_paths(key)
+    ages = _ages(key)
     if paths < 400:
         raise SettingsError(f"{paths} paths are too few for a table: ask for at least 400")
 

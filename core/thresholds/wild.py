@@ -35,8 +35,10 @@ class WildBootstrapThresholds:
     """
 
     def __init__(self, curve: CriticalValues) -> None:
-        self._curve, settings = curve, curve.settings
-        self._key, self._run = TableKey.of(settings), settings.control_window
+        self._curve = curve
+        settings = curve.settings
+        self._key = TableKey.of(settings)
+        self._run = settings.control_window
         self._depth = min(_LOOK_BACK * settings.min_window, settings.longest or 10**9)
         self._every = max(1, self._run // _RENEWALS)
         self._values: deque[float] = deque(maxlen=self._depth + self._run + self._every)
@@ -46,7 +48,8 @@ class WildBootstrapThresholds:
         self._values.extend(values.tolist())
 
     def extend(self, first: int, values: Floats, statistics: Floats) -> Floats:
-        past, shortest = np.concatenate([self._values, values]), self._key.min_window
+        past = np.concatenate([self._values, values])
+        shortest = self._key.min_window
         self._values.extend(values.tolist())
         ages = range(first, first + len(values))
         renewals = [age - (age - shortest) % self._every if age >= shortest else 0 for age in ages]
@@ -72,7 +75,8 @@ class WildBootstrapThresholds:
         changes = np.diff(past[-length - 1 :])
         # A young series lends its changes more than once. The seed is the age, so a restart draws the same signs.
         changes = np.resize(changes[::-1], length)[::-1]
-        random, ages = np.random.default_rng(age), np.array([self._depth])
+        random = np.random.default_rng(age)
+        ages = np.array([self._depth])
         paths = (_flipped(changes, random.integers(0, 2, (_AT_ONCE, length))) for _ in range(PATHS // _AT_ONCE))
         maxima = np.concatenate([run_maxima(self._key, some, ages) for some in paths])
         if np.isfinite(maxima).mean() <= 0.5:

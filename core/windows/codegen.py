@@ -70,7 +70,8 @@ def _length_less(code: Code, counts: Any, place: Any, less: int) -> Lanes:
 
 def _record(code: Code, out: list[Any], t: Any, squares: Lanes, starts: Lanes, gaps: Lanes) -> None:
     """Keep the block's best window if it beats the best so far. Ties go to the earliest, whatever the blocks' order."""
-    best, known = squares.largest(), code.read(out[BEST], t)
+    best = squares.largest()
+    known = code.read(out[BEST], t)
     lane = (squares >= best).first_true()
     start = code.spread(starts.lane(lane))
     with code.builder.if_then(((best > known) | ((best >= known) & (start < code.read(out[START], t)))).any()):
@@ -107,11 +108,13 @@ class _Moment(NamedTuple):
 @contextmanager
 def _through_time(design: Design, code: Code, block: Block, save: Any) -> Iterator[_Moment]:
     """A loop that advances the block's windows. What is written inside sees each time."""
-    builder, whole = code.builder, block.start.type
+    builder = code.builder
+    whole = block.start.type
     shares, keeps, penalties, counts = (
         builder.gep(block.weights, [builder.mul(block.span, whole(r))]) for r in range(4)
     )
-    home, start = builder.mul(block.start, whole(design.size)), block.start
+    home = builder.mul(block.start, whole(design.size))
+    start = block.start
     anchor = code.load(block.x, start)
     slots = [code.variable(v) for v in _carried(_open(design, lambda i: code.load(block.sums, home, i * WIDTH)))]
     with cgutils.for_range(builder, block.end, start=block.begin) as loop:
@@ -155,8 +158,11 @@ def _write_sweep(design: Design, code: Code, arguments: list[Any]) -> None:
         ripe = builder.icmp_signed(">=", builder.add(t, whole(1)), builder.add(block.start, block.shortest))
         # Few blocks beat the best so far, so only those pay for the checks and the division.
         with cgutils.if_unlikely(builder, builder.and_((top >= code.read(out[BAR], column) * bottom).any(), ripe)):
-            starts, anchor = _starts(code, block), code.load(block.x, block.start)
-            latest, length, squares = code.read(block.x, t), length_less(0), top / bottom
+            starts = _starts(code, block)
+            anchor = code.load(block.x, block.start)
+            latest = code.read(block.x, t)
+            length = length_less(0)
+            squares = top / bottom
             allowed = competing(code, block, length) & is_lively(code, idle, block.start, t, length)
             allowed &= fullest.is_regular(length, anchor, latest) & (abs(squares) < math.inf)
             gaps = latest - anchor - fullest.means[fullest.shape.level]
@@ -167,7 +173,8 @@ def _write_grow(design: Design, builder: Any, arguments: list[Any], backward: bo
     sums, x, edge, anchor, length, penalty = arguments
     code = Code(builder, 1)
     origin = edge.type(0)
-    anchor, length = code.spread(anchor), code.spread(length)
+    anchor = code.spread(anchor)
+    length = code.spread(length)
     regressions = _open(design, partial(code.load, sums, origin))
     for regression in regressions:
         rows = length - (regression.shape.lags + 1)

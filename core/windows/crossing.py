@@ -18,10 +18,13 @@ def least_change(
     sums: Floats, x: Floats, idle: Floats, first: int, last: int, end: int, lags: int, bar: float, floor: float
 ) -> float:
     """Over the windows that start in first…last and take in x[end]; at least `floor`, and infinite if none does."""
-    columns, least = lags + 2, math.inf
-    size, row = columns + columns * (columns + 1) // 2, np.empty(columns)
+    columns = lags + 2
+    least = math.inf
+    size = columns + columns * (columns + 1) // 2
+    row = np.empty(columns)
     for start in range(first, last + 1):
-        length, home = end + 1 - start, start // WIDTH * WIDTH * size + start % WIDTH
+        length = end + 1 - start
+        home = start // WIDTH * WIDTH * size + start % WIDTH
         if idle[end - 1] - idle[start] > (length - 1) * IDLE_LIMIT:
             continue
         for j in range(lags):
@@ -30,12 +33,16 @@ def least_change(
         for j in range(columns):
             row[j] -= sums[home + j * WIDTH]
         noise = (abs(x[start]) + abs(x[end - 1]) + abs(sums[home + lags * WIDTH])) * ROUNDING + SMALLEST_CHANGE
-        weight, place, regular = 1 - 1 / (length - lags - 1), home + columns * WIDTH, True
+        weight = 1 - 1 / (length - lags - 1)
+        place = home + columns * WIDTH
+        regular = True
         a = b = pivot = 0.0
         for i in range(columns - 1):  # as `Regression.add`, with a change of 0
             old = max(sums[place], EMPTY_PIVOT)
-            pivot, ratio = old + weight * row[i] * row[i], row[i] / old
-            a, b = sums[place + WIDTH] * pivot / old, weight * row[i]
+            pivot = old + weight * row[i] * row[i]
+            ratio = row[i] / old
+            a = sums[place + WIDTH] * pivot / old
+            b = weight * row[i]
             for j in range(i + 1, columns):
                 row[j] -= ratio * sums[place + (j - i) * WIDTH]
             regular &= pivot > noise * noise * length

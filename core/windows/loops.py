@@ -24,11 +24,13 @@ MARGIN = WIDTH * math.ceil((2 * MAX_LAGS + 3 + WIDTH) / WIDTH)
 UNBOUNDED = 2**52
 # A feed has stalled once this many changes in a row are zero.
 STALL = 8
-_UNCHANGED_COST, _STALLED_COST = 2.0, 30.0
+_UNCHANGED_COST = 2.0
+_STALLED_COST = 30.0
 # The rows of `advance`'s result are FORWARD, BEST, START and GAP: the forward ADF takes the place of the bar.
 FORWARD = BAR
 # What the forward window keeps after its sums.
-_ANCHOR, FORWARD_EXTRAS = -1, 1
+_ANCHOR = -1
+FORWARD_EXTRAS = 1
 
 
 @jit
@@ -61,7 +63,8 @@ def sweep(
 
     The `favourite` start goes first: if it is the best again, few others pay for a closer look.
     """
-    span, count = weights.shape[1], out.shape[1]
+    span = weights.shape[1]
+    count = out.shape[1]
     base = max(first, begin - longest + 1) // WIDTH
     blocks = (last + WIDTH - 1) // WIDTH - base
     stride = 1 if count < WIDTH else scattering(blocks)
@@ -102,7 +105,8 @@ def advance(
     longest: int,
 ) -> None:
     """Take in the values from x[begin], one for each column of `out`."""
-    end, first = begin + out.shape[1], max(begin - age, 0)
+    end = begin + out.shape[1]
+    first = max(begin - age, 0)
     count_idleness(x, idle, first, begin, end)
     favourite = begin - int(out[START, 0])  # a live update finds the last one's result still in `out`
     clear(out)

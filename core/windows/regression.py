@@ -15,7 +15,8 @@ from bubblewatch.core.windows.simd import Lanes
 # A pivot starts here rather than at 0, which saves a branch. It is far below any sum of squares in range.
 EMPTY_PIVOT = 1e-180
 # A column is singular if it varies by no more than rounding the values would make it, or by next to nothing.
-ROUNDING, SMALLEST_CHANGE = 1e-15, 1e-65
+ROUNDING = 1e-15
+SMALLEST_CHANGE = 1e-65
 # Campbell and Perron keep the last lag if it is significant at 10%, two-sided.
 TOP_DOWN_T = 1.6448536269514722
 
@@ -141,5 +142,6 @@ class Design:
                 better = residuals[lags] < to_beat
                 to_beat = better.choose(residuals[lags], to_beat)
             its_top, its_bottom = candidates[lags].signed_square(length_less)
-            top, bottom = better.choose(its_top, top), better.choose(its_bottom, bottom)
+            top = better.choose(its_top, top)
+            bottom = better.choose(its_bottom, bottom)
         return top, bottom

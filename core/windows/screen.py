@@ -24,7 +24,8 @@ forward: Any = None
 rebuild: Any = None
 
 # With fewer times between two splits, finding the parts costs more than the screen saves. More would leave the cache.
-SHORTEST_STRETCH, _LONGEST_STRETCH = 8, 128
+SHORTEST_STRETCH = 8
+_LONGEST_STRETCH = 128
 LONGEST_PATH = 10**6  # single precision counts exactly up to here, idleness included
 
 
@@ -61,14 +62,13 @@ def screen(
 
     `rough` is the left parts, the right parts, the weights and the idleness. The `favourite` block goes first.
     """
-    span, base = rough[2].shape[1], max(first, split - longest + 1) // WIDTH
+    span = rough[2].shape[1]
+    base = max(first, split - longest + 1) // WIDTH
     blocks = (min(last, stop - shortest + 1) + WIDTH - 1) // WIDTH - base
     timed = peaks.shape[1] > 1
-    stride, block, reach = (
-        scattering(blocks),
-        min(max(favourite - base, 0), blocks - 1),
-        ERROR * math.sqrt(min(longest, stop)),
-    )
+    stride = scattering(blocks)
+    block = min(max(favourite - base, 0), blocks - 1)
+    reach = ERROR * math.sqrt(min(longest, stop))
     for _ in range(blocks):
         start = (base + block) * WIDTH
         times = max(split, start + shortest - 1), min(stop, start + WIDTH - 1 + longest)
@@ -91,7 +91,8 @@ def cut(rough: tuple[Any, Any, Any, Any], x: Floats, scale: float, split: int, s
 
 @jit
 def _buffers(idle: Floats, weights: Floats, size: int) -> tuple[Any, Any, Any, Any]:
-    left, right = np.zeros(len(idle) * size, np.float32), np.zeros(_LONGEST_STRETCH * size, np.float32)
+    left = np.zeros(len(idle) * size, np.float32)
+    right = np.zeros(_LONGEST_STRETCH * size, np.float32)
     return left, right, weights.astype(np.float32), idle.astype(np.float32)
 
 
@@ -99,13 +100,16 @@ def survey(
     sums: Floats, own: Floats, x: Floats, idle: Floats, weights: Floats, out: Floats, shortest: int, longest: int
 ) -> None:
     """As `advance`, for a series' first values, but it leaves `sums` unfinished."""
-    count, span, stretch = out.shape[1], weights.shape[1], stretch_of(shortest, LAGS)
+    count = out.shape[1]
+    span = weights.shape[1]
+    stretch = stretch_of(shortest, LAGS)
     end = MARGIN + count
     count_idleness(x, idle, MARGIN, MARGIN, end)
     clear(out)
     rough, (scale, floor) = _buffers(idle, weights, SIZE), _scale_and_floor(x, end)
     needed = np.zeros(end // WIDTH + 1, np.int64)  # for each block, the time after the last at which it may win
-    bars, hits = np.full(stretch + WIDTH, np.inf, np.float32), np.zeros(len(needed), np.bool_)
+    bars = np.full(stretch + WIDTH, np.inf, np.float32)
+    hits = np.zeros(len(needed), np.bool_)
     peaks = np.full((len(needed), stretch), -np.inf, np.float32)
     for split in range(MARGIN + shortest - 1, end, stretch):
         stop = min(split + stretch, end)
@@ -137,15 +141,22 @@ def run_maxima(
 
     An older series only adds earlier starts, so one pass over the starts serves every age.
     """
-    end, span, stretch = paths.shape[1] - MARGIN, weights.shape[1], stretch_of(shortest, LAGS)
+    end = paths.shape[1] - MARGIN
+    span = weights.shape[1]
+    stretch = stretch_of(shortest, LAGS)
     begin = end - run
-    firsts, lasts = np.empty(len(ages), np.int64), np.empty(len(ages), np.int64)
+    firsts = np.empty(len(ages), np.int64)
+    lasts = np.empty(len(ages), np.int64)
     for k in range(len(ages)):
         firsts[k] = begin + 1 - ages[k]
         lasts[k] = firsts[k] + 1 if one_start else firsts[k - 1] if k else end
-    sums, idle, out = np.zeros(paths.shape[1] * SIZE), np.zeros(paths.shape[1]), np.zeros((4, 1))
-    rough, hits = _buffers(idle, weights, SIZE), np.zeros(end // WIDTH + 1, np.bool_)
-    bars, peaks = np.full((len(ages), WIDTH), np.inf, np.float32), np.empty((len(ages), len(hits), 1), np.float32)
+    sums = np.zeros(paths.shape[1] * SIZE)
+    idle = np.zeros(paths.shape[1])
+    out = np.zeros((4, 1))
+    rough = _buffers(idle, weights, SIZE)
+    hits = np.zeros(end // WIDTH + 1, np.bool_)
+    bars = np.full((len(ages), WIDTH), np.inf, np.float32)
+    peaks = np.empty((len(ages), len(hits), 1), np.float32)
     screens = SCREENS and not one_start and stretch >= SHORTEST_STRETCH and end <= LONGEST_PATH
     for p in range(len(paths)):
         x = paths[p]
@@ -173,7 +184,8 @@ def run_maxima(
                 clear(out)
             out[BAR, 0] = max(out[BAR, 0], bars[k, 0])
             while n < len(chosen) and chosen[n][0] == k:
-                start, n = chosen[n][1], n + 1
+                start = chosen[n][1]
+                n = n + 1
                 times = max(begin, start + 1), min(end, start + WIDTH - 1 + longest)
                 windows = (sums, x, weights, span - MARGIN, span, start, times[0], times[1], firsts[k], lasts[k])
                 sweep_block(windows + (shortest, longest), idle, out, 1, begin, False)  # noqa: RUF005

@@ -31,8 +31,10 @@ def _pairs(shape: Shape) -> Iterator[tuple[int, int]]:
 
 def _write_parts(shape: Shape, builder: Any, arguments: list[Any], left: bool) -> None:
     parts, x, split, count, scale = arguments
-    code, whole = Code(builder, 1), split.type
-    anchor, scale = code.read(x, split, -1), code.spread(scale)
+    code = Code(builder, 1)
+    whole = split.type
+    anchor = code.read(x, split, -1)
+    scale = code.spread(scale)
     # Every window holds the split's row, so nothing measured from it is large beside the window's own spread.
     origin = shape.row(partial(lagged, code, x, split), anchor)
     slots = [code.variable(code.lift(0)) for _ in range(shape.size)]
@@ -51,9 +53,11 @@ def _write_parts(shape: Shape, builder: Any, arguments: list[Any], left: bool) -
         if left:  # by start, in blocks like the exact sums
             start = builder.sub(t, whole(shape.lags + 1))
             lane = builder.and_(start, whole(WIDTH - 1))
-            home, stride = builder.add(builder.mul(builder.sub(start, lane), whole(shape.size)), lane), WIDTH
+            home = builder.add(builder.mul(builder.sub(start, lane), whole(shape.size)), lane)
+            stride = WIDTH
         else:
-            home, stride = builder.mul(loop.index, whole(shape.size)), 1
+            home = builder.mul(loop.index, whole(shape.size))
+            stride = 1
         for i, value in enumerate(means + centred):
             builder.store(builder.fptrunc(value.lane(0), parts.type.pointee), code.address(parts, home, i * stride))
 
@@ -70,7 +74,9 @@ class _Fit(NamedTuple):
 
 
 def _merged(shape: Shape, left: list[Lanes], right: list[Lanes], rows: Lanes, weight: Lanes, floor: Lanes) -> _Fit:
-    columns, x, y = shape.columns, shape.lags, shape.lags + 1
+    columns = shape.columns
+    x = shape.lags
+    y = shape.lags + 1
     gaps = [right[i] - left[i] for i in range(columns)]
     weighted = [weight * gap for gap in gaps]
     sums = {(i, j): (left[k] + right[k]).plus(weighted[i], gaps[j]) for k, (i, j) in enumerate(_pairs(shape), columns)}
@@ -111,12 +117,16 @@ def _lowered(square: Lanes, reach: Lanes) -> Lanes:
 
 def _write_screen(shape: Shape, builder: Any, arguments: list[Any]) -> Any:
     block, (split, leap, idle, floor, reach, bars, peaks, stride) = Block(*arguments[:12]), arguments[12:]
-    code, whole, lags = Code(builder, WIDTH, 32), split.type, shape.lags
-    shares, counts = block.weights, builder.gep(block.weights, [builder.mul(block.span, whole(3))])
+    code = Code(builder, WIDTH, 32)
+    whole = split.type
+    lags = shape.lags
+    shares = block.weights
+    counts = builder.gep(block.weights, [builder.mul(block.span, whole(3))])
     home = builder.mul(block.start, whole(shape.size))
     left = [code.load(block.sums, home, i * WIDTH) for i in range(shape.size)]
     left_rows = code.spread(builder.sub(split, block.start)) - code.constants([lags + 1 + i for i in range(WIDTH)])
-    floor, found = code.spread(floor), cgutils.alloca_once_value(builder, cgutils.false_bit)
+    floor = code.spread(floor)
+    found = cgutils.alloca_once_value(builder, cgutils.false_bit)
 
     def fit_at(t: Any) -> _Fit:
         place = builder.sub(block.zero, builder.sub(t, block.start))
@@ -127,10 +137,14 @@ def _write_screen(shape: Shape, builder: Any, arguments: list[Any]) -> Any:
         return _merged(shape, left, right, rows, left_rows * (rows - left_rows) * code.load(shares, place, lags), floor)
 
     def look_at(t: Any) -> None:
-        fit, column = fit_at(t), builder.mul(builder.sub(t, split), stride)
-        top, bar, trusted = fit.xy / fit.xx * abs(fit.xy) * fit.freedom, code.read(bars, column), fit.trust > 0
+        fit = fit_at(t)
+        column = builder.mul(builder.sub(t, split), stride)
+        top = fit.xy / fit.xx * abs(fit.xy) * fit.freedom
+        bar = code.read(bars, column)
+        trusted = fit.trust > 0
         with cgutils.if_unlikely(builder, (~(trusted & (top < bar * fit.residual))).any()):
-            length, squares = fit.freedom + (2 * lags + 3), top / fit.residual
+            length = fit.freedom + (2 * lags + 3)
+            squares = top / fit.residual
             allowed = competing(code, block, length) & is_lively(code, idle, block.start, t, length)
             best = (allowed & trusted).choose(squares, -math.inf).largest()
             peak = allowed.choose(trusted.choose(squares, math.inf), -math.inf).largest()
@@ -142,7 +156,8 @@ def _write_screen(shape: Shape, builder: Any, arguments: list[Any]) -> Any:
     with cgutils.for_range_slice(builder, block.begin, block.end, leap) as (begin, _):
         end = builder.add(begin, leap)
         end = builder.select(builder.icmp_signed("<", end, block.end), end, block.end)
-        late, column = fit_at(builder.sub(end, whole(1))), builder.mul(builder.sub(begin, split), stride)
+        late = fit_at(builder.sub(end, whole(1)))
+        column = builder.mul(builder.sub(begin, split), stride)
         lowest = (code.load(bars, column) * -1).largest() * -1
         passed = _stays_under(_Fit(*map(code.get, early)), late, lowest)
         for slot, value in zip(early, late, strict=True):
@@ -176,7 +191,8 @@ def screen_step(shape: Shape) -> Any:
         def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return _write_screen(shape, builder, unpack(context, builder, signature.args, arguments))
 
-        whole, single = types.int64, types.float32
+        whole = types.int64
+        single = types.float32
         return types.boolean(block, whole, whole, idle, single, single, bars, peaks, whole), write
 
     return intrinsic(screen)

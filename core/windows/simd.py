@@ -87,7 +87,8 @@ class Lanes:
 
     def largest(self) -> Lanes:
         """The largest lane, in every lane."""
-        result, step = self, self.code.width // 2
+        result = self
+        step = self.code.width // 2
         while step:
             result = result.at_least(self.code.shuffle(result.value, [i ^ step for i in range(self.code.width)]))
             step //= 2
@@ -97,7 +98,8 @@ class Lanes:
         return self.code.builder.bitcast(self.value, ir.IntType(self.code.width))
 
     def _call(self, name: str, *others: Lanes) -> Lanes:
-        builder, kind = self.code.builder, self.code.kind
+        builder = self.code.builder
+        kind = self.code.kind
         signature = ir.FunctionType(kind, [kind] * (1 + len(others)))
         function = cgutils.get_or_insert_function(
             builder.module, signature, f"llvm.{name}.v{self.code.width}f{self.code.bits}"
@@ -109,7 +111,9 @@ class Code:
     """The function being written, and its way to memory. An index is an LLVM integer, a shift a Python one."""
 
     def __init__(self, builder: Any, width: int, bits: int = 64) -> None:
-        self.builder, self.width, self.bits = builder, width, bits
+        self.builder = builder
+        self.width = width
+        self.bits = bits
         self.kind = ir.VectorType(ir.DoubleType() if bits == 64 else ir.FloatType(), width)
 
     def lift(self, number: Lanes | float) -> Lanes:

@@ -16,7 +16,8 @@ from bubblewatch.core.windows.screen import LONGEST_PATH, SHORTEST_STRETCH, stre
 LARGEST = 1e60
 _CHUNK = 4096  # times swept at once; their values and results stay in cache
 # Below these, the screen would save less time than loading its code takes.
-_SHORT_HISTORY, _FEW_STARTS = 2000, 500
+_SHORT_HISTORY = 2000
+_FEW_STARTS = 500
 _WIDEST = 1e25  # ratio of two changes; far beyond it the exact sums can underflow, and then disagree with the screen
 
 
@@ -33,14 +34,19 @@ class AdfWindows:
     The caller checks that values are finite and within LARGEST. Results do not depend on how they are batched.
     """
 
-    _live, _unfinished = True, False
+    _live = True
+    _unfinished = False
 
     def __init__(
         self, shortest: int, longest: int | None, lags: int, rule: LagRule = "fixed", *, live: bool = True
     ) -> None:
         """Unless it is `live`, a long first batch puts off the work that only later values need."""
-        self.age, self._live = 0, live
-        self._shortest, self._longest, self._lags, self._rule = shortest, longest or UNBOUNDED, lags, rule
+        self.age = 0
+        self._live = live
+        self._shortest = shortest
+        self._longest = longest or UNBOUNDED
+        self._lags = lags
+        self._rule = rule
         self._kernels = kernels(lags, rule)
         self._own = np.zeros(self._kernels.size + FORWARD_EXTRAS)
         self._latest = np.zeros((4, 1))
@@ -73,12 +79,14 @@ class AdfWindows:
     def restore(self, values: Floats) -> Floats:
         """Reach, from empty and in O(t), the state that these values lead to. Returns their forward ADF."""
         self._place(values)
-        end, forward = MARGIN + len(values), np.empty(len(values))
+        end = MARGIN + len(values)
+        forward = np.empty(len(values))
         if len(values):
             count_idleness(self._x, self._idle, MARGIN, MARGIN, end)
             self._kernels.forward(self._own, self._x, self._idle, forward, MARGIN, 0, self._shortest)
             self._kernels.rebuild(self._sums, self._x, max(MARGIN, end - self._longest), end)
-        self._end, self.age = end, len(values)
+        self._end = end
+        self.age = len(values)
         if self.age > self._longest:
             self._make_room(1)
         return forward
@@ -103,7 +111,8 @@ class AdfWindows:
 
     def _can_survey(self, values: Floats) -> bool:
         """A live series needs its last windows' sums at once, so it gains only if many others have expired."""
-        count, longest = len(values), self._longest
+        count = len(values)
+        longest = self._longest
         fit = self._kernels.screens and stretch_of(self._shortest, self._lags) >= SHORTEST_STRETCH
         gains = longest >= max(_FEW_STARTS, 4 * self._shortest) and (not self._live or count >= 2 * longest)
         if self.age or not (_SHORT_HISTORY <= count <= LONGEST_PATH and fit and gains):
@@ -117,7 +126,9 @@ class AdfWindows:
         self._kernels.survey(
             self._sums, self._own, self._x, self._idle, self._weights, out, self._shortest, self._longest
         )
-        self._end, self.age, self._unfinished = MARGIN + len(values), len(values), True
+        self._end = MARGIN + len(values)
+        self.age = len(values)
+        self._unfinished = True
         if self.age > self._longest:
             self._make_room(1)
         if self._live:
@@ -127,7 +138,9 @@ class AdfWindows:
     def _finish_sums(self) -> None:
         """Run the live windows from their starts, as if the values had come one by one."""
         begin = max(MARGIN, self._end - self._longest)
-        own, idle, out = np.zeros_like(self._own), np.zeros_like(self._idle), np.zeros((4, self._end - begin))
+        own = np.zeros_like(self._own)
+        idle = np.zeros_like(self._idle)
+        out = np.zeros((4, self._end - begin))
         self._sums[:], self._unfinished = 0, False
         self._kernels.advance(
             self._sums, own, self._x, idle, self._weights, out, begin, 0, self._longest, self._longest
@@ -163,12 +176,16 @@ class AdfWindows:
         shift = max(0, (self._end - self._longest) // WIDTH * WIDTH - MARGIN)
         kept = self._end - shift
         self._limit = (kept + count + kept // 16 + 2 * WIDTH) // WIDTH * WIDTH
-        x, idle = np.zeros(self._limit + WIDTH), np.zeros(self._limit + WIDTH)
+        x = np.zeros(self._limit + WIDTH)
+        idle = np.zeros(self._limit + WIDTH)
         sums = aligned_zeros(self._limit * size)
         x[:kept], idle[:kept] = self._x[shift : self._end], self._idle[shift : self._end]
         used = -(-kept // WIDTH) * WIDTH * size
         sums[:used] = self._sums[shift * size : shift * size + used]
-        self._x, self._idle, self._sums, self._end = x, idle, sums, kept
+        self._x = x
+        self._idle = idle
+        self._sums = sums
+        self._end = kept
         self._weights = weight_table(min(self._limit, self._longest), self._rule)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -52,7 +52,9 @@ def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = No
         from bubblewatch.backtest import persist  # SQLAlchemy is slow to import
 
         persist.check_storable(os.fspath(db), samples)
-    done, total, turn = 0, sum(len(sample.observations) for sample in samples), threading.Lock()
+    done = 0
+    total = sum(len(sample.observations) for sample in samples)
+    turn = threading.Lock()
     with progress_bar("Replaying", "observation") as progress, no_collection():
 
         def advance(count: int) -> None:

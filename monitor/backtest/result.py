@@ -42,7 +42,9 @@ class Result:
     """`readings`, `alerts`, `episodes`, `notices` and `rejected` are DataFrames, each with a column `series`."""
 
     def __init__(self, results: list[SeriesResult], rejected: list[dict[str, Any]], title: str = "") -> None:
-        self._results, self._rejected, self._title = results, rejected, title
+        self._results = results
+        self._rejected = rejected
+        self._title = title
 
     @cached_property
     def readings(self) -> "pd.DataFrame":

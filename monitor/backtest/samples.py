@@ -99,7 +99,8 @@ def read_samples(
     given = with_fit({name: value for name, value in given.items() if value is not None or name == "max_window"})
     if "process" in getattr(source, "attrs", ()):  # from `simulate`
         given = {"transform": source.attrs["transform"]} | given
-    join, ticks = given.pop("join", None), is_on(given.get("ticks"))
+    join = given.pop("join", None)
+    ticks = is_on(given.get("ticks"))
     options = pop_options(ReadOptions, given)
     given |= {"zone": options.zone} if options.zone else {}
     # Only the inputs are needed before reading, and they do not depend on the windows.
@@ -107,7 +108,8 @@ def read_samples(
     frequency = SeriesConfig.of({"frequency": given["frequency"]}).settings.frequency if "frequency" in given else None
     wanted = tuple(dict.fromkeys((*wanted, *inputs)))
     providers = {} if join is None or (isinstance(join, (dict, tuple)) and not join) else read_providers(join, wanted)
-    own, samples = [name for name in wanted if name not in providers], []
+    own = [name for name in wanted if name not in providers]
+    samples = []
     found = read_prices(Reader(options, own, frequency, panel=panel, ticks=ticks), source)
     if given.get("transform") != "level":
         found = _without_returns(found)
@@ -146,8 +148,10 @@ def _without_returns(found: list[ParsedSeries]) -> list[ParsedSeries]:
 
 def _closes(sample: Sample, ticks: list[Observation], joins: Iterable[str]) -> Observations:
     """As in the service, a tick that cannot be used is rejected, and the one before it closes the period."""
-    settings, usable = sample.config.settings, []
-    hours, stand_ins = TradingHours(settings), dict.fromkeys(joins, 1.0)
+    settings = sample.config.settings
+    usable = []
+    hours = TradingHours(settings)
+    stand_ins = dict.fromkeys(joins, 1.0)
     for tick in ticks:
         try:
             validate_value(settings, tick.value, (tick.inputs or {}) | stand_ins)
@@ -160,7 +164,8 @@ def _closes(sample: Sample, ticks: list[Observation], joins: Iterable[str]) -> O
 
 
 def drop_invalid(sample: Sample, observations: Observations) -> Sample:
-    values, usable = np.array(observations.values), []
+    values = np.array(observations.values)
+    usable = []
     if not sample.config.settings.inputs and np.all((values > 0) & (values <= LARGEST)):
         sample.observations = observations
         return sample

@@ -58,7 +58,8 @@ def _send(found: Digest, names: tuple[str, ...], path: str | None) -> None:
 
     if not path:
         raise click.UsageError("--send needs --config, which names the receivers.")
-    receivers, failures = {receiver.name: receiver for receiver in receivers_of(load(path))}, []
+    receivers = {receiver.name: receiver for receiver in receivers_of(load(path))}
+    failures = []
     if unknown := [name for name in names if name not in receivers]:
         raise InputError(f"{path} has no receiver {unknown[0]!r}, only: {', '.join(receivers) or 'none'}")
     for name in dict.fromkeys(names):

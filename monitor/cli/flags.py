@@ -25,7 +25,8 @@ def flags_of(model: type[BaseModel], leave: Collection[str] = ()) -> Callable[[_
         for name, field in reversed(model.model_fields.items()):
             if name in leave:
                 continue
-            text, shape = field.description or "", _shape(name, field.annotation)
+            text = field.description or ""
+            shape = _shape(name, field.annotation)
             if name in DEFAULTS["monthly"]:
                 text += "  [default: by frequency]"
             elif field.default not in (None, (), False) and name != "frequency":

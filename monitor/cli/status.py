@@ -57,7 +57,8 @@ def status(db: str | None, config: str | None, series: str | None, as_json: bool
         staged = {stage.name: stage for stage in buffers.buffer_states(connection, names)}
         found = queries.series_states(connection, names)
         rows = [series_row(s, staged.get(s.name)) | {"settings": s.settings.model_dump(mode="json")} for s in found]
-        sources, backlog = queries.sources(connection), queries.backlog(connection)
+        sources = queries.sources(connection)
+        backlog = queries.backlog(connection)
     pending = [_pending(stage) for stage in staged.values() if stage.provisional or stage.waiting]
     if as_json:
         print_json({"series": rows, "pending": pending, "sources": sources, "outbox": backlog})

@@ -31,7 +31,8 @@ def thresholds(
     from bubblewatch.core.thresholds.table import shipped
     from bubblewatch.progress import progress_bar
 
-    settings, made = Settings.of(**given(flags)), {}
+    settings = Settings.of(**given(flags))
+    made = {}
     if settings.thresholds == "wild":
         raise InputError("wild thresholds come from each series' own past, and have no table: use replay")
     if settings.statistic in ("max", "cusum"):
@@ -49,7 +50,8 @@ def thresholds(
             log.info("the table is in %s", threshold_cache.save(made[key], folder or threshold_cache.cache_folder()))
         except OSError as error:
             raise InputError(f"cannot write the table ({error.strerror}): pass --folder") from None
-    curve, own = CriticalValues(settings, made.__getitem__), made[keys(settings)[1]]
+    curve = CriticalValues(settings, made.__getitem__)
+    own = made[keys(settings)[1]]
     ages = [settings.min_window * times for times in (1, 2, 3, 5, 10, 20, 50, 100)]
     rows = [{"age": age, "threshold": float(found)} for age, found in zip(ages, curve.thresholds(ages), strict=True)]
     if as_json:

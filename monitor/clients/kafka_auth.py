@@ -44,7 +44,8 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         self._options = {name.removeprefix("sasl_oauth_"): options[name] for name in OAUTH_OPTIONS if name in options}
-        self._token, self._good_until = "", 0.0
+        self._token = ""
+        self._good_until = 0.0
 
     def token(self) -> str:
         options = self._options
@@ -106,7 +107,8 @@ _watching = threading.Lock()
 @contextmanager
 def refusals() -> Iterator[list[Exception]]:
     """A client whose login or TLS handshake fails just times out. Only kafka-python's log has the cause."""
-    logger, handler = logging.getLogger("kafka.net"), _Refusals()
+    logger = logging.getLogger("kafka.net")
+    handler = _Refusals()
     with _watching:
         logger.setLevel(min(logging.WARNING, logging.getLogger("kafka").getEffectiveLevel()))
         logger.propagate = logging.getLogger("kafka").isEnabledFor(logging.WARNING)

@@ -30,14 +30,16 @@ def run_demo(folder: Path) -> Result:
     crude = (resources.files(__name__) / "wti.csv").read_bytes()
     (oil,) = read_samples(crude, {"series": "WTI crude oil", "transform": "level"})
     (simulated,) = read_samples(_simulated(), {"series": "Simulated bubble", "transform": "level"})
-    oil.note, simulated.note = _CREDIT, _SIMULATED
+    oil.note = _CREDIT
+    simulated.note = _SIMULATED
     result = replay_samples([oil, simulated], folder / "demo.db")
     result.to_html(folder / "report.html")
     return result
 
 
 def _simulated() -> bytes:
-    noise, prices = np.random.default_rng(0).normal(size=240), [100.0]
+    noise = np.random.default_rng(0).normal(size=240)
+    prices = [100.0]
     for month in range(1, 240):
         before = prices[95] if month == 144 else prices[-1] * (1.012 if 96 <= month < 144 else 1)
         prices.append(before + 2 * noise[month])

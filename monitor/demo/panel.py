@@ -19,14 +19,17 @@ _KINDS = {"shares": (10, 0.04, (70, 190, 304)), "housing": (8, 0.015, (110, 296)
 
 def store_panel(path: Path) -> None:
     """In place of any earlier one."""
-    chance, first, samples = np.random.default_rng(0), PERIOD_OF["monthly"](date.today().toordinal()) - _MONTHS, []
+    chance = np.random.default_rng(0)
+    first = PERIOD_OF["monthly"](date.today().toordinal()) - _MONTHS
+    samples = []
     for kind, (count, volatility, bursts) in _KINDS.items():
         config = SeriesConfig.of({"group": f"Simulated {kind}"})
         for number in range(1, count + 1):
             logs = 4 + chance.normal(0, volatility, _MONTHS).cumsum()
             for burst in bursts:
                 logs += _bubble(burst + int(chance.integers(-8, 9)), chance.uniform(0.4, 1.5)) * (chance.random() < 0.7)
-            name, values = f"sim-{kind}-{number}", np.exp(logs).round(2).tolist()
+            name = f"sim-{kind}-{number}"
+            values = np.exp(logs).round(2).tolist()
             observations = [Observation(name, first_day(first + t, "monthly"), x) for t, x in enumerate(values)]
             samples.append(drop_invalid(Sample(name, config, DATED), Observations.of(observations)))
     for ending in ("", "-wal", "-shm"):

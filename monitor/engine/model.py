@@ -11,7 +11,8 @@ log = logging.getLogger(__name__)
 
 class ModelRunner:
     def __init__(self, series: str, fit: Fit) -> None:
-        self._series, self._fit = series, fit
+        self._series = series
+        self._fit = fit
         self._filter: Filter | None = None
         self._failing = False
 

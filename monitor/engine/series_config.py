@@ -57,7 +57,8 @@ class SettingsResolver:
     """A series takes the section of its exact name or else the first pattern that matches, over the defaults."""
 
     def __init__(self, defaults: Mapping[str, Any], sections: Mapping[str, Mapping[str, Any]] | None = None) -> None:
-        self._defaults, self._sections = defaults, sections or {}
+        self._defaults = defaults
+        self._sections = sections or {}
         self._made: dict[tuple[str | None, str | None], SeriesConfig] = {}
 
     def config_for(self, name: str, frequency: str | None = None) -> SeriesConfig:

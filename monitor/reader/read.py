@@ -171,7 +171,8 @@ class Reader:
     def _finish(self, found: list[ParsedSeries]) -> list[ParsedSeries]:
         if wanted := self.options.series:
             if len(found) > 1:
-                names, everything = [prices.name for prices in found], found
+                names = [prices.name for prices in found]
+                everything = found
                 found = [p for p in found if p.name == wanted] or [p for p in found if p.name.lower() == wanted.lower()]
                 found = found or [p for p in everything if _answers_to(wanted, p.keys)]
                 found = found or [p for p in everything if _answers_to(wanted, p.keys + p.labels)]
@@ -222,7 +223,8 @@ class Reader:
 
     def _floats(self, sheet: Table, column: Column, rows: list[int]) -> list[float]:
         """One for each of the sheet's rows, with NaN outside `rows`."""
-        cells, values = _at(column.cells, rows), [math.nan] * len(column.cells)
+        cells = _at(column.cells, rows)
+        values = [math.nan] * len(column.cells)
         if (plain := numbers.plain_floats(cells, self.options.decimal, sheet.grid.semicolons)) is not None:
             if len(plain) == len(values):
                 return plain

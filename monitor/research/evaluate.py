@@ -73,7 +73,9 @@ def simulate(
     own = pop_options(Design, design)
     if design:
         raise SettingsError(f"unknown argument {next(iter(design))!r}: a process's own go in `parameters`")
-    length, count, made = own.length or 120, own.paths or 1, Process(process, parameters or {}, own.shocks)
+    length = own.length or 120
+    count = own.paths or 1
+    made = Process(process, parameters or {}, own.shocks)
     if length * count > _MAX_ROWS:
         raise SettingsError(f"that makes more than the limit of {_MAX_ROWS:,} rows: ask for fewer paths")
     days = _days_before_2020(length, Settings.of(frequency=frequency).frequency)
@@ -111,7 +113,8 @@ def evaluate(
     >>> abs(found["false_alarm_rate"]["value"] - 0.05) < 0.02
     True
     """
-    own, asked = pop_options(Design, options), pop_options(Comparison, options)
+    own = pop_options(Design, options)
+    asked = pop_options(Comparison, options)
     null = None if prices is None else asked.null or "sieve"
     shocks: Any = own.shocks
     least = 120
@@ -135,11 +138,13 @@ def evaluate(
         raise SettingsError("evaluate tests the simulated price itself: drop divide_by and fundamentals")
     if length < settings.min_window:
         raise SettingsError(f"length {length} is below min_window {settings.min_window}: raise it")
-    paths, scores = own.paths or 1000, {}
+    paths = own.paths or 1000
+    scores = {}
     for variant in variants(settings, asked.detectors or ("none" if prices is None else MAIN)):
         with progress_bar(f"Evaluating {variant.statistic}") as progress:
             scores[variant.statistic] = score(critical_values_for(variant), made, length, paths, own.seed, progress)
-    figures, driven = scores[settings.statistic], own.shocks if prices is None else "resampled"
+    figures = scores[settings.statistic]
+    driven = own.shocks if prices is None else "resampled"
     name = f"{'a random walk' if made.name == 'gaussian' else made.name} with {driven} shocks" if driven else made.name
     name = "bubble-free copies of the file" if driven == "resampled" and made.name == "gaussian" else name
     about = {
@@ -176,8 +181,10 @@ def _as_json(figures: dict[str, Figure]) -> dict[str, Any]:
 def _resampler(source: Any, options: dict[str, Any], sieve: bool) -> tuple[Any, dict[str, Any], int]:
     """The shocks, the settings that are left once the file has been prepared, and its length."""
     sample, *others = read_samples(source, options)
-    numbers, settings = sample.numbers(), sample.config.settings
-    changes, block = np.diff(numbers), settings.min_window + settings.control_window
+    numbers = sample.numbers()
+    settings = sample.config.settings
+    changes = np.diff(numbers)
+    block = settings.min_window + settings.control_window
     if others or not changes.any():
         raise InputError("evaluate resamples one series that moves: pick it with --column or --series")
     used = {*ReadOptions.model_fields, "transform", "divide_by", "jumps"}

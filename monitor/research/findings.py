@@ -13,7 +13,8 @@ class Findings(Mapping[str, Any]):
     """Prints as a short summary, and is a mapping in the shape of the command's `--json`."""
 
     def __init__(self, content: dict[str, Any], summary: str) -> None:
-        self._content, self._summary = content, summary
+        self._content = content
+        self._summary = summary
 
     def to_dict(self) -> dict[str, Any]:
         return self._content

@@ -17,7 +17,8 @@ from bubblewatch.core.thresholds.table import TableKey
 from bubblewatch.progress import progress_bar
 from bubblewatch.threshold_cache import critical_values_for
 
-_BOOTSTRAP_PATHS, _MOST_PATHS = 399, 20_000
+_BOOTSTRAP_PATHS = 399
+_MOST_PATHS = 20_000
 
 
 @lru_cache(maxsize=16)
@@ -31,7 +32,8 @@ class Examination:
 
     def __init__(self, numbers: Floats, settings: Settings, paths: int | None, seed: int) -> None:
         # The ADF and SADF beside a scan have the settings' lags, which its own key leaves out.
-        key, self._alpha = TableKey.of(settings).model_copy(update={"lags": settings.lags}), settings.series_alpha
+        key = TableKey.of(settings).model_copy(update={"lags": settings.lags})
+        self._alpha = settings.series_alpha
         key = key.model_copy(update={"lag_rule": settings.lag_rule if settings.lags else "fixed"})
         self.null = _gaussian_null(key, len(numbers), paths, seed)
         self.readings = BaseDetector(critical_values_for(settings.model_copy(update={"fundamentals": ()}))).compute(
@@ -43,7 +45,8 @@ class Examination:
             self._bootstrap = Bootstrap(key, numbers, paths, seed, progress)
 
     def tests(self) -> dict[str, Any]:
-        statistics, forward = self.readings.bsadf, self.readings.adf
+        statistics = self.readings.bsadf
+        forward = self.readings.adf
         found = (forward[-1], np.fmax.reduce(forward), np.fmax.reduce(statistics))
         bootstrapped = self._bootstrap.of_suprema()
         tests = {

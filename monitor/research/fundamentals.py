@@ -39,7 +39,9 @@ def by_var(sample: Sample, rate: str, lags: int) -> tuple[Floats, dict[str, Any]
         raise InputError(
             "var_rate needs divide_by, naming the dividend or rent, with transform 'log' and no fundamentals"
         )
-    per_year, dividends, rates = PER_YEAR[settings.frequency], sample.input(settings.divide_by), sample.input(rate)
+    per_year = PER_YEAR[settings.frequency]
+    dividends = sample.input(settings.divide_by)
+    rates = sample.input(rate)
     if rates.min() <= -100:
         raise InputError(f"{rate!r} falls to {rates.min():g}, and so is no interest rate in percent a year")
     found = present_value(
@@ -77,7 +79,8 @@ def comparison(sample: Sample, against: str | None, examine: Callable[[Floats], 
         if against:
             raise
         return {}  # nobody asked for it
-    price, fundamental = examine(own), examine(theirs)
+    price = examine(own)
+    fundamental = examine(theirs)
     ratio = cache(lambda: examine(own - theirs)) if settings.transform == "log" else None
     return {
         "price": price.tests(),
@@ -99,7 +102,8 @@ def _deflated(sample: Sample, name: str) -> Floats:
 def _evidence(
     price: Examination, fundamental: Examination, ratio: Callable[[], Examination] | None, release: int
 ) -> Evidence:
-    episodes, length = price.episodes(1, release), len(price.readings)
+    episodes = price.episodes(1, release)
+    length = len(price.readings)
     rises = [e for e in episodes if e.direction == "up" and price.passes_bootstraps(e)]
     theirs = [e for e in fundamental.episodes(1, release) if e.direction == "up"]
 

@@ -17,12 +17,16 @@ from bubblewatch.reader.series.parsed import ParsedSeries
 from bubblewatch.research.findings import Findings
 from bubblewatch.sinks.text.tables import format_table, printable
 
-_ROWS, _IN_FULL, _LISTED = 3, 3, 60
+_ROWS = 3
+_IN_FULL = 3
+_LISTED = 60
 
 
 def inspect(file: str, **options: Any) -> Findings:
     """Where an option is needed, the likeliest value is tried, and `assumed` says why."""
-    data, assumed, problem = load_bytes(file), [], None
+    data = load_bytes(file)
+    assumed = []
+    problem = None
     while True:
         reader = Reader(pop_options(ReadOptions, dict(options)), frequency=options.get("frequency"))
         found: list[ParsedSeries] = []

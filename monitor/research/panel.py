@@ -16,7 +16,8 @@ from bubblewatch.progress import progress_bar
 
 
 def panel_test(samples: Sequence[Sample], numbers: Sequence[Floats], paths: int, seed: int) -> dict[str, Any]:
-    first, settings = samples[0], samples[0].config.settings
+    first = samples[0]
+    settings = samples[0].config.settings
     if len(samples) < 2 or any(sample.config.settings.frequency != settings.frequency for sample in samples):
         raise InputError("a panel needs two or more series of one frequency: pass --all-columns, or --resample")
     period = PERIOD_OF[settings.frequency] if first.axis.dated else int
@@ -28,10 +29,12 @@ def panel_test(samples: Sequence[Sample], numbers: Sequence[Floats], paths: int,
         raise TooShortError(
             f"the series share {len(days)} dates, but min_window is {settings.min_window}: drop the shortest"
         )
-    key, values = TableKey.of(settings), np.array([[one[period(day)] for day in days] for one in by_period])
+    key = TableKey.of(settings)
+    values = np.array([[one[period(day)] for day in days] for one in by_period])
     with progress_bar("Bootstrapping the panel") as progress:
         null = panel.bootstrap(key, values, paths, seed, progress)
-    mean, thresholds = panel.mean_sequence(key, values), np.quantile(null, 1 - settings.alpha, axis=0)
+    mean = panel.mean_sequence(key, values)
+    thresholds = np.quantile(null, 1 - settings.alpha, axis=0)
     gsadf = suprema.outcome(float(np.fmax.reduce(mean)), np.fmax.reduce(null, axis=1), settings.alpha)
     rows = zip(map(first.axis.format, days), mean.tolist(), thresholds.tolist(), strict=True)
     readings = [{"time": time, "bsadf": finite(found), "threshold": finite(limit)} for time, found, limit in rows]

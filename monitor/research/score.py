@@ -22,7 +22,9 @@ from bubblewatch.research.variants import variants
 from bubblewatch.sinks.results import SeriesResult
 
 RULES = ("onset", "escalation", "run-up")
-_RESAMPLES, _LEAST_BLOCKS, _PATH_POINTS = 2000, 5, 49
+_RESAMPLES = 2000
+_LEAST_BLOCKS = 5
+_PATH_POINTS = 49
 
 
 class ScoreOptions(BaseModel):
@@ -76,8 +78,11 @@ class _History:
     """One series, with what followed each of its times."""
 
     def __init__(self, sample: Sample, result: SeriesResult, own: ScoreOptions) -> None:
-        self._settings, self._dated, self._years = sample.config.settings, sample.axis.dated, own.years
-        self.days, self.levels = sample.days, sample.prepared().adjusted_values
+        self._settings = sample.config.settings
+        self._dated = sample.axis.dated
+        self._years = own.years
+        self.days = sample.days
+        self.levels = sample.prepared().adjusted_values
         self._horizons = [self._shifted(day, own.years) for day in self.days]
         self.ends = np.searchsorted(self.days, self._horizons, side="right") - 1
         self.after = outcomes(self.levels, self.ends, own.fall)
@@ -113,7 +118,8 @@ class _History:
         return np.asarray(np.interp(self.years[place] + offsets, self.years, logs, left=math.nan) - logs[place])
 
     def _run_ups(self) -> list[int]:
-        settings, levels = self._settings, self.levels.tolist()
+        settings = self._settings
+        levels = self.levels.tolist()
         since = (self._shifted(day, -settings.rise_years) for day in self.days)
         return [i for i, day in enumerate(since) if rise_at(self.days, levels, i, day)[0] >= settings.large_rise]
 
@@ -134,7 +140,8 @@ def _scored(histories: Sequence[_History], own: ScoreOptions) -> dict[str, Any]:
         )
         for name, places in chosen.items()
     }
-    draws, crashes = _resampled_rates(marks, own), [h.crashes() for h in histories]
+    draws = _resampled_rates(marks, own)
+    crashes = [h.crashes() for h in histories]
     rules = []
     for rule in RULES:
         crashed = marks[rule][1]

@@ -69,7 +69,9 @@ def _merged(found: list[tuple[dict[str, Any], int]], combinations: int) -> list[
     merged: list[dict[str, Any]] = []
     latest: dict[str, dict[str, Any]] = {}
     for episode, index in sorted(found, key=lambda pair: pair[0]["start"]):
-        direction, start, end = episode["direction"], episode["start"], episode["end"]
+        direction = episode["direction"]
+        start = episode["start"]
+        end = episode["end"]
         group = latest.get(direction)
         if group is None or (group["end"] is not None and group["end"] <= start):
             group = latest[direction] = {"direction": direction, "start": start, "end": end, "found_by": []}

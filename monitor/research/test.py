@@ -70,8 +70,11 @@ test.__test__ = False  # type: ignore[attr-defined]  # or pytest would collect i
 
 class _Study:
     def __init__(self, sample: Sample, options: SampleOptions) -> None:
-        self.sample, self.options, self.settings = sample, options, sample.config.settings
-        self.days, self.numbers = sample.days, sample.numbers()
+        self.sample = sample
+        self.options = options
+        self.settings = sample.config.settings
+        self.days = sample.days
+        self.numbers = sample.numbers()
         self._removed: dict[str, Any] = {}
         self._columns: dict[str, Floats] = {}
         if options.var_rate or self.settings.fundamentals:
@@ -83,7 +86,9 @@ class _Study:
             self._columns = {"fundamental": part, "residual": self.numbers}
 
     def findings(self, keep_release: bool) -> dict[str, Any]:
-        sample, settings, examined = self.sample, self.settings, self._examine(self.numbers)
+        sample = self.sample
+        settings = self.settings
+        examined = self._examine(self.numbers)
         shortest = max(math.ceil(self.options.delta * math.log(len(self.days))), settings.confirm)
         episodes = examined.episodes(shortest, settings.release if keep_release else 1)
         dates = least_squares_dates(self.numbers, settings.transform == "log")
@@ -121,12 +126,14 @@ class _Study:
 
     def _root(self, episodes: list[Episode]) -> dict[str, Any]:
         """Of the whole sample, and the overvaluation at its end (Phillips, Wu and Yu, Table 2 and §5)."""
-        found, steps = estimate_root(self.numbers), len(self.numbers) - 1
+        found = estimate_root(self.numbers)
+        steps = len(self.numbers) - 1
         root = {"root_ls": found.root_ls, "root": found.root, "intervals": None, "overvaluation": None}
         if found.root is None or found.root <= 1:
             return root
         intervals = {f"{level:g}": list(cauchy_interval(found.root, steps, level)) for level in (0.9, 0.95, 0.99)}
-        onset, overvaluation = next((e.start for e in episodes if e.direction == "up"), None), None
+        onset = next((e.start for e in episodes if e.direction == "up"), None)
+        overvaluation = None
         if onset is not None and self.settings.transform == "log":
             with np.errstate(over="ignore"):
                 size = np.expm1(math.log1p(self.options.overvalued) * np.power(found.root, steps - onset))

@@ -15,9 +15,11 @@ from bubblewatch.sinks.store.database import Database
 
 log = logging.getLogger(__name__)
 # A backfill is over once its series has been quiet this long: with nothing left to read, or behind other series.
-_QUIET_SECONDS, _QUIET_BEHIND_SECONDS = 2, 60
+_QUIET_SECONDS = 2
+_QUIET_BEHIND_SECONDS = 60
 # Or once it has been held this long, since a series may never fall quiet.
-_HELD_SECONDS, _HELD_BEHIND_SECONDS = 5, 120
+_HELD_SECONDS = 5
+_HELD_BEHIND_SECONDS = 120
 _TRIES = 3  # for one receiver, before `run --once` leaves the rest to the next run
 
 
@@ -34,7 +36,8 @@ def receivers_of(config: Config) -> list[Receiver]:
 
 class DeliveryManager:
     def __init__(self, database: Database, config: Config, metrics: Metrics) -> None:
-        self._database, self._subscriptions = database, config.subscriptions
+        self._database = database
+        self._subscriptions = config.subscriptions
         self._workers = [
             DeliveryWorker(database, r, lambda *labels: metrics.deliveries.labels(*labels).inc())
             for r in receivers_of(config)
@@ -62,10 +65,12 @@ class DeliveryManager:
         """Deliver all that can be delivered now. Raises `Outage` if some must wait for the next run."""
         outbox.release(self._database, sources, math.inf, math.inf, self._subscriptions)
         self.wake()
-        moved_at, left = time.monotonic(), None
+        moved_at = time.monotonic()
+        left = None
         while backlog := {name: n for name, n in self._backlog().items() if name in self._subscriptions}:
             if backlog != left:
-                moved_at, left = time.monotonic(), backlog
+                moved_at = time.monotonic()
+                left = backlog
             if time.monotonic() > deadline or all(
                 _is_hopeless(c, time.monotonic() - moved_at) for c in self._workers if c.receiver.name in backlog
             ):

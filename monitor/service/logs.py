@@ -26,7 +26,8 @@ class Redactor:
 class _Formatter(logging.Formatter):
     def __init__(self, form: str, redact: Redactor) -> None:
         super().__init__()
-        self._form, self._redact = form, redact
+        self._form = form
+        self._redact = redact
 
     def format(self, record: logging.LogRecord) -> str:
         event = {

@@ -18,7 +18,8 @@ _PREVIEW_SECONDS = 0.03  # of each round
 
 class PeriodicTasks:
     def __init__(self, engine: Engine, store: Store) -> None:
-        self._engine, self._store = engine, store
+        self._engine = engine
+        self._store = store
         self._providers: dict[str, tuple[int, JoinedSeries]] = {}  # by name, with its version
         self._due: dict[str, tuple[str, float]] = {}  # joins put off: the versions last seen, and since when
         self._previewed: dict[str, float] = {}
@@ -36,9 +37,11 @@ class PeriodicTasks:
             stored = buffers.buffer_states(connection, sources=owned)
         if not (held := self._engine.load_buffers(stored)):
             return None
-        versions, rejected = self._versions(held), []
+        versions = self._versions(held)
+        rejected = []
         for stage, source in held:
-            settings, name = stage.series.settings, stage.series.name
+            settings = stage.series.settings
+            name = stage.series.name
             changed = stage.close_by_clock(
                 read_up_to(source), wait_for_grace=patient, history_arrives_gradually=streams
             )

@@ -17,7 +17,8 @@ from bubblewatch.sources.interface import Batch
 
 log = logging.getLogger(__name__)
 # A burst of revisions has ended once none has come for the first of these, and is cut off after the second.
-_BURST_PAUSE, _LONGEST_BURST = 1.0, 30.0
+_BURST_PAUSE = 1.0
+_LONGEST_BURST = 30.0
 _APPRAISED_AT_ONCE = 100
 _KEPT_ABOVE = "(the message is kept with the first reject of this position)"
 _LOGGED = 20  # events of one kind in a step
@@ -38,7 +39,8 @@ def process_and_commit(
     changes = WriteBatch()
     try:
         taken = [_take(engine, batch) for batch in batches]
-        latest, began = taken, time.monotonic()
+        latest = taken
+        began = time.monotonic()
         heard = began
         while more and engine.has_pending_revisions and (not latest or _rewrite_the_past(latest)):
             now = time.monotonic()
@@ -65,12 +67,15 @@ def _rewrite_the_past(taken: list[tuple[Checkpoint, list[Rejected], int]]) -> bo
 
 
 def _take(engine: Engine, batch: Batch) -> tuple[Checkpoint, list[Rejected], int]:
-    source, rejected, kept = batch.before.source, [], None
+    source = batch.before.source
+    rejected = []
+    kept = None
     outcomes, rejections, new, previous_sources = engine.process(source, batch.items, batch.frequencies)
     for index, why in rejections:
         position, payload = batch.origin(index)
         # A list of a thousand bad rows is kept once.
-        payload, kept = _KEPT_ABOVE if position is not None and position == kept else payload, position
+        payload = _KEPT_ABOVE if position is not None and position == kept else payload
+        kept = position
         row = Rejected.of(why, payload, source, position, time.time())
         if row.payload not in batch.known_rejects:
             rejected.append(row)

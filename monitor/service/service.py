@@ -31,7 +31,10 @@ class Service:
     """With `once`, it drains its sources and returns, and an outage is raised rather than waited out."""
 
     def __init__(self, config: Config, health: Health, once: bool = False, deadline: float | None = None) -> None:
-        self._config, self._health, self._once, self._deadline = config, health, once, deadline
+        self._config = config
+        self._health = health
+        self._once = once
+        self._deadline = deadline
         self.stopping = threading.Event()
         self._plan = config.plan()
         self._configs = list(self._plan.configs())
@@ -211,7 +214,8 @@ class Service:
                 self._dispatch.wake()
 
     def _note_ownership(self, source: Source) -> None:
-        before, now = self._owned.get(source), source.owned
+        before = self._owned.get(source)
+        now = source.owned
         if now is not None and now != before:
             with self._turn:
                 self._owned[source] = now

@@ -67,7 +67,10 @@ def _topics(config: KafkaConfig, plan: SettingsResolver, count: int) -> Iterator
     from bubblewatch.sources.kafka.decode.suggest import suggest
 
     for topic, decoder in decoders_of(config).items():
-        records, shown, contents, keys = _latest(config, topic, count), [], [], []
+        records = _latest(config, topic, count)
+        shown = []
+        contents = []
+        keys = []
         decoder.prepare(records or [])
         for record in records or []:
             text = storable_text(record.value or b"")
@@ -98,10 +101,12 @@ def _latest(config: KafkaConfig, topic: str, count: int) -> list[Any] | None:
         if not (keys := [TopicPartition(topic, n) for n in sorted(consumer.partitions_for_topic(topic) or ())]):
             return None
         consumer.assign(keys)
-        begins, ends = consumer.beginning_offsets(keys), consumer.end_offsets(keys)
+        begins = consumer.beginning_offsets(keys)
+        ends = consumer.end_offsets(keys)
         for key in keys:
             consumer.seek(key, max(begins[key], ends[key] - 2 * count))  # markers of transactions take offsets too
-        records, deadline = [], time.monotonic() + _PATIENCE
+        records = []
+        deadline = time.monotonic() + _PATIENCE
         while time.monotonic() < deadline and any(consumer.position(key) < ends[key] for key in keys):
             records += [record for some in consumer.poll(timeout_ms=200).values() for record in some]
     return sorted(records, key=lambda record: (record.timestamp or 0, record.offset))[-count:]

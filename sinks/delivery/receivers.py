@@ -24,7 +24,8 @@ class DeliveryError(Exception):
 
     def __init__(self, why: str, retry_after: float = 0, this_alert_only: bool = False, for_good: bool = False) -> None:
         super().__init__(why)
-        self.retry_after, self.this_alert_only = retry_after, this_alert_only
+        self.retry_after = retry_after
+        self.this_alert_only = this_alert_only
         self.for_good = for_good
 
 
@@ -68,7 +69,9 @@ class WebhookConfig(BaseModel):
 
 class Webhook:
     def __init__(self, name: str, config: WebhookConfig) -> None:
-        self.name, self.timeout, self._config = name, config.timeout_seconds, config
+        self.name = name
+        self.timeout = config.timeout_seconds
+        self._config = config
         # httpx's own timeouts restart with every byte. Cancelling a task bounds the whole request.
         self._runner = asyncio.Runner()
         self.pace = PACE[config.format]
@@ -91,7 +94,8 @@ class Webhook:
         except (httpx.HTTPError, OSError) as error:
             raise DeliveryError(type(error).__name__) from None
         if not response.is_success:
-            status, pause = response.status_code, retry_after(response.headers.get("Retry-After", ""))
+            status = response.status_code
+            pause = retry_after(response.headers.get("Retry-After", ""))
             raise DeliveryError(
                 f"HTTP {status}", pause, this_alert_only=status == 409, for_good=status in _REFUSED_FOR_GOOD
             )
@@ -110,10 +114,14 @@ class Webhook:
 
 
 class KafkaTopic:
-    name, timeout, pace = "kafka", 15.0, 0.0
+    name = "kafka"
+    timeout = 15.0
+    pace = 0.0
 
     def __init__(self, servers: str, topic: str, options: Mapping[str, Any]) -> None:
-        self._servers, self._topic, self._options = servers, topic, options
+        self._servers = servers
+        self._topic = topic
+        self._options = options
         self._producer: Any = None
 
     def send(self, event: Event) -> None:
@@ -133,7 +141,8 @@ class KafkaTopic:
             raise DeliveryError(f"cannot write to the topic {self._topic!r} ({type(error).__name__})") from None
 
     def close(self) -> None:
-        producer, self._producer = self._producer, None
+        producer = self._producer
+        self._producer = None
         if producer:
             with suppress(Exception):
                 producer.close(timeout=0)

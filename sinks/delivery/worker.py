@@ -15,7 +15,9 @@ from bubblewatch.sinks.store.database import Database
 log = logging.getLogger(__name__)
 _IDLE_SECONDS = 0.5  # between looks for retries, and for alerts that another member queued
 _LEASE_MARGIN = 5
-_SHORT_PAUSE, _LONGEST_PAUSE, _LONGEST_BACKOFF = 0.05, 10, 60
+_SHORT_PAUSE = 0.05
+_LONGEST_PAUSE = 10
+_LONGEST_BACKOFF = 60
 
 
 def _backoff(failures: int, longest: float) -> float:
@@ -25,10 +27,13 @@ def _backoff(failures: int, longest: float) -> float:
 class DeliveryWorker(threading.Thread):
     def __init__(self, database: Database, receiver: Receiver, count: Callable[[str, str], None]) -> None:
         super().__init__(name=f"worker-{receiver.name}", daemon=True)
-        self.receiver, self._database, self._count = receiver, database, count
+        self.receiver = receiver
+        self._database = database
+        self._count = count
         self.failures = 0  # in a row
         self.parked = 0
-        self._woken, self._stopping = threading.Event(), threading.Event()
+        self._woken = threading.Event()
+        self._stopping = threading.Event()
 
     def wake(self) -> None:
         self._woken.set()

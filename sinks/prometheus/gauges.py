@@ -67,12 +67,14 @@ def exposition(gauges: list[Gauge]) -> Iterator[str]:
     """In Prometheus' text format."""
     escaped: dict[int, list[str]] = {}
     for before, gauge in zip([None, *gauges], gauges, strict=False):
-        name, direction = f"bubblewatch_{gauge.name}", gauge.direction and f'direction="{gauge.direction}",'
+        name = f"bubblewatch_{gauge.name}"
+        direction = gauge.direction and f'direction="{gauge.direction}",'
         if not before or before.name != gauge.name:
             yield f"# HELP {name} {gauge.documentation}\n# TYPE {name} gauge\n"
         if id(gauge.series) not in escaped:  # a name holds no line break
             escaped[id(gauge.series)] = [s.replace("\\", "\\\\").replace('"', '\\"') for s in gauge.series]
-        head, pairs = f'{name}{{{direction}series="', zip(escaped[id(gauge.series)], gauge.values, strict=True)
+        head = f'{name}{{{direction}series="'
+        pairs = zip(escaped[id(gauge.series)], gauge.values, strict=True)
         yield "".join([f'{head}{series}"}} {value + 0.0!r}\n' for series, value in pairs if value is not None])
 
 

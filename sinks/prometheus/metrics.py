@@ -46,7 +46,8 @@ class Metrics:
         self.sources: queries.SourceFilter | None = None
         self.lag: dict[str, int] = {}
         self.ready: Callable[[], bool] = bool
-        self._database, self._receivers = database, receivers
+        self._database = database
+        self._receivers = receivers
         self._gauges: list[gauges.Gauge] = []
         self._backlog: list[dict[str, Any]] = []
 
@@ -114,7 +115,8 @@ class Metrics:
         # Through an outage the last snapshot stands, so that Alertmanager does not resolve an open episode.
         # Until it knows its own series, a member that has just started reports them all, for the same reason.
         with suppress(Outage), self._database.reading() as connection:
-            self._gauges, self._backlog = gauges.read_gauges(connection, self.sources), queries.backlog(connection)
+            self._gauges = gauges.read_gauges(connection, self.sources)
+            self._backlog = queries.backlog(connection)
 
     def _everything(self) -> Iterator[Metric]:
         yield from text_string_to_metric_families(self.exposition())

@@ -46,10 +46,8 @@ def of_series(result: SeriesResult) -> Figure:
 
 
 def of_panel(results: Sequence[SeriesResult]) -> Figure:
-    figure, dated = (
-        Figure(figsize=(9, min(1.3 + 0.24 * len(results), 200)), layout="constrained"),
-        results[0].axis.dated,
-    )
+    figure = Figure(figsize=(9, min(1.3 + 0.24 * len(results), 200)), layout="constrained")
+    dated = results[0].axis.dated
     plot = figure.subplots()
     for row, result in enumerate(results):
         plot.plot(_across([result.days[0], result.days[-1]], dated), [row, row], color="#c9d1d9", linewidth=1, zorder=0)
@@ -87,7 +85,8 @@ def of_estimate(
 
 def _draw_fit_check(plot: Axes, transforms: Floats) -> None:
     """Rotermann and Wilfling's Figure 8, less its diagonal, which makes a small departure visible."""
-    places, limit = np.sort(transforms), 1.358 / np.sqrt(len(transforms))
+    places = np.sort(transforms)
+    limit = 1.358 / np.sqrt(len(transforms))
     plot.axhspan(-limit, limit, color="#e3eefa", zorder=0)
     plot.step(places, np.arange(1, len(places) + 1) / len(places) - places, where="post", color=_INK, linewidth=1.1)
     plot.set_title(
@@ -150,7 +149,8 @@ def _stack(
 ) -> tuple[Figure, list[Axes]]:
     """`spare` adds an empty plot below, which does not share the time axis."""
     figure = Figure(figsize=(9, 0.8 + 2.1 * (len(panels) + spare)), layout="constrained")
-    axes, across = list(figure.subplots(len(panels) + spare)), _across(days, dated)
+    axes = list(figure.subplots(len(panels) + spare))
+    across = _across(days, dated)
     for panel, plot in zip(panels, axes, strict=False):
         if plot is not axes[0]:
             plot.sharex(axes[0])

@@ -41,7 +41,8 @@ def heat_map(
 def _share_path(strips: list[Strip], axis: Axis) -> str:
     """The outline of the share of them that was in an episode, over time."""
     edges = np.linspace(axis.first, axis.last, _STEPS + 1)
-    alive, hot = np.zeros(_STEPS), np.zeros(_STEPS)
+    alive = np.zeros(_STEPS)
+    hot = np.zeros(_STEPS)
     middles = (edges[:-1] + edges[1:]) / 2
     for strip in strips:
         alive += (middles >= strip.first) & (middles <= strip.last)

@@ -38,10 +38,8 @@ def policy(charts: str) -> str:
 
 def chart_data(result: SeriesResult, revisions: list[tuple[int, str]]) -> dict[str, Any]:
     """Times are days since 1970, or row numbers. Plotly reads tags in text, so that is escaped."""
-    shift, values = (
-        EPOCH_DAY if result.axis.dated else result.axis.origin,
-        dict(zip(result.days, result.block.values, strict=True)),
-    )
+    shift = EPOCH_DAY if result.axis.dated else result.axis.origin
+    values = dict(zip(result.days, result.block.values, strict=True))
     marks = {"notice": [(n.time, f"{n.kind}: {n.message}") for n in result.notices], "revision": revisions}
     return {
         "dated": result.axis.dated,

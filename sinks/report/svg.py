@@ -16,7 +16,9 @@ class Axis:
     """Places days as percentages of a chart's width."""
 
     def __init__(self, first: int, last: int, dated: bool = True, origin: int = 0) -> None:
-        self.first, self.last, self._span = first, last, max(last - first, 1)
+        self.first = first
+        self.last = last
+        self._span = max(last - first, 1)
         self._spell = TimeAxis(dated, origin).format
         self.ticks = [(self.place(day), label) for day, label in time_ticks(first, last, dated)]
 

@@ -43,7 +43,8 @@ def _select(connection: Connection, condition: str, values: dict[str, Any], limi
 
 
 def load(connection: Connection, names: list[str]) -> list[tuple[BufferState, list[PendingObservation]]]:
-    found, rows = buffer_states(connection, names), defaultdict(list)
+    found = buffer_states(connection, names)
+    rows = defaultdict(list)
     sql = f"SELECT series, {day_sql(connection, 'time')}, value, inputs, sent, open, received_at FROM pending"
     for name, day, value, inputs, sent, is_open, received_at in (
         run(connection, f"{sql} WHERE series IN :names", names=names) if found else ()

@@ -26,7 +26,8 @@ _POSTGRES_DEFAULTS = {
     "keepalives_count": "3",
     "tcp_user_timeout": "30000",
 }
-_LOCK_NOT_AVAILABLE, _READ_ONLY = "55P03", "25006"
+_LOCK_NOT_AVAILABLE = "55P03"
+_READ_ONLY = "25006"
 _OLDEST_SQLITE = (3, 35)  # for RETURNING
 # A member that froze inside a transaction holds its locks for ever. Ending it only rolls its batch back.
 _END_FROZEN = """

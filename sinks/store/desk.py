@@ -98,7 +98,8 @@ def tallies(connection: Connection, chosen: SeriesFilter) -> tuple[list[GroupCou
     tests = (STATES["warning"], "direction = 'up'", STATES["fall"])
     counts = ", ".join(f"count(CASE WHEN {test} THEN 1 END)" for test in tests)
     sql = f"SELECT group_name, count(*), {counts}, max(time), CASE WHEN {condition} THEN 1 ELSE 0 END AS chosen"
-    found, whole = [], dict[str | None, GroupCounts]()
+    found = []
+    whole = dict[str | None, GroupCounts]()
     for *row, latest, is_chosen in run(connection, f"{sql} FROM series GROUP BY group_name, chosen", **values):
         tally = GroupCounts._make((*row, str(latest)))
         found += [tally] * is_chosen
@@ -143,7 +144,8 @@ def changes(
 def events_after(
     connection: Connection, table: str, series: str | None, after: int, limit: int
 ) -> list[dict[str, Any]]:
-    kind, own = EVENTS[table], "TRUE" if series is None else "series = :series"
+    kind = EVENTS[table]
+    own = "TRUE" if series is None else "series = :series"
     sql = f"SELECT number, {event_columns(connection, kind._fields)} FROM {table} WHERE number > :after AND {own}"
     rows = run(connection, f"{sql} ORDER BY number LIMIT :limit", after=after, series=series, limit=limit)
     return [{"number": number} | kind._make(row).as_json() for number, *row in rows]

@@ -58,7 +58,9 @@ def _past(summary: SeriesState, path: _Path, readings: ReadingArrays) -> list[Pa
 
 
 def _graded(summary: SeriesState, path: _Path, changes: WriteBatch) -> SeriesState:
-    settings, days, grader = summary.settings, path.days, _grader(summary, path)
+    settings = summary.settings
+    days = path.days
+    grader = _grader(summary, path)
     tracker = EpisodeTracker(settings.confirm, settings.release).load(summary.state["tracker"])
     assert tracker.open
     for place in range(min(bisect_left(days, tracker.open.start) + settings.confirm, len(days)) - 1, len(days)):

@@ -18,7 +18,8 @@ def series_result(connection: Connection, name: str) -> SeriesResult | None:
     found = queries.series_states(connection, [name])
     if not found:
         return None
-    settings, state = found[0].settings, found[0].state
+    settings = found[0].settings
+    state = found[0].state
     return SeriesResult(
         name=name,
         settings=settings,

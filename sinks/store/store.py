@@ -34,7 +34,8 @@ class Store:
         self, database: Database, receivers: outbox.Subscriptions | None = None, page_history: bool = False
     ) -> None:
         self.database = database
-        self._receivers, self._page_history = receivers or {}, page_history
+        self._receivers = receivers or {}
+        self._page_history = page_history
         self._known: dict[str, Position] = {}  # as this process last saw them stored
 
     def claim(self, source: str) -> Position:

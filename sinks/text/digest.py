@@ -55,10 +55,8 @@ class Digest(NamedTuple):
         latest = min([max((tally.latest for tally in tallies), default="9"), date.today().isoformat()])
         since = since or Since.of(iso(max(1, date.fromisoformat(latest).toordinal() - 31)))
         found = desk.changes(connection, chosen, *since, changes + 1)
-        hot, near = (
-            desk.in_episode(connection, chosen, series),
-            desk.nearest_threshold(connection, chosen, min(series, 8)),
-        )
+        hot = desk.in_episode(connection, chosen, series)
+        near = desk.nearest_threshold(connection, chosen, min(series, 8))
         return cls(
             since=since.day,
             tallies=tallies,

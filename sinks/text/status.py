@@ -68,7 +68,9 @@ def is_any_rise(summary: SeriesState) -> bool:
 
 def trigger_sentence(summary: SeriesState) -> str:
     """The trigger price in a sentence, or nothing."""
-    price, needed, inputs = summary.trigger_price, readings_to_onset(summary), summary.settings.inputs
+    price = summary.trigger_price
+    needed = readings_to_onset(summary)
+    inputs = summary.settings.inputs
     if not summary.appraised or (price is None and None in (summary.bsadf, summary.threshold)):
         return ""
     if price is None or _is_far(summary):

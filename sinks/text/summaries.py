@@ -42,7 +42,8 @@ def _test_row(name: str, test: dict[str, Any]) -> dict[str, Any]:
 
 
 def _of_series(series: dict[str, Any]) -> list[str]:
-    name, rows = printable(series["name"]), [_test_row(test.upper(), series[test]) for test in ("adf", "sadf", "gsadf")]
+    name = printable(series["name"])
+    rows = [_test_row(test.upper(), series[test]) for test in ("adf", "sadf", "gsadf")]
     subject = printable(" ÷ ".join(filter(None, (series["name"], series["settings"]["divide_by"]))))
     subject = f"What the fundamentals leave of {subject}" if "ivx" in series or "var" in series else subject
     finding = "shows no significant explosiveness"

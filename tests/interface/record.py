@@ -42,7 +42,8 @@ def write(name, text):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, closing(Postgres()) as server:
-        expected, url = fill(f"sqlite:///{folder}/a.db"), server.new_database()
+        expected = fill(f"sqlite:///{folder}/a.db")
+        url = server.new_database()
         assert fill(url) == expected
         with closing(sqlite3.connect(f"{folder}/a.db")) as connection:
             write(f"sqlite-{sys.argv[1]}.sql", "\n".join(connection.iterdump()) + "\n")

@@ -80,7 +80,8 @@ def _paths(content, prefix):
 def _served(url):
     database = Database(url).open()
     metrics = Metrics(database, ["hook"])
-    metrics.sources, metrics.lag = queries.SourceFilter(), {"source": 0}
+    metrics.sources = queries.SourceFilter()
+    metrics.lag = {"source": 0}
     metrics.deliveries.labels("hook", "failed")
     for family in metrics.registry.collect():
         if family.name.startswith("bubblewatch"):
@@ -97,7 +98,8 @@ def _served(url):
 
 def _outputs():
     with tempfile.TemporaryDirectory() as folder:
-        file, url = f"{folder}/p.csv", f"sqlite:///{folder}/a.db"
+        file = f"{folder}/p.csv"
+        url = f"sqlite:///{folder}/a.db"
         lines = [
             f"simulate --process evans --seed 1 --output {file}",
             f"replay {file} --transform level --db {url}",

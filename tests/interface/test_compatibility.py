@@ -24,7 +24,8 @@ EXPECTED = json.loads((STORED / "expected-1.json").read_text())
 
 
 def test_the_interface_is_as_recorded():
-    now, recorded = surface.facts(), set(surface.RECORD.read_text().splitlines())
+    now = surface.facts()
+    recorded = set(surface.RECORD.read_text().splitlines())
     assert sorted(recorded - now) == [], "this breaks a released interface"
     assert sorted(now - recorded) == [], "record these: PYTHONPATH=tests python -m interface.surface"
 

@@ -25,7 +25,8 @@ def _web(port):
 
 
 def _alertmanager(folder, url):
-    shipped, port = yaml.safe_load((DEPLOY / "prometheus" / "alertmanager.yml").read_text()), free_port()
+    shipped = yaml.safe_load((DEPLOY / "prometheus" / "alertmanager.yml").read_text())
+    port = free_port()
     shipped["route"] |= {"group_wait": "0s", "group_interval": "1s"}
     for receiver in shipped["receivers"]:
         receiver["webhook_configs"][0]["url"] = url
@@ -35,7 +36,8 @@ def _alertmanager(folder, url):
 
 
 def _prometheus(folder, alertmanager, target):
-    shipped, port = yaml.safe_load((DEPLOY / "prometheus" / "prometheus.yml").read_text()), free_port()
+    shipped = yaml.safe_load((DEPLOY / "prometheus" / "prometheus.yml").read_text())
+    port = free_port()
     shipped["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
     shipped["rule_files"] = [str(DEPLOY / "prometheus" / "rules.yml")]
     shipped["alerting"]["alertmanagers"][0]["static_configs"] = [{"targets": [alertmanager]}]
@@ -74,7 +76,8 @@ def test_a_compressed_message_from_kcat_fires_and_resolves(apache, topic, servic
         publish(payloads[99:])
         service.until(lambda: labels in episodes("resolved"), "the resolution")
 
-        text, dashboard = service.get("/metrics").text, (DEPLOY / "grafana" / "dashboard.json").read_text()
+        text = service.get("/metrics").text
+        dashboard = (DEPLOY / "grafana" / "dashboard.json").read_text()
         subprocess.run([program("promtool"), "check", "metrics"], input=text.encode(), check=True)
         used = re.findall(r"bubblewatch_\w+", dashboard + (DEPLOY / "prometheus" / "rules.yml").read_text())
         assert {metric for metric in used if metric not in text} == set()

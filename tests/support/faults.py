@@ -13,7 +13,8 @@ from support.service import query
 
 class SqliteFaults:
     def __init__(self, url, folder):
-        self._path, self._backup = make_url(url).database, folder / "backup.db"
+        self._path = make_url(url).database
+        self._backup = folder / "backup.db"
 
     def back_up(self):
         _copy(self._path, self._backup)
@@ -35,7 +36,10 @@ def _copy(source, target):
 
 class PostgresFaults:
     def __init__(self, url, folder, server):
-        self._url, self._name, self._backup, self._server = url, make_url(url).database, folder / "backup.sql", server
+        self._url = url
+        self._name = make_url(url).database
+        self._backup = folder / "backup.sql"
+        self._server = server
 
     def _run(self, program, *arguments):
         line = [self._server.bin / program, "-h", self._server.folder, "-U", "postgres", *arguments]

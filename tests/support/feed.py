@@ -19,10 +19,10 @@ from support.service import query
 
 class Feed:
     def __init__(self, url, source="test", sections=None, receivers=None, max_series=1000, **defaults):
-        self.plan, self.store = (
-            SettingsResolver(with_fit(defaults), {name: with_fit(own) for name, own in (sections or {}).items()}),
-            Store(Database(url).open(), receivers),
+        self.plan = SettingsResolver(
+            with_fit(defaults), {name: with_fit(own) for name, own in (sections or {}).items()}
         )
+        self.store = Store(Database(url).open(), receivers)
         self.engine = Engine(self.plan.config_for, self.store, max_series)
         self.position = self.store.claim(source)
 
@@ -39,7 +39,8 @@ class Feed:
         return changes
 
     def send(self, payloads, size=None):
-        start, size = self.position.position, size or len(payloads)
+        start = self.position.position
+        size = size or len(payloads)
         while (done := self.position.position - start) < len(payloads):
             self.step(payloads[done : done + size])
         return self

@@ -10,7 +10,8 @@ from types import SimpleNamespace
 
 class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
-        body, server = self.rfile.read(int(self.headers["Content-Length"])), self.server
+        body = self.rfile.read(int(self.headers["Content-Length"]))
+        server = self.server
         if len(body) < int(self.headers["Content-Length"]):
             return  # the sender was killed halfway, and no server would take that for a request
         reply = server.script.pop(0) if server.script else server.default
@@ -40,7 +41,10 @@ class Receiver(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}/hook"
         self.body = b""
-        self.script, self.default, self.requests, self.closing = [], 200, [], threading.Event()
+        self.script = []
+        self.default = 200
+        self.requests = []
+        self.closing = threading.Event()
 
     @property
     def taken(self):

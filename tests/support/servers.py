@@ -142,7 +142,8 @@ class Postgres:
     def __init__(self, port=None, primary=None):
         self.port = port
         found = sorted(glob.glob("/usr/lib/postgresql/*/bin/initdb")) or [program("initdb", "postgresql")]
-        self.bin, self.folder = Path(found[-1]).parent, Path(tempfile.mkdtemp(prefix="bubblewatch-pg-"))
+        self.bin = Path(found[-1]).parent
+        self.folder = Path(tempfile.mkdtemp(prefix="bubblewatch-pg-"))
         self._user = "postgres" if os.geteuid() == 0 else None
         if self._user:
             shutil.chown(self.folder, self._user)

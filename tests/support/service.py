@@ -22,7 +22,8 @@ http = httpx.Client(timeout=30, trust_env=False)
 
 def command(*arguments):
     """Run in this process, which is quicker. A traceback fails the test."""
-    out, err = io.StringIO(), io.StringIO()
+    out = io.StringIO()
+    err = io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         try:
             main(list(map(str, arguments)))
@@ -93,7 +94,8 @@ class Service:
         config = write_config(
             folder / f"service-{self.port}.toml", http={"listen": f"127.0.0.1:{self.port}"}, **sections
         )
-        arguments, variables = ["run", "--config", *map(str, (config, *flags))], os.environ | environment
+        arguments = ["run", "--config", *map(str, (config, *flags))]
+        variables = os.environ | environment
         with self._log.open("wb") as log:
             if forked and "PYTHONPATH" not in environment:
                 self.process = Fork(arguments, self._log, folder, variables)
@@ -139,7 +141,9 @@ class Service:
 
 class Services:
     def __init__(self, folder, forked=False):
-        self._folder, self._forked, self._started = folder, forked, []
+        self._folder = folder
+        self._forked = forked
+        self._started = []
 
     def start(self, db, *flags, environment=None, **sections):
         sections = {"database": {"url": db}} | sections

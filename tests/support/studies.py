@@ -92,10 +92,8 @@ def robustness(frequency, shocks, bubble, paths, **settings):
 
     With a `bubble`, the last fifth of the path is explosive, and the figure is the chance of an alarm.
     """
-    curve, length = (
-        critical_values_for(Settings.of(frequency=frequency, **settings)),
-        {"monthly": 120, "daily": 750}[frequency],
-    )
+    curve = critical_values_for(Settings.of(frequency=frequency, **settings))
+    length = {"monthly": 120, "daily": 750}[frequency]
     run = curve.settings.control_window
     parameters = {
         "volatility-break": {"at": 1 - 0.75 * run / length},
@@ -119,7 +117,9 @@ def robustness(frequency, shocks, bubble, paths, **settings):
 
 def panel_size(null, count, length=100):
     """How often the panel test rejects at 5%, on four series that share half of their variance."""
-    key, random, rejected = TableKey.of(Settings.of(frequency="quarterly")), np.random.default_rng(SEED), 0
+    key = TableKey.of(Settings.of(frequency="quarterly"))
+    random = np.random.default_rng(SEED)
+    rejected = 0
     for seed in range(count):
         common, *own = nulls.walks(null, random, 5, length, 30)
         values = common + np.array(own)
@@ -131,10 +131,8 @@ def panel_size(null, count, length=100):
 def lasting_detections(length, control_window, paths):
     """The share of `psy` paths whose first run of at least log T readings above the threshold starts in the bubble."""
     settings = _shi_phillips_settings(length, control_window)
-    drawn, lasting = (
-        Process("psy", {}).draw(np.random.default_rng(SEED), paths, length),
-        b"\1" * math.ceil(math.log(length)),
-    )
+    drawn = Process("psy", {}).draw(np.random.default_rng(SEED), paths, length)
+    lasting = b"\1" * math.ceil(math.log(length))
     curve = critical_values_for(Settings.of(**settings))
     starts = [BaseDetector(curve).compute(path).above.tobytes().find(lasting) for path in drawn.prices]
     return np.mean([start >= 0 and drawn.explosive[0, start] for start in starts])

@@ -13,7 +13,8 @@ NEW_YORK = {"ticks": True, "zone": "America/New_York", "close": "16:00"}
 
 def trades(days=300, each=12, seed=0):
     """Round the clock from February 2023, so across both changes of the clocks. Shuffled by day, with repeats."""
-    chance, parts = np.random.default_rng(seed), []
+    chance = np.random.default_rng(seed)
+    parts = []
     dates = pd.date_range("2023-02-01", periods=days + 1, tz="America/New_York")
     for begin, end, level in zip(dates, dates[1:], bubbly(seed, days, [(150, 200)]), strict=False):
         close = begin.replace(hour=16).value // 10**6

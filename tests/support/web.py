@@ -54,7 +54,10 @@ class Web(ThreadingHTTPServer):
     def __init__(self, handler=_Handler):
         super().__init__(("127.0.0.1", 0), handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
-        self.files, self.script, self.default, self.requests = {}, [], None, []
+        self.files = {}
+        self.script = []
+        self.default = None
+        self.requests = []
         self.closing = threading.Event()
 
     def __enter__(self):

@@ -15,7 +15,9 @@ _NODE_WEIGHTS = _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
 
 def transforms(theta: Theta, clouds: list[Cloud], excesses: Floats) -> Floats:
     """The probability integral transform of every price but the first."""
-    sigma, iota, found = math.sqrt(theta.sigma2), math.sqrt(theta.iota2), []
+    sigma = math.sqrt(theta.sigma2)
+    iota = math.sqrt(theta.iota2)
+    found = []
     for cloud, excess in zip(clouds, excesses[1:], strict=False):
         kept = cloud.weights > 1e-12
         centres = np.concatenate([cloud.points[kept] + step for step in (theta.growth, theta.deflation)])[:, None]

@@ -11,7 +11,8 @@ _REACH = 11.0  # standard deviations beyond which a step's density counts as not
 # Any step keeps this much density, so that a jump which the model rules out restarts the filter instead of ending it.
 FLOOR = 1e-27
 # The first bubble is this share of the first price, give or take a factor of e².
-FIRST_SHARE, FIRST_SPREAD = 0.02, 2.0
+FIRST_SHARE = 0.02
+FIRST_SPREAD = 2.0
 
 
 class Theta(NamedTuple):

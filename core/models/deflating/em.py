@@ -43,18 +43,25 @@ class Problem:
         new_filter: Callable[[Theta], BubbleFilter],
         tick: Callable[[], None],
     ) -> None:
-        self.prices, self.dividends, self.anchor, self.fixed = prices, dividends, anchor, fixed
-        self._new_filter, self._tick = new_filter, tick
+        self.prices = prices
+        self.dividends = dividends
+        self.anchor = anchor
+        self.fixed = fixed
+        self._new_filter = new_filter
+        self._tick = tick
         self._bounds = np.array([(math.log(anchor) - ANCHOR_REACH, math.log(anchor) + 1), *_BOUNDS])
 
     def smooth(self, theta: Theta) -> Smoothed:
         """The reweighting smoother of Hürzeler and Künsch, which serves a grid as well as particles."""
         self._tick()
-        step, array = self._new_filter(theta).step, np.array(theta)
+        step = self._new_filter(theta).step
+        array = np.array(theta)
         clouds = list(map(step, self.prices.tolist(), self.dividends.tolist()))
-        weights, moments = [clouds[-1].weights], np.zeros((len(clouds), 2, 3))
+        weights = [clouds[-1].weights]
+        moments = np.zeros((len(clouds), 2, 3))
         for t in range(len(clouds) - 1, 0, -1):
-            before, after = clouds[t - 1], clouds[t]
+            before = clouds[t - 1]
+            after = clouds[t]
             pull = weights[-1] / after.predicted
             weights.append(step_back(array, before.points, before.weights, after.points, pull, moments[t]))
         weights.reverse()
@@ -68,7 +75,8 @@ class Problem:
 
     def maximise(self, found: Smoothed) -> Theta:
         """The M-step, in closed form once the regime is latent too. φ's prior is linearised at its last value."""
-        old, dividends = found.theta, self.dividends
+        old = found.theta
+        dividends = self.dividends
         phi = old.phi
         if not self.fixed:
             prior = (ANCHOR_SPREAD * phi) ** -2
@@ -93,7 +101,8 @@ class Problem:
     def polish(self, theta: Theta) -> tuple[Smoothed, bool]:
         """EM crawls near the top. The grid's likelihood is smooth, and its gradient is the sum of the scores."""
         # In units of the standard errors, roughly, which spares the optimiser from learning them.
-        start, units = _free(theta), 1 / np.sqrt((self.scores(self.smooth(theta)) ** 2).sum(axis=0) + 1)
+        start = _free(theta)
+        units = 1 / np.sqrt((self.scores(self.smooth(theta)) ** 2).sum(axis=0) + 1)
 
         def loss(z: Floats) -> tuple[float, Floats]:
             found = self.smooth(_theta(start + z * units))
@@ -130,7 +139,8 @@ class Problem:
 
         That overstates what the data say of φ. So under an `exact` filter, φ's comes from the likelihood's curvature.
         """
-        scores, free = self.scores(found), slice(self.fixed, 6)
+        scores = self.scores(found)
+        free = slice(self.fixed, 6)
         information = scores.T @ scores
         for lag in range(1, _NEWEY_WEST_LAGS + 1):
             products = scores[:-lag].T @ scores[lag:]
@@ -146,7 +156,8 @@ class Problem:
 
     def _log_phi_variance(self, found: Smoothed, information: Floats) -> float:
         """The Hessian is by central differences of the exact gradient. Without curvature, the prior is all there is."""
-        centre, steps = _free(found.theta), 0.3 / np.sqrt(np.diag(information) + 1)
+        centre = _free(found.theta)
+        steps = 0.3 / np.sqrt(np.diag(information) + 1)
         slopes = [
             (self.scores(self.smooth(_theta(centre - step))) - self.scores(self.smooth(_theta(centre + step)))).sum(
                 axis=0

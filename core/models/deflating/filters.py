@@ -26,13 +26,19 @@ class Cloud(NamedTuple):
 
 class BubbleFilter:
     def __init__(self, theta: Theta, method: Method = "grid", particles: int = 300, seed: int = 0) -> None:
-        self._theta, self._array, self._method, self._particles = theta, np.array(theta), method, particles
-        self._sigma, self._iota = math.sqrt(theta.sigma2), math.sqrt(theta.iota2)
+        self._theta = theta
+        self._array = np.array(theta)
+        self._method = method
+        self._particles = particles
+        self._sigma = math.sqrt(theta.sigma2)
+        self._iota = math.sqrt(theta.iota2)
         self._random = np.random.default_rng(seed)
         self._last: Cloud | None = None
 
     def step(self, price: float, dividend: float) -> Cloud:
-        excess, last, first = price - self._theta.phi * dividend, self._last, math.log(FIRST_SHARE * abs(price) or 1)
+        excess = price - self._theta.phi * dividend
+        last = self._last
+        first = math.log(FIRST_SHARE * abs(price) or 1)
         if self._method == "grid":
             points, widths = _grid(excess, self._sigma, self._iota)
         else:
@@ -52,7 +58,9 @@ class BubbleFilter:
 
     def _draw(self, excess: float, first: float) -> Floats:
         """From the prediction or, when guided, half from there and half from where the price puts the bubble."""
-        random, theta, last = self._random, self._theta, self._last
+        random = self._random
+        theta = self._theta
+        last = self._last
         count = self._particles // 2 if self._method == "guided" else self._particles
         if last is None:
             points = random.normal(first, FIRST_SPREAD, count)
@@ -71,10 +79,14 @@ def _normal(x: Floats, mean: float, deviation: float) -> Floats:
 @jit
 def _grid(excess: float, sigma: float, iota: float) -> tuple[Floats, Floats]:
     """Points even in u = log B/ι + B/σ, so that they resolve both the step and the noise; and their widths in log B."""
-    low, high = max(excess - _NOISE_REACH * sigma, _SMALLEST * sigma), max(excess, 0.0) + _NOISE_REACH * sigma
+    low = max(excess - _NOISE_REACH * sigma, _SMALLEST * sigma)
+    high = max(excess, 0.0) + _NOISE_REACH * sigma
     span = math.log(high / low) / iota + (high - low) / sigma
     count = min(int(span / _SPACING) + 2, _MOST_POINTS)
-    points, widths, spacing, x = np.empty(count), np.empty(count), max(_SPACING, span / (count - 1)), math.log(low)
+    points = np.empty(count)
+    widths = np.empty(count)
+    spacing = max(_SPACING, span / (count - 1))
+    x = math.log(low)
     for j in range(count):
         # Newton's method; u is convex in x, so it converges from the last point.
         for _ in range(20):

@@ -63,7 +63,8 @@ class DeflatingFit(Fit):
 
 class _Share:
     def __init__(self, dividend: str, theta: Theta) -> None:
-        self._dividend, self._filter = dividend, BubbleFilter(theta)
+        self._dividend = dividend
+        self._filter = BubbleFilter(theta)
         self._limit = 1e9 * math.sqrt(theta.sigma2) / max(1.0, theta.phi)
 
     def update(self, value: float, inputs: Mapping[str, float]) -> float:
@@ -76,7 +77,9 @@ class _Share:
 
 
 def estimate(values: Floats, inputs: Mapping[str, Floats], options: DeflatingOptions, progress: Progress) -> Estimate:
-    dividends, scale, steps = inputs[options.dividend], usual_change(values), itertools.count(1)
+    dividends = inputs[options.dividend]
+    scale = usual_change(values)
+    steps = itertools.count(1)
     if values.min() <= 0 or dividends.min() < 0 or not dividends.any():
         raise InputError("the deflating model needs positive prices, and dividends that are not negative")
     anchor = options.phi or float(np.quantile(values[dividends > 0] / dividends[dividends > 0], 0.1))
@@ -96,7 +99,8 @@ def estimate(values: Floats, inputs: Mapping[str, Floats], options: DeflatingOpt
         theta = found.theta
         found = problem.smooth(theta._replace(pi=1 - theta.pi, growth=theta.deflation, deflation=theta.growth))
 
-    parameters, errors = found.theta.published(), problem.standard_errors(found, exact=options.filter == "grid")
+    parameters = found.theta.published()
+    errors = problem.standard_errors(found, exact=options.filter == "grid")
     for figures in (parameters, errors):
         figures["sigma2"] *= scale**2
     parameters["phi"] = options.phi or parameters["phi"]
@@ -130,7 +134,8 @@ def estimate(values: Floats, inputs: Mapping[str, Floats], options: DeflatingOpt
 
 
 def _warnings(found: Smoothed, checks: dict[str, float], converged: bool, anchored: bool) -> list[str]:
-    theta, parameters = found.theta, found.theta.published()
+    theta = found.theta
+    parameters = found.theta.published()
     deflations = found.moments[:, 1, 0].sum()
     failed = [label for name, label in _FIT_TESTS.items() if checks[f"{name}_p_value"] < 0.05]
     conditions = {

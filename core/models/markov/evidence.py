@@ -16,7 +16,8 @@ from bubblewatch.core.models.markov.prior import RATE, SHAPE, Prior, constant_pr
 
 _SCOUTS = 6  # particles in the search for the likely noise levels
 _NEGLIGIBLE = 6.0  # log units below the peak
-_CHIB_DRAWS, _CHIB_PARTICLES = 2000, 2000
+_CHIB_DRAWS = 2000
+_CHIB_PARTICLES = 2000
 
 
 def log_odds(y: Floats, x: Floats, prior: Prior, particles: int, random: Generator) -> float:
@@ -35,7 +36,8 @@ def non_explosive(y: Floats, x: Floats) -> float:
 
 
 def by_particles(y: Floats, x: Floats, prior: Prior, particles: int, random: Generator) -> float:
-    first, uniform = first_beliefs(prior.means, prior.variances), np.ones((2, 2))
+    first = first_beliefs(prior.means, prior.variances)
+    uniform = np.ones((2, 2))
 
     def likelihood(noise: float, count: int) -> float:
         return switching_likelihood(y, x, noise, first, prior.steps, prior.episodes, uniform, count, random)
@@ -51,11 +53,13 @@ def by_chib(y: Floats, x: Floats, prior: Prior, chain: gibbs.Chain, random: Gene
         total += stats.norm.logpdf(point, prior.means, np.sqrt(prior.variances)).sum()
         total -= _coefficient_ordinate(chain.beliefs[:: max(1, len(chain.beliefs) // _CHIB_DRAWS)], point)
         chain = gibbs.sample(y, x, prior, _CHIB_DRAWS, random, fixed=point)
-    precision, stay = float(np.median(chain.precision)), np.median(chain.stay, axis=0)
+    precision = float(np.median(chain.precision))
+    stay = np.median(chain.stay, axis=0)
     if prior.episodes == 1:
         total += gibbs.forward(y, x, point, precision, stay, np.empty((len(y), 2)))
     else:
-        first, known = first_beliefs(prior.means, prior.variances), 1e12 * np.column_stack([stay, 1 - stay])
+        first = first_beliefs(prior.means, prior.variances)
+        known = 1e12 * np.column_stack([stay, 1 - stay])
         total += switching_likelihood(
             y, x, 1 / precision, first, prior.steps, prior.episodes, known, _CHIB_PARTICLES, random
         )
@@ -66,11 +70,13 @@ def by_chib(y: Floats, x: Floats, prior: Prior, chain: gibbs.Chain, random: Gene
 
 def _coefficient_ordinate(beliefs: Floats, point: Floats) -> float:
     """The log posterior density of the coefficients: the mean of their truncated normal conditionals."""
-    means, covariances = beliefs[:, :, -1], beliefs[:, :, :-1]
+    means = beliefs[:, :, -1]
+    covariances = beliefs[:, :, :-1]
     away = point - means
     distances = np.sum(away * np.linalg.solve(covariances, away[..., None])[..., 0], axis=(1, 2))
     logs = -0.5 * (distances + np.linalg.slogdet(2 * np.pi * covariances)[1].sum(axis=1))
-    centre, spread = means[..., 0], np.sqrt(covariances[..., 0, 0])
+    centre = means[..., 0]
+    spread = np.sqrt(covariances[..., 0, 0])
     positive = special.log_ndtr(centre[:, :1] / spread[:, :1])
     explosive = centre[:, :1] - spread[:, :1] * special.ndtri_exp(positive + np.log((np.arange(64) + 0.5) / 64))
     ordered = special.logsumexp(special.log_ndtr((explosive - centre[:, 1:]) / spread[:, 1:]), axis=1) - math.log(64)
@@ -102,8 +108,10 @@ def _log_prior_chance(episodes: int) -> float:
     """That the bounds on φ hold, by which the truncated prior is divided."""
     if episodes == 1:
         return math.log(3 / 8)
-    prior, random = varying_prior(10 * episodes), np.random.default_rng(0)
-    beliefs, coefficients = np.empty((2 * episodes, 3, 2)), np.empty((2 * episodes, 2))
+    prior = varying_prior(10 * episodes)
+    random = np.random.default_rng(0)
+    beliefs = np.empty((2 * episodes, 3, 2))
+    coefficients = np.empty((2 * episodes, 2))
     first = first_beliefs(prior.means, prior.variances)
     episode_beliefs(np.empty(0), np.empty((0, 2)), np.empty(0, np.int64), 1.0, first, prior.steps, beliefs)
     return _log_mean(np.array([walk_back(beliefs, prior.steps, coefficients, True, random) for _ in range(5000)]))
@@ -115,7 +123,8 @@ def _log_mean(logs: Floats) -> float:
 
 @jit
 def _linear(y: Floats, x: Floats, noise: float, belief: Floats) -> float:
-    total, gain = 0.0, np.empty(x.shape[1])
+    total = 0.0
+    gain = np.empty(x.shape[1])
     for t in range(len(y)):
         total += observe(belief, x[t], y[t], noise, gain)
     return total + log_tail(belief[-1, 0] / math.sqrt(belief[0, 0]))

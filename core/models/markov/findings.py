@@ -14,9 +14,13 @@ _CALM = 3  # a spike is this many times the changes just before it; a bubble's l
 
 def without_spikes(numbers: Floats) -> tuple[Floats, list[int]]:
     """With each value that leaps out and straight back put between its neighbours; and the places of those."""
-    changes, least, mended, places = np.diff(numbers), _SPIKE * usual_change(numbers), numbers.copy(), []
+    changes = np.diff(numbers)
+    least = _SPIKE * usual_change(numbers)
+    mended = numbers.copy()
+    places = []
     for t in np.flatnonzero(np.abs(changes[:-1]) > least).tolist():
-        out, before = abs(changes[t]), np.abs(changes[max(0, t - 3) : t]).max(initial=0)
+        out = abs(changes[t])
+        before = np.abs(changes[max(0, t - 3) : t]).max(initial=0)
         if abs(changes[t] + changes[t + 1]) < max(_RETURNED * out, least / 2) and out > _CALM * before:
             mended[t + 1] = (numbers[t] + numbers[t + 2]) / 2
             places.append(t + 1)

@@ -60,9 +60,14 @@ def _run(
     regime_0: Floats,
     phi_0: Floats,
 ) -> None:
-    draws, size, precision = len(precisions), x.shape[1], 1.0
-    beliefs, proposal = np.empty((len(coefficients), size + 1, size)), coefficients.copy()
-    filtered, stay, moves = np.empty((len(y), len(coefficients))), np.empty(2), np.empty((2, 2))
+    draws = len(precisions)
+    size = x.shape[1]
+    precision = 1.0
+    beliefs = np.empty((len(coefficients), size + 1, size))
+    proposal = coefficients.copy()
+    filtered = np.empty((len(y), len(coefficients)))
+    stay = np.empty(2)
+    moves = np.empty((2, 2))
     for draw in range(-(draws // 2), draws):
         if not hold:
             episode_beliefs(y, x, stages, 1 / precision, first, steps, beliefs)
@@ -121,9 +126,12 @@ def _move(before: int, after: int, stages: int, stay: Floats) -> float:
 @jit
 def forward(y: Floats, x: Floats, coefficients: Floats, precision: float, stay: Floats, filtered: Floats) -> float:
     """Hamilton's filter over the stages. Returns the log-likelihood."""
-    stages, logs, log_likelihood = len(coefficients), np.empty(len(coefficients)), 0.0
+    stages = len(coefficients)
+    logs = np.empty(len(coefficients))
+    log_likelihood = 0.0
     for t in range(len(y)):
-        best, total = -math.inf, 0.0
+        best = -math.inf
+        total = 0.0
         for s in range(stages):
             filtered[t, s] = 0.0 if t or s > 1 else 0.5
             if t:

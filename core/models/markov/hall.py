@@ -10,7 +10,9 @@ from bubblewatch.core.offline.suprema import p_value
 from bubblewatch.core.parallel import simulate_in_chunks
 
 _STARTS = (0.05, 0.3)  # shares of the sharpest falls that start in the second regime
-_STEPS, _TOLERANCE, _RIDGE = 40, 1e-2, 1e-6
+_STEPS = 40
+_TOLERANCE = 1e-2
+_RIDGE = 1e-6
 
 
 def hall_test(
@@ -36,10 +38,14 @@ def hall_test(
 def fit(y: Floats, x: Floats, first: Floats) -> tuple[float, float]:
     """EM from each time's chance of the first regime. Gives the log-likelihood, and the larger t-ratio of x[:, 0]."""
     n, size = x.shape
-    chances, errors, filtered = np.empty((n, 2)), np.empty((n, 2)), np.empty((n, 2))
+    chances = np.empty((n, 2))
+    errors = np.empty((n, 2))
+    filtered = np.empty((n, 2))
     for t in range(n):  # here and below, assigning to a slice would take seconds to compile
         chances[t, 0], chances[t, 1] = first[t], 1 - first[t]
-    moves, ratios, last = np.array([[0.9, 0.1], [0.1, 0.9]]), np.empty(2), -math.inf
+    moves = np.array([[0.9, 0.1], [0.1, 0.9]])
+    ratios = np.empty(2)
+    last = -math.inf
     for _ in range(_STEPS):
         variance = 1e-12
         for regime in range(2):
@@ -60,11 +66,15 @@ def fit(y: Floats, x: Floats, first: Floats) -> tuple[float, float]:
 @jit
 def _smooth(errors: Floats, variance: float, moves: Floats, filtered: Floats, chances: Floats) -> float:
     """Hamilton's filter and Kim's smoother. Updates `chances` and `moves`, and returns the log-likelihood."""
-    n, first, likelihood = len(errors), 0.5, 0.0
+    n = len(errors)
+    first = 0.5
+    likelihood = 0.0
     for t in range(n):
-        a, b = -0.5 * errors[t, 0] ** 2 / variance, -0.5 * errors[t, 1] ** 2 / variance
+        a = -0.5 * errors[t, 0] ** 2 / variance
+        b = -0.5 * errors[t, 1] ** 2 / variance
         top = max(a, b)
-        a, b = first * math.exp(a - top), (1 - first) * math.exp(b - top)
+        a = first * math.exp(a - top)
+        b = (1 - first) * math.exp(b - top)
         likelihood += top + math.log(a + b)
         filtered[t, 0], filtered[t, 1] = a / (a + b), b / (a + b)
         first = filtered[t, 0] * moves[0, 0] + filtered[t, 1] * moves[1, 0]

@@ -21,7 +21,9 @@ def first_beliefs(means: Floats, variances: Floats) -> Floats:
 @jit
 def observe(belief: Floats, row: Floats, value: float, noise: float, gain: Floats) -> float:
     """Condition on value = row·coefficients + noise, and return its log density. `gain` is scratch space."""
-    size, error, variance = len(row), value, noise
+    size = len(row)
+    error = value
+    variance = noise
     for i in range(size):
         gain[i] = 0.0
         for j in range(size):
@@ -41,7 +43,9 @@ def episode_beliefs(
     y: Floats, x: Floats, stages: Ints, noise: float, first: Floats, steps: Floats, out: Floats
 ) -> None:
     """out[stage] is the belief in that stage's coefficients, from the data up to its end."""
-    size, gain, top = len(steps), np.empty(len(steps)), -1
+    size = len(steps)
+    gain = np.empty(len(steps))
+    top = -1
     for t in range(len(y) + 1):
         stage = stages[t] if t < len(y) else len(out) - 1
         while top < stage:
@@ -61,8 +65,11 @@ def walk_back(beliefs: Floats, steps: Floats, coefficients: Floats, draw: bool, 
     Returns the log of the product of the bounds' chances. That weight averages to the chance that all bounds hold
     (the GHK simulator), and it corrects such a draw in a Metropolis step, where plain rejection could hang.
     """
-    size, weight = len(steps), 0.0
-    belief, unit, gain = np.empty((size + 1, size)), np.eye(size), np.empty(size)
+    size = len(steps)
+    weight = 0.0
+    belief = np.empty((size + 1, size))
+    unit = np.eye(size)
+    gain = np.empty(size)
     for regime in range(2):
         for stage in range(len(beliefs) - 2 + regime, -1, -2):
             for i in range(size + 1):
@@ -71,7 +78,8 @@ def walk_back(beliefs: Floats, steps: Floats, coefficients: Floats, draw: bool, 
             if stage + 2 < len(beliefs):
                 for i in range(size):
                     observe(belief, unit[i], coefficients[stage + 2, i], steps[i], gain)
-            mean, deviation = belief[size, 0], math.sqrt(max(belief[0, 0], 1e-300))
+            mean = belief[size, 0]
+            deviation = math.sqrt(max(belief[0, 0], 1e-300))
             sign, bound = (-1.0, coefficients[stage - 1, 0]) if regime else (1.0, 0.0)
             edge = sign * (bound - mean) / deviation
             weight += log_tail(edge)

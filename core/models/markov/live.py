@@ -49,7 +49,8 @@ class _Regime:
     """Kim's (1994) filter: one set of beliefs for each current regime. With constant coefficients it is Hamilton's."""
 
     def __init__(self, fit: MarkovFit) -> None:
-        self._fit, size = fit, len(fit.steps)
+        self._fit = fit
+        size = len(fit.steps)
         self._settings = Settings.of(transform=fit.transform, divide_by=fit.divide_by)
         self._prices: deque[float] = deque(maxlen=size)
         self._beliefs = np.array([first_beliefs(np.array(fit.coefficients), np.zeros(size))] * 2)
@@ -61,7 +62,8 @@ class _Regime:
         return self.advance(validate_value(self._settings, value, inputs))
 
     def advance(self, number: float) -> float:
-        fit, size = self._fit, len(self._fit.steps)
+        fit = self._fit
+        size = len(self._fit.steps)
         price = (number - fit.origin) / fit.scale
         if not abs(price) < 1e9:
             raise InputError("the price is far outside the fitted range")
@@ -84,5 +86,6 @@ class _Regime:
         away = beliefs[..., size, :] - self._beliefs[..., size, :]
         self._beliefs[..., :size, :] += np.einsum("bn,bnki,bnkj->nkij", shares, away, away)
         joint = np.exp(logs - logs.max())
-        self._chances, self._started = joint.sum(axis=0) / joint.sum(), True
+        self._chances = joint.sum(axis=0) / joint.sum()
+        self._started = True
         return float(self._chances[0])

@@ -43,7 +43,9 @@ class Comparison:
     """The switching model against the non-explosive one, for series of one length."""
 
     def __init__(self, length: int, options: MarkovOptions, varying: bool) -> None:
-        self._length, self._options, self._varying = length, options, varying
+        self._length = length
+        self._options = options
+        self._varying = varying
         self.lags = 0 if varying else options.lags
         self.prior: Prior = varying_prior(length) if varying else constant_prior(self.lags)
 
@@ -76,16 +78,19 @@ def estimate(
     if options.divide_by and not inputs[options.divide_by].all():
         raise InputError(f"cannot divide by {options.divide_by!r}, which has a zero")
     ratios = values / inputs[options.divide_by] if options.divide_by else values
-    numbers, random = _transformed(ratios, options), np.random.default_rng(options.seed)
+    numbers = _transformed(ratios, options)
+    random = np.random.default_rng(options.seed)
     comparison = Comparison(len(values), options, varying)
     (y, x), prior = comparison.data(numbers), comparison.prior
-    null, log_odds = comparison.null(progress), comparison.log_odds(numbers, random)
+    null = comparison.null(progress)
+    log_odds = comparison.log_odds(numbers, random)
     threshold = float(np.quantile(null, 1 - options.alpha))
     chains = [gibbs.sample(y, x, prior, options.draws // _CHAINS, random) for _ in range(_CHAINS)]
     pooled = gibbs.Chain._make(map(np.concatenate, zip(*chains, strict=True)))
     draws = _named(pooled)
     r_hats, sizes = zip(*(r_hat_and_size(column.reshape(_CHAINS, -1)) for column in draws.values()), strict=True)
-    non_explosive, explosive = evidence.non_explosive(y, x), log_odds > threshold
+    non_explosive = evidence.non_explosive(y, x)
+    explosive = log_odds > threshold
     diagnostics: dict[str, Any] = {
         "explosive": explosive,
         "log_odds": log_odds,
@@ -118,7 +123,8 @@ def estimate(
         sigma2=draws["sigma2"].mean(),
         stay=(draws["stay_0"].mean(), draws["stay_1"].mean()),
     )
-    follower, smoothed = fit.filter(), pooled.regime_0.reshape(_CHAINS, -1).mean(axis=0)
+    follower = fit.filter()
+    smoothed = pooled.regime_0.reshape(_CHAINS, -1).mean(axis=0)
     columns = {
         "regime_probability": np.array([follower.advance(number) for number in numbers.tolist()]),
         "smoothed_probability": np.concatenate([np.full(comparison.lags + 1, math.nan), np.minimum(smoothed, 1)]),

@@ -28,23 +28,35 @@ def switching_likelihood(
     random: Generator,
 ) -> float:
     """The log of the likelihood times the chance that the bounds on φ hold. `moves` are the prior's pseudo-counts."""
-    size, length, last = len(steps), len(y), 2 * episodes - 1
-    beliefs, counts = np.empty((2, 2 * particles, 2, size + 1, size)), np.empty((2, 2 * particles, 2, 2))
-    stage, parent = np.empty((length, 2 * particles), np.int64), np.empty((length, 2 * particles), np.int64)
-    top, kept = np.zeros((2, 2 * particles), np.int64), np.zeros(2 * particles, np.int64)
-    weights, logs, gain = np.ones(2 * particles), np.empty(2 * particles), np.empty(size)
+    size = len(steps)
+    length = len(y)
+    last = 2 * episodes - 1
+    beliefs = np.empty((2, 2 * particles, 2, size + 1, size))
+    counts = np.empty((2, 2 * particles, 2, 2))
+    stage = np.empty((length, 2 * particles), np.int64)
+    parent = np.empty((length, 2 * particles), np.int64)
+    top = np.zeros((2, 2 * particles), np.int64)
+    kept = np.zeros(2 * particles, np.int64)
+    weights = np.ones(2 * particles)
+    logs = np.empty(2 * particles)
+    gain = np.empty(size)
     _copy(first.reshape(-1), beliefs[1, 0].reshape(-1))
     _copy(moves.reshape(-1), counts[1, 0].reshape(-1))
-    flat, alive, total = beliefs.reshape(2, 2 * particles, -1), 1, 0.0
+    flat = beliefs.reshape(2, 2 * particles, -1)
+    alive = 1
+    total = 0.0
     for t in range(length):
-        now, best = t % 2, -math.inf
+        now = t % 2
+        best = -math.inf
         for child in range(2 * alive):
-            old, switch = kept[child // 2], child % 2
+            old = kept[child // 2]
+            switch = child % 2
             for i in range(flat.shape[2]):
                 flat[now, child, i] = flat[1 - now, old, i]
             for i in range(4):
                 counts[now, child, i // 2, i % 2] = counts[1 - now, old, i // 2, i % 2]
-            s, chance = switch, 0.5
+            s = switch
+            chance = 0.5
             if t:
                 s = stage[t - 1, old]
                 chance = counts[now, child, s % 2, switch] / (
@@ -67,15 +79,21 @@ def switching_likelihood(
         total += best + math.log(mass)
         alive = _thin(logs[: 2 * alive], mass, particles, kept, weights, random)
 
-    path, episode = np.empty(length, np.int64), np.empty((2 * episodes, size + 1, size))
-    coefficients, chances = np.empty((2 * episodes, size)), np.empty(_BOUND_DRAWS)
-    pick, reached, traced, offset = 0, weights[0], -1, random.random()
+    path = np.empty(length, np.int64)
+    episode = np.empty((2 * episodes, size + 1, size))
+    coefficients = np.empty((2 * episodes, size))
+    chances = np.empty(_BOUND_DRAWS)
+    pick = 0
+    reached = weights[0]
+    traced = -1
+    offset = random.random()
     for draw in range(_BOUND_DRAWS):
         while pick < alive - 1 and reached < (draw + offset) / _BOUND_DRAWS:
             pick += 1
             reached += weights[pick]
         if pick != traced:
-            particle, traced = kept[pick], pick
+            particle = kept[pick]
+            traced = pick
             for t in range(length - 1, -1, -1):
                 path[t], particle = stage[t, particle], parent[t, particle]
             episode_beliefs(y, x, path, noise, first, steps, episode)
@@ -94,16 +112,20 @@ def _thin(masses: Floats, total: float, most: int, kept: Ints, weights: Floats, 
     """Keep the heavy ones as they are. Each light one survives with chance mass/level, and then weighs `level`."""
     level = 1e-300
     if len(masses) > most:
-        level, heavy = total / most, -1
+        level = total / most
+        heavy = -1
         while True:
-            above, light = 0, 0.0
+            above = 0
+            light = 0.0
             for mass in masses:
                 above += mass > level
                 light += mass * (mass <= level)
             if above <= heavy or above >= most:
                 break
-            level, heavy = max(light / (most - above), 1e-300), above
-    alive, due = 0, random.random() * level
+            level = max(light / (most - above), 1e-300)
+            heavy = above
+    alive = 0
+    due = random.random() * level
     for child in range(len(masses)):
         due -= masses[child] * (masses[child] <= level)
         if (masses[child] > level or due < 0) and alive < most:

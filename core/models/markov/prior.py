@@ -12,7 +12,8 @@ import numpy as np
 from bubblewatch.core.compiled import Floats
 
 # The noise's precision is Gamma(SHAPE, rate RATE), and each regime's chance of staying is uniform.
-SHAPE, RATE = 0.5, 0.25
+SHAPE = 0.5
+RATE = 0.25
 
 
 class Prior(NamedTuple):
@@ -25,7 +26,8 @@ class Prior(NamedTuple):
 
 
 def constant_prior(lags: int) -> Prior:
-    means, deviations = [0, 1.5] + [0] * lags, np.array([0.05, 100] + [0.5] * lags)
+    means = [0, 1.5] + [0] * lags
+    deviations = np.array([0.05, 100] + [0.5] * lags)
     return Prior(np.array([means, means], dtype=float), deviations**2, np.zeros(lags + 2), 1)
 
 

@@ -77,7 +77,8 @@ def _fiscal(text: str, surely: bool = False) -> Spelled | None:
     """A fiscal year, or a quarter of one, dated in the first year that it names. Alone, 2011/12 is December."""
     if not (found := _FISCAL.fullmatch(text)):
         return None
-    marked, second = surely or found["mark"] or found["suffix"], found["second"]
+    marked = surely or found["mark"] or found["suffix"]
+    second = found["second"]
     if len(found["year"]) < 4 and not marked:
         return None
     year = _year(found["year"])
@@ -105,7 +106,8 @@ def _spell_text(text: str) -> Spelled | None:
     if re.search(r"[^\w\s,./:'-]", text):
         return None
     tokens = [token for token in re.findall(r"\d+|[^\W\d_]+", _NOISE.sub(" ", text)) if token not in _UNITS]
-    numbers, words = [t for t in tokens if t.isdecimal()], [t for t in tokens if not t.isdecimal()]
+    numbers = [t for t in tokens if t.isdecimal()]
+    words = [t for t in tokens if not t.isdecimal()]
     if len(numbers) == 3 and not words:
         return _three_numbers(numbers, clock)
     if len(words) == 1 and words[0] in MONTHS and len(numbers) == 2:
@@ -156,7 +158,8 @@ def _whole_period(numbers: list[str], words: list[str]) -> Spelled | None:
         quarterly = named[0] in _ROMAN
         part = _ROMAN.get(named[0]) or MONTHS.get(named[0], 0)
     else:
-        quarterly, other = bool(marks), numbers[1 - numbers.index(year)]
+        quarterly = bool(marks)
+        other = numbers[1 - numbers.index(year)]
         if len(other) > 2 or (len(year) < 4 and (not marks or len(other) > 1)):
             return None
         part = int(other)
@@ -221,5 +224,6 @@ def parse_date_range(text: str, flag: str) -> tuple[int, int]:
     found = spell(f"{text}-01" if re.fullmatch(r"\d{4}", text) else re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text))
     if not found or len(set(found.days.values())) > 1:
         raise InputError(f"{flag} {text!r} is not a clear date: write it like 1990, 1990-06 or 1990-06-30")
-    day, grain = next(iter(found.days.values())), "annual" if len(text) == 4 and text.isdigit() else found.grain
+    day = next(iter(found.days.values()))
+    grain = "annual" if len(text) == 4 and text.isdigit() else found.grain
     return day, first_day(PERIOD_OF[grain](day) + 1, grain) - 1

@@ -11,7 +11,8 @@ from bubblewatch.core.errors import InputError
 from bubblewatch.reader.cells.vocabulary import MISSING, MISSING_STARTS
 
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
-_NOT_PLAIN, _SURELY_A_POINT = re.compile(r"[^-0-9. ]"), re.compile(r"\.(\d\d?|\d{4,})( |$)")
+_NOT_PLAIN = re.compile(r"[^-0-9. ]")
+_SURELY_A_POINT = re.compile(r"\.(\d\d?|\d{4,})( |$)")
 _CURRENCY = (
     r"(?:[A-Z]{0,2}[$¢-¥₠-₿]|USD|EUR|GBP|JPY|CHF|CNY|RMB|CAD|AUD|INR|KRW|HKD|SEK|NOK|DKK|PLN|BRL"
     r"|kr\.?|zł|Kč|Fr\.|Rs\.?|円|元|원)"

@@ -23,7 +23,8 @@ class DownloadError(Outage):
 
     def __init__(self, detail: str, wait: float = 0, lasting: bool = False) -> None:
         super().__init__("url", detail)
-        self.wait, self.lasting = wait, lasting
+        self.wait = wait
+        self.lasting = lasting
 
 
 class Body(NamedTuple):
@@ -36,8 +37,10 @@ def fetch(
     url: str, headers: Mapping[str, str] | None = None, conditions: Mapping[str, str] | None = None, timeout: float = 60
 ) -> Body | None:
     """None if it has not changed. `timeout` covers all of it. Raises `DownloadError`, or `InputError` for size."""
-    place, deadline = checked_url(url), time.monotonic() + timeout
-    own, origin = {name: expand_env(value) for name, value in (headers or {}).items()}, (place.scheme, place.netloc)
+    place = checked_url(url)
+    deadline = time.monotonic() + timeout
+    own = {name: expand_env(value) for name, value in (headers or {}).items()}
+    origin = (place.scheme, place.netloc)
     try:
         with new_client(timeout=timeout) as client:
             for _ in range(_REDIRECTS):
@@ -61,7 +64,8 @@ def fetch(
 
 
 def _body(response: httpx.Response, deadline: float) -> Body:
-    status, headers = response.status_code, response.headers
+    status = response.status_code
+    headers = response.headers
     if status not in (200, 203):
         lasting = 400 <= status < 500 and status not in (408, 429)
         phrase = httpx.codes.get_reason_phrase(status)

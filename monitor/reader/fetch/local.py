@@ -15,7 +15,8 @@ def errors_prefixed_with(source: str | os.PathLike[str]) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        name, text = "standard input" if source == "-" else source, str(error)
+        name = "standard input" if source == "-" else source
+        text = str(error)
         if is_url(source):
             from bubblewatch.clients.urls import secrets_in
 

@@ -132,7 +132,8 @@ def unpacked(data: bytes) -> bytes:
 
 def _workbook(data: bytes, wanted: str | None) -> list[Grid]:
     line = [sys.executable, "-P", str(Path(__file__).with_name("workbook_process.py"))]
-    request, paths = pickle.dumps((data, wanted or "", MAX_CELLS)), {"PYTHONPATH": os.pathsep.join(sys.path)}
+    request = pickle.dumps((data, wanted or "", MAX_CELLS))
+    paths = {"PYTHONPATH": os.pathsep.join(sys.path)}
     try:
         done = subprocess.run(line, input=request, capture_output=True, check=True, timeout=300, env=os.environ | paths)
     except subprocess.SubprocessError:

@@ -59,7 +59,8 @@ def tables(content: str) -> list[Table]:
 
 
 def _lines(content: str) -> Table:
-    records, lines = [], []
+    records = []
+    lines = []
     for number, line in enumerate(content.split("\n"), 1):
         if line.strip():
             try:
@@ -124,7 +125,8 @@ def _find(value: Any, path: str, header: list[str] | None = None) -> Iterator[Ta
 def _in_list(items: list[Any], path: str, header: list[str] | None) -> Iterator[Table]:
     if len(items) > 1 and all(isinstance(row, list) and all(map(_is_scalar, row)) for row in items):
         if not header and all(isinstance(cell, str) and not re.match(r"[-\d]", cell) for cell in items[0]):
-            header, items = items[0], items[1:]
+            header = items[0]
+            items = items[1:]
         names = header or [f"column {n}" for n in range(1, max(map(len, items)) + 1)]
         yield Table(path, [dict(zip(names, row, strict=False)) for row in items])
         return

@@ -24,7 +24,8 @@ def _stat(body: Record) -> list[Record]:
     dimensions = body["dimension"]
     frame = body if "id" in body else dimensions  # where version 1 has them
     codes = {name: _categories(dimensions[name]["category"]) for name in frame["id"]}
-    values, size = body["value"], math.prod(map(len, codes.values()))
+    values = body["value"]
+    size = math.prod(map(len, codes.values()))
     if isinstance(values, list) and len(values) != size:
         raise ValueError
     time = next(iter(frame.get("role", {}).get("time") or [name for name in codes if name.casefold() == "time"]), None)

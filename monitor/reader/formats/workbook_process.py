@@ -23,7 +23,8 @@ def sheets(data: bytes, wanted: str, most_cells: int) -> list[tuple[str, int, li
         names = [sheet.name for sheet in known if sheet.name.strip().casefold() == wanted.strip().casefold()]
         if not names:
             return f"no sheet {wanted!r}; the workbook has {[sheet.name for sheet in known]}"
-    found, cells = [], 0
+    found = []
+    cells = 0
     for name in names:
         sheet = book.get_sheet_by_name(name)
         if (cells := cells + sheet.height * sheet.width) > most_cells:

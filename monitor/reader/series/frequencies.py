@@ -27,7 +27,8 @@ def admit_longer(sheet: Table, timeline: TimeColumn, options: ReadOptions) -> li
     warnings = []
     for name, by_grain in series.items():
         grain, *longer = sorted(by_grain, key=DAYS.__getitem__)
-        rows, others = by_grain[grain], [i for other in longer for i in by_grain[other]]
+        rows = by_grain[grain]
+        others = [i for other in longer for i in by_grain[other]]
         first = int(min(dated[i][0] for i in rows))
         if others and all(_ends_before(*dated[i], first) for i in others):
             warnings.append(

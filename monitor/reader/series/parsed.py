@@ -93,7 +93,8 @@ class ParsedSeries:
         starts = [i for i, time in enumerate(times) if time == times[0]]
         if len(starts) < 2 or min(b - a for a, b in pairwise(starts)) < _SHORTEST_HISTORY:
             return
-        earlier, last = self.rows[: starts[-1]], {row.time: row.value for row in self.rows[starts[-1] :]}
+        earlier = self.rows[: starts[-1]]
+        last = {row.time: row.value for row in self.rows[starts[-1] :]}
         if len(last) < len(self.rows) - len(earlier) or any(row.time not in last for row in earlier):
             return
         if changed := sum(row.value != last[row.time] for row in earlier):
@@ -107,7 +108,8 @@ class ParsedSeries:
 
     def decode(self, returns: str | None) -> list[str]:
         """Undo what `codes` knows of. Returns any notes."""
-        values, notes = self.values(), []
+        values = self.values()
+        notes = []
         if missing := value_codes.missing_codes(self.column, values, bool(returns)):
             listed = ", ".join(f"{x:g}" for x in sorted(missing))
             notes.append(f"in column {self.column!r}, {listed} is read as missing")
@@ -129,7 +131,8 @@ class ParsedSeries:
     def _compound(self, unit: str) -> None:
         """From returns to what one unit grows to. A row that only repeats counts once."""
         rows = sorted({(row.time, row.value): row for row in self.rows}.values(), key=lambda row: row.time)
-        level, levels = 1.0, []
+        level = 1.0
+        levels = []
         for before, row in zip([None, *rows], rows, strict=False):
             if before and before.time == row.time:
                 raise InputError(f"lines {before.line} and {row.line} give {self.name!r} two returns for one time")

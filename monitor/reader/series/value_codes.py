@@ -22,7 +22,8 @@ def missing_codes(column: str, values: list[float], returns: bool) -> set[float]
     others = [x for x in values if x not in suspects] if suspects else []
     if not others:
         return set()
-    low, high = min(others), max(map(abs, others))
+    low = min(others)
+    high = max(map(abs, others))
     if not returns and vocabulary.fold(column) in _CRSP_PRICES:
         return {x for x in suspects if abs(x) > 20 * high}
     return {

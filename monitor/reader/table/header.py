@@ -171,10 +171,8 @@ def _header_row(rows: list[list[Any]], kinds: list[str]) -> int | None:
             row.insert(0, "")
         named = {row[i] for i in numeric} - {""}
         named = {name for name in named if not spell(name)} if len(rows) > 1 else named  # not a release date
-        covers, times = (
-            sum(bool(row[i]) for i in numeric) > len(numeric) / 2,
-            vocabulary.fold(row[time]) in vocabulary.TIME,
-        )
+        covers = sum(bool(row[i]) for i in numeric) > len(numeric) / 2
+        times = vocabulary.fold(row[time]) in vocabulary.TIME
         titled = -index if vocabulary.fold(row[time]) in vocabulary.TITLE else -len(rows)
         return covers, times, len(named), titled, not row[time], index if row[time] else -index
 

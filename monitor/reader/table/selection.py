@@ -27,7 +27,8 @@ def _titles(grids: list[Grid]) -> str:
 
 def _named(grids: list[Grid], wanted: str) -> Grid:
     """By its title, its number from 1, or a part of its title."""
-    titles, text = [grid.title.casefold() for grid in grids], " ".join(wanted.casefold().split())
+    titles = [grid.title.casefold() for grid in grids]
+    text = " ".join(wanted.casefold().split())
     for found in (
         [i for i, title in enumerate(titles) if title == text],
         [i for i in range(len(grids)) if str(i + 1) == text],
@@ -40,7 +41,8 @@ def _named(grids: list[Grid], wanted: str) -> Grid:
 
 def _only(grids: list[Grid], options: ReadOptions, notes: list[str]) -> Grid:
     """The only one that holds a table or, of several, the only one with dates."""
-    tables, dated = [], []
+    tables = []
+    dated = []
     for one in grids:
         try:
             sheet = find_table(unstacked(one)[0])
@@ -50,7 +52,8 @@ def _only(grids: list[Grid], options: ReadOptions, notes: list[str]) -> Grid:
                     dated.append(one)
         except InputError:
             continue
-    found, kind = dated or tables, "table" if grids[0].sheet is None else "sheet"
+    found = dated or tables
+    kind = "table" if grids[0].sheet is None else "sheet"
     found = [one for one in found if one.title == "prices"] or found  # beside market caps and volumes
     names = [one.sheet or one.title or str(grids.index(one) + 1) for one in found or grids]
     if len(found) != 1:

@@ -15,7 +15,8 @@ def unstacked(grid: Grid) -> list[Grid]:
     """A header that only repeats, with no title before it, starts no table."""
     if grid.header is not None:
         return [grid]
-    rows, starts = grid.rows, []
+    rows = grid.rows
+    starts = []
     filled = [len(row) - row.count("") - row.count(None) for row in rows]
     for i in range(_RUN + 1, len(rows) - 2):
         if filled[i - 1] <= 1 <= filled[i] and _is_header(rows[i]) and any(map(_is_data, rows[i + 1 : i + 3])):

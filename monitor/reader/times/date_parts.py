@@ -65,7 +65,8 @@ def joined_parts(parts: list[Column], columns: list[Column]) -> Column:
         for mark, part in zip(stated, parts[1].cells, strict=False)
     ):
         stated = []
-    cells, year = [], ""
+    cells = []
+    year = ""
     for i, (given, part, *day) in enumerate(zip(*(map(label, column.cells) for column in parts), strict=True)):
         mark = _MARKS.get(stated[i], usual) if stated and name == "period" else usual
         year = given or year  # statistical offices print it once a year

@@ -15,7 +15,8 @@ from bubblewatch.reader.times.clock_column import clocks
 from bubblewatch.reader.times.date_parts import date_parts, fiscal_quarters, joined_parts
 from bubblewatch.reader.times.numeric import EPOCH_UNITS, SPREADSHEET, are_stamps, is_counter, read_serials
 
-_YEAR, _YEAR_1980 = re.compile(r"[1-9][0-9]{3}"), date(1980, 1, 1).toordinal()
+_YEAR = re.compile(r"[1-9][0-9]{3}")
+_YEAR_1980 = date(1980, 1, 1).toordinal()
 
 
 @dataclass
@@ -68,13 +69,15 @@ def find_timeline(sheet: Table, options: ReadOptions) -> TimeColumn:
         for column in sheet.columns:
             if column is not timeline.columns[0] and column.name not in options.column and (shares := clocks(column)):
                 timeline.times = [t and t + share for t, share in zip(timeline.times, shares, strict=True)]
-                timeline.columns, timeline.clock = [*timeline.columns, column], column
+                timeline.columns = [*timeline.columns, column]
+                timeline.clock = column
                 break
     return timeline
 
 
 def _find_dates(sheet: Table, options: ReadOptions) -> TimeColumn:
-    columns, first = sheet.columns, sheet.columns[0]
+    columns = sheet.columns
+    first = sheet.columns[0]
     wanted = {name.casefold() for name in options.column}
     indexes = not first.named or vocabulary.fold(first.name) in {
         "index",
@@ -97,7 +100,8 @@ def _find_dates(sheet: Table, options: ReadOptions) -> TimeColumn:
     columns = [column for column in columns if column not in spare and column.name.casefold() not in wanted]
     named = [column for column in columns if _has_time_name(column)]
     spelled = [column for column in columns if column.kind == "date"]
-    parts, stamps = date_parts(columns), list(filter(_holds_stamps, columns))
+    parts = date_parts(columns)
+    stamps = list(filter(_holds_stamps, columns))
     spare += named + parts
     if spelled and not ((parts or stamps) and all(len(set(column.cells)) < 3 for column in spelled)):
         # A column such as "last update" holds dates too, but few different ones.
@@ -150,7 +154,8 @@ def dated_by(sheet: Table, timeline: TimeColumn, columns: list[Column]) -> dict[
     if timeline.times is None or timeline.columns[0] not in sheet.columns:
         return {}
     blocks: dict[Column, list[Column]] = {}
-    dates, after_numbers = timeline.columns[0], False
+    dates = timeline.columns[0]
+    after_numbers = False
     for column in sheet.columns[sheet.columns.index(dates) :]:
         filled = [cell for cell in column.cells if label(cell)] if column.kind == "date" else []
         if after_numbers and len(set(filled)) > len(filled) / 2:
@@ -184,7 +189,8 @@ def _keeps_time(column: Column) -> bool:
 def _read(column: Column, spare: list[Column], options: ReadOptions) -> TimeColumn:
     found: dict[int, float]
     totals: dict[int, tuple[float, str]] = {}
-    note, finest = "", "daily"
+    note = ""
+    finest = "daily"
     spelled = {i: one for i, one in enumerate(dates.column_of(column.cells)) if one}
     if column.kind == "number" and len(spelled) < len(column.cells) / 2:
         numbers = _numbers(column)
@@ -193,7 +199,8 @@ def _read(column: Column, spare: list[Column], options: ReadOptions) -> TimeColu
             if is_counter(list(numbers.values())):
                 return TimeColumn([column, *spare], None)
             raise _not_dates(column)
-        note, found = f"dates read as {serials[0]}", dict(zip(numbers, serials[1], strict=True))
+        note = f"dates read as {serials[0]}"
+        found = dict(zip(numbers, serials[1], strict=True))
         found |= {i: one.days["ymd"] for i, one in spelled.items() if "ymd" in one.days}
     elif spelled:
         finest = min((one.grain for one in spelled.values()), key=DAYS.__getitem__)

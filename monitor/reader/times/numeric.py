@@ -5,7 +5,8 @@ from datetime import date
 from itertools import pairwise
 from operator import gt, lt
 
-_EPOCH, _SERIAL_ZERO = date(1970, 1, 1).toordinal(), date(1899, 12, 30).toordinal()
+_EPOCH = date(1970, 1, 1).toordinal()
+_SERIAL_ZERO = date(1899, 12, 30).toordinal()
 SPREADSHEET = "spreadsheet serials"
 EPOCH_UNITS = {"seconds": 10**9, "milliseconds": 10**6, "microseconds": 1000, "nanoseconds": 1}
 
@@ -31,7 +32,8 @@ def are_stamps(numbers: Sequence[float], hinted: bool) -> bool:
 
 def read_serials(numbers: Sequence[float], texts: Sequence[str]) -> tuple[str, list[float]] | None:
     """How the numbers are written, and the days that they stand for; None if they are not dates."""
-    low, high = min(numbers), max(numbers)
+    low = min(numbers)
+    high = max(numbers)
     whole = all(number % 1 == 0 for number in numbers)
 
     def attempt(label: str, convert: Callable[[int], date]) -> tuple[str, list[float]] | None:
@@ -61,14 +63,17 @@ def _years_and_parts(numbers: Sequence[float], texts: Sequence[str]) -> tuple[st
     hundredths = [round(number % 1 * 100, 4) for number in numbers]
     digits = [text.replace(",", ".").partition(".")[2] for text in texts]
     if set(hundredths) == {10, 20, 30, 40}:
-        label, months = "year.quarter", [int(part) // 10 * 3 - 2 for part in hundredths]
+        label = "year.quarter"
+        months = [int(part) // 10 * 3 - 2 for part in hundredths]
     elif set(hundredths) <= set(range(1, 13)):
         label, months = "year.month", [int(part) for part in hundredths]  # Shiller's 1871.1 is October
     elif set(digits) == {str(month) for month in range(1, 13)}:
-        label, months = "year.month", [int(part) for part in digits]
+        label = "year.month"
+        months = [int(part) for part in digits]
     else:
         # A fraction marks the start or the middle of its month, perhaps rounded down a little.
-        label, months = "fractions of a year", [min(int(number % 1 * 12 + 0.1), 11) + 1 for number in numbers]
+        label = "fractions of a year"
+        months = [min(int(number % 1 * 12 + 0.1), 11) + 1 for number in numbers]
         if len(set(zip(map(int, numbers), months, strict=True))) < len(set(numbers)):
             return label, [date(int(n), 1, 1).toordinal() + int(n % 1 * _year_length(int(n)) + 0.25) for n in numbers]
     return label, [date(int(number), month, 1).toordinal() for number, month in zip(numbers, months, strict=True)]

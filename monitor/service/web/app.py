@@ -35,7 +35,10 @@ class Site:
     def __init__(
         self, database: Database, metrics: Metrics, health: Health, token: SecretStr | None = None, note: str = ""
     ) -> None:
-        self._database, self._metrics, self._health, self._note = database, metrics, health, note
+        self._database = database
+        self._metrics = metrics
+        self._health = health
+        self._note = note
         self.token = token and _digest(token.get_secret_value().encode(errors="surrogateescape"))
         self.routes: dict[str, Callable[[Query], Reply]] = {
             **{path: partial(self._view, name) for path, name in _VIEWS.items()},
@@ -47,7 +50,8 @@ class Site:
 
     def answer(self, target: str, authorization: str = "") -> Reply:
         path, _, query = target.partition("?")
-        in_api, allowed = path.startswith("/api/"), self._allows(authorization)
+        in_api = path.startswith("/api/")
+        allowed = self._allows(authorization)
 
         def failure(status: int, why: str) -> Reply:
             return api.as_json({"error": why}, status) if in_api else Reply(status, why + "\n")
@@ -102,7 +106,8 @@ def _digest(token: bytes) -> bytes:
 class _Handler(BaseHTTPRequestHandler):
     server: "Server"
     timeout = 20  # an idle client must not keep a thread
-    server_version, sys_version = "bubblewatch", ""
+    server_version = "bubblewatch"
+    sys_version = ""
 
     def do_GET(self) -> None:
         try:
@@ -135,7 +140,8 @@ class Server(ThreadingHTTPServer):
 
     def __init__(self, listen: str, site: Site) -> None:
         host, _, port = listen.rpartition(":")
-        self.site, self.address_family = site, socket.AF_INET6 if ":" in host else socket.AF_INET
+        self.site = site
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
             super().__init__((host.strip("[]") or "127.0.0.1", int(port)), _Handler)
         except OSError as error:

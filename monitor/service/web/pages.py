@@ -24,23 +24,34 @@ from bubblewatch.sinks.store.results import series_result
 from bubblewatch.sinks.text import status
 from bubblewatch.sinks.text.digest import Digest, Since
 
-_PAGE, _RECENT, _FIRST, _MARKED, _MOST = 100, 15, 8, 500, 100_000
+_PAGE = 100
+_RECENT = 15
+_FIRST = 8
+_MARKED = 500
+_MOST = 100_000
 _STRIPS = 300  # in the heat map, from the page's first series on
 _VIEW = ("q", "group", "state", "since", "years", "sort", "page")
 
 
 class Views:
     def __init__(self, database: Database, health: Health, note: str) -> None:
-        self._database, self._health, self._note = database, health, note
+        self._database = database
+        self._health = health
+        self._note = note
 
     def desk(self, query: Query) -> Reply:
-        chosen, order, asked = query.filter(), query.choice("sort", desk.ORDERS, "heat"), query.get("page", "")
+        chosen = query.filter()
+        order = query.choice("sort", desk.ORDERS, "heat")
+        asked = query.get("page", "")
         page = max(1, int(asked)) if asked.isdecimal() and len(asked) < 9 else 1
-        years, view = query.whole("years", 9999, 1, 9999), {name: query[name] for name in _VIEW if name in query}
+        years = query.whole("years", 9999, 1, 9999)
+        view = {name: query[name] for name in _VIEW if name in query}
         try:
-            since, mistakes = _since(query), []
+            since = _since(query)
+            mistakes = []
         except InputError as error:  # it is typed by hand, so the page stays
-            since, mistakes = None, [str(error)]
+            since = None
+            mistakes = [str(error)]
         with self._database.reading() as connection:
             digest = Digest.of(connection, chosen, since, _FIRST, _FIRST)
             last_page = max(1, math.ceil(digest.total("series") / _PAGE))
@@ -74,10 +85,8 @@ class Views:
         with self._database.reading() as connection:
             if not (result := series_result(connection, name)):
                 raise NotFound("no such series")
-            revisions, staged = (
-                queries.latest_revisions(connection, name, _MARKED),
-                buffers.buffer_states(connection, [name]),
-            )
+            revisions = queries.latest_revisions(connection, name, _MARKED)
+            staged = buffers.buffer_states(connection, [name])
         late = sum(row["old_value"] is None for row in revisions)  # a backfill's marks would hide the price
         marks = [(_day(r["time"]), _revised(r)) for r in revisions if r["old_value"] is not None or late <= _RECENT]
         return _page("series", "served", result=result, revisions=revisions[:_RECENT], marks=marks, buffers=staged)
@@ -116,7 +125,8 @@ def _page(template: str, charts: str = "", **values: Any) -> Reply:
 
 
 def _download(name: str, columns: Sequence[str], rows: Iterable[dict[str, Any]]) -> Reply:
-    text, disposition = files.csv_text(columns, rows), f"attachment; filename*=UTF-8''{quote(name, safe='')}.csv"
+    text = files.csv_text(columns, rows)
+    disposition = f"attachment; filename*=UTF-8''{quote(name, safe='')}.csv"
     return Reply(200, text if text.isascii() else "\ufeff" + text, "text/csv", {"Content-Disposition": disposition})
 
 
@@ -145,15 +155,18 @@ def _heat_map(
     if not summaries:
         return {"heat": [], "axis": None}
     names = [summary.name for summary in summaries]
-    firsts, spans = desk.first_days(connection, names), defaultdict[str, list[Span]](list)
+    firsts = desk.first_days(connection, names)
+    spans = defaultdict[str, list[Span]](list)
     for past in queries.past_episodes(connection, names):
         spans[past.series] += graded(past.direction, past.started, past.escalated, past.ended)
-    strips, places = [], {tally.group: place for place, tally in enumerate(tallies)}
+    strips = []
+    places = {tally.group: place for place, tally in enumerate(tallies)}
     for s in sorted(summaries, key=lambda summary: places[summary.group_name]):
         spans[s.name] += (
             graded(s.direction, _day(s.started), _day(s.escalated) or None, _day(s.time)) if s.direction else []
         )
-        link, state = "series?" + urlencode({"name": s.name}), s.severity or ("fall" if s.direction else "")
+        link = "series?" + urlencode({"name": s.name})
+        state = s.severity or ("fall" if s.direction else "")
         strips.append(
             heatmap.Strip(
                 s.name, link, s.group_name, firsts[s.name] or _day(s.time), _day(s.time), spans[s.name], state

@@ -24,7 +24,8 @@ class FileDecoder:
     def __init__(self, options: ReadOptions, plan: SettingsResolver, redact: Callable[[str], str] = str) -> None:
         self._redact = redact
         self.columns = ""  # a digest of the names of those that were last read
-        self._options, self._plan = options.model_copy(update={"duplicates": options.duplicates or "last"}), plan
+        self._options = options.model_copy(update={"duplicates": options.duplicates or "last"})
+        self._plan = plan
         self._told: set[str] = set()
 
     def batch(self, before: Position, data: bytes, name: Callable[[str], str], known: set[str]) -> Batch:
@@ -34,7 +35,8 @@ class FileDecoder:
         """
         faults: list[str] = []
         found, frequencies = self._read(data, name, faults)
-        observations, self.columns = oldest_first(found), _digest(repr({p.column: 0 for p in found}))[:8]
+        observations = oldest_first(found)
+        self.columns = _digest(repr({p.column: 0 for p in found}))[:8]
         skip = before.position if _matches(observations[: before.position], before.fingerprint) else 0
         after = before._replace(position=len(observations), fingerprint=_fingerprint(observations))
         # What was rejected is tried again, since a limit or a setting may have changed.
@@ -45,7 +47,8 @@ class FileDecoder:
     def _read(
         self, data: bytes, name: Callable[[str], str], faults: list[str]
     ) -> tuple[list[ParsedSeries], dict[str, str]]:
-        options, warnings = self._options, list[str]()
+        options = self._options
+        warnings = list[str]()
 
         def zone_of(name: str) -> str | None:
             zone = self._plan.config_for(name).settings.zone

@@ -26,7 +26,8 @@ from bubblewatch.sources.files.decoder import FileDecoder, stem_of
 from bubblewatch.sources.interface import Batch, Context
 
 log = logging.getLogger(__name__)
-_LEASE_SECONDS, _RENEW_SECONDS = 10.0, 2.0
+_LEASE_SECONDS = 10.0
+_RENEW_SECONDS = 2.0
 _AT_ONCE = 8
 _MESSAGE_ROWS = 2  # an error page may read as a table of so many
 _LOOSE = "loose"  # of an answer that was taken though it ended in no line break
@@ -55,7 +56,8 @@ class Feed:
         """Raises `Refused` for what is too unlike the last good answer, whose shape is noted in the position."""
         _, columns, ending = [*before.fingerprint.split(" "), "", ""][:3]
         whole, loose_end = grid.whole_lines(body.data)
-        suspect, doubt = loose_end and ending not in ("", _LOOSE), f"doubt-{zlib.crc32(body.data)}"
+        suspect = loose_end and ending not in ("", _LOOSE)
+        doubt = f"doubt-{zlib.crc32(body.data)}"
         if suspect and not body.framed:
             raise DownloadError("the answer stops in the middle of a line, unlike the last one")
         # The server's file may be half written, unless it comes twice alike.
@@ -80,11 +82,14 @@ class Feed:
 
 
 class UrlSource:
-    name, streams = "urls", False
+    name = "urls"
+    streams = False
 
     def __init__(self, configs: Sequence[UrlConfig], context: Context, beside_files: bool = False) -> None:
         self._beside_files = beside_files
-        self._context, self._store, self._owner = context, context.store, uuid.uuid4().hex
+        self._context = context
+        self._store = context.store
+        self._owner = uuid.uuid4().hex
         self._feeds = {
             config.source: Feed(config, FileDecoder(config, context.plan, context.redact)) for config in configs
         }
@@ -94,7 +99,8 @@ class UrlSource:
         self.owned: queries.SourceFilter | None = None
         self.lag: dict[str, int] = {}
         self.drained = False
-        self._opened_at, self._renewed_at = time.monotonic(), -math.inf
+        self._opened_at = time.monotonic()
+        self._renewed_at = -math.inf
         self._in_hand: tuple[Feed, Body, float] | None = None
         self._asked.clear()
         for feed in self._feeds.values():
@@ -141,7 +147,8 @@ class UrlSource:
     def _renew(self) -> tuple[str, ...]:
         if self.owned is None or time.monotonic() - self._renewed_at > _RENEW_SECONDS:
             held = leases.renew(self._store.database, self._feeds, self._owner, _LEASE_SECONDS)
-            self.owned, self._renewed_at = queries.SourceFilter(tuple(sorted(held))), time.monotonic()
+            self.owned = queries.SourceFilter(tuple(sorted(held)))
+            self._renewed_at = time.monotonic()
             for source in self._feeds.keys() - held:
                 self._feeds[source] = Feed(self._feeds[source].config, self._feeds[source].documents)
         return self.owned.names
@@ -181,11 +188,15 @@ class UrlSource:
             self._store.note(feed.config.source, None)
         if feed.problem:
             log.info("working again", extra={"source": feed.config.source})
-        feed.problem, feed.failures, feed.tried, feed.read_at = None, 0, True, asked_at
+        feed.problem = None
+        feed.failures = 0
+        feed.tried = True
+        feed.read_at = asked_at
         feed.due_at = math.inf if self._context.once else time.monotonic() + feed.config.every_seconds
 
     def _fail(self, feed: Feed, error: DownloadError | InputError) -> None:
-        source, every = feed.config.source, feed.config.every_seconds
+        source = feed.config.source
+        every = feed.config.every_seconds
         detail = self._context.redact(error.detail if isinstance(error, DownloadError) else str(error))
         passing = isinstance(error, DownloadError) and not error.lasting
         problem = Outage(source, detail) if passing else InputError(f"{source}: {detail}")

@@ -26,8 +26,11 @@ class FileSource:
     def __init__(self, config: FilesConfig, context: Context, urls: Collection[str] = ()) -> None:
         """`urls` are the sources of the service's URLs, whose series a file must not take by chance."""
         self._urls = urls
-        self._config, self._store, self._stopping = config, context.store, context.stopping
-        self._status, self._fed_by = context.status, context.fed_by
+        self._config = config
+        self._store = context.store
+        self._stopping = context.stopping
+        self._status = context.status
+        self._fed_by = context.fed_by
         self.streams = not context.once
         self._documents = FileDecoder(config, context.plan)
         self._read_at = self._scan_began = 0.0

@@ -19,7 +19,9 @@ log = logging.getLogger(__name__)
 class BrokerHealthCheck(threading.Thread):
     def __init__(self, config: KafkaConfig, context: Context) -> None:
         super().__init__(name="broker-watch", daemon=True)
-        self._config, self._status, self._stopping = config, context.status, context.stopping
+        self._config = config
+        self._status = context.status
+        self._stopping = context.stopping
         # It joins no group, and a static member's id would be refused without one.
         self._options = {name: value for name, value in config.options.items() if name != "group_instance_id"}
 

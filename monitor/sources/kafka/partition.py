@@ -94,10 +94,8 @@ class Partition:
         if self._resume_at is not None or (reached := self._reached()) <= self._head.position:
             return None
         offset, digest = _last_message(self._head)
-        before, self._head = (
-            self._head,
-            self._head._replace(position=reached, fingerprint=digest and f"{offset}:{digest}"),
-        )
+        before = self._head
+        self._head = self._head._replace(position=reached, fingerprint=digest and f"{offset}:{digest}")
         return Batch(before=before, after=self._head, items=[], origin=lambda _: (None, b""))
 
     def settle(self, position: Position) -> None:
@@ -137,7 +135,8 @@ class Partition:
         self.drained |= self.position.position >= min(end, self._first_end) and self._resume_at is None
 
     def out_of_range(self) -> None:
-        first, position = self._beginning(), self.position.position
+        first = self._beginning()
+        position = self.position.position
         if self._resume_at is not None and _last_message(self._trusted)[0] < first <= position:
             self._trusted = self.position._replace(fingerprint="")  # only the message to compare has expired
             self._seek()
@@ -153,7 +152,8 @@ class Partition:
         """Back to where the consumer stood, which may be deep inside an aborted transaction."""
         if self._resume_at is not None and self._resume_at > self._reached():
             self._consumer.seek(self.key, self._resume_at)
-        self._trusted, self._resume_at = self._head, None
+        self._trusted = self._head
+        self._resume_at = None
 
     def _reached(self) -> int:
         """The consumer's own position, which also steps over aborted transactions and markers."""
@@ -161,7 +161,8 @@ class Partition:
 
     def _seek(self) -> None:
         self._consumer.seek(self.key, self.position.position)
-        self._head, self._resume_at = self.position, None
+        self._head = self.position
+        self._resume_at = None
 
     def _is_shorter(self) -> bool:
         # A new leader's high-water mark can trail for a moment, so ask again.
@@ -176,7 +177,8 @@ class Partition:
     def _reset(self, position: int, notice: str) -> None:
         log.error(notice, extra={"source": self.position.source})
         self.position = self._trusted = self._context.store.reset(self.position, position, notice)
-        self._first_end, self.drained = None, False
+        self._first_end = None
+        self.drained = False
         self.stable_offset = None
         self._context.count("source_resets", 1)
         self._seek()

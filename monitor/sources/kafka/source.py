@@ -60,10 +60,13 @@ class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
 
 
 class KafkaSource:
-    name, streams = "kafka", True
+    name = "kafka"
+    streams = True
 
     def __init__(self, config: KafkaConfig, context: Context) -> None:
-        self._config, self._context, self._status = config, context, context.status
+        self._config = config
+        self._context = context
+        self._status = context.status
         self._decoders = decoders_of(config)
         self._compaction = CompactionCheck(config, context, self._decoders)
         self._spread = SpreadCheck(context)
@@ -108,7 +111,8 @@ class KafkaSource:
                 return []
             if (assigned := self._listener.assigned) is None:
                 self._status.fail(self.name, "joining the consumer group", quiet=True)
-                self._claimed, self.drained = None, False
+                self._claimed = None
+                self.drained = False
                 self._check_join()
                 return []
             self._joined_at = time.monotonic()
@@ -132,7 +136,8 @@ class KafkaSource:
             return self._batches(self._readable(fetched)) if self._listener.assigned is self._claimed else None
 
     def acknowledge(self, checkpoints: Sequence[Checkpoint]) -> None:
-        took, allowed = time.monotonic() - self._polled_at, self._consumer.config["max_poll_interval_ms"] / 1000
+        took = time.monotonic() - self._polled_at
+        allowed = self._consumer.config["max_poll_interval_ms"] / 1000
         if took > allowed / 2:  # two members would otherwise take the same batch from each other for ever
             self._most = max(1, self._most // 4)
             log.warning(
@@ -171,7 +176,8 @@ class KafkaSource:
 
     def _readable(self, fetched: dict[Any, list[Any]]) -> dict[Any, list[Any]]:
         """Records whose schema cannot be had are put back. The member goes on with its other partitions."""
-        readable, outage = {}, None
+        readable = {}
+        outage = None
         for key, records in fetched.items():
             try:
                 self._decoders[key.topic].prepare(records, ask=outage is None)
@@ -205,7 +211,10 @@ class KafkaSource:
         self._consumer.resume(*(key for key, partition in self._partitions.items() if partition not in self._waiting))
         self._put_off = {}
         self._status.recover("registry", quiet=True)  # the records that needed it may have gone to another member
-        self._claimed, self._uncommitted, self.lag, self.drained = assigned, True, {}, False
+        self._claimed = assigned
+        self._uncommitted = True
+        self.lag = {}
+        self.drained = False
         self.owned = SourceFilter(tuple(partition.position.source for partition in self._partitions.values()))
         log.info("assigned partitions %s", [f"{key.topic}:{key.partition}" for key in assigned])
 
@@ -239,7 +248,8 @@ class KafkaSource:
                 partition.recheck()
         if partitions and self._uncommitted and time.monotonic() - self._committed_at > _COMMIT_SECONDS:
             # Only for lag tools: nothing here reads these offsets.
-            self._committed_at, self._uncommitted = time.monotonic(), False
+            self._committed_at = time.monotonic()
+            self._uncommitted = False
             self._consumer.commit_async(self._offsets(), callback=self._committed)
 
     def _ask_for_stable_offsets(self) -> None:

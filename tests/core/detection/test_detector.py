@@ -17,7 +17,8 @@ KINDS = [
 
 
 def test_a_reading_holds_the_forward_adf_and_the_maximising_window():
-    x, detector = naive.walk(1, 70), Detector()
+    x = naive.walk(1, 70)
+    detector = Detector()
     readings = [detector.update(value) for value in x]
     assert np.isnan([reading[:4] for reading in readings[:35]]).all()
     for t in range(35, 70):
@@ -49,7 +50,8 @@ def test_the_other_statistics_are_what_they_say():
 
 @pytest.mark.parametrize("settings", KINDS, ids=str)
 def test_pickling_batching_and_bad_values_change_nothing(settings):
-    x, detector = naive.walk(3, 150), Detector(**settings)
+    x = naive.walk(3, 150)
+    detector = Detector(**settings)
     readings = [detector.update(value) for value in x[:77]]
     for bad in (np.nan, np.inf, 1e308, 10**400, "1.5", None, True, [1.0, 2.0]):
         with pytest.raises(InputError):
@@ -75,7 +77,8 @@ def test_a_stalled_feed_gives_no_infinity_and_no_more_alarms_than_usual(before, 
     thresholds = np.array([reading.threshold for reading in Detector(lags=lags).extend(changes[0])])
     changes[:, before + 1 : before + 70] = 0
     found = np.array([bsadf(100 + walk, lags=lags) for walk in changes.cumsum(axis=1)])
-    assert not np.isinf(found).any() and np.isfinite(found[:, -1]).all()
+    assert not np.isinf(found).any()
+    assert np.isfinite(found[:, -1]).all()
     above = (found > thresholds)[:, before:]
     assert above[:, :70].any(axis=1).mean() < 0.05
     assert above[:, 70:].reshape(1000, 3, 24).any(axis=2).mean(axis=0).max() < 0.06

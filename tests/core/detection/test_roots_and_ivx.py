@@ -20,7 +20,8 @@ def test_indirect_inference_removes_most_of_the_bias(root, length):
     least_squares, indirect = (
         np.mean([estimate_root(path)[:2] for path in autoregressions(root, length, 600)], axis=0) - root
     )
-    assert least_squares < -0.015 and abs(indirect) < abs(least_squares) / 2
+    assert least_squares < -0.015
+    assert abs(indirect) < abs(least_squares) / 2
 
 
 def test_the_interval_and_the_doubling_time():
@@ -40,22 +41,21 @@ def test_ivx_gives_kostakis_coefficients():
 
 def test_ivx_ar_recovers_the_errors_autoregression():
     random = np.random.default_rng(1)
-    x, errors = (
-        random.normal(size=(3000, 2)).cumsum(axis=0),
-        signal.lfilter([1], [1, -0.5, -0.2], random.normal(size=3000)),
-    )
+    x = random.normal(size=(3000, 2)).cumsum(axis=0)
+    errors = signal.lfilter([1], [1, -0.5, -0.2], random.normal(size=3000))
     found = ivx(np.append(0, x[:-1] @ [0.3, -0.1]) + errors, x, ar_order=2)
-    assert found.ar == pytest.approx([0.5, 0.2], abs=0.05) and found.coefficients == pytest.approx(
-        [0.3, -0.1], abs=0.02
-    )
+    assert found.ar == pytest.approx([0.5, 0.2], abs=0.05)
+    assert found.coefficients == pytest.approx([0.3, -0.1], abs=0.02)
     with pytest.raises(InputError, match="combination"):
         ivx(errors, x[:, [0, 0]])
 
 
 def test_the_running_residual_equals_a_refit_at_every_step():
     random = np.random.default_rng(2)
-    numbers, x = random.normal(size=60).cumsum(), random.normal(size=(60, 2)).cumsum(axis=0)
-    y, z = np.diff(numbers), np.zeros((60, 2))
+    numbers = random.normal(size=60).cumsum()
+    x = random.normal(size=(60, 2)).cumsum(axis=0)
+    y = np.diff(numbers)
+    z = np.zeros((60, 2))
     for t in range(1, 60):
         z[t] = (1 - t**-0.95) * z[t - 1] + x[t] - x[t - 1]
     expected = list(y[:13])
@@ -81,4 +81,5 @@ def test_a_constant_or_repeated_regressor_adds_nothing():
 @pytest.mark.parametrize("age", [36, 100, 400])
 def test_the_running_residual_keeps_the_false_alarm_rate(age):
     alone, close, same = (crossing_rate(Settings.of(fundamentals="a,b"), age, 4000, rho) for rho in (0, 0.9, 1))
-    assert 0.005 < alone < 0.04 < close <= 0.07 and same <= 0.07
+    assert 0.005 < alone < 0.04 < close <= 0.07
+    assert same <= 0.07

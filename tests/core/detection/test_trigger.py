@@ -21,14 +21,17 @@ def is_above(detector, x):
 def check(values, **options):
     detector = Detector(**options)
     detector.extend(values)
-    before, trigger = pickle.dumps(detector._core._windows), detector.trigger()
+    before = pickle.dumps(detector._core._windows)
+    trigger = detector.trigger()
     assert pickle.dumps(detector._core._windows) == before
-    last, step = values[-1], np.abs(np.diff(values)).mean()
+    last = values[-1]
+    step = np.abs(np.diff(values)).mean()
     hair = 1e-6 * (step + np.nan_to_num(trigger - last))
     lower = last + step * np.geomspace(1e-3, 1e4, 150)
     assert not any(is_above(detector, x) for x in lower if not x > trigger - hair)
     if not math.isnan(trigger):
-        assert trigger > last and is_above(detector, trigger + hair)
+        assert trigger > last
+        assert is_above(detector, trigger + hair)
         assert trigger - hair <= last or not is_above(detector, trigger - hair)
     return trigger
 
@@ -74,7 +77,9 @@ def test_under_other_settings(options):
 def test_on_real_prices_there_is_sometimes_none(source, column, ends):
     logs = np.log(frame(source)[column].to_numpy()[-900:])
     found = np.array([check(logs[:end]) - logs[end - 1] for end in ends])
-    assert np.isnan(found).any() and (found > 0.01).any() and (found < 1e-12).any()
+    assert np.isnan(found).any()
+    assert (found > 0.01).any()
+    assert (found < 1e-12).any()
 
 
 def test_there_is_none_while_it_warms_up_or_stalls():

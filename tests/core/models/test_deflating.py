@@ -27,12 +27,15 @@ def dense_grid(path):
     factors = ((0.87, 0.91 / 0.87 / 0.9804), (0.13, 0.09 / 0.13 / 0.9804))
     move = width * sum(chance * stats.norm.pdf(steps, np.log(factor) - 0.01, 0.02**0.5) for chance, factor in factors)
     seen = stats.norm.pdf((path["price"] - 50 * path["dividend"]).to_numpy()[:, None], np.exp(logs), 1.5**0.5)
-    belief, filtered, total = width * stats.norm.pdf(logs, np.log(0.02 * path["price"].iloc[0]), 2), [], 0.0
+    belief = width * stats.norm.pdf(logs, np.log(0.02 * path["price"].iloc[0]), 2)
+    filtered = []
+    total = 0.0
     for row in seen:
         total += np.log(belief @ row)
         filtered.append(belief * row / (belief @ row))
         belief = move @ filtered[-1]
-    later, smoothed = np.ones(len(logs)), []
+    later = np.ones(len(logs))
+    smoothed = []
     for row, belief in zip(seen[::-1], filtered[::-1], strict=True):
         smoothed.append(np.average(np.exp(logs), weights=belief * later))
         later = (later * row) @ move / (later @ (row * belief))
@@ -53,7 +56,8 @@ def test_the_filters_agree_with_an_exact_grid():
 
 
 def test_the_scores_are_the_likelihoods_gradient_and_em_climbs():
-    own, start = problem(deflating_paths(1)[0]), Theta(49, 1.0, 0.8, 0.03, -0.2, 0.03)
+    own = problem(deflating_paths(1)[0])
+    start = Theta(49, 1.0, 0.8, 0.03, -0.2, 0.03)
     found = own.smooth(start)
     slopes = [
         (
@@ -82,7 +86,9 @@ def test_the_transforms_are_uniform_under_the_model_only():
 def test_the_default_fit_recovers_the_bubble_in_any_units():
     for path, unit in zip(deflating_paths(3), (1, 1e-4, 1e6), strict=True):
         fitted = bubblewatch.fit(path[["price", "dividend"]] * unit, "deflating")
-        share, readings, found = (path["bubble"] / path["price"]).to_numpy(), fitted.readings, fitted["series"][0]
+        share = (path["bubble"] / path["price"]).to_numpy()
+        readings = fitted.readings
+        found = fitted["series"][0]
         assert np.abs(readings["bubble_share"] - share).mean() < 0.05
         assert np.mean((readings["smoothed_share_low"] < share) & (share < readings["smoothed_share_high"])) > 0.6
         truth = TRUTH | {"sigma2": 1.5 * unit**2}
@@ -104,7 +110,8 @@ def test_the_sp500_lands_on_table_2_and_the_default_does_not_collapse():
     }
     assert all(fixed.parameters[name] == pytest.approx(value, abs=margin) for name, (value, margin) in table_2.items())
     assert 0.7 < fixed.readings.set_index("time").loc["2000-08-01", "bubble_share"] < 0.8
-    assert free.parameters["phi"] > 15 and "cannot identify phi" in repr(free)
+    assert free.parameters["phi"] > 15
+    assert "cannot identify phi" in repr(free)
     assert "phi" not in free["series"][0]["standard_errors"]
 
 
@@ -112,7 +119,8 @@ def test_the_standard_errors_are_the_likelihoods_curvature():
     path = deflating_paths(1)[0]
     own = problem(path)
     found = own.polish(THETA)[0]
-    centre, steps = em._free(found.theta), np.diag([2e-3, 0.05, 0.05, 3e-3, 0.01, 0.03])
+    centre = em._free(found.theta)
+    steps = np.diag([2e-3, 0.05, 0.05, 3e-3, 0.01, 0.03])
 
     def at(step):
         return own.objective(own.smooth(em._theta(centre + step)))

@@ -37,7 +37,8 @@ def brute_force(name):
     shared = np.minimum.outer(np.arange(stages) // 2, np.arange(stages) // 2)
     same = np.equal.outer(np.arange(stages) % 2, np.arange(stages) % 2)
     covariance = np.kron(same, np.diag(prior.variances)) + np.kron(same * shared, np.diag(prior.steps))
-    mean, paths = np.tile(prior.means.ravel(), prior.episodes), np.array(list(product([0, 1], repeat=len(Y))))
+    mean = np.tile(prior.means.ravel(), prior.episodes)
+    paths = np.array(list(product([0, 1], repeat=len(Y))))
     masses = np.zeros((len(paths), len(LOGS)))
     for i, path in enumerate(paths):
         stage = path[0] + np.append(0, np.cumsum(path[1:] != path[:-1]))
@@ -66,7 +67,8 @@ def brute_force(name):
 
 @pytest.mark.parametrize("name", PRIORS)
 def test_the_sampler_and_both_marginal_likelihoods(name, monkeypatch):
-    prior, random = PRIORS[name], np.random.default_rng(1)
+    prior = PRIORS[name]
+    random = np.random.default_rng(1)
     monkeypatch.setattr(evidence, "varying_prior", lambda _: prior)
     monkeypatch.setattr(evidence, "_log_prior_chance", evidence._log_prior_chance.__wrapped__)
     log_evidence, regime_0, log_precision = brute_force(name)
@@ -93,10 +95,12 @@ def test_the_non_explosive_models_marginal_likelihood():
 
 
 def test_the_live_filter_is_hamiltons_when_coefficients_are_constant():
-    coefficients, stay = np.array([[0.1, 0.5], [-0.1, -2.0]]), np.array([0.9, 0.6])
+    coefficients = np.array([[0.1, 0.5], [-0.1, -2.0]])
+    stay = np.array([0.9, 0.6])
     saved = {"transform": "level", "divide_by": None, "origin": 10, "scale": 2, "steps": [0, 0], "sigma2": 4}
     follower = MarkovFit(model="markov", coefficients=coefficients.tolist(), stay=stay.tolist(), **saved).filter()
-    belief, expected = np.array([0.5, 0.5]), [np.nan]
+    belief = np.array([0.5, 0.5])
+    expected = [np.nan]
     for change, row in zip(Y, X, strict=True):
         belief = belief * stats.norm.pdf(change, coefficients @ row, 2)
         expected.append(belief[0] / belief.sum())
@@ -140,7 +144,9 @@ def verdict(prices):
 
 def test_the_verdict_does_not_clear_nasdaq():
     words, _, figures = verdict(frame("nasdaq_monthly.csv")["close"]["1990":"2000"])
-    assert "cannot rule out a bubble" in words and "not explosive" not in words and figures["hall_p_value"] < 0.05
+    assert "cannot rule out a bubble" in words
+    assert "not explosive" not in words
+    assert figures["hall_p_value"] < 0.05
 
 
 @pytest.mark.parametrize(("span", "factor", "why"), [(1, 100, "a spike"), (1, 0.8, "a spike"), (99, 0.25, "one jump")])
@@ -148,7 +154,9 @@ def test_a_bad_value_or_a_split_is_no_finding(span, factor, why):
     prices = bubbly(0, 132, ())
     prices[60 : 60 + span] *= factor
     words, warnings, _ = verdict(monthly(prices))
-    assert words.startswith("no finding") and why in words and ("a jump on 1985-01-01" in warnings) == (factor != 0.8)
+    assert words.startswith("no finding")
+    assert why in words
+    assert ("a jump on 1985-01-01" in warnings) == (factor != 0.8)
 
 
 def test_halls_likelihood_is_statsmodels():
@@ -156,9 +164,8 @@ def test_halls_likelihood_is_statsmodels():
     y, x = regression((path - path[0]) / 10, 0)
     theirs = sm.tsa.MarkovRegression(y, 2, exog=x[:, :1]).fit(disp=False)
     likelihood, ratio = hall.fit(y, x, np.where(y < np.quantile(y, 0.05), 0.05, 0.95))
-    assert likelihood == pytest.approx(theirs.llf, abs=1) and ratio == pytest.approx(
-        theirs.tvalues[4:6].max(), rel=0.25
-    )
+    assert likelihood == pytest.approx(theirs.llf, abs=1)
+    assert ratio == pytest.approx(theirs.tvalues[4:6].max(), rel=0.25)
 
 
 def test_the_path_of_phi_averages_to_its_estimate():
@@ -166,4 +173,5 @@ def test_the_path_of_phi_averages_to_its_estimate():
         bubblewatch.simulate("evans", length=100, seed=1), "markov-tvp", transform="level", paths=20, draws=400
     )
     path = fitted.readings["phi_0"].dropna()
-    assert path.mean() == pytest.approx(fitted.parameters["phi_0"]) and path.std() > 0
+    assert path.mean() == pytest.approx(fitted.parameters["phi_0"])
+    assert path.std() > 0

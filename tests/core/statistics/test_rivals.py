@@ -23,7 +23,8 @@ def test_cusum_is_pyexubers(source, column):
     np.testing.assert_allclose(
         [statistic[100:], threshold[100:]], [theirs.stat[:, 0], theirs.boundary[:, 0]], rtol=1e-10
     )
-    assert ((p_value < 0.05) == (statistic > threshold)).all() and (p_value < 0.05).any()
+    assert ((p_value < 0.05) == (statistic > threshold)).all()
+    assert (p_value < 0.05).any()
 
 
 def test_max_is_a_plain_loop():

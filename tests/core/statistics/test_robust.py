@@ -13,13 +13,14 @@ from support.data import state_null
 
 def surprises(changes):
     """Refits by weighted least squares at every step."""
-    padded, errors, weights, found = np.r_[[changes[0]] * 4, changes], [], [], [0.0]
-    rows, used, long_run, means = (
-        np.array([padded[t : t + 5][[3, 2, 1, 0, 4]] for t in range(1, len(changes))]),
-        0,
-        0,
-        changes[0],
-    )
+    padded = np.r_[[changes[0]] * 4, changes]
+    errors = []
+    weights = []
+    found = [0.0]
+    rows = np.array([padded[t : t + 5][[3, 2, 1, 0, 4]] for t in range(1, len(changes))])
+    used = 0
+    long_run = 0
+    means = changes[0]
     for n, row in enumerate(rows, 1):
         away = row - means
         errors.append(away[4] - np.sum(used * away[:4]))
@@ -35,21 +36,24 @@ def surprises(changes):
         if n >= 8:
             products = (rows[:n] - means).T * weights @ (rows[:n] - means)
             covariance = np.linalg.inv(products[:4, :4] + np.diag([3, 6, 9, 12]))
-            estimate, variance = covariance @ products[:4, 4], covariance.sum()
+            estimate = covariance @ products[:4, 4]
+            variance = covariance.sum()
             push = min(np.clip((estimate.sum() - 0.1) / 0.5, 0, 1) * variance**0.5, 1 - estimate.sum())
             used = used + (estimate + push * covariance.sum(axis=1) / variance - used) / (1 + 0.1 * (n - 8))
     return np.array(found)
 
 
 def twin(x, window):
-    z, changes = np.r_[0, surprises(np.diff(x))], np.r_[0, np.diff(x)]
+    z = np.r_[0, surprises(np.diff(x))]
+    changes = np.r_[0, np.diff(x)]
     lengths = np.round((window - 1) * np.geomspace(0.75, 3, 7)).astype(int)
 
     def weighted(series, t, k):
         k = min(k, t)
         return series[t - k + 1 : t + 1] @ np.arange(1, k + 1) / np.linalg.norm(np.arange(1, k + 1))
 
-    record, spread = [], 1
+    record = []
+    spread = 1
     for t in range(window - 1, len(x)):
         if (older := t - lengths[-1] // 2) >= window - 1:
             record.append(min(weighted(z, older, lengths[0]) ** 2 / 0.85, 9 * spread))

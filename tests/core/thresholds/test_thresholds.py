@@ -32,7 +32,8 @@ def test_default_thresholds_are_crossed_in_4_to_6_percent_of_control_windows(fre
 
 
 def test_the_simulations_shortcut_equals_the_whole_sequence():
-    paths, ages = np.random.default_rng(0).normal(size=(5, 54)).cumsum(axis=1), np.array([10, 17, 50])
+    paths = np.random.default_rng(0).normal(size=(5, 54)).cumsum(axis=1)
+    ages = np.array([10, 17, 50])
     expected = [[bsadf(path[50 - age :], 10, 1, 30)[-5:].max() for age in ages] for path in paths]
     np.testing.assert_allclose(run_maxima(SMALL, paths, ages), expected, rtol=0, atol=1e-10)
 
@@ -58,7 +59,8 @@ def test_the_kinds_of_threshold():
     assert multiple[0] == multiple[1] == fwer[0] < fwer[1]
     one_window = np.quantile([naive.adf(naive.walk(seed, 36), 1) for seed in range(10_000)], 0.95)
     assert (pointwise[0], sadf[0]) == pytest.approx((one_window, one_window), abs=0.06)
-    assert pointwise[1] < fwer[1] and sadf[1] == pytest.approx(1.47, abs=0.08)
+    assert pointwise[1] < fwer[1]
+    assert sadf[1] == pytest.approx(1.47, abs=0.08)
     assert (
         threshold_cache.critical_values_for(Settings.of(statistic="forward", thresholds="pwy")).threshold(100)
         == np.log(np.log(100)) / 100

@@ -42,12 +42,11 @@ def test_scale_does_not_matter(seed, scale):
 @pytest.mark.parametrize(("release", "rows"), [("", 27), ("_2015q4", 37)])
 @pytest.mark.parametrize("lags", [1, 4])
 def test_the_dallas_feds_sequences(release, rows, lags):
-    prices, published = (
-        frame(f"house_prices_quarterly{release}.csv"),
-        frame(f"house_prices_bsadf_lag{lags}{release}.csv"),
-    )
+    prices = frame(f"house_prices_quarterly{release}.csv")
+    published = frame(f"house_prices_bsadf_lag{lags}{release}.csv")
     found = prices.apply(lambda country: bubblewatch.bsadf(country, rows + lags + 1, lags)).dropna()
-    assert found.index.equals(published.index) and found.shape[1] >= 23
+    assert found.index.equals(published.index)
+    assert found.shape[1] >= 23
     np.testing.assert_allclose(found, published[found.columns], rtol=0, atol=2e-6)
 
 
@@ -89,7 +88,8 @@ def test_batches_change_no_bit_and_a_rebuild_no_more_than_rounding(seed, sizes, 
 
 @pytest.mark.parametrize(("rule", "theirs"), [("aic", "AIC"), ("bic", "BIC"), ("top-down", "t-stat")])
 def test_lag_selection_agrees_with_statsmodels_at_any_scale(rule, theirs):
-    changes, chosen = np.random.default_rng(5).normal(size=60), set()
+    changes = np.random.default_rng(5).normal(size=60)
+    chosen = set()
     x = np.convolve(changes, [1, 0.3, 0.45], "valid").cumsum()
 
     def statistic(window, lags):

@@ -65,7 +65,8 @@ def test_it_changes_no_bit_of_a_history_or_of_what_follows(lags):
     screened = 0
     for seed in range(60):
         random = np.random.default_rng([lags, seed])
-        x, design = hostile(random, 2030), (int(random.integers(20, 140)), random.choice([None, 600]), lags)
+        x = hostile(random, 2030)
+        design = (int(random.integers(20, 140)), random.choice([None, 600]), lags)
         windows = AdfWindows(*design, live=False)
         history = windows.extend(x[:2010])
         screened += windows._unfinished
@@ -94,7 +95,8 @@ def test_nor_of_real_prices(name, live):
 @pytest.mark.parametrize("longest", [None, 700])
 def test_a_screened_history_has_the_same_trigger(longest):
     x = naive.walk(1, 2000) + 1.03 ** np.arange(-1880, 120)
-    screened, plain = AdfWindows(90, longest, 1, live=False), AdfWindows(90, longest, 1)
+    screened = AdfWindows(90, longest, 1, live=False)
+    plain = AdfWindows(90, longest, 1)
     bar = screened.extend(x)[1, -1] + 0.02
     plain.extend(x[:2]), plain.extend(x[2:])
     assert 0 < plain.least_change(bar, 0) < np.inf
@@ -113,7 +115,8 @@ def test_a_simulations_maximum_is_that_of_the_whole_sequence(name, lags):
 
 @pytest.mark.parametrize("longest", [None, 300])
 def test_and_so_at_each_age(longest):
-    paths, ages = np.random.default_rng(0).standard_t(3, (150, 699)).cumsum(axis=1), np.array([36, 37, 50, 200, 600])
+    paths = np.random.default_rng(0).standard_t(3, (150, 699)).cumsum(axis=1)
+    ages = np.array([36, 37, 50, 200, 600])
     found = run_maxima(TableKey.of(Settings.of(max_window=longest), 100), paths, ages)
     expected = [[bubblewatch.bsadf(path[600 - age :], 36, 1, longest)[-100:].max() for age in ages] for path in paths]
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8)

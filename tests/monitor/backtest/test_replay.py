@@ -18,7 +18,8 @@ def test_the_sp500_has_the_papers_episodes():
     episodes = [(e["direction"], e["start"][:7], e["end"][:7]) for e in found["episodes"]]
     assert {("up", "1997-05", "1998-08"), ("down", "2008-10", "2009-04")} <= set(episodes)
     assert all(start >= "1995" and end < "2000" for direction, start, end in episodes if direction == "up")
-    assert len(found["readings"]) == 366 and found["readings"][36]["bsadf"] is None
+    assert len(found["readings"]) == 366
+    assert found["readings"][36]["bsadf"] is None
 
 
 @pytest.mark.parametrize(
@@ -51,10 +52,8 @@ def test_the_result_is_the_same_from_a_path_a_frame_a_series_or_a_list(tmp_path)
     for other in others:
         assert other.readings["bsadf"].equals(first.readings["bsadf"])
     assert first.readings["bsadf"].equals(pd.Series(bubblewatch.bsadf([math.log(v) for v in series]), name="bsadf"))
-    assert (
-        first.alerts["kind"].tolist() == ["onset", "end"] * len(first.episodes)
-        and first.episodes["start"].dtype.kind == "M"
-    )
+    assert first.alerts["kind"].tolist() == ["onset", "end"] * len(first.episodes)
+    assert first.episodes["start"].dtype.kind == "M"
     assert list(bubblewatch.replay(series[:50]).episodes.columns) == list(first.episodes.columns)
 
 
@@ -87,7 +86,8 @@ def test_an_option_that_could_have_no_effect_is_refused(call):
 
 def test_a_constant_series_gets_no_verdict():
     flat = monthly([5.0] * 60)
-    assert "too little" in repr(bubblewatch.replay(flat)) and "too little" in repr(bubblewatch.test(flat, paths=100))
+    assert "too little" in repr(bubblewatch.replay(flat))
+    assert "too little" in repr(bubblewatch.test(flat, paths=100))
     assert as_json("simulate")["transform"] == bubblewatch.replay(bubblewatch.simulate()).settings["psy-1"]["transform"]
 
 
@@ -95,7 +95,8 @@ def test_a_value_that_the_transform_cannot_take_is_rejected_and_the_rest_go_on(t
     prices = bubbly()
     prices[[40, 41]] = -1, float("inf")
     result = bubblewatch.replay(monthly(prices))
-    assert result.rejected["reason"].tolist() == ["transform", "non_finite"] and len(result.readings) == 158
+    assert result.rejected["reason"].tolist() == ["transform", "non_finite"]
+    assert len(result.readings) == 158
     assert "2 rejected" in command("replay", price_file(tmp_path, prices)).err
 
 
@@ -146,7 +147,8 @@ def test_a_stored_replay_computes_again_only_what_extends_a_stored_series(stored
 
 
 def test_a_replay_of_later_rows_carries_on_from_the_stored_ones(tmp_path):
-    prices, url = monthly(bubbly()), f"sqlite:///{tmp_path}/a.db"
+    prices = monthly(bubbly())
+    url = f"sqlite:///{tmp_path}/a.db"
     bubblewatch.replay(prices[:60], db=url)
     assert bubblewatch.replay(prices[50:], db=url).to_dict() == bubblewatch.replay(prices[50:]).to_dict()
     assert_same_results(url, fed(f"sqlite:///{tmp_path}/live.db", messages("price", prices)))
@@ -215,7 +217,8 @@ def test_missing_files_are_named(tmp_path):
 
 def test_the_demo_finds_the_oil_run_up_and_can_be_run_twice(tmp_path):
     (oil, simulated), again = (as_json("demo", "--folder", tmp_path)["series"] for _ in range(2))
-    assert [oil, simulated] == again and "Simulated" in simulated["name"]
+    assert [oil, simulated] == again
+    assert "Simulated" in simulated["name"]
     assert any(e["direction"] == "up" and e["start"] < "2008" and e["end"] > "2008-06" for e in oil["episodes"])
     assert len(as_json("alerts", "--db", tmp_path / "demo.db")["alerts"]) == len(oil["alerts"] + simulated["alerts"])
     assert "Energy Information Administration" in (tmp_path / "report.html").read_text()

@@ -27,7 +27,8 @@ def test_the_reference_counts(panel, flags, base, counts):
 @pytest.mark.parametrize("source", [LONG_DAILY, PANELS["crypto"]])
 def test_daily_prices_against_a_plain_loop(source):
     prices = frame(source, "panels").iloc[:, 0].dropna()
-    found, year = bubblewatch.score(prices, fall=0.3, years=0.5, rise_years=1), pd.DateOffset(months=6)
+    found = bubblewatch.score(prices, fall=0.3, years=0.5, rise_years=1)
+    year = pd.DateOffset(months=6)
     times = [t for t in prices.index[89:] if t + year <= prices.index[-1]]
     crashed = {t: (1 - (after := prices[t : t + year]) / after.cummax()).max() >= 0.3 for t in times}
     kept = []
@@ -67,7 +68,8 @@ def test_copies_of_a_series_do_not_narrow_the_intervals(source, options):
 def test_detectors_side_by_side_and_the_report(tmp_path):
     flags = ["--detectors", "robust,max,cusum", "--report", tmp_path / "s.html"]
     done = command("score", price_file(tmp_path), *flags)
-    assert done.status == 0 and [line.split()[0] for line in done.out.splitlines()[-4:]] == [
+    assert done.status == 0
+    assert [line.split()[0] for line in done.out.splitlines()[-4:]] == [
         "bsadf",
         "robust",
         "max",

@@ -31,7 +31,8 @@ def test_thresholds_takes_paths_a_seed_threads_and_a_folder(tmp_path):
     one, two, other = (
         as_json("thresholds", *flags, *more) for more in (["--threads=1"], ["--threads=2"], ["--seed=1"])
     )
-    assert one == two and one["thresholds"] != other["thresholds"]
+    assert one == two
+    assert one["thresholds"] != other["thresholds"]
     assert [json.loads(path.read_text())["paths"] for path in tmp_path.iterdir()] == [400]
 
 
@@ -52,7 +53,8 @@ def test_test_takes_ivx_ar_a_seed_and_alpha():
 
 def test_simulate_takes_a_frequency_and_shocks():
     weekly, clustered = (bubblewatch.simulate(frequency="weekly", shocks=shocks) for shocks in ("gaussian", "garch"))
-    assert set(weekly["time"].diff().dt.days[1:]) == {7} and not weekly["price"].equals(clustered["price"])
+    assert set(weekly["time"].diff().dt.days[1:]) == {7}
+    assert not weekly["price"].equals(clustered["price"])
 
 
 def test_the_models_options():
@@ -62,7 +64,8 @@ def test_the_models_options():
         return bubblewatch.fit(path, "markov", **({"paths": 60, "draws": 400} | options))["series"][0]
 
     usual = markov()
-    assert usual == markov() != markov(seed=1) and "psi2_0" in markov(lags=2)["parameters"]
+    assert usual == markov() != markov(seed=1)
+    assert "psi2_0" in markov(lags=2)["parameters"]
     for change in ({"null": "gaussian"}, {"alpha": 0.5}):
         assert markov(**change)["diagnostics"]["log_odds_threshold"] < usual["diagnostics"]["log_odds_threshold"]
     for change in ({"particles": 20}, {"transform": "level"}, {"divide_by": "dividend"}):
@@ -91,7 +94,8 @@ def test_the_service_takes_a_limit_a_log_level_and_no_http(services, tmp_path):
         db, files=files, limits={"series": 1}, log={"level": "error"}, environment={"BUBBLEWATCH_HTTP__LISTEN": "off"}
     )
     service.until(lambda: handled(db) == 320, "both files")
-    assert not listening(service.port) and (service.stop(), service.log) == (0, "")
+    assert not listening(service.port)
+    assert (service.stop(), service.log) == (0, "")
     assert query(db, "SELECT reason, count(*) FROM rejected GROUP BY 1") == [("too_many_series", 160)]
     config = write_config(tmp_path / "c.toml", files=files, database={"url": db})
     assert [series["name"] for series in as_json("status", "--config", config)["series"]] == ["a"]

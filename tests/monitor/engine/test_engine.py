@@ -61,9 +61,11 @@ def test_one_period_holds_one_observation(db, frequency, spellings):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_revised_and_late_values_end_where_the_final_values_would(db, other, seed):
-    chance, prices = random.Random(seed), bubbly(seed, 130, ((50, 75), (105, 130)))
+    chance = random.Random(seed)
+    prices = bubbly(seed, 130, ((50, 75), (105, 130)))
     final = messages("a", prices)
-    missing, wrong = set(chance.sample(range(129), 8)), set(chance.sample(range(130), 8))
+    missing = set(chance.sample(range(129), 8))
+    wrong = set(chance.sample(range(130), 8))
     first = [message("a", t, prices[t] * 1.1) if t in wrong else final[t] for t in range(130) if t not in missing]
     fed(db, first)
     issued = query(db, ALERTS)
@@ -112,7 +114,8 @@ def test_rejections_name_their_reason_and_keep_the_payload(db):
         ("out_of_range", message("level", 0, 1e308)),
     ]
     sections = {"ratio": {"divide_by": "rent"}, "level": {"transform": "level"}}
-    good, over = [message(name, 0, 1.0) for name in "ab"], message("c", 0, 1.0)
+    good = [message(name, 0, 1.0) for name in "ab"]
+    over = message("c", 0, 1.0)
     fed(db, [payload for _, payload in cases] + [*good, over], 5, sections=sections, max_series=2)
     expected = [(reason, payload[:65_536].decode()) for reason, payload in [*cases, ("too_many_series", over)]]
     assert query(db, "SELECT reason, payload FROM rejected ORDER BY id") == expected
@@ -165,4 +168,5 @@ def test_a_forked_writer_draws_its_own_versions():
     drawn = context.Value("q")
     (child := context.Process(target=lambda: setattr(drawn, "value", new_version()))).start()
     child.join(60)
-    assert child.exitcode == 0 and drawn.value != new_version()
+    assert child.exitcode == 0
+    assert drawn.value != new_version()

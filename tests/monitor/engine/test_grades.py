@@ -85,7 +85,8 @@ def test_cutting_the_data_short_changes_nothing_before_the_cut(seed, cut, jumps,
 @pytest.mark.parametrize("seed", range(3))
 def test_the_service_agrees_with_replay_across_restarts_and_revisions(db, seed):
     prices = bubbly(seed, 160, ((50, 80), (130, 160)))
-    final, expected = messages("price", prices), replayed(monthly(prices), large_rise=0.5)
+    final = messages("price", prices)
+    expected = replayed(monthly(prices), large_rise=0.5)
     for begin in range(0, 160, 11):
         fed(db, final[begin : begin + 11], 4, large_rise=0.5)
 
@@ -153,7 +154,9 @@ def test_a_first_release_database_gains_grades_for_its_open_episode(tmp_path):
     rows = query(url, "SELECT time, value, inputs ->> 'rent' FROM observations ORDER BY time")
     episode = replayed(pd.DataFrame(rows, columns=["time", "price", "rent"]), divide_by="rent")["episodes"][-1]
     assert {name: status[name] for name in GRADES} == pytest.approx({name: episode[name] for name in GRADES})
-    assert status["severity"] and status["rise"] > 0 and np.isfinite(status["robust_p_value"])
+    assert status["severity"]
+    assert status["rise"] > 0
+    assert np.isfinite(status["robust_p_value"])
     with closing(Feed(url, divide_by="rent")) as feed:
         feed.engine.load([status["name"]], {})
         assert feed.engine._series[status["name"]].alert_generator.tracker.open.rise == status["rise"]
@@ -166,9 +169,11 @@ def test_an_upgrade_finds_and_grades_the_past_episodes(db):
     query(db, "DELETE FROM past_episodes")
     with closing(Database(db).open()) as database, database.writing() as connection:
         regrade.grade_episodes(connection)
-    assert len(expected) >= 2 and any(row[6] for row in expected)
+    assert len(expected) >= 2
+    assert any(row[6] for row in expected)
     for found, wanted in zip(query(db, past), expected, strict=True):
-        assert found[:7] == wanted[:7] and found[7:] == pytest.approx(wanted[7:])
+        assert found[:7] == wanted[:7]
+        assert found[7:] == pytest.approx(wanted[7:])
 
 
 def test_a_past_episode_starts_where_the_revised_readings_do(db):

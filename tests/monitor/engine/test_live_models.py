@@ -55,10 +55,10 @@ def test_replay_with_a_saved_fit_gives_the_fits_filtered_values(saved, model, me
 def test_kill_9_changes_no_estimate(saved, broker, topic, services, tmp_path):
     folder, path, _ = saved
     sections = {name: {"model": str(folder / f"{name}.json")} for name in ("deflating", "markov-tvp")}
-    everything, db = (
-        [payload for pair in zip(*(payloads(name, path) for name in sections), strict=True) for payload in pair],
-        f"sqlite:///{tmp_path}/a.db",
-    )
+    everything = [
+        payload for pair in zip(*(payloads(name, path) for name in sections), strict=True) for payload in pair
+    ]
+    db = f"sqlite:///{tmp_path}/a.db"
     broker.create(topic)
     broker.send(topic, everything)
     first = services.start(
@@ -70,7 +70,8 @@ def test_kill_9_changes_no_estimate(saved, broker, topic, services, tmp_path):
     second = services.start(db, kafka=kafka(broker, topic, group=f"{topic}-2"), series=sections)
     second.until(lambda: handled(db) == len(everything), "the rest")
     assert_same_results(db, fed(f"sqlite:///{tmp_path}/b.db", everything, sections=sections))
-    metrics, latest = second.metrics(), dict(query(db, "SELECT name, estimate FROM series"))
+    metrics = second.metrics()
+    latest = dict(query(db, "SELECT name, estimate FROM series"))
     assert (metrics["bubble_share", "deflating"], metrics["regime_probability", "markov-tvp"]) == (
         latest["deflating"],
         latest["markov-tvp"],

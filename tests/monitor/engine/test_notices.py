@@ -68,7 +68,8 @@ def test_clean_prices_raise_hardly_a_notice(source):
 @pytest.mark.parametrize("options", [{}, {"transform": "level"}, {"divide_by": "rent"}], ids=str)
 def test_mending_holds_a_spike_flat_and_rescales_after_a_split(options):
     clean = bubbly()
-    faulty, expected = clean.copy(), clean.copy()
+    faulty = clean.copy()
+    expected = clean.copy()
     faulty[40], expected[40] = 100 * clean[40], clean[39]
     faulty[55:], expected[55:] = clean[55:] / 4, clean[55:] * clean[54] / clean[55]
     found, wanted = (
@@ -93,7 +94,8 @@ def test_replay_test_and_the_report_tell_of_jumps_and_gaps(tmp_path):
     prices.drop(prices.index[[20, *range(100, 124)]]).to_csv(tmp_path / "p.csv")
     for line in (["replay", "--report", tmp_path / "r.html"], ["test", "--paths", 100]):
         warnings = command(line[0], tmp_path / "p.csv", *line[1:]).err
-        assert "warning: price jumped from" in warnings and warnings.count("a gap of") == 1
+        assert "warning: price jumped from" in warnings
+        assert warnings.count("a gap of") == 1
     assert "a gap of 24 months between 1988-04-01 and 1990-05-01" in (tmp_path / "r.html").read_text()
     notices = as_json("replay", tmp_path / "p.csv")["series"][0]["notices"]
     assert [(n["series"], n["kind"], n["time"]) for n in notices if n["kind"] in ("jump", "gap")] == [
@@ -135,8 +137,10 @@ def test_only_news_is_queued_and_only_for_those_who_ask(db):
 def test_a_receiver_that_asks_gets_notices_in_order_and_the_metric_counts_them(services, receiver, tmp_path):
     prices = bubbly()
     prices[20] *= 100
-    db, hook = f"sqlite:///{tmp_path}/a.db", {"url": receiver.url, "events": ["jump", "end"]}
-    files, defaults = {"paths": [price_file(tmp_path, prices)]}, {"jumps": "mend"}
+    db = f"sqlite:///{tmp_path}/a.db"
+    hook = {"url": receiver.url, "events": ["jump", "end"]}
+    files = {"paths": [price_file(tmp_path, prices)]}
+    defaults = {"jumps": "mend"}
     service = services.start(db, files=files, webhooks=[hook], defaults=defaults, delivery={"backfill": True})
     service.until(lambda: receiver.taken and not query(db, "SELECT 1 FROM outbox"), "the deliveries")
     both = "SELECT kind, time FROM notices WHERE kind = 'jump' UNION SELECT kind, time FROM alerts WHERE kind = 'end'"
@@ -165,4 +169,5 @@ def test_a_warning_that_a_typo_raises_says_so(source, column):
     prices.iloc[-1] *= 100
     result = bubblewatch.replay(prices)
     said = [found["message"].iloc[-1] for found in (result.alerts, result.notices.query("kind == 'escalation'"))]
-    assert "may be an error in the data" in said[1] and "can explain" not in "".join(said)
+    assert "may be an error in the data" in said[1]
+    assert "can explain" not in "".join(said)

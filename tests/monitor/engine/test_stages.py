@@ -48,10 +48,12 @@ def stored(db):
     ],
 )
 def test_a_period_takes_its_last_tick_up_to_the_close(tmp_path, settings, times, expected):
-    db, sent = f"sqlite:///{tmp_path}/a.db", [tick(when, n) for n, when in enumerate(times, 1)]
+    db = f"sqlite:///{tmp_path}/a.db"
+    sent = [tick(when, n) for n, when in enumerate(times, 1)]
     with closing(Feed(db, **{"ticks": True} | settings)) as feed:
         feed.send([*sent, tick("2025-06-02T12:00:00Z", 9)], 1)
-    assert stored(db) == expected and query(db, "SELECT * FROM revisions") == []
+    assert stored(db) == expected
+    assert query(db, "SELECT * FROM revisions") == []
 
 
 def test_stragglers_have_their_grace_and_a_later_one_is_one_revision(db):
@@ -67,7 +69,8 @@ def test_stragglers_have_their_grace_and_a_later_one_is_one_revision(db):
 
 
 def test_an_open_period_shows_the_reading_that_it_will_have_and_alerts_nobody(db):
-    settings, values = {"confirm": 1, "frequency": "daily", "grace_seconds": 0}, bubbly(bubbles=[(110, 140)])
+    settings = {"confirm": 1, "frequency": "daily", "grace_seconds": 0}
+    values = bubbly(bubbles=[(110, 140)])
     values = values[: bubblewatch.replay(values, **settings).readings.eval("bsadf > threshold").argmax() + 1]
     today = datetime.now(UTC).replace(hour=0, minute=0, second=0)
     sent = [tick((today - timedelta(days=len(values) - 1 - n)).isoformat(), value) for n, value in enumerate(values)]
@@ -81,12 +84,14 @@ def test_an_open_period_shows_the_reading_that_it_will_have_and_alerts_nobody(db
             "bsadf": last["bsadf"],
             "threshold": last["threshold"],
         }
-        assert series["provisional"] == pytest.approx(expected) and series["observations"] == len(values) - 1
+        assert series["provisional"] == pytest.approx(expected)
+        assert series["observations"] == len(values) - 1
         before = len(query(db, "SELECT * FROM alerts"))
         feed.tend(today.timestamp() + 86_402)
     (series,) = as_json("status", "--db", db)["series"]
     assert (series["provisional"], series["bsadf"]) == (None, pytest.approx(last["bsadf"]))
-    assert last["bsadf"] > last["threshold"] and len(query(db, "SELECT * FROM alerts")) == before + 1
+    assert last["bsadf"] > last["threshold"]
+    assert len(query(db, "SELECT * FROM alerts")) == before + 1
 
 
 def test_the_clock_leaves_an_old_period_open_while_its_ticks_may_still_come(db):
@@ -95,7 +100,8 @@ def test_the_clock_leaves_an_old_period_open_while_its_ticks_may_still_come(db):
         feed.tend(0)  # its source is behind
         assert stored(db) == []
         feed.tend(time.time() + 31)
-    assert stored(db) == [("2024-03-01", 1)] and query(db, "SELECT * FROM pending") == []
+    assert stored(db) == [("2024-03-01", 1)]
+    assert query(db, "SELECT * FROM pending") == []
 
 
 def test_two_members_that_share_a_series_ticks_agree(db):
@@ -131,7 +137,8 @@ def test_replay_reads_ticks_by_the_same_rule(tmp_path, spelling):
 
 
 def merged(delay):
-    prices, cpi = monthly(bubbly(), "p"), monthly(np.linspace(50, 90, 160) + np.sin(np.arange(160)), "cpi").iloc[5::3]
+    prices = monthly(bubbly(), "p")
+    cpi = monthly(np.linspace(50, 90, 160) + np.sin(np.arange(160)), "cpi").iloc[5::3]
     shifted = cpi.set_axis(cpi.index + pd.Timedelta(days=delay))
     return prices, cpi, pd.merge_asof(prices.to_frame(), shifted.to_frame(), left_index=True, right_index=True).dropna()
 
@@ -165,7 +172,8 @@ def test_replay_joins_as_a_merged_file_would(tmp_path):
     join = ("--join", tmp_path / "cpi.csv", "--join-delay-days", 45)
     apart = as_json("replay", tmp_path / "p.csv", "--divide-by", "cpi", *join)["series"][0]
     whole = as_json("replay", tmp_path / "both.csv", "--divide-by", "cpi", "--column", "p")["series"][0]
-    assert (apart["readings"], apart["alerts"]) == (whole["readings"], whole["alerts"]) and whole["alerts"]
+    assert (apart["readings"], apart["alerts"]) == (whole["readings"], whole["alerts"])
+    assert whole["alerts"]
     assert "pass --divide-by" in refusal("replay", tmp_path / "p.csv", *join)
     assert "none of 'rent'" in refusal(
         "replay", tmp_path / "p.csv", "--divide-by", "rent", "--join", tmp_path / "both.csv"
@@ -193,7 +201,8 @@ def test_an_open_period_that_no_longer_fits_the_settings_is_kept_as_a_reject(db)
         feed.send([tick("2024-03-01T10:00:00Z", -1)])
     with closing(Feed(db, ticks=True)) as feed:
         feed.tend(time.time() + 99)
-    assert query(db, "SELECT reason FROM rejected") == [("transform",)] and query(db, "SELECT * FROM pending") == []
+    assert query(db, "SELECT reason FROM rejected") == [("transform",)]
+    assert query(db, "SELECT * FROM pending") == []
 
 
 def test_a_tick_with_a_wrong_clock_does_not_close_today(db):
@@ -203,7 +212,8 @@ def test_a_tick_with_a_wrong_clock_does_not_close_today(db):
         feed.send([tick(when.isoformat(), n) for n, when in enumerate(times, 1)], 1)
         assert stored(db) == []
         feed.send([tick((today + timedelta(days=1, hours=1)).isoformat(), 9)])
-    assert stored(db) == [(str(today.date()), 4)] and query(db, "SELECT * FROM revisions") == []
+    assert stored(db) == [(str(today.date()), 4)]
+    assert query(db, "SELECT * FROM revisions") == []
 
 
 def test_a_close_stored_before_ticks_were_switched_on_stands_until_it_is_corrected(db):
@@ -215,7 +225,9 @@ def test_a_close_stored_before_ticks_were_switched_on_stands_until_it_is_correct
 
 
 def test_a_join_added_later_reaches_the_stored_prices_and_one_that_cannot_changes_nothing(db, tmp_path):
-    prices, cpi, late = monthly(bubbly(), "p"), monthly(np.linspace(50, 90, 160), "cpi"), monthly([7.0] * 160, "late")
+    prices = monthly(bubbly(), "p")
+    cpi = monthly(np.linspace(50, 90, 160), "cpi")
+    late = monthly([7.0] * 160, "late")
     sent = [tick(str(t.date()), x, one.name) for one in (prices, cpi, late[20:]) for t, x in one.items()]
     fed(db, sent)
     with closing(Feed(db, sections={"p": {"join": {"cpi": "cpi"}, "divide_by": "cpi"}})) as feed:

@@ -103,20 +103,23 @@ def damaged(data, chance):
         )[0]
         return zipped(members | {name: damaged(members[name], chance)})
     for _ in range(chance.choice([1, 1, 2, 8])):
-        at, piece = chance.randrange(len(data) + 1), chance.choice([*PIECES, *[chance.randbytes(1)] * 8])
+        at = chance.randrange(len(data) + 1)
+        piece = chance.choice([*PIECES, *[chance.randbytes(1)] * 8])
         data = data[:at] + piece + data[at + chance.choice([0, len(piece), len(piece), len(piece), 40]) :]
     return data[: chance.randrange(len(data))] if chance.random() < 0.1 else data
 
 
 @pytest.mark.parametrize("name", FORMATS)
 def test_damage_is_refused_cleanly(name, tmp_path):
-    data, chance = FORMATS[name](), random.Random(name)
+    data = FORMATS[name]()
+    chance = random.Random(name)
     count = (15 if name in ("xlsx", "ods", "xls") else 150) * (20 if SOAK else 1)
     for number in range(count):
         (tmp_path / f"{number:05}").write_bytes(damaged(data, chance) if number else data)
     done = subprocess.run([sys.executable, "-c", READ_ALL, tmp_path], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-2500:]
-    assert done.stdout.startswith("read") and "refused" in done.stdout
+    assert done.stdout.startswith("read")
+    assert "refused" in done.stdout
 
 
 def test_a_workbook_that_asks_for_terabytes(tmp_path):

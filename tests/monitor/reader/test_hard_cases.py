@@ -82,8 +82,10 @@ def test_a_named_history_that_starts_again_is_read_in_its_later_version_with_a_w
         [f"US,{t:%F},{x * k}" for t, x in zip(MONTHS, VALUES[:n], strict=False)] for n, k in ((100, 1), (120, 2))
     )
     found, said = read("\n".join(["country,date,price", *old, *(row.replace("US", "UK") for row in old), *new]))
-    assert [x for _, x in found["US"]] == [2 * x for x in VALUES] and len(found["UK"]) == 100
-    assert "starts again on line 202, with 100 values changed" in said and "lines 2 to 101" in said
+    assert [x for _, x in found["US"]] == [2 * x for x in VALUES]
+    assert len(found["UK"]) == 100
+    assert "starts again on line 202, with 100 values changed" in said
+    assert "lines 2 to 101" in said
     first = only("\n".join(["series,date,price", *old, *new]), duplicates="first")
     assert [x for _, x in first[:100]] == VALUES[:100]
     for unclear in (
@@ -98,7 +100,8 @@ def test_a_named_history_that_starts_again_is_read_in_its_later_version_with_a_w
 
 @pytest.mark.parametrize("name", EXPECTED)
 def test_inspect_finds_a_command_that_reads_each_sample(name):
-    found, case = as_json("inspect", SAMPLES / name), EXPECTED[name]
+    found = as_json("inspect", SAMPLES / name)
+    case = EXPECTED[name]
     ends = [[one["observations"], one["start"], one["end"]] for one in found["series"]]
     assert [case["count"], case["first"][0], case["last"][0]] in ends
     assert command(*shlex.split(found["command"])[1:]).status == 0
@@ -111,10 +114,14 @@ def test_inspect_shows_gaps_jumps_and_what_stops_it(tmp_path):
         lines("{t:%F},{x}", "date,p", DAYS[:50].append(DAYS[50:] + pd.Timedelta(days=700)), values)
     )
     (series,) = as_json("inspect", tmp_path / "a.csv")["series"]
-    assert len(series["gaps"]) == 1 and "jumped" in series["jumps"][0] and series["last"][-1]["value"] == VALUES[-1]
+    assert len(series["gaps"]) == 1
+    assert "jumped" in series["jumps"][0]
+    assert series["last"][-1]["value"] == VALUES[-1]
     (tmp_path / "a.csv").write_text("date,p\n01/02/2020,1\n02/03/2020,2\n")
     done = command("inspect", tmp_path / "a.csv")
-    assert done.status == 2 and "'date' (date)" in done.out and "--date-order" in done.err
+    assert done.status == 2
+    assert "'date' (date)" in done.out
+    assert "--date-order" in done.err
 
 
 @pytest.mark.parametrize(
@@ -137,14 +144,16 @@ def sdmx(header, *series):
 
 
 def test_any_dimension_tells_series_apart():
-    early, late = slice(60), slice(60, None)
+    early = slice(60)
+    late = slice(60, None)
     bis = sdmx("FREQ,VALUE,UNIT_MEASURE,TIME_PERIOD,OBS_VALUE,OBS_STATUS", ("M,R,628", early), ("M,R,771", late))
     assert only(bis, series="771") == pairs(MONTHS)[60:]
     parts = [
         (f"{unit},{geo}", part) for geo in ("DE", "FR") for unit, part in (("I15: Index", early), ("RCH: Rate", late))
     ]
     eurostat = sdmx("unit,geo,date,value,flag", *parts)
-    assert len(read(eurostat)[0]) == 4 and len(read(eurostat, series="I15")[0]) == 2
+    assert len(read(eurostat)[0]) == 4
+    assert len(read(eurostat, series="I15")[0]) == 2
     assert only(eurostat, series="FR I15") == pairs(MONTHS)[:60]
     with pytest.raises(InputError, match="no series 'hpi'"):
         read(eurostat, series="hpi")
@@ -154,7 +163,8 @@ def test_any_dimension_tells_series_apart():
 @pytest.mark.parametrize("form", ["{t:%FT%TZ}", "{t.value}"])
 def test_midnights_in_utc(zone, form):
     content = lines(form + ",{x}", "time,close", DAYS.tz_localize(zone).tz_convert("UTC"))
-    assert f"--zone {zone}" in read(content)[1] and only(content, zone=zone) == pairs()
+    assert f"--zone {zone}" in read(content)[1]
+    assert only(content, zone=zone) == pairs()
 
 
 @pytest.mark.parametrize("times", [(DAYS + pd.Timedelta(hours=21)).tz_localize("UTC"), DAYS.tz_localize("Asia/Tokyo")])
@@ -201,7 +211,8 @@ def test_stacked_tables_with_codes_for_missing_returns():
         "Annual", "{t:%Y}", YEARS, RETURNS
     )
     found, said = read(content + "\nCopyright\n", column="Food", returns="percent")
-    assert found == {"Food": pairs(MONTHS[9:], np.cumprod(1 + RETURNS[9:] / 100))} and "'Annual'" in said
+    assert found == {"Food": pairs(MONTHS[9:], np.cumprod(1 + RETURNS[9:] / 100))}
+    assert "'Annual'" in said
     assert only(content, column="Food", table="equal") == pairs(MONTHS, RETURNS / 2)
     assert only(content, column="Food", table="3") == pairs(YEARS, RETURNS)
     with pytest.raises(InputError, match='returns="percent"'):
@@ -211,7 +222,8 @@ def test_stacked_tables_with_codes_for_missing_returns():
 @pytest.mark.parametrize(("header", "every"), [("date,ALTPRC", 200), ("date,ALTPRC", 1), ("date,price", 7)])
 def test_midpoints_are_read_by_their_size(header, every):
     found, said = read(lines("{t:%F},{x}", header, values=[x if i % every else -x for i, x in enumerate(VALUES)]))
-    assert list(found.values()) == [pairs()] and "midpoint" in said
+    assert list(found.values()) == [pairs()]
+    assert "midpoint" in said
 
 
 @pytest.mark.parametrize("values", [[*VALUES[:9], -37.63, *VALUES[10:]], np.sin(np.arange(120) / 3).round(2), RETURNS])
@@ -242,7 +254,8 @@ def test_a_history_that_starts_sparse(early, late, word):
     times = early[:30].append(pd.date_range("1930-01-01" if late == "MS" else "1902-07-01", periods=90, freq=late))
     with pytest.raises(InputError, match=f'frequency="{word}"') as error:
         read(content := lines("{t:%F},{x}", "date,p", times))
-    assert "duplicates" not in str(error.value) and only(content, frequency=word) == pairs(times)
+    assert "duplicates" not in str(error.value)
+    assert only(content, frequency=word) == pairs(times)
 
 
 FRAME = pd.DataFrame({"open": 1.0, "close": VALUES}, index=DAYS.rename("date"))
@@ -316,14 +329,16 @@ def test_json_that_holds_no_table(content, words):
 def test_a_header_of_several_rows(header, names):
     content = lines("{t:%F},1,2,{x},4", "House prices\n\n" + header)
     found = read(content, all_columns=True)[0]
-    assert list(found) == names and found[names[2]] == pairs() == only(content, column="column 4")
+    assert list(found) == names
+    assert found[names[2]] == pairs() == only(content, column="column 4")
 
 
 @pytest.mark.parametrize("form", ["{0}/{1:02}", "{0}-{1:02}", "{0}/{2}", "FY{0}", "FY {0}–{1:02}", "{0}年度"])
 @pytest.mark.parametrize("span", [range(1985, 2020), range(2000, 2012)])
 def test_fiscal_years(form, span):
     found, said = read("year,v\n" + "".join(f"{form.format(y, (y + 1) % 100, y + 1)},{y / 8}\n" for y in span))
-    assert found == {"v": [(f"{y}-01-01", y / 8) for y in span]} and "fiscal" in said
+    assert found == {"v": [(f"{y}-01-01", y / 8) for y in span]}
+    assert "fiscal" in said
 
 
 @pytest.mark.parametrize(

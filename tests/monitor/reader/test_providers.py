@@ -16,7 +16,8 @@ from support.service import as_json
 
 A, B = (100 * np.exp(np.random.default_rng(0).normal(0, 0.015, (2, 60)).cumsum(axis=1))).round(2).tolist()
 RETURNS = np.random.default_rng(0).normal(0.5, 4, 60).round(2)
-DAYS, HOURS = pd.bdate_range("2021-02-15", periods=60), pd.date_range("2021-02-15", periods=60, freq="h")
+DAYS = pd.bdate_range("2021-02-15", periods=60)
+HOURS = pd.date_range("2021-02-15", periods=60, freq="h")
 MONTHS, QUARTERS, YEARS = (pd.date_range("1960-01-01", periods=60, freq=step) for step in ("MS", "QS", "YS"))
 
 
@@ -63,14 +64,14 @@ def test_years_among_months_are_totals_but_earlier_quarters_are_history():
     spliced = f"date,price\n{rows('{t.year}Q{t.quarter},{x}', QUARTERS)}{months}"
     assert "60 earlier rows, for longer periods, are left out" in read(spliced)[1]
     labelled = "date,frequency,price\n" + rows("{t:%Y-%m},M,{x}", MONTHS) + rows("{t.year},A,{x}", YEARS, B)
-    assert read(labelled)[0] == {"price": right(MONTHS)} and only(labelled, series="A") == right(YEARS, B)
+    assert read(labelled)[0] == {"price": right(MONTHS)}
+    assert only(labelled, series="A") == right(YEARS, B)
 
 
 def test_a_series_is_picked_by_any_label_and_not_renamed_in_silence():
     content = "geo,TIME_PERIOD,OBS_VALUE\n" + rows("DE,{t:%Y-%m},{x}", MONTHS)
-    assert (
-        read(content, series="DE")[1] == "" and "labelled 'DE', is given the name 'FR'" in read(content, series="FR")[1]
-    )
+    assert read(content, series="DE")[1] == ""
+    assert "labelled 'DE', is given the name 'FR'" in read(content, series="FR")[1]
     content = "date,GEO,kind,VECTOR,VALUE\n" + "".join(
         rows(f"{{t:%F}},{geo},{kind},{geo}{kind},{{x}}", MONTHS, values)
         for geo, kind, values in (("ON", "house", A), ("ON", "land", B), ("QC", "house", B))
@@ -182,7 +183,8 @@ def test_dates_along_a_row_with_codes_or_missing_values_under_them():
 def test_a_missing_code_near_the_price_is_no_midpoint(code):
     values = [code if i in (9, 20, 41) else x for i, x in enumerate(A)]
     found, warned = read("date,price\n" + rows("{t:%F},{x}", MONTHS, values))
-    assert found["price"] == [row for i, row in enumerate(right(MONTHS)) if i not in (9, 20, 41)] and not warned
+    assert found["price"] == [row for i, row in enumerate(right(MONTHS)) if i not in (9, 20, 41)]
+    assert not warned
     assert only("date,PRC\n" + rows("{t:%F},{x}", MONTHS, values))[9][1] == -code
 
 

@@ -68,7 +68,8 @@ def test_the_sp500_residual_has_a_shorter_dot_com_episode():
     plain, residual = (
         found.index[found["bsadf"] > found["threshold"]].strftime("%Y-%m") for found in (plain, residual)
     )
-    assert {"1997-07", "1998-04", "2008-11"} <= set(residual) and residual[0] >= "1997"
+    assert {"1997-07", "1998-04", "2008-11"} <= set(residual)
+    assert residual[0] >= "1997"
     assert 8 <= sum(residual < "2001") < sum(plain < "2001") - 5
     options = {name: value for name, value in options.items() if name != "paths"} | {
         "fundamentals": "real_dividend,tbill3m"
@@ -93,7 +94,8 @@ def test_verdicts_and_the_minimum_duration():
     assert "cannot be ruled out" in growing["diba_grossman"]["verdict"]
     assert found["price", "calm"]["diba_grossman"]["verdict"].startswith("no bubble")
     episode = found["price", "calm"]["episodes"][-1]
-    assert found["price", "calm"]["min_duration"] == 4 and 1.1 < episode["root"] < 1.2
+    assert found["price", "calm"]["min_duration"] == 4
+    assert 1.1 < episode["root"] < 1.2
     assert bubblewatch.test(prices["price"], delta=10, paths=200).episodes.empty
 
 
@@ -176,7 +178,9 @@ def test_a_sweep_tells_a_strong_episode_from_a_weak_one(tmp_path):
     file = price_file(tmp_path, bubbly(0, 200, ((50, 80), (150, 163))))
     found = as_json("replay", file, "--sweep", "alpha=0.4,0.000001", "--sweep", "release=1,3")
     shares = [episode["share"] for episode in found["series"][0]["episodes"]]
-    assert len(found["combinations"]) == 4 and max(shares) == 1 and min(shares) <= 0.5
+    assert len(found["combinations"]) == 4
+    assert max(shares) == 1
+    assert min(shares) <= 0.5
 
 
 @pytest.mark.parametrize(

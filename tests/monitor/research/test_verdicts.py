@@ -21,7 +21,8 @@ def house_price_null(place):
 
 def test_the_2008_crash_is_volatility_and_no_finding():
     found = bubblewatch.test(reference("nasdaq_daily.csv"), start="2005", end="2008", paths=300)["series"][0]
-    assert found["gsadf"]["p_value"] < 0.01 and found["gsadf"]["wild_p_value"] == pytest.approx(0.18, abs=0.07)
+    assert found["gsadf"]["p_value"] < 0.01
+    assert found["gsadf"]["wild_p_value"] == pytest.approx(0.18, abs=0.07)
     assert found["explosive"] is False
 
 
@@ -72,8 +73,10 @@ def test_a_divisor_is_a_fundamental_only_if_it_is_a_payoff_and_then_it_is_said(t
         tmp_path / "p.csv"
     )
     cpi, rent = (command("test", tmp_path / "p.csv", "--divide-by", name, "--paths", 100) for name in ("cpi", "rent"))
-    assert "Verdict" not in cpi.out and "--against" in cpi.err
-    assert "Verdict: bubble" in rent.out and "takes 'rent' for the fundamental" in rent.err
+    assert "Verdict" not in cpi.out
+    assert "--against" in cpi.err
+    assert "Verdict: bubble" in rent.out
+    assert "takes 'rent' for the fundamental" in rent.err
 
 
 @pytest.mark.parametrize("place", ["ca", "japan"])
@@ -96,7 +99,8 @@ def test_the_intervals_of_detected_episodes_cover():
     found = result.episodes[
         result.episodes["peak"].between(*paths.query("explosive == 1")["time"].iloc[[0, -1]])
     ].dropna(subset="root_low")
-    assert len(found) > 150 and np.mean((found["root_low"] < 1.0566) & (found["root_high"] > 1.0566)) > 0.9
+    assert len(found) > 150
+    assert np.mean((found["root_low"] < 1.0566) & (found["root_high"] > 1.0566)) > 0.9
     assert result.alerts.query("kind == 'onset'")["root_low"].isna().all()
 
 
@@ -109,12 +113,14 @@ def test_the_samples_root_intervals_and_overvaluation(source, column, start, end
     options = {"column": column, "start": start, "end": end, "lags": 0, "statistic": "forward", "thresholds": "pwy"}
     (found,) = bubblewatch.test(frame(source), overvalued=0.2, paths=100, **options)["series"]
     assert found["root"]["intervals"]
-    root, times = found["root"]["root"], [row["time"] for row in found["readings"]]
+    root = found["root"]["root"]
+    times = [row["time"] for row in found["readings"]]
     for level, (low, high) in found["root"]["intervals"].items():
         spread = stats.cauchy.ppf((1 + float(level)) / 2) * (root**2 - 1) / root ** (len(times) - 1)
         assert (low, high) == pytest.approx((root - spread, root + spread))
     over = found["root"]["overvaluation"]
-    assert over["final"] == pytest.approx(1.2**root ** times[::-1].index(over["since"]) - 1) and over["final"] > 0.2
+    assert over["final"] == pytest.approx(1.2**root ** times[::-1].index(over["since"]) - 1)
+    assert over["final"] > 0.2
 
 
 def test_pwy_thresholds_simulate_nothing_and_their_p_values_stay_close(tmp_path, monkeypatch):
@@ -141,18 +147,18 @@ def made_up_stock_with_rates():
 @pytest.mark.parametrize("stock", [made_up_stock_with_rates, sp500_with_rates])
 def test_the_var_fundamental_is_the_discounted_sum_of_statsmodels_forecasts(stock):
     data = stock()
-    prices, dividends, rates = (
-        data["price"].to_numpy(),
-        data["dividend"].to_numpy() / 12,
-        np.log1p(data["tbill3m"].to_numpy() / 100) / 12,
-    )
-    found, series = present_value(prices, dividends, rates, 2), np.column_stack([np.diff(np.log(dividends)), rates[1:]])
+    prices = data["price"].to_numpy()
+    dividends = data["dividend"].to_numpy() / 12
+    rates = np.log1p(data["tbill3m"].to_numpy() / 100) / 12
+    found = present_value(prices, dividends, rates, 2)
+    series = np.column_stack([np.diff(np.log(dividends)), rates[1:]])
     centred = series - series.mean(axis=0)
     fitted = sm.tsa.VAR(centred).fit(2, trend="n")
     sums = [found.discount ** np.arange(4000) @ fitted.forecast(centred[:t], 4000) @ [1, -1] for t in (50, 200, 365)]
     np.testing.assert_allclose(np.diff(found.fundamental[[50, 200, 365]]), np.diff(sums), atol=1e-8)
     tested = bubblewatch.test(data, column="price", divide_by="dividend", var_rate="tbill3m", paths=100).readings
-    assert abs(tested["residual"].mean()) < 0.15 and tested.set_index("time")["residual"].idxmax().year in (1999, 2000)
+    assert abs(tested["residual"].mean()) < 0.15
+    assert tested.set_index("time")["residual"].idxmax().year in (1999, 2000)
 
 
 @pytest.mark.parametrize(
@@ -167,8 +173,10 @@ def test_evaluate_finds_the_rate_that_a_direct_simulation_does(source, place):
         [nulls.alarm_rate(house_price_null(place), age, 300, frequency="quarterly") for age in (40, 110, 180)]
     )
     plain, _, robust, *_ = (one["false_alarm_rate"]["value"] for one in found["detectors"])
-    assert plain == found["false_alarm_rate"]["value"] == pytest.approx(direct, abs=0.1) and robust < 0.07
-    assert found["null"] == "sieve" and "sieve bootstrap" in repr(found)
+    assert plain == found["false_alarm_rate"]["value"] == pytest.approx(direct, abs=0.1)
+    assert robust < 0.07
+    assert found["null"] == "sieve"
+    assert "sieve bootstrap" in repr(found)
     assert (
         bubblewatch.evaluate(prices=prices, paths=200, null="wild", detectors="none")["false_alarm_rate"]["value"]
         < 0.15
@@ -198,7 +206,8 @@ def test_neither_a_trend_nor_inflation_in_the_fundamental_excuses_a_bubble():
     cpi = monthly(np.exp(0.01 * 1.04 ** np.arange(160)))
     data = pd.DataFrame({"price": monthly(bubbly()) * trend, "d": trend, "cpi": cpi})
     (real,) = bubblewatch.test(data, column="price", against="d", paths=200)["series"]
-    assert real["verdict"].startswith("bubble") and real["fundamental"]["gsadf"]["p_value"] < 0.5
+    assert real["verdict"].startswith("bubble")
+    assert real["fundamental"]["gsadf"]["p_value"] < 0.5
     nominal = data.assign(price=data["price"] * cpi, d=trend * cpi, real_d=trend)
     for name in ("d", "real_d"):
         (found,) = bubblewatch.test(nominal, column="price", divide_by="cpi", against=name, paths=200)["series"]
@@ -221,7 +230,8 @@ def test_least_squares_dates_find_spains_boom_in_any_unit(unit):
         "1995":"2015"
     ]
     dates = bubblewatch.test(unit * ratio, paths=100)["series"][0]["dating"]
-    assert dates["peak"] == str(ratio.idxmax().date()) and dates["onset"][:4] in ("1997", "1998")
+    assert dates["peak"] == str(ratio.idxmax().date())
+    assert dates["onset"][:4] in ("1997", "1998")
 
 
 @pytest.mark.parametrize(

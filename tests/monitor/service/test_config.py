@@ -37,7 +37,8 @@ FILES = {"files": {"paths": ["*.csv"]}}
 )
 def test_a_bad_configuration_is_named_without_its_secrets(tmp_path, sections, words):
     line = refusal("run", "--check", "--config", write_config(tmp_path / "c.toml", **sections))
-    assert words in line and "hunter2" not in line
+    assert words in line
+    assert "hunter2" not in line
 
 
 def test_the_environment_overrides_any_key(tmp_path):

@@ -19,13 +19,15 @@ def by_series(payload):
 
 def feed(series=24, length=400 if SOAK else 240):
     """Interleaved series with bubbles, duplicates, revisions, late values and rubbish."""
-    chance, payloads = random.Random(1), []
+    chance = random.Random(1)
+    payloads = []
     prices = [
         bubbly(i, length, [(start, start + 25) for start in range(50 + 3 * i, length, 90)]) for i in range(series)
     ]
     for t in range(length):
         for i in range(series):
-            roll, past = chance.random(), chance.randint(max(0, t - 30), t)
+            roll = chance.random()
+            past = chance.randint(max(0, t - 30), t)
             if roll > 0.01:
                 payloads.append(message(f"s{i}", t, prices[i][t]))
             if roll > 0.97:
@@ -48,13 +50,17 @@ def check(db, payloads, tmp_path):
 
 
 def test_kill_9_loses_nothing_and_doubles_nothing(broker, topic, services, db, tmp_path, receiver):
-    payloads, chance, kills, cut_short = feed(), random.Random(2), 24 if SOAK else 4, 0
+    payloads = feed()
+    chance = random.Random(2)
+    kills = 24 if SOAK else 4
+    cut_short = 0
     broker.create(topic, PARTITIONS)
     delivery = {"webhooks": [{"url": receiver.url, "timeout_seconds": 1}], "delivery": {"backfill": True}}
     sent = 0
     for number, part in enumerate(slices(payloads, kills)):
         broker.send(topic, part, by_series)
-        sent, before = sent + len(part), handled(db)
+        sent = sent + len(part)
+        before = handled(db)
         # A group of its own spares the wait for the dead member's timeout. Positions come from the database.
         source = kafka(
             broker, topic, group=f"{topic}-{number}", options={"session_timeout_ms": 6000, "max_poll_records": 7}
@@ -73,14 +79,17 @@ def test_kill_9_loses_nothing_and_doubles_nothing(broker, topic, services, db, t
 
 
 def test_members_may_join_die_and_freeze(broker, topic, services, postgres, tmp_path):
-    payloads, db = feed(), postgres.new_database()
-    parts, sent = iter(slices(payloads, 5)), 0
+    payloads = feed()
+    db = postgres.new_database()
+    parts = iter(slices(payloads, 5))
+    sent = 0
     source = kafka(broker, topic, options={"session_timeout_ms": 6000, "max_poll_records": 20})
     broker.create(topic, PARTITIONS)
 
     def send_more():
         nonlocal sent
-        before, part = handled(db), next(parts)
+        before = handled(db)
+        part = next(parts)
         broker.send(topic, part, by_series)
         sent += len(part)
         first.until(lambda: handled(db) > before, "progress")
@@ -114,7 +123,9 @@ def test_members_may_join_die_and_freeze(broker, topic, services, postgres, tmp_
 
 
 def test_outages_are_waited_out_and_shown(own_apache, topic, services, own_postgres, tmp_path):
-    payloads, db, broker = feed(), own_postgres.new_database(), own_apache
+    payloads = feed()
+    db = own_postgres.new_database()
+    broker = own_apache
     parts = slices(payloads, 3)
     broker.create(topic, PARTITIONS)
     service = services.start(
@@ -131,7 +142,8 @@ def test_outages_are_waited_out_and_shown(own_apache, topic, services, own_postg
         server.stop()
         service.until(lambda name=name: f"{name}:" in service.get("/readyz").text, f"the {name}'s outage on /readyz")
         assert (service.get("/readyz").status_code, service.get("/healthz").status_code) == (503, 200)
-        assert service.metrics()["ready",] == 0 and ("bsadf", "s0") in service.metrics()
+        assert service.metrics()["ready",] == 0
+        assert ("bsadf", "s0") in service.metrics()
         server.start()
         service.ready()
     broker.send(topic, parts[2], by_series)

@@ -13,7 +13,9 @@ from support.service import as_json, handled, kafka, query, refusal
 
 
 def test_a_restore_under_a_running_service_is_read_again(broker, topic, services, db, tmp_path, request):
-    old, new, faults = messages("a", bubbly()), messages("b", bubbly(1)), faults_of(db, tmp_path, request)
+    old = messages("a", bubbly())
+    new = messages("b", bubbly(1))
+    faults = faults_of(db, tmp_path, request)
     broker.create(topic)
     broker.send(topic, old[:60])
     service = services.start(db, kafka=kafka(broker, topic))
@@ -36,7 +38,8 @@ def test_a_cached_series_that_the_database_has_lost_is_not_taken_for_stored(db):
 
 
 def test_a_sqlite_file_that_is_replaced_is_filled_again(services, tmp_path):
-    db, path = f"sqlite:///{tmp_path}/a.db", price_file(tmp_path)
+    db = f"sqlite:///{tmp_path}/a.db"
+    path = price_file(tmp_path)
     service = services.start(db, files={"paths": [path]})
     service.until(lambda: handled(db) == 160, "the file")
     fed(f"sqlite:///{tmp_path}/backup.db", messages("prices", bubbly()[:9]))
@@ -47,7 +50,8 @@ def test_a_sqlite_file_that_is_replaced_is_filled_again(services, tmp_path):
 
 
 def test_a_full_disk_is_shown_and_waited_out(services, db, tmp_path, request):
-    path, faults = price_file(tmp_path, bubbly()[:50]), faults_of(db, tmp_path, request)
+    path = price_file(tmp_path, bubbly()[:50])
+    faults = faults_of(db, tmp_path, request)
     service = services.start(db, files={"paths": [path], "poll_seconds": 0.1}).ready()
     faults.fill_disk([service], True)
     price_file(tmp_path)
@@ -59,8 +63,10 @@ def test_a_full_disk_is_shown_and_waited_out(services, db, tmp_path, request):
 
 
 def test_a_transaction_pooler(postgres, tmp_path):
-    direct, port = postgres.new_database(), free_port()
-    name, ini = direct.split("/")[3].partition("?")[0], postgres.folder / f"{port}.ini"
+    direct = postgres.new_database()
+    port = free_port()
+    name = direct.split("/")[3].partition("?")[0]
+    ini = postgres.folder / f"{port}.ini"
     pool = "pool_mode = transaction\nserver_reset_query_always = 1\nauth_type = any\nunix_socket_dir =\n"
     ini.write_text(
         f"[databases]\n{name} = host={postgres.folder} user=postgres\n"
@@ -73,7 +79,8 @@ def test_a_transaction_pooler(postgres, tmp_path):
 
 
 def test_a_failover_between_two_hosts(services, tmp_path):
-    ports, path = [free_port(), free_port()], price_file(tmp_path, bubbly()[:50])
+    ports = [free_port(), free_port()]
+    path = price_file(tmp_path, bubbly()[:50])
     servers = [Postgres(ports[0])]
     try:
         servers.append(servers[0].standby(ports[1]))

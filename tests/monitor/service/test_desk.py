@@ -37,12 +37,14 @@ def site(db):
 
 def pages(site, url, between=lambda: None):
     """Every row, each page checked against the OpenAPI document."""
-    path, rows = url.partition("?")[0], []
+    path = url.partition("?")[0]
+    rows = []
     answers = json.loads(site.answer("/api/openapi.json").body)["paths"][path]["get"]["responses"]
     while url:
         page = json.loads(site.answer(url).body)
         jsonschema.validate(page, answers["200"]["content"]["application/json"]["schema"])
-        rows, url = rows + page[path.rpartition("/")[2]], page["next"]
+        rows = rows + page[path.rpartition("/")[2]]
+        url = page["next"]
         between()
     return rows
 
@@ -100,7 +102,8 @@ def test_paging_while_data_arrives_skips_and_repeats_nothing(site, db):
 )
 def test_a_bad_request_names_its_cause(site, target, status, words):
     reply = site.answer(f"/api/{target}")
-    assert reply.status == status and words in json.loads(reply.body)["error"]
+    assert reply.status == status
+    assert words in json.loads(reply.body)["error"]
 
 
 def test_names_stay_text(site, db):
@@ -114,26 +117,32 @@ def test_names_stay_text(site, db):
     for name in HOSTILE:
         reply = site.answer(f"/readings.csv?name={quote(name)}")
         rows = list(csv.DictReader(io.StringIO(reply.body)))
-        assert len(rows) == 98 and rows[0]["series"] == "'" * (name[0] == "=") + name
+        assert len(rows) == 98
+        assert rows[0]["series"] == "'" * (name[0] == "=") + name
         assert not set('/"<') & set(reply.headers["Content-Disposition"])
 
 
 def test_the_trigger_is_told_everywhere_and_allows_for_confirm(site, db):
-    prices, detector = bubbly(), bubblewatch.Detector()
+    prices = bubbly()
+    detector = bubblewatch.Detector()
     first = [reading.above for reading in detector.extend(np.log(prices))].index(True, 75)
     (detector := bubblewatch.Detector()).extend(np.log(prices[:first]))
     trigger = math.exp(detector.trigger())
     with closing(Feed(db, confirm=2)) as feed:
         feed.send(messages("a", prices[:first]))
         (row,) = as_json("status", "--db", db)["series"]
-        assert row["trigger"] == pytest.approx(trigger) and row["readings_to_onset"] == 2
+        assert row["trigger"] == pytest.approx(trigger)
+        assert row["readings_to_onset"] == 2
         shown = float(row["outlook"].split("first needs ")[1].split()[0])
-        assert trigger <= shown < trigger * 1.0002 and row["outlook"] in site.answer("/series?name=a").body
-        assert row["outlook"] in command("status", "--db", db).out and f"{shown:.3f}" in site.answer("/").body
+        assert trigger <= shown < trigger * 1.0002
+        assert row["outlook"] in site.answer("/series?name=a").body
+        assert row["outlook"] in command("status", "--db", db).out
+        assert f"{shown:.3f}" in site.answer("/").body
         assert f'trigger_price{{series="a"}} {row["trigger"]}' in site.answer("/metrics").body
         feed.send([message("a", first, shown)])
     (row,) = as_json("status", "--db", db)["series"]
-    assert row["readings_to_onset"] == 1 and row["outlook"].startswith("An onset needs")
+    assert row["readings_to_onset"] == 1
+    assert row["outlook"].startswith("An onset needs")
 
 
 def test_the_service_finds_the_triggers_that_are_missing(services, db, tmp_path):
@@ -143,7 +152,8 @@ def test_the_service_finds_the_triggers_that_are_missing(services, db, tmp_path)
     query(db, "UPDATE series SET trigger_price = NULL, appraised = 0")
     service = services.start(db, files={"paths": path})
     service.until(lambda: query(db, "SELECT appraised FROM series") == [(1,)], "the trigger")
-    assert query(db, "SELECT trigger_price FROM series")[0] == pytest.approx(expected[0]) and expected[0][0]
+    assert query(db, "SELECT trigger_price FROM series")[0] == pytest.approx(expected[0])
+    assert expected[0][0]
 
 
 def test_a_token_guards_all_but_the_health_checks(db):
@@ -181,13 +191,11 @@ def test_the_digest_tells_news_and_not_backfilled_history(db, receiver, tmp_path
     months = pd.date_range(end=date.today() - timedelta(days=20), periods=onset + 1, freq="MS")
     fed(db, messages("old", prices) + [message("new", str(t.date()), x) for t, x in zip(months, prices, strict=False)])
     found = as_json("digest", "--db", db)
-    assert [(a["series"], a["kind"]) for a in found["alerts"]] == [("new", "onset")] and found["open"][0][
-        "name"
-    ] == "new"
+    assert [(a["series"], a["kind"]) for a in found["alerts"]] == [("new", "onset")]
+    assert found["open"][0]["name"] == "new"
     dated = as_json("digest", "--db", db, "--since", "1988-01")["alerts"]
-    assert min(alert["time"] for alert in dated) >= "1988" and ("old", "end") in [
-        (a["series"], a["kind"]) for a in dated
-    ]
+    assert min(alert["time"] for alert in dated) >= "1988"
+    assert ("old", "end") in [(a["series"], a["kind"]) for a in dated]
     config = write_config(
         tmp_path / "c.toml",
         files={"paths": "x"},
@@ -210,7 +218,8 @@ def test_episodes_are_drawn_as_the_readings_now_show_them(site, db, history):
     expected = bubblewatch.replay(monthly(prices, "a"))._results[0]
     with site._database.reading() as connection:
         found = series_result(connection, "a")
-    assert len(expected.episodes) >= 2 and found.episode_rows() == list(map(pytest.approx, expected.episode_rows()))
+    assert len(expected.episodes) >= 2
+    assert found.episode_rows() == list(map(pytest.approx, expected.episode_rows()))
     assert found.aftermaths() == expected.aftermaths()
     assert [a.ended for a in found.alerts if a.kind == "end"] != [e.end for e in expected.episodes if e.end]
     assert site.answer("/").body.count('<i class="band') - 3 == len(spans(expected))  # the legend has three
@@ -220,7 +229,8 @@ def test_the_digest_and_status_say_what_their_figures_are(db):
     fed(db, messages("a", bubbly(0, 130, [(100, 130)])) + messages("b", bubbly(0, 113, [(100, 130)])), 130)
     a, b = as_json("status", "--db", db)["series"]
     line = f"a: rising since {a['since']}, a warning since {a['escalated']}; at most up {a['rise']:,.0%} in 2 years"
-    assert line in command("digest", "--db", db).out and a["since"] != a["escalated"]
+    assert line in command("digest", "--db", db).out
+    assert a["since"] != a["escalated"]
     shown = command("status", "--db", db, "--series", "b").out.splitlines()[1].split()[-3]
     assert b["trigger"] <= float(shown.replace(",", "")) < b["trigger"] * 1.0002
     assert "any rise" in command("status", "--db", db).out
@@ -234,9 +244,12 @@ def test_a_trigger_is_shown_rounded_up(price, text):
 def test_the_front_page_forgives_its_form(site, db):
     fed(db, messages("united_states", bubbly(0, 130, [(100, 130)])) + messages("b", bubbly(1, 60, [])), group="g")
     page = site.answer("/?q=+united+states&page=9").body
-    assert "1 series match. Page 1 of 1." in page and "1 of 2 in an episode" in page
+    assert "1 series match. Page 1 of 1." in page
+    assert "1 of 2 in an episode" in page
     mistyped = site.answer("/?since=last+week")
-    assert mistyped.status == 400 and "since must be a date" in mistyped.body and "What is hot" in mistyped.body
+    assert mistyped.status == 400
+    assert "since must be a date" in mistyped.body
+    assert "What is hot" in mistyped.body
     for series in pages(site, "/api/series"):
         assert pages(site, f"/api/series?state={quote(series['state'])}") == [series]
     assert 'href="changes.csv?since=1980"' in site.answer("/digest?since=1980").body

@@ -20,7 +20,9 @@ from support.service import handled, kafka, query
 
 FAULTS = int(os.environ.get("BUBBLEWATCH_TEST_FAULTS") or (500 if SOAK else 9))
 SEED = int(os.environ.get("BUBBLEWATCH_TEST_SEED") or 0)
-SERIES, LENGTH, PARTITIONS = 48 if SOAK else 8, 480, 4
+SERIES = 48 if SOAK else 8
+LENGTH = 480
+PARTITIONS = 4
 # How often each kind comes, once every kind has come.
 WEIGHTS = {
     "kill": 3,
@@ -37,8 +39,12 @@ WEIGHTS = {
 
 class Trial:
     def __init__(self, start, members, broker, server, faults, receiver, chance):
-        self._start, self._broker, self._server, self._faults = start, broker, server, faults
-        self._receiver, self._chance = receiver, chance
+        self._start = start
+        self._broker = broker
+        self._server = server
+        self._faults = faults
+        self._receiver = receiver
+        self._chance = chance
         self.members = [start().ready() for _ in range(members)]
         faults.back_up()
 
@@ -99,7 +105,8 @@ def test_no_fault_changes_a_reading_or_loses_an_alert(kind, topic, services, rec
         for _ in range(chance.choice([1] * 9 + [2]))
     ]
     with ExitStack() as stack:
-        broker, server = stack.enter_context(Apache(tmp_path)), Postgres() if kind == "postgresql" else None
+        broker = stack.enter_context(Apache(tmp_path))
+        server = Postgres() if kind == "postgresql" else None
         if server:
             stack.callback(server.close)
         stack.callback(services.close)

@@ -16,7 +16,8 @@ from support.data import bubbly, monthly
 from support.service import as_json, query, refusal
 
 PRICES = monthly(bubbly().round(2), "prices")
-CSV, START = PRICES.to_csv().encode(), Position("test", "", 0, "")
+CSV = PRICES.to_csv().encode()
+START = Position("test", "", 0, "")
 
 
 @pytest.fixture
@@ -46,7 +47,8 @@ def test_an_error_page_that_reads_as_a_table_is_refused(page):
 
 
 def test_a_last_line_that_may_be_half_written_waits_until_it_comes_twice():
-    good, grown = answer(restarted(), CSV, START).after, CSV + b"1993-05-01,102\n1993-06-01,1"
+    good = answer(restarted(), CSV, START).after
+    grown = CSV + b"1993-05-01,102\n1993-06-01,1"
     last = good
     for data, values in ((grown, [102]), (grown + b"03", []), (grown + b"03", [103])):
         found = answer(restarted(), data, last)
@@ -69,7 +71,9 @@ def test_a_key_that_the_server_echoes_is_kept_nowhere(web, services, db, key, mo
     said = services.once(db, urls=[{"url": url}], environment={"KEY": key}).log
     monkeypatch.setenv("KEY", key)
     said += str(query(db, "SELECT detail, payload FROM rejected")) + refusal("replay", url)
-    assert said.count("quota of ***") == 4 and "s3cr3t" not in said and fetch(url).data.startswith(CSV)
+    assert said.count("quota of ***") == 4
+    assert "s3cr3t" not in said
+    assert fetch(url).data.startswith(CSV)
 
 
 def test_the_key_of_a_series_is_no_secret(web):
@@ -86,7 +90,8 @@ def test_a_namesake_never_overwrites_a_stored_series(web, services, db, tmp_path
     files = {"paths": [str(tmp_path / "prices.csv")]}
     services.once(db, **{"urls": [a]} if first == "url" else {"files": files})
     log = services.once(db, 2, urls=[b, a] if first == "url" else [b], files=files).log
-    assert "already feeds 'prices'" in log and query(db, "SELECT * FROM revisions") == []
+    assert "already feeds 'prices'" in log
+    assert query(db, "SELECT * FROM revisions") == []
     assert len(query(db, "SELECT name FROM series")) == (2 if first == "url" else 1)
 
 

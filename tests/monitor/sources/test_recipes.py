@@ -35,9 +35,8 @@ def through_kafka(recipe, sent, broker, topic, services, db):
 def test_a_trade_stream(broker, topic, services, db):
     frame = ticks.trades(10)
     through_kafka(TRADES, [b'{"result": null}', *ticks.payloads(frame)], broker, topic, services, db)
-    assert stored(db, "ABCUSD") == ticks.closes(frame).tolist() and query(db, "SELECT filtered FROM positions") == [
-        (1,)
-    ]
+    assert stored(db, "ABCUSD") == ticks.closes(frame).tolist()
+    assert query(db, "SELECT filtered FROM positions") == [(1,)]
 
 
 def test_fred_with_cpi(web, services, db):

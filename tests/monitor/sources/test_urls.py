@@ -27,7 +27,8 @@ def test_a_url_that_misbehaves_ends_up_stored_exactly(web, services, db, tmp_pat
     url = {"url": web.url + "/prices.csv?k=${KEY}", "every_seconds": 0.01, "timeout_seconds": 0.5}
     service = services.start(db, urls=[url | {"headers": {"X-Own": "${KEY}"}}], environment={"KEY": "s3cr3t-key"})
     service.until(lambda: any(request.reply[0] == 304 for request in web.requests), "a conditional request")
-    before, wrong = query(db, "SELECT * FROM history"), csv(PRICES * 2)
+    before = query(db, "SELECT * FROM history")
+    wrong = csv(PRICES * 2)
     half = wrong[: wrong.index(b".", len(wrong) // 2) - 1]
     web.default = 500, {}, b""
     web.script += [
@@ -40,16 +41,20 @@ def test_a_url_that_misbehaves_ends_up_stored_exactly(web, services, db, tmp_pat
         "hang",
     ]
     service.until(lambda: not web.script and "500" in service.get("/readyz").text, "the failures")
-    assert query(db, "SELECT * FROM history") == before and len(before) == 120
+    assert query(db, "SELECT * FROM history") == before
+    assert len(before) == 120
     limited = next(i for i, request in enumerate(web.requests) if request.reply[0] == 429)
     assert web.requests[limited + 1].at - web.requests[limited].at >= 1
     shown = service.log + service.get("/").text + service.get("/metrics").text + command("status", "--db", db).out
-    assert "s3cr3t" not in shown and "500" in shown and web.requests[0].headers["X-Own"] == "s3cr3t-key"
+    assert "s3cr3t" not in shown
+    assert "500" in shown
+    assert web.requests[0].headers["X-Own"] == "s3cr3t-key"
     web.files["/prices.csv"], web.default = csv(PRICES), None
     service.ready().until(lambda: len(query(db, "SELECT * FROM history")) == 160, "the rest")
     bubblewatch.replay(PRICES, db=(expected := f"sqlite:///{tmp_path}/expected.db"))
     assert_same_results(db, expected, alerts=False)
-    assert query(db, "SELECT count(*) FROM revisions") == [(1,)] and query(db, "SELECT * FROM rejected") == []
+    assert query(db, "SELECT count(*) FROM revisions") == [(1,)]
+    assert query(db, "SELECT * FROM rejected") == []
 
 
 def test_one_member_polls_and_another_takes_over(web, services, postgres):
@@ -81,7 +86,8 @@ def test_replay_and_peek_take_a_url(web, tmp_path):
     (tmp_path / "prices.csv").write_bytes(csv(PRICES))
     assert as_json("replay", web.url + "/prices.csv") == as_json("replay", tmp_path / "prices.csv")
     line = refusal("replay", web.url + "/gone.csv?token=s3cr3t")
-    assert "404" in line and "s3cr3t" not in line
+    assert "404" in line
+    assert "s3cr3t" not in line
     config = write_config(tmp_path / "c.toml", urls=[{"url": web.url + "/prices.csv"}])
     assert "series prices, time 1993-04-01" in command("peek", "--config", config).out
     assert "NO_SUCH is not set" in refusal(
@@ -92,7 +98,8 @@ def test_replay_and_peek_take_a_url(web, tmp_path):
 def test_headers_do_not_follow_a_redirect_to_another_server(web):
     with Web() as other:
         other.files["/b"], web.script = b"data", [(302, {"Location": other.url + "/b"}, b"")]
-        assert fetch(web.url, {"X-Key": "secret"}).data == b"data" and "X-Key" not in other.requests[0].headers
+        assert fetch(web.url, {"X-Key": "secret"}).data == b"data"
+        assert "X-Key" not in other.requests[0].headers
     web.default = 302, {"Location": "/"}, b""
     with pytest.raises(DownloadError, match="redirects"):
         fetch(web.url)

@@ -61,14 +61,16 @@ def test_backfill_pages_only_the_open_episode_and_later_its_end(services, db, re
     )
     service.until(lambda: receiver.taken, "the open episode")
     *history, latest = as_json("alerts", "--db", db)["alerts"]
-    assert len(history) >= 4 and receiver.taken == [latest]
+    assert len(history) >= 4
+    assert receiver.taken == [latest]
     price_file(tmp_path, prices)
     service.until(lambda: len(receiver.taken) == 2, "its end")
     assert (receiver.taken[1]["kind"], receiver.taken[1]["started"]) == ("end", latest["started"])
 
 
 def test_a_recent_episode_pages_even_if_it_is_over_by_the_time_it_is_read(services, receiver, tmp_path):
-    prices, db = bubbly(0, 100, ((96, 99),)), f"sqlite:///{tmp_path}/a.db"
+    prices = bubbly(0, 100, ((96, 99),))
+    db = f"sqlite:///{tmp_path}/a.db"
     prices[96:99] *= [1.05, 1.15, 1.4]
     days = pd.Index([date.today() - timedelta(days=99 - i) for i in range(100)], name="date")
     settings = {
@@ -83,7 +85,8 @@ def test_a_recent_episode_pages_even_if_it_is_over_by_the_time_it_is_read(servic
 
 
 def test_undelivered_alerts_wait_for_the_next_run_and_no_secret_leaks(services, receiver, tmp_path):
-    db, files = f"sqlite:///{tmp_path}/a.db", {"paths": [price_file(tmp_path, bubbly()[:98])]}
+    db = f"sqlite:///{tmp_path}/a.db"
+    files = {"paths": [price_file(tmp_path, bubbly()[:98])]}
     dead = {"url": f"http://user:hunter2@127.0.0.1:{free_port()}/hunter2?key=hunter2", "secret": "hunter2"}
     failed = services.once(db, status=1, files=files, webhooks=[dead], log={"level": "debug"})
     assert "1 for webhook-1" in failed.log
@@ -105,7 +108,8 @@ def test_a_database_that_is_down_at_the_start_shows_without_its_password(service
 
 
 def test_a_replay_into_the_services_database_ends_an_episode_that_was_paged(services, receiver, tmp_path):
-    db, hooks = f"sqlite:///{tmp_path}/a.db", [{"url": receiver.url}]
+    db = f"sqlite:///{tmp_path}/a.db"
+    hooks = [{"url": receiver.url}]
     services.once(db, files={"paths": [price_file(tmp_path, bubbly()[:98])]}, webhooks=hooks)
     as_json("replay", price_file(tmp_path), "--series", "prices", "--db", db)
     services.once(db, files={"paths": ["*.csv"]}, webhooks=hooks)
@@ -113,13 +117,15 @@ def test_a_replay_into_the_services_database_ends_an_episode_that_was_paged(serv
 
 
 def test_a_refused_alert_is_parked_blocks_no_other_and_can_be_retried(services, db, receiver, tmp_path):
-    receiver.script, files = [410], {"paths": [price_file(tmp_path, bubbly(0, 220, THREE))]}
+    receiver.script = [410]
+    files = {"paths": [price_file(tmp_path, bubbly(0, 220, THREE))]}
     assert (
         "bubblewatch retry"
         in services.once(db, status=1, files=files, webhooks=[{"url": receiver.url}], **EVERYTHING).log
     )
     alerts, (waiting,) = as_json("alerts", "--db", db)["alerts"], as_json("status", "--db", db)["outbox"]
-    assert receiver.taken == alerts[1:] and (waiting["waiting"], waiting["parked"], waiting["error"]) == (
+    assert receiver.taken == alerts[1:]
+    assert (waiting["waiting"], waiting["parked"], waiting["error"]) == (
         0,
         1,
         "HTTP 410",
@@ -133,7 +139,8 @@ def test_a_refused_alert_is_parked_blocks_no_other_and_can_be_retried(services, 
 
 
 def test_teams_and_pagerduty(services, receiver, tmp_path):
-    name, events = "[a](http://x) *" + "é" * 180, ["onset", "escalation", "end"]
+    name = "[a](http://x) *" + "é" * 180
+    events = ["onset", "escalation", "end"]
     with Receiver() as pager:
         duty = {"url": pager.url, "format": "pagerduty", "routing_key": "k" * 32, "events": events}
         files = {"paths": [price_file(tmp_path)], "series": name}

@@ -69,14 +69,13 @@ def test_the_report(browser, tmp_path, width):
     result.to_html(tmp_path / "r.html")
     assert HOSTILE in visit(browser, (tmp_path / "r.html").as_uri(), width)
     text = visit(browser, (tmp_path / "r.html").as_uri(), width, scripts=False)
-    assert (
-        "Who was explosive when" in text
-        and f"{HOSTILE} is in an explosive rise" in text
-        and "young is warming up" in text
-    )
+    assert "Who was explosive when" in text
+    assert f"{HOSTILE} is in an explosive rise" in text
+    assert "young is warming up" in text
     rise, fall = (browser.find_element("css selector", f".plot .band.{direction}") for direction in ("up", "down"))
     assert rise.value_of_css_property("background-image") == "none" != fall.value_of_css_property("background-image")
-    plot, days = fall.find_element("xpath", "..").rect, result.readings["time"]
+    plot = fall.find_element("xpath", "..").rect
+    days = result.readings["time"]
     start = (result.episodes.query("direction == 'down'")["start"].iloc[0] - days.min()) / (days.max() - days.min())
     assert (fall.rect["x"] - plot["x"]) / plot["width"] == pytest.approx(start, abs=0.01)
 
@@ -87,11 +86,14 @@ def test_the_status_pages_with_10000_series(browser, services, db):
     service = services.start(db, files={"paths": ["none"]})
     service.until(lambda: "no file matches" in service.get("/readyz").text, "the start")
     text = visit(browser, service.url + "/", 360)
-    assert "10,001 series: 1 in an explosive rise" in text and "malformed" in text
+    assert "10,001 series: 1 in an explosive rise" in text
+    assert "malformed" in text
     rows = browser.find_elements("css selector", "#all td.name a")
-    assert len(rows) == 100 and rows[0].text == HOSTILE
+    assert len(rows) == 100
+    assert rows[0].text == HOSTILE
     text = visit(browser, rows[0].get_attribute("href"))
-    assert f"{HOSTILE} is in an explosive rise" in text and "Recent revisions" in text
+    assert f"{HOSTILE} is in an explosive rise" in text
+    assert "Recent revisions" in text
     assert "quiet-09999" in visit(browser, service.url + "/?page=101")
     assert "1 series match" in visit(browser, service.url + "/?q=%25")
     assert [service.get(path).status_code for path in ("/series?name=x", "/nope", "/?page=-1&q=%00%ff")] == [
@@ -109,7 +111,8 @@ def test_a_chart_zooms_tells_exact_values_and_prints(browser, tmp_path):
     result.to_html(tmp_path / "r.html")
     visit(browser, (tmp_path / "r.html").as_uri())
     area = browser.find_element("css selector", ".draglayer .xy2 .nsewdrag")
-    width, days = area.rect["width"], result.readings["time"]
+    width = area.rect["width"]
+    days = result.readings["time"]
     whole = ["1980-01-01", "1993-05-19"]  # a hundredth past the last day
 
     def point_at(row):
@@ -121,7 +124,8 @@ def test_a_chart_zooms_tells_exact_values_and_prints(browser, tmp_path):
         wanted = str(days[row].date())
         return wait_for(lambda: wanted in (text := browser.execute_script(HOVERED)) and text, "a tooltip", 10)
 
-    reading, text = result.readings.iloc[90], tooltip(90)
+    reading = result.readings.iloc[90]
+    text = tooltip(90)
     assert all(figure in text for figure in (str(prices[90]), f"{reading['bsadf']:.4f}", f"{reading['threshold']:.4f}"))
     assert "<b>a</b> jumped" in tooltip(20)
     point_at(40).click_and_hold().perform()
@@ -132,7 +136,8 @@ def test_a_chart_zooms_tells_exact_values_and_prints(browser, tmp_path):
     assert max(abs(ends[0] - days[40]), abs(ends[1] - days[60])) < pd.Timedelta(days=20)
     browser.find_element("css selector", "button[data-days=Infinity]").click()
     wait_for(lambda: browser.execute_script(ranges)[0] == whole, "the whole span", 10)
-    assert not browser.find_element("css selector", ".still").is_displayed() and browser.get_log("browser") == []
+    assert not browser.find_element("css selector", ".still").is_displayed()
+    assert browser.get_log("browser") == []
     browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
     assert browser.find_element("css selector", ".still").is_displayed()
     browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
@@ -157,7 +162,8 @@ def test_the_demos_desk_searches_sorts_and_links(browser, tmp_path, width):
             assert names == [f"sim-metals-{n}" for n in range(1, 7)]
             browser.find_elements("css selector", "a.strip")[2].click()
             wait_for(lambda: "name=" in browser.current_url, "the link", 10)
-            assert "As of" in visit(browser, browser.current_url, width) and "sim-metals-3" in browser.title
+            assert "As of" in visit(browser, browser.current_url, width)
+            assert "sim-metals-3" in browser.title
         finally:
             demo.terminate()
     assert demo.returncode == 0

@@ -58,9 +58,11 @@ def as_scaled_decimal(cell: Any, scale: int) -> Any:
 def as_time(cell: Any, unit: str | None) -> When:
     kind = type(cell)
     if kind is str and len(cell) <= 40 and _NUMBER.fullmatch(cell):
-        cell, kind = Decimal(cell), Decimal
+        cell = Decimal(cell)
+        kind = Decimal
     if kind is float and abs(cell) < 1e30:
-        cell, kind = Decimal(repr(cell)), Decimal
+        cell = Decimal(repr(cell))
+        kind = Decimal
     if kind is int or kind is Decimal:
         return _epoch(cell, unit) if unit else _without_unit(cell)
     if kind is str:

@@ -25,7 +25,8 @@ Item = Observation | Rejection
 _Pick = Callable[[Any, Any, Any], Any]  # from a row, its message and its record
 _LARGEST_LIST = 2**23  # bytes
 _BY_PLACE = re.compile(r"^[\[@]|[(, ]@?\[-?\d")  # an expression that takes a list apart itself
-_KEY, _BRACE = re.compile(r"[A-Za-z_]\w*", re.ASCII), ord("{")
+_KEY = re.compile(r"[A-Za-z_]\w*", re.ASCII)
+_BRACE = ord("{")
 _WRAPPED = re.compile(rb'"(payload|op)"')
 
 
@@ -39,7 +40,8 @@ class Decoder:
     """Without `fields`, a message must be in bubblewatch's own format, though it may be wrapped or framed."""
 
     def __init__(self, fields: Fields | None, schemas: Schemas | None = None) -> None:
-        self._strict, self._schemas = fields is None, schemas
+        self._strict = fields is None
+        self._schemas = schemas
         self._fields = fields = fields or Fields()
         self._unit = "ms" if fields.time == "$timestamp" else fields.time_unit
         self._series, self._time, self._value = map(self._compile, (fields.series, fields.time, fields.value))

@@ -133,7 +133,8 @@ def test_a_key_may_be_an_object():
 )
 def test_a_bad_message_is_rejected_with_its_cause(content, fields, reason, words):
     (rejection,) = read(content, fields)
-    assert rejection.reason == reason and words in rejection.detail
+    assert rejection.reason == reason
+    assert words in rejection.detail
 
 
 NAMES = st.sampled_from(["s", "t", "p", "inputs", "schema", "payload", "op", "after", "type", "name", "scale", "value"])
@@ -165,7 +166,8 @@ def test_a_wrong_expression_is_refused_at_the_start(tmp_path, fields, words):
 
 
 def test_shuffled_trades_give_the_daily_closes_across_a_kill(broker, topic, services, db, tmp_path):
-    frame, expected = ticks.trades(), f"sqlite:///{tmp_path}/expected.db"
+    frame = ticks.trades()
+    expected = f"sqlite:///{tmp_path}/expected.db"
     bubblewatch.replay(ticks.closes(frame).iloc[:-1], db=expected)
     sent = ticks.payloads(frame[frame["T"] < frame["T"].max() // 86_400_000 * 86_400_000 - 6 * 3_600_000])
     source = kafka(broker, topic, {"session_timeout_ms": 2000, "max_poll_records": 50}, fields=ticks.FIELDS)
@@ -177,7 +179,8 @@ def test_shuffled_trades_give_the_daily_closes_across_a_kill(broker, topic, serv
     broker.send(topic, sent[2500:])
     services.once(db, kafka=source, defaults=ticks.NEW_YORK)
     assert_same_results(db, expected)
-    assert query(db, "SELECT * FROM revisions") == [] and handled(db) == len(sent)
+    assert query(db, "SELECT * FROM revisions") == []
+    assert handled(db) == len(sent)
 
 
 def test_the_clock_closes_yesterday(broker, topic, services, db):
@@ -197,21 +200,24 @@ def test_avro_from_confluents_serializer_waits_out_the_registry(broker, topic, s
     }
     schema = {"type": "record", "name": "Close", "fields": [{"name": name, "type": t} for name, t in types.items()]}
     serialize = AvroSerializer(SchemaRegistryClient({"url": web.url}), json.dumps(schema))
-    prices, expected = monthly(bubbly().round(4), "a"), f"sqlite:///{tmp_path}/expected.db"
+    prices = monthly(bubbly().round(4), "a")
+    expected = f"sqlite:///{tmp_path}/expected.db"
     bubblewatch.replay(prices, db=expected)
     rows = [{"ticker": "a", "day": day.date(), "close": Decimal(str(x))} for day, x in prices.items()]
     rows.append({"ticker": "a", "day": date(2000, 1, 1), "close": None})
     sent = [serialize(row, SerializationContext(topic, "value")) for row in rows]
     broker.create(topic)
     broker.send(topic, [*sent, b"\0\0\0\0\x63" + sent[0][5:], sent[0][:-2], None], key=b"a")
-    web.script, web.default = [(404, {}, b"<html>"), (401, {}, b"{}")], (503, {}, b"")
+    web.script = [(404, {}, b"<html>"), (401, {}, b"{}")]
+    web.default = (503, {}, b"")
     registry = {"url": web.url, "username": "u", "password": "${PASSWORD}"}
     source = kafka(
         broker, topic, fields={"series": "ticker", "time": "day", "value": "close"}, schema_registry=registry
     )
     service = services.start(db, kafka=source, environment={"PASSWORD": "hunter22"})
     service.until(lambda: "503" in service.get("/readyz").text, "the outage")
-    assert handled(db) == 0 and web.requests[-1].headers["Authorization"] == "Basic dTpodW50ZXIyMg=="
+    assert handled(db) == 0
+    assert web.requests[-1].headers["Authorization"] == "Basic dTpodW50ZXIyMg=="
     web.default = None
     service.ready().until(lambda: service.metrics()["tombstones_total",] == 1, "the messages")
     assert_same_results(db, expected)
@@ -265,12 +271,14 @@ def test_peek_suggests_fields_that_work_and_leaves_no_trace(broker, topic, tmp_p
     broker.create(topic)
     broker.send(topic, [json.dumps(content).encode()] * 7)
     (found,) = as_json("peek", "--config", write_config(tmp_path / "c.toml", kafka=kafka(broker, topic)))["sources"]
-    assert found["suggested"] == expected and [m["offset"] for m in found["messages"]] == [2, 3, 4, 5, 6]
+    assert found["suggested"] == expected
+    assert [m["offset"] for m in found["messages"]] == [2, 3, 4, 5, 6]
     assert "rejected" in found["messages"][0]["read"][0]
     shown = command(
         "peek", "--config", write_config(tmp_path / "c.toml", kafka=kafka(broker, topic, fields=expected))
     ).out
-    assert "time 2024-03-01, value 1" in shown and "[kafka.fields]" in shown
+    assert "time 2024-03-01, value 1" in shown
+    assert "[kafka.fields]" in shown
     assert [path.name for path in tmp_path.iterdir()] == ["c.toml"]
     with closing(client(KafkaConsumer, broker.address, {}, group_id=topic)) as member:
         assert member.committed(TopicPartition(topic, 0)) is None
@@ -279,7 +287,8 @@ def test_peek_suggests_fields_that_work_and_leaves_no_trace(broker, topic, tmp_p
 def test_lists_lose_no_good_row():
     fields = {"series": "join('-', [s, 'USD'])", "time": "t", "value": "p"}
     good, bad, _ = read([{"s": s, "t": "2024-03-01", "p": 1.5} for s in ("a", None, "c")], fields)
-    assert good == ("a-USD", *MARCH[1:]) and "does not fit" in bad.detail
+    assert good == ("a-USD", *MARCH[1:])
+    assert "does not fit" in bad.detail
     many = [{"s": f"s{n}", "t": "2024-03-01", "p": 1.5, "x": "x" * 99} for n in range(1000)]
     assert read(many, SHORT | {"where": "s == 's7'"}) == [("s7", *MARCH[1:])]
     kraken = {"series": "[3]", "time": "$timestamp", "value": "to_number([1].c[0])"}

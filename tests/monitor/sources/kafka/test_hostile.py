@@ -63,7 +63,8 @@ def test_every_message_is_stored_revised_duplicate_or_rejected(db):
     ((position, stored, revised, duplicate, rejected),) = query(
         db, "SELECT position, stored, revised, duplicate, rejected FROM positions"
     )
-    assert position == stored + revised + duplicate + rejected and min(revised, duplicate, rejected) > 0
+    assert position == stored + revised + duplicate + rejected
+    assert min(revised, duplicate, rejected) > 0
     assert stored == before + 1 == query(db, "SELECT count(*) FROM observations")[0][0]
     assert revised == query(db, "SELECT count(old_value) FROM revisions")[0][0]
     assert rejected == query(db, "SELECT count(DISTINCT position) FROM rejected")[0][0]

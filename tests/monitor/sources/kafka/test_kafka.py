@@ -37,7 +37,8 @@ def test_real_prices_give_replays_alerts_and_the_gauges(broker, topic, services,
 
     assert len(expected["alerts"]) >= (2 if prices == "oil" else 11)
     assert as_json("alerts", "--db", db)["alerts"] == [pytest.approx(a, abs=1e-9) for a in expected["alerts"]]
-    metrics, last = service.metrics(), expected["readings"][-1]
+    metrics = service.metrics()
+    last = expected["readings"][-1]
     assert metrics["bsadf", "real"] == pytest.approx(last["bsadf"], abs=1e-9)
     assert metrics["threshold", "real"] == last["threshold"]
     assert metrics["episode_active", "up", "real"] == 0
@@ -51,7 +52,8 @@ def test_real_prices_give_replays_alerts_and_the_gauges(broker, topic, services,
 
 
 def test_bad_messages_are_rejected_and_a_restart_carries_on(broker, topic, services, tmp_path):
-    db, good = f"sqlite:///{tmp_path}/a.db", messages("a", bubbly())
+    db = f"sqlite:///{tmp_path}/a.db"
+    good = messages("a", bubbly())
     bad = [b"\xff{", b"", message("a", 500, float("nan")), message("a", 500, -1.0), message("a", "2999-01-01", 1.0)]
     broker.create(topic)
     broker.send(topic, good[:90] + bad)
@@ -95,7 +97,8 @@ def test_a_recreated_topic_is_noticed_and_read_from_its_start(apache, topic, ser
 
 
 def test_expired_offsets_are_named(apache, topic, services, tmp_path):
-    db, payloads = f"sqlite:///{tmp_path}/a.db", messages("a", bubbly())
+    db = f"sqlite:///{tmp_path}/a.db"
+    payloads = messages("a", bubbly())
     apache.create(topic)
     apache.send(topic, payloads[:40])
     services.once(db, kafka=kafka(apache, topic))
@@ -155,7 +158,8 @@ def test_without_a_broker_commands_fail_in_one_line(services, tmp_path):
     assert "cannot reach" in services.once(f"sqlite:///{tmp_path}/a.db", status=1, kafka=nowhere).log
     (tmp_path / "p.csv").write_text("date,price\n2020-01-01,1\n")
     done = command("publish", tmp_path / "p.csv", "--config", write_config(tmp_path / "c.toml", kafka=nowhere))
-    assert done.status == 1 and "cannot reach" in done.err.splitlines()[-1]
+    assert done.status == 1
+    assert "cannot reach" in done.err.splitlines()[-1]
 
 
 def test_alerts_reach_a_topic_in_order(broker, topic, services, tmp_path):

@@ -21,7 +21,8 @@ def db(tmp_path):
 
 def test_an_older_message_never_overwrites_a_newer_one(db):
     prices = bubbly(0, 61, ())
-    typo, right = message("a", 60, prices[60] * 10), message("a", 60, prices[60])
+    typo = message("a", 60, prices[60] * 10)
+    right = message("a", 60, prices[60])
     fed(db, messages("a", prices[:60]))
     for payload, stamp in ((typo, 1000), (right, 2000), (right, 4000)):
         with closing(Feed(db)) as feed:
@@ -58,7 +59,8 @@ def test_a_held_onset_is_sent_though_its_series_never_falls_quiet(broker, topic,
         broker.send(topic, [message("a", 97 + step, prices[-1] * 1.1 ** (step**1.2))])
         if receiver.taken or time.sleep(0.4):
             break
-    assert [alert["kind"] for alert in receiver.taken] == ["onset"] and service.stop() == 0
+    assert [alert["kind"] for alert in receiver.taken] == ["onset"]
+    assert service.stop() == 0
 
 
 def test_once_gives_up_at_its_deadline(broker, topic, services, db, tmp_path):
