@@ -75,7 +75,7 @@ def report(results: list[SeriesResult], title: str) -> str:
     axis = svg.Axis(
         min(s.first for s in strips), max(s.last for s in strips), results[0].axis.dated, results[0].axis.origin
     )
-    return render("report", "inline", results=results, title=title, axis=axis, heatmap=heatmap.heat_map(strips, axis))
+    return render("report", "inline", results=results, title=title, axis=axis, heat=heatmap.heat_map(strips, axis))
 
 
 def score_report(content: dict[str, Any]) -> str:

@@ -89,7 +89,7 @@ class Views:
             staged = buffers.buffer_states(connection, [name])
         late = sum(row["old_value"] is None for row in revisions)  # a backfill's marks would hide the price
         marks = [(_day(r["time"]), _revised(r)) for r in revisions if r["old_value"] is not None or late <= _RECENT]
-        return _page("series", "served", result=result, revisions=revisions[:_RECENT], marks=marks, buffers=staged)
+        return _page("series", "served", result=result, revisions=revisions[:_RECENT], marks=marks, stages=staged)
 
     def digest(self, query: Query) -> Reply:
         with self._database.reading() as connection:
