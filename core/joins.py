@@ -14,10 +14,14 @@ class JoinedSeries(NamedTuple):
     values: Sequence[float]
 
 
-def joined(observation: Observation, providers: Mapping[str, JoinedSeries], delay: int) -> Observation:
-    """With each input's latest value dated `delay` days or more before. An input that has none is left out."""
-    inputs = {name: value for name, value in (observation.inputs or {}).items() if name not in providers}
-    for name, (days, values) in providers.items():
-        if place := bisect_right(days, observation.day - delay):
-            inputs[name] = values[place - 1]
+def joined(observation: Observation, others: Mapping[str, JoinedSeries], delay: int) -> Observation:
+    """Return the observation with each input's latest value that is dated `delay` days or more before it.
+
+    An input that has no such value is left out.
+    """
+    inputs = {name: value for name, value in (observation.inputs or {}).items() if name not in others}
+    for name, other in others.items():
+        known = bisect_right(other.days, observation.day - delay)
+        if known:
+            inputs[name] = other.values[known - 1]
     return observation._replace(inputs=inputs or None)

@@ -1,4 +1,4 @@
-"""Advice is written in terms of flags. Anywhere but on the command line it is shown in terms of keywords."""
+"""Messages name options as flags. Anywhere but on the command line, those are shown as Python keywords."""
 
 import re
 from contextvars import ContextVar
@@ -15,7 +15,8 @@ _PARTS = re.compile(
 
 
 def flags_to_keywords(text: str) -> str:
-    """
+    """Return the text as it should be shown to the present caller.
+
     >>> flags_to_keywords("pass --duplicates first or last, or --all-columns")
     'pass duplicates="first" or "last", or all_columns=True'
     """
@@ -23,7 +24,8 @@ def flags_to_keywords(text: str) -> str:
 
 
 def _as_keyword(found: re.Match[str]) -> str:
-    if not (flag := found["flag"]):
+    flag = found["flag"]
+    if not flag:
         return found[0]
     values = "True" if flag in _SWITCHES else re.sub(_VALUE, r'"\g<0>"', found["values"] or "")
     return f"{flag.replace('-', '_')}={values}"

@@ -53,6 +53,7 @@ def periods_of(days: np.ndarray, frequency: str) -> np.ndarray:
     return np.asarray(months // _MONTHS[frequency])
 
 
+@lru_cache(maxsize=4096)
 def first_day(period: int, frequency: str) -> int:
     if frequency in _MONTHS:
         year, month = divmod(period * _MONTHS[frequency], 12)
@@ -61,28 +62,36 @@ def first_day(period: int, frequency: str) -> int:
 
 
 def first_of_period(day: int, frequency: str) -> int:
+    """Return the first day of the day's month, quarter or year. At other frequencies the day stands."""
     return day if frequency == "weekly" or not 0 < day <= _LAST_DAY else first_day(PERIOD_OF[frequency](day), frequency)
 
 
 @lru_cache(maxsize=65_536)
-def years_from(day: int, years: float, frequency: str, dated: bool = True) -> int:
-    """The day so many years on, or back. For months and longer it is the period's last, however that is dated."""
+def years_from(day: int, years: float, frequency: str, dated: bool = True) -> int:  # noqa: FBT001  # LATER
+    """Return the day so many years later, or earlier if `years` is negative.
+
+    For months, quarters and years it is the period's last day, which covers the period however that is dated.
+    """
     if not dated:
         return day + round(years * PER_YEAR[frequency])
     months = 12 * years
-    when = date.fromordinal(day)
     if frequency not in _MONTHS and months != round(months):
         return day + round(365.2425 * years)
-    step = _MONTHS.get(frequency, 1)
-    year, month = divmod((_month(day) // step + round(months / step) + 1) * step - 1, 12)
-    if not 1 <= year <= 9999:
-        return 0 if year < 1 else _LAST_DAY + 1
-    last = monthrange(year, month + 1)[1]
-    return date(year, month + 1, last if frequency in _MONTHS else min(when.day, last)).toordinal()
+    months_in_period = _MONTHS.get(frequency, 1)
+    period = _month(day) // months_in_period + round(months / months_in_period)
+    year, month_index = divmod((period + 1) * months_in_period - 1, 12)
+    if year < 1:
+        return 0
+    if year > 9999:
+        return _LAST_DAY + 1
+    _, day_of_month = monthrange(year, month_index + 1)
+    if frequency not in _MONTHS:
+        day_of_month = min(date.fromordinal(day).day, day_of_month)
+    return date(year, month_index + 1, day_of_month).toordinal()
 
 
 def is_gap(before: Any, after: Any, frequency: str) -> Any:
-    """Whether periods are missing between these two, or two arrays. A market may close for four days."""
+    """Return whether periods are missing between two periods, or two arrays of them. A market may close for four days."""
     return after - before > (5 if frequency == "daily" else 1)
 
 
@@ -109,7 +118,7 @@ DATED = TimeAxis()
 
 
 def day_of(moment: datetime) -> int:
-    """The date as written. Midnight UTC is how programs spell a bare date, so it keeps that date in any zone."""
+    """Return the date as written. Programs write a bare date as midnight UTC, so that keeps its date in any zone."""
     if moment.utcoffset() and 1 < moment.year < 9999 and moment.time() != time():
         universal = moment.astimezone(UTC)
         if universal.time() == time():

@@ -35,6 +35,7 @@ DIRECTION_WORDS = {"up": "rise", "down": "fall"}
 _CAUSES = {"reading": "", "revision": " after a value was corrected", "settings": " after its settings changed"}
 _UNFIT_FOR_NAMES = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
+FormatDay = Callable[[int], object]
 Inputs = Mapping[str, float] | None
 # Makes a named tuple from all its fields in half the time of its constructor, for what is done for every message.
 new_tuple = tuple.__new__
@@ -44,7 +45,7 @@ class Timestamp(NamedTuple):
     """A time of day and its date."""
 
     ns: int  # since 1970
-    naive: bool  # as a clock showed it, in a zone that was not given
+    naive: bool  # whether it is a clock time in a zone that was not given
 
 
 class Observation(NamedTuple):
@@ -56,14 +57,14 @@ class Observation(NamedTuple):
     moment: Timestamp | None = None  # if its time is more than a date
 
     def as_text(self) -> str:
-        """In the message format, which is also how a file's rejected row is kept."""
+        """Return it in the message format, which is also how a file's rejected row is kept."""
         message = {"series": self.series, "time": iso(self.day), "value": self.value}
         return json.dumps(message | {"inputs": self.inputs} if self.inputs else message)
 
 
 @dataclass(frozen=True)
 class Observations:
-    """Those of one series, in columns: a panel has too many to make an object of each."""
+    """The observations of one series, in columns: a panel has too many to make an object of each."""
 
     series: str = ""
     days: Sequence[int] = ()
@@ -73,8 +74,14 @@ class Observations:
 
     @classmethod
     def of(cls, observations: Iterable[Observation]) -> Self:
-        columns = list(zip(*observations, strict=True))
-        return cls(columns[0][0], *columns[1:5]) if columns else cls()
+        rows = list(observations)
+        return cls(
+            series=rows[0].series if rows else "",
+            days=[row.day for row in rows],
+            values=[row.value for row in rows],
+            inputs=[row.inputs for row in rows],
+            sent=[row.sent for row in rows],
+        )
 
     def part(self, begin: int, end: int) -> Self:
         return type(self)(self.series, *(column[begin:end] for column in self._columns))
@@ -107,7 +114,9 @@ class Reading(NamedTuple):
     @property
     def direction(self) -> str | None:
         """`up` or `down` while above the threshold."""
-        return ("up" if self.rising else "down") if self.above else None
+        if not self.above:
+            return None
+        return "up" if self.rising else "down"
 
 
 @dataclass(slots=True)
@@ -129,7 +138,9 @@ class Episode:
 
     @property
     def severity(self) -> str | None:
-        return None if self.direction != "up" else "watch" if self.escalated is None else "warning"
+        if self.direction != "up":
+            return None
+        return "watch" if self.escalated is None else "warning"
 
 
 class Root(NamedTuple):
@@ -171,12 +182,13 @@ class Alert(NamedTuple):
     rise_since: int | None = None
     robust_p_value: float | None = None
 
-    def sentence(self, spell: Callable[[int], object] = iso) -> str:
+    def sentence(self, format_day: FormatDay = iso) -> str:
         move = DIRECTION_WORDS[self.direction]
-        since = spell(self.started)
+        since = format_day(self.started)
         cause = _CAUSES[self.cause]
         if self.kind == "onset":
-            what = f"{self.series} has been in an explosive {move} since {since}{cause and ', found' + cause}"
+            what = f"{self.series} has been in an explosive {move} since {since}"
+            what += f", found{cause}" if cause else ""
         else:
             what = f"The explosive {move} of {self.series} that began on {since} has ended{cause}"
         figures = "no reading"
@@ -185,25 +197,26 @@ class Alert(NamedTuple):
         model = ""
         if self.measure and self.estimate is not None:
             model = f", {self.measure.replace('_', ' ')} {self.estimate:.0%}"
-        return f"{what}: {figures} on {spell(self.time)}{model}.{self._worth(spell)}"
+        grade = self._severity_sentence(format_day) + robust_p_sentence(self.robust_p_value)
+        return f"{what}: {figures} on {format_day(self.time)}{model}.{grade}"
 
-    def _worth(self, spell: Callable[[int], object]) -> str:
+    def _severity_sentence(self, format_day: FormatDay) -> str:
+        if self.rise is None or self.rise_since is None:
+            return ""
         grade = f" {self.severity.capitalize()}:" if self.severity else ""
-        risen = ""
-        if self.rise is not None and self.rise_since is not None:
-            verb = "it is" if self.kind == "onset" else "at most it was"
-            risen = f" {verb} {format_change(self.rise)} since {spell(self.rise_since)}."
-        return (grade + risen if risen else "") + robust_p_sentence(self.robust_p_value)
+        verb = "it is" if self.kind == "onset" else "at most it was"
+        return f"{grade} {verb} {format_change(self.rise)} since {format_day(self.rise_since)}."
 
-    def as_json(self, spell: Callable[[int], object] = iso) -> dict[str, Any]:
-        times = {"time": self.time, "started": self.started, "peak": self.peak, "ended": self.ended}
-        times |= {"escalated": self.escalated, "rise_since": self.rise_since}
-        spelled = {name: None if day is None else spell(day) for name, day in times.items()}
-        return self._asdict() | spelled | {"message": self.sentence(spell)}
+    def as_json(self, format_day: FormatDay = iso) -> dict[str, Any]:
+        content = self._asdict()
+        for name in ("time", "started", "peak", "ended", "escalated", "rise_since"):
+            if content[name] is not None:
+                content[name] = format_day(content[name])
+        return content | {"message": self.sentence(format_day)}
 
 
 class PastEpisode(NamedTuple):
-    """One that has ended, as the readings now show it. After a revision that can differ from what was announced."""
+    """An episode that has ended, as the readings now show it. After a revision it can differ from its alerts."""
 
     series: str
     time: int  # when its end was confirmed
@@ -236,16 +249,19 @@ class Notice(NamedTuple):
     def sentence(self) -> str:
         return self.message
 
-    def as_json(self, spell: Callable[[int], object] = iso) -> dict[str, Any]:
-        return self._asdict() | {"time": spell(self.time), "since": spell(self.since)}
+    def as_json(self, format_day: FormatDay = iso) -> dict[str, Any]:
+        return self._asdict() | {"time": format_day(self.time), "since": format_day(self.since)}
 
 
 def format_change(change: float) -> str:
-    return f"{'down' if change < 0 else 'up'} {abs(change):,.{0 if abs(change) >= 0.095 else 1}%}"
+    """Return a relative change in words, such as "up 12%"."""
+    direction = "down" if change < 0 else "up"
+    decimals = 0 if abs(change) >= 0.095 else 1
+    return f"{direction} {abs(change):,.{decimals}%}"
 
 
 def robust_p_sentence(robust_p_value: float | None) -> str:
-    """A sentence, with a space before it, or nothing."""
+    """Return a sentence with a space before it, or nothing if there is no p-value."""
     if robust_p_value is None:
         return ""
     verb = "do not explain" if robust_p_value <= 0.05 else "can explain"
@@ -254,21 +270,23 @@ def robust_p_sentence(robust_p_value: float | None) -> str:
 
 
 def stable_id(*identity: object) -> str:
-    """The same whenever the same thing is raised again, so that receivers can drop repeats."""
+    """Return an id that is the same whenever an event is raised again, so that receivers can drop repeats."""
     return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:32]
 
 
 def finite(number: float | None) -> float | None:
-    """SQL and strict JSON have no NaN."""
+    """Return None in place of NaN or infinity, which SQL and strict JSON do not have."""
     return number if number is not None and math.isfinite(number) else None
 
 
 def state_word(direction: str | None, bsadf: float | None, threshold: float | None) -> str:
-    """`direction` is that of the open episode, if there is one."""
+    """Return where a series stands, in a word or two. `direction` is that of its open episode, if it has one."""
     if direction:
         return f"explosive {DIRECTION_WORDS[direction]}"
-    if bsadf is None or threshold is None:
-        return "stalled" if threshold is not None else "warming up" if bsadf is None else "unwatched"
+    if threshold is None:
+        return "warming up" if bsadf is None else "unwatched"
+    if bsadf is None:
+        return "stalled"
     return "unconfirmed" if bsadf > threshold else "calm"
 
 

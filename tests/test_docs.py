@@ -35,7 +35,8 @@ def test_the_examples_run(page, tmp_path):
                 else [sys.executable, "-W", "error::FutureWarning", "-c", text]
             )
             done = subprocess.run(line, cwd=tmp_path, env=environment, capture_output=True, text=True)
-            assert done.returncode == 0 and done.stdout, done.stderr
+            assert done.returncode == 0, done.stderr
+            assert done.stdout
 
 
 @pytest.mark.parametrize(

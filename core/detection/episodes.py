@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-from bubblewatch.core.records import Episode, Reading
+from bubblewatch.core.records import AlertKind, Episode, Reading
 
 if TYPE_CHECKING:
     from bubblewatch.core.readings import ReadingArrays
@@ -13,11 +13,8 @@ if TYPE_CHECKING:
 class Event(NamedTuple):
     """An onset holds the open episode itself, which goes on changing."""
 
-    kind: Literal["onset", "end"]
+    kind: AlertKind
     episode: Episode
-
-
-_NOTHING: tuple[Event, ...] = ()
 
 
 class EpisodeTracker:
@@ -32,8 +29,10 @@ class EpisodeTracker:
         self.confirm = confirm
         self.release = release
         self.open: Episode | None = None
-        self.candidate: Episode | None = None
-        self.streak = self.lapse = self.lapsed_at = 0
+        self.candidate: Episode | None = None  # an episode that is not yet confirmed
+        self.streak = 0  # the candidate's readings
+        self.lapse = 0  # readings in a row that have not supported the open episode
+        self.lapsed_at = 0  # the time of the first of them
 
     def relevant(self, readings: "ReadingArrays") -> Iterator[tuple[int, Reading]]:
         """Yield the readings that `step` must see, each with its index. Most are quiet, and can be skipped."""
@@ -48,21 +47,16 @@ class EpisodeTracker:
                     index += 1
 
     def step(self, time: int, reading: Reading) -> tuple[Event, ...]:
-        if self.open is None and not reading.bsadf > reading.threshold:
-            self.candidate = None
-            self.streak = 0
-            return _NOTHING
+        """Take in the next reading, and return the end and the onset that it causes, in that order."""
         direction = reading.direction
         if self.open and direction == self.open.direction:
-            self.candidate = None
-            self.streak = 0
+            self._drop_candidate()
             self.lapse = 0
             _mark_peak(self.open, time, reading)
-            return _NOTHING
+            return ()
 
         if direction is None:
-            self.candidate = None
-            self.streak = 0
+            self._drop_candidate()
         elif self.candidate and self.candidate.direction == direction:
             self.streak += 1
             _mark_peak(self.candidate, time, reading)
@@ -70,31 +64,45 @@ class EpisodeTracker:
             self.candidate = _begin(direction, time, reading)
             self.streak = 1
 
-        events: tuple[Event, ...] = ()
+        events = []
         confirmed = self.streak >= self.confirm
         if self.open:
-            self.lapsed_at = self.lapsed_at if self.lapse else time
+            if not self.lapse:
+                self.lapsed_at = time
             self.lapse += 1
             if confirmed or self.lapse >= self.release:
-                events += (Event("end", replace(self.open, end=self.lapsed_at)),)
+                events.append(Event("end", replace(self.open, end=self.lapsed_at)))
                 self.open = None
                 self.lapse = 0
         if self.candidate and confirmed:
-            events += (Event("onset", self.candidate),)
+            events.append(Event("onset", self.candidate))
             self.open = self.candidate
-            self.candidate = None
-            self.streak = 0
-        return events
+            self._drop_candidate()
+        return tuple(events)
 
     def dump(self) -> dict[str, Any]:
-        """The state as JSON data; empty while nothing is afoot."""
-        state: dict[str, Any] = {name: asdict(e) for name in ("open", "candidate") if (e := getattr(self, name))}
-        return state and state | {"streak": self.streak, "lapse": self.lapse, "lapsed_at": self.lapsed_at}
+        """Return the state as JSON data, which is empty while there is no episode or candidate. It is stored."""
+        if self.open is None and self.candidate is None:
+            return {}
+        state: dict[str, Any] = {}
+        if self.open:
+            state["open"] = asdict(self.open)
+        if self.candidate:
+            state["candidate"] = asdict(self.candidate)
+        return state | {"streak": self.streak, "lapse": self.lapse, "lapsed_at": self.lapsed_at}
 
     def load(self, state: dict[str, Any]) -> Self:
-        for name, value in state.items():
-            setattr(self, name, Episode(**value) if isinstance(value, dict) else value)
+        """Take up the state that `dump` returned."""
+        self.open = Episode(**state["open"]) if "open" in state else None
+        self.candidate = Episode(**state["candidate"]) if "candidate" in state else None
+        self.streak = state.get("streak", 0)
+        self.lapse = state.get("lapse", 0)
+        self.lapsed_at = state.get("lapsed_at", 0)
         return self
+
+    def _drop_candidate(self) -> None:
+        self.candidate = None
+        self.streak = 0
 
 
 def _begin(direction: str, time: int, reading: Reading) -> Episode:

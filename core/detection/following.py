@@ -14,34 +14,42 @@ from bubblewatch.core.records import Episode, Notice, PastEpisode, Root
 def track_episodes(
     tracker: EpisodeTracker,
     grader: SeverityGrader,
-    path: SeriesView,
+    series: SeriesView,
     begin: int,
     readings: ReadingArrays,
     notices: list[Notice],
 ) -> Iterator[tuple[int, Event]]:
-    """Each onset and end, with its column. `begin` is the place of the first column, and `notices` grows."""
-    for i, reading in tracker.relevant(readings):
-        events = tracker.step(path.days[begin + i], reading)
-        if events and events[0].kind == "end":
-            notices += grader.check_collapse(events[0].episode, begin + i)
-        if tracker.open:
-            notices += grader.grade(tracker.open, begin + i, reading.p_value, jumped=readings.jumped.item(i))
+    """Yield each onset and end with its index in `readings`, and append the episodes' notices to `notices`.
+
+    `begin` is the position in the series of the first reading.
+    """
+    for index, reading in tracker.relevant(readings):
+        position = begin + index
+        events = tracker.step(series.days[position], reading)
         for event in events:
-            yield i, event
+            if event.kind == "end":
+                notices += grader.check_collapse(event.episode, position)
+        if tracker.open:
+            notices += grader.grade(tracker.open, position, reading.p_value, jumped=readings.jumped.item(index))
+        for event in events:
+            yield index, event
 
 
-def root_of(path: SeriesView, episode: Episode, *, with_interval: bool = True) -> Root:
-    start, peak = (bisect_left(path.days, day) for day in (episode.start, episode.peak))
-    window = path.tested_values(max(0, peak + 1 - episode.peak_window), peak + 1)
-    return episode_root(window, path.tested_values(start, peak + 1) if with_interval else window[:0])
+def root_of(series: SeriesView, episode: Episode, *, with_interval: bool = True) -> Root:
+    """Estimate how explosive the episode was at its peak."""
+    start = bisect_left(series.days, episode.start)
+    peak = bisect_left(series.days, episode.peak)
+    window = series.tested_values(max(0, peak + 1 - episode.peak_window), peak + 1)
+    start_to_peak = series.tested_values(start, peak + 1) if with_interval else window[:0]
+    return episode_root(window, start_to_peak)
 
 
-def past_episode(series: str, path: SeriesView, episode: Episode, place: int) -> PastEpisode:
-    """One whose end is confirmed at that place."""
+def past_episode(name: str, series: SeriesView, episode: Episode, position: int) -> PastEpisode:
+    """Return the record of an episode whose end is confirmed at that position."""
     episode = replace(episode, start=episode.revised_start or episode.start)
     return PastEpisode(
-        series=series,
-        time=path.days[place],
+        series=name,
+        time=series.days[position],
         direction=episode.direction,
         started=episode.start,
         peak=episode.peak,
@@ -49,5 +57,5 @@ def past_episode(series: str, path: SeriesView, episode: Episode, place: int) ->
         escalated=episode.escalated,
         rise=episode.rise,
         robust_p_value=episode.robust_p_value,
-        **root_of(path, episode)._asdict(),
+        **root_of(series, episode)._asdict(),
     )

@@ -1,25 +1,25 @@
-"""What an open episode is worth: how far the price has risen, whether that is explained, and whether it has turned."""
+"""Grades an open episode: how far the price has risen, whether that is explained, and whether it has collapsed."""
 
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from functools import cache
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.notices import NoticeFactory, Point
 from bubblewatch.core.periods import DATED, TimeAxis, years_from
-from bubblewatch.core.records import Episode, Notice, finite
+from bubblewatch.core.records import Episode, Notice
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.statistics.robust import RobustStatistic
 from bubblewatch.core.thresholds.curve import CriticalValues
 from bubblewatch.core.thresholds.table import Table, TableKey, shipped
 
-# A collapse is a fall from the episode's high of this many deviations of the changes that led up to that high.
-_COLLAPSE = {"daily": 3.0, "weekly": 2.0, "monthly": 1.5, "quarterly": 1.5, "annual": 1.5}
-_LEAD_UP = 24
+# A collapse is a fall from the episode's high of this many standard deviations of the changes that led up to that high.
+_COLLAPSE_DEVIATIONS = {"daily": 3.0, "weekly": 2.0, "monthly": 1.5, "quarterly": 1.5, "annual": 1.5}
+_LEAD_UP = 24  # changes
 
 
 class SeriesView(Protocol):
@@ -33,101 +33,131 @@ class SeriesView(Protocol):
 
     @property
     def adjusted_values(self) -> Sequence[float]:
-        """After `divide_by` and mending."""
+        """The values after `divide_by` and mending."""
 
     def tested_values(self, begin: int, end: int) -> Floats:
-        """As tested."""
+        """Return part of what the detector was given."""
 
 
-def rise_at(days: Sequence[int], levels: Sequence[float], place: int, since: int) -> tuple[float, int]:
-    """Over the last level at or before the day `since`, and that level's place. NaN if it is absent or not positive."""
-    base = bisect_right(days, since, 0, place) - 1
-    return (levels[place] / levels[base] - 1 if base >= 0 and levels[base] > 0 else math.nan), base
+class Rise(NamedTuple):
+    change: float  # relative; NaN if there is no positive value to measure from
+    base: int  # the position that it is measured from
+
+
+def rise_at(days: Sequence[int], values: Sequence[float], position: int, since: int) -> Rise:
+    """Return the rise of the value at `position` over the last value on or before the day `since`."""
+    base = bisect_right(days, since, 0, position) - 1
+    if base < 0 or not values[base] > 0:
+        return Rise(math.nan, base)
+    return Rise(values[position] / values[base] - 1, base)
 
 
 class SeverityGrader:
-    """Holds nothing that the path and the episode cannot give again. Make a new one when the past changes."""
+    """Holds nothing that the series and the episode cannot give again. Make a new one when the past changes."""
 
-    def __init__(self, settings: Settings, path: SeriesView, wording: NoticeFactory, axis: TimeAxis = DATED) -> None:
+    def __init__(self, settings: Settings, series: SeriesView, notices: NoticeFactory, axis: TimeAxis = DATED) -> None:
         self._settings = settings
-        self._path = path
-        self._wording = wording
-        self._dated = axis.dated
-        self._robust: RobustStatistic | None = None
-        self._first, self._p_values = 0, np.empty(0)  # the robust ones that are at hand
+        self._series = series
+        self._notices = notices
+        self._axis = axis
+        self._robust_check = _RobustCheck(settings.frequency, series)
 
-    def grade(self, episode: Episode, place: int, p_value: float = math.nan, jumped: bool = False) -> list[Notice]:
-        """Take in a time from the onset alert up to the end alert, which is left out. `p_value` is its reading's."""
+    def grade(
+        self, episode: Episode, position: int, p_value: float = math.nan, *, jumped: bool = False
+    ) -> list[Notice]:
+        """Update the episode with one observation, and return its notices. `p_value` is that observation's.
+
+        Call it for each observation from the onset alert on, up to but not including the end alert.
+        """
         settings = self._settings
-        path = self._path
         # The robust statistic clips a leap, and would say that the series' own volatility explains a typo.
         doubtful = jumped and settings.jumps == "warn"
         if settings.robust_check and not doubtful:
-            own = settings.statistic == "robust"
-            found = finite(p_value if own else self._robust_p_value(place))
-            if found is not None and (episode.robust_p_value is None or found < episode.robust_p_value):
-                episode.robust_p_value = found
+            robust_p_value = p_value if settings.statistic == "robust" else self._robust_check.p_value(position)
+            smallest = math.inf if episode.robust_p_value is None else episode.robust_p_value
+            if robust_p_value < smallest:
+                episode.robust_p_value = robust_p_value
         if episode.direction != "up":
             return []
-        notices = self.check_collapse(episode, place)
-        day = path.days[place]
-        since = years_from(day, -settings.rise_years, settings.frequency, self._dated)
-        rise, base = rise_at(path.days, path.adjusted_values, place, since)
-        if math.isfinite(rise) and (episode.rise is None or rise > episode.rise):
-            episode.rise = rise
-            episode.rise_since = path.days[base]
-        if episode.escalated is None and rise >= settings.large_rise:
-            episode.escalated = day
-            points = self._point(base), self._point(place)
-            notices.append(self._wording.escalation(*points, episode.robust_p_value, doubtful))
+
+        notices = self.check_collapse(episode, position)
+        days = self._series.days
+        since = years_from(days[position], -settings.rise_years, settings.frequency, dated=self._axis.dated)
+        rise = rise_at(days, self._series.adjusted_values, position, since)
+        if math.isfinite(rise.change) and (episode.rise is None or rise.change > episode.rise):
+            episode.rise = rise.change
+            episode.rise_since = days[rise.base]
+        if episode.escalated is None and rise.change >= settings.large_rise:
+            episode.escalated = days[position]
+            base = self._point(rise.base)
+            now = self._point(position)
+            notices.append(self._notices.escalation(base, now, episode.robust_p_value, jumped=doubtful))
         return notices
 
-    def check_collapse(self, episode: Episode, place: int) -> list[Notice]:
-        """A new high withdraws the turn, so that a second one is told too."""
-        days = self._path.days
-        levels = self._path.adjusted_values
+    def check_collapse(self, episode: Episode, position: int) -> list[Notice]:
+        """Return a notice if a rise has just turned into a fall. After a new high, a second collapse is told too."""
         if episode.direction != "up":
             return []
+        days = self._series.days
+        values = self._series.adjusted_values
         if episode.high is None:
-            high = max(range(bisect_left(days, episode.start, 0, place), place + 1), key=levels.__getitem__)
+            start = bisect_left(days, episode.start, 0, position)
+            high = max(range(start, position + 1), key=values.__getitem__)
         else:
             high = bisect_left(days, episode.high)
-        if levels[place] > levels[high]:
-            high = place
+        if values[position] > values[high]:
+            high = position
             episode.turned = False
         episode.high = days[high]
-        if episode.turned or not levels[place] < levels[high]:
+        if episode.turned or not values[position] < values[high]:
             return []
-        scale = math.log if self._settings.transform == "log" else float
-        lead_up = np.diff([scale(level) for level in levels[max(0, high - _LEAD_UP) : high + 1]])
-        fall = scale(levels[high]) - scale(levels[place])
-        episode.turned = len(lead_up) > 1 and bool(fall > _COLLAPSE[self._settings.frequency] * lead_up.std())
-        return [self._wording.collapse(self._point(high), self._point(place))] if episode.turned else []
 
-    def _robust_p_value(self, place: int) -> float:
-        """Worked out only while an episode asks for it, so a calm series pays nothing."""
-        if place >= (done := self._first + len(self._p_values)):
-            curve = _robust_curve(self._settings.frequency)
-            if self._robust is None:
-                self._robust = RobustStatistic(curve.settings.min_window, curve.settings.max_window)
-                done = place
-                self._robust.restore(self._path.tested_values(0, place))
-            statistics = self._robust.extend(self._path.tested_values(done, len(self._path.days)))[0]
-            self._first = done
-            self._p_values = curve.p_values(done + 1, statistics)
-        return float(self._p_values[place - self._first])
+        transform = math.log if self._settings.transform == "log" else float
+        lead_up = np.diff([transform(value) for value in values[max(0, high - _LEAD_UP) : high + 1]])
+        fall = transform(values[high]) - transform(values[position])
+        if len(lead_up) > 1 and fall > _COLLAPSE_DEVIATIONS[self._settings.frequency] * lead_up.std():
+            episode.turned = True
+            return [self._notices.collapse(self._point(high), self._point(position))]
+        return []
 
-    def _point(self, place: int) -> Point:
-        return Point(self._path.days[place], self._path.raw_values[place], self._path.adjusted_values[place])
+    def _point(self, position: int) -> Point:
+        series = self._series
+        return Point(series.days[position], series.raw_values[position], series.adjusted_values[position])
+
+
+class _RobustCheck:
+    """The robust statistic's p-values. They are computed only once an episode asks, so a calm series pays nothing."""
+
+    def __init__(self, frequency: str, series: SeriesView) -> None:
+        self._frequency = frequency
+        self._series = series
+        self._statistic: RobustStatistic | None = None
+        self._first_position = 0  # of `_p_values`
+        self._p_values = np.empty(0)
+
+    def p_value(self, position: int) -> float:
+        """Positions must not go back."""
+        computed = self._first_position + len(self._p_values)
+        if position >= computed:
+            critical_values = _robust_critical_values(self._frequency)
+            if self._statistic is None:
+                windows = critical_values.settings
+                self._statistic = RobustStatistic(windows.min_window, windows.max_window)
+                self._statistic.restore(self._series.tested_values(0, position))
+                computed = position
+            statistics, _, _ = self._statistic.extend(self._series.tested_values(computed, len(self._series.days)))
+            self._first_position = computed
+            self._p_values = critical_values.p_values(computed + 1, statistics)
+        return float(self._p_values[position - self._first_position])
 
 
 @cache
-def _robust_curve(frequency: str) -> CriticalValues:
-    """With the frequency's default windows, whose table is shipped: grading never waits for a simulation."""
+def _robust_critical_values(frequency: str) -> CriticalValues:
+    """These use the frequency's default windows, whose table is shipped, so grading never waits for a simulation."""
+    return CriticalValues(Settings.of(frequency=frequency, statistic="robust"), _shipped_table)
 
-    def table(key: TableKey) -> Table:
-        found = shipped(key)
-        assert found is not None, f"the package lacks its table {key.file_name}"
-        return found
 
-    return CriticalValues(Settings.of(frequency=frequency, statistic="robust"), table)
+def _shipped_table(key: TableKey) -> Table:
+    table = shipped(key)
+    assert table is not None, f"the package lacks its table {key.file_name}"
+    return table

@@ -42,49 +42,59 @@ def replay(source: Any, *, db: str | os.PathLike[str] | None = None, **options: 
     samples = read_samples(source, options)
     if samples[0].config.settings.fundamentals:
         log.info("note: %s", LIVE_FUNDAMENTALS)
-    result = replay_samples(samples, db, title)
-    warn_of(notice for series in result._results for notice in series.notices)
-    return result
+    results = _replay_and_store(samples, db)
+    warn_of(notice for result in results for notice in result.notices)
+    return Result(results, _rejected_rows(samples), title)
 
 
 def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = None, title: str = "") -> Result:
-    if db is not None:
-        from bubblewatch.backtest import persist  # SQLAlchemy is slow to import
+    return Result(_replay_and_store(samples, db), _rejected_rows(samples), title)
 
-        persist.check_storable(os.fspath(db), samples)
-    done = 0
+
+def _replay_and_store(samples: list[Sample], db: str | os.PathLike[str] | None) -> list[SeriesResult]:
+    if db is None:
+        return replay_each(samples)
+    from bubblewatch.backtest import persist  # SQLAlchemy is slow to import
+
+    persist.check_storable(os.fspath(db), samples)
+    results = replay_each(samples)
+    persist.store_results(os.fspath(db), samples, results)
+    return results
+
+
+def replay_each(samples: list[Sample]) -> list[SeriesResult]:
+    """Replay the samples side by side, in threads."""
     total = sum(len(sample.observations) for sample in samples)
-    turn = threading.Lock()
+    done = 0
+    progress_lock = threading.Lock()
     with progress_bar("Replaying", "observation") as progress, no_collection():
 
-        def advance(count: int) -> None:
+        def report(count: int) -> None:
             nonlocal done
-            with turn:
-                progress(done := done + count, total)
+            with progress_lock:
+                done += count
+                progress(done, total)
 
-        results = in_threads(lambda sample: _run(sample, advance), samples)
-    if db is not None:
-        persist.store_results(os.fspath(db), samples, results)
-    return Result(results, [row for sample in samples for row in _rejected_rows(sample)], title)
+        return in_threads(lambda sample: _replay_one(sample, report), samples)
 
 
-def _run(sample: Sample, advance: Callable[[int], None]) -> SeriesResult:
+def _replay_one(sample: Sample, report: Callable[[int], None]) -> SeriesResult:
     series = Series(sample.name, sample.config, axis=sample.axis, live=False)
-    changes = WriteBatch()
+    batch = WriteBatch()
     for begin in range(0, len(sample.observations), _STEP):
         step = sample.observations.part(begin, begin + _STEP)
         series.observations.extend(step)  # a sample's observations are already checked, and in order
-        series.compute_readings(changes)
-        advance(len(step))
-    series.flush("", 0.0, changes)
+        series.compute_readings(batch)
+        report(len(step))
+    series.flush(source="", now=0.0, batch=batch)
     episode = series.open_episode
     return SeriesResult(
         name=sample.name,
         settings=series.settings,
-        block=changes.chunks[0],
-        alerts=changes.alerts,
-        past=changes.episodes,
-        notices=sorted(changes.notices, key=lambda notice: notice.time),
+        block=batch.chunks[0],
+        alerts=batch.alerts,
+        past=batch.episodes,
+        notices=sorted(batch.notices, key=lambda notice: notice.time),
         open=episode,
         axis=sample.axis,
         summary=series.update_trigger_price(),
@@ -93,7 +103,7 @@ def _run(sample: Sample, advance: Callable[[int], None]) -> SeriesResult:
     )
 
 
-def _rejected_rows(sample: Sample) -> list[dict[str, Any]]:
+def _rejected_rows(samples: list[Sample]) -> list[dict[str, Any]]:
     return [
         {
             "series": sample.name,
@@ -102,5 +112,6 @@ def _rejected_rows(sample: Sample) -> list[dict[str, Any]]:
             "reason": why.reason,
             "detail": why.detail,
         }
+        for sample in samples
         for observation, why in sample.rejected
     ]

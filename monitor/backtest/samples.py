@@ -14,7 +14,7 @@ from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.notices import NoticeFactory
 from bubblewatch.core.detection.preparation import Prepared, Preparer, validate_value
 from bubblewatch.core.errors import InputError, Rejection, TooShortError
-from bubblewatch.core.joins import joined
+from bubblewatch.core.joins import JoinedSeries, joined
 from bubblewatch.core.parallel import no_collection
 from bubblewatch.core.periods import TimeAxis
 from bubblewatch.core.records import Notice, Observation, Observations
@@ -56,15 +56,18 @@ class Sample:
         return np.array(self.observations.values, dtype=float)
 
     def input(self, name: str) -> Floats:
-        for _, day, _, inputs, *_ in self.observations:
-            if not math.isfinite((inputs or {}).get(name, math.nan)):
-                raise InputError(
-                    f"the column {name!r} has no value for {self.axis.format(day)}: fill it, or pass --start or --end"
-                )
-        return np.array([(observation.inputs or {})[name] for observation in self.observations])
+        """Return one input's values. Raises `InputError` if an observation lacks it."""
+        values = []
+        for observation in self.observations:
+            value = (observation.inputs or {}).get(name, math.nan)
+            if not math.isfinite(value):
+                when = self.axis.format(observation.day)
+                raise InputError(f"the column {name!r} has no value for {when}: fill it, or pass --start or --end")
+            values.append(value)
+        return np.array(values)
 
     def prepared(self) -> Prepared:
-        """After `divide_by`, `jumps` and `transform`, but not `fundamentals`."""
+        """Return the values after `divide_by`, `jumps` and `transform`, but not `fundamentals`."""
         preparer = Preparer(self.config.settings.model_copy(update={"fundamentals": ()}))
         return preparer.extend(self.observations.values, self.observations.inputs)
 
@@ -72,15 +75,16 @@ class Sample:
         return self.prepared().tested_values
 
     def data_notices(self) -> list[Notice]:
-        """Its jumps and gaps, as `replay` would find them."""
+        """Return its jumps and gaps, as `replay` would find them."""
         settings = self.config.settings
-        ledger = ObservationLog(self.axis.spacing(settings.frequency))
-        ledger.extend(self.observations)
-        wording = NoticeFactory(self.name, settings.divide_by, self.axis.format)
-        return data_notices(wording, settings, ledger, 0, self.prepared().jumped)
+        observations = ObservationLog(self.axis.spacing(settings.frequency))
+        observations.extend(self.observations)
+        factory = NoticeFactory(self.name, settings.divide_by, self.axis.format)
+        return data_notices(factory, settings, observations, 0, self.prepared().jumped)
 
 
 def warn_of(notices: Iterable[Notice]) -> None:
+    """Log the notices that cast doubt on the data."""
     found = [notice for notice in notices if notice.kind in ("jump", "gap")]
     for notice in found[:_WARNINGS]:
         log.warning("warning: %s", printable(notice.message))
@@ -90,7 +94,7 @@ def warn_of(notices: Iterable[Notice]) -> None:
 
 @no_collection()
 def read_samples(
-    source: Any, given: Mapping[str, Any], inputs: Iterable[str] = (), least: int = 0, panel: bool = False
+    source: Any, given: Mapping[str, Any], inputs: Iterable[str] = (), least: int = 0, *, panel: bool = False
 ) -> list[Sample]:
     """`given` holds the reader's options and the settings. `inputs` are wanted besides those that the settings name.
 
@@ -100,42 +104,52 @@ def read_samples(
     if "process" in getattr(source, "attrs", ()):  # from `simulate`
         given = {"transform": source.attrs["transform"]} | given
     join = given.pop("join", None)
-    ticks = is_on(given.get("ticks"))
     options = pop_options(ReadOptions, given)
-    given |= {"zone": options.zone} if options.zone else {}
-    # Only the inputs are needed before reading, and they do not depend on the windows.
-    wanted = SeriesConfig.of({name: given.get(name) for name in ("divide_by", "fundamentals", "model")}).inputs
+    if options.zone:
+        given["zone"] = options.zone
+
+    # Only the inputs and the frequency are needed before reading, and they do not depend on the windows.
+    input_settings = {name: given.get(name) for name in ("divide_by", "fundamentals", "model")}
+    wanted_inputs = tuple(dict.fromkeys((*SeriesConfig.of(input_settings).inputs, *inputs)))
     frequency = SeriesConfig.of({"frequency": given["frequency"]}).settings.frequency if "frequency" in given else None
-    wanted = tuple(dict.fromkeys((*wanted, *inputs)))
-    providers = {} if join is None or (isinstance(join, (dict, tuple)) and not join) else read_providers(join, wanted)
-    own = [name for name in wanted if name not in providers]
-    samples = []
-    found = read_prices(Reader(options, own, frequency, panel=panel, ticks=ticks), source)
+    no_join = join is None or (isinstance(join, (dict, tuple)) and not join)
+    others = {} if no_join else read_providers(join, wanted_inputs)
+    own_inputs = [name for name in wanted_inputs if name not in others]
+
+    reader = Reader(options, own_inputs, frequency, panel=panel, ticks=is_on(given.get("ticks")))
+    all_parsed = read_prices(reader, source)
     if given.get("transform") != "level":
-        found = _without_returns(found)
-    for prices in found:
-        given_here = ({"frequency": prices.frequency} if prices.dated else {}) | given
-        sample = Sample(
-            prices.name, SeriesConfig.of(given_here, len(prices.rows)), TimeAxis(prices.dated, prices.origin)
-        )
-        observations = _closes(sample, prices.observations(), providers) if ticks else prices.columns()
-        if ticks:
-            sample.config = SeriesConfig.of(given_here, len(observations))
-        if providers:
-            if not prices.dated:
-                raise InputError("--join needs dates, and the file has none")
-            delay = sample.config.settings.join_delay_days
-            observations = Observations.of(joined(o, providers, delay) for o in observations)
-        samples.append(drop_invalid(sample, observations))
-        if len(samples[-1].observations) < least:
+        all_parsed = _without_returns(all_parsed)
+    samples = []
+    for parsed in all_parsed:
+        sample = _sample_of(parsed, given, others)
+        if len(sample.observations) < least:
             raise TooShortError(
-                f"{prices.name!r} has {len(samples[-1].observations)} usable observations, and this needs {least}"
+                f"{parsed.name!r} has {len(sample.observations)} usable observations, and this needs {least}"
             )
+        samples.append(sample)
     return _long_enough(samples)
 
 
+def _sample_of(parsed: ParsedSeries, given: dict[str, Any], others: Mapping[str, JoinedSeries]) -> Sample:
+    if parsed.dated:
+        given = {"frequency": parsed.frequency} | given
+    sample = Sample(parsed.name, SeriesConfig.of(given, len(parsed.rows)), TimeAxis(parsed.dated, parsed.origin))
+    if is_on(given.get("ticks")):
+        observations = _closes(sample, parsed.observations(), others)
+        sample.config = SeriesConfig.of(given, len(observations))
+    else:
+        observations = parsed.columns()
+    if others:
+        if not parsed.dated:
+            raise InputError("--join needs dates, and the file has none")
+        delay = sample.config.settings.join_delay_days
+        observations = Observations.of(joined(observation, others, delay) for observation in observations)
+    return drop_invalid(sample, observations)
+
+
 def _without_returns(found: list[ParsedSeries]) -> list[ParsedSeries]:
-    """The logarithm would reject the falls, and test what was left."""
+    """Leave out series that look like returns: the logarithm would reject their falls, and test what was left."""
     returns = [prices for prices in found if look_like_returns(prices.values())]
     if not returns:
         return found
@@ -164,6 +178,7 @@ def _closes(sample: Sample, ticks: list[Observation], joins: Iterable[str]) -> O
 
 
 def drop_invalid(sample: Sample, observations: Observations) -> Sample:
+    """Give the sample those observations that its settings can take, and list the others as rejected."""
     values = np.array(observations.values)
     usable = []
     if not sample.config.settings.inputs and np.all((values > 0) & (values <= LARGEST)):
@@ -180,7 +195,7 @@ def drop_invalid(sample: Sample, observations: Observations) -> Sample:
 
 
 def _long_enough(samples: list[Sample]) -> list[Sample]:
-    """One short series does not stop a panel."""
+    """Return the samples that have observations. Raises `TooShortError` only if every one is too short."""
     if all(len(sample.observations) < sample.config.settings.min_window for sample in samples):
         sample = max(samples, key=lambda sample: len(sample.observations))
         fix = "use a longer sample, or lower min_window"
@@ -197,4 +212,5 @@ def _long_enough(samples: list[Sample]) -> list[Sample]:
 
 def _rejections(sample: Sample) -> str:
     reasons = ", ".join(Counter(rejection.reason for _, rejection in sample.rejected))
-    return f"{len(sample.rejected):,} rejected ({reasons}), the first because {sample.rejected[0][1]}"
+    _, first = sample.rejected[0]
+    return f"{len(sample.rejected):,} rejected ({reasons}), the first because {first}"

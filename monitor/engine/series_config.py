@@ -25,13 +25,14 @@ class SeriesConfig(NamedTuple):
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys((*self.settings.inputs, *(self.fit.inputs if self.fit else ()))))
+        model_inputs = self.fit.inputs if self.fit else ()
+        return tuple(dict.fromkeys((*self.settings.inputs, *model_inputs)))
 
-    def for_stored(self, summary: SeriesState) -> "SeriesConfig":
+    def for_stored(self, stored: SeriesState) -> "SeriesConfig":
         """A series keeps its group, such as a backtest gave it, unless these settings name one."""
-        if self.settings.group or not summary.settings.group:
+        if self.settings.group or not stored.settings.group:
             return self
-        return self._replace(settings=_in_group(self.settings, summary.settings.group))
+        return self._replace(settings=_in_group(self.settings, stored.settings.group))
 
     def warm_up(self) -> None:
         """Find the thresholds and compile the kernels now, rather than when the first message is waiting."""
@@ -43,11 +44,17 @@ class SeriesConfig(NamedTuple):
 
     @classmethod
     def of(cls, given: Mapping[str, Any], length: int | None = None, frequency: str | None = None) -> "SeriesConfig":
-        """`given` holds settings and, under `model`, a fit. With no frequency there, the fit's or this one counts."""
+        """`given` holds settings and, under `model`, a fit.
+
+        The frequency is the one in `given`, or else the fit's, or else daily for ticks, or else `frequency`.
+        """
         fit: Fit | None = given.get("model")
-        shown = "daily" if is_on(given.get("ticks")) else frequency or "monthly"
-        chosen = {"frequency": (fit and fit.frequency) or shown} | dict(given)
-        settings = Settings.of(length, **{name: value for name, value in chosen.items() if name != "model"})
+        if fit and fit.frequency:
+            frequency = fit.frequency
+        elif is_on(given.get("ticks")):
+            frequency = "daily"
+        stated = {name: value for name, value in given.items() if name != "model"}
+        settings = Settings.of(length, **{"frequency": frequency or "monthly"} | stated)
         if fit and fit.frequency not in (None, settings.frequency):
             raise SettingsError(f"the model was fitted to {fit.frequency} data, not {settings.frequency}: fit it again")
         return cls(settings, fit, fit.digest() if fit else "")
@@ -59,19 +66,22 @@ class SettingsResolver:
     def __init__(self, defaults: Mapping[str, Any], sections: Mapping[str, Mapping[str, Any]] | None = None) -> None:
         self._defaults = defaults
         self._sections = sections or {}
-        self._made: dict[tuple[str | None, str | None], SeriesConfig] = {}
+        self._configs: dict[tuple[str | None, str | None], SeriesConfig] = {}
 
     def config_for(self, name: str, frequency: str | None = None) -> SeriesConfig:
         """`frequency` is the one that a file shows, and counts only where none is stated."""
         config = self._make(self._section_of(name), frequency)
-        return _as_provider(config) if any(other == name for _, other in config.settings.join) else config
+        joins_itself = any(other == name for _, other in config.settings.join)
+        return _without_joins(config) if joins_itself else config
 
     def stated_frequency(self, name: str) -> Any:
+        """Return the frequency that the series' settings or its model state, or None."""
         fit = self.config_for(name).fit
-        return self._given(self._section_of(name)).get("frequency") or (fit and fit.frequency)
+        stated = self._given(self._section_of(name)).get("frequency")
+        return stated or (fit.frequency if fit else None)
 
     def configs(self) -> Iterator[SeriesConfig]:
-        """One for each section, which also checks them all."""
+        """Yield the configuration of each section. Raises `SettingsError` for one that is invalid."""
         return (self._make(section, None) for section in (None, *self._sections))
 
     def _section_of(self, name: str) -> str | None:
@@ -83,14 +93,14 @@ class SettingsResolver:
         return {**self._defaults, **({} if section is None else self._sections[section])}
 
     def _make(self, section: str | None, frequency: str | None) -> SeriesConfig:
-        if (section, frequency) not in self._made:
+        if (section, frequency) not in self._configs:
             try:
-                made = SeriesConfig.of(self._given(section), None, frequency)
+                config = SeriesConfig.of(self._given(section), None, frequency)
             except SettingsError as error:
                 where = "[defaults]" if section is None else f'[series."{section}"]'
                 raise SettingsError(f"{where}: {error}") from None
-            self._made[section, frequency] = made
-        return self._made[section, frequency]
+            self._configs[section, frequency] = config
+        return self._configs[section, frequency]
 
 
 @lru_cache(maxsize=4096)
@@ -98,7 +108,7 @@ def _in_group(settings: Settings, group: str) -> Settings:
     return settings.model_copy(update={"group": group})
 
 
-def _as_provider(config: SeriesConfig) -> SeriesConfig:
+def _without_joins(config: SeriesConfig) -> SeriesConfig:
     """Defaults that deflate every series by the CPI also reach the CPI itself, which is then taken plain."""
     settings = config.settings
     plain = {

@@ -90,7 +90,8 @@ def kafka(broker, topic, options=None, **more):
 class Service:
     def __init__(self, folder, flags, environment, sections, forked=False):
         self.port = free_port()
-        self.url, self._log = f"http://127.0.0.1:{self.port}", folder / f"service-{self.port}.log"
+        self.url = f"http://127.0.0.1:{self.port}"
+        self._log = folder / f"service-{self.port}.log"
         config = write_config(
             folder / f"service-{self.port}.toml", http={"listen": f"127.0.0.1:{self.port}"}, **sections
         )

@@ -11,6 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bubblewatch
+from bubblewatch.engine.series import Series
+from bubblewatch.engine.series_config import SeriesConfig
 from bubblewatch.sinks.store import regrade
 from bubblewatch.sinks.store.database import Database
 from support.data import (
@@ -93,7 +95,8 @@ def test_the_service_agrees_with_replay_across_restarts_and_revisions(db, seed):
     def check():
         stored = query(db, "SELECT kind, CAST(time AS TEXT), message FROM notices")
         assert sorted(stored) == sorted((n["kind"], n["time"], n["message"]) for n in expected["notices"])
-        (status,), episode = as_json("status", "--db", db)["series"], expected["episodes"][-1]
+        (status,) = as_json("status", "--db", db)["series"]
+        episode = expected["episodes"][-1]
         assert {name: status[name] for name in GRADES} == pytest.approx({name: episode[name] for name in GRADES})
 
     check()
@@ -158,8 +161,9 @@ def test_a_first_release_database_gains_grades_for_its_open_episode(tmp_path):
     assert status["rise"] > 0
     assert np.isfinite(status["robust_p_value"])
     with closing(Feed(url, divide_by="rent")) as feed:
-        feed.engine.load([status["name"]], {})
-        assert feed.engine._series[status["name"]].alert_generator.tracker.open.rise == status["rise"]
+        ((stored, history),) = feed.store.load([status["name"]])
+        series = Series.restore(SeriesConfig(stored.settings), stored, history)
+        assert series.open_episode.rise == status["rise"]
 
 
 def test_an_upgrade_finds_and_grades_the_past_episodes(db):

@@ -14,7 +14,8 @@ from support.studies import deflating_paths
 
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
-    folder, (path,) = tmp_path_factory.mktemp("fits"), deflating_paths(1)
+    folder = tmp_path_factory.mktemp("fits")
+    (path,) = deflating_paths(1)
     path[["price", "dividend"]].to_csv(folder / "p.csv")
     quick = ["--paths", 20, "--draws", 400]
     found = {

@@ -70,8 +70,10 @@ def test_mending_holds_a_spike_flat_and_rescales_after_a_split(options):
     clean = bubbly()
     faulty = clean.copy()
     expected = clean.copy()
-    faulty[40], expected[40] = 100 * clean[40], clean[39]
-    faulty[55:], expected[55:] = clean[55:] / 4, clean[55:] * clean[54] / clean[55]
+    faulty[40] = 100 * clean[40]
+    expected[40] = clean[39]
+    faulty[55:] = clean[55:] / 4
+    expected[55:] = clean[55:] * clean[54] / clean[55]
     found, wanted = (
         bubblewatch.replay(monthly(prices[:99]).to_frame().assign(rent=2.0), column="price", jumps=jumps, **options)
         for prices, jumps in ((faulty, "mend"), (expected, "ignore"))
