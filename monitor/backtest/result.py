@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.records import Alert, Notice, Root
+from bubblewatch.core.result import SeriesResult
 from bubblewatch.sinks.export import files
-from bubblewatch.sinks.export.frames import rows_to_frame
-from bubblewatch.sinks.results import SeriesResult
+from bubblewatch.sinks.export.frames import reading_frame, rows_to_frame
+from bubblewatch.sinks.export.rows import Row, alert_rows, episode_rows, notice_rows, overview_row, reading_rows
+from bubblewatch.sinks.text.sentences import state_sentence
 from bubblewatch.sinks.text.status import trigger_sentence
 from bubblewatch.sinks.text.tables import format_table
 
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+# The columns that each table has even when it is empty.
 _COLUMNS = {
     "readings": ("time", "value", "bsadf", "threshold", "p_value", "adf", "window_start", "direction"),
     "alerts": (*Alert._fields, "message"),
@@ -35,13 +38,26 @@ _COLUMNS = {
     "notices": Notice._fields,
     "rejected": ("time", "value", "reason", "detail"),
 }
-_SHOWN = 10  # episodes of one series in the summary
+_ROW_MAKERS = {"readings": reading_rows, "alerts": alert_rows, "episodes": episode_rows, "notices": notice_rows}
+# What a printed result shows of one series' episodes.
+_PRINTED_COLUMNS = (
+    "direction",
+    "start",
+    "peak",
+    "end",
+    "peak_bsadf",
+    "doubling_time",
+    "severity",
+    "rise",
+    "robust_p_value",
+)
+_MAX_PRINTED_EPISODES = 10
 
 
 class Result:
     """`readings`, `alerts`, `episodes`, `notices` and `rejected` are DataFrames, each with a column `series`."""
 
-    def __init__(self, results: list[SeriesResult], rejected: list[dict[str, Any]], title: str = "") -> None:
+    def __init__(self, results: list[SeriesResult], rejected: list[Row], title: str = "") -> None:
         self._results = results
         self._rejected = rejected
         self._title = title
@@ -51,7 +67,7 @@ class Result:
         """One row for each observation. `value` is as read; `bsadf` is NaN during warm-up."""
         import pandas as pd
 
-        frames = [result.reading_frame() for result in self._results]
+        frames = [reading_frame(result) for result in self._results]
         return frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=True)
 
     @cached_property
@@ -73,73 +89,91 @@ class Result:
 
     @property
     def settings(self) -> dict[str, dict[str, Any]]:
-        """By series, with every default filled in."""
+        """The settings of each series by its name, with every default filled in."""
         return {result.name: result.settings.model_dump(mode="json") for result in self._results}
 
     def to_dict(self) -> dict[str, Any]:
-        """What `replay --json` prints."""
-        return {
-            "series": [
-                {"name": result.name, "settings": result.settings.model_dump(mode="json"), "state": result.state()}
-                | {"trigger": result.summary.trigger_price}
-                | {table: self._rows(result, table) for table in _COLUMNS}
-                for result in self._results
-            ]
-        }
+        """Return what `replay --json` prints."""
+        return {"series": [self._series_dict(result) for result in self._results]}
 
     def to_csv(self, path: str | os.PathLike[str], table: str = "readings") -> None:
         """Write `readings`, `episodes`, `alerts`, `notices` or `rejected`. No name can turn into a formula."""
         if table not in _COLUMNS:
             raise InputError(f"no table {table!r}: choose from {', '.join(_COLUMNS)}")
-        files.write_csv(Path(path), *self._table(table))
+        rows = self._all_rows(table)
+        files.write_csv(Path(path), _columns_of(table, rows), rows)
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write a self-contained report."""
         from bubblewatch.sinks.report.pages import report
 
-        files.write_atomically(Path(path), report(self._results, self._title).encode(errors="replace"))
+        html = report(self._results, self._title)
+        files.write_atomically(Path(path), html.encode(errors="replace"))
 
     def plot(self, series: str | None = None) -> "Figure":
-        """A matplotlib figure of one series or, for a panel, of who was explosive when."""
+        """Return a matplotlib figure of one series or, for a panel, of who was explosive when."""
         from bubblewatch.sinks.report import figures
 
         results = [result for result in self._results if series in (None, result.name)]
         if not results:
             raise InputError(f"no series {series!r}; the result has {', '.join(map(repr, self.settings))}")
-        return figures.of_series(results[0]) if len(results) == 1 else figures.of_panel(results)
+        if len(results) == 1:
+            return figures.series_figure(results[0])
+        return figures.overview_figure(results)
 
     def __repr__(self) -> str:
         if len(self._results) > 1:
-            return format_table([result.overview_row() for result in self._results])
+            return format_table([overview_row(result) for result in self._results])
         result = self._results[0]
-        rows = [
-            {
-                name: row[name]
-                for name in (*_COLUMNS["episodes"][:5], "doubling_time", "severity", "rise", "robust_p_value")
-            }
-            for row in result.episode_rows()
-        ]
-        rows = [row | {"end": row["end"] or "open"} for row in rows]
-        heading = f"Episodes (the last {_SHOWN} of {len(rows)}):" if len(rows) > _SHOWN else "Episodes:"
-        return (
-            f"{result.state()} {trigger_sentence(result.summary)}".rstrip()
-            + "\n\n"
-            + (f"{heading}\n{format_table(rows[-_SHOWN:])}" if rows else "No episodes.")
-        )
+        sentences = f"{state_sentence(result)} {trigger_sentence(result.summary)}".rstrip()
+        return f"{sentences}\n\n{_episode_table(result)}"
 
-    def _rows(self, result: SeriesResult, table: str) -> list[dict[str, Any]]:
+    def _series_dict(self, result: SeriesResult) -> dict[str, Any]:
+        tables = {table: self._series_rows(result, table) for table in _COLUMNS}
+        return {
+            "name": result.name,
+            "settings": result.settings.model_dump(mode="json"),
+            "state": state_sentence(result),
+            "trigger": result.summary.trigger_price,
+            **tables,
+        }
+
+    def _series_rows(self, result: SeriesResult, table: str) -> list[Row]:
         if table == "rejected":
             return [row for row in self._rejected if row["series"] == result.name]
-        return {
-            "readings": result.reading_rows,
-            "alerts": result.alert_rows,
-            "notices": result.notice_rows,
-            "episodes": result.episode_rows,
-        }[table]()
+        return _ROW_MAKERS[table](result)
 
-    def _table(self, table: str) -> tuple[list[str], list[dict[str, Any]]]:
-        rows = [{"series": result.name} | row for result in self._results for row in self._rows(result, table)]
-        return list(dict.fromkeys(("series", *_COLUMNS[table], *(rows[0] if rows else ())))), rows
+    def _all_rows(self, table: str) -> list[Row]:
+        """Return the table's rows for every series, each with the series' name."""
+        rows = []
+        for result in self._results:
+            rows += [{"series": result.name} | row for row in self._series_rows(result, table)]
+        return rows
 
     def _frame(self, table: str) -> "pd.DataFrame":
-        return rows_to_frame(*self._table(table), dated=self._results[0].axis.dated)
+        rows = self._all_rows(table)
+        return rows_to_frame(_columns_of(table, rows), rows, dated=self._results[0].axis.dated)
+
+
+def _columns_of(table: str, rows: list[Row]) -> list[str]:
+    """Return the table's usual columns, and then any others of its first row, such as a model's estimate."""
+    columns = ["series", *_COLUMNS[table]]
+    if rows:
+        columns += rows[0].keys()
+    return list(dict.fromkeys(columns))
+
+
+def _episode_table(result: SeriesResult) -> str:
+    """Return the latest episodes as a table under a heading."""
+    rows = episode_rows(result)
+    if not rows:
+        return "No episodes."
+    heading = "Episodes:"
+    if len(rows) > _MAX_PRINTED_EPISODES:
+        heading = f"Episodes (the last {_MAX_PRINTED_EPISODES} of {len(rows)}):"
+    printed_rows = []
+    for row in rows[-_MAX_PRINTED_EPISODES:]:
+        printed = {name: row[name] for name in _PRINTED_COLUMNS}
+        printed["end"] = row["end"] or "open"
+        printed_rows.append(printed)
+    return f"{heading}\n{format_table(printed_rows)}"

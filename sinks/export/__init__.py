@@ -1,1 +1,1 @@
-"""Results as files and data frames."""
+"""Results as rows, files and data frames."""

@@ -2,52 +2,71 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bubblewatch.sinks.report.panels import Span
 from bubblewatch.sinks.report.svg import Axis
 
-_STEPS = 240
+_STEPS = 240  # in a group's outline; the width of its viewBox in parts.html
 
 
 class Strip(NamedTuple):
+    """One series, from its first day to its last."""
+
     name: str
     link: str
     group: str | None
     first: int
     last: int
     spans: list[Span]
-    state: str  # warning, watch, fall, or nothing
+    state: str  # the grade of the open episode, or empty if there is none
+
+
+class StripGroup(NamedTuple):
+    name: str | None
+    in_episode: int  # how many of its series are in an episode
+    size: int  # how many series it has, drawn or not
+    strips: list[Strip]
+    share_path: str  # an SVG outline of the share of the strips in an episode, over time
 
 
 def heat_map(
     strips: Iterable[Strip], axis: Axis, shares: Mapping[str | None, tuple[int, int]] | None = None
-) -> list[dict[str, Any]]:
-    """`shares` gives each group's series in an episode and in all, where more exist than are drawn."""
-    groups = defaultdict(list)
+) -> list[StripGroup]:
+    """Return the strips by group, in the order in which the groups first appear.
+
+    Where only some series are drawn, `shares` gives each group's number of series in an episode, and in all.
+    """
+    strips_by_group = defaultdict(list)
     for strip in strips:
-        groups[strip.group].append(strip)
-    found = []
-    for group, members in groups.items():
-        hot, count = shares[group] if shares else (sum(bool(strip.state) for strip in members), len(members))
-        found.append(
-            {"name": group, "hot": hot, "count": count, "strips": members, "share": _share_path(members, axis)}
-        )
-    return found
+        strips_by_group[strip.group].append(strip)
+    groups = []
+    for name, members in strips_by_group.items():
+        if shares:
+            in_episode, size = shares[name]
+        else:
+            in_episode = sum(1 for strip in members if strip.state)
+            size = len(members)
+        share_path = _share_path(members, axis)
+        groups.append(StripGroup(name=name, in_episode=in_episode, size=size, strips=members, share_path=share_path))
+    return groups
 
 
 def _share_path(strips: list[Strip], axis: Axis) -> str:
-    """The outline of the share of them that was in an episode, over time."""
     edges = np.linspace(axis.first, axis.last, _STEPS + 1)
-    alive = np.zeros(_STEPS)
-    hot = np.zeros(_STEPS)
-    middles = (edges[:-1] + edges[1:]) / 2
+    days = (edges[:-1] + edges[1:]) / 2
+    observed = np.zeros(_STEPS)
+    in_episode = np.zeros(_STEPS)
     for strip in strips:
-        alive += (middles >= strip.first) & (middles <= strip.last)
+        observed += (days >= strip.first) & (days <= strip.last)
         if strip.spans:
-            ends = np.array([span[:2] for span in strip.spans])
-            hot += ((middles >= ends[:, :1]) & (middles <= ends[:, 1:])).any(axis=0)
-    heights = np.round(100 - 100 * hot / np.maximum(alive, 1)).astype(int).tolist()
-    return "M0,100" + "".join(f"V{height}h1" for height in heights) + "V100z"
+            # These are columns, so that the comparison has a row for each span.
+            firsts = np.array([[span.first] for span in strip.spans])
+            lasts = np.array([[span.last] for span in strip.spans])
+            in_episode += ((days >= firsts) & (days <= lasts)).any(axis=0)
+    percentages = 100 * in_episode / np.maximum(observed, 1)
+    depths = np.round(100 - percentages).astype(int).tolist()  # SVG measures y from the top
+    steps = "".join(f"V{depth}h1" for depth in depths)
+    return f"M0,100{steps}V100z"

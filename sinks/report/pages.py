@@ -1,4 +1,4 @@
-"""The reports and the pages. They ask for nothing outside themselves, and read without their scripts."""
+"""The reports and the pages. They load nothing from elsewhere, and can be read with scripts switched off."""
 
 import time
 from datetime import UTC, datetime
@@ -8,85 +8,123 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import DIRECTION_WORDS
+from bubblewatch.core.result import SeriesResult
+from bubblewatch.sinks.export.rows import episode_rows
 from bubblewatch.sinks.report import heatmap, plotly, svg
-from bubblewatch.sinks.report.panels import spans
-from bubblewatch.sinks.results import SeriesResult
+from bubblewatch.sinks.report.panels import spans_of
 from bubblewatch.sinks.text import scores, status
+from bubblewatch.sinks.text.sentences import state_sentence
 from bubblewatch.sinks.text.tables import format_number, printable
 
-
-def _ago(moment: float) -> str:
-    seconds = max(0, time.time() - moment)
-    unit, size = next(pair for pair in (("d", 86_400), ("h", 3600), ("min", 60), ("s", 0)) if seconds >= 2 * pair[1])
-    return f"{seconds / (size or 1):.0f} {unit} ago"
-
-
-def _setting(value: object) -> str:
-    if isinstance(value, tuple):
-        value = ", ".join(item if isinstance(item, str) else " from ".join(item) for item in value)
-    return ("" if value is None else str(value)) or "none"
-
-
-_pages = Environment(
-    loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
-)
-_pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-_pages.globals |= {
-    "chart": svg.chart,
-    "direction_words": DIRECTION_WORDS,
-    "chart_data": plotly.chart_data,
-    "scripts": plotly,
-    "outlook": status.trigger_sentence,
-    "trigger_text": status.trigger_text,
-    "iso": iso,
-    "clock": time.time,
-    "zip": zip,
-}
-_pages.filters |= {
-    "number": lambda value: format_number(value).replace("-", "–" if value is None else "−", 1),
-    "statistic": lambda value: "–" if value is None else f"{value:.2f}".replace("-", "−"),
-    "percent": lambda share: "–" if share is None else f"{share:,.0%}".replace("-", "−"),
-    "count": "{:,}".format,
-    "printable": printable,
-    "ago": _ago,
-    "setting": _setting,
-    "moment": lambda moment: f"{datetime.fromtimestamp(moment, UTC):%Y-%m-%d %H:%M} UTC",
-}
+_MISSING = "–"  # an en dash
+_MINUS = "−"
+_UNIT_SECONDS = {"d": 86_400, "h": 3600, "min": 60}
 
 
 def render(template: str, charts: str = "", **values: Any) -> str:
-    """The charts' scripts are `inline`, `served` or left out."""
-    return _pages.get_template(f"{template}.html").render(values, charts=charts)
+    """Return a page's HTML. `charts` says how it gets the charts' scripts: `inline`, `served`, or empty for none."""
+    return _environment.get_template(f"{template}.html").render(values, charts=charts)
 
 
 def report(results: list[SeriesResult], title: str) -> str:
-    strips = [
-        heatmap.Strip(
-            r.name,
-            f"#series-{n}",
-            r.settings.group,
-            r.days[0],
-            r.days[-1],
-            spans(r),
-            (r.open.severity or "fall") if r.open else "",
-        )
-        for n, r in enumerate(results, 1)
-    ]
-    axis = svg.Axis(
-        min(s.first for s in strips), max(s.last for s in strips), results[0].axis.dated, results[0].axis.origin
-    )
+    """Return the HTML report of a replay."""
+    strips = [_strip(result, f"#series-{number}") for number, result in enumerate(results, 1)]
+    first = min(strip.first for strip in strips)
+    last = max(strip.last for strip in strips)
+    axis = svg.Axis(first, last, results[0].axis)
     return render("report", "inline", results=results, title=title, axis=axis, heat=heatmap.heat_map(strips, axis))
 
 
-def score_report(content: dict[str, Any]) -> str:
+def score_report(score: dict[str, Any]) -> str:
+    """Return the HTML report of a score."""
     from bubblewatch.sinks.report import figures
 
     return render(
         "score",
-        heading=scores.heading(content),
-        rules=scores.rule_rows(content),
-        reading=scores.reading_of(content),
-        detectors=scores.comparison(content),
-        settings=content["settings"],
-        picture=figures.data_url(figures.of_score(content)),
+        heading=scores.heading(score),
+        rules=scores.rule_rows(score),
+        conclusions=scores.conclusions(score),
+        detectors=scores.detector_rows(score),
+        settings=score["settings"],
+        picture=figures.data_url(figures.score_figure(score)),
     )
+
+
+def _strip(result: SeriesResult, link: str) -> heatmap.Strip:
+    grade = ""
+    if result.open:
+        grade = result.open.severity or "fall"  # only a rise has a severity
+    return heatmap.Strip(
+        name=result.name,
+        link=link,
+        group=result.settings.group,
+        first=result.days[0],
+        last=result.days[-1],
+        spans=spans_of(result),
+        state=grade,
+    )
+
+
+def _format_number(value: float | None) -> str:
+    return _MISSING if value is None else format_number(value).replace("-", _MINUS, 1)
+
+
+def _format_statistic(value: float | None) -> str:
+    return _MISSING if value is None else f"{value:.2f}".replace("-", _MINUS)
+
+
+def _format_percent(share: float | None) -> str:
+    return _MISSING if share is None else f"{share:,.0%}".replace("-", _MINUS)
+
+
+def _format_time(epoch_seconds: float) -> str:
+    return f"{datetime.fromtimestamp(epoch_seconds, UTC):%Y-%m-%d %H:%M} UTC"
+
+
+def _format_age(epoch_seconds: float) -> str:
+    """Return how long ago that was, in the largest unit of which at least two have passed."""
+    age = max(0, time.time() - epoch_seconds)
+    for unit, seconds in _UNIT_SECONDS.items():
+        if age >= 2 * seconds:
+            return f"{age / seconds:.0f} {unit} ago"
+    return f"{age:.0f} s ago"
+
+
+def _format_setting(value: object) -> str:
+    if isinstance(value, tuple):  # of names, or of pairs of an input and the series that it is joined from
+        items = [item if isinstance(item, str) else " from ".join(item) for item in value]
+        value = ", ".join(items)
+    if value is None:
+        return "none"
+    return str(value) or "none"
+
+
+_environment = Environment(
+    loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+)
+_environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+_environment.globals |= {
+    "static_chart": svg.static_chart,
+    "chart_data": plotly.chart_data,
+    "scripts": plotly.scripts,
+    "script_hashes": plotly.script_hashes,
+    "content_security_policy": plotly.content_security_policy,
+    "direction_words": DIRECTION_WORDS,
+    "episode_rows": episode_rows,
+    "state_sentence": state_sentence,
+    "trigger_sentence": status.trigger_sentence,
+    "trigger_text": status.trigger_text,
+    "iso": iso,
+    "now": time.time,
+    "zip": zip,
+}
+_environment.filters |= {
+    "number": _format_number,
+    "statistic": _format_statistic,
+    "percent": _format_percent,
+    "count": "{:,}".format,
+    "printable": printable,
+    "ago": _format_age,
+    "setting": _format_setting,
+    "utc_time": _format_time,
+}

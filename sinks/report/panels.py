@@ -1,108 +1,98 @@
-"""What is drawn for a series, whether as HTML or with matplotlib."""
+"""What is drawn for a series, whether as HTML or with matplotlib: its panels, and the spans shaded behind them."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
-from matplotlib import dates, ticker
 
 from bubblewatch.core.compiled import Floats
-from bubblewatch.core.periods import EPOCH_DAY
-from bubblewatch.sinks.results import SeriesResult
+from bubblewatch.core.result import SeriesResult
 
-Ticks = list[tuple[float, str]]
-Span = tuple[int, int, str]  # a first and last day, and watch, warning or fall
+Grade = Literal["watch", "warning", "fall"]
+
+_LOG_SCALE_RATIO = 8  # prices get a logarithmic scale once the highest is more than this many times the lowest
+
+
+class Span(NamedTuple):
+    """The days for which an episode had one grade."""
+
+    first: int
+    last: int
+    grade: Grade
 
 
 class Panel(NamedTuple):
+    """One plot of a chart. A chart's panels lie one above another, and share the time axis."""
+
     title: str
     line: Floats
     threshold: Floats | None = None
-    log: bool = False
+    log: bool = False  # whether the scale is logarithmic
     label: str = ""  # beside a value under the pointer
 
-    def limits(self) -> tuple[float, float]:
-        drawn = self.line if self.threshold is None else np.concatenate([self.line, self.threshold])
-        drawn = self.scaled(drawn[np.isfinite(drawn)])
-        low, high = (float(drawn.min()), float(drawn.max())) if len(drawn) else (0.0, 1.0)
-        margin = (high - low) * 0.06 or abs(high) * 0.1 or 1.0
-        return low - margin, high + margin
-
     def scaled(self, values: Floats) -> Floats:
+        """Return where the values lie on the panel's scale."""
         return np.log10(values) if self.log else values
 
-    def ticks(self) -> Ticks:
-        """Positions are scaled."""
-        low, high = self.limits()
-        locator = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
-        if not self.log:
-            values = np.array(locator.tick_values(low, high))
-        elif high - low > 2.5:
-            values = 10.0 ** np.array(ticker.MaxNLocator(7, integer=True).tick_values(low, high))
-        else:
-            values = np.outer(10.0 ** np.arange(np.floor(low), high), [1, 2, 5]).ravel()
-        return [(at, _label(value)) for at, value in zip(self.scaled(values), values, strict=True) if low <= at <= high]
+    def limits(self) -> tuple[float, float]:
+        """Return the bottom and the top of the panel's scale, with a margin around the lines."""
+        values = self.line if self.threshold is None else np.concatenate([self.line, self.threshold])
+        positions = self.scaled(values[np.isfinite(values)])
+        low = float(positions.min()) if len(positions) else 0.0
+        high = float(positions.max()) if len(positions) else 1.0
+        margin = (high - low) * 0.06
+        if margin == 0:  # a flat line
+            margin = abs(high) * 0.1 or 1.0
+        return low - margin, high + margin
 
 
 def panels_of(result: SeriesResult) -> list[Panel]:
-    values = result.column("value")
-    found = [_price("Price", values, result)]
+    """Return panels for the price, any ratio that is tested, the statistic, and any model's estimate."""
+    prices = result.values
+    readings = result.readings
+    panels = [_price_panel("Price", prices, result)]
     if divisor := result.settings.divide_by:
-        ratios = values / [(inputs or {})[divisor] for inputs in result.block.inputs]
-        found.append(_price(f"Price ÷ {divisor}", ratios, result))
-    title = f"{result.statistic[0].upper()}{result.statistic[1:]} against its threshold (dashed)"
-    found.append(Panel(title, result.column("bsadf"), result.column("threshold"), label=result.statistic))
+        divisors = [(inputs or {})[divisor] for inputs in result.block.inputs]
+        panels.append(_price_panel(f"Price ÷ {divisor}", prices / divisors, result))
+
+    statistic = result.statistic
+    capitalised = statistic[0].upper() + statistic[1:]  # `capitalize` would turn BSADF into Bsadf
+    title = f"{capitalised} against its threshold (dashed)"
+    panels.append(Panel(title, readings.bsadf, threshold=readings.threshold, label=statistic))
     if result.measure:
-        found.append(
-            Panel(
-                f"{result.measure.replace('_', ' ').capitalize()}, by the attached model",
-                result.column("estimate"),
-                label="Model",
-            )
-        )
-    return found
+        title = f"{column_title(result.measure)}, by the attached model"
+        panels.append(Panel(title, readings.estimate, label="Model"))
+    return panels
 
 
-def _price(title: str, values: Floats, result: SeriesResult) -> Panel:
-    log = result.settings.transform == "log" and values.max() > 8 * values.min() > 0
-    return Panel(f"{title} (logarithmic scale)" if log else title, values, log=bool(log), label=title)
+def column_title(column: str) -> str:
+    return column.replace("_", " ").capitalize()
 
 
-def _label(value: float) -> str:
-    return (f"{value:,.10g}" if 1e-4 <= abs(value) < 1e7 or value == 0 else f"{value:.3g}").replace("-", "−")
+def _price_panel(title: str, values: Floats, result: SeriesResult) -> Panel:
+    lowest = values.min()
+    if result.settings.transform == "log" and lowest > 0 and values.max() > _LOG_SCALE_RATIO * lowest:
+        return Panel(f"{title} (logarithmic scale)", values, log=True, label=title)
+    return Panel(title, values, label=title)
 
 
-def time_ticks(first: int, last: int, dated: bool) -> Ticks:
-    """Few enough for a phone."""
-    if not dated:
-        rows = ticker.MaxNLocator(6, integer=True).tick_values(first, last)
-        return [(row, f"{row:.0f}") for row in rows if first <= row <= last]
-    span = last - first
-    if span > 3 * 366:
-        years = ticker.MaxNLocator(7, integer=True, steps=[1, 2, 2.5, 5, 10]).tick_values(
-            first / 365.2425, last / 365.2425 + 1
-        )
-        days = [
-            (np.datetime64(f"{year:04.0f}", "D").astype(int) + EPOCH_DAY, f"{year:.0f}")
-            for year in years
-            if 0 < year < 10_000
-        ]
-    elif span > 5:
-        ends = [dates.num2date(day - EPOCH_DAY) for day in (first, last)]
-        places = dates.AutoDateLocator(minticks=2, maxticks=5).tick_values(*ends)
-        days = [(at + EPOCH_DAY, f"{dates.num2date(at):{'%b %Y' if span > 70 else '%d %b'}}") for at in places]
-    else:
-        days = [(first, f"{dates.num2date(first - EPOCH_DAY):%d %b %Y}")]
-    return [(float(day), label) for day, label in days if first <= day <= last]
+def spans_of(result: SeriesResult) -> list[Span]:
+    """Return the spans of all the series' episodes. An open episode reaches to the latest observation."""
+    shaded = []
+    for episode in result.episodes:
+        end = episode.end or result.days[-1]
+        shaded += episode_spans(episode.direction, episode.start, episode.escalated, end)
+    return shaded
 
 
-def spans(result: SeriesResult) -> list[Span]:
-    return [
-        span for e in result.episodes for span in graded(e.direction, e.start, e.escalated, e.end or result.days[-1])
-    ]
+def episode_spans(direction: str, start: int, escalated: int | None, end: int) -> list[Span]:
+    """Return one span for an episode, or two for a rise that escalated from a watch to a warning."""
+    if direction == "down":
+        return [Span(start, end, "fall")]
+    if escalated is None:
+        return [Span(start, end, "watch")]
+    warning_start = min(escalated, end)  # a rise may escalate while its end awaits confirmation
+    return [Span(start, warning_start, "watch"), Span(warning_start, end, "warning")]
 
 
-def graded(direction: str, start: int, escalated: int | None, end: int) -> list[Span]:
-    """One episode. It may escalate while it is already ending."""
-    if direction == "down" or escalated is None:
-        return [(start, end, "fall" if direction == "down" else "watch")]
-    return [(start, min(escalated, end), "watch"), (min(escalated, end), end, "warning")]
+spans = spans_of  # MOVED
+graded = episode_spans  # MOVED

@@ -1,5 +1,6 @@
-"""What changed since some time, for a person or a program."""
+"""The digest: what changed since some time, which series are in an episode, and which are near their thresholds."""
 
+import html
 import re
 import time
 from contextlib import suppress
@@ -16,22 +17,38 @@ from bubblewatch.sinks.store import desk
 from bubblewatch.sinks.text.status import series_row, trigger_sentence
 from bubblewatch.sinks.text.tables import printable
 
-_SECONDS = {"h": 3600, "d": 86_400, "w": 7 * 86_400, "m": 31 * 86_400, "y": 366 * 86_400}
-_MESSAGE = 6000  # characters; Teams takes 28 kB
+_UNIT_SECONDS = {"h": 3600, "d": 86_400, "w": 7 * 86_400, "m": 31 * 86_400, "y": 366 * 86_400}
+_SPAN = re.compile(r"(?P<count>[0-9]{1,6})(?P<unit>[hdwmy])")
+_DEFAULT_DAYS = 31
+_MAX_NEAREST = 8
+_MAX_MESSAGE_CHARACTERS = 6000  # Teams takes 28 kB
+_MARKDOWN_SYNTAX = re.compile(
+    r"""
+      [\\`*_\[\]~|#$@!]                 # emphasis, code, links, tables, headings, formulas and mentions
+    | :(?=//) | (?<=www)\.              # addresses, which become links by themselves
+    | ^[-+]                             # a bullet
+    | (?:(?<=^\d)|(?<=^\d\d))[.)]       # a numbered item
+    """,
+    re.VERBOSE,
+)
 
 
 class Since(NamedTuple):
-    day: str
-    moment: float
+    """The time from which a digest tells changes."""
+
+    day: str  # ISO
+    epoch_seconds: float
 
     @classmethod
     def of(cls, text: str) -> "Since":
+        """Parse a date, a month, a year, or a span back from now such as `7d`. Raises `InputError` otherwise."""
         with suppress(ValueError, OverflowError, OSError):
-            if span := re.fullmatch(r"([0-9]{1,6})([hdwmy])", text):
-                moment = time.time() - int(span[1]) * _SECONDS[span[2]]
-                return cls(datetime.fromtimestamp(moment, UTC).date().isoformat(), moment)
-            day = date.fromisoformat(text + {4: "-01-01", 7: "-01"}.get(len(text), ""))
-            return cls(day.isoformat(), datetime(day.year, day.month, day.day, tzinfo=UTC).timestamp())
+            if span := _SPAN.fullmatch(text):
+                start = time.time() - int(span["count"]) * _UNIT_SECONDS[span["unit"]]
+                return cls(datetime.fromtimestamp(start, UTC).date().isoformat(), start)
+            day = _first_day_of(text)
+            midnight = datetime(day.year, day.month, day.day, tzinfo=UTC)
+            return cls(day.isoformat(), midnight.timestamp())
         raise InputError(
             f"since must be a date such as 2024-06-30, or a span such as 12h, 7d, 2w, 3m or 1y, not {text[:40]!r}"
         )
@@ -39,68 +56,83 @@ class Since(NamedTuple):
 
 class Digest(NamedTuple):
     since: str
-    tallies: list[desk.GroupCounts]
-    whole_groups: list[desk.GroupCounts]  # unfiltered
+    tallies: list[desk.GroupCounts]  # of the series that pass the filter
+    whole_groups: list[desk.GroupCounts]  # of all series
     changes: list[Alert | Notice]  # the latest first
-    more: bool  # whether there are earlier changes
-    hot: list[SeriesState]
-    near: list[SeriesState]
+    has_earlier_changes: bool  # whether the limit cut `changes` short
+    in_episode: list[SeriesState]
+    nearest: list[SeriesState]  # to their thresholds
 
     @classmethod
     def of(
-        cls, connection: Connection, chosen: desk.SeriesFilter, since: Since | None, changes: int, series: int
+        cls,
+        connection: Connection,
+        series_filter: desk.SeriesFilter,
+        since: Since | None,
+        max_changes: int,
+        max_series: int,
     ) -> "Digest":
-        """By default, since a month before the latest observation."""
-        tallies, whole_groups = desk.tallies(connection, chosen)
-        latest = min([max((tally.latest for tally in tallies), default="9"), date.today().isoformat()])
-        since = since or Since.of(iso(max(1, date.fromisoformat(latest).toordinal() - 31)))
-        found = desk.changes(connection, chosen, *since, changes + 1)
-        hot = desk.in_episode(connection, chosen, series)
-        near = desk.nearest_threshold(connection, chosen, min(series, 8))
+        """Read a digest from the database. By default it starts a month before the latest observation."""
+        tallies, whole_groups = desk.tallies(connection, series_filter)
+        since = since or _default_since(tallies)
+        # One more than the limit shows whether there are earlier changes.
+        changes = desk.changes(connection, series_filter, since.day, since.epoch_seconds, max_changes + 1)
         return cls(
             since=since.day,
             tallies=tallies,
             whole_groups=whole_groups,
-            changes=found[:changes],
-            more=len(found) > changes,
-            hot=hot,
-            near=near,
+            changes=changes[:max_changes],
+            has_earlier_changes=len(changes) > max_changes,
+            in_episode=desk.in_episode(connection, series_filter, max_series),
+            nearest=desk.nearest_threshold(connection, series_filter, min(max_series, _MAX_NEAREST)),
         )
 
     def total(self, name: str) -> int:
-        return sum(getattr(tally, name) for tally in self.tallies)
+        """Return the sum over all groups of `series`, `rises`, `warnings` or `falls`."""
+        return sum(getattr(counts, name) for counts in self.tallies)
 
     @property
     def headline(self) -> str:
-        series, rises, warnings, falls = map(self.total, ("series", "rises", "warnings", "falls"))
-        graded = f" ({warnings:,} at warning)" if rises else ""
-        return f"{series:,} series: {rises:,} in an explosive rise{graded} and {falls:,} in an explosive fall."
+        rises = f"{self.total('rises'):,} in an explosive rise"
+        if self.total("rises"):
+            rises += f" ({self.total('warnings'):,} at warning)"
+        return f"{self.total('series'):,} series: {rises} and {self.total('falls'):,} in an explosive fall."
 
     @property
-    def more_hot(self) -> int:
-        return self.total("rises") + self.total("falls") - len(self.hot)
+    def unlisted_episodes(self) -> int:
+        """The number of series in an episode that the limit kept out of `in_episode`."""
+        return self.total("rises") + self.total("falls") - len(self.in_episode)
 
     def sections(self) -> dict[str, list[str]]:
-        changes = [f"{iso(event.time)} {event.kind}: {event.sentence()}" for event in self.changes]
-        hot = list(map(_episode_line, self.hot))
+        """Return the lines of each section, by the section's title."""
+        change_lines = [f"{iso(event.time)} {event.kind}: {event.sentence()}" for event in self.changes]
+        if self.has_earlier_changes:
+            change_lines.append("And earlier ones.")
+        episode_lines = [_episode_line(state) for state in self.in_episode]
+        if self.unlisted_episodes:
+            episode_lines.append(f"And {self.unlisted_episodes:,} more.")
+        nearest_lines = [_nearest_line(state) for state in self.nearest]
         return {
-            f"Changed since {self.since}": changes + ["And earlier ones."] * self.more or ["Nothing."],
-            "In an episode": hot + [f"And {self.more_hot:,} more."] * bool(self.more_hot) or ["None."],
-            "Nearest their thresholds": [
-                f"{s.name}: {s.bsadf:.2f} against {s.threshold:.2f}. {trigger_sentence(s)}".strip() for s in self.near
-            ]
-            or ["None."],
+            f"Changed since {self.since}": change_lines or ["Nothing."],
+            "In an episode": episode_lines or ["None."],
+            "Nearest their thresholds": nearest_lines or ["None."],
         }
 
     def text(self) -> str:
-        parts = ["\n  ".join([title, *map(printable, lines)]) for title, lines in self.sections().items()]
-        return "\n\n".join([self.headline, *parts])
+        paragraphs = [self.headline]
+        for title, lines in self.sections().items():
+            items = [f"  {printable(line)}" for line in lines]
+            paragraphs.append("\n".join([title, *items]))
+        return "\n\n".join(paragraphs)
 
     def markdown(self) -> str:
-        parts = ["\n- ".join([f"## {title}\n", *map(_literal, lines)]) for title, lines in self.sections().items()]
-        return "\n\n".join(["# bubblewatch digest", self.headline, *parts])
+        paragraphs = ["# bubblewatch digest", self.headline]
+        for title, lines in self.sections().items():
+            paragraphs.append(f"## {title}")
+            paragraphs.append("\n".join(f"- {_escape_markdown(line)}" for line in lines))
+        return "\n\n".join(paragraphs)
 
-    # With these, a receiver sends it as it does a notice.
+    # The remaining members are those of a notice, so that a receiver can send a digest in the same way.
     @property
     def id(self) -> str:
         return stable_id("digest", self.text())
@@ -114,13 +146,17 @@ class Digest(NamedTuple):
         return "digest"
 
     def sentence(self) -> str:
+        """Return the text, cut at the end of a line if it is too long for a chat message."""
         text = self.text()
-        return text if len(text) <= _MESSAGE else text[:_MESSAGE].rpartition("\n")[0] + "\n…"
+        if len(text) <= _MAX_MESSAGE_CHARACTERS:
+            return text
+        whole_lines, _, _ = text[:_MAX_MESSAGE_CHARACTERS].rpartition("\n")
+        return whole_lines + "\n…"
 
     def as_json(self) -> dict[str, Any]:
-        events = {
-            name: [e.as_json() for e in self.changes[::-1] if isinstance(e, kind)] for name, kind in desk.EVENTS.items()
-        }
+        events = {}
+        for name, event_type in desk.EVENTS.items():
+            events[name] = [event.as_json() for event in reversed(self.changes) if isinstance(event, event_type)]
         return {
             "id": self.id,
             "kind": self.kind,
@@ -128,23 +164,44 @@ class Digest(NamedTuple):
             "message": self.sentence(),
             "counts": {name: self.total(name) for name in ("series", "rises", "warnings", "falls")},
             **events,
-            "truncated": self.more or bool(self.more_hot),
-            "open": list(map(series_row, self.hot)),
-            "nearest": list(map(series_row, self.near)),
+            "truncated": self.has_earlier_changes or self.unlisted_episodes != 0,
+            "open": [series_row(state) for state in self.in_episode],
+            "nearest": [series_row(state) for state in self.nearest],
         }
 
 
-def _episode_line(s: SeriesState) -> str:
-    if s.direction != "up":
-        return f"{s.name}: falling since {s.started}"
-    grade = f"a warning since {s.escalated}" if s.escalated else "a watch"
-    risen = f"; at most {format_change(s.rise)} in {s.settings.rise_years:g} years" if s.rise else ""
-    return f"{s.name}: rising since {s.started}, {grade}{risen}"
+def _first_day_of(text: str) -> date:
+    """Return the first day of an ISO year, month or date."""
+    if len(text) == len("2024"):
+        text += "-01-01"
+    elif len(text) == len("2024-06"):
+        text += "-01"
+    return date.fromisoformat(text)
 
 
-def _literal(text: str) -> str:
-    """Markdown that shows this text, with no link, tag or mention."""
-    text = re.sub(
-        r"[\\`*_\[\]~|#$@!]|:(?=//)|(?<=www)\.|^[-+]|(?:(?<=^\d)|(?<=^\d\d))[.)]", r"\\\g<0>", printable(text)
-    )
-    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+def _default_since(tallies: list[desk.GroupCounts]) -> Since:
+    """Return a month before the latest observation, or before today if that is earlier."""
+    today = date.today().isoformat()
+    latest = max((counts.latest for counts in tallies), default=today)
+    end = date.fromisoformat(min(latest, today)).toordinal()
+    return Since.of(iso(max(1, end - _DEFAULT_DAYS)))
+
+
+def _episode_line(state: SeriesState) -> str:
+    if state.direction != "up":
+        return f"{state.name}: falling since {state.started}"
+    severity = f"a warning since {state.escalated}" if state.escalated else "a watch"
+    line = f"{state.name}: rising since {state.started}, {severity}"
+    if state.rise:
+        line += f"; at most {format_change(state.rise)} in {state.settings.rise_years:g} years"
+    return line
+
+
+def _nearest_line(state: SeriesState) -> str:
+    return f"{state.name}: {state.bsadf:.2f} against {state.threshold:.2f}. {trigger_sentence(state)}".strip()
+
+
+def _escape_markdown(text: str) -> str:
+    """Return Markdown that shows this text, with no link, tag or mention."""
+    escaped = _MARKDOWN_SYNTAX.sub(r"\\\g<0>", printable(text))
+    return html.escape(escaped, quote=False)

@@ -1,58 +1,69 @@
-"""A score's figures as words and rows, for the terminal and the report alike."""
+"""A score's figures as words and rows, for the terminal and the report alike.
+
+`score` is what `score --json` prints. Each of its `rules` tells how often a crash followed one kind of signal.
+"""
 
 from typing import Any
 
-Content = dict[str, Any]
-_RARE = 0.01
+Json = dict[str, Any]
+Interval = list[float] | None  # the low and the high end, or None if there are too few cases
+
+_MIN_BASE_RATE = 0.01  # below this, crashes are too rare to judge a signal by
+_TEST_RULES = ("onset", "escalation")  # the signals that come from the test, unlike the run-up rule
 
 
 def percent(share: float | None) -> str:
     return "-" if share is None else f"{share:.0%}"
 
 
-def _span(interval: list[float] | None) -> str:
-    return "-" if interval is None else f"{interval[0]:.0%} to {interval[1]:.0%}"
-
-
-def _count(rule: Content) -> str:
-    return f"{rule['crashes']}/{rule['signals']} = {percent(rule['rate'])}" if rule["signals"] else "no signals"
-
-
-def heading(content: Content) -> str:
-    horizon = "1 year" if content["years"] == 1 else f"{content['years']:g} years"
-    span = f" ({_span(content['base_interval'])})" if content["base_interval"] else ""
+def heading(score: Json) -> str:
+    """Return the definition of a crash, and the base rate."""
+    horizon = "1 year" if score["years"] == 1 else f"{score['years']:g} years"
+    base_rate = percent(score["base_rate"])
+    if score["base_interval"]:
+        base_rate += f" ({_format_interval(score['base_interval'])})"
     return (
-        f"A crash is a fall of {content['fall']:.0%} within {horizon}. One followed "
-        f"{percent(content['base_rate'])}{span} of all {content['times']:,} times in {content['series']:,} series."
+        f"A crash is a fall of {score['fall']:.0%} within {horizon}. One followed "
+        f"{base_rate} of all {score['times']:,} times in {score['series']:,} series."
     )
 
 
-def rule_rows(content: Content) -> list[dict[str, str]]:
+def rule_rows(score: Json) -> list[dict[str, str]]:
+    """Return a table's row for each kind of signal."""
     return [
         {
             "signal": rule["rule"],
-            "crash followed": _count(rule),
-            "95% interval": _span(rule["interval"]),
-            f"of {content['distinct_crashes']:,} crashes, warned": percent(rule["crashes_warned"]),
+            "crash followed": _format_crash_rate(rule),
+            "95% interval": _format_interval(rule["interval"]),
+            f"of {score['distinct_crashes']:,} crashes, warned": percent(rule["crashes_warned"]),
             "lead time": "-" if rule["lead_years"] is None else f"{12 * rule['lead_years']:.0f} months",
             "further rise": percent(rule["further_rise"]),
         }
-        for rule in content["rules"]
+        for rule in score["rules"]
     ]
 
 
-def reading_of(content: Content) -> list[str]:
-    """What the intervals allow one to say."""
-    if content["times"] and content["base_rate"] < _RARE:
+def detector_rows(score: Json) -> list[dict[str, str]]:
+    """Return a table's row for each detector, with a column for each kind of signal."""
+    rows = []
+    for detector in score["detectors"]:
+        row = {"detector": detector["statistic"], "base rate": percent(detector["base_rate"])}
+        for rule in detector["rules"]:
+            row[rule["rule"]] = _format_crash_rate(rule)
+        rows.append(row)
+    return rows
+
+
+def conclusions(score: Json) -> list[str]:
+    """Return lines that say what the intervals support."""
+    if score["times"] and score["base_rate"] < _MIN_BASE_RATE:
         return ["Such falls are too rare here to tell. For house prices, try a fall of 0.15 within 5 years."]
     lines = []
-    for rule in content["rules"][:2]:
-        against = (
-            ("the base rate", rule["over_base_rate"]),
-            ("the run-up rule", rule["over_run_up"]),
-        )
-        words = [f"{_compared(interval)} {rival}{_difference(interval)}" for rival, interval in against]
-        lines.append(f"An {rule['rule']} {words[0]}, and {words[1]}.")
+    for rule in score["rules"]:
+        if rule["rule"] in _TEST_RULES:
+            against_base_rate = _comparison_phrase("the base rate", rule["over_base_rate"])
+            against_run_up = _comparison_phrase("the run-up rule", rule["over_run_up"])
+            lines.append(f"An {rule['rule']} {against_base_rate}, and {against_run_up}.")
     return [
         *lines,
         "The run-up rule needs no test. A difference is resampled in pairs, so it is surer than the two rates are.",
@@ -60,19 +71,32 @@ def reading_of(content: Content) -> list[str]:
     ]
 
 
-def _difference(interval: list[float] | None) -> str:
-    return "" if interval is None else f" ({100 * interval[0]:+.0f} to {100 * interval[1]:+.0f} points)"
+comparison = detector_rows  # MOVED
+reading_of = conclusions  # MOVED
 
 
-def _compared(interval: list[float] | None) -> str:
+def _comparison_phrase(benchmark: str, difference: Interval) -> str:
+    """Return how a signal did against a benchmark, given the interval of the difference in their crash rates."""
+    if difference is None:
+        return f"has too few cases to set against {benchmark}"
+    low, high = difference
+    if low > 0:
+        verb = "beat"
+    elif high < 0:
+        verb = "did worse than"
+    else:
+        verb = "cannot be told from"
+    return f"{verb} {benchmark} ({100 * low:+.0f} to {100 * high:+.0f} points)"
+
+
+def _format_interval(interval: Interval) -> str:
     if interval is None:
-        return "has too few cases to set against"
-    return "beat" if interval[0] > 0 else "did worse than" if interval[1] < 0 else "cannot be told from"
+        return "-"
+    low, high = interval
+    return f"{low:.0%} to {high:.0%}"
 
 
-def comparison(content: Content) -> list[dict[str, str]]:
-    return [
-        {"detector": one["statistic"], "base rate": percent(one["base_rate"])}
-        | {rule["rule"]: _count(rule) for rule in one["rules"]}
-        for one in content["detectors"]
-    ]
+def _format_crash_rate(rule: Json) -> str:
+    if not rule["signals"]:
+        return "no signals"
+    return f"{rule['crashes']}/{rule['signals']} = {percent(rule['rate'])}"

@@ -1,4 +1,7 @@
-"""Where a stored series stands, as `status`, the pages, the API and the digest tell it."""
+"""Where a stored series stands, as `status`, the pages, the API and the digest tell it.
+
+The trigger price is the lowest higher value that would put the next reading above its threshold.
+"""
 
 import math
 import time
@@ -9,81 +12,107 @@ from typing import Any
 from bubblewatch.core.write_batch import BufferState, SeriesState
 
 CSV_COLUMNS = (
-    *("name", "group", "state", "severity", "since", "time", "value", "bsadf", "threshold", "p_value"),
-    *("trigger", "readings_to_onset", "rise", "robust_p_value", "feed"),
+    "name",
+    "group",
+    "state",
+    "severity",
+    "since",
+    "time",
+    "value",
+    "bsadf",
+    "threshold",
+    "p_value",
+    "trigger",
+    "readings_to_onset",
+    "rise",
+    "robust_p_value",
+    "feed",
 )
-_FAR = 10  # times the price
-HIDDEN = ("version", "settings", "state", "started", "group_name", "trigger_price", "appraised")
+# The fields of `SeriesState` that `series_row` leaves out, or publishes under another name.
+UNPUBLISHED_FIELDS = ("version", "settings", "state", "started", "group_name", "trigger_price", "appraised")
+HIDDEN = UNPUBLISHED_FIELDS  # MOVED
+_MAX_TRIGGER_MULTIPLE = 10  # a trigger price above this many times the price is out of reach
+_SIGNIFICANT_DIGITS = 5
 
 
-def series_row(summary: SeriesState, stage: BufferState | None = None) -> dict[str, Any]:
-    return {name: value for name, value in summary._asdict().items() if name not in HIDDEN} | {
-        "group": summary.group_name,
-        "state": summary.state_word,
-        "since": summary.started,
-        "frequency": summary.settings.frequency,
-        "trigger": summary.trigger_price,
-        "readings_to_onset": readings_to_onset(summary),
-        "outlook": trigger_sentence(summary),
-        "provisional": stage.provisional._asdict() if stage and stage.provisional else None,
-        "received_at": datetime.fromtimestamp(summary.received_at, UTC).isoformat(timespec="seconds"),
-        "feed": "silent" if summary.silent_at < time.time() else "fresh",
+def series_row(state: SeriesState, buffer: BufferState | None = None) -> dict[str, Any]:
+    """Return the series as `status --json` and the API publish it."""
+    stored_fields = {name: value for name, value in state._asdict().items() if name not in UNPUBLISHED_FIELDS}
+    return stored_fields | {
+        "group": state.group_name,
+        "state": state.state_word,
+        "since": state.started,
+        "frequency": state.settings.frequency,
+        "trigger": state.trigger_price,
+        "readings_to_onset": _readings_to_onset(state),
+        "outlook": trigger_sentence(state),
+        "provisional": buffer.provisional._asdict() if buffer and buffer.provisional else None,
+        "received_at": datetime.fromtimestamp(state.received_at, UTC).isoformat(timespec="seconds"),
+        "feed": "silent" if state.silent_at < time.time() else "fresh",
     }
 
 
-def readings_to_onset(summary: SeriesState) -> int | None:
-    """Readings in a row above the threshold that the onset of a rise still needs."""
-    tracker = summary.state.get("tracker", {})
-    begun = tracker.get("candidate", {}).get("direction") == "up"
-    return None if summary.direction == "up" else summary.settings.confirm - (tracker["streak"] if begun else 0)
+def trigger_text(state: SeriesState) -> str | None:
+    """Return the trigger price for a table's cell, or None if there is none."""
+    if state.trigger_price is None:
+        return None
+    if _any_rise_triggers(state):
+        return "any rise"
+    if _is_out_of_reach(state):
+        return "out of reach"
+    return format_rounded_up(state.trigger_price)
+
+
+def trigger_sentence(state: SeriesState) -> str:
+    """Return a sentence about the trigger price, or an empty string if there is nothing to say."""
+    price = state.trigger_price
+    has_reading = state.bsadf is not None and state.threshold is not None
+    if not state.appraised or (price is None and not has_reading):
+        return ""
+    if price is None or _is_out_of_reach(state):
+        if state.direction == "down":
+            return ""
+        limit = "" if price is None else f", up to {_MAX_TRIGGER_MULTIPLE} times this one,"
+        return f"No higher value at the next observation{limit} would put it above its threshold. A fall might."
+
+    when = "at the next observation"
+    if state.settings.inputs:
+        when += f", at the latest {' and '.join(state.settings.inputs)}"
+    requirement = f"needs {format_rounded_up(price)} or more {when}"
+    readings_needed = _readings_to_onset(state)
+    if readings_needed is None or state.direction == "down":  # an episode is open
+        if _any_rise_triggers(state):
+            return f"A slightly higher value {when} leaves it above its threshold."
+        return f"A reading above the threshold {requirement}."
+    if readings_needed > 1:
+        return f"An onset needs {readings_needed} more readings above the threshold; the first {requirement}."
+    return f"An onset {requirement}."
 
 
 def format_rounded_up(price: float) -> str:
-    """Rounded up, so that the figure shown is enough."""
+    """Return the price rounded up, so that the figure shown is enough to pass the threshold."""
     if not 1e-11 < abs(price) < 1e15:
-        return f"{Context(prec=5, rounding=ROUND_CEILING).create_decimal(price):g}"
-    places = max(0, 4 - math.floor(math.log10(abs(price))))
-    return f"{math.ceil(price * 10**places) / 10**places:,.{places}f}"
+        rounded = Context(prec=_SIGNIFICANT_DIGITS, rounding=ROUND_CEILING).create_decimal(price)
+        return f"{rounded:g}"
+    whole_digits = math.floor(math.log10(abs(price))) + 1
+    decimals = max(0, _SIGNIFICANT_DIGITS - whole_digits)
+    scale = 10**decimals
+    return f"{math.ceil(price * scale) / scale:,.{decimals}f}"
 
 
-def trigger_text(summary: SeriesState) -> str | None:
-    if summary.trigger_price is None:
+def _readings_to_onset(state: SeriesState) -> int | None:
+    """Return how many more readings in a row above the threshold would start a rise, or None during a rise."""
+    if state.direction == "up":
         return None
-    return (
-        "any rise"
-        if is_any_rise(summary)
-        else "out of reach"
-        if _is_far(summary)
-        else format_rounded_up(summary.trigger_price)
-    )
+    tracker = state.state.get("tracker", {})
+    candidate = tracker.get("candidate", {})
+    streak: int = tracker["streak"] if candidate.get("direction") == "up" else 0
+    return state.settings.confirm - streak
 
 
-def _is_far(summary: SeriesState) -> bool:
-    return summary.settings.transform == "log" and (summary.trigger_price or 0) > _FAR * summary.value
+def _is_out_of_reach(state: SeriesState) -> bool:
+    return state.settings.transform == "log" and (state.trigger_price or 0) > _MAX_TRIGGER_MULTIPLE * state.value
 
 
-def is_any_rise(summary: SeriesState) -> bool:
-    return summary.trigger_price is not None and math.isclose(summary.trigger_price, summary.value, rel_tol=1e-7)
-
-
-def trigger_sentence(summary: SeriesState) -> str:
-    """The trigger price in a sentence, or nothing."""
-    price = summary.trigger_price
-    needed = readings_to_onset(summary)
-    inputs = summary.settings.inputs
-    if not summary.appraised or (price is None and None in (summary.bsadf, summary.threshold)):
-        return ""
-    if price is None or _is_far(summary):
-        if summary.direction == "down":
-            return ""
-        within = "" if price is None else f", up to {_FAR} times this one,"
-        return f"No higher value at the next observation{within} would put it above its threshold. A fall might."
-    when = "at the next observation" + (f", at the latest {' and '.join(inputs)}" if inputs else "")
-    if needed is None or summary.direction == "down":
-        if is_any_rise(summary):
-            return f"A slightly higher value {when} leaves it above its threshold."
-        return f"A reading above the threshold needs {format_rounded_up(price)} or more {when}."
-    if needed > 1:
-        first = f"the first needs {format_rounded_up(price)} or more {when}"
-        return f"An onset needs {needed} more readings above the threshold; {first}."
-    return f"An onset needs {format_rounded_up(price)} or more {when}."
+def _any_rise_triggers(state: SeriesState) -> bool:
+    return state.trigger_price is not None and math.isclose(state.trigger_price, state.value, rel_tol=1e-7)

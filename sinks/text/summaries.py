@@ -1,114 +1,37 @@
-"""Findings as a few lines for a terminal."""
+"""The findings of `test` and `fit` as text for a terminal. Each function takes a part of what `--json` prints."""
 
 from typing import Any
 
 from bubblewatch.core.records import DIRECTION_WORDS, STATISTIC_NAMES
 from bubblewatch.sinks.text.tables import format_number, format_table, printable
 
-_EPISODE = ("direction", "start", "peak", "end", "doubling_time")
+Json = dict[str, Any]
+
+_EXPLOSIVE_WORDS = {True: "yes", False: "no", None: "untestable"}
+_GAUSSIAN_CAVEAT = (
+    "The Gaussian p-value is small, but it assumes steady volatility and no drift or momentum. "
+    "The finding rests on the larger of the two bootstraps', which allow for those."
+)
 
 
-def of_test(content: dict[str, Any]) -> str:
-    found = content["series"]
-    if len(found) == 1:
-        parts = _of_series(found[0])
+def summarise_test(findings: Json) -> str:
+    """Return a full account of a single series, or a table with a row for each of several."""
+    all_series = findings["series"]
+    if len(all_series) == 1:
+        paragraphs = _series_paragraphs(all_series[0])
     else:
-        rows = [
-            {
-                "series": s["name"],
-                **{name: s[name]["statistic"] for name in ("adf", "sadf", "gsadf")},
-                **_p_values(s["gsadf"]),
-                "explosive": {True: "yes", False: "no", None: "untestable"}[s["explosive"]],
-                "episodes": len(s["episodes"]),
-            }
-            for s in found
-        ]
-        parts = [format_table(rows)]
-    if panel := content.get("panel"):
-        span = f"{panel['readings'][0]['time']} to {panel['readings'][-1]['time']}"
-        parts.append(f"The panel, {span}:\n{format_table([_test_row('panel GSADF', panel['gsadf'])])}")
-    return "\n\n".join(parts)
+        paragraphs = [format_table([_overview_row(series) for series in all_series])]
+    if panel := findings.get("panel"):
+        paragraphs.append(_panel_paragraph(panel))
+    return "\n\n".join(paragraphs)
 
 
-def _p_values(test: dict[str, Any]) -> dict[str, Any]:
-    if "wild_p_value" not in test:
-        return {"p_value": test["p_value"]}
-    return {"p Gaussian": test["p_value"], "p wild": test["wild_p_value"], "p sieve": test["sieve_p_value"]}
-
-
-def _test_row(name: str, test: dict[str, Any]) -> dict[str, Any]:
-    levels = {f"{100 * float(level):g}%": value for level, value in test["critical_values"].items()}
-    return {"test": name, "statistic": f"{test['statistic']:9.4f}", **_p_values(test), **levels}
-
-
-def _of_series(series: dict[str, Any]) -> list[str]:
-    name = printable(series["name"])
-    rows = [_test_row(test.upper(), series[test]) for test in ("adf", "sadf", "gsadf")]
-    subject = printable(" ÷ ".join(filter(None, (series["name"], series["settings"]["divide_by"]))))
-    subject = f"What the fundamentals leave of {subject}" if "ivx" in series or "var" in series else subject
-    finding = "shows no significant explosiveness"
-    if series["explosive"]:
-        finding = f"has an explosive {DIRECTION_WORDS[series['direction']]} at some point"
-    if series["explosive"] is None:
-        return [f"{subject} has moved too little to be tested."]
-    if (statistic := series["settings"]["statistic"]) != "bsadf":
-        rows[2]["test"] = f"sup {STATISTIC_NAMES[statistic]}"
-    parts = [
-        f"{subject} {finding} in its {series['observations']:,} observations (a full-sample test).",
-        format_table(rows),
-    ]
-    if not series["explosive"] and series["gsadf"]["p_value"] <= series["settings"]["alpha"]:
-        parts.append(
-            "The Gaussian p-value is small, but it assumes steady volatility and no drift or momentum. "
-            "The finding rests on the larger of the two bootstraps', which allow for those."
-        )
-    if series["root"]["intervals"] and series["root"]["root_ls"] > 1:
-        rejects = max(series["adf"][f"{kind}_p_value"] for kind in ("wild", "sieve")) <= series["settings"]["alpha"]
-        parts.append(_of_root(series["root"], rejects))
-    if "ivx" in series:
-        parts.append(
-            format_table([{"regressor": n, "IVX": f"{c:.6g}"} for n, c in series["ivx"]["coefficients"].items()])
-        )
-    episodes = [
-        {key: row[key] for key in _EPISODE} | {"end": row["end"] or "open", "root": _root(row)}
-        for row in series["episodes"]
-    ]
-    lasting = f"of at least {series['min_duration']} observations"
-    parts.append(f"Episodes {lasting}:\n{format_table(episodes)}" if episodes else f"No episodes {lasting}.")
-    if any(row["direction"] == "up" for row in series["episodes"]) and series["dating"]["peak"]:
-        dates = ", ".join(f"{name} {time}" for name, time in series["dating"].items() if time)
-        parts.append(f"If the sample holds one bubble that collapsed, least squares dates it: {dates}.")
-    if "verdict" in series:
-        pair = [
-            _test_row(name, series["price"]["gsadf"]),
-            _test_row(series["fundamental"]["name"], series["fundamental"]["gsadf"]),
-        ]
-        verdicts = f"Verdict: {series['verdict']}.\nBy Diba and Grossman's check, {series['diba_grossman']['verdict']}."
-        parts.append(f"GSADF of the price and of its fundamental:\n{format_table(pair)}\n{verdicts}")
-    return parts
-
-
-def _of_root(root: dict[str, Any], rejects: bool) -> str:
-    spans = ", ".join(
-        f"{float(level):.0%}: {low:.3f} to {high:.3f}" for level, (low, high) in root["intervals"].items()
-    )
-    text = f"The whole sample's root is {root['root']:.3f} ({spans}), if its dates were fixed in advance."
-    if not rejects:
-        text += "\nThose intervals take it to be explosive throughout, which its ADF does not show."
-    if (over := root["overvaluation"]) and over["final"] is not None:
-        start = f"{over['initial']:.0%} of overvaluation on {over['since']}"
-        text += f"\nAt that rate, {start} is {over['final']:,.0%} by its end."
-    return text
-
-
-def _root(episode: dict[str, Any]) -> str:
-    interval = "" if episode["root_low"] is None else f" ({episode['root_low']:.3f} to {episode['root_high']:.3f})"
-    return "-" if episode["root"] is None else f"{episode['root']:.3f}{interval}"
-
-
-def of_fit(series: dict[str, Any]) -> str:
+def summarise_fit(series: Json) -> str:
+    """Return the verdict and warnings of one series' fit, then its parameters, then its diagnostics."""
+    verdict_lines = [f"{series['name']}: {series['verdict']}"]
+    verdict_lines += [f"Warning: {warning}" for warning in series["warnings"]]
     errors = series["standard_errors"]
-    rows = [
+    parameter_rows = [
         {
             "parameter": name,
             "estimate": f"{value:.5g}",
@@ -116,6 +39,157 @@ def of_fit(series: dict[str, Any]) -> str:
         }
         for name, value in series["parameters"].items()
     ]
-    figures = [f"{name} {format_number(v)}" for name, v in series["diagnostics"].items() if isinstance(v, float)]
-    lines = [f"{series['name']}: {series['verdict']}", *(f"Warning: {warning}" for warning in series["warnings"])]
-    return "\n".join(map(printable, lines)) + f"\n\n{format_table(rows)}\n\n" + "\n".join(figures)
+    diagnostic_lines = [
+        f"{name} {format_number(value)}" for name, value in series["diagnostics"].items() if isinstance(value, float)
+    ]
+    paragraphs = ["\n".join(map(printable, verdict_lines)), format_table(parameter_rows), "\n".join(diagnostic_lines)]
+    return "\n\n".join(paragraphs)
+
+
+of_test = summarise_test  # MOVED
+of_fit = summarise_fit  # MOVED
+
+
+def _overview_row(series: Json) -> Json:
+    return {
+        "series": series["name"],
+        "adf": series["adf"]["statistic"],
+        "sadf": series["sadf"]["statistic"],
+        "gsadf": series["gsadf"]["statistic"],
+        **_p_value_cells(series["gsadf"]),
+        "explosive": _EXPLOSIVE_WORDS[series["explosive"]],
+        "episodes": len(series["episodes"]),
+    }
+
+
+def _panel_paragraph(panel: Json) -> str:
+    first = panel["readings"][0]["time"]
+    last = panel["readings"][-1]["time"]
+    table = format_table([_test_row("panel GSADF", panel["gsadf"])])
+    return f"The panel, {first} to {last}:\n{table}"
+
+
+def _series_paragraphs(series: Json) -> list[str]:
+    if series["explosive"] is None:
+        return [f"{_subject(series)} has moved too little to be tested."]
+    paragraphs = [_finding_sentence(series), _test_table(series)]
+    if not series["explosive"] and series["gsadf"]["p_value"] <= series["settings"]["alpha"]:
+        paragraphs.append(_GAUSSIAN_CAVEAT)
+    if series["root"]["intervals"] and series["root"]["root_ls"] > 1:
+        paragraphs.append(_root_paragraph(series))
+    if "ivx" in series:
+        paragraphs.append(_ivx_table(series["ivx"]))
+    paragraphs.append(_episode_table(series))
+    has_rise = any(episode["direction"] == "up" for episode in series["episodes"])
+    if has_rise and series["dating"]["peak"]:
+        paragraphs.append(_dating_sentence(series["dating"]))
+    if "verdict" in series:
+        paragraphs.append(_fundamental_paragraph(series))
+    return paragraphs
+
+
+def _subject(series: Json) -> str:
+    """Return a name for what was tested: the series, its ratio to an input, or a residual."""
+    names = [name for name in (series["name"], series["settings"]["divide_by"]) if name]
+    subject = printable(" ÷ ".join(names))
+    if "ivx" in series or "var" in series:
+        return f"What the fundamentals leave of {subject}"
+    return subject
+
+
+def _finding_sentence(series: Json) -> str:
+    finding = "shows no significant explosiveness"
+    if series["explosive"]:
+        finding = f"has an explosive {DIRECTION_WORDS[series['direction']]} at some point"
+    return f"{_subject(series)} {finding} in its {series['observations']:,} observations (a full-sample test)."
+
+
+def _test_table(series: Json) -> str:
+    statistic = series["settings"]["statistic"]
+    supremum_name = "GSADF" if statistic == "bsadf" else f"sup {STATISTIC_NAMES[statistic]}"
+    rows = [
+        _test_row("ADF", series["adf"]),
+        _test_row("SADF", series["sadf"]),
+        _test_row(supremum_name, series["gsadf"]),
+    ]
+    return format_table(rows)
+
+
+def _test_row(name: str, test: Json) -> Json:
+    critical_values = {f"{100 * float(level):g}%": value for level, value in test["critical_values"].items()}
+    return {"test": name, "statistic": f"{test['statistic']:9.4f}", **_p_value_cells(test), **critical_values}
+
+
+def _p_value_cells(test: Json) -> Json:
+    if "wild_p_value" not in test:
+        return {"p_value": test["p_value"]}
+    return {"p Gaussian": test["p_value"], "p wild": test["wild_p_value"], "p sieve": test["sieve_p_value"]}
+
+
+def _root_paragraph(series: Json) -> str:
+    """Return the whole sample's autoregressive root, and the overvaluation that it implies."""
+    root = series["root"]
+    intervals = ", ".join(
+        f"{float(level):.0%}: {low:.3f} to {high:.3f}" for level, (low, high) in root["intervals"].items()
+    )
+    lines = [f"The whole sample's root is {root['root']:.3f} ({intervals}), if its dates were fixed in advance."]
+    adf_p_value = max(series["adf"]["wild_p_value"], series["adf"]["sieve_p_value"])
+    adf_rejects = adf_p_value <= series["settings"]["alpha"]
+    if not adf_rejects:
+        lines.append("Those intervals take it to be explosive throughout, which its ADF does not show.")
+    overvaluation = root["overvaluation"]
+    if overvaluation and overvaluation["final"] is not None:
+        initial = f"{overvaluation['initial']:.0%} of overvaluation on {overvaluation['since']}"
+        lines.append(f"At that rate, {initial} is {overvaluation['final']:,.0%} by its end.")
+    return "\n".join(lines)
+
+
+def _ivx_table(ivx: Json) -> str:
+    rows = [{"regressor": name, "IVX": f"{coefficient:.6g}"} for name, coefficient in ivx["coefficients"].items()]
+    return format_table(rows)
+
+
+def _episode_table(series: Json) -> str:
+    duration = f"of at least {series['min_duration']} observations"
+    if not series["episodes"]:
+        return f"No episodes {duration}."
+    rows = [
+        {
+            "direction": episode["direction"],
+            "start": episode["start"],
+            "peak": episode["peak"],
+            "end": episode["end"] or "open",
+            "doubling_time": episode["doubling_time"],
+            "root": _format_root(episode),
+        }
+        for episode in series["episodes"]
+    ]
+    return f"Episodes {duration}:\n{format_table(rows)}"
+
+
+def _format_root(episode: Json) -> str:
+    if episode["root"] is None:
+        return "-"
+    if episode["root_low"] is None:
+        return f"{episode['root']:.3f}"
+    return f"{episode['root']:.3f} ({episode['root_low']:.3f} to {episode['root_high']:.3f})"
+
+
+def _dating_sentence(dating: Json) -> str:
+    dates = ", ".join(f"{name} {time}" for name, time in dating.items() if time)
+    return f"If the sample holds one bubble that collapsed, least squares dates it: {dates}."
+
+
+def _fundamental_paragraph(series: Json) -> str:
+    fundamental = series["fundamental"]
+    rows = [
+        _test_row(printable(series["name"]), series["price"]["gsadf"]),
+        _test_row(fundamental["name"], fundamental["gsadf"]),
+    ]
+    lines = [
+        "GSADF of the price and of its fundamental:",
+        format_table(rows),
+        f"Verdict: {series['verdict']}.",
+        f"By Diba and Grossman's check, {series['diba_grossman']['verdict']}.",
+    ]
+    return "\n".join(lines)

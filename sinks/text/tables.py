@@ -1,35 +1,53 @@
 """Numbers and tables as text for a terminal."""
 
+import math
+
 from bubblewatch.sinks.export.files import Rows
 
 
 def format_number(value: float | None) -> str:
-    """Short, for people."""
-    if value is None or value != value:
+    """Return a short form for people to read, or a dash for a missing number."""
+    if value is None or math.isnan(value):
         return "-"
-    return f"{value:,.2f}" if 0.1 <= abs(value) < 1e12 or value == 0 else f"{value:.2g}"
+    if value == 0 or 0.1 <= abs(value) < 1e12:
+        return f"{value:,.2f}"
+    return f"{value:.2g}"
 
 
 def printable(text: str) -> str:
-    """With escapes for whatever a terminal might obey."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    """Return the text with an escape in place of each character that a terminal might obey."""
+    if text.isprintable():
+        return text
+    return "".join(map(_escape_character, text))
 
 
-def _cell(column: str, value: object) -> str:
-    if isinstance(value, float) and column in ("bsadf", "threshold"):
-        return f"{value:.2f}"
-    if isinstance(value, float) and column == "rise":
-        return f"{value:,.0%}"
-    return format_number(value) if value is None or isinstance(value, float) else printable(str(value))
+def _escape_character(character: str) -> str:
+    return character if character.isprintable() else ascii(character).strip("'")
 
 
 def format_table(rows: Rows) -> str:
-    """Aligned columns for a terminal, with numbers to the right."""
-    columns = []
-    for name in rows[0]:
-        cells = [row[name] for row in rows]
-        texts = [_cell(name, cell) for cell in (name, *cells)]
-        align = str.rjust if any(isinstance(cell, (int, float)) for cell in cells) else str.ljust
-        width = max(map(len, texts))
-        columns.append([align(text, width) for text in texts])
-    return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
+    """Return aligned columns under the first row's keys, with numbers to the right."""
+    columns = [_format_column(name, [row[name] for row in rows]) for name in rows[0]]
+    lines = ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
+    return "\n".join(lines)
+
+
+def _format_column(name: str, cells: list[object]) -> list[str]:
+    """Return the heading and the cells, padded to one width."""
+    texts = [_format_cell(name, cell) for cell in (name, *cells)]
+    width = max(map(len, texts))
+    if any(isinstance(cell, (int, float)) for cell in cells):
+        return [text.rjust(width) for text in texts]
+    return [text.ljust(width) for text in texts]
+
+
+def _format_cell(column: str, value: object) -> str:
+    if value is None:
+        return "-"
+    if not isinstance(value, float):
+        return printable(str(value))
+    if column in ("bsadf", "threshold"):
+        return f"{value:.2f}"
+    if column == "rise":
+        return f"{value:,.0%}"
+    return format_number(value)

@@ -6,20 +6,29 @@ from support.data import ROOT
 
 
 def markdown(rows):
-    lines = [list(rows[0]), ["---"] * len(rows[0]), *([str(cell) for cell in row.values()] for row in rows)]
+    """Return the rows as a Markdown table under the first row's keys."""
+    header = list(rows[0])
+    lines = [header, ["---"] * len(header)]
+    for row in rows:
+        lines.append([str(cell) for cell in row.values()])
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def regenerate(sections, asked):
-    """`sections` maps a name to its page and the function that gives its rows. By default all are run."""
-    if unknown := set(asked) - set(sections):
+def regenerate(sections, requested):
+    """Rewrite the tables of the requested sections, or of all sections if none is requested.
+
+    `sections` maps a name to its page and the function that gives its rows.
+    """
+    if unknown := set(requested) - set(sections):
         raise SystemExit(f"no section {unknown.pop()!r}: choose from {', '.join(sections)}")
-    for name in asked or sections:
-        page, rows = sections[name]
-        table = markdown(list(rows()))
+    for name in requested or sections:
+        page, make_rows = sections[name]
+        table = markdown(list(make_rows()))
         print(f"\n{name}\n{table}", flush=True)
-        path = ROOT / "docs" / page
-        before, opening, _, closing, after = re.split(
-            rf"(<!-- {name} -->)(.*?)(<!-- end -->)", path.read_text(), flags=re.S
-        )
-        path.write_text(f"{before}{opening}\n{table}\n{closing}{after}")
+        _replace_table(ROOT / "docs" / page, name, table)
+
+
+def _replace_table(path, name, table):
+    """Put the table between the section's two markers. Fails unless the page has the section exactly once."""
+    before, after = re.split(rf"<!-- {name} -->.*?<!-- end -->", path.read_text(), flags=re.S)
+    path.write_text(f"{before}<!-- {name} -->\n{table}\n<!-- end -->{after}")

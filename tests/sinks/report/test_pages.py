@@ -1,6 +1,7 @@
 """The report and the desk, in a real browser."""
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -27,19 +28,18 @@ FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-back
 def browser(tmp_path_factory):
     options = webdriver.ChromeOptions()
     options.binary_location = program("chromium")
-    for flag in [
-        *FLAGS.split(),
-        f"--user-data-dir={tmp_path_factory.mktemp('profile')}",
-        *["--no-sandbox"] * (os.geteuid() == 0),
-    ]:
+    for flag in FLAGS.split():
         options.add_argument(flag)
+    options.add_argument(f"--user-data-dir={tmp_path_factory.mktemp('profile')}")
+    if os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(program("chromedriver", "chromium-driver"))) as driver:
         yield driver
 
 
-def visit(browser, url, width=1200, scripts=True):
-    """The page's text, once it has proved quiet, self-contained and no wider than the screen."""
+def visit(browser, url, width=1200, *, scripts=True):
+    """Return the page's text, after checking that it logs nothing, loads nothing else and fits the screen."""
     browser.get("about:blank")
     browser.get_log("performance")
     browser.execute_cdp_cmd(
@@ -47,13 +47,16 @@ def visit(browser, url, width=1200, scripts=True):
     )
     browser.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": not scripts})
     browser.get(url)
-    if scripts and (charts := browser.find_elements("css selector", "figure.chart")):
+    charts = browser.find_elements("css selector", "figure.chart")
+    if scripts and charts:
         browser.execute_script("arguments[0].scrollIntoView()", charts[0])
         wait_for(lambda: browser.find_elements("css selector", ".live .js-line"), "the chart", 30)
     events = [json.loads(entry["message"])["message"] for entry in browser.get_log("performance")]
-    asked = {event["params"]["request"]["url"] for event in events if event["method"] == "Network.requestWillBeSent"}
-    own = ("data:", "chrome", urljoin(url, "/script?"))
-    assert {address for address in asked if not address.startswith(own)} == {url}
+    requested = {
+        event["params"]["request"]["url"] for event in events if event["method"] == "Network.requestWillBeSent"
+    }
+    allowed = ("data:", "chrome", urljoin(url, "/script?"))
+    assert {address for address in requested if not address.startswith(allowed)} == {url}
     assert browser.get_log("browser") == []
     assert not browser.find_elements("css selector", "img, main script:not([type='application/json'])")
     assert browser.execute_script("return document.documentElement.scrollWidth") <= width
@@ -72,8 +75,10 @@ def test_the_report(browser, tmp_path, width):
     assert "Who was explosive when" in text
     assert f"{HOSTILE} is in an explosive rise" in text
     assert "young is warming up" in text
-    rise, fall = (browser.find_element("css selector", f".plot .band.{direction}") for direction in ("up", "down"))
-    assert rise.value_of_css_property("background-image") == "none" != fall.value_of_css_property("background-image")
+    rise = browser.find_element("css selector", ".plot .band.up")
+    fall = browser.find_element("css selector", ".plot .band.down")
+    assert rise.value_of_css_property("background-image") == "none"
+    assert fall.value_of_css_property("background-image") != "none"
     plot = fall.find_element("xpath", "..").rect
     days = result.readings["time"]
     start = (result.episodes.query("direction == 'down'")["start"].iloc[0] - days.min()) / (days.max() - days.min())
@@ -96,11 +101,9 @@ def test_the_status_pages_with_10000_series(browser, services, db):
     assert "Recent revisions" in text
     assert "quiet-09999" in visit(browser, service.url + "/?page=101")
     assert "1 series match" in visit(browser, service.url + "/?q=%25")
-    assert [service.get(path).status_code for path in ("/series?name=x", "/nope", "/?page=-1&q=%00%ff")] == [
-        404,
-        404,
-        200,
-    ]
+    assert service.get("/series?name=x").status_code == 404
+    assert service.get("/nope").status_code == 404
+    assert service.get("/?page=-1&q=%00%ff").status_code == 200
     assert http.post(service.url).status_code == 501
 
 
@@ -122,20 +125,34 @@ def test_a_chart_zooms_tells_exact_values_and_prints(browser, tmp_path):
     def tooltip(row):
         point_at(row).perform()
         wanted = str(days[row].date())
-        return wait_for(lambda: wanted in (text := browser.execute_script(HOVERED)) and text, "a tooltip", 10)
+
+        def text_once_shown():
+            text = browser.execute_script(HOVERED)
+            return text if wanted in text else None
+
+        return wait_for(text_once_shown, "a tooltip", 10)
+
+    def time_range():
+        return browser.execute_script("return document.querySelector('.live').layout.xaxis.range")
+
+    def highest_price_in_view():
+        price_range = browser.execute_script("return document.querySelector('.live').layout.yaxis2.range")
+        return price_range[1] if price_range else math.inf
 
     reading = result.readings.iloc[90]
     text = tooltip(90)
-    assert all(figure in text for figure in (str(prices[90]), f"{reading['bsadf']:.4f}", f"{reading['threshold']:.4f}"))
+    assert str(prices[90]) in text
+    assert f"{reading['bsadf']:.4f}" in text
+    assert f"{reading['threshold']:.4f}" in text
     assert "<b>a</b> jumped" in tooltip(20)
     point_at(40).click_and_hold().perform()
     point_at(60).release().perform()
-    ranges = "const l = document.querySelector('.live').layout; return [l.xaxis.range, l.yaxis2.range]"
-    wait_for(lambda: (browser.execute_script(ranges)[1] or [0, 1e9])[1] < 1.1 * prices[40:61].max(), "the zoom", 10)
-    ends = [pd.Timestamp(end) for end in browser.execute_script(ranges)[0]]
-    assert max(abs(ends[0] - days[40]), abs(ends[1] - days[60])) < pd.Timedelta(days=20)
+    wait_for(lambda: highest_price_in_view() < 1.1 * prices[40:61].max(), "the zoom", 10)
+    start, end = map(pd.Timestamp, time_range())
+    assert abs(start - days[40]) < pd.Timedelta(days=20)
+    assert abs(end - days[60]) < pd.Timedelta(days=20)
     browser.find_element("css selector", "button[data-days=Infinity]").click()
-    wait_for(lambda: browser.execute_script(ranges)[0] == whole, "the whole span", 10)
+    wait_for(lambda: time_range() == whole, "the whole span", 10)
     assert not browser.find_element("css selector", ".still").is_displayed()
     assert browser.get_log("browser") == []
     browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
@@ -146,14 +163,13 @@ def test_a_chart_zooms_tells_exact_values_and_prints(browser, tmp_path):
 @pytest.mark.parametrize("width", [1200, 360])
 def test_the_demos_desk_searches_sorts_and_links(browser, tmp_path, width):
     port = free_port()
-    line = [sys.executable, "-m", "bubblewatch", "demo", "--serve", "--listen", f"127.0.0.1:{port}"]
-    with subprocess.Popen(line, cwd=tmp_path) as demo:
+    command = [sys.executable, "-m", "bubblewatch", "demo", "--serve", "--listen", f"127.0.0.1:{port}"]
+    with subprocess.Popen(command, cwd=tmp_path) as demo:
         try:
             wait_for(lambda: listening(port), "the desk")
             text = visit(browser, f"http://127.0.0.1:{port}/", width)
-            assert all(
-                words in text for words in ("simulated", "What is hot", "What changed", "What is close", "of 8 in")
-            )
+            for words in ("simulated", "What is hot", "What changed", "What is close", "of 8 in"):
+                assert words in text
             browser.find_element("name", "q").send_keys("METALS\n")
             wait_for(lambda: "q=METALS" in browser.current_url, "the search", 10)
             browser.find_element("css selector", "#all th a").click()

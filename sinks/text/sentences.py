@@ -1,0 +1,46 @@
+"""A series' latest state in plain words."""
+
+from bubblewatch.core.periods import TimeAxis, iso
+from bubblewatch.core.records import DIRECTION_WORDS, Episode, format_change, robust_p_sentence
+from bubblewatch.core.result import SeriesResult
+
+
+def state_sentence(result: SeriesResult) -> str:
+    """Return a sentence on whether the series is explosive. During an episode, its severity follows."""
+    name = result.name
+    settings = result.settings
+    if len(result.days) < settings.min_window:
+        return f"{name} is warming up: it has {len(result.days)} of {settings.min_window} observations."
+    if not settings.alerts:
+        return f"{name} is not watched: its setting `alerts` is off."
+
+    when = _time_phrase(result.days[-1], result.axis)
+    bsadf = result.latest_bsadf
+    threshold = result.latest_threshold
+    if bsadf is None or threshold is None:
+        return f"As of {when}, {name} has moved too little to be tested."
+
+    is_above = bsadf > threshold
+    side = "above" if is_above else "below"
+    figures = f"{result.statistic} is {bsadf:.2f}, {side} its threshold of {threshold:.2f}"
+    if episode := result.open:
+        move = DIRECTION_WORDS[episode.direction]
+        since = _time_phrase(episode.start, result.axis)
+        fading = "" if is_above else ", which may be ending"
+        state = f"As of {when}, {name} is in an explosive {move} that began on {since}{fading}: {figures}."
+        return state + _severity_sentence(episode, settings.rise_years) + robust_p_sentence(episode.robust_p_value)
+    if is_above:
+        return f"As of {when}, {name} may be turning explosive, but that is not yet confirmed: {figures}."
+    return f"As of {when}, {name} is not explosive: {figures}."
+
+
+def _severity_sentence(episode: Episode, rise_years: float) -> str:
+    """Return a sentence with a space before it, or an empty string if no rise has been measured."""
+    if episode.rise is None:
+        return ""
+    severity = str(episode.severity).capitalize()
+    return f" {severity}: at most it was {format_change(episode.rise)} in {rise_years:g} years."
+
+
+def _time_phrase(day: int, axis: TimeAxis) -> str:
+    return iso(day) if axis.dated else f"row {axis.format(day)}"
