@@ -9,7 +9,7 @@ from pathlib import Path
 from platformdirs import user_cache_dir
 
 from bubblewatch.core.settings import Settings
-from bubblewatch.core.thresholds.curve import CriticalValues
+from bubblewatch.core.thresholds.critical_values import CriticalValues
 from bubblewatch.core.thresholds.simulation import simulate_table
 from bubblewatch.core.thresholds.table import Table, TableKey, shipped
 from bubblewatch.progress import progress_bar

@@ -11,8 +11,8 @@ from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import Reading, new_tuple
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.statistics.kinds import ONLINE_STATISTICS
-from bubblewatch.core.thresholds.curve import CriticalValues
-from bubblewatch.core.thresholds.rivals import RIVALS, OwnThresholds
+from bubblewatch.core.thresholds.critical_values import CriticalValues
+from bubblewatch.core.thresholds.published import RIVALS, OwnThresholds
 from bubblewatch.core.thresholds.wild import WildBootstrapThresholds
 from bubblewatch.core.windows import filters
 from bubblewatch.core.windows.state import LARGEST, AdfWindows

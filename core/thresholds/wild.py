@@ -7,7 +7,7 @@ import numpy as np
 
 from bubblewatch.core.compiled import Floats, Ints, jit
 from bubblewatch.core.parallel import in_threads
-from bubblewatch.core.thresholds.curve import CriticalValues
+from bubblewatch.core.thresholds.critical_values import CriticalValues
 from bubblewatch.core.thresholds.lookup import quantile, tail_chance
 from bubblewatch.core.thresholds.simulation import run_maxima, tail_quantiles
 from bubblewatch.core.thresholds.table import Table, TableKey

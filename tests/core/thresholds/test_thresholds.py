@@ -6,7 +6,7 @@ import pytest
 
 from bubblewatch import SettingsError, bsadf, threshold_cache
 from bubblewatch.core.settings import DEFAULTS, Settings
-from bubblewatch.core.thresholds.curve import CriticalValues
+from bubblewatch.core.thresholds.critical_values import CriticalValues
 from bubblewatch.core.thresholds.simulation import run_maxima, simulate_table
 from bubblewatch.core.thresholds.table import Table, TableKey, shipped
 from support import naive

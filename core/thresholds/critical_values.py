@@ -9,7 +9,7 @@ from bubblewatch.core.compiled import Floats
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.thresholds.lookup import quantile, quantiles, tail_chance, tail_chances
-from bubblewatch.core.thresholds.rivals import RIVALS
+from bubblewatch.core.thresholds.published import RIVALS
 from bubblewatch.core.thresholds.table import Table, TableKey
 
 Tables = Callable[[TableKey], Table]
