@@ -16,14 +16,17 @@ import numpy as np
 
 import bubblewatch
 from benchmarks.timing import Row, best, faster, spell, timed, within
+from bubblewatch.core.detection.detector import BaseDetector
 from bubblewatch.core.offline.suprema import null_suprema
 from bubblewatch.core.records import Observation
 from bubblewatch.core.settings import Settings, psy_window
 from bubblewatch.core.thresholds.table import TableKey
 from bubblewatch.core.windows.kernels import kernels
+from bubblewatch.core.windows.layout import Candidates
 from bubblewatch.core.write_batch import WriteBatch
 from bubblewatch.engine.series import Series
 from bubblewatch.engine.series_config import SeriesConfig
+from bubblewatch.threshold_cache import critical_values_for
 from support.naive import walk
 
 LENGTH = 2520
@@ -32,10 +35,10 @@ UPDATES = 50
 
 
 def _update_time(age: int, **settings: object) -> float:
-    """The best batch of updates on either side of this age, as the baselines take their best round."""
+    """Return the time of an update near this age, from the best round, as the baselines do."""
     values = walk(0, age + UPDATES)
     start = bubblewatch.Detector(**settings)
-    start._core.restore(values[: age - UPDATES])
+    start.extend(values[: age - UPDATES])
     times = []
     for _ in range(31):
         update = copy.deepcopy(start).update
@@ -73,11 +76,12 @@ def peers() -> Iterator[Row]:
 
 
 def avx2_peers() -> Iterator[Row]:
-    """The first rows of `peers` again, compiled for a processor with AVX2 and no more."""
+    """Yield the first rows of `peers` again, compiled for a processor with AVX2 and no more."""
     target = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt"}
     code = "import itertools, json, benchmarks.core as c; print(json.dumps([*itertools.islice(c.peers(), 4)]))"
     for row in json.loads(subprocess.check_output([sys.executable, "-c", code], env=os.environ | target)):
-        yield row | {"Work": f"For Haswell: {row['Work'][0].lower()}{row['Work'][1:].partition(';')[0]}"}
+        work, _, _baseline = row["Work"].partition(";")
+        yield row | {"Work": f"For Haswell: {work[0].lower()}{work[1:]}"}
 
 
 @numba.njit
@@ -88,13 +92,17 @@ def _touch(state: np.ndarray, times: int) -> None:
 
 
 def _vector_share(lags: int) -> str:
-    """Compiled afresh, since code from the cache cannot be inspected."""
+    """Return the share of the sweep's arithmetic that is vector instructions, and the registers that they use."""
     cached = kernels(lags).advance.py_func.__globals__["sweep"]
-    fresh = numba.njit(error_model="numpy")(cached.py_func)
-    fresh.compile((*[numba.float64[::1]] * 3, *[numba.float64[:, ::1]] * 2, *[numba.int64] * 6))
-    found = re.findall(r"\bv?(?:add|sub|mul|div|fn?m(?:add|sub)\d+)([ps])d\s.*%(\w)mm", *fresh.inspect_asm().values())
-    widths = sorted({width for kind, width in found if kind == "p"})
-    return f"{np.mean([kind == 'p' for kind, _ in found]):.0%} ({'/'.join(width + 'mm' for width in widths)})"
+    fresh = numba.njit(error_model="numpy")(cached.py_func)  # code from the cache cannot be inspected
+    vector = numba.float64[::1]
+    matrix = numba.float64[:, ::1]
+    candidates = numba.typeof(Candidates(0, 0, 0, 0))
+    fresh.compile((vector, vector, vector, matrix, matrix, numba.int64, candidates, numba.int64))
+    (assembly,) = fresh.inspect_asm().values()
+    instructions = re.findall(r"\bv?(?:add|sub|mul|div|fn?m(?:add|sub)\d+)([ps])d\s.*%(\wmm)", assembly)
+    packed_registers = [register for kind, register in instructions if kind == "p"]
+    return f"{len(packed_registers) / len(instructions):.0%} ({'/'.join(sorted(set(packed_registers)))})"
 
 
 def machine() -> Iterator[Row]:
@@ -114,46 +122,47 @@ def machine() -> Iterator[Row]:
 
 
 def robust_check() -> Iterator[Row]:
-    """Through the engine, one observation at a time, inside an episode: outside one the check does nothing."""
+    """Time the engine one observation at a time, inside an episode: outside one the check does nothing."""
     steps = np.arange(LENGTH + 200)
     logs = 0.01 * walk(0, len(steps)) + 0.05 * 1.01 ** (steps - LENGTH + 300.0)
     observations = [
         Observation("a", 700_000 + int(t), float(value)) for t, value in zip(steps, np.exp(logs), strict=True)
     ]
 
-    def started(check: bool) -> Series:
+    def started(*, check: bool) -> Series:
         series = Series("a", SeriesConfig.of({"frequency": "daily", "robust_check": check}))
         _step(series, observations[:LENGTH])
         assert series.open_episode
         return series
 
-    def update_time(check: bool) -> float:
-        series = started(check)
+    def update_time(*, check: bool) -> float:
+        series = started(check=check)
         return timed(lambda: [_step(series, [observation]) for observation in observations[LENGTH:]]) / 200
 
-    def memory(check: bool) -> int:
+    def memory(*, check: bool) -> int:
         tracemalloc.start()
-        series = started(check)
-        held = tracemalloc.get_traced_memory()[0] if series else 0
+        series = started(check=check)
+        held, _peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
+        del series  # it had to stay alive until it was measured
         return held
 
-    times = np.min([[update_time(True), update_time(False)] for _ in range(7)], axis=0)
+    times = np.min([[update_time(check=True), update_time(check=False)] for _ in range(7)], axis=0)
     row = within("An update in an episode, with `robust_check`; without", *times, 2.2)
-    yield row | {"Ratio": f"{row['Ratio']}, {memory(True) / memory(False):.2f}× the memory"}
+    yield row | {"Ratio": f"{row['Ratio']}, {memory(check=True) / memory(check=False):.2f}× the memory"}
 
 
 def _step(series: Series, observations: list[Observation]) -> None:
-    changes = WriteBatch()
+    batch = WriteBatch()
     for observation in observations:
-        series.add(observation, 0.0, changes)
-    series.flush("", 0.0, changes)
+        series.add(observation, 0.0, batch)
+    series.flush("", 0.0, batch)
 
 
 def _peak_bytes(work: partial) -> int:
     tracemalloc.start()
     work()
-    peak = tracemalloc.get_traced_memory()[1]
+    _held, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return peak
 
@@ -161,9 +170,9 @@ def _peak_bytes(work: partial) -> int:
 def growth() -> Iterator[Row]:
     for age in (1000, 2520, 13_533, 25_200):
         x = walk(0, age)
-        detector = bubblewatch.Detector()
-        detector.extend(x)
-        held = detector._core.nbytes
+        detector = BaseDetector(critical_values_for(Settings.of()))
+        detector.compute(x)
+        held = detector.nbytes
         sums = 8 * kernels(1).size * age
         yield {
             "Age": f"{age:,}",

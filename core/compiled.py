@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
-_F = TypeVar("_F", bound=Callable[..., Any])
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def jit(function: _F) -> _F:
+def jit(function: _Function) -> _Function:
     """Compile with numba, releasing the GIL. There is no fastmath: it would delete the NaN checks."""
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return cast(_F, numba.njit(cache=True, **options)(function))
+        return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         # Neither the package's folder nor the user's cache folder is writable.
-        return cast(_F, numba.njit(**options)(function))
+        return cast(_Function, numba.njit(**options)(function))

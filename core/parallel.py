@@ -12,13 +12,13 @@ import numpy as np
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.errors import SettingsError
 
-# Told how much work is done, and of how much.
+# Is called with the amount of work that is done, and the total.
 Progress = Callable[[int, int], None]
-# Given a generator and a count, gives a row for each of that many paths.
+# Takes a generator and a count of paths, and returns a row for each path.
 Work = Callable[[np.random.Generator, int], Floats]
-_CHUNK = 50
-_A = TypeVar("_A")
-_B = TypeVar("_B")
+_CHUNK = 50  # paths; changing it changes every seeded result
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 def simulate_in_chunks(
@@ -32,14 +32,14 @@ def simulate_in_chunks(
     if paths < 1 or seed < 0:
         raise SettingsError("paths must be at least 1, and seed at least 0")
 
-    def chunk(begin: int) -> Floats:
+    def simulate_chunk(begin: int) -> Floats:
         generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(begin,)))
         return work(generator, min(_CHUNK, paths - begin))
 
     parts = []
-    pool = ThreadPoolExecutor(threads or _cores())
+    pool = ThreadPoolExecutor(threads or _core_count())
     try:
-        for part in pool.map(chunk, range(0, paths, _CHUNK)):
+        for part in pool.map(simulate_chunk, range(0, paths, _CHUNK)):
             parts.append(part)
             if progress:
                 progress(min(len(parts) * _CHUNK, paths), paths)
@@ -48,11 +48,11 @@ def simulate_in_chunks(
     return np.concatenate(parts)
 
 
-def in_threads(work: Callable[[_A], _B], items: Sequence[_A]) -> list[_B]:
-    """For work that mostly runs in compiled code."""
+def in_threads(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+    """Return `work(item)` for each item, in order. Threads help only if the work mostly runs in compiled code."""
     if len(items) < 2:
         return list(map(work, items))
-    pool = ThreadPoolExecutor(_cores())
+    pool = ThreadPoolExecutor(_core_count())
     try:
         return list(pool.map(work, items))
     finally:
@@ -61,15 +61,17 @@ def in_threads(work: Callable[[_A], _B], items: Sequence[_A]) -> list[_B]:
 
 @contextmanager
 def no_collection() -> Iterator[None]:
-    """While millions of rows are made, the garbage collector would go through them all, again and again."""
-    enabled = gc.isenabled()
+    """Pause the garbage collector, which would go through millions of new rows again and again."""
+    was_enabled = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
-        if enabled:
+        if was_enabled:
             gc.enable()
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _core_count() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

@@ -23,16 +23,17 @@ def cache_folder() -> Path:
 
 @lru_cache(maxsize=256)
 def critical_values_for(settings: Settings) -> CriticalValues:
+    """Return the critical values that all series with these settings share."""
     return CriticalValues(settings, table_for)
 
 
 @cache
 def table_for(key: TableKey, threads: int | None = None) -> Table:
-    return shipped(key) or _read(key) or _make(key, threads)
+    return shipped(key) or _read_cached(key) or _simulate_and_cache(key, threads)
 
 
 def save(table: Table, folder: Path) -> Path:
-    """Readers see the whole file or none of it."""
+    """Write the table so that readers see the whole file or none of it, and return its path."""
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / table.key.file_name
     draft = path.with_suffix(f".{os.urandom(6).hex()}.part")
@@ -41,7 +42,7 @@ def save(table: Table, folder: Path) -> Path:
     return path
 
 
-def _read(key: TableKey) -> Table | None:
+def _read_cached(key: TableKey) -> Table | None:
     try:
         table = Table.model_validate_json((cache_folder() / key.file_name).read_bytes())
     except (OSError, ValueError):
@@ -49,7 +50,8 @@ def _read(key: TableKey) -> Table | None:
     return table if table.key == key else None
 
 
-def _make(key: TableKey, threads: int | None) -> Table:
+def _simulate_and_cache(key: TableKey, threads: int | None) -> Table:
+    """Simulate the table, unless another process does so first, and try to keep it for next time."""
     from filelock import FileLock
 
     folder = cache_folder()
@@ -59,7 +61,7 @@ def _make(key: TableKey, threads: int | None) -> Table:
             stack.enter_context(FileLock(folder / f"{key.file_name}.lock"))
         except OSError:
             pass  # the lock only saves work, and `save` reports the cause
-        if table := _read(key):
+        if table := _read_cached(key):
             return table
         with progress_bar("Simulating thresholds (once)") as progress:
             table = simulate_table(key, threads=threads, progress=progress)

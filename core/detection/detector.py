@@ -10,9 +10,11 @@ from bubblewatch.core.detection.search import first_above
 from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import Reading, new_tuple
 from bubblewatch.core.settings import Settings
+from bubblewatch.core.statistics.interface import OnlineStatistic, StatisticArrays
 from bubblewatch.core.statistics.kinds import ONLINE_STATISTICS
 from bubblewatch.core.thresholds.critical_values import CriticalValues
-from bubblewatch.core.thresholds.published import RIVALS, OwnThresholds
+from bubblewatch.core.thresholds.interface import SeriesThresholds, ThresholdArrays
+from bubblewatch.core.thresholds.published import PUBLISHED_THRESHOLDS
 from bubblewatch.core.thresholds.wild import WildBootstrapThresholds
 from bubblewatch.core.windows import filters
 from bubblewatch.core.windows.state import LARGEST, AdfWindows
@@ -21,9 +23,11 @@ _RECENT = 30  # values from which the search for a trigger takes the size of a t
 
 
 class _NoThresholds:
-    def extend(self, first: int, values: Floats, statistics: Floats) -> tuple[Floats, Floats]:
+    """Stands in for a series' thresholds in a copy of which only the statistic is wanted."""
+
+    def extend(self, first_age: int, values: Floats, statistics: Floats) -> ThresholdArrays:
         missing = np.full(len(values), math.nan)
-        return missing, missing
+        return ThresholdArrays(threshold=missing, p_value=missing)
 
 
 class BaseDetector:
@@ -34,16 +38,16 @@ class BaseDetector:
         self.settings = settings
         self._critical_values = critical_values
         self._is_forward = settings.statistic == "forward"
-        other_statistic = ONLINE_STATISTICS.get(settings.statistic)
-        self._other_statistic = other_statistic(settings.min_window, settings.max_window) if other_statistic else None
-        # Those two need the windows only for the forward ADF.
-        longest = settings.min_window if self._is_forward or other_statistic else settings.longest
+        self._online_statistic = _online_statistic(settings)
+        uses_bsadf = not self._is_forward and self._online_statistic is None
+        # The other statistics need the windows only for the forward ADF, so they keep as few as possible.
+        longest = settings.longest if uses_bsadf else settings.min_window
         self._windows = AdfWindows(settings.min_window, longest, settings.lags, settings.lag_rule, live=live)
         self._filter = filters.new_state() if settings.statistic in filters.FILTERED else None
-        self._own_thresholds = _own_thresholds(critical_values)
+        self._series_thresholds = _series_thresholds(critical_values)
         self._recent_unfiltered = np.empty(0)  # kept only where the windows hold filtered values
         self._total = 0.0  # of the values so far, for the forward window's mean
-        self._is_plain = not (self._is_forward or other_statistic or self._own_thresholds) and self._filter is None
+        self._is_plain = uses_bsadf and self._filter is None and self._series_thresholds is None
 
     @property
     def age(self) -> int:
@@ -56,6 +60,7 @@ class BaseDetector:
         return self._windows.nbytes
 
     def update(self, value: float) -> Reading:
+        """Take in one value, and return its reading. Plain BSADF takes a faster way than `compute`."""
         if not self._is_plain:
             return self.compute(np.array([value])).reading(0)
         adf, bsadf, window, above_mean = self._windows.push(value)
@@ -68,18 +73,17 @@ class BaseDetector:
         """Take in the next values, and return their readings."""
         count = len(values)
         first_age = self.age + 1
-        adf, statistic, window, above_mean = self._windows.extend(self._filtered(values))
-        if self._other_statistic:
-            statistic, window, above_mean = self._other_statistic.extend(values)
+        adfs = self._windows.extend(self._filtered(values))
+        if self._online_statistic:
+            statistic, window, direction = self._online_statistic.extend(values)
         elif self._is_forward:
-            ages = first_age + np.arange(count)
-            totals = np.concatenate([[self._total], values]).cumsum()
-            statistic = adf
-            window = np.where(np.isnan(adf), 0, ages)
-            above_mean = values - totals[1:] / ages
-            self._total = float(totals[-1])
-        if self._own_thresholds:
-            threshold, p_value = self._own_thresholds.extend(first_age, values, statistic)
+            statistic, window, direction = self._forward_statistic(first_age, values, adfs.adf)
+        else:
+            statistic = adfs.bsadf
+            window = adfs.window
+            direction = adfs.above_mean
+        if self._series_thresholds:
+            threshold, p_value = self._series_thresholds.extend(first_age, values, statistic)
         else:
             threshold = self._critical_values.thresholds_from(first_age, count)
             p_value = self._critical_values.p_values(first_age, statistic)
@@ -89,9 +93,9 @@ class BaseDetector:
             bsadf=statistic,
             threshold=threshold,
             p_value=p_value,
-            adf=adf,
+            adf=adfs.adf,
             window=window.astype(np.int64),
-            rising=above_mean > 0,
+            rising=direction > 0,
             estimate=estimate,
             jumped=np.zeros(count, dtype=bool),
         )
@@ -99,12 +103,12 @@ class BaseDetector:
     def restore(self, values: Floats) -> None:
         """Take in a stored history in O(t), without computing its readings."""
         self._windows.restore(self._filtered(values))
-        if self._other_statistic:
-            self._other_statistic.restore(values)
+        if self._online_statistic:
+            self._online_statistic.restore(values)
         if self._is_forward and len(values):
             self._total = float(values.cumsum()[-1])
-        if self._own_thresholds:
-            self._own_thresholds.restore(values)
+        if self._series_thresholds:
+            self._series_thresholds.restore(values)
 
     def trigger_above(self, floor: float | None = None) -> float:
         """Return the lowest next value above `floor` that would read above its threshold, or NaN.
@@ -117,10 +121,7 @@ class BaseDetector:
         last = float(recent[-1])
         if floor is None:
             floor = last
-        if self._own_thresholds:
-            threshold = self._copy(with_thresholds=True).update(last).threshold
-        else:
-            threshold = self._critical_values.threshold(self.age + 1)
+        threshold = self._next_threshold(last)
         if math.isnan(threshold):
             return math.nan
         if has_exact_trigger(self.settings) and threshold > 0:
@@ -129,19 +130,33 @@ class BaseDetector:
             return trigger if trigger <= LARGEST else math.nan
 
         def excess(value: float) -> float:
+            """Return how far above the threshold this next value would read."""
             if not value <= LARGEST:
                 return -math.inf
             difference = self._copy(with_thresholds=False).update(value).bsadf - threshold
             return -math.inf if math.isnan(difference) else difference
 
-        typical_change = float(np.abs(np.diff(recent)).mean()) if len(recent) > 1 else 0.0
-        return first_above(excess, floor, typical_change or 1e-3 * abs(last) or 1.0)
+        return first_above(excess, floor, _typical_change(recent))
+
+    def _next_threshold(self, last_value: float) -> float:
+        """Return the next reading's threshold. Where that depends on the series, the value is taken to stay put."""
+        if self._series_thresholds:
+            return self._copy(with_thresholds=True).update(last_value).threshold
+        return self._critical_values.threshold(self.age + 1)
+
+    def _forward_statistic(self, first_age: int, values: Floats, adf: Floats) -> StatisticArrays:
+        """Add the values to the running total, and return the results of the window that starts with the series."""
+        ages = first_age + np.arange(len(values))
+        totals = np.concatenate([[self._total], values]).cumsum()
+        self._total = float(totals[-1])
+        means = totals[1:] / ages
+        return StatisticArrays(statistic=adf, window=np.where(np.isnan(adf), 0, ages), direction=values - means)
 
     def _copy(self, *, with_thresholds: bool) -> "BaseDetector":
-        """The copy shares the tables. A statistic's own thresholds can be slow to renew, so they may be left out."""
+        """Return a copy that shares the tables. A series' thresholds can be slow to renew, so they may be left out."""
         shared: dict[int, object] = {id(self._critical_values): self._critical_values, id(self.settings): self.settings}
-        if self._own_thresholds and not with_thresholds:
-            shared[id(self._own_thresholds)] = _NoThresholds()
+        if self._series_thresholds and not with_thresholds:
+            shared[id(self._series_thresholds)] = _NoThresholds()
         return copy.deepcopy(self, shared)
 
     def _filtered(self, values: Floats) -> Floats:
@@ -152,13 +167,28 @@ class BaseDetector:
         return filters.devolatilise(self._filter, values, self.settings.statistic == "sign")
 
 
-def _own_thresholds(critical_values: CriticalValues) -> OwnThresholds | None:
-    """Return the thresholds that are learned from the series itself, if the settings ask for such."""
+def _typical_change(recent: Floats) -> float:
+    """Return the mean size of the recent changes, or some other positive step if there were none."""
+    if len(recent) > 1:
+        mean_change = float(np.abs(np.diff(recent)).mean())
+        if mean_change:
+            return mean_change
+    return 1e-3 * abs(float(recent[-1])) or 1.0
+
+
+def _online_statistic(settings: Settings) -> OnlineStatistic | None:
+    if settings.statistic not in ONLINE_STATISTICS:
+        return None
+    return ONLINE_STATISTICS[settings.statistic](settings.min_window, settings.max_window)
+
+
+def _series_thresholds(critical_values: CriticalValues) -> SeriesThresholds | None:
+    """Return thresholds for this series alone, or None if it uses the shared tables."""
     settings = critical_values.settings
     if settings.thresholds == "wild":
         return WildBootstrapThresholds(critical_values)
-    if settings.statistic in RIVALS:
-        return RIVALS[settings.statistic](settings)
+    if settings.statistic in PUBLISHED_THRESHOLDS:
+        return PUBLISHED_THRESHOLDS[settings.statistic](settings)
     return None
 
 

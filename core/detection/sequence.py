@@ -8,12 +8,11 @@ from numpy.typing import ArrayLike
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.settings import LagRule, Settings
-from bubblewatch.core.windows.codegen import BEST
 from bubblewatch.core.windows.state import AdfWindows
 
 
 def as_values(x: ArrayLike) -> Floats:
-    """One series as finite floats."""
+    """Return one series as contiguous, finite floats. Raises `InputError` for anything else."""
     try:
         if np.iscomplexobj(x):
             raise TypeError
@@ -24,16 +23,20 @@ def as_values(x: ArrayLike) -> Floats:
         values = values[:, 0]
     if values.ndim != 1:
         raise InputError(f"expected one series but got an array of shape {values.shape}: pass one column")
-    bad = np.flatnonzero(~np.isfinite(values))
-    if len(bad):
-        raise InputError(f"the value at position {bad[0]} is {values[bad[0]]}: drop or fill missing values first")
+    not_finite = np.flatnonzero(~np.isfinite(values))
+    if len(not_finite):
+        position = not_finite[0]
+        raise InputError(f"the value at position {position} is {values[position]}: drop or fill missing values first")
     return np.ascontiguousarray(values)
 
 
 def in_range(values: Floats) -> Floats:
-    """Extreme magnitudes, scaled by a power of two. That changes no digit, and the statistic ignores scale."""
+    """Scale extreme values by a power of two. That changes no digit, and the statistic ignores scale."""
     largest = float(np.abs(values).max(initial=0))
-    return values if 1e-30 < largest < 1e30 else np.ldexp(values, -math.frexp(largest)[1])
+    if 1e-30 < largest < 1e30:
+        return values
+    _, exponent = math.frexp(largest)
+    return np.ldexp(values, -exponent)
 
 
 def bsadf(
@@ -55,4 +58,4 @@ def bsadf(
     values = as_values(x)
     settings = Settings.of(len(values), min_window=min_window, lags=lags, max_window=max_window, lag_rule=lag_rule)
     windows = AdfWindows(settings.min_window, settings.max_window, settings.lags, settings.lag_rule, live=False)
-    return np.array(windows.extend(in_range(values))[BEST])
+    return windows.extend(in_range(values)).bsadf.copy()  # a view would keep the other results in memory

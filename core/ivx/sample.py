@@ -9,42 +9,63 @@ from bubblewatch.core.compiled import Floats
 from bubblewatch.core.errors import InputError, TooShortError
 from bubblewatch.core.ivx.running import PERSISTENCE
 
+_WORST_CONDITION = 1e7  # of the standardised regressors
 
-class Regression(NamedTuple):
+
+class IvxFit(NamedTuple):
     intercept: float
     coefficients: Floats
-    ar: Floats  # of the errors; empty for plain IVX
+    ar: Floats  # the errors' autoregression; empty for plain IVX
 
 
-def ivx(y: Floats, x: Floats, ar_order: int = 0) -> Regression:
+class _FilteredFit(NamedTuple):
+    coefficients: Floats
+    log_squared_error: float
+
+
+def ivx(y: Floats, x: Floats, ar_order: int = 0) -> IvxFit:
     """Regress y[t] on the row x[t−1]; y[0] is not used.
 
     With an `ar_order`, both are first filtered by the autoregression that leaves the least squared error
     (Yang, Long, Peng and Cai 2020).
     """
-    if len(y) < (least := x.shape[1] + 2 * ar_order + 5):
+    least = x.shape[1] + 2 * ar_order + 5
+    if len(y) < least:
         raise TooShortError(f"IVX needs at least {least} observations here: use fewer regressors, or a longer sample")
-    y, x, scale = y[1:], x[:-1], x[:-1].std(axis=0)
-    if not np.all(np.ptp(x, axis=0) > 0) or np.linalg.cond((x - x.mean(axis=0)) / scale) > 1e7:
+    response = y[1:]
+    regressors = x[:-1]
+    scale = regressors.std(axis=0)
+    means = regressors.mean(axis=0)
+    all_vary = np.all(np.ptp(regressors, axis=0) > 0)
+    if not all_vary or np.linalg.cond((regressors - means) / scale) > _WORST_CONDITION:
         raise InputError("one of the fundamentals is constant, or a combination of the others: leave it out")
+    scaled = regressors / scale
 
-    def solve(ar: Floats) -> tuple[Floats, float]:
-        left, right = (signal.lfilter([1, *-ar], 1, series, axis=0)[ar_order:] for series in (y, x / scale))
-        rho = 1 - len(left) ** -PERSISTENCE
-        instruments = signal.lfilter([1], [1, -rho], np.diff(right, axis=0, prepend=right[:1]), axis=0)
-        left = left - left.mean()
-        right = right - right.mean(axis=0)
-        coefficients = np.linalg.solve(instruments.T @ right, instruments.T @ left)
-        return coefficients / scale, float(np.log(np.sum((left - right @ coefficients) ** 2) + 1e-300))
+    def log_squared_error(ar: Floats) -> float:
+        return _fit_filtered(response, scaled, ar).log_squared_error
 
     ar = np.zeros(ar_order)
     if ar_order:
-        ar = optimize.minimize(lambda ar: solve(ar)[1], ar, bounds=[(-0.99, 0.99)] * ar_order).x
-    coefficients = solve(ar)[0]
-    return Regression(float(y.mean() - x.mean(axis=0) @ coefficients), coefficients, ar)
+        ar = optimize.minimize(log_squared_error, ar, bounds=[(-0.99, 0.99)] * ar_order).x
+    coefficients = _fit_filtered(response, scaled, ar).coefficients / scale
+    return IvxFit(intercept=float(response.mean() - means @ coefficients), coefficients=coefficients, ar=ar)
 
 
-def fundamental_part(ratio: Floats, x: Floats, ar_order: int = 0) -> tuple[Floats, Regression]:
-    """The running sum of the changes that the regressors predict, from the ratio's first value."""
-    fitted = ivx(np.diff(ratio, prepend=ratio[0]), x, ar_order)
-    return np.concatenate([ratio[:1], fitted.intercept + x[:-1] @ fitted.coefficients]).cumsum(), fitted
+def _fit_filtered(response: Floats, regressors: Floats, ar: Floats) -> _FilteredFit:
+    """Filter both sides by this autoregression, and fit IVX to what is left."""
+    y = signal.lfilter([1, *-ar], 1, response, axis=0)[len(ar) :]
+    x = signal.lfilter([1, *-ar], 1, regressors, axis=0)[len(ar) :]
+    rho = 1 - len(y) ** -PERSISTENCE
+    instruments = signal.lfilter([1], [1, -rho], np.diff(x, axis=0, prepend=x[:1]), axis=0)
+    y = y - y.mean()
+    x = x - x.mean(axis=0)
+    coefficients = np.linalg.solve(instruments.T @ x, instruments.T @ y)
+    squared_error = np.sum((y - x @ coefficients) ** 2)
+    return _FilteredFit(coefficients, float(np.log(squared_error + 1e-300)))
+
+
+def fundamental_part(ratio: Floats, x: Floats, ar_order: int = 0) -> tuple[Floats, IvxFit]:
+    """Return the running sum of the changes that the regressors predict, from the ratio's first value, and the fit."""
+    fit = ivx(np.diff(ratio, prepend=ratio[0]), x, ar_order)
+    predicted_changes = fit.intercept + x[:-1] @ fit.coefficients
+    return np.concatenate([ratio[:1], predicted_changes]).cumsum(), fit

@@ -1,1 +1,1 @@
-"""Statistics that cost the same at any age."""
+"""Online statistics: those whose update costs the same at any age of the series."""

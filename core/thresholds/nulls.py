@@ -7,18 +7,24 @@ from bubblewatch.core.compiled import Floats, jit
 _MOMENTUM = 0.165  # at each of four lags: much in all, yet too little at any one for a young series to show it
 _BURN_IN = 50
 _TRIPLING = 0.85  # the volatility triples in this many min_windows
+_MOST_LOG_GROWTH = 120  # of the volatility over a whole path, which keeps the values in the kernels' range
 
 
-def hard_nulls(random: np.random.Generator, count: int, length: int, min_window: int) -> list[Floats]:
-    """Spread-out momentum, which is hardest while a series is young, and ever-rising volatility, for the rest."""
-    persistent = _with_momentum(random.standard_normal((count, _BURN_IN + length)))[:, _BURN_IN:]
-    pace = min(np.log(3) / (_TRIPLING * min_window), 120 / length)
-    wilder = random.standard_normal((count, length)) * np.exp(pace * np.arange(length))
-    return [persistent.cumsum(axis=1), wilder.cumsum(axis=1)]
+def hard_nulls(generator: np.random.Generator, count: int, length: int, min_window: int) -> list[Floats]:
+    """Return `count` paths with spread-out momentum, and `count` with ever-rising volatility.
+
+    Momentum is the hardest case while a series is young, and rising volatility after that.
+    """
+    shocks = generator.standard_normal((count, _BURN_IN + length))
+    persistent_changes = _add_momentum(shocks)[:, _BURN_IN:]
+    growth_rate = min(np.log(3) / (_TRIPLING * min_window), _MOST_LOG_GROWTH / length)
+    growing_changes = generator.standard_normal((count, length)) * np.exp(growth_rate * np.arange(length))
+    return [persistent_changes.cumsum(axis=1), growing_changes.cumsum(axis=1)]
 
 
 @jit
-def _with_momentum(shocks: Floats) -> Floats:
+def _add_momentum(shocks: Floats) -> Floats:
+    """Turn each row into an autoregression, in place, and return the array."""
     for row in shocks:
         for t in range(4, len(row)):
             row[t] += _MOMENTUM * (row[t - 1] + row[t - 2] + row[t - 3] + row[t - 4])

@@ -13,6 +13,7 @@ from bubblewatch.core.compiled import Floats
 from bubblewatch.core.settings import LagRule, Settings, Statistic
 from bubblewatch.core.statistics.kinds import ONLINE_STATISTICS
 from bubblewatch.core.statistics.robust import LONGEST
+from bubblewatch.core.thresholds.lookup import make_grid
 
 
 class TableKey(BaseModel):
@@ -30,11 +31,12 @@ class TableKey(BaseModel):
 
     @classmethod
     def of(cls, settings: Settings, run: int | Literal["sadf"] | None = None) -> Self:
+        """Return the key for these settings. `run` is by default their control window."""
         if settings.statistic in ONLINE_STATISTICS:  # they have no lags, and their own longest window
-            binds = settings.max_window is not None and settings.max_window < LONGEST * settings.min_window
-            settings = settings.model_copy(
-                update={"lags": 0, "fundamentals": (), "max_window": settings.max_window if binds else None}
-            )
+            max_window = settings.max_window
+            if max_window is not None and max_window >= LONGEST * settings.min_window:
+                max_window = None
+            settings = settings.model_copy(update={"lags": 0, "fundamentals": (), "max_window": max_window})
         return cls(
             statistic=settings.statistic,
             lags=settings.lags,
@@ -47,9 +49,8 @@ class TableKey(BaseModel):
 
     @property
     def file_name(self) -> str:
-        digest = hashlib.sha256(
-            json.dumps(self.model_dump(exclude_defaults=True), sort_keys=True).encode()
-        ).hexdigest()[:10]
+        fields = json.dumps(self.model_dump(exclude_defaults=True), sort_keys=True)
+        digest = hashlib.sha256(fields.encode()).hexdigest()[:10]
         return f"{self.statistic}-{self.min_window}-{self.run}-{digest}.json"
 
 
@@ -74,12 +75,11 @@ class Table(BaseModel):
 
     @cached_property
     def grid(self) -> Floats:
-        """The quantiles, with a row of log tails and a column of log log ages, in which they are near linear."""
-        grid = np.zeros((len(self.ages) + 1, len(self.tails) + 1))
-        grid[0, 1:], grid[1:, 0], grid[1:, 1:] = np.log(self.tails), np.log(np.log(self.ages)), self.quantiles
-        return grid
+        """The table in the form that `lookup` reads."""
+        return make_grid(self.ages, self.tails, self.quantiles)
 
 
 def shipped(key: TableKey) -> Table | None:
+    """Return the table that comes with the package for this key, if there is one."""
     file = resources.files("bubblewatch.core.thresholds") / "tables" / key.file_name
     return Table.model_validate_json(file.read_bytes()) if file.is_file() else None

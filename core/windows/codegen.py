@@ -1,4 +1,7 @@
-"""The innermost steps, written as LLVM code for one `Design`: a block through time, and one window by one row."""
+"""The innermost steps, written as LLVM code for one `LagSpec`: a block through time, and one window by one row.
+
+Everything here runs while numba compiles. A value typed `Any` is an LLVM scalar, or the address of an array's data.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -10,211 +13,248 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from bubblewatch.core.windows.regression import Design, Regression
-from bubblewatch.core.windows.simd import Code, Lanes
+from bubblewatch.core.windows.layout import (
+    ABOVE_MEAN,
+    BEST,
+    FLAT_PENALTY_LIMIT,
+    LAG_PENALTY,
+    LOWER_BOUND,
+    MARGIN,
+    NEW_SHARE,
+    OLD_SHARE,
+    RESULT_ROWS,
+    ROW_COUNT,
+    START,
+    WIDTH,
+    Candidates,
+    SweepArgs,
+)
+from bubblewatch.core.windows.regression import LagSpec, LengthMinus, Regression, SignedSquare
+from bubblewatch.core.windows.simd import Vector, VectorBuilder, int64, intrinsic_body
 
-WIDTH = 8  # windows in a block; LLVM splits the block where registers are narrower
-# The rows of a sweep's output. BAR lies a hair under BEST, so that the quick test never misses a better window.
-BAR, BEST, START, GAP = range(4)
-_HAIR = 1e-12
-# The most idleness that a window may hold for each of its changes; see `loops.count_idleness`.
-IDLE_LIMIT = 1.5
-
-
-def unpack(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
-    """The arguments as LLVM values, with tuples opened and each array replaced by the address of its data."""
-    found = []
-    for kind, value in zip(kinds, values, strict=True):
-        if isinstance(kind, types.BaseTuple):
-            found += unpack(context, builder, kind.types, cgutils.unpack_tuple(builder, value))
-        elif isinstance(kind, types.Array):
-            found.append(context.make_array(kind)(context, builder, value).data)
-        else:
-            found.append(context.cast(builder, value, kind, types.int64 if isinstance(kind, types.Integer) else kind))
-    return found
+_BOUND_SLACK = 1e-12  # how far LOWER_BOUND lies under BEST, as a share of BEST
 
 
-def _open(design: Design, read: Callable[[int], Lanes]) -> list[Regression]:
-    sums = map(read, range(design.size))
-    regressions = [Regression(shape, sums) for shape in design.shapes]
+def sweep_intrinsic(spec: LagSpec) -> Any:
+    """Return `sweep_block`, which advances a block of windows through its times and keeps each time's best in `out`.
+
+    `out` has `columns` columns, of which the first is for time `origin`. Without `save`, as in a simulation, the sums
+    are not written back and all times compete in the first column.
+    """
+
+    # numba calls this with the types of the arguments, and cannot take annotations or keywords.
+    def sweep_block(context, block, candidates, sums, x, flat_penalty, weights, out, columns, origin, save):  # type: ignore[no-untyped-def]
+        arrays = (sums, x, flat_penalty, weights, out)
+        signature = types.void(block, candidates, *arrays, types.int64, types.int64, types.boolean)
+        return signature, intrinsic_body(partial(_write_sweep, spec))
+
+    return intrinsic(sweep_block)
+
+
+def grow_intrinsic(spec: LagSpec, *, backward: bool) -> Any:
+    """Return `grow`, which lengthens one window to `length` observations by taking in x[edge] at its end or its start.
+
+    Growing forward, `grow` returns the window's t·|t|, or NaN if the window is singular.
+    """
+
+    def grow(context, sums, x, edge, anchor, length, lag_penalty):  # type: ignore[no-untyped-def]
+        signature = types.float64(sums, x, types.int64, types.float64, types.int64, types.float64)
+        return signature, intrinsic_body(partial(_write_grow, spec, backward=backward))
+
+    return intrinsic(grow)
+
+
+class BlockWeights:
+    """Reads the table of weights for all windows of a block at once."""
+
+    def __init__(self, simd: VectorBuilder, weights: Any, block: SweepArgs) -> None:
+        self._simd = simd
+        self._weights = weights
+        self._block = block
+
+    def load(self, row: int, t: Any, lags: int) -> Vector:
+        """Return a weight for each window that ends at t. A window has `lags` + 1 fewer regression rows than values."""
+        builder = self._simd.builder
+        columns = self._block.weight_columns
+        zero_column = builder.sub(columns, int64(MARGIN))
+        column = builder.sub(zero_column, builder.sub(t, self._block.start))
+        return self._simd.load(self._simd.row_address(self._weights, row, columns), column, lags)
+
+    def length_minus(self, t: Any, constant: int) -> Vector:
+        """Return each window's length minus a constant. A load is cheaper here than a subtraction."""
+        return self.load(ROW_COUNT, t, constant - 1)
+
+
+def lagged(simd: VectorBuilder, x: Any, t: Any, lag: int) -> Vector:
+    return simd.load_scalar(x, t, -lag)
+
+
+def is_candidate(simd: VectorBuilder, block: SweepArgs, candidates: Candidates, length: Vector) -> Vector:
+    starts = _starts(simd, block)
+    start_fits = (starts >= simd.broadcast(candidates.first_start)) & (starts < simd.broadcast(candidates.stop_start))
+    length_fits = (length >= simd.broadcast(candidates.shortest)) & (length <= simd.broadcast(candidates.longest))
+    return start_fits & length_fits
+
+
+def has_variation(simd: VectorBuilder, flat_penalty: Any, start: Any, t: Any, length: Vector) -> Vector:
+    """Return which windows hold few enough unchanged values to be tested."""
+    in_window = simd.load_scalar(flat_penalty, t) - simd.load(flat_penalty, start)
+    return in_window <= (length - 1) * FLAT_PENALTY_LIMIT
+
+
+def _starts(simd: VectorBuilder, block: SweepArgs) -> Vector:
+    return simd.broadcast(block.start) + simd.constants([*range(WIDTH)])
+
+
+def _load_regressions(spec: LagSpec, load_sum: Callable[[int], Vector]) -> list[Regression]:
+    sums = map(load_sum, range(spec.size))
+    regressions = [Regression(layout, sums) for layout in spec.layouts]
     for regression in regressions:
-        regression.invert_pivots()
+        regression.compute_quotients()
     return regressions
 
 
-def _sums(regressions: list[Regression]) -> list[Lanes]:
+def _all_sums(regressions: list[Regression]) -> list[Vector]:
     return [entry for regression in regressions for entry in regression.sums()]
 
 
-def _carried(regressions: list[Regression]) -> list[Lanes]:
-    return [*_sums(regressions), *(entry for r in regressions for entry in (*r.inverses, r.slope))]
+def _all_quotients(regressions: list[Regression]) -> list[Vector]:
+    return [entry for regression in regressions for entry in regression.quotients()]
 
 
-def _resume(design: Design, code: Code, slots: list[Any]) -> list[Regression]:
-    values = map(code.get, slots)
-    regressions = [Regression(shape, values) for shape in design.shapes]
-    for regression in regressions:
-        regression.inverses = [next(values) for _ in regression.u[:-1]]
-        regression.slope = next(values)
-    return regressions
+class _LoopVariables:
+    """Carries a block's regressions from one turn of a loop to the next."""
+
+    def __init__(self, simd: VectorBuilder, regressions: list[Regression]) -> None:
+        self._simd = simd
+        self._layouts = [regression.layout for regression in regressions]
+        self.sums = [simd.variable(value) for value in _all_sums(regressions)]
+        self._quotients = [simd.variable(value) for value in _all_quotients(regressions)]
+
+    def get(self) -> list[Regression]:
+        sums = map(self._simd.get, self.sums)
+        quotients = map(self._simd.get, self._quotients)
+        regressions = [Regression(layout, sums) for layout in self._layouts]
+        for regression in regressions:
+            regression.resume_quotients(quotients)
+        return regressions
+
+    def set(self, regressions: list[Regression]) -> None:
+        self._simd.set_all(self.sums, _all_sums(regressions))
+        self._simd.set_all(self._quotients, _all_quotients(regressions))
 
 
-def lagged(code: Code, x: Any, t: Any, back: int) -> Lanes:
-    return code.read(x, t, -back)
-
-
-def _length_less(code: Code, counts: Any, place: Any, less: int) -> Lanes:
-    """Each window's length minus a constant. A load is cheaper here than an addition."""
-    return code.load(counts, place, less - 1)
-
-
-def _record(code: Code, out: list[Any], t: Any, squares: Lanes, starts: Lanes, gaps: Lanes) -> None:
-    """Keep the block's best window if it beats the best so far. Ties go to the earliest, whatever the blocks' order."""
-    best = squares.largest()
-    known = code.read(out[BEST], t)
-    lane = (squares >= best).first_true()
-    start = code.spread(starts.lane(lane))
-    with code.builder.if_then(((best > known) | ((best >= known) & (start < code.read(out[START], t)))).any()):
-        kept = {BAR: (best - abs(best) * _HAIR).lane(0), BEST: best.lane(0), START: start.lane(0), GAP: gaps.lane(lane)}
-        for row, value in kept.items():
-            code.builder.store(value, code.address(out[row], t))
-
-
-class Block(NamedTuple):
-    """The arguments that `sweep_step` and `screen_step` share, as LLVM values."""
-
-    sums: Any
-    x: Any
-    weights: Any
-    zero: Any
-    span: Any
-    start: Any
-    begin: Any
-    end: Any
-    first: Any
-    last: Any
-    shortest: Any
-    longest: Any
-
-
-class _Moment(NamedTuple):
+class _TimeStep(NamedTuple):
     t: Any
-    top: Lanes  # t·|t| is top / bottom
-    bottom: Lanes
-    fullest: Regression
-    length_less: Callable[[int], Lanes]
+    signed_square: SignedSquare
+    fullest: Regression  # the one with every lag
+    length_minus: LengthMinus
 
 
 @contextmanager
-def _through_time(design: Design, code: Code, block: Block, save: Any) -> Iterator[_Moment]:
-    """A loop that advances the block's windows. What is written inside sees each time."""
-    builder = code.builder
-    whole = block.start.type
-    shares, keeps, penalties, counts = (
-        builder.gep(block.weights, [builder.mul(block.span, whole(r))]) for r in range(4)
-    )
-    home = builder.mul(block.start, whole(design.size))
-    start = block.start
-    anchor = code.load(block.x, start)
-    slots = [code.variable(v) for v in _carried(_open(design, lambda i: code.load(block.sums, home, i * WIDTH)))]
+def _loop_over_time(
+    spec: LagSpec, simd: VectorBuilder, block: SweepArgs, sums: Any, x: Any, weights: BlockWeights, save: Any
+) -> Iterator[_TimeStep]:
+    """Write a loop that advances the block's windows. Code written inside the `with` runs at each time."""
+    builder = simd.builder
+    offset = builder.mul(block.start, int64(spec.size))
+    anchor = simd.load(x, block.start)
+    variables = _LoopVariables(simd, _load_regressions(spec, lambda i: simd.load(sums, offset, i * WIDTH)))
     with cgutils.for_range(builder, block.end, start=block.begin) as loop:
         t = loop.index
-        place = builder.sub(block.zero, builder.sub(t, start))
-        regressions = _resume(design, code, slots)
+        regressions = variables.get()
         for regression in regressions:
-            lags = regression.shape.lags
-            row = regression.shape.row(partial(lagged, code, block.x, t), anchor)
-            regression.add(row, code.load(shares, place, lags), code.load(keeps, place, lags))
-        for slot, value in zip(slots, _carried(regressions), strict=True):
-            code.set(slot, value)
-        length_less = partial(_length_less, code, counts, place)
-        top, bottom = design.signed_square(regressions, length_less, code.load(penalties, place, design.lags))
-        yield _Moment(t, top, bottom, regressions[-1], length_less)
+            lags = regression.layout.lags
+            row = regression.layout.row(partial(lagged, simd, x, t), anchor)
+            regression.add(row, weights.load(NEW_SHARE, t, lags), weights.load(OLD_SHARE, t, lags))
+        variables.set(regressions)
+        length_minus = partial(weights.length_minus, t)
+        signed_square = spec.signed_square(regressions, length_minus, weights.load(LAG_PENALTY, t, spec.lags))
+        yield _TimeStep(t=t, signed_square=signed_square, fullest=regressions[-1], length_minus=length_minus)
     with builder.if_then(save):
-        for i, slot in enumerate(slots[: design.size]):
-            code.store(code.get(slot), block.sums, home, i * WIDTH)
+        for i, variable in enumerate(variables.sums):
+            simd.store(simd.get(variable), sums, offset, i * WIDTH)
 
 
-def _starts(code: Code, block: Block) -> Lanes:
-    return code.spread(block.start) + code.constants([*range(WIDTH)])
-
-
-def competing(code: Code, block: Block, length: Lanes) -> Lanes:
-    starts = _starts(code, block)
-    allowed = (starts >= code.spread(block.first)) & (starts < code.spread(block.last))
-    return allowed & (length >= code.spread(block.shortest)) & (length <= code.spread(block.longest))
-
-
-def is_lively(code: Code, idle: Any, start: Any, t: Any, length: Lanes) -> Lanes:
-    return code.read(idle, t) - code.load(idle, start) <= (length - 1) * IDLE_LIMIT
-
-
-def _write_sweep(design: Design, code: Code, arguments: list[Any]) -> None:
-    block, (idle, out, steps, t0, save), builder = Block(*arguments[:12]), arguments[12:], code.builder
-    whole = block.start.type
-    out = [builder.gep(out, [builder.sub(builder.mul(steps, whole(row)), t0)]) for row in range(4)]
-    with _through_time(design, code, block, save) as (t, top, bottom, fullest, length_less):
-        column = builder.select(save, t, t0)
-        ripe = builder.icmp_signed(">=", builder.add(t, whole(1)), builder.add(block.start, block.shortest))
+def _write_sweep(
+    spec: LagSpec,
+    builder: Any,
+    block: SweepArgs,
+    candidates: Candidates,
+    sums: Any,
+    x: Any,
+    flat_penalty: Any,
+    weights: Any,
+    out: Any,
+    columns: Any,
+    origin: Any,
+    save: Any,
+) -> None:
+    simd = VectorBuilder(builder, WIDTH)
+    out_by_time = builder.gep(out, [builder.neg(origin)])
+    rows = [simd.row_address(out_by_time, row, columns) for row in range(RESULT_ROWS)]
+    with _loop_over_time(spec, simd, block, sums, x, BlockWeights(simd, weights, block), save) as step:
+        column = builder.select(save, step.t, origin)
+        first_end = builder.add(block.start, candidates.shortest)
+        long_enough = builder.icmp_signed(">=", builder.add(step.t, int64(1)), first_end)
+        lower_bound = simd.load_scalar(rows[LOWER_BOUND], column)
+        may_win = (step.signed_square.numerator >= lower_bound * step.signed_square.denominator).any()
         # Few blocks beat the best so far, so only those pay for the checks and the division.
-        with cgutils.if_unlikely(builder, builder.and_((top >= code.read(out[BAR], column) * bottom).any(), ripe)):
-            starts = _starts(code, block)
-            anchor = code.load(block.x, block.start)
-            latest = code.read(block.x, t)
-            length = length_less(0)
-            squares = top / bottom
-            allowed = competing(code, block, length) & is_lively(code, idle, block.start, t, length)
-            allowed &= fullest.is_regular(length, anchor, latest) & (abs(squares) < math.inf)
-            gaps = latest - anchor - fullest.means[fullest.shape.level]
-            _record(code, out, column, allowed.choose(squares, -math.inf), starts, gaps)
+        with cgutils.if_unlikely(builder, builder.and_(may_win, long_enough)):
+            anchor = simd.load(x, block.start)
+            latest = simd.load_scalar(x, step.t)
+            length = step.length_minus(0)
+            squares = step.signed_square.quotient()
+            allowed = is_candidate(simd, block, candidates, length)
+            allowed &= has_variation(simd, flat_penalty, block.start, step.t, length)
+            allowed &= step.fullest.is_regular(length, anchor, latest) & (abs(squares) < math.inf)
+            above_mean = latest - anchor - step.fullest.means[step.fullest.layout.level_column]
+            _keep_best(simd, rows, column, allowed.select(squares, -math.inf), _starts(simd, block), above_mean)
 
 
-def _write_grow(design: Design, builder: Any, arguments: list[Any], backward: bool) -> Any:
-    sums, x, edge, anchor, length, penalty = arguments
-    code = Code(builder, 1)
-    origin = edge.type(0)
-    anchor = code.spread(anchor)
-    length = code.spread(length)
-    regressions = _open(design, partial(code.load, sums, origin))
+def _keep_best(
+    simd: VectorBuilder, rows: list[Any], column: Any, squares: Vector, starts: Vector, above_mean: Vector
+) -> None:
+    """Keep the block's best window if it beats the best so far. Ties go to the earliest, whatever the blocks' order."""
+    best = squares.largest()
+    best_so_far = simd.load_scalar(rows[BEST], column)
+    lane = (squares >= best).first_true()
+    start = simd.broadcast(starts.lane(lane))
+    wins_tie = (best >= best_so_far) & (start < simd.load_scalar(rows[START], column))
+    with simd.builder.if_then(((best > best_so_far) | wins_tie).any()):
+        lower_bound = best - abs(best) * _BOUND_SLACK
+        simd.store_scalar(lower_bound.lane(0), rows[LOWER_BOUND], column)
+        simd.store_scalar(best.lane(0), rows[BEST], column)
+        simd.store_scalar(start.lane(0), rows[START], column)
+        simd.store_scalar(above_mean.lane(lane), rows[ABOVE_MEAN], column)
+
+
+def _write_grow(
+    spec: LagSpec,
+    builder: Any,
+    sums: Any,
+    x: Any,
+    edge: Any,
+    scalar_anchor: Any,
+    scalar_length: Any,
+    lag_penalty: Any,
+    *,
+    backward: bool,
+) -> Any:
+    simd = VectorBuilder(builder, 1)
+    anchor = simd.broadcast(scalar_anchor)
+    length = simd.broadcast(scalar_length)
+    regressions = _load_regressions(spec, partial(simd.load, sums, int64(0)))
     for regression in regressions:
-        rows = length - (regression.shape.lags + 1)
-        t = builder.add(edge, edge.type(regression.shape.lags + 1)) if backward else edge
-        share = (rows > 0).choose(code.lift(1) / rows, 0)
-        row = regression.shape.row(partial(lagged, code, x, t), anchor)
-        regression.add(row, share, (rows > 0).choose(code.lift(1) - share, 0))
-    for i, value in enumerate(_sums(regressions)):
-        code.store(value, sums, origin, i)
-    top, bottom = design.signed_square(regressions, length.__sub__, code.spread(penalty))
-    return regressions[-1].is_regular(length, anchor, code.read(x, edge)).choose(top / bottom, math.nan).lane(0)
-
-
-def sweep_step(design: Design) -> Any:
-    """Advance the block of windows from `start` through times begin…end−1, keeping each time's best in `out`.
-
-    `block` is a `Block`. Only windows that start in first…last−1 and hold shortest…longest observations compete.
-    `weights` is `kernels.weight_table`, with rows `span` long and row count 0 at `zero`. `out` has `steps` columns
-    from `t0`. Without `save`, as in a simulation, the sums are not written back and all times compete in one column.
-    """
-
-    def sweep(typing, block, idle, out, steps, t0, save):  # type: ignore[no-untyped-def]  # numba passes its own types
-        def write(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-            _write_sweep(design, Code(builder, WIDTH), unpack(context, builder, signature.args, arguments))
-
-        return types.void(block, idle, out, types.int64, types.int64, types.boolean), write
-
-    return intrinsic(sweep)
-
-
-def grow_step(design: Design, backward: bool) -> Any:
-    """Lengthen one window to `length` observations by taking in x[edge], at its end or its start.
-
-    Growing forward, it returns the window's t·|t|, or NaN if the window is singular.
-    """
-
-    def grow(typing, sums, x, edge, anchor, length, penalty):  # type: ignore[no-untyped-def]
-        def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return _write_grow(design, builder, unpack(context, builder, signature.args, arguments), backward)
-
-        return types.float64(sums, x, types.int64, types.float64, types.int64, types.float64), write
-
-    return intrinsic(grow)
+        reach = regression.layout.lags + 1  # a row at time t reads back to x[t − reach]
+        row_count = length - reach
+        t = builder.add(edge, int64(reach)) if backward else edge
+        has_rows = row_count > 0
+        new_share = has_rows.select(row_count.inverse(), 0)
+        old_share = has_rows.select(simd.vector(1) - new_share, 0)
+        regression.add(regression.layout.row(partial(lagged, simd, x, t), anchor), new_share, old_share)
+    for i, value in enumerate(_all_sums(regressions)):
+        simd.store(value, sums, int64(0), i)
+    signed_square = spec.signed_square(regressions, lambda constant: length - constant, simd.broadcast(lag_penalty))
+    regular = regressions[-1].is_regular(length, anchor, simd.load_scalar(x, edge))
+    return regular.select(signed_square.quotient(), math.nan).lane(0)

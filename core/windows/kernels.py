@@ -1,10 +1,9 @@
-"""Compiles the loops for one design, and caches them on disk."""
+"""Compiles the loops for one `LagSpec`, and caches them on disk."""
 
 import hashlib
 import inspect
 from collections.abc import Callable
 from functools import cache, lru_cache
-from itertools import accumulate
 from types import FunctionType
 from typing import Any, NamedTuple
 
@@ -12,63 +11,93 @@ import numpy as np
 
 from bubblewatch.core.compiled import Floats, jit
 from bubblewatch.core.settings import LagRule
-from bubblewatch.core.windows import codegen, loops, regression, screen, screen_codegen, simd
-from bubblewatch.core.windows.codegen import WIDTH
-from bubblewatch.core.windows.loops import MARGIN
-from bubblewatch.core.windows.regression import Design, Shape
+from bubblewatch.core.windows import codegen, layout, loops, regression, screen, screen_codegen, simd
+from bubblewatch.core.windows.layout import LAG_PENALTY, MARGIN, NEW_SHARE, OLD_SHARE, ROW_COUNT, WEIGHT_ROWS, WIDTH
+from bubblewatch.core.windows.regression import LagSpec, RegressionLayout
 
-
-@lru_cache(maxsize=32)
-def _weight_table(size: int, bic: bool) -> Floats:
-    rows = np.arange(size, -MARGIN, -1.0)
-    n = np.maximum(rows, 1)
-    return np.array([(rows > 0) / n, 1 - 1 / n, np.exp((np.log(n) if bic else 2) / n), rows])
-
-
-def weight_table(longest: int, rule: LagRule) -> Floats:
-    """1/n, 1 − 1/n, the lag rule's penalty and n, for falling row counts n, so that one load serves a whole block."""
-    return _weight_table(1 << (longest + WIDTH).bit_length(), rule == "bic")
+_TEMPLATES = (
+    loops.advance,
+    loops.sweep,
+    loops.forward,
+    loops.rebuild,
+    screen.screened_sweep,
+    screen.run_maxima,
+    screen.compute_parts,
+    screen.screen_stretch,
+)
 
 
 class Kernels(NamedTuple):
-    size: int  # sums per window
-    screens: bool  # whether `survey` may be used
+    size: int  # sums in a window
+    can_screen: bool  # whether `screened_sweep` may be used
     advance: Callable[..., None]
     rebuild: Callable[..., None]
     forward: Callable[..., None]
-    survey: Callable[..., None]
+    screened_sweep: Callable[..., None]
     run_maxima: Callable[..., None]
 
 
 @cache
-def _source_digest() -> str:
-    sources = "".join(inspect.getsource(module) for module in (simd, regression, codegen, loops, screen_codegen))
-    return hashlib.sha256(sources.encode()).hexdigest()[:12]
+def kernels(lags: int, rule: LagRule = "fixed") -> Kernels:
+    """Return the kernels for these lags. Each is compiled on first use."""
+    spec = LagSpec(lags, rule if lags else "fixed")
+    # The copies share globals rather than a closure: numba's cache never hits for a closure over compiled functions.
+    scope = vars(screen) | vars(loops) | _placeholder_values(spec)
+    for template in _TEMPLATES:
+        copy = FunctionType(template.__code__, scope)
+        # The name picks the cache file. numba notices edits to one file alone, so the digest covers the rest.
+        copy.__qualname__ = f"{template.__name__}_{lags}_{spec.rule.replace('-', '_')}_{_source_digest()}"
+        scope[template.__name__] = jit(copy)
+    return Kernels(
+        size=spec.size,
+        can_screen=spec.rule == "fixed",
+        advance=scope["advance"],
+        rebuild=scope["rebuild"],
+        forward=scope["forward"],
+        screened_sweep=scope["screened_sweep"],
+        run_maxima=scope["run_maxima"],
+    )
+
+
+def _placeholder_values(spec: LagSpec) -> dict[str, Any]:
+    """Return the values of the names that `loops` and `screen` leave open."""
+    screened_layout = RegressionLayout(spec.lags)
+    return {
+        "LAGS": spec.lags,
+        "SIZE": spec.size,
+        "SELECTS_LAGS": spec.rule != "fixed",
+        "BIC": spec.rule == "bic",
+        "LEVEL_MEANS": spec.level_means,
+        "sweep_block": codegen.sweep_intrinsic(spec),
+        "grow_end": codegen.grow_intrinsic(spec, backward=False),
+        "grow_start": codegen.grow_intrinsic(spec, backward=True),
+        "fill_left_parts": screen_codegen.parts_intrinsic(screened_layout, left=True),
+        "fill_right_parts": screen_codegen.parts_intrinsic(screened_layout, left=False),
+        "screen_block": screen_codegen.screen_intrinsic(screened_layout),
+    }
 
 
 @cache
-def kernels(lags: int, rule: LagRule = "fixed") -> Kernels:
-    """The kernels for one design, each compiled on first use."""
-    design = Design(lags, rule if lags else "fixed")
-    offsets = accumulate((shape.size for shape in design.shapes), initial=0)
-    # Globals rather than a closure: numba's cache never hits for a closure over compiled functions.
-    scope: dict[str, Any] = vars(screen) | vars(loops)
-    scope |= {
-        "LAGS": lags,
-        "SIZE": design.size,
-        "BIC": design.rule == "bic",
-        "LEVEL_MEANS": tuple(offset + shape.level for offset, shape in zip(offsets, design.shapes, strict=False)),
-        "sweep_block": codegen.sweep_step(design),
-        "SCREENS": design.rule == "fixed",
-        "left_parts": screen_codegen.parts_step(Shape(lags), left=True),
-        "right_parts": screen_codegen.parts_step(Shape(lags), left=False),
-        "screen_block": screen_codegen.screen_step(Shape(lags)),
-        "grow_end": codegen.grow_step(design, backward=False),
-        "grow_start": codegen.grow_step(design, backward=True),
-    }
-    for name in ("sweep", "cut", "screen", *Kernels._fields[2:]):
-        copy = FunctionType(scope[name].__code__, scope)
-        # The name picks the cache file. numba notices edits to one file alone, so the digest covers the rest.
-        copy.__qualname__ = f"{name}_{lags}_{design.rule.replace('-', '_')}_{_source_digest()}"
-        scope[name] = jit(copy)
-    return Kernels(design.size, scope["SCREENS"], *(scope[name] for name in Kernels._fields[2:]))
+def _source_digest() -> str:
+    modules = (layout, simd, regression, codegen, loops, screen_codegen)
+    sources = "".join(inspect.getsource(module) for module in modules)
+    return hashlib.sha256(sources.encode()).hexdigest()[:12]
+
+
+def weight_table(longest: int, rule: LagRule) -> Floats:
+    """Return the `weights` that `layout` describes, for windows of up to `longest` observations."""
+    most_rows = 1 << (longest + WIDTH).bit_length()  # a power of two, so that many series share a table
+    return _weight_table(most_rows, bic=rule == "bic")
+
+
+@lru_cache(maxsize=32)
+def _weight_table(most_rows: int, *, bic: bool) -> Floats:
+    row_counts = np.arange(most_rows, -MARGIN, -1.0)
+    n = np.maximum(row_counts, 1)
+    lag_cost = np.log(n) if bic else 2
+    table = np.empty((WEIGHT_ROWS, len(row_counts)))
+    table[NEW_SHARE] = np.where(row_counts > 0, 1 / n, 0.0)
+    table[OLD_SHARE] = 1 - 1 / n
+    table[LAG_PENALTY] = np.exp(lag_cost / n)
+    table[ROW_COUNT] = row_counts
+    return table

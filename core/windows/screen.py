@@ -1,5 +1,9 @@
 """Whole histories and simulations, which try every window cheaply and then compute only the blocks that may win.
 
+Time is cut into stretches, each of which begins at a split; see `screen_codegen`. The cheap pass leaves two things:
+a peak for each block, which estimates the block's best t·|t|, and a lower bound, which the best window certainly
+reaches. Only a block whose peak reaches the bound is computed exactly.
+
 The results are those of `loops`, to the last bit. As there, functions not marked `@jit` are templates.
 """
 
@@ -7,186 +11,286 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bubblewatch.core.compiled import Floats, Ints, jit
-from bubblewatch.core.windows.codegen import BAR, BEST, WIDTH
-from bubblewatch.core.windows.loops import FORWARD, MARGIN, clear, count_idleness, finish, root, scattering
+from bubblewatch.core.windows.layout import (
+    BEST,
+    FORWARD_ADF,
+    LOWER_BOUND,
+    MARGIN,
+    RESULT_ROWS,
+    WIDTH,
+    Candidates,
+    SweepArgs,
+)
+from bubblewatch.core.windows.loops import accumulate_flat_penalty, block_stride, clear_results, finish_results, t_ratio
 from bubblewatch.core.windows.regression import SMALLEST_CHANGE
-from bubblewatch.core.windows.screen_codegen import ERROR
+from bubblewatch.core.windows.screen_codegen import ERROR, Float32Buffers, ScreenArgs
 
-LAGS = SIZE = 0
-SCREENS = False  # under a lag rule the choice of lag could flip with the precision
-left_parts: Any = None
-right_parts: Any = None
+Singles = NDArray[np.float32]
+Flags = NDArray[np.bool_]
+
+# Placeholders, which `kernels` fills in for each copy of the templates.
+LAGS = 0
+SIZE = 0  # sums in a window
+SELECTS_LAGS = False  # if so nothing is screened, since the choice of lag could flip with the precision
+fill_left_parts: Any = None
+fill_right_parts: Any = None
 screen_block: Any = None
 sweep_block: Any = None
 forward: Any = None
 rebuild: Any = None
 
-# With fewer times between two splits, finding the parts costs more than the screen saves. More would leave the cache.
-SHORTEST_STRETCH = 8
-_LONGEST_STRETCH = 128
-LONGEST_PATH = 10**6  # single precision counts exactly up to here, idleness included
+SHORTEST_STRETCH = 8  # with fewer times between two splits, finding the parts costs more than the screen saves
+_LONGEST_STRETCH = 128  # more would leave the processor's cache
+LONGEST_PATH = 10**6  # single precision counts exactly up to here, the flat penalty included
+
+
+def screened_sweep(
+    sums: Floats,
+    forward_sums: Floats,
+    x: Floats,
+    flat_penalty: Floats,
+    weights: Floats,
+    out: Floats,
+    shortest: int,
+    longest: int,
+) -> None:
+    """Fill `out` as `loops.advance` does, for a series' first values. `sums` is left unfinished."""
+    count = out.shape[1]
+    end = MARGIN + count
+    stretch = stretch_length(shortest, LAGS)
+    candidates = Candidates(first_start=MARGIN, stop_start=end, shortest=shortest, longest=longest)
+    accumulate_flat_penalty(x, flat_penalty, MARGIN, MARGIN, end)
+    clear_results(out)
+    buffers = _float32_buffers(flat_penalty, weights, SIZE)
+    scale, floor = _scale_and_floor(x, end)
+
+    block_count = end // WIDTH + 1
+    needed_until = np.zeros(block_count, np.int64)  # for each block, the time after the last at which it may win
+    lower_bounds = np.full(stretch + WIDTH, np.inf, np.float32)
+    has_peaks = np.zeros(block_count, np.bool_)
+    peaks = np.full((block_count, stretch), -np.inf, np.float32)
+    for split in range(MARGIN + shortest - 1, end, stretch):
+        stop = min(split + stretch, end)
+        lower_bounds[:stretch] = -np.inf
+        compute_parts(buffers, x, scale, split, stop, longest)
+        latest_winner = int(np.argmax(needed_until))
+        screen_stretch(buffers, floor, split, stop, candidates, lower_bounds, peaks, has_peaks, latest_winner)
+        _collect_peaks(needed_until, peaks, has_peaks, lower_bounds, split, stop, longest)
+        for i in range(stop - split):
+            out[LOWER_BOUND, split - MARGIN + i] = lower_bounds[i]
+
+    for index in range(block_count):
+        if needed_until[index]:
+            start = index * WIDTH
+            block = SweepArgs(start=start, begin=start + 1, end=needed_until[index], weight_columns=weights.shape[1])
+            save = True
+            sweep_block(block, candidates, sums, x, flat_penalty, weights, out, count, MARGIN, save)
+    finish_results(out, MARGIN)
+    forward(forward_sums, x, flat_penalty, out[FORWARD_ADF], MARGIN, 0, shortest)
+
+
+def run_maxima(
+    paths: Floats,
+    weights: Floats,
+    ages: Ints,
+    run: int,
+    shortest: int,
+    longest: int,
+    forward_only: bool,  # noqa: FBT001  # a numba kernel
+    maxima: Floats,
+) -> None:
+    """Fill maxima[p, k] with the largest statistic in path p's last `run` readings, were it ages[k] old at the first.
+
+    An older series only adds earlier starts, so one pass over the starts serves every age. With `forward_only`, the one
+    window that starts with the series competes.
+    """
+    end = paths.shape[1] - MARGIN
+    begin = end - run
+    stretch = stretch_length(shortest, LAGS)
+    screens = not SELECTS_LAGS and not forward_only and stretch >= SHORTEST_STRETCH and end <= LONGEST_PATH
+    added_by_age = _candidates_by_age(ages, begin, end, shortest, longest, forward_only)
+    sums = np.zeros(paths.shape[1] * SIZE)
+    flat_penalty = np.zeros(paths.shape[1])
+    buffers = _float32_buffers(flat_penalty, weights, SIZE)
+    has_peaks = np.zeros(end // WIDTH + 1, np.bool_)
+    # All times compete in column 0 of these three.
+    out = np.zeros((RESULT_ROWS, 1))
+    lower_bounds = np.full((len(ages), WIDTH), np.inf, np.float32)
+    peaks = np.empty((len(ages), len(has_peaks), 1), np.float32)
+
+    for p in range(len(paths)):
+        x = paths[p]
+        lower_bounds[:, 0] = -np.inf
+        if screens:
+            peaks[:] = -np.inf
+            scale, floor = _scale_and_floor(x, end)
+            for split in range(max(begin, MARGIN + shortest - 1), end, stretch):
+                stop = min(split + stretch, end)
+                compute_parts(buffers, x, scale, split, stop, longest)
+                for k, candidates in enumerate(added_by_age):
+                    if k:  # an older series has all the windows of a younger one
+                        lower_bounds[k, 0] = max(lower_bounds[k, 0], lower_bounds[k - 1, 0])
+                    screen_stretch(buffers, floor, split, stop, candidates, lower_bounds[k], peaks[k], has_peaks, 0)
+        else:
+            peaks[:] = np.inf  # every block may win
+
+        rebuild(sums, x, _oldest_needed_start(added_by_age, peaks, lower_bounds, begin), begin)
+        for k, candidates in enumerate(added_by_age):
+            if forward_only or k == 0:
+                clear_results(out)
+            out[LOWER_BOUND, 0] = max(out[LOWER_BOUND, 0], lower_bounds[k, 0])
+            lowest_block, stop_block = _live_blocks(candidates, begin)
+            for index in range(lowest_block, stop_block):
+                if _may_win(peaks[k, index, 0], lower_bounds[k, 0]):
+                    start = index * WIDTH
+                    block = SweepArgs(
+                        start=start,
+                        begin=max(begin, start + 1),
+                        end=min(end, start + WIDTH - 1 + longest),
+                        weight_columns=weights.shape[1],
+                    )
+                    save = False
+                    sweep_block(block, candidates, sums, x, flat_penalty, weights, out, 1, begin, save)
+            maxima[p, k] = t_ratio(out[BEST, 0])
+
+
+def compute_parts(buffers: Float32Buffers, x: Floats, scale: float, split: int, stop: int, longest: int) -> None:
+    """Compute the left and right parts of the windows that end in split…stop−1."""
+    oldest = max(MARGIN, split - longest + 1) // WIDTH * WIDTH
+    fill_left_parts(buffers.left_parts, x, split, split - oldest - LAGS - 1, scale)
+    fill_right_parts(buffers.right_parts, x, split, stop - split, scale)
+
+
+def screen_stretch(
+    buffers: Float32Buffers,
+    floor: float,
+    split: int,
+    stop: int,
+    candidates: Candidates,
+    lower_bounds: Singles,
+    peaks: Singles,
+    has_peaks: Flags,
+    first_block: int,
+) -> None:
+    """Try the candidate windows that end in split…stop−1, beginning with `first_block`.
+
+    `peaks` and `has_peaks` have a row for each block. `peaks` has a column for each time, or one for all times.
+    """
+    lowest_block = max(candidates.first_start, split - candidates.longest + 1) // WIDTH
+    stop_start = min(candidates.stop_start, stop - candidates.shortest + 1)
+    block_count = (stop_start + WIDTH - 1) // WIDTH - lowest_block
+    column_for_each_time = peaks.shape[1] > 1
+    stride = block_stride(block_count)
+    position = min(max(first_block - lowest_block, 0), block_count - 1)
+    tolerance = ERROR * math.sqrt(min(candidates.longest, stop))
+    for _ in range(block_count):
+        index = lowest_block + position
+        start = index * WIDTH
+        block = SweepArgs(
+            start=start,
+            begin=max(split, start + candidates.shortest - 1),
+            end=min(stop, start + WIDTH - 1 + candidates.longest),
+            weight_columns=buffers.weights.shape[1],
+        )
+        if column_for_each_time:
+            step = WIDTH
+            column_stride = 1
+        else:
+            # One bound for all times lies far above most windows, and a long window moves slowly.
+            step = WIDTH + int(0.5 * math.sqrt(max(split - start, 0)))
+            column_stride = 0
+        args = ScreenArgs(split=split, step=step, column_stride=column_stride)
+        if screen_block(block, candidates, args, buffers, floor, tolerance, lower_bounds, peaks[index]):
+            has_peaks[index] = True
+        position += stride
+        if position >= block_count:
+            position -= block_count
 
 
 @jit
-def stretch_of(shortest: int, lags: int) -> int:
-    """The times between two splits: few enough that each competing window has a left part."""
+def stretch_length(shortest: int, lags: int) -> int:
+    """Return the number of times between two splits: few enough that each competing window has a left part."""
     return min(shortest - lags - 2, _LONGEST_STRETCH)
 
 
 @jit
 def _scale_and_floor(x: Floats, end: int) -> tuple[float, float]:
-    """A factor that keeps squares in single precision's range, and the scaled sum of squares that may be rounding."""
+    """Return a factor that keeps squares in single precision's range, and a scaled sum of squares that may be noise."""
     largest = SMALLEST_CHANGE * 1e11
     for t in range(MARGIN, end):
         largest = max(largest, abs(x[t]))
     return 1e6 / largest, 1e-10 * end
 
 
-def screen(
-    rough: tuple[Any, Any, Any, Any],
-    floor: float,
-    split: int,
-    stop: int,
-    first: int,
-    last: int,
-    shortest: int,
-    longest: int,
-    bars: Any,
-    peaks: Any,
-    hits: Any,
-    favourite: int,
-) -> None:
-    """Try the windows that start in first…last−1 and end in split…stop−1. `peaks` and `hits` have a row for each block.
-
-    `rough` is the left parts, the right parts, the weights and the idleness. The `favourite` block goes first.
-    """
-    span = rough[2].shape[1]
-    base = max(first, split - longest + 1) // WIDTH
-    blocks = (min(last, stop - shortest + 1) + WIDTH - 1) // WIDTH - base
-    timed = peaks.shape[1] > 1
-    stride = scattering(blocks)
-    block = min(max(favourite - base, 0), blocks - 1)
-    reach = ERROR * math.sqrt(min(longest, stop))
-    for _ in range(blocks):
-        start = (base + block) * WIDTH
-        times = max(split, start + shortest - 1), min(stop, start + WIDTH - 1 + longest)
-        windows = rough[:3] + (span - MARGIN, span, start, times[0], times[1], first, last, shortest, longest)  # noqa: RUF005
-        # One bar for all times lies far above most windows, and a long window moves slowly.
-        leap = WIDTH if timed else WIDTH + int(0.5 * math.sqrt(max(split - start, 0)))
-        if screen_block(windows, split, leap, rough[3], floor, reach, bars, peaks[base + block], timed):
-            hits[base + block] = True
-        block += stride
-        if block >= blocks:
-            block -= blocks
-
-
-def cut(rough: tuple[Any, Any, Any, Any], x: Floats, scale: float, split: int, stop: int, longest: int) -> None:
-    """Find the parts of the windows that end in split…stop−1."""
-    oldest = max(MARGIN, split - longest + 1) // WIDTH * WIDTH
-    left_parts(rough[0], x, split, split - oldest - LAGS - 1, scale)
-    right_parts(rough[1], x, split, stop - split, scale)
+@jit
+def _float32_buffers(flat_penalty: Floats, weights: Floats, size: int) -> Float32Buffers:
+    return Float32Buffers(
+        left_parts=np.zeros(len(flat_penalty) * size, np.float32),
+        right_parts=np.zeros(_LONGEST_STRETCH * size, np.float32),
+        weights=weights.astype(np.float32),
+        flat_penalty=flat_penalty.astype(np.float32),
+    )
 
 
 @jit
-def _buffers(idle: Floats, weights: Floats, size: int) -> tuple[Any, Any, Any, Any]:
-    left = np.zeros(len(idle) * size, np.float32)
-    right = np.zeros(_LONGEST_STRETCH * size, np.float32)
-    return left, right, weights.astype(np.float32), idle.astype(np.float32)
+def _may_win(peak: float, lower_bound: float) -> bool:
+    return peak >= lower_bound and peak > -np.inf
 
 
-def survey(
-    sums: Floats, own: Floats, x: Floats, idle: Floats, weights: Floats, out: Floats, shortest: int, longest: int
+@jit
+def _collect_peaks(
+    needed_until: Ints, peaks: Singles, has_peaks: Flags, lower_bounds: Singles, split: int, stop: int, longest: int
 ) -> None:
-    """As `advance`, for a series' first values, but it leaves `sums` unfinished."""
-    count = out.shape[1]
-    span = weights.shape[1]
-    stretch = stretch_of(shortest, LAGS)
-    end = MARGIN + count
-    count_idleness(x, idle, MARGIN, MARGIN, end)
-    clear(out)
-    rough, (scale, floor) = _buffers(idle, weights, SIZE), _scale_and_floor(x, end)
-    needed = np.zeros(end // WIDTH + 1, np.int64)  # for each block, the time after the last at which it may win
-    bars = np.full(stretch + WIDTH, np.inf, np.float32)
-    hits = np.zeros(len(needed), np.bool_)
-    peaks = np.full((len(needed), stretch), -np.inf, np.float32)
-    for split in range(MARGIN + shortest - 1, end, stretch):
-        stop = min(split + stretch, end)
-        bars[:stretch] = -np.inf
-        cut(rough, x, scale, split, stop, longest)
-        latest_winner = int(np.argmax(needed))
-        screen(rough, floor, split, stop, MARGIN, end, shortest, longest, bars, peaks, hits, latest_winner)
-        for block in range(max(split - longest, 0) // WIDTH, stop // WIDTH):
-            for i in range(stop - split if hits[block] else 0):
-                if peaks[block, i] >= bars[i] and peaks[block, i] > -np.inf:
-                    needed[block] = split + i + 1
-                peaks[block, i] = -np.inf
-            hits[block] = False
-        for i in range(stop - split):
-            out[BAR, split - MARGIN + i] = bars[i]
-    for block in range(len(needed)):
-        start = block * WIDTH
-        if needed[block]:
-            windows = (sums, x, weights, span - MARGIN, span, start, start + 1, needed[block], MARGIN, end)
-            sweep_block(windows + (shortest, longest), idle, out, count, MARGIN, True)  # noqa: RUF005
-    finish(out, MARGIN)
-    forward(own, x, idle, out[FORWARD], MARGIN, 0, shortest)
+    """Extend `needed_until` for each block that may win in this stretch, and clear the peaks for the next stretch."""
+    for index in range(max(split - longest, 0) // WIDTH, stop // WIDTH):
+        if has_peaks[index]:
+            for i in range(stop - split):
+                if _may_win(peaks[index, i], lower_bounds[i]):
+                    needed_until[index] = split + i + 1
+                peaks[index, i] = -np.inf
+            has_peaks[index] = False
 
 
-def run_maxima(
-    paths: Floats, weights: Floats, ages: Ints, run: int, shortest: int, longest: int, one_start: bool, maxima: Floats
-) -> None:
-    """The largest statistic of each path's last `run` readings, were the series `ages[k]` old at the first of them.
+@jit
+def _candidates_by_age(
+    ages: Ints,
+    begin: int,
+    end: int,
+    shortest: int,
+    longest: int,
+    forward_only: bool,  # noqa: FBT001  # a numba kernel
+) -> list[Candidates]:
+    """Return, for each age, the windows that a series of that age at time `begin` has and the younger ones lack."""
+    added_by_age = []
+    stop_start = end
+    for age in ages:
+        first_start = begin + 1 - age
+        if forward_only:
+            stop_start = first_start + 1
+        added = Candidates(first_start=first_start, stop_start=stop_start, shortest=shortest, longest=longest)
+        added_by_age.append(added)
+        stop_start = first_start
+    return added_by_age
 
-    An older series only adds earlier starts, so one pass over the starts serves every age.
-    """
-    end = paths.shape[1] - MARGIN
-    span = weights.shape[1]
-    stretch = stretch_of(shortest, LAGS)
-    begin = end - run
-    firsts = np.empty(len(ages), np.int64)
-    lasts = np.empty(len(ages), np.int64)
-    for k in range(len(ages)):
-        firsts[k] = begin + 1 - ages[k]
-        lasts[k] = firsts[k] + 1 if one_start else firsts[k - 1] if k else end
-    sums = np.zeros(paths.shape[1] * SIZE)
-    idle = np.zeros(paths.shape[1])
-    out = np.zeros((4, 1))
-    rough = _buffers(idle, weights, SIZE)
-    hits = np.zeros(end // WIDTH + 1, np.bool_)
-    bars = np.full((len(ages), WIDTH), np.inf, np.float32)
-    peaks = np.empty((len(ages), len(hits), 1), np.float32)
-    screens = SCREENS and not one_start and stretch >= SHORTEST_STRETCH and end <= LONGEST_PATH
-    for p in range(len(paths)):
-        x = paths[p]
-        scale, floor = _scale_and_floor(x, end)
-        bars[:, 0], peaks[:] = -np.inf, -np.inf if screens else np.inf
-        for split in range(max(begin, MARGIN + shortest - 1), end if screens else 0, max(stretch, 1)):
-            stop = min(split + stretch, end)
-            cut(rough, x, scale, split, stop, longest)
-            for k in range(len(ages)):
-                bars[k, 0] = max(bars[k, 0], bars[max(k - 1, 0), 0])
-                screen(rough, floor, split, stop, firsts[k], lasts[k], shortest, longest, bars[k], peaks[k], hits, 0)
-        chosen = [
-            (k, block * WIDTH)
-            for k in range(len(ages))
-            for block in range(max(firsts[k], begin - longest + 1) // WIDTH, (lasts[k] + WIDTH - 1) // WIDTH)
-            if peaks[k, block, 0] >= bars[k, 0] and peaks[k, block, 0] > -np.inf
-        ]
-        oldest = begin
-        for _, start in chosen:
-            oldest = min(oldest, start)
-        rebuild(sums, x, oldest, begin)
-        n = 0
-        for k in range(len(ages)):
-            if one_start or not k:
-                clear(out)
-            out[BAR, 0] = max(out[BAR, 0], bars[k, 0])
-            while n < len(chosen) and chosen[n][0] == k:
-                start = chosen[n][1]
-                n = n + 1
-                times = max(begin, start + 1), min(end, start + WIDTH - 1 + longest)
-                windows = (sums, x, weights, span - MARGIN, span, start, times[0], times[1], firsts[k], lasts[k])
-                sweep_block(windows + (shortest, longest), idle, out, 1, begin, False)  # noqa: RUF005
-            maxima[p, k] = root(out[BEST, 0])
+
+@jit
+def _live_blocks(candidates: Candidates, t: int) -> tuple[int, int]:
+    """Return the first block that holds a candidate which has not expired by time t, and the block after the last."""
+    oldest_start = max(candidates.first_start, t - candidates.longest + 1)
+    return oldest_start // WIDTH, (candidates.stop_start + WIDTH - 1) // WIDTH
+
+
+@jit
+def _oldest_needed_start(added_by_age: list[Candidates], peaks: Singles, lower_bounds: Singles, begin: int) -> int:
+    """Return the start of the oldest block that may win at any age, or `begin` if none is older."""
+    oldest = begin
+    for k, candidates in enumerate(added_by_age):
+        lowest_block, stop_block = _live_blocks(candidates, begin)
+        for index in range(lowest_block, stop_block):
+            if _may_win(peaks[k, index, 0], lower_bounds[k, 0]):
+                oldest = min(oldest, index * WIDTH)
+                break
+    return oldest

@@ -4,7 +4,7 @@ import numpy as np
 
 
 def adf(window, lags):
-    """The t-ratio of the lagged level, by QR on centred columns."""
+    """Return the t-ratio of the lagged level, by QR on centred columns."""
     window = np.asarray(window) - window[0]
     changes = np.diff(window)
     y = changes[lags:]
@@ -18,15 +18,14 @@ def adf(window, lags):
 
 
 def windows(x, t, min_window, lags, max_window=None, statistic=adf):
-    """The statistic of each window that ends at t, by its length."""
+    """Return the statistic of each window that ends at t, by its length."""
     lengths = range(min_window, min(t + 1, max_window or len(x)) + 1)
     return {length: statistic(x[t + 1 - length : t + 1], lags) for length in lengths}
 
 
 def bsadf(x, min_window, lags, max_window=None, statistic=adf):
-    return np.array(
-        [max(windows(x, t, min_window, lags, max_window, statistic).values(), default=np.nan) for t in range(len(x))]
-    )
+    by_time = [windows(x, t, min_window, lags, max_window, statistic) for t in range(len(x))]
+    return np.array([max(by_length.values(), default=np.nan) for by_length in by_time])
 
 
 def walk(seed, length):

@@ -20,7 +20,8 @@ def test_a_reading_holds_the_forward_adf_and_the_maximising_window():
     x = naive.walk(1, 70)
     detector = Detector()
     readings = [detector.update(value) for value in x]
-    assert np.isnan([reading[:4] for reading in readings[:35]]).all()
+    for reading in readings[:35]:
+        assert np.isnan([reading.bsadf, reading.threshold, reading.p_value, reading.adf]).all()
     for t in range(35, 70):
         statistics = naive.windows(x, t, 36, 1)
         best = max(statistics, key=statistics.get)
@@ -90,7 +91,8 @@ def events(pattern, confirm, release):
     found = []
     for t, mark in enumerate(pattern):
         tracker = EpisodeTracker(confirm, release).load(tracker.dump())
-        reading = Reading(0 if mark == "." else 2 + mark.isupper(), 1, 0, 0, 9, mark in "uU")
+        statistic = {".": 0, "u": 2, "d": 2, "U": 3, "D": 3}[mark]
+        reading = Reading(bsadf=statistic, threshold=1, p_value=0, adf=0, window=9, rising=mark in "uU")
         found += [(t, kind, e.direction, e.start, e.peak, e.end) for kind, e in tracker.step(t, reading)]
     return found
 

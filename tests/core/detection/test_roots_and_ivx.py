@@ -17,9 +17,9 @@ def autoregressions(root, length, count):
 
 @pytest.mark.parametrize(("root", "length"), [(1.0, 120), (1.02, 120), (1.05, 60)])
 def test_indirect_inference_removes_most_of_the_bias(root, length):
-    least_squares, indirect = (
-        np.mean([estimate_root(path)[:2] for path in autoregressions(root, length, 600)], axis=0) - root
-    )
+    estimates = [estimate_root(path) for path in autoregressions(root, length, 600)]
+    least_squares = np.mean([estimate.root_ls for estimate in estimates]) - root
+    indirect = np.mean([estimate.root for estimate in estimates]) - root
     assert least_squares < -0.015
     assert abs(indirect) < abs(least_squares) / 2
 
@@ -30,7 +30,8 @@ def test_the_interval_and_the_doubling_time():
     assert found.root_ls == pytest.approx(np.polyfit(path[:-1], path[1:], 1)[0])
     assert found.root_high - found.root == pytest.approx(12.706 * (found.root**2 - 1) / found.root**120, rel=1e-4)
     assert found.root**found.doubling_time == pytest.approx(2)
-    assert estimate_root(autoregressions(0.5, 100, 1)[0])[2:] == (None, None, None)
+    stationary = estimate_root(autoregressions(0.5, 100, 1)[0])
+    assert (stationary.root_low, stationary.root_high, stationary.doubling_time) == (None, None, None)
 
 
 def test_ivx_gives_kostakis_coefficients():
@@ -70,11 +71,9 @@ def test_the_running_residual_equals_a_refit_at_every_step():
 
 def test_a_constant_or_repeated_regressor_adds_nothing():
     numbers, x = np.random.default_rng(3).normal(size=(2, 80)).cumsum(axis=1)
-    alone, padded = (
-        np.diff(RunningResidual(c.shape[1]).extend(numbers, c))[20:]
-        for c in (x[:, None].copy(), np.column_stack([x, np.full(80, 0.375), 2 * x]))
-    )
-    np.testing.assert_allclose(padded, alone, rtol=0, atol=1e-8)
+    alone = RunningResidual(1).extend(numbers, x[:, None].copy())
+    padded = RunningResidual(3).extend(numbers, np.column_stack([x, np.full(80, 0.375), 2 * x]))
+    np.testing.assert_allclose(np.diff(padded)[20:], np.diff(alone)[20:], rtol=0, atol=1e-8)
 
 
 @pytest.mark.long

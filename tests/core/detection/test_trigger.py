@@ -11,35 +11,37 @@ from hypothesis import strategies as st
 
 import bubblewatch
 from bubblewatch import Detector
+from bubblewatch.threshold_cache import critical_values_for
 from support.data import US_STATES, bubbly, case_id, frame, monthly
 
 
 def is_above(detector, x):
-    return copy.deepcopy(detector, {id(detector._curve): detector._curve}).update(float(x)).above
+    shared = critical_values_for(detector.settings)  # not copied, to save time
+    return copy.deepcopy(detector, {id(shared): shared}).update(float(x)).above
 
 
 def check(values, **options):
     detector = Detector(**options)
     detector.extend(values)
-    before = pickle.dumps(detector._core._windows)
+    is_above(detector, values[-1])  # extends the shared cache of thresholds, which is pickled too
+    before = pickle.dumps(detector)
     trigger = detector.trigger()
-    assert pickle.dumps(detector._core._windows) == before
+    assert pickle.dumps(detector) == before
     last = values[-1]
     step = np.abs(np.diff(values)).mean()
-    hair = 1e-6 * (step + np.nan_to_num(trigger - last))
+    tolerance = 1e-6 * (step + np.nan_to_num(trigger - last))
     lower = last + step * np.geomspace(1e-3, 1e4, 150)
-    assert not any(is_above(detector, x) for x in lower if not x > trigger - hair)
+    assert not any(is_above(detector, x) for x in lower if not x > trigger - tolerance)
     if not math.isnan(trigger):
         assert trigger > last
-        assert is_above(detector, trigger + hair)
-        assert trigger - hair <= last or not is_above(detector, trigger - hair)
+        assert is_above(detector, trigger + tolerance)
+        assert trigger - tolerance <= last or not is_above(detector, trigger - tolerance)
     return trigger
 
 
 def drifting(seed, length, growth):
-    return np.random.default_rng(seed).normal(size=length).cumsum() + np.sign(growth) * (1 + abs(growth)) ** np.arange(
-        length
-    )
+    walk = np.random.default_rng(seed).normal(size=length).cumsum()
+    return walk + np.sign(growth) * (1 + abs(growth)) ** np.arange(length)
 
 
 @settings(max_examples=150)
@@ -84,7 +86,8 @@ def test_on_real_prices_there_is_sometimes_none(source, column, ends):
 
 def test_there_is_none_while_it_warms_up_or_stalls():
     assert math.isnan(Detector().trigger())
-    (detector := Detector()).extend([5.0] * 60)
+    detector = Detector()
+    detector.extend([5.0] * 60)
     assert math.isnan(detector.trigger())
 
 
@@ -95,13 +98,15 @@ def test_there_is_none_while_it_warms_up_or_stalls():
 )
 def test_the_price_is_in_the_users_own_units(options):
     data = monthly(bubbly()[:100]).to_frame().assign(cpi=np.repeat(np.linspace(2, 2.02, 50), 2))
-    data.iloc[:30, 0] *= 4 if "jumps" in options else 1
+    if "jumps" in options:
+        data.iloc[:30, 0] *= 4
     checked = 0
     for end in range(71, 99, 2):  # the next month has the same cpi
         trigger = bubblewatch.replay(data.iloc[:end], column="price", **options).to_dict()["series"][0]["trigger"]
         if trigger and trigger > 1.001 * data["price"].iloc[end - 1]:
             for factor in (1 + 1e-7, 1 - 1e-7):
-                (longer := data.iloc[: end + 1].copy()).iloc[-1, 0] = trigger * factor
+                longer = data.iloc[: end + 1].copy()
+                longer.iloc[-1, 0] = trigger * factor
                 last = bubblewatch.replay(longer, column="price", **options).readings.iloc[-1]
                 assert (last["bsadf"] > last["threshold"]) == (factor > 1)
             checked += 1

@@ -8,31 +8,32 @@ from support import naive, nulls
 from support.data import US_STATES, case_id, frame, reference
 
 
-def columns(x, **settings):
-    return np.array(bubblewatch.Detector(**settings).extend(x))[:, :3].T
+def readings_of(x, **settings):
+    """Return a `Reading` whose fields are arrays."""
+    return bubblewatch.Reading(*np.array(bubblewatch.Detector(**settings).extend(x)).T)
 
 
 @pytest.mark.parametrize(("source", "column"), [(US_STATES, "ca"), ("nasdaq_monthly.csv", "close")], ids=case_id)
 def test_cusum_is_pyexubers(source, column):
     x = np.log(frame(source)[column].to_numpy()[:400])
-    theirs, (statistic, threshold, p_value) = (
-        exuber.monitor_cusum(x, 100 / len(x)),
-        columns(x, statistic="cusum", min_window=100),
-    )
-    assert np.isnan(statistic[:100]).all()
-    np.testing.assert_allclose(
-        [statistic[100:], threshold[100:]], [theirs.stat[:, 0], theirs.boundary[:, 0]], rtol=1e-10
-    )
-    assert ((p_value < 0.05) == (statistic > threshold)).all()
-    assert (p_value < 0.05).any()
+    theirs = exuber.monitor_cusum(x, 100 / len(x))
+    ours = readings_of(x, statistic="cusum", min_window=100)
+    assert np.isnan(ours.bsadf[:100]).all()
+    np.testing.assert_allclose(ours.bsadf[100:], theirs.stat[:, 0], rtol=1e-10)
+    np.testing.assert_allclose(ours.threshold[100:], theirs.boundary[:, 0], rtol=1e-10)
+    assert ((ours.p_value < 0.05) == (ours.bsadf > ours.threshold)).all()
+    assert (ours.p_value < 0.05).any()
 
 
 def test_max_is_a_plain_loop():
     x = naive.walk(0, 200)
     terms = {t: np.arange(1, 11) * np.diff(x[t - 10 : t + 1]) for t in range(10, 200)}
     ratios = {t: row.sum() / np.sqrt(row @ row) for t, row in terms.items()}
-    expected = [(ratios[t], max(ratios[s] for s in range(max(10, t - 9 - 96), t - 9))) for t in range(35, 200)]
-    np.testing.assert_allclose(columns(x, statistic="max", alpha=0.2)[:2, 35:].T, expected, rtol=1e-10)
+    ours = readings_of(x, statistic="max", alpha=0.2)
+    for t in range(35, 200):
+        training = range(max(10, t - 9 - 96), t - 9)
+        np.testing.assert_allclose(ours.bsadf[t], ratios[t], rtol=1e-10)
+        np.testing.assert_allclose(ours.threshold[t], max(ratios[s] for s in training), rtol=1e-10)
 
 
 def test_max_keeps_its_rate_under_drift_once_it_has_its_training():

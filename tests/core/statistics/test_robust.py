@@ -11,8 +11,12 @@ from support import naive, nulls
 from support.data import state_null
 
 
-def surprises(changes):
-    """Refits by weighted least squares at every step."""
+def recent_variance(errors):
+    return np.average(np.square(errors), weights=0.85 ** np.arange(len(errors))[::-1])
+
+
+def innovations(changes):
+    """Return the innovations, refitting by weighted least squares at every step."""
     padded = np.r_[[changes[0]] * 4, changes]
     errors = []
     weights = []
@@ -24,14 +28,15 @@ def surprises(changes):
     for n, row in enumerate(rows, 1):
         away = row - means
         errors.append(away[4] - np.sum(used * away[:4]))
-        now, before = (
-            np.average(np.square(errors[:m]), weights=0.85 ** np.arange(m)[::-1]) for m in (n, max(n - 1, 1))
-        )
-        long_run += (min(errors[-1] ** 2, 25 * max(before, long_run) if n > 8 else np.inf) - long_run) / n
+        now = recent_variance(errors)
+        before = recent_variance(errors[:-1]) if n > 1 else now
+        cap = 25 * max(before, long_run) if n > 8 else np.inf
+        long_run += (min(errors[-1] ** 2, cap) - long_run) / n
         found.append(np.clip(errors[-1] / now**0.5, -1.5, 1.5))
         huber = found[-1] / errors[-1] / (0.9 * before + 0.1 * long_run) ** 0.5
         weights.append(min(huber, 200 / np.sum(away[:4] ** 2)) if n > 8 else 1.0)
-        weights = [1 / long_run] * 8 if n == 8 else weights
+        if n == 8:
+            weights = [1 / long_run] * 8
         means = np.average(rows[:n], axis=0, weights=weights)
         if n >= 8:
             products = (rows[:n] - means).T * weights @ (rows[:n] - means)
@@ -44,7 +49,7 @@ def surprises(changes):
 
 
 def twin(x, window):
-    z = np.r_[0, surprises(np.diff(x))]
+    z = np.r_[0, innovations(np.diff(x))]
     changes = np.r_[0, np.diff(x)]
     lengths = np.round((window - 1) * np.geomspace(0.75, 3, 7)).astype(int)
 
@@ -53,19 +58,24 @@ def twin(x, window):
         return series[t - k + 1 : t + 1] @ np.arange(1, k + 1) / np.linalg.norm(np.arange(1, k + 1))
 
     record = []
-    spread = 1
+    variance_ratio = 1
     for t in range(window - 1, len(x)):
-        if (older := t - lengths[-1] // 2) >= window - 1:
-            record.append(min(weighted(z, older, lengths[0]) ** 2 / 0.85, 9 * spread))
-            spread = max(1, (2 * window + sum(record)) / (2 * window + len(record)))
-        looks = [
-            abs(weighted(z, t, k)) / spread**0.5 for k in lengths if weighted(z, t, k) * weighted(changes, t, k) > 0
+        older = t - lengths[-1] // 2
+        if older >= window - 1:
+            record.append(min(weighted(z, older, lengths[0]) ** 2 / 0.85, 9 * variance_ratio))
+            variance_ratio = max(1, (2 * window + sum(record)) / (2 * window + len(record)))
+        scores = [
+            abs(weighted(z, t, k)) / variance_ratio**0.5
+            for k in lengths
+            if weighted(z, t, k) * weighted(changes, t, k) > 0
         ]
         path = z.cumsum()
         adfs = naive.windows(path, t, window, 1, lengths[-1] + 1)
         best = max(adfs, key=adfs.get)
         agrees = (path[t] - path[t + 2 - best : t].mean()) * weighted(changes, t, best - 1) > 0
-        yield max([0, *looks, *[adfs[best] + 1.15] * bool(agrees)])
+        if agrees:
+            scores.append(adfs[best] + 1.15)
+        yield max([0, *scores])
 
 
 @pytest.mark.parametrize("name", ["Gaussian", "all together", "AR(0.9), drift"])
@@ -73,7 +83,7 @@ def test_it_equals_its_slow_twin_at_any_scale(name):
     x = nulls.walks(nulls.NULLS[name], np.random.default_rng(0), 1, 110, 40)[0]
     x[80:] += 1.2 ** np.arange(30)
     for scale, level in ((1, 0), (1e-9, 0), (1e6, 1e9)):
-        found = RobustStatistic(12, None).extend(level + scale * x)[0]
+        found = RobustStatistic(12, None).extend(level + scale * x).statistic
         assert np.isnan(found[:11]).all()
         np.testing.assert_allclose(found[11:], list(twin(x, 12)), rtol=0, atol=1e-6)
 

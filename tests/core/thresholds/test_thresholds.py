@@ -61,10 +61,8 @@ def test_the_kinds_of_threshold():
     assert (pointwise[0], sadf[0]) == pytest.approx((one_window, one_window), abs=0.06)
     assert pointwise[1] < fwer[1]
     assert sadf[1] == pytest.approx(1.47, abs=0.08)
-    assert (
-        threshold_cache.critical_values_for(Settings.of(statistic="forward", thresholds="pwy")).threshold(100)
-        == np.log(np.log(100)) / 100
-    )
+    pwy = threshold_cache.critical_values_for(Settings.of(statistic="forward", thresholds="pwy"))
+    assert pwy.threshold(100) == np.log(np.log(100)) / 100
 
 
 def test_fleet_shares_alpha_out():
@@ -83,7 +81,7 @@ def test_concurrent_writers_and_a_damaged_cache(tmp_path, monkeypatch):
     path = tmp_path / "thresholds" / SMALL.file_name
     path.parent.mkdir()
     path.write_text('{"format": 1, "cut sh')
-    line = [
+    command = [
         sys.executable,
         "-m",
         "bubblewatch",
@@ -92,7 +90,7 @@ def test_concurrent_writers_and_a_damaged_cache(tmp_path, monkeypatch):
         "--max-window=30",
         "--control-window=5",
     ]
-    writers = [subprocess.Popen(line, stdout=subprocess.PIPE) for _ in range(3)]
+    writers = [subprocess.Popen(command, stdout=subprocess.PIPE) for _ in range(3)]
     assert len({writer.communicate()[0] for writer in writers}) == 1
     assert [writer.returncode for writer in writers] == [0, 0, 0]
     assert Table.model_validate_json(path.read_text()).quantiles == simulate_table(SMALL).quantiles

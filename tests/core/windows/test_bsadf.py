@@ -76,11 +76,13 @@ def test_decades_of_daily_prices_take_under_20_mb(source):
 def test_batches_change_no_bit_and_a_rebuild_no_more_than_rounding(seed, sizes, longest):
     x = naive.walk(seed, sum(sizes))
     whole, pieces, rebuilt = (AdfWindows(20, longest, 1) for _ in range(3))
-    expected = whole.extend(x)
-    parts = [
-        pieces.extend(part) if i % 2 else np.transpose([pieces.push(v) for v in part])
-        for i, part in enumerate(np.split(x, np.cumsum(sizes)[:-1]))
-    ]
+    expected = np.array(whole.extend(x))
+    parts = []
+    for i, part in enumerate(np.split(x, np.cumsum(sizes)[:-1])):
+        if i % 2:
+            parts.append(pieces.extend(part))
+        else:
+            parts.append(np.transpose([pieces.push(value) for value in part]))
     np.testing.assert_array_equal(np.hstack(parts), expected)
     rebuilt.restore(x[: -sizes[-1]])
     np.testing.assert_allclose(rebuilt.extend(x[-sizes[-1] :]), expected[:, -sizes[-1] :], rtol=0, atol=1e-10)
@@ -93,9 +95,9 @@ def test_lag_selection_agrees_with_statsmodels_at_any_scale(rule, theirs):
     x = np.convolve(changes, [1, 0.3, 0.45], "valid").cumsum()
 
     def statistic(window, lags):
-        found = adfuller(window, lags, autolag=theirs, result_object=False)
-        chosen.add(found[2])
-        return found[0]
+        t_ratio, _p_value, used_lag, *_ = adfuller(window, lags, autolag=theirs, result_object=False)
+        chosen.add(used_lag)
+        return t_ratio
 
     found = bubblewatch.bsadf(x, 25, 3, lag_rule=rule)
     np.testing.assert_allclose(found, naive.bsadf(x, 25, 3, statistic=statistic), rtol=0, atol=1e-8)
