@@ -23,11 +23,11 @@ from bubblewatch.reader.fetch.local import errors_prefixed_with, load_bytes
 from bubblewatch.reader.formats import grid
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.series.columns import key_columns, value_columns
-from bubblewatch.reader.series.frequencies import admit_longer
+from bubblewatch.reader.series.keys import admit_longer
 from bubblewatch.reader.series.parsed import ParsedSeries
 from bubblewatch.reader.series.rows import Rows
 from bubblewatch.reader.table.header import Column, Table, find_table, format_names, label
-from bubblewatch.reader.table.selection import pick
+from bubblewatch.reader.table.select import pick
 from bubblewatch.reader.table.stacked import unstacked
 from bubblewatch.reader.times.detect import TimeColumn, dated_by, find_timeline, holds_year, is_forecast, looks_dated
 from bubblewatch.reader.times.time_of_day import (
