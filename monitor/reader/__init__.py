@@ -1,1 +1,1 @@
-"""One reader for every command and the file source: bytes, then a grid, a table, and series."""
+"""One reader for every command and the file sources. `read.py` calls its five stages in order."""

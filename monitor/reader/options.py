@@ -34,7 +34,9 @@ class ReadOptions(BaseModel):
     @field_validator("column", mode="before")
     @classmethod
     def _one_or_many(cls, value: object) -> object:
-        return () if value is None else (value,) if isinstance(value, (str, int)) else value
+        if value is None:
+            return ()
+        return (value,) if isinstance(value, (str, int)) else value
 
     @field_validator("start", "end", mode="before")
     @classmethod

@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 from bubblewatch.backtest.samples import Sample, drop_invalid
@@ -13,116 +14,190 @@ from bubblewatch.reader.fetch.local import is_url, load_bytes, title_of
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.read import Reader
 from bubblewatch.reader.series import value_codes
-from bubblewatch.reader.series.parsed import ParsedSeries
+from bubblewatch.reader.series.extract import has_percent_signs
+from bubblewatch.reader.series.parsed import ParsedSeries, Rows
+from bubblewatch.reader.table.base import Column
 from bubblewatch.research.findings import Findings
 from bubblewatch.sinks.text.tables import format_table, printable
 
-_ROWS = 3
-_IN_FULL = 3
-_LISTED = 60
+_ROWS_AT_EACH_END = 3
+_MAX_SERIES_IN_FULL = 3
+_MAX_NOTICES = 5
+_MAX_LISTED = 60
+_SHORTEST_WINDOW = 6
+
+
+@dataclass
+class _Attempt:
+    """One attempt to read the file."""
+
+    reader: Reader
+    series: list[ParsedSeries]  # empty if the file was refused
+    error: InputError | None  # why it was refused, or an option that it seems to need though it was read
 
 
 def inspect(file: str, **options: Any) -> Findings:
-    """Where an option is needed, the likeliest value is tried, and `assumed` says why."""
+    """Describe how a file would be read. Where an option is needed, the likeliest is tried, and `assumed` says why."""
     data = load_bytes(file)
     assumed = []
-    problem = None
-    while True:
-        reader = Reader(pop_options(ReadOptions, dict(options)), frequency=options.get("frequency"))
-        found: list[ParsedSeries] = []
-        try:
-            found = reader.read(data)
-            wanted = reader.wanted or _for_returns(found, reader, options)
-            if wanted:
-                raise wanted
-            break
-        except InputError as error:
-            if not isinstance(error, NeedsOption) or error.options.keys() <= options.keys():
-                problem = None if found else str(error)
-                break
-            assumed.append(str(error))
-            options |= error.options
-    series = [_described(prices) for prices in found]
-    if series and all(one["not_positive"] > one["observations"] / 20 for one in series):
-        options["transform"] = "level"
-    longest = max(series, key=lambda one: one["observations"], default=None)
-    if longest and 6 <= longest["observations"] < longest["min_window"]:
-        options["min_window"] = max(6, longest["observations"] // 3)
-    columns = [{"name": column.name, "holds": column.kind} for column in (reader.sheet.columns if reader.sheet else ())]
+    attempt = _try_reading(data, options)
+    while isinstance(attempt.error, NeedsOption) and attempt.error.options.keys() - options.keys():
+        assumed.append(str(attempt.error))
+        options |= attempt.error.options
+        attempt = _try_reading(data, options)
+
+    reader = attempt.reader
+    problem = None if attempt.series else str(attempt.error)
+    descriptions = [_describe(series) for series in attempt.series]
+    options |= _suggested_settings(descriptions)
+    shown_file = "URL" if is_url(file) and "?" in file else file  # a query may hold a key
     content = {
         "file": title_of(file),
-        "tables": reader.tables,
-        "columns": columns,
-        "series": series,
-        "notes": list(dict.fromkeys(reader.notes)),
-        "warnings": list(dict.fromkeys(reader.warnings)),
+        "tables": reader.table_names,
+        "columns": [{"name": column.name, "holds": column.kind} for column in _columns_of(reader)],
+        "series": descriptions,
+        "notes": list(dict.fromkeys(reader.diagnostics.notes)),
+        "warnings": list(dict.fromkeys(reader.diagnostics.warnings)),
         "assumed": assumed,
         "problem": problem,
-        "command": None if problem else _command("URL" if is_url(file) and "?" in file else file, options),
+        "command": None if problem else _replay_command(shown_file, options),
     }
-    return Findings(content, "\n".join(_lines(content)))
+    return Findings(content, "\n".join(_text_lines(content)))
 
 
-def _for_returns(found: list[ParsedSeries], reader: Reader, options: dict[str, Any]) -> NeedsOption | None:
-    if "returns" in options or not value_codes.mostly_returns(prices.values() for prices in found):
+def _try_reading(data: bytes, options: dict[str, Any]) -> _Attempt:
+    reader = Reader(pop_options(ReadOptions, dict(options)), frequency=options.get("frequency"))
+    try:
+        all_series = reader.read(data)
+    except InputError as error:
+        return _Attempt(reader, [], error)
+    missing_option = reader.diagnostics.missing_option
+    if missing_option is None and "returns" not in options:
+        missing_option = _suggest_returns(all_series, _columns_of(reader))
+    return _Attempt(reader, all_series, missing_option)
+
+
+def _columns_of(reader: Reader) -> list[Column]:
+    return reader.table.columns if reader.table else []
+
+
+def _suggest_returns(all_series: list[ParsedSeries], columns: list[Column]) -> NeedsOption | None:
+    """Return the likeliest value of `--returns`, if most of the series look like returns."""
+    if not value_codes.mostly_returns(series.values() for series in all_series):
         return None
-    first = next(prices for prices in found if value_codes.look_like_returns(prices.values()))
-    cells = next((c.cells for c in (reader.sheet.columns if reader.sheet else ()) if c.name == first.column), [])
-    heading = first.column + "%" * any(str(cell).endswith("%") for cell in cells)
-    unit = value_codes.likely_unit(heading, first.values(), PER_YEAR[first.frequency])
+    first = next(series for series in all_series if value_codes.look_like_returns(series.values()))
+    column = next((column for column in columns if column.name == first.column), None)
+    percent_signs = column is not None and has_percent_signs(column)
+    per_year = PER_YEAR[first.frequency]
+    unit = value_codes.guess_return_unit(first.column, first.values(), per_year, percent_signs=percent_signs)
     return NeedsOption(f"the values look like returns, whose unit is guessed to be {unit}", {"returns": unit})
 
 
-def _described(prices: ParsedSeries) -> dict[str, Any]:
-    not_positive = sum(row.value <= 0 for row in prices.rows)
-    transform = "level" if not_positive > len(prices.rows) / 20 else "log"
-    config = SeriesConfig.of({"frequency": prices.frequency, "transform": transform})
-    sample = drop_invalid(Sample(prices.name, config, TimeAxis(prices.dated, prices.origin)), prices.columns())
+def _needs_levels(not_positive: int, observations: int) -> bool:
+    """Return whether too many values are zero or negative for logarithms to be taken."""
+    return not_positive > observations / 20
+
+
+def _suggested_settings(descriptions: list[dict[str, Any]]) -> dict[str, Any]:
+    """Return the settings without which `replay` would refuse these series."""
+    settings: dict[str, Any] = {}
+    if not descriptions:
+        return settings
+    if all(_needs_levels(series["not_positive"], series["observations"]) for series in descriptions):
+        settings["transform"] = "level"
+    longest = max(descriptions, key=lambda series: series["observations"])
+    if _SHORTEST_WINDOW <= longest["observations"] < longest["min_window"]:
+        settings["min_window"] = max(_SHORTEST_WINDOW, longest["observations"] // 3)
+    return settings
+
+
+def _describe(series: ParsedSeries) -> dict[str, Any]:
+    not_positive = sum(value <= 0 for value in series.rows.values)
+    transform = "level" if _needs_levels(not_positive, len(series.rows)) else "log"
+    config = SeriesConfig.of({"frequency": series.frequency, "transform": transform})
+    axis = TimeAxis(dated=series.dated, origin=series.origin)
+    sample = drop_invalid(Sample(series.name, config, axis), series.columns())
     notices = sample.data_notices() if sample.observations else []
-    rows = [
-        {"line": row.line, "time": sample.axis.format(int(row.time)), "value": row.value}
-        for row in (*prices.rows[:_ROWS], *prices.rows[-_ROWS:])
-    ]
+    first_rows = _describe_rows(series.rows[:_ROWS_AT_EACH_END], axis)
+    last_rows = _describe_rows(series.rows[-_ROWS_AT_EACH_END:], axis)
     return {
-        "name": prices.name,
-        "frequency": prices.frequency if prices.dated else None,
-        "observations": len(prices.rows),
-        "start": rows[0]["time"],
-        "end": rows[-1]["time"],
+        "name": series.name,
+        "frequency": series.frequency if series.dated else None,
+        "observations": len(series.rows),
+        "start": first_rows[0]["time"],
+        "end": last_rows[-1]["time"],
         "not_positive": not_positive,
         "min_window": config.settings.min_window,
-        **{f"{kind}s": [n.message for n in notices if n.kind == kind] for kind in ("gap", "jump")},
-        "skipped": {why: count for why, count in prices.skipped.items() if count},
-        "first": rows[: len(rows) // 2],
-        "last": rows[len(rows) // 2 :],
+        "gaps": [notice.message for notice in notices if notice.kind == "gap"],
+        "jumps": [notice.message for notice in notices if notice.kind == "jump"],
+        "skipped": series.skipped_counts(),
+        "first": first_rows,
+        "last": last_rows,
     }
 
 
-def _command(file: str, options: dict[str, Any]) -> str:
-    words = ["bubblewatch", "replay", f"./{file}" if file.startswith("-") and file != "-" else file]
+def _describe_rows(rows: Rows, axis: TimeAxis) -> list[dict[str, Any]]:
+    return [{"line": row.line, "time": axis.format(int(row.time)), "value": row.value} for row in rows]
+
+
+def _replay_command(file: str, options: dict[str, Any]) -> str:
+    if file.startswith("-") and file != "-":  # which would be taken for a flag
+        file = f"./{file}"
+    words = ["bubblewatch", "replay", file]
     for name, given in options.items():
-        for value in given if isinstance(given, tuple) else [given]:
-            words += [f"--{name.replace('_', '-')}", *([] if value is True else [str(value)])]
+        values = given if isinstance(given, tuple) else [given]
+        for value in values:
+            words.append("--" + name.replace("_", "-"))
+            if value is not True:
+                words.append(str(value))
     return shlex.join(words)
 
 
-def _lines(content: dict[str, Any]) -> Iterator[str]:
+def _text_lines(content: dict[str, Any]) -> Iterator[str]:
+    """Yield what the command prints without `--json`."""
     if len(content["tables"]) > 1:
-        yield printable("Tables: " + ", ".join(map(repr, content["tables"][:_LISTED])))
-    if columns := content["columns"]:
-        more = f" and {len(columns) - _LISTED} more" * (len(columns) > _LISTED)
-        yield printable("Columns: " + ", ".join(f"{c['name']!r} ({c['holds']})" for c in columns[:_LISTED]) + more)
-    if series := content["series"]:
-        shown = ("name", "frequency", "observations", "start", "end", "gaps", "jumps")
-        rows = [{k: len(one[k]) if k in shown[-2:] else one[k] for k in shown} for one in series[:_LISTED]]
-        yield "\n" + format_table(rows) + f"\nand {len(series) - _LISTED:,} more" * (len(series) > _LISTED)
-    for one in series[:_IN_FULL]:
-        yield f"\nThe first and last rows of {one['name']!r}, as read:"
-        ends = {row["line"]: row | {"value": repr(row["value"])} for row in one["first"] + one["last"]}
-        yield format_table(list(ends.values()))
-        yield from (printable(message) for message in (one["gaps"] + one["jumps"])[:5])
+        yield printable("Tables: " + ", ".join(map(repr, content["tables"][:_MAX_LISTED])))
+    if content["columns"]:
+        yield printable("Columns: " + _format_columns(content["columns"]))
+    if content["series"]:
+        yield "\n" + _format_overview(content["series"])
+    for series in content["series"][:_MAX_SERIES_IN_FULL]:
+        yield from _series_lines(series)
     yield ""
-    for word, key in (("Note", "notes"), ("Warning", "warnings"), ("Assumed below", "assumed")):
-        yield from (printable(f"{word}: {text}") for text in content[key])
+    for heading, key in (("Note", "notes"), ("Warning", "warnings"), ("Assumed below", "assumed")):
+        for message in content[key]:
+            yield printable(f"{heading}: {message}")
     if content["command"]:
         yield printable(f"Next: {content['command']}")
+
+
+def _format_columns(columns: list[dict[str, str]]) -> str:
+    text = ", ".join(f"{column['name']!r} ({column['holds']})" for column in columns[:_MAX_LISTED])
+    if len(columns) > _MAX_LISTED:
+        text += f" and {len(columns) - _MAX_LISTED} more"
+    return text
+
+
+def _format_overview(descriptions: list[dict[str, Any]]) -> str:
+    """Return a table with a row for each series."""
+    rows = []
+    for series in descriptions[:_MAX_LISTED]:
+        row = {key: series[key] for key in ("name", "frequency", "observations", "start", "end")}
+        row["gaps"] = len(series["gaps"])
+        row["jumps"] = len(series["jumps"])
+        rows.append(row)
+    text = format_table(rows)
+    if len(descriptions) > _MAX_LISTED:
+        text += f"\nand {len(descriptions) - _MAX_LISTED:,} more"
+    return text
+
+
+def _series_lines(series: dict[str, Any]) -> Iterator[str]:
+    yield f"\nThe first and last rows of {series['name']!r}, as read:"
+    rows_by_line = {}  # in a short series, the first rows and the last overlap
+    for row in series["first"] + series["last"]:
+        rows_by_line[row["line"]] = row | {"value": repr(row["value"])}
+    yield format_table(list(rows_by_line.values()))
+    notices = series["gaps"] + series["jumps"]
+    for message in notices[:_MAX_NOTICES]:
+        yield printable(message)

@@ -12,7 +12,7 @@ from bubblewatch.core.periods import PERIOD_OF, day_of, first_day
 from bubblewatch.reader.cells.vocabulary import MONTHS
 
 _CLOCK = re.compile(
-    r"(?:t|[ ,_]+)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap])?(?:\.?m\.?)?"
+    r"(?:t|[ ,_]+)(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)? ?(?P<half>[ap])?(?:\.?m\.?)?"
     r" ?(?:[a-z]+/[a-z_]+|uhr|z|[a-z]{2,3}t|utc)? ?(?:[-+]\d\d(?::?\d\d)?)?"
 )
 _NOISE = re.compile(
@@ -20,6 +20,8 @@ _NOISE = re.compile(
 )
 _PROVISIONAL = re.compile(r" ?(\*+|[(\[][a-zA-Z]{1,4}[)\]]|(?<=[\d ])[eprEPR])$")
 _NUMBER = re.compile(r"[-+]?([\d,' ]*[.,]?\d*|[\d.]+,\d+|\d{1,3}(\.\d{3})+)")
+_PACKED_DATE = re.compile(r"^(\d{4})(\d\d)(\d\d)$")
+_PACKED_DATE_AND_TIME = re.compile(r"^(\d{8})[ t_](\d\d)(\d\d)(\d\d)(\d{3})?(?=z?$)")
 _SPACED_DATE = re.compile(r"\d\d? \d\d? \d{4}|\d{4} \d\d?( \d\d?)?")
 _FISCAL = re.compile(
     r"(?:q(?P<before>[1-4])[ -]?)?(?P<mark>fy|fiscal(?: year)?)? ?'?(?P<year>[12]\d{3}|\d\d)"
@@ -30,97 +32,147 @@ _QUARTER = {"q", "qtr", "quarter", "quartal", "t", "trim", "trimestre", "k", "vj
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 _UNITS = {"年", "月", "日", "년", "월", "일", "m", "mm", "d", "第"}
 LAST_SECOND = 86_399.99  # stands for 24:00, which ends its day
-_ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # where year, month and day stand
 
 
-class Spelled(NamedTuple):
-    """What one cell can mean."""
+class _Positions(NamedTuple):
+    """Where the parts of a date stand among its three numbers."""
 
-    days: dict[str, int]  # by order of day, month and year
-    grain: str = "daily"
-    clock: float = 0.0  # share of the day gone
-    short_year: bool = False
+    year: int
+    month: int
+    day: int
+
+
+_ORDERS = {
+    "dmy": _Positions(day=0, month=1, year=2),
+    "mdy": _Positions(month=0, day=1, year=2),
+    "ymd": _Positions(year=0, month=1, day=2),
+}
+
+
+class DateCandidates(NamedTuple):
+    """The dates that one cell can mean."""
+
+    days: dict[str, int]  # the ordinal day under each order that fits, such as "dmy"
+    frequency: str = "daily"  # how long a period the cell names
+    time_of_day: float = 0.0  # as a fraction of the day
+    short_year: bool = False  # whether the year has two digits
     fiscal: bool = False
 
+    @property
+    def is_ambiguous(self) -> bool:
+        return len(set(self.days.values())) > 1
 
-def _every_order(day: int, grain: str = "daily", clock: float = 0.0, short_year: bool = False) -> Spelled:
-    return Spelled(dict.fromkeys(_ORDERS, day), grain, clock, short_year)
+
+class DayRange(NamedTuple):
+    first: int
+    last: int
 
 
-def spell(cell: object) -> Spelled | None:
-    """None unless the cell is a date. Bare numbers are not: see `serials`."""
+def parse_date(cell: object) -> DateCandidates | None:
+    """Return the dates that a cell can mean, or None. A bare number is no date here: see `times/numeric.py`."""
     if isinstance(cell, datetime):
         if not 1 <= cell.year <= 9999:  # pandas has a wider range
             return None
-        return _every_order(day_of(cell), clock=(cell.hour * 3600 + cell.minute * 60 + cell.second) / 86400)
+        seconds = cell.hour * 3600 + cell.minute * 60 + cell.second
+        return _unambiguous(day_of(cell), time_of_day=seconds / 86400)
     if isinstance(cell, date):
-        return _every_order(cell.toordinal())
+        return _unambiguous(cell.toordinal())
     if not isinstance(cell, str) or not 4 <= len(cell) <= 60:
         return None
-    flagged = cell[-1] in ")]*" or (cell[-1] in "eprEPR" and ":" not in cell)
-    if flagged and (bare := _PROVISIONAL.sub("", cell)) != cell:
-        return spell(bare)
-    if fiscal := _fiscal(cell):
+    may_have_status = cell[-1] in ")]*" or (cell[-1] in "eprEPR" and ":" not in cell)
+    if may_have_status:
+        without_status = _PROVISIONAL.sub("", cell)
+        if without_status != cell:
+            return parse_date(without_status)
+    if fiscal := _parse_fiscal(cell):
         return fiscal
     if len(cell) >= 10 and cell[4] == "-" == cell[7]:
         try:
-            return spell(datetime.fromisoformat(cell))
+            return parse_date(datetime.fromisoformat(cell))
         except ValueError:
             pass
     try:
-        return _spell_text(unicodedata.normalize("NFKC", cell).casefold())
+        return _parse_text(unicodedata.normalize("NFKC", cell).casefold())
     except (ValueError, OverflowError):
         return None
 
 
-def _fiscal(text: str, surely: bool = False) -> Spelled | None:
-    """A fiscal year, or a quarter of one, dated in the first year that it names. Alone, 2011/12 is December."""
-    if not (found := _FISCAL.fullmatch(text)):
-        return None
-    marked = surely or found["mark"] or found["suffix"]
-    second = found["second"]
-    if len(found["year"]) < 4 and not marked:
-        return None
-    year = _year(found["year"])
-    if second and int(second) != (year + 1) % 10 ** len(second):
-        return None
-    quarter = int(found["before"] or found["after"] or 0)
-    if not (marked or (second and (quarter or len(second) == 4 or not 1 <= int(second) <= 12))):
-        return None
-    first = date(year, max(1, 3 * quarter - 2), 1).toordinal()
-    return _every_order(first, "quarterly" if quarter else "annual")._replace(fiscal=True)
+def hour_of_day(hour: str, half: str | None) -> int:
+    """Return the hour on a 24-hour clock. `half` is "a" or "p" if the time is followed by a.m. or p.m."""
+    if not half:
+        return int(hour)
+    return int(hour) % 12 + (12 if half == "p" else 0)
 
 
-def _spell_text(text: str) -> Spelled | None:
-    clock = 0.0
-    text = re.sub(r"^(\d{8})[ t_](\d\d)(\d\d)(\d\d)(\d{3})?(?=z?$)", r"\1 \2:\3:\4", text)
-    if found := _CLOCK.search(text):
-        hour = int(found[1]) % 12 + 12 * (found[4] == "p") if found[4] else int(found[1])
-        clock = min(hour * 3600 + int(found[2]) * 60 + int(found[3] or 0), LAST_SECOND) / 86400
-        text = text[: found.start()] + text[found.end() :]
-        text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text)
+def _unambiguous(
+    day: int, frequency: str = "daily", time_of_day: float = 0.0, *, short_year: bool = False
+) -> DateCandidates:
+    """Return a date that is the same under every order of day, month and year."""
+    return DateCandidates(dict.fromkeys(_ORDERS, day), frequency, time_of_day, short_year)
+
+
+def _parse_fiscal(text: str, *, known_fiscal: bool = False) -> DateCandidates | None:
+    """Parse a fiscal year, or a quarter of one, and date it in the first year that it names.
+
+    Unless it is `known_fiscal`, 2011/12 is left to be read as December.
+    """
+    match = _FISCAL.fullmatch(text)
+    if not match:
+        return None
+    marked = known_fiscal or match["mark"] or match["suffix"]
+    if len(match["year"]) < 4 and not marked:
+        return None
+    year = _full_year(match["year"])
+    second_year = match["second"]
+    if second_year and int(second_year) != (year + 1) % 10 ** len(second_year):
+        return None
+    quarter = int(match["before"] or match["after"] or 0)
+    if not marked:
+        if not second_year:
+            return None
+        could_be_month = not quarter and len(second_year) != 4 and 1 <= int(second_year) <= 12
+        if could_be_month:
+            return None
+    first_month = 3 * quarter - 2 if quarter else 1
+    frequency = "quarterly" if quarter else "annual"
+    return _unambiguous(date(year, first_month, 1).toordinal(), frequency)._replace(fiscal=True)
+
+
+def _parse_text(text: str) -> DateCandidates | None:
+    """Parse a date that is not in ISO form. May raise `ValueError` or `OverflowError` if the text is no date."""
+    time_of_day = 0.0
+    text = _PACKED_DATE_AND_TIME.sub(r"\1 \2:\3:\4", text)
+    if clock := _CLOCK.search(text):
+        hour = hour_of_day(clock["hour"], clock["half"])
+        seconds = hour * 3600 + int(clock["minute"]) * 60 + int(clock["second"] or 0)
+        time_of_day = min(seconds, LAST_SECOND) / 86400
+        text = text[: clock.start()] + text[clock.end() :]
+        text = _PACKED_DATE.sub(r"\1-\2-\3", text)
     if re.fullmatch(r"\d\d?:\d\d:\d\d", text):  # a time of day
         return None
     if _NUMBER.fullmatch(text) and not _SPACED_DATE.fullmatch(text) and not _is_month_dot_year(text):
         return None
     if re.search(r"[^\w\s,./:'-]", text):
         return None
-    tokens = [token for token in re.findall(r"\d+|[^\W\d_]+", _NOISE.sub(" ", text)) if token not in _UNITS]
-    numbers = [t for t in tokens if t.isdecimal()]
-    words = [t for t in tokens if not t.isdecimal()]
+    tokens = re.findall(r"\d+|[^\W\d_]+", _NOISE.sub(" ", text))
+    numbers = [token for token in tokens if token.isdecimal()]
+    words = [token for token in tokens if not token.isdecimal() and token not in _UNITS]
     if len(numbers) == 3 and not words:
-        return _three_numbers(numbers, clock)
+        return _from_three_numbers(numbers, time_of_day)
     if len(words) == 1 and words[0] in MONTHS and len(numbers) == 2:
-        return _named_month(numbers, MONTHS[words[0]], clock)
-    return None if "_" in text and _ROMAN.keys() & words else _whole_period(numbers, words)  # I15_Q is a unit
+        return _from_named_month(numbers, MONTHS[words[0]], time_of_day)
+    if "_" in text and _ROMAN.keys() & words:  # I15_Q is a unit
+        return None
+    return _from_period(numbers, words)
 
 
 def _is_month_dot_year(text: str) -> bool:
-    """Only with its leading zero is 01.2020 no number. `column_of` takes 10.2020 to 12.2020 along."""
+    """Return whether the text is like 01.2020, which only its leading zero tells from a number."""
     return bool(re.fullmatch(r"0[1-9]\.(1[6-9]|20)\d\d", text))
 
 
-def _year(text: str) -> int:
+def _full_year(text: str) -> int:
+    """Return the year. Two digits stand for the latest such year up to next year."""
     if len(text) == 4 and text[0] in "12":
         return int(text)
     if len(text) != 2:
@@ -129,101 +181,137 @@ def _year(text: str) -> int:
     return latest - (latest - int(text)) % 100
 
 
-def _three_numbers(numbers: list[str], clock: float) -> Spelled | None:
+def _from_three_numbers(numbers: list[str], time_of_day: float) -> DateCandidates | None:
     days = {}
-    for order, (year, month, day) in _ORDERS.items():
+    for order, positions in _ORDERS.items():
+        month = numbers[positions.month]
+        day = numbers[positions.day]
+        if len(month) > 2 or len(day) > 2:
+            continue
         try:
-            if len(numbers[month]) <= 2 and len(numbers[day]) <= 2:
-                days[order] = date(_year(numbers[year]), int(numbers[month]), int(numbers[day])).toordinal()
+            days[order] = date(_full_year(numbers[positions.year]), int(month), int(day)).toordinal()
         except ValueError:
             continue
-    if len(numbers[0]) == 4 and days:
-        return _every_order(days["ymd"], clock=clock)
-    return Spelled(days, "daily", clock, len(numbers[2]) < 4) if days else None
+    if not days:
+        return None
+    if len(numbers[0]) == 4:
+        return _unambiguous(days["ymd"], time_of_day=time_of_day)
+    return DateCandidates(days, "daily", time_of_day, short_year=len(numbers[2]) < 4)
 
 
-def _named_month(numbers: list[str], month: int, clock: float) -> Spelled:
-    year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
-    return _every_order(date(_year(year), month, int(day)).toordinal(), "daily", clock, len(year) < 4)
+def _from_named_month(numbers: list[str], month: int, time_of_day: float) -> DateCandidates:
+    if len(numbers[0]) == 4:
+        year, day = numbers
+    else:
+        day, year = numbers
+    ordinal = date(_full_year(year), month, int(day)).toordinal()
+    return _unambiguous(ordinal, time_of_day=time_of_day, short_year=len(year) < 4)
 
 
-def _whole_period(numbers: list[str], words: list[str]) -> Spelled | None:
-    """A month, a quarter or a week, dated by its first day."""
-    marks = [word for word in words if word in _QUARTER or word == "w"]
-    named = [word for word in words if word not in marks]
-    if len(marks) > 1 or len(numbers) + len(named) != 2 or not numbers:
+def _from_period(numbers: list[str], words: list[str]) -> DateCandidates | None:
+    """Parse a month, a quarter or a week, and date it by its first day."""
+    markers = [word for word in words if word in _QUARTER or word == "w"]
+    names = [word for word in words if word not in markers]
+    if len(markers) > 1 or len(numbers) + len(names) != 2 or not numbers:
         return None
     year = max(numbers, key=len)
-    if named:
-        quarterly = named[0] in _ROMAN
-        part = _ROMAN.get(named[0]) or MONTHS.get(named[0], 0)
+    short_year = len(year) < 4
+    if names:
+        quarterly = names[0] in _ROMAN
+        period = _ROMAN.get(names[0]) or MONTHS.get(names[0], 0)
     else:
-        quarterly = bool(marks)
-        other = numbers[1 - numbers.index(year)]
-        if len(other) > 2 or (len(year) < 4 and (not marks or len(other) > 1)):
+        quarterly = bool(markers)
+        other = numbers[1] if numbers[0] == year else numbers[0]
+        if len(other) > 2 or (short_year and (not markers or len(other) > 1)):
             return None
-        part = int(other)
-    if marks == ["w"]:
-        return _every_order(date.fromisocalendar(_year(year), part, 1).toordinal(), "weekly")
-    first = date(_year(year), 3 * part - 2 if quarterly else part, 1)
-    return _every_order(first.toordinal(), "quarterly" if quarterly else "monthly", 0.0, len(year) < 4)
+        period = int(other)
+    if markers == ["w"]:
+        return _unambiguous(date.fromisocalendar(_full_year(year), period, 1).toordinal(), "weekly")
+    month = 3 * period - 2 if quarterly else period
+    frequency = "quarterly" if quarterly else "monthly"
+    return _unambiguous(date(_full_year(year), month, 1).toordinal(), frequency, short_year=short_year)
 
 
-def column_of(cells: Sequence[object]) -> list[Spelled | None]:
-    known = {cell: spell(cell) for cell in set(cells)}
-    if any(isinstance(cell, str) and _is_month_dot_year(cell) for cell in known):
-        known = {cell: spelled or spell(str(cell).replace(".", "/")) for cell, spelled in known.items()}
-    dated = [cell for cell, spelled in known.items() if spelled or ("–" in str(cell) and _fiscal(str(cell), True))]
-    if len(dated) > 1 and all(
-        re.fullmatch(r"\d{4}[-/–]\d\d", str(cell)) and _fiscal(str(cell), True) for cell in dated
-    ):
-        known |= {cell: _fiscal(str(cell), True) for cell in dated}
-    return [known[cell] for cell in cells]
+def parse_dates(cells: Sequence[object]) -> list[DateCandidates | None]:
+    """Parse a whole column, in which 01.2020 makes 10.2020 a month, and 2012/13 makes 2011/12 a year."""
+    parsed = {cell: parse_date(cell) for cell in set(cells)}
+    if any(isinstance(cell, str) and _is_month_dot_year(cell) for cell in parsed):
+        parsed = {cell: dates or parse_date(str(cell).replace(".", "/")) for cell, dates in parsed.items()}
+    dated = [cell for cell, dates in parsed.items() if dates or _is_fiscal_with_en_dash(str(cell))]
+    if len(dated) > 1 and all(_is_pair_of_years(str(cell)) for cell in dated):
+        parsed |= {cell: _parse_fiscal(str(cell), known_fiscal=True) for cell in dated}
+    return [parsed[cell] for cell in cells]
 
 
-def settle(cells: Sequence[object], spelled: Sequence[Spelled], order: str | None) -> list[float]:
-    """Each cell as a day and its share gone, under the one order that fits them all."""
-    fits = [o for o in ([order] if order else _ORDERS) if all(o in one.days for one in spelled)]
-    if not fits:
-        best = order or max(_ORDERS, key=lambda o: sum(o in one.days for one in spelled))
-        odd = next(cell for cell, one in zip(cells, spelled, strict=True) if best not in one.days)
-        raise InputError(f"the date {odd!r} does not fit the order {best}: mend it, or pass another --date-order")
-    readings = list({tuple(one.days[o] for one in spelled): None for o in fits})
-    if any(one.short_year for one in spelled):
-        readings = [_across_centuries(days) for days in readings]
-    if len(readings) > 1:
-        regular = [days for days in readings if _is_regular(days)]
-        if len(regular) != 1:
-            example = next(cell for cell, one in zip(cells, spelled, strict=True) if len(set(one.days.values())) > 1)
-            flags = " or ".join(f"--date-order {o}" for o in fits)
-            raise InputError(f"dates such as {example!r} could have the day or the month first: pass {flags}")
-        readings = regular
-    return [day + one.clock for day, one in zip(readings[0], spelled, strict=True)]
+def _is_fiscal_with_en_dash(text: str) -> bool:
+    return "–" in text and _parse_fiscal(text, known_fiscal=True) is not None
+
+
+def _is_pair_of_years(text: str) -> bool:
+    return bool(re.fullmatch(r"\d{4}[-/–]\d\d", text) and _parse_fiscal(text, known_fiscal=True))
+
+
+def resolve_date_order(
+    cells: Sequence[object], candidates: Sequence[DateCandidates], stated_order: str | None
+) -> list[float]:
+    """Return each cell's time in days, under the one order of day, month and year that fits all the cells."""
+    orders = [stated_order] if stated_order else list(_ORDERS)
+    fitting = [order for order in orders if all(order in dates.days for dates in candidates)]
+    if not fitting:
+        best = max(orders, key=lambda order: sum(order in dates.days for dates in candidates))
+        misfit = next(cell for cell, dates in zip(cells, candidates, strict=True) if best not in dates.days)
+        raise InputError(f"the date {misfit!r} does not fit the order {best}: mend it, or pass another --date-order")
+
+    days_by_order = (tuple(dates.days[order] for dates in candidates) for order in fitting)
+    alternatives = list(dict.fromkeys(days_by_order))
+    if any(dates.short_year for dates in candidates):
+        alternatives = [_fix_centuries(days) for days in alternatives]
+    if len(alternatives) > 1:
+        alternatives = [days for days in alternatives if _is_regular(days)]
+    if len(alternatives) != 1:
+        example = next(cell for cell, dates in zip(cells, candidates, strict=True) if dates.is_ambiguous)
+        flags = " or ".join(f"--date-order {order}" for order in fitting)
+        raise InputError(f"dates such as {example!r} could have the day or the month first: pass {flags}")
+    return [day + dates.time_of_day for day, dates in zip(alternatives[0], candidates, strict=True)]
 
 
 def _is_regular(days: Sequence[int]) -> bool:
-    """With day and month swapped, a steady series turns into bursts with most of a month or year between them."""
-    gaps = sorted(b - a for a, b in pairwise(sorted(set(days))))
-    return bool(gaps) and gaps[-1] <= 4 * gaps[len(gaps) // 2] + 7
+    """Return whether the days are evenly spread. With day and month swapped, they come in bursts."""
+    gaps = sorted(later - earlier for earlier, later in pairwise(sorted(set(days))))
+    if not gaps:
+        return False
+    median_gap = gaps[len(gaps) // 2]
+    return gaps[-1] <= 4 * median_gap + 7
 
 
-def _across_centuries(days: tuple[int, ...]) -> tuple[int, ...]:
-    """Two-digit years in a sorted column: move a date by centuries until it lies beside the one after it in time."""
-    newest_first = sum(b < a for a, b in pairwise(days)) > len(days) / 2
-    dates = [date.fromordinal(day) for day in (days if newest_first else days[::-1])]
+def _fix_centuries(days: tuple[int, ...]) -> tuple[int, ...]:
+    """Move each date with a two-digit year back by centuries until it lies beside the next newer one.
+
+    Returns the days unchanged if that does not leave the column sorted.
+    """
+    newest_first = sum(below < above for above, below in pairwise(days)) > len(days) / 2
+    dates = [date.fromordinal(day) for day in days]
+    if not newest_first:
+        dates.reverse()
     for i in range(1, len(dates)):
         while dates[i].year > dates[i - 1].year + 90:
-            dates[i] = dates[i].replace(year=dates[i].year - 100, day=1) + timedelta(dates[i].day - 1)
-    if any(a < b for a, b in pairwise(dates)):
+            # By way of the first of the month, since 29 February may not exist a century earlier.
+            first_of_month = dates[i].replace(year=dates[i].year - 100, day=1)
+            dates[i] = first_of_month + timedelta(dates[i].day - 1)
+    if any(above < below for above, below in pairwise(dates)):
         return days
-    return tuple(when.toordinal() for when in (dates if newest_first else dates[::-1]))
+    if not newest_first:
+        dates.reverse()
+    return tuple(when.toordinal() for when in dates)
 
 
-def parse_date_range(text: str, flag: str) -> tuple[int, int]:
-    """The first and last day that `--start` or `--end` covers."""
-    found = spell(f"{text}-01" if re.fullmatch(r"\d{4}", text) else re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text))
-    if not found or len(set(found.days.values())) > 1:
+def parse_date_range(text: str, flag: str) -> DayRange:
+    """Return the first and last day that the value of `--start` or `--end` covers."""
+    written = f"{text}-01" if re.fullmatch(r"\d{4}", text) else _PACKED_DATE.sub(r"\1-\2-\3", text)
+    dates = parse_date(written)
+    if not dates or dates.is_ambiguous:
         raise InputError(f"{flag} {text!r} is not a clear date: write it like 1990, 1990-06 or 1990-06-30")
-    day = next(iter(found.days.values()))
-    grain = "annual" if len(text) == 4 and text.isdigit() else found.grain
-    return day, first_day(PERIOD_OF[grain](day) + 1, grain) - 1
+    day = next(iter(dates.days.values()))
+    frequency = "annual" if len(text) == 4 and text.isdigit() else dates.frequency
+    next_period = PERIOD_OF[frequency](day) + 1
+    return DayRange(day, first_day(next_period, frequency) - 1)

@@ -5,7 +5,7 @@ import unicodedata
 
 
 def fold(text: object) -> str:
-    """A name without its letter case, width, punctuation and spacing."""
+    """Return a name without its letter case, width, punctuation and spacing."""
     return re.sub(r"[\W_]+", " ", unicodedata.normalize("NFKC", str(text)).casefold()).strip()
 
 
@@ -27,9 +27,9 @@ SERIES = _names(
     "series,series id,ticker,symbol,name,id,country,geo,ref area,location,region,asset,isin,permno,variable"
 )
 FREQUENCY = _names("freq,frequency")
-# They stay the same when a company changes its name or ticker.
+# Identifiers that stay the same when a company changes its name or ticker.
 PERMANENT_IDS = _names("permno,gvkey")
-# In the name of a column whose numbers are codes.
+# Words in the name of a column whose numbers are codes.
 CODES = _names("code,zip,fips,cbsa,gvkey,cusip")
 # Columns that tell statistical series apart, even where their dates do not overlap.
 DIMENSIONS = _names("unit,units,unit measure,unit of measure,uom,measure,indicator,indic,subject,s adj,freq,frequency")
@@ -55,13 +55,14 @@ TRADING = _names("open,high,low,volume,turnover")
 # The rows of metadata that can name a series.
 TITLE = _names("title,name,cdid,series id,series title,libellé,titel")
 TOTAL = _names("total,average,mean,sum,source,note,notes,summe,durchschnitt,moyenne")
-_MARKS = (
+_MISSING_MARKS = (
     "|.|..|...|....|…|-|--|---|-.-|–|—|:|?|/|x|×|*|**|***|na|n/a|n.a.|n.a|n/av|#na|<na>|nan|-nan|nat|null|none|nil|nd"
     "|n.d.|n/d|nm|n.m.|n/m|nc|n.c.|n.p.|np|n.v.|k.a.|s.o.|missing|no data|not available|not applicable|holiday"
     "|bank holiday|\\n|#value!|#div/0!|#ref!|#num!|#name?|#null!|#nv|#calc!|#spill!|#error|(na)|(d)|(s)|(x)|(z)"
     "|[x]|[c]|[z]|[u]"
 )
-MISSING = frozenset(_MARKS.split("|")) | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}  # Stata's and SAS's
+_STATA_AND_SAS_MARKS = {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}
+MISSING = frozenset(_MISSING_MARKS.split("|")) | _STATA_AND_SAS_MARKS
 MISSING_STARTS = (": ", "#n/a", "$$er")  # Eurostat, Bloomberg and Datastream add a flag or a reason
 
 _MONTH_NAMES = (
@@ -78,11 +79,16 @@ _MONTH_NAMES = (
     "november novembre noviembre novembro",
     "december dezember décembre decembre diciembre dicembre dezembro",
 )
-_SPELLINGS = [
-    (name[:length], number)
-    for number, names in enumerate(_MONTH_NAMES, 1)
-    for name in names.split()
-    for length in range(3, len(name) + 1)
-]
-# Any start of a name will do, unless two months share it, as juin and juillet share "jui".
-MONTHS = {word: number for word, number in _SPELLINGS if all(n == number for w, n in _SPELLINGS if w == word)}
+
+
+def _month_numbers() -> dict[str, int]:
+    """Map each start of a month's name to its number, unless two months share it, as juin and juillet share "jui"."""
+    months_by_prefix: dict[str, set[int]] = {}
+    for number, names in enumerate(_MONTH_NAMES, 1):
+        for name in names.split():
+            for length in range(3, len(name) + 1):
+                months_by_prefix.setdefault(name[:length], set()).add(number)
+    return {prefix: months.pop() for prefix, months in months_by_prefix.items() if len(months) == 1}
+
+
+MONTHS = _month_numbers()

@@ -1,190 +1,307 @@
 """Finds the tables in JSON: lists of records or of rows, objects keyed by date, and arrays side by side."""
 
+import codecs
 import json
 import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 from bubblewatch.core.errors import InputError
-from bubblewatch.reader.cells.dates import spell
-from bubblewatch.reader.formats.json_stat import cube_records
+from bubblewatch.reader.cells.dates import parse_date
+from bubblewatch.reader.cells.text import placeholder_name
+from bubblewatch.reader.formats import json_stat
+from bubblewatch.reader.formats.base import MAX_CELLS, Grid, check_size, to_cell
+from bubblewatch.reader.formats.json_stat import Record
 
 MAX_DEPTH = 32
 _STRINGS = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
-_ERRORS = ("error", "error_message", "Error Message", "errors")
-_HEADERS = ("columns", "column_names", "fields", "header")
-Record = dict[str, Any]
+_ERROR_KEYS = ("error", "error_message", "Error Message", "errors")
+_HEADER_KEYS = ("columns", "column_names", "fields", "header")
+
+_KeyPath = tuple[str, ...]
 
 
 @dataclass
-class Table:
-    path: str
+class _JsonTable:
+    path: str  # the keys that lead to it, joined by dots
     records: list[Record]
-    lines: list[int] | None = None
-    zone: str | None = None  # that the file states
+    lines: list[int] | None = None  # only in JSON Lines
+    zone: str | None = None  # the time zone, if the file states one
+
+
+def matches(text: str) -> bool:
+    """Return whether the text starts like JSON. A CSV file may start with a heading such as [Date]."""
+    return bool(re.match(r"\s*(\{|\[\s*[{\[\]])", text))
+
+
+def read(text: str) -> list[Grid]:
+    """Return a grid for each table in JSON or JSON Lines."""
+    return [_to_grid(table) for table in _parse(text)]
+
+
+def is_one_value(data: bytes) -> bool:
+    """Return whether the data look like one JSON value, as opposed to JSON Lines or other text."""
+    data = data.removeprefix(codecs.BOM_UTF8).lstrip()
+    if not data.startswith(b"{"):
+        return data.startswith(b"[")
+    if b"\n" not in data:
+        return data.endswith(b"}")
+    first_line_is_object = re.match(rb".*\}[ \r]*\n", data)
+    return not first_line_is_object
 
 
 def is_too_deep(data: bytes) -> bool:
+    """Return whether JSON is nested more than `MAX_DEPTH` levels deep, without parsing it."""
     if len(data) <= MAX_DEPTH or data.count(b"{") + data.count(b"[") <= MAX_DEPTH:
         return False
     depth = 0
     for bracket in _STRINGS.sub(b"", data).translate(None, _NOT_BRACKETS):
-        if (depth := depth + (1 if bracket in b"[{" else -1)) > MAX_DEPTH:
+        depth += 1 if bracket in b"[{" else -1
+        if depth > MAX_DEPTH:
             return True
     return False
 
 
-def tables(content: str) -> list[Table]:
-    if is_too_deep(content.encode(errors="replace")):
+def _to_grid(table: _JsonTable) -> Grid:
+    header = list(dict.fromkeys(chain.from_iterable(table.records)))
+    check_size(len(header) * len(table.records), MAX_CELLS, "cells")
+    rows = [[to_cell(record.get(name)) for name in header] for record in table.records]
+    lines = table.lines or range(1, len(rows) + 1)
+    return Grid(rows, lines, header, title=table.path, zone=table.zone)
+
+
+def _parse(text: str) -> list[_JsonTable]:
+    if is_too_deep(text.encode(errors="replace")):
         raise InputError(f"the JSON is nested more than {MAX_DEPTH} levels deep")
     try:
-        whole = json.loads(content)
+        document = json.loads(text)
     except ValueError as error:
-        if not re.match(r"\s*\{.*\}[ \r]*\n", content):
+        first_line_is_object = re.match(r"\s*\{.*\}[ \r]*\n", text)
+        if not first_line_is_object:
             raise InputError(f"the file is not valid JSON ({error}): it may be cut short") from None
-        return [_lines(content)]
-    if (cube := cube_records(whole)) is not None:
-        return [Table("", cube)]
-    if found := list(_find(whole, "")):
-        return found
-    if complaint := _complaint(whole):
-        raise InputError(f"the file is an error message, not data: {str(complaint)[:200]!r}")
-    records = [_flat(record) for record in (whole if isinstance(whole, list) else [whole]) if isinstance(record, dict)]
-    if len(records) == 1 and _has_list(whole[0] if isinstance(whole, list) else whole):
+        return [_parse_lines(text)]
+
+    records = json_stat.find_records(document)
+    if records is not None:
+        return [_JsonTable("", records)]
+    if tables := list(_find_tables(document, "")):
+        return tables
+    if message := _find_error_message(document):
+        raise InputError(f"the file is an error message, not data: {str(message)[:200]!r}")
+    items = document if isinstance(document, list) else [document]
+    records = [_flatten(item) for item in items if isinstance(item, dict)]
+    if len(records) == 1 and _has_list(items[0]):
         raise InputError("the JSON is nested, but holds no table of two rows or more: save it as CSV")
-    return [Table("", records)]
+    return [_JsonTable("", records)]
 
 
-def _lines(content: str) -> Table:
+def _parse_lines(text: str) -> _JsonTable:
     records = []
     lines = []
-    for number, line in enumerate(content.split("\n"), 1):
-        if line.strip():
-            try:
-                record = json.loads(line)
-            except ValueError:
-                raise InputError(f"line {number} is not valid JSON: write one object to a line") from None
-            if not isinstance(record, dict):
-                raise InputError(f"line {number} is not a JSON object: write one object to a line")
-            records.append(_flat(record))
-            lines.append(number)
-    return Table("", records, lines)
+    for number, line in enumerate(text.split("\n"), 1):
+        if not line.strip():
+            continue
+        try:
+            record = json.loads(line)
+        except ValueError:
+            raise InputError(f"line {number} is not valid JSON: write one object to a line") from None
+        if not isinstance(record, dict):
+            raise InputError(f"line {number} is not a JSON object: write one object to a line")
+        records.append(_flatten(record))
+        lines.append(number)
+    return _JsonTable("", records, lines)
 
 
-def _complaint(value: Any) -> Any:
+def _find_error_message(value: Any) -> Any:
+    """Return what an API sent in place of data: an object's only sentence, or the content of a key such as "error"."""
     if not isinstance(value, dict):
         return None
-    only_text = len(value) == 1 and isinstance(text := next(iter(value.values())), str) and " " in text and text
-    return only_text or next(filter(None, [*map(value.get, _ERRORS), *map(_complaint, value.values())]), None)
+    if len(value) == 1:
+        (only,) = value.values()
+        if isinstance(only, str) and " " in only:
+            return only
+    for key in _ERROR_KEYS:
+        if message := value.get(key):
+            return message
+    for inner in value.values():
+        if message := _find_error_message(inner):
+            return message
+    return None
 
 
 def _is_scalar(value: Any) -> bool:
     return not isinstance(value, (list, dict))
 
 
+def _is_list_of_scalars(value: Any) -> bool:
+    return isinstance(value, list) and all(map(_is_scalar, value))
+
+
 def _has_list(value: Any) -> bool:
-    return isinstance(value, list) or (isinstance(value, dict) and any(map(_has_list, value.values())))
-
-
-def _leaves(value: Record, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
-    """A list of one object is only a wrapping."""
-    for name, cell in value.items():
-        inner = cell[0] if isinstance(cell, list) and len(cell) == 1 and isinstance(cell[0], dict) else cell
-        yield from _leaves(inner, (*path, name)) if isinstance(inner, dict) else [((*path, name), cell)]
-
-
-def _flat(record: Record) -> Record:
-    """A message's `inputs` become columns of their own names."""
-    if all(map(_is_scalar, record.values())):
-        return record
-    cells = {".".join(path[path[0] == "inputs" :]): cell for path, cell in _leaves(record) if _is_scalar(cell)}
-    return cells | {name: cell for name, cell in record.items() if _is_scalar(cell)}
+    if isinstance(value, dict):
+        return any(map(_has_list, value.values()))
+    return isinstance(value, list)
 
 
 def _is_keyed_by_time(value: Any) -> bool:
-    return (
-        isinstance(value, dict)
-        and len(value) > 1
-        and all(spell(key) or re.fullmatch(r"-?\d+", key) for key in list(value)[:50])
-    )
+    if not isinstance(value, dict) or len(value) < 2:
+        return False
+    return all(parse_date(key) or re.fullmatch(r"-?\d+", key) for key in list(value)[:50])
 
 
-def _find(value: Any, path: str, header: list[str] | None = None) -> Iterator[Table]:
+def _leaves(record: Record, path: _KeyPath = ()) -> Iterator[tuple[_KeyPath, Any]]:
+    """Yield each value that is no object, with the keys that lead to it. A list of one object counts as that object."""
+    for name, value in record.items():
+        if isinstance(value, dict):
+            yield from _leaves(value, (*path, name))
+        elif isinstance(value, list) and len(value) == 1 and isinstance(value[0], dict):
+            yield from _leaves(value[0], (*path, name))
+        else:
+            yield (*path, name), value
+
+
+def _flatten(record: Record) -> Record:
+    """Return a record's scalars, with dotted names for nested ones. A message's `inputs` keep their own names."""
+    if all(map(_is_scalar, record.values())):
+        return record
+    cells = {}
+    for path, value in _leaves(record):
+        if _is_scalar(value):
+            keys = path[1:] if path[0] == "inputs" else path
+            cells[".".join(keys)] = value
+    top_level = {name: value for name, value in record.items() if _is_scalar(value)}
+    return cells | top_level
+
+
+def _find_tables(value: Any, path: str, header: list[str] | None = None) -> Iterator[_JsonTable]:
+    """Yield the tables within a value. `header` holds any column names that stand beside the value."""
     if isinstance(value, list):
-        yield from _in_list(value, path, header)
-    elif isinstance(value, dict) and _is_keyed_by_time(value):
-        rows = [{"date": key} | (_flat(c) if isinstance(c, dict) else {"value": c}) for key, c in value.items()]
-        yield Table(path, rows)
+        yield from _tables_in_list(value, path, header)
+    elif _is_keyed_by_time(value):
+        yield _JsonTable(path, _records_by_time(value))
     elif isinstance(value, dict):
-        yield from _in_object(value, path)
+        yield from _tables_in_object(value, path)
 
 
-def _in_list(items: list[Any], path: str, header: list[str] | None) -> Iterator[Table]:
-    if len(items) > 1 and all(isinstance(row, list) and all(map(_is_scalar, row)) for row in items):
-        if not header and all(isinstance(cell, str) and not re.match(r"[-\d]", cell) for cell in items[0]):
-            header = items[0]
-            items = items[1:]
-        names = header or [f"column {n}" for n in range(1, max(map(len, items)) + 1)]
-        yield Table(path, [dict(zip(names, row, strict=False)) for row in items])
+def _records_by_time(values: Record) -> list[Record]:
+    """Read {time: record} or {time: value}."""
+    records = []
+    for time, value in values.items():
+        cells = _flatten(value) if isinstance(value, dict) else {"value": value}
+        records.append({"date": time} | cells)
+    return records
+
+
+def _tables_in_list(items: list[Any], path: str, header: list[str] | None) -> Iterator[_JsonTable]:
+    several = len(items) > 1
+    if several and all(map(_is_list_of_scalars, items)):
+        yield _JsonTable(path, _records_from_rows(items, header))
         return
-    inner = [list(_find(item, path)) for item in items] if items and _holds_series(items) else []
-    if len(items) > 1 and not any(inner) and all(isinstance(item, dict) for item in items):
-        yield Table(path, list(map(_flat, items)))
-    elif (
-        len(items) > 1 and inner and all(len(f) == 1 and isinstance(i, dict) for f, i in zip(inner, items, strict=True))
-    ):
-        # One entry for each series: its name goes with each of its rows.
-        labels = [{k: c for k, c in _flat(item).items() if isinstance(c, str) and not spell(c)} for item in items]
-        key = next((k for k in labels[0] if len({label.get(k) for label in labels}) == len(items)), None)
-        names = [label.get(key or "", str(n)) for n, label in enumerate(labels, 1)]
-        rows = [{"series": name} | row for name, (one,) in zip(names, inner, strict=True) for row in one.records]
-        yield Table(inner[0][0].path, rows, zone=inner[0][0].zone if len({f[0].zone for f in inner}) == 1 else None)
+    tables_by_item = []
+    if items and _may_hold_tables(items):
+        tables_by_item = [list(_find_tables(item, path)) for item in items]
+    several_objects = several and all(isinstance(item, dict) for item in items)
+    if several_objects and not any(tables_by_item):
+        yield _JsonTable(path, list(map(_flatten, items)))
+    elif several_objects and all(len(tables) == 1 for tables in tables_by_item):
+        yield _merge_series(items, [table for (table,) in tables_by_item])
     else:
-        yield from (table for found in inner for table in found)
+        yield from chain.from_iterable(tables_by_item)
 
 
-def _holds_series(items: list[Any]) -> bool:
-    """As opposed to being one: a record has its own time, though it may have lists of footnotes."""
+def _records_from_rows(rows: list[list[Any]], header: list[str] | None) -> list[Record]:
+    """Read [[cell, ...], ...], whose first row may be the header."""
+    if not header and all(isinstance(cell, str) and not re.match(r"[-\d]", cell) for cell in rows[0]):
+        header = rows[0]
+        rows = rows[1:]
+    if not header:
+        width = max(map(len, rows))
+        header = [placeholder_name(position) for position in range(1, width + 1)]
+    return [dict(zip(header, row, strict=False)) for row in rows]
+
+
+def _may_hold_tables(items: list[Any]) -> bool:
+    """Return False if the items are the records of one table. A record may have short lists, such as footnotes."""
     first = items[0]
     if len(items) == 1 or not isinstance(first, dict) or not isinstance(items[-1], dict):
         return True
-    return max((len(table.records) for table in _find(first, "")), default=0) > 5
+    return any(len(table.records) > 5 for table in _find_tables(first, ""))
 
 
-def _in_object(value: Record, path: str) -> Iterator[Table]:
-    if value and all(_is_keyed_by_time(c) and all(map(_is_scalar, c.values())) for c in value.values()):
-        keys = dict.fromkeys(key for column in value.values() for key in column)  # as pandas writes a frame
-        numbered = next(iter(keys)) == "0"
-        cells = [({} if numbered else {"date": key}) | {name: c.get(key) for name, c in value.items()} for key in keys]
-        yield Table(path, cells)
+def _merge_series(items: list[Record], tables: list[_JsonTable]) -> _JsonTable:
+    """Make one long table from a list with an entry for each series. The first text that differs in all names them."""
+    labels = [_text_fields(item) for item in items]
+    name_key = next((key for key in labels[0] if len({fields.get(key) for fields in labels}) == len(items)), "")
+    records = []
+    for number, (fields, table) in enumerate(zip(labels, tables, strict=True), 1):
+        name = fields.get(name_key, str(number))
+        records += [{"series": name} | record for record in table.records]
+    zones = {table.zone for table in tables}
+    return _JsonTable(tables[0].path, records, zone=zones.pop() if len(zones) == 1 else None)
+
+
+def _text_fields(item: Record) -> dict[str, str]:
+    return {key: value for key, value in _flatten(item).items() if isinstance(value, str) and not parse_date(value)}
+
+
+def _tables_in_object(parent: Record, path: str) -> Iterator[_JsonTable]:
+    if parent and all(map(_is_column_keyed_by_time, parent.values())):
+        yield _JsonTable(path, _records_from_columns(parent))
         return
-    header = next((h for name in _HEADERS if isinstance(h := value.get(name), list)), [])
-    names = [str(name.get("name") if isinstance(name, dict) else name) for name in header]
-    if (arrays := _arrays(value)) and not names:
-        short = Counter(place[-1] for place in arrays)
-        columns = [place[-1] if short[place[-1]] == 1 else ".".join(place) for place in arrays]
-        if sorted(columns) == ["data", "index"]:  # as pandas writes a series. Elsewhere, "data" is a date.
-            columns[columns.index("data")] = "value"
-        zone = next((c for place, c in _leaves(value) if place[-1] == "exchangeTimezoneName"), None)
-        rows = [dict(zip(columns, row, strict=True)) for row in zip(*arrays.values(), strict=True)]
-        yield Table(path, rows, zone=zone if isinstance(zone, str) else None)
+    header_list: list[Any] = next((parent[key] for key in _HEADER_KEYS if isinstance(parent.get(key), list)), [])
+    header = [str(entry.get("name") if isinstance(entry, dict) else entry) for entry in header_list]
+    if not header and (arrays := _parallel_arrays(parent)):
+        yield _JsonTable(path, _records_from_arrays(arrays), zone=_exchange_zone(parent))
         return
-    for name, cell in value.items():
-        for table in () if names and cell is header else _find(cell, f"{path}.{name}" if path else name, names):
-            if isinstance(index := value.get("index"), list) and len(index) == len(table.records):
-                table.records = [{"index": key} | row for key, row in zip(index, table.records, strict=True)]
+    index = parent.get("index")  # as pandas writes it beside "columns" and "data"
+    for name, value in parent.items():
+        if header and value is header_list:
+            continue
+        inner_path = f"{path}.{name}" if path else name
+        for table in _find_tables(value, inner_path, header):
+            if isinstance(index, list) and len(index) == len(table.records):
+                table.records = [{"index": key} | record for key, record in zip(index, table.records, strict=True)]
             yield table
 
 
-def _arrays(value: Record) -> dict[tuple[str, ...], list[Any]]:
-    """Those of one length that stand side by side, if one of them is this object's own."""
-    found = {place: c for place, c in _leaves(value) if isinstance(c, list) and all(map(_is_scalar, c))}
-    length = max((len(cell) for place, cell in found.items() if len(place) == 1), default=0)
-    return (
-        {place: cell for place, cell in found.items() if len(cell) == length}
-        if length > 1 and length == max(map(len, found.values()))
-        else {}
-    )
+def _is_column_keyed_by_time(value: Any) -> bool:
+    return _is_keyed_by_time(value) and all(map(_is_scalar, value.values()))
+
+
+def _records_from_columns(columns: dict[str, Record]) -> list[Record]:
+    """Read {column: {time: value}}, as pandas writes a frame. Keys that start from 0 only number the rows."""
+    keys = list(dict.fromkeys(chain.from_iterable(columns.values())))
+    numbered = keys[0] == "0"
+    records = []
+    for key in keys:
+        cells = {name: column.get(key) for name, column in columns.items()}
+        records.append(cells if numbered else {"date": key} | cells)
+    return records
+
+
+def _parallel_arrays(parent: Record) -> dict[_KeyPath, list[Any]]:
+    """Return the longest arrays of scalars within an object, if one of them is directly in that object."""
+    arrays = {path: value for path, value in _leaves(parent) if _is_list_of_scalars(value)}
+    length = max((len(array) for path, array in arrays.items() if len(path) == 1), default=0)
+    if length < 2 or length != max(map(len, arrays.values())):
+        return {}
+    return {path: array for path, array in arrays.items() if len(array) == length}
+
+
+def _records_from_arrays(arrays: dict[_KeyPath, list[Any]]) -> list[Record]:
+    """Read arrays side by side. Each is named by its last key, or by all its keys if the last is not unique."""
+    last_key_counts = Counter(path[-1] for path in arrays)
+    names = [path[-1] if last_key_counts[path[-1]] == 1 else ".".join(path) for path in arrays]
+    if sorted(names) == ["data", "index"]:  # as pandas writes a series. Elsewhere, "data" is a date.
+        names[names.index("data")] = "value"
+    return [dict(zip(names, row, strict=True)) for row in zip(*arrays.values(), strict=True)]
+
+
+def _exchange_zone(parent: Record) -> str | None:
+    """Return the time zone that Yahoo's charts state."""
+    zone = next((value for path, value in _leaves(parent) if path[-1] == "exchangeTimezoneName"), None)
+    return zone if isinstance(zone, str) else None

@@ -1,146 +1,193 @@
-"""Which columns hold the series, and in long format which name them."""
+"""Decides what each column of a table is for, and above all which ones hold the prices."""
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from bubblewatch.core.errors import InputError, NeedsOption
 from bubblewatch.reader.cells import vocabulary
 from bubblewatch.reader.cells.numbers import to_float
+from bubblewatch.reader.cells.text import cell_text, has_position_suffix, is_placeholder
 from bubblewatch.reader.options import ReadOptions
+from bubblewatch.reader.series.keys import find_key_columns, is_code_column
 from bubblewatch.reader.series.value_codes import RETURNS_ADVICE, mostly_returns
-from bubblewatch.reader.table.header import Column, Table, format_names, label
+from bubblewatch.reader.table.base import Column, Table, format_column_names
 from bubblewatch.reader.times.detect import TimeColumn
 
-
-def key_columns(sheet: Table, timeline: TimeColumn, rows: Sequence[int], options: ReadOptions) -> list[Column]:
-    """The columns that tell a long file's series apart; none for a wide file."""
-    keys = (
-        [sheet.find(options.series_column, "--series-column")]
-        if options.series_column
-        else _labels(sheet, timeline, rows, options)
-    )
-    for column in _dimensions(sheet, timeline, options):
-        groups = {tuple(label(key.cells[i]) for key in (*keys, column)) for i in rows}
-        if len({group[:-1] for group in groups}) < len(groups) <= len(rows) / 2 and all(group[-1] for group in groups):
-            keys.append(column)
-    return keys
+_SAMPLE_SIZE = 500
 
 
-def _dimensions(sheet: Table, timeline: TimeColumn, options: ReadOptions) -> list[Column]:
-    """An index and its growth rate are two series, even if one ends before the other starts."""
-    names = [vocabulary.fold(column.name.partition(":")[0]) for column in sheet.columns]
-    # In SDMX, all that stands before the time is a dimension.
-    before = names.index("time period") if {"time period", "obs value"} <= set(names) else 0
-    return [
-        column
-        for i, (name, column) in enumerate(zip(names, sheet.columns, strict=True))
-        if column not in timeline.columns
-        and column.name not in options.column
-        and (
-            (i < before and (column.kind != "date" or len(set(column.cells)) < 3) and name != "obs value")
-            or (name in vocabulary.DIMENSIONS and column.kind == "text")
-        )
-    ]
+@dataclass(kw_only=True)
+class Layout:
+    """Which rows of a table are data, and what each column is for."""
+
+    rows: list[int]  # those with a date, or all if the table has no dates
+    keys: list[Column]  # they name each row's series, in long format
+    inputs: dict[str, Column]  # by the name under which they were asked for
+    values: list[Column]
+    unused: list[Column]
 
 
-def _labels(sheet: Table, timeline: TimeColumn, rows: Sequence[int], options: ReadOptions) -> list[Column]:
-    spoken_for = {name.casefold() for name in options.column}
-    others = [c for c in sheet.columns if c not in timeline.columns and c.name.casefold() not in spoken_for]
-    for column in others:
-        if vocabulary.fold(column.name) == "series":
-            return [column]
+class SideTable(NamedTuple):
+    """One of several tables that stand side by side, each with its own dates."""
 
-    def count(*columns: Column, timed: bool = False) -> int:
-        times = timeline.times if timed else None
-        return len({(times and times[i], *(column.cells[i] for column in columns)) for i in rows})
-
-    one_firm = any(vocabulary.fold(column.name) in vocabulary.PERMANENT_IDS and count(column) == 1 for column in others)
-    if one_firm and count(timed=True) == len(rows):
-        return []
-    coded = not any(column.kind == "text" and count(column) > 1 for column in others)
-    labels = [
-        column
-        for column in others
-        if (column.kind == "text" or vocabulary.fold(column.name) in vocabulary.SERIES or (coded and _is_code(column)))
-        and 1 < count(column) <= len(rows) / 2
-        and all(label(column.cells[i]) for i in rows)
-    ]
-    named = [column for column in labels if vocabulary.fold(column.name) in vocabulary.SERIES]
-    if timeline.times is None or not labels or count(timed=True) == len(rows):
-        return named[:1]
-    most = count(*labels, timed=True)
-    if most == count(timed=True):
-        return named[:1]
-    return next(([column] for column in named + labels if count(column, timed=True) == most), labels)
+    options: ReadOptions  # they name its dates and its values
+    note: str
 
 
-def _is_code(column: Column) -> bool:
-    return bool(vocabulary.CODES.intersection(vocabulary.fold(column.name).split()))
+class _Bar(NamedTuple):
+    open: float
+    high: float
+    low: float
+    close: float
 
 
-def _is_id(column: Column, keys: list[Column]) -> bool:
-    """Each series has a number of its own in it."""
-    if column.named and not _is_code(column):
+def choose_columns(
+    table: Table, time_column: TimeColumn, options: ReadOptions, input_names: Sequence[str], *, panel: bool
+) -> Layout:
+    """Return the table's layout. With `panel`, all columns of numbers are values if none is plainly the price."""
+    times = time_column.times
+    rows = [row for row in range(len(table.lines)) if times is None or times[row] is not None]
+    keys = find_key_columns(table, time_column, rows, options)
+    inputs = {name: table.find(name, "an input") for name in input_names}
+    taken = {*time_column.columns, *keys, *inputs.values()}
+    free = [column for column in table.columns if column not in taken]
+    values = _value_columns(table, free, keys, options, panel=panel)
+    taken.update(values)
+    unused = [column for column in free if column not in taken]
+    return Layout(rows=rows, keys=keys, inputs=inputs, values=values, unused=unused)
+
+
+def _value_columns(
+    table: Table, free: list[Column], keys: list[Column], options: ReadOptions, *, panel: bool
+) -> list[Column]:
+    """Return the columns that `options` name, or else the prices among the `free` columns."""
+    if options.column:
+        return list(dict.fromkeys(table.find(name, "--column") for name in options.column))
+    numeric = [column for column in free if column.kind == "number" and not _is_series_id(column, keys)]
+    if not options.all_columns and (price := _price_by_name(free, numeric)):
+        return [price]
+    if not numeric:
+        raise InputError(f"found no column of numbers among {format_column_names(table.columns)}")
+    if len(numeric) == 1 or options.all_columns:
+        return numeric
+    series_name = (options.series or "").casefold()
+    if named_as_series := [column for column in numeric if column.name.casefold() == series_name]:
+        return named_as_series
+    if panel:
+        return numeric
+    if close := _close_of_unnamed_bars(numeric):
+        return [close]
+    raise _ambiguous_price(numeric)
+
+
+def _is_series_id(column: Column, keys: list[Column]) -> bool:
+    """Return whether a column of codes, or one without a heading, gives each series a number of its own."""
+    if not keys or (column.has_heading and not is_code_column(column)):
         return False
-    series = set(zip(*(key.cells for key in keys), strict=True))
-    pairs = set(zip(column.cells, *(key.cells for key in keys), strict=True))
-    return 1 < len(set(column.cells)) == len(series) == len(pairs) < len(column.cells) / 2
+    key_cells = [key.cells for key in keys]
+    series = set(zip(*key_cells, strict=True))
+    numbers = set(column.cells)
+    pairs = set(zip(column.cells, *key_cells, strict=True))
+    one_to_one = len(numbers) == len(series) == len(pairs)
+    return one_to_one and 1 < len(numbers) < len(column.cells) / 2
 
 
-def _close_of_bars(columns: list[Column]) -> Column | None:
-    """Without a header, the last of open, high, low and close; or of low, high, open and close."""
-    if len(columns) < 4 or not all(re.fullmatch(r"column \d+", column.name) for column in columns):
-        return None
-    rows = zip(*(column.cells[:500] for column in columns[:4]), strict=True)
-    bars = [[x or 0.0 for x in bar] for row in rows if None not in (bar := [to_float(cell, "point") for cell in row])]
-    for open_, low in ((0, 2), (2, 0)):
-        within = all(bar[low] <= bar[i] <= bar[1] for bar in bars for i in (open_, 3))
-        # Four series that never cross would pass that, but a close lies now above its open and now below.
-        if within and len(bars) > 10 and 0.1 < sum(bar[open_] < bar[3] for bar in bars) / len(bars) < 0.9:
-            return columns[3]
+def _price_by_name(free: list[Column], numeric: list[Column]) -> Column | None:
+    """Return the column with the most preferred name for a price, unless several have such a name.
+
+    That column is the one meant even if it is not numeric: reading it then reports why it cannot be used.
+    """
+    numeric_names = {_bare_name(column.name) for column in numeric}
+    bare_names = {column: _bare_name(column.name) for column in free if column.kind != "empty"}
+    for price_names in vocabulary.PRICE:
+        if "c" in price_names and not {"o", "c"} <= numeric_names:  # "c" is the close only beside an open
+            return None
+        if "value" in price_names and numeric_names & vocabulary.TRADING:  # there, "value" is turnover
+            return None
+        matches = [column for column, name in bare_names.items() if name in price_names]
+        if matches:
+            return matches[0] if len(matches) == 1 else None
     return None
 
 
-def value_columns(
-    sheet: Table, taken: list[Column], keys: list[Column], options: ReadOptions, whole_panel: bool
-) -> list[Column]:
-    if options.column:
-        return list(dict.fromkeys(sheet.find(name, "--column") for name in options.column))
-    free = [column for column in sheet.columns if column not in taken]
-    numeric = [column for column in free if column.kind == "number" and not (keys and _is_id(column, keys))]
-    if not options.all_columns:
-        for names in vocabulary.PRICE:
-            # A price column that is not numeric is still the one meant: reading it reports why it cannot be used.
-            matches = [column for column in free if _bare(column.name) in names and column.kind != "empty"]
-            if "c" in names and not {"o", "c"} <= {_bare(column.name) for column in numeric}:
-                break
-            if "value" in names and any(_bare(column.name) in vocabulary.TRADING for column in numeric):
-                break
-            if len(matches) == 1:
-                return matches
-            if matches:
-                break
-    if not numeric:
-        raise InputError(f"found no column of numbers among {format_names([column.name for column in sheet.columns])}")
-    if len(numeric) == 1 or options.all_columns:
-        return numeric
-    if picked := [column for column in numeric if column.name.casefold() == (options.series or "").casefold()]:
-        return picked
-    if whole_panel:
-        return numeric
-    if close := _close_of_bars(numeric):
-        return [close]
-    choices = format_names([column.name for column in numeric])
-    samples = ([to_float(cell, "point") for cell in column.cells[:500]] for column in numeric[:5])
-    returns = mostly_returns([x for x in sample if x is not None] for sample in samples)
-    raise NeedsOption(
-        f"which column holds the price? Pass --column with one of {choices}; or pass --all-columns"
-        + f". They look like returns: {RETURNS_ADVICE}" * returns,
-        {"all_columns": True},
-    )
-
-
-def _bare(name: str) -> str:
-    """Without a unit or a number: "4. Close (USD)" is "close"."""
+def _bare_name(name: str) -> str:
+    """Return a name without its unit or number: "4. Close (USD)" is "close"."""
     name = re.sub(r"^\d\w?\. |^(mid|bid|ask)\.(?=[ohlc]$)", "", name)
-    return vocabulary.fold(name if "(column " in name else re.split(r"[(\[]|(?<=^OBS_VALUE):", name)[0])
+    if not has_position_suffix(name):  # a heading that repeats must not pass for the price
+        name = re.split(r"[(\[]|(?<=^OBS_VALUE):", name)[0]
+    return vocabulary.fold(name)
+
+
+def _close_of_unnamed_bars(columns: list[Column]) -> Column | None:
+    """Without a header, return the fourth of open, high, low and close; or of low, high, open and close."""
+    if len(columns) < 4 or not all(is_placeholder(column.name) for column in columns):
+        return None
+    bars = []
+    for cells in zip(*(column.cells[:_SAMPLE_SIZE] for column in columns[:4]), strict=True):
+        numbers = _readable_numbers(cells)
+        if len(numbers) == 4:
+            bars.append(_Bar(*numbers))
+    low_first = [bar._replace(open=bar.low, low=bar.open) for bar in bars]
+    return columns[3] if _are_plausible(bars) or _are_plausible(low_first) else None
+
+
+def _are_plausible(bars: list[_Bar]) -> bool:
+    within_range = all(bar.low <= bar.open <= bar.high and bar.low <= bar.close <= bar.high for bar in bars)
+    if not within_range or len(bars) <= 10:
+        return False
+    # Four series that never cross would pass that, but a close lies now above its open and now below.
+    rising_share = sum(bar.open < bar.close for bar in bars) / len(bars)
+    return 0.1 < rising_share < 0.9
+
+
+def _readable_numbers(cells: Sequence[object]) -> list[float]:
+    numbers = (to_float(cell, "point") for cell in cells)
+    return [number for number in numbers if number is not None]
+
+
+def _ambiguous_price(numeric: list[Column]) -> NeedsOption:
+    choices = format_column_names(numeric)
+    message = f"which column holds the price? Pass --column with one of {choices}; or pass --all-columns"
+    if mostly_returns(_readable_numbers(column.cells[:_SAMPLE_SIZE]) for column in numeric[:5]):
+        message += f". They look like returns: {RETURNS_ADVICE}"
+    return NeedsOption(message, {"all_columns": True})
+
+
+def side_by_side_tables(table: Table, time_column: TimeColumn, layout: Layout, options: ReadOptions) -> list[SideTable]:
+    """Return the tables that stand side by side, or nothing if `time_column` dates all the values."""
+    if options.time_column or time_column.times is None or time_column.dates not in table.columns:
+        return []
+    values_by_dates = _group_by_dates(table, time_column.dates, set(layout.values))
+    all_values_are_dated = sum(map(len, values_by_dates.values())) == len(layout.values)
+    if not all_values_are_dated or list(values_by_dates) == [time_column.dates]:
+        return []
+    tables = []
+    for dates, values in values_by_dates.items():
+        names = {"time_column": dates.name, "column": [column.name for column in values]}
+        note = f"{format_column_names(values)} dated by {dates.name!r}"
+        tables.append(SideTable(options.model_copy(update=names), note))
+    return tables
+
+
+def _group_by_dates(table: Table, first_dates: Column, values: set[Column]) -> dict[Column, list[Column]]:
+    """Return the value columns to the right of each column of dates. Dates that follow numbers start a new table."""
+    values_by_dates: dict[Column, list[Column]] = {}
+    dates = first_dates
+    after_numbers = False
+    for column in table.columns[table.columns.index(first_dates) :]:
+        if column.kind == "date":
+            if after_numbers and _is_mostly_distinct(column):
+                dates = column
+            after_numbers = False
+        elif column.kind == "number":
+            after_numbers = True
+        if column in values:
+            values_by_dates.setdefault(dates, []).append(column)
+    return values_by_dates
+
+
+def _is_mostly_distinct(column: Column) -> bool:
+    filled = [cell for cell in column.cells if cell_text(cell)]
+    return len(set(filled)) > len(filled) / 2

@@ -1,229 +1,188 @@
-"""One series from a file: put in order, cut to the span asked for, and with one observation to a period."""
+"""One series from a file, and its rows."""
 
-import math
+import logging
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby, pairwise, repeat
+from enum import Enum
+from itertools import chain, compress, repeat
 from operator import attrgetter
+from typing import NamedTuple, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bubblewatch.core.errors import InputError, NeedsOption
-from bubblewatch.core.periods import DATES_TO_INFER, DAYS, PERIOD_OF, first_day, infer_frequency, iso, periods_of
-from bubblewatch.core.records import Observation, Observations
+from bubblewatch.core.periods import iso
+from bubblewatch.core.records import Observation, Observations, Timestamp, new_tuple
 from bubblewatch.core.settings import Frequency
-from bubblewatch.reader.cells.dates import parse_date_range
-from bubblewatch.reader.options import ReadOptions
-from bubblewatch.reader.series import value_codes
-from bubblewatch.reader.series.rows import Row, field_of, tuples
 
-_AS_ZERO = "which are compounded as if they were 0"
-_SHORTEST_HISTORY = 12  # fewer rows that come twice are more likely a slip
+log = logging.getLogger(__name__)
+_MAX_LOGGED_SERIES = 8
 
 
-@dataclass
+class SkipReason(Enum):
+    """Why a row of the file is not in a series. The values are only shown, after a count."""
+
+    NO_VALUE = "without a value"
+    NOT_DATA = "of titles, totals or notes"
+    OUTSIDE_SPAN = "outside the span"
+    REPEATED = "repeated"
+
+
+class Row(NamedTuple):
+    time: float  # in days; without dates, the row's number from 1
+    value: float
+    inputs: dict[str, float] | None
+    line: int
+    moment: Timestamp | None = None  # only of a tick
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Rows:
+    """A series' rows, with a list for each field of `Row`. A panel has too many rows to make an object of each.
+
+    Several series may share a list, so a list is never changed in place.
+    """
+
+    times: Sequence[float]
+    values: Sequence[float]
+    inputs: Sequence[dict[str, float] | None]
+    lines: Sequence[int]
+    moments: Sequence[Timestamp | None]
+
+    @classmethod
+    def of(cls, rows: Sequence[Row]) -> "Rows":
+        return cls(
+            times=[row.time for row in rows],
+            values=[row.value for row in rows],
+            inputs=[row.inputs for row in rows],
+            lines=[row.line for row in rows],
+            moments=[row.moment for row in rows],
+        )
+
+    def take(self, indices: Sequence[int]) -> "Rows":
+        """Return the rows at these indices, in that order."""
+        return Rows(
+            times=[self.times[i] for i in indices],
+            values=[self.values[i] for i in indices],
+            inputs=[self.inputs[i] for i in indices],
+            lines=[self.lines[i] for i in indices],
+            moments=[self.moments[i] for i in indices],
+        )
+
+    def where(self, keep: Sequence[bool]) -> "Rows":
+        """Return the rows for which `keep` is true."""
+        if all(keep):
+            return self
+        return Rows(
+            times=list(compress(self.times, keep)),
+            values=list(compress(self.values, keep)),
+            inputs=list(compress(self.inputs, keep)),
+            lines=list(compress(self.lines, keep)),
+            moments=list(compress(self.moments, keep)),
+        )
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __iter__(self) -> Iterator[Row]:
+        # `new_tuple` makes each row without a call into Python. It takes the fields in the order of `Row`.
+        fields = zip(self.times, self.values, self.inputs, self.lines, self.moments, strict=True)
+        return map(new_tuple, repeat(Row), fields)
+
+    @overload
+    def __getitem__(self, index: int) -> Row: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Rows": ...
+    def __getitem__(self, index: int | slice) -> "Row | Rows":
+        if isinstance(index, slice):
+            return Rows(
+                times=self.times[index],
+                values=self.values[index],
+                inputs=self.inputs[index],
+                lines=self.lines[index],
+                moments=self.moments[index],
+            )
+        return Row(
+            time=self.times[index],
+            value=self.values[index],
+            inputs=self.inputs[index],
+            line=self.lines[index],
+            moment=self.moments[index],
+        )
+
+
+@dataclass(kw_only=True)
 class ParsedSeries:
     name: str
-    column: str
-    rows: Sequence[Row]
+    column: str  # the name of the column that holds its values
+    rows: Rows
     dated: bool
-    keyed: bool = False  # named by a column of the file, as in long format
-    origin: int = 0  # without dates, a row is known as its time less this
+    keyed: bool = False  # whether a key column names it, as in long format
+    origin: int = 0  # without dates, a row is shown as its time minus this
     frequency: Frequency = "monthly"
-    keys: tuple[str, ...] = ()  # what each column that names it says
-    labels: tuple[str, ...] = ()  # what other columns say in all its rows
-    fully_named: bool = False  # by the file, which has no other column that could tell two series apart
-    warnings: list[str] = field(default_factory=list)
-    skipped: Counter[str] = field(default_factory=Counter)
+    keys: tuple[str, ...] = ()  # its text in each key column
+    labels: tuple[str, ...] = ()  # the text that other columns have in all its rows
+    fully_named: bool = False  # whether the file names it, and has no other column that could tell two series apart
+    warnings: list[str] = field(default_factory=list)  # about this series; `finish_series` adds them to the diagnostics
+    skipped: Counter[SkipReason] = field(default_factory=Counter)
 
-    def arrange(self, options: ReadOptions, frequency: Frequency | None) -> None:
-        if not self.dated:
-            if options.start or options.end or options.resample:
-                raise InputError("--start, --end and --resample need dates, and the file has none")
-            self.frequency = frequency or "monthly"
-            return
-        if frequency and options.resample and frequency != options.resample:
-            raise InputError(f"--frequency {frequency} contradicts --resample {options.resample}: drop --frequency")
-        rows = self.in_order(options)
-        days = self._days()
-        first = days[np.diff(days, prepend=-1) != 0][:DATES_TO_INFER]
-        self.frequency = options.resample or frequency or infer_frequency(first.tolist())
-        if options.resample and len(rows) > 2 and rows[-1].time > rows[0].time:
-            closest = min(b.time - a.time for a, b in pairwise(rows) if b.time > a.time)
-            if closest > 2 * DAYS[options.resample] + 3:
-                raise InputError(
-                    f"--resample only lowers the frequency, and the dates lie {closest:.0f} days apart or more"
-                )
-        period = PERIOD_OF[self.frequency]
-        steps = np.diff(periods_of(days, self.frequency))
-        # No day is surely a trading day.
-        absent = int((steps[steps > 1] - 1).sum()) if options.returns and self.frequency != "daily" else 0
-        if absent and not self.skipped["without a value"]:
-            self.warnings.append(f"{self.name!r} lacks {absent:,} returns, {_AS_ZERO}")
-        if not options.resample and steps.all() and not any(field_of(rows, "moment")):
-            return
-        groups = [list(group) for _, group in groupby(rows, lambda row: period(int(row.time)))]
-        self._check_spacing(groups, options)
-        self.rows = [
-            self._resampled(group, options) if options.resample else self._one(group, options) for group in groups
-        ]
-        if any(row.moment for row in self.rows):
-            self.rows = [row._replace(moment=None) for row in self.rows]
-
-    def in_order(self, options: ReadOptions) -> Sequence[Row]:
-        """Keep the rows within the span, oldest first."""
-        first = parse_date_range(options.start, "--start")[0] if options.start else 0
-        last = parse_date_range(options.end, "--end")[1] if options.end else math.inf
-        newest_first = len(self.rows) > 2 and self.rows[0].time > self.rows[-1].time and self.rows[0].moment
-        rows = self.rows[::-1] if newest_first and all(a.time >= b.time for a, b in pairwise(self.rows)) else self.rows
-        if (times := field_of(rows, "time")) != sorted(times):
-            rows = sorted(rows, key=attrgetter("time"))
-        if rows and not first <= rows[0].time <= rows[-1].time < last + 1:
-            rows = [row for row in rows if first <= row.time // 1 <= last]
-        self.skipped["outside the span"] += len(self.rows) - len(rows)
+    def keep_rows(self, rows: Rows, reason: SkipReason) -> None:
+        """Replace the rows with some of them, and count the others as skipped for this reason."""
+        self.skipped[reason] += len(self.rows) - len(rows)
         self.rows = rows
-        return rows
 
-    def drop_restated(self) -> None:
-        """A download appended to an older one gives the whole history again. As in the service, the later stands."""
-        if not (self.fully_named and self.dated and self.rows):
-            return
-        times = field_of(self.rows, "time")
-        starts = [i for i, time in enumerate(times) if time == times[0]]
-        if len(starts) < 2 or min(b - a for a, b in pairwise(starts)) < _SHORTEST_HISTORY:
-            return
-        earlier = self.rows[: starts[-1]]
-        last = {row.time: row.value for row in self.rows[starts[-1] :]}
-        if len(last) < len(self.rows) - len(earlier) or any(row.time not in last for row in earlier):
-            return
-        if changed := sum(row.value != last[row.time] for row in earlier):
-            self.rows = self.rows[len(earlier) :]
-            self.skipped["repeated"] += len(earlier)
-            self.warnings.append(
-                f"the history of {self.name!r} starts again on line {self.rows[0].line}, with {changed:,} values "
-                f"changed. That version was read, and lines {earlier[0].line} to {earlier[-1].line} were left out: "
-                "pass --duplicates first to read the oldest, or give them two names if they are two series"
-            )
+    def warn_of_missing_returns(self, count: int) -> None:
+        self.warnings.append(f"{self.name!r} lacks {count:,} returns, which are compounded as if they were 0")
 
-    def decode(self, returns: str | None) -> list[str]:
-        """Undo what `codes` knows of. Returns any notes."""
-        values = self.values()
-        notes = []
-        if missing := value_codes.missing_codes(self.column, values, bool(returns)):
-            listed = ", ".join(f"{x:g}" for x in sorted(missing))
-            notes.append(f"in column {self.column!r}, {listed} is read as missing")
-            self._drop(missing)
-        if not returns and value_codes.marks_midpoints(self.column, self.values() if missing else values):
-            marked = "negative prices mark bid-ask midpoints, as in CRSP's files: their size was read, and 0 as missing"
-            self.warnings.append(f"in column {self.column!r}, {marked}")
-            self.rows = [row._replace(value=abs(row.value)) for row in self.rows]
-            self._drop({0.0})
-        if returns:
-            self._compound(returns)
-        return notes
-
-    def _drop(self, missing: set[float]) -> None:
-        kept = [row for row in self.rows if row.value not in missing]
-        self.skipped["without a value"] += len(self.rows) - len(kept)
-        self.rows = kept
-
-    def _compound(self, unit: str) -> None:
-        """From returns to what one unit grows to. A row that only repeats counts once."""
-        rows = sorted({(row.time, row.value): row for row in self.rows}.values(), key=lambda row: row.time)
-        level = 1.0
-        levels = []
-        for before, row in zip([None, *rows], rows, strict=False):
-            if before and before.time == row.time:
-                raise InputError(f"lines {before.line} and {row.line} give {self.name!r} two returns for one time")
-            if not (factor := value_codes.growth(row.value, unit)) > 0:
-                hint = ": if they are percentages, pass --returns percent" * (unit == "fraction")
-                raise InputError(f"line {row.line}: a return of {row.value:g} as a {unit} loses all or more{hint}")
-            levels.append(row._replace(value=(level := level * factor)))
-        self.rows = levels
-        if missing := self.skipped["without a value"]:
-            self.warnings.append(f"{self.name!r} lacks {missing:,} returns, {_AS_ZERO}")
-
-    def _check_spacing(self, groups: list[list[Row]], options: ReadOptions) -> None:
-        """Rows that come more often than the frequency are no duplicates."""
-        crowded = (
-            [] if options.resample else [g for g in groups if g[0].time != g[-1].time and len({r.value for r in g}) > 1]
-        )
-        if len(crowded) < 3 and not any(len({row.time for row in group}) > 3 for group in crowded):
-            return
-        days = sorted({int(row.time) for group in crowded for row in group})
-        if sum(int(g[0].time) == int(g[-1].time) for g in crowded) > len(crowded) / 2:
-            problem = f"the rows of {self.name!r} are intraday: pass --resample daily to take the last of each day"
-            fix = {"resample": "daily"}
-        else:
-            step = min(b - a for a, b in pairwise(days))
-            finer = "daily" if step < 5 else "weekly" if step < 26 else "monthly" if step < 80 else "quarterly"
-            problem = (
-                f"{self.name!r} is taken as {self.frequency}, but from line {crowded[0][0].line} ({iso(days[0])}) "
-                f"its rows are {finer}: pass --frequency {finer} to keep them all, "
-                f"or --resample {self.frequency}, or --start"
-            )
-            fix = {"frequency": finer}
-        if not options.duplicates:
-            raise NeedsOption(problem, dict(fix))
-        self.warnings.append(problem)
-
-    def _one(self, rows: list[Row], options: ReadOptions) -> Row:
-        if len(rows) == 1:
-            return rows[0]
-        other = next((row for row in rows if (row.value, row.inputs) != (rows[0].value, rows[0].inputs)), None)
-        if other and not options.duplicates:
-            finer = other.time != rows[0].time
-            problem = (
-                f"lines {rows[0].line} and {other.line} give {self.name!r} two values for one {self.frequency} period "
-                f"({iso(int(other.time))}): pass "
-                + (f"--resample {self.frequency}, or " * finer)
-                + "--duplicates first or last"
-                + ("" if finer else ", or --series-column if they are two series")
-            )
-            raise NeedsOption(problem, {"resample": self.frequency}) if finer else InputError(problem)
-        self.skipped["repeated"] += len(rows) - 1
-        return (max if options.duplicates == "last" else min)(rows, key=lambda row: row.line)
-
-    def _resampled(self, rows: list[Row], options: ReadOptions) -> Row:
-        rows = [self._one(list(same), options) for _, same in groupby(rows, lambda row: row.time)]
-        last = rows[-1]._replace(time=first_day(PERIOD_OF[self.frequency](int(rows[-1].time)), self.frequency))
-        if options.resample_by == "last":
-            return last
-        inputs = {
-            name: _mean([r.inputs[name] for r in rows if r.inputs and name in r.inputs]) for name in last.inputs or ()
-        }
-        return last._replace(value=_mean([row.value for row in rows]), inputs=inputs or None)
-
-    def _days(self) -> np.ndarray:
-        return np.array(field_of(self.rows, "time"), float).astype(np.int64)
+    def days(self) -> NDArray[np.int64]:
+        return np.array(self.rows.times, float).astype(np.int64)
 
     def values(self) -> list[float]:
-        return list(field_of(self.rows, "value"))
+        return list(self.rows.values)
 
     def columns(self) -> Observations:
-        """Once arranged, when no row has a time of day."""
-        inputs = field_of(self.rows, "inputs")
-        return Observations(self.name, self._days().tolist(), self.values(), inputs, [0] * len(inputs))
+        """Return the observations in columns, which have no place for the moments of ticks."""
+        return Observations(
+            series=self.name,
+            days=self.days().tolist(),
+            values=self.values(),
+            inputs=self.rows.inputs,
+            sent=[0] * len(self.rows),
+        )
 
     def observations(self) -> list[Observation]:
-        times, values, inputs, _, moments = (field_of(self.rows, name) for name in Row._fields)
-        return list(tuples(Observation, repeat(self.name), map(int, times), values, inputs, repeat(0), moments))
+        # `new_tuple` makes each one without a call into Python. It takes the fields in the order of `Observation`.
+        rows = self.rows
+        days = map(int, rows.times)
+        sent = repeat(0)
+        fields = zip(repeat(self.name), days, rows.values, rows.inputs, sent, rows.moments, strict=False)
+        return list(map(new_tuple, repeat(Observation), fields))
+
+    def skipped_counts(self) -> dict[str, int]:
+        """Return how many rows were skipped for each reason, in the words that a user sees."""
+        return {reason.value: count for reason, count in self.skipped.items() if count}
 
     def describe(self) -> str:
-        span = (
-            f"{iso(int(self.rows[0].time))} to {iso(int(self.rows[-1].time))}, "
-            if self.dated
-            else "no dates, taken as "
-        )
-        source = f"column {self.column!r}" if not self.keyed else f"{self.name!r} in column {self.column!r}"
-        skipped = ", ".join(f"{count:,} {why}" for why, count in self.skipped.items() if count)
-        return f"{source}: {len(self.rows):,} observations, {span}{self.frequency}; rows skipped: {skipped or 'none'}"
+        source = f"{self.name!r} in column {self.column!r}" if self.keyed else f"column {self.column!r}"
+        if self.dated:
+            span = f"{iso(int(self.rows[0].time))} to {iso(int(self.rows[-1].time))}, {self.frequency}"
+        else:
+            span = f"no dates, taken as {self.frequency}"
+        skipped = ", ".join(f"{count:,} {reason}" for reason, count in self.skipped_counts().items())
+        return f"{source}: {len(self.rows):,} observations, {span}; rows skipped: {skipped or 'none'}"
 
 
 def oldest_first(found: Iterable[ParsedSeries]) -> list[Observation]:
-    return sorted((o for prices in found for o in prices.observations()), key=lambda o: o.day)
+    """Return the observations of all the series, sorted by day."""
+    observations = chain.from_iterable(series.observations() for series in found)
+    return sorted(observations, key=attrgetter("day"))
 
 
-def _mean(values: list[float]) -> float:
-    return sum(values) / len(values)
+def log_series(all_series: Sequence[ParsedSeries]) -> None:
+    """Log a description of the first few series, and a count of the others."""
+    for series in all_series[:_MAX_LOGGED_SERIES]:
+        log.info("read %s", series.describe())
+    if others := all_series[_MAX_LOGGED_SERIES:]:
+        row_count = sum(len(series.rows) for series in others)
+        log.info("read %d more series with %s observations", len(others), f"{row_count:,}")

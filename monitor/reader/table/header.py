@@ -1,248 +1,235 @@
 """Finds the table in a grid: where its data start, and what its columns are called."""
 
-import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from bubblewatch.core.errors import InputError, NoRows
-from bubblewatch.core.records import MAX_NAME
 from bubblewatch.reader.cells import vocabulary
-from bubblewatch.reader.cells.dates import spell
+from bubblewatch.reader.cells.dates import parse_date
 from bubblewatch.reader.cells.numbers import is_missing, is_number
-from bubblewatch.reader.formats.grid import Grid
+from bubblewatch.reader.cells.text import cell_text, is_blank, placeholder_name
+from bubblewatch.reader.formats.base import Grid
+from bubblewatch.reader.table.base import Column, Kind, Table, column_kind
+from bubblewatch.reader.table.base import format_names as format_names  # noqa: F401, I001  # MOVED
+from bubblewatch.reader.table.reshape import reshape
 
-_SAMPLE = 60
-
-
-@dataclass(eq=False)
-class Column:
-    name: str
-    kind: str  # date, number, text or empty: what most of its cells are
-    cells: list[Any]
-    title: str = ""  # every line of a stacked header
-    named: bool = True
-    place: int = 0  # from 1
+_MAX_ROWS_ABOVE_HEADER = 5  # that can be part of a header of several rows
 
 
-@dataclass
-class Table:
-    columns: list[Column]
-    lines: list[int]
-    grid: Grid
-    above: int  # title and metadata rows
+class _HeaderScore(NamedTuple):
+    """How much a row looks like the header. Scores are compared as tuples, so the weightiest field comes first."""
 
-    def find(self, name: str, flag: str) -> Column:
-        for same in (str, str.casefold, vocabulary.fold):
-            found = [c for c in self.columns if same(name.strip()) in (same(c.name), same(c.title or c.name))]
-            if len(found) == 1:
-                return found[0]
-        place = re.search(r"(?:^|\()column (\d+)\)?$", name.strip())  # a name that the header gives no better
-        if place and (found := [column for column in self.columns if str(column.place) == place[1]]):
-            return found[0]
-        raise InputError(f"no column {name!r} for {flag}; the file has {format_names([c.name for c in self.columns])}")
-
-
-def format_names(names: Sequence[str]) -> str:
-    return ", ".join(repr(name[:MAX_NAME]) for name in names[:30]) + (
-        f" and {len(names) - 30} more" * (len(names) > 30)
-    )
-
-
-def label(cell: object) -> str:
-    """A cell as a name. Spreadsheets turn the ticker 7203 into 7203.0."""
-    if isinstance(cell, float) and cell.is_integer():
-        cell = int(cell)
-    return "" if cell is None else " ".join(str(cell).split())
-
-
-def _blank(cell: object) -> bool:
-    return cell is None or cell == ""
-
-
-def _kind(cells: Sequence[object]) -> str:
-    present = [cell for cell in cells[:: len(cells) // (10 * _SAMPLE) + 1] if not is_missing(cell)]
-    if len(present) < _SAMPLE:
-        present = [cell for cell in cells if not is_missing(cell)]
-    sample = present[:: len(present) // _SAMPLE + 1]
-    counts = Counter("date" if spell(cell) else "number" if is_number(cell) else "text" for cell in sample)
-    if counts["date"] > len(sample) / 3:
-        return "date"
-    return "empty" if not sample else "number" if counts["number"] >= len(sample) / 2 else "text"
+    names_most_numbers: bool
+    names_the_time: bool
+    distinct_names: int
+    title_rank: int  # highest for the first row that starts with a word such as "Title"
+    time_is_blank: bool
+    position_rank: int  # highest for the last row with text above the times, or for the first row without
 
 
 def find_table(grid: Grid) -> Table:
-    kept = [(row, line) for row, line in zip(grid.rows, grid.lines, strict=True) if not all(map(_blank, row))]
-    rows = [row for row, _ in kept if not str(row[0]).startswith("# ") or len(row) > 1]
-    lines = [line for row, line in kept if not str(row[0]).startswith("# ") or len(row) > 1]
+    """Return the grid's data as named columns, without blank rows, comments or the titles above."""
+    rows = []
+    lines = []
+    for row, line in zip(grid.rows, grid.lines, strict=True):
+        is_comment = len(row) == 1 and str(row[0]).startswith("# ")
+        if not is_comment and not all(map(is_blank, row)):
+            rows.append(row)
+            lines.append(line)
     if not rows:
         raise NoRows("the file holds no data rows")
+    cells_by_column = _to_columns(rows)
+
+    if grid.header is not None:
+        headings = [heading.strip() for heading in grid.header]
+        names = _distinct_names(headings, [""] * len(cells_by_column))
+        columns = [Column(name, column_kind(cells), cells) for name, cells in zip(names, cells_by_column, strict=True)]
+        return Table(columns, lines, grid, title_row_count=0)
+    if reshaped := reshape(rows, cells_by_column):
+        return find_table(reshaped)
+    return _table_below_header(grid, rows, lines, cells_by_column)
+
+
+def _to_columns(rows: list[list[Any]]) -> list[list[Any]]:
+    """Return the cells by column, with short rows padded."""
     width = max(map(len, rows))
     if width * len(rows) > 20 * sum(map(len, rows)) + 10**6:
         raise InputError("the rows differ too much in length to be one table")
-    cells = [list(column) for column in zip(*(row + [""] * (width - len(row)) for row in rows), strict=True)]
-    if grid.header is not None:
-        names = _distinct([name.strip() for name in grid.header], [""] * width)
-        return Table([Column(n, _kind(c), c) for n, c in zip(names, cells, strict=True)], lines, grid, 0)
-    if turned := _reshaped(rows, cells):
-        return find_table(turned)
-
-    start = _first_data_row(cells)
-    kinds = [_kind(column[start:]) for column in cells]
-    chosen = _header_row(rows[:start], kinds)
-    header = [] if chosen is None else [label(cell) for cell in rows[chosen]]
-    if header:
-        header = _aligned(header, rows[start:], lines[start:], kinds)
-    shifted = chosen is not None and len(header) > len(rows[chosen])
-    header += [""] * (width - len(header))
-    stacked = [row for row in rows[:start] if sum(not _blank(cell) for cell in row) >= min(3, width)]
-    titles = [" ".join(filter(None, (label(row[i]) for row in stacked if i < len(row)))) for i in range(width)]
-    fuller = titles
-    if chosen is not None and not shifted:
-        header, fuller = _stepped(header, rows[max(0, chosen - 5) : start], kinds, titles)
-    columns = [
-        Column(name, kind, column[start:], title if width > 3 else "", bool(given), place)
-        for place, (name, kind, column, title, given) in enumerate(
-            zip(_distinct(header, fuller), kinds, cells, titles, header, strict=True), 1
-        )
-        if given or kind != "empty"
-    ]
-    return Table(columns, lines[start:], grid, start - (chosen is not None))
+    padded = (row + [""] * (width - len(row)) for row in rows)
+    return [list(cells) for cells in zip(*padded, strict=True)]
 
 
-def _stepped(
-    header: list[str], rows: list[list[Any]], kinds: list[str], titles: list[str]
-) -> tuple[list[str], list[str]]:
-    """Names from a header of several rows, and fuller ones for those that repeat.
+def _table_below_header(grid: Grid, rows: list[list[Any]], lines: list[int], cells_by_column: list[list[Any]]) -> Table:
+    """Return the table of a format that does not state its header. There may be none, or one of several rows."""
+    width = len(cells_by_column)
+    start = _first_data_row(cells_by_column)
+    data_by_column = [cells[start:] for cells in cells_by_column]
+    kinds = [column_kind(cells) for cells in data_by_column]
+    titles = _column_titles(rows[:start], width)
+    header_index = _find_header_row(rows[:start], kinds)
 
-    A name may stand in any of the rows, and one in an upper row spans the blank cells to its right.
-    """
-    lines = [[label(cell) for cell in row] + [""] * (len(kinds) - len(row)) for row in rows]
-    lowest = [next((line[i] for line in reversed(lines) if line[i]), "") for i in range(len(kinds))]
-    names = [
-        name or (low if (kind == "number" and i) or vocabulary.fold(low) in vocabulary.TIME else "")
-        for i, (name, low, kind) in enumerate(zip(header, lowest, kinds, strict=True))
-    ]
-    if len(set(filter(None, titles))) == len(list(filter(None, titles))) and all(
-        titles[i] for i, n in enumerate(names) if i and n
-    ):
-        return names, titles
-    paths: list[list[str]] = []
-    for i in range(len(kinds)):
-        own = [line[i] for line in lines]
-        first = next((level for level, cell in enumerate(own) if cell), 0)
-        paths.append((paths[-1][:first] if i > 1 else own[:first]) + own[first:])
-    return names, [" ".join(filter(None, path)) for path in paths]
+    full_headings = titles
+    if header_index is None:
+        headings = [""] * width
+    elif _lacks_first_heading(rows[header_index], rows[start:], lines[start:], kinds):
+        headings = ["", *map(cell_text, rows[header_index])]
+    else:
+        first = max(0, header_index - _MAX_ROWS_ABOVE_HEADER)
+        header_rows = [_padded_texts(row, width) for row in rows[first:start]]
+        headings = _fill_blank_headings(_padded_texts(rows[header_index], width), header_rows, kinds)
+        if not _titles_identify_columns(titles, headings):
+            full_headings = _spanning_headings(header_rows, width)
+
+    columns = []
+    for i, name in enumerate(_distinct_names(headings, full_headings)):
+        if headings[i] or kinds[i] != "empty":
+            title = titles[i] if width > 3 else ""
+            column = Column(
+                name, kinds[i], data_by_column[i], title=title, has_heading=bool(headings[i]), position=i + 1
+            )
+            columns.append(column)
+    title_row_count = start if header_index is None else start - 1
+    return Table(columns, lines[start:], grid, title_row_count)
 
 
-def _first_data_row(cells: list[list[Any]]) -> int:
-    kinds = [_kind(column[len(column) // 4 :]) for column in cells]
-    dated = [column for column, kind in zip(cells, kinds, strict=True) if kind == "date"]
-    numeric = [column for column, kind in zip(cells, kinds, strict=True) if kind == "number"]
-    if not dated and not numeric:
-        if len(cells[0]) == 1:
+def _padded_texts(row: list[Any], width: int) -> list[str]:
+    return [cell_text(cell) for cell in row] + [""] * (width - len(row))
+
+
+def _first_data_row(columns: list[list[Any]]) -> int:
+    kinds = [column_kind(cells[len(cells) // 4 :]) for cells in columns]
+    date_columns = [cells for cells, kind in zip(columns, kinds, strict=True) if kind == "date"]
+    number_columns = [cells for cells, kind in zip(columns, kinds, strict=True) if kind == "number"]
+    if not date_columns and not number_columns:
+        if len(columns[0]) == 1:
             raise NoRows("the file holds a header and no data rows")
         raise InputError("found no column of numbers")
-    guide = max(dated, key=lambda column: len(set(column))) if dated else numeric[0]
+    # The column whose cells show where the data start.
+    guide = max(date_columns, key=lambda cells: len(set(cells))) if date_columns else number_columns[0]
+
+    def has_number_beside(i: int) -> bool:
+        return any(is_number(cells[i]) for cells in number_columns if cells is not guide)
 
     def is_data(i: int) -> bool:
         if i >= len(guide):
             return True
-        if dated:
-            return spell(guide[i]) is not None or (is_number(guide[i]) and any(is_number(c[i]) for c in numeric))
-        return is_number(guide[i]) or (is_missing(guide[i]) and any(is_number(c[i]) for c in numeric[1:]))
+        if date_columns:
+            return parse_date(guide[i]) is not None or (is_number(guide[i]) and has_number_beside(i))
+        return is_number(guide[i]) or (is_missing(guide[i]) and has_number_beside(i))
 
     # A date or number among the titles stands alone; a row of data has a value beside it, or more data below.
     for i in range(len(guide)):
-        if is_data(i) and (is_data(i + 1) or any(is_number(c[i]) for c in numeric if c is not guide)):
+        if is_data(i) and (is_data(i + 1) or has_number_beside(i)):
             return i
     raise NoRows("the file holds no data rows")
 
 
-def _header_row(rows: list[list[Any]], kinds: list[str]) -> int | None:
-    """The row that names the most columns of numbers. Metadata may stand above it or below."""
-    time = kinds.index("date") if "date" in kinds else 0
-    numeric = [i for i, kind in enumerate(kinds) if kind == "number"]
-
-    def score(index: int) -> tuple[int, ...]:
-        row = [label(cell) for cell in rows[index]] + [""] * len(kinds)
-        if len(rows[index]) == len(kinds) - 1 and index == 0 == len(rows) - 1:
-            row.insert(0, "")
-        named = {row[i] for i in numeric} - {""}
-        named = {name for name in named if not spell(name)} if len(rows) > 1 else named  # not a release date
-        covers = sum(bool(row[i]) for i in numeric) > len(numeric) / 2
-        times = vocabulary.fold(row[time]) in vocabulary.TIME
-        titled = -index if vocabulary.fold(row[time]) in vocabulary.TITLE else -len(rows)
-        return covers, times, len(named), titled, not row[time], index if row[time] else -index
-
-    best = max(range(len(rows)), key=score, default=None)
-    return best if best is not None and score(best)[2] else None
+def _find_header_row(rows: list[list[Any]], kinds: list[Kind]) -> int | None:
+    """Return the index of the row that best names the columns of numbers. Metadata may stand above or below it."""
+    if not rows:
+        return None
+    scores = [_score_header(rows, index, kinds) for index in range(len(rows))]
+    best = max(scores)
+    return scores.index(best) if best.distinct_names else None
 
 
-def _aligned(header: list[str], rows: list[list[Any]], lines: list[int], kinds: list[str]) -> list[str]:
-    """Refuses rows that spill past the header: an unquoted 1,234.5 would otherwise be read as 1."""
-    spills = [
-        (row, line)
-        for row, line in zip(rows, lines, strict=True)
-        if len(row) > len(header) and any(is_number(cell) for cell in row[len(header) :])
-    ]
-    if not spills:
-        return header
-    # R leaves the column of row names out of the header.
-    if "date" in kinds and len(kinds) == len(header) + 1:
-        time = kinds.index("date")
-        names = [vocabulary.fold(name) in vocabulary.TIME for name in header]
-        if names[time - 1] if time else not any(names) and all(len(row) == len(kinds) for row in rows):
-            return ["", *header]
-    row, line = spills[0]
-    raise InputError(
-        f"line {line} has {len(row)} cells but the header has {len(header)}: quote numbers that hold the delimiter"
+def _score_header(rows: list[list[Any]], index: int, kinds: list[Kind]) -> _HeaderScore:
+    texts = _padded_texts(rows[index], len(kinds))
+    if len(rows) == 1 and len(rows[index]) == len(kinds) - 1:  # R gives its row names no heading
+        texts.insert(0, "")
+    above_times = texts[kinds.index("date") if "date" in kinds else 0]
+    above_numbers = [texts[i] for i, kind in enumerate(kinds) if kind == "number"]
+    names = [text for text in above_numbers if text]
+    distinct_names = set(names)
+    if len(rows) > 1:
+        distinct_names = {name for name in distinct_names if not parse_date(name)}  # a release date is no name
+    return _HeaderScore(
+        names_most_numbers=len(names) > len(above_numbers) / 2,
+        names_the_time=vocabulary.fold(above_times) in vocabulary.TIME,
+        distinct_names=len(distinct_names),
+        title_rank=-index if vocabulary.fold(above_times) in vocabulary.TITLE else -len(rows),
+        time_is_blank=not above_times,
+        position_rank=index if above_times else -index,
     )
 
 
-def _distinct(names: list[str], titles: list[str]) -> list[str]:
-    counts = Counter(names)
-    fuller = [title if name and counts[name] > 1 and title else name for name, title in zip(names, titles, strict=True)]
-    counts = Counter(fuller)
+def _lacks_first_heading(header: list[Any], rows: list[list[Any]], lines: list[int], kinds: list[Kind]) -> bool:
+    """Return whether the header leaves out the first column, as R does with row names.
+
+    Raises `InputError` if rows are longer than the header for another reason: an unquoted 1,234.5 would be read as 1.
+    """
+    width = len(header)
+    too_long = (i for i, row in enumerate(rows) if len(row) > width and any(map(is_number, row[width:])))
+    first_too_long = next(too_long, None)
+    if first_too_long is None:
+        return False
+    if "date" in kinds and len(kinds) == width + 1:
+        time_position = kinds.index("date")
+        names_time = [vocabulary.fold(cell_text(cell)) in vocabulary.TIME for cell in header]
+        if time_position > 0:
+            if names_time[time_position - 1]:
+                return True
+        elif not any(names_time) and all(len(row) == len(kinds) for row in rows):
+            return True
+    raise InputError(
+        f"line {lines[first_too_long]} has {len(rows[first_too_long])} cells but the header has {width}: "
+        "quote numbers that hold the delimiter"
+    )
+
+
+def _column_titles(rows: list[list[Any]], width: int) -> list[str]:
+    """Return the text that stands above each column, from the rows that are too full to be the table's title."""
+    full_rows = [row for row in rows if sum(not is_blank(cell) for cell in row) >= min(3, width)]
+    titles = []
+    for i in range(width):
+        texts = [cell_text(row[i]) for row in full_rows if i < len(row)]
+        titles.append(" ".join(filter(None, texts)))
+    return titles
+
+
+def _fill_blank_headings(headings: list[str], header_rows: list[list[str]], kinds: list[Kind]) -> list[str]:
+    """Give each column of numbers or times that has no heading the lowest text in the other header rows."""
+    filled = list(headings)
+    for i, heading in enumerate(headings):
+        if heading:
+            continue
+        lowest = next((row[i] for row in reversed(header_rows) if row[i]), "")
+        if (kinds[i] == "number" and i > 0) or vocabulary.fold(lowest) in vocabulary.TIME:
+            filled[i] = lowest
+    return filled
+
+
+def _titles_identify_columns(titles: list[str], headings: list[str]) -> bool:
+    """Return whether no title repeats, and each column with a heading has a title, the first column aside."""
+    given = [title for title in titles if title]
+    if len(set(given)) != len(given):
+        return False
+    return all(title for title, heading in zip(titles[1:], headings[1:], strict=True) if heading)
+
+
+def _spanning_headings(header_rows: list[list[str]], width: int) -> list[str]:
+    """Return each column's text from all the header rows. Text in an upper row spans the blank cells to its right."""
+    headings = []
+    to_the_left: list[str] = []
+    for i in range(width):
+        texts = [row[i] for row in header_rows]
+        if i > 1:  # the first column holds the times, and its text spans nothing
+            top = next((level for level, text in enumerate(texts) if text), 0)
+            texts[:top] = to_the_left[:top]
+        headings.append(" ".join(filter(None, texts)))
+        to_the_left = texts
+    return headings
+
+
+def _distinct_names(headings: list[str], full_headings: list[str]) -> list[str]:
+    """Return a name for each column. A heading that repeats gives way to the full heading, and then to the position."""
+    heading_counts = Counter(headings)
+    names = []
+    for heading, full_heading in zip(headings, full_headings, strict=True):
+        repeats = bool(heading) and heading_counts[heading] > 1
+        names.append(full_heading if repeats and full_heading else heading)
+    name_counts = Counter(names)
     return [
-        f"column {i}" if not name else f"{name} (column {i})" if counts[name] > 1 else name
-        for i, name in enumerate(fuller, 1)
+        name if name and name_counts[name] == 1 else placeholder_name(position, name)
+        for position, name in enumerate(names, 1)
     ]
-
-
-def _reshaped(rows: list[list[Any]], cells: list[list[Any]]) -> Grid | None:
-    # Above missing values, one date alone would make a column of dates.
-    dated = (column for column in cells[:4] if _kind(column) == "date")
-    if len(cells) < 12 or any(sum(spell(cell) is not None for cell in column[:200]) != 1 for column in dated):
-        return None
-    return _unfolded(rows) or _transposed(rows, cells)
-
-
-def _unfolded(rows: list[list[Any]]) -> Grid | None:
-    """One series from a row for each year and a column for each month."""
-    for index, row in enumerate(rows[:20]):
-        if [vocabulary.MONTHS.get(vocabulary.fold(cell)) for cell in row[1:13]] == list(range(1, 13)):
-            years = [(line, year) for line, year in enumerate(rows, 1) if line > index + 1 and is_number(year[0])]
-            months = [
-                (line, f"{label(year[0])}-{m:02}", cell) for line, year in years for m, cell in enumerate(year[1:13], 1)
-            ]
-            return Grid([[month, cell] for _, month, cell in months], [line for line, *_ in months], ["date", "value"])
-    return None
-
-
-def _transposed(rows: list[list[Any]], cells: list[list[Any]]) -> Grid | None:
-    """The grid turned round, if its dates run along a row, as the World Bank's do."""
-    for index, row in enumerate(rows[:10]):
-        row = [re.sub(r" \[\w+\]$", "", c) if isinstance(c, str) else c for c in row]  # as in "1960 [YR1960]"
-        names = [label(cell) for cell in row]
-        years = [i for i, name in enumerate(names) if len(name) == 4 and name.isdecimal() and "1700" < name < "2200"]
-        if [int(names[i]) - int(names[years[0]]) for i in years] != list(range(len(years))):
-            years = []
-        times = years or [i for i, cell in enumerate(row) if spell(cell)]
-        if len(times) >= max(10, len(row) / 2) and times[0] > 0:
-            keys = [column[index + 1 :] for column in cells[: times[0]]]
-            titles = next((key for key in keys if _kind(key) == "text" and len(set(key)) == len(key)), keys[0])
-            header = ["date", *map(label, titles)]
-            return Grid([[row[i], *cells[i][index + 1 :]] for i in times], [i + 1 for i in times], header)
-    return None

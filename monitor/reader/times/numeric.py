@@ -2,82 +2,144 @@
 
 from collections.abc import Callable, Sequence
 from datetime import date
+from enum import Enum, auto
 from itertools import pairwise
-from operator import gt, lt
+from typing import NamedTuple
 
-_EPOCH = date(1970, 1, 1).toordinal()
-_SERIAL_ZERO = date(1899, 12, 30).toordinal()
-SPREADSHEET = "spreadsheet serials"
-EPOCH_UNITS = {"seconds": 10**9, "milliseconds": 10**6, "microseconds": 1000, "nanoseconds": 1}
+from bubblewatch.core.periods import EPOCH_DAY
+
+_SPREADSHEET_DAY_ZERO = date(1899, 12, 30).toordinal()
+
+
+class Notation(Enum):
+    """How a column writes its dates as numbers."""
+
+    YEAR = auto()  # 2020
+    YEAR_QUARTER = auto()  # 20202
+    YEAR_MONTH = auto()  # 202006
+    YEAR_MONTH_DAY = auto()  # 20200630
+    YEAR_DOT_QUARTER = auto()  # 2020.2
+    YEAR_DOT_MONTH = auto()  # 2020.06
+    FRACTIONAL_YEAR = auto()  # 2020.417
+    SPREADSHEET_SERIAL = auto()  # 44012
+    EPOCH_SECONDS = auto()
+    EPOCH_MILLISECONDS = auto()
+    EPOCH_MICROSECONDS = auto()
+    EPOCH_NANOSECONDS = auto()
+
+
+# Only for the note that tells the user how the dates were read.
+DESCRIPTIONS = {
+    Notation.YEAR: "years",
+    Notation.YEAR_QUARTER: "year and quarter",
+    Notation.YEAR_MONTH: "year and month",
+    Notation.YEAR_MONTH_DAY: "year, month and day",
+    Notation.YEAR_DOT_QUARTER: "year.quarter",
+    Notation.YEAR_DOT_MONTH: "year.month",
+    Notation.FRACTIONAL_YEAR: "fractions of a year",
+    Notation.SPREADSHEET_SERIAL: "spreadsheet serials",
+    Notation.EPOCH_SECONDS: "epoch seconds",
+    Notation.EPOCH_MILLISECONDS: "epoch milliseconds",
+    Notation.EPOCH_MICROSECONDS: "epoch microseconds",
+    Notation.EPOCH_NANOSECONDS: "epoch nanoseconds",
+}
+NANOSECONDS_PER_UNIT = {
+    Notation.EPOCH_SECONDS: 10**9,
+    Notation.EPOCH_MILLISECONDS: 10**6,
+    Notation.EPOCH_MICROSECONDS: 1000,
+    Notation.EPOCH_NANOSECONDS: 1,
+}
+
+
+class NumericDates(NamedTuple):
+    notation: Notation
+    times: list[float]  # in days
 
 
 def is_counter(numbers: Sequence[float]) -> bool:
-    """Row numbers, as pandas and R write them."""
-    steps = {b - a for a, b in pairwise(numbers)}
+    """Return whether the numbers only count the rows, as those that pandas and R write do."""
+    steps = {below - above for above, below in pairwise(numbers)}
     return len(numbers) > 2 and min(numbers) < 1000 and min(numbers) % 1 == 0 and steps in ({1}, {-1})
 
 
-def are_stamps(numbers: Sequence[float], hinted: bool) -> bool:
-    """Whether they are like 202006 or 20200630, or epoch times. Unless a name has `hinted` so, those must keep step."""
+def can_only_be_dates(numbers: Sequence[float], *, named_like_time: bool) -> bool:
+    """Return whether the numbers are like 202006 or 20200630, or are epoch times.
+
+    Unless their column is `named_like_time`, epoch times must be mostly sorted and whole minutes apart.
+    """
     distinct = sorted(set(numbers))
-    if len(distinct) < (3 if hinted else 8) or not (found := read_serials(distinct, [""] * len(distinct))):
+    if len(distinct) < (3 if named_like_time else 8):
         return False
-    if not (unit := EPOCH_UNITS.get(found[0].removeprefix("epoch "))):
-        return found[0].startswith(("year and month", "year, month"))
-    steps = [(b - a) * unit / 60e9 for a, b in pairwise(distinct)]
-    on_the_minute = sum(step >= 1 and abs(step - round(step)) < 1e-6 for step in steps)
-    rises, falls = (sum(order(a, b) for a, b in pairwise(numbers)) for order in (lt, gt))
-    return hinted or (on_the_minute >= 0.85 * len(steps) and min(rises, falls) <= 0.1 * (rises + falls))
+    dates = parse_numeric_dates(distinct, [""] * len(distinct))
+    if dates is None:
+        return False
+    if dates.notation not in NANOSECONDS_PER_UNIT:
+        return dates.notation in (Notation.YEAR_MONTH, Notation.YEAR_MONTH_DAY)
+    if named_like_time:
+        return True
+    unit = NANOSECONDS_PER_UNIT[dates.notation]
+    minutes_apart = [(later - earlier) * unit / 60e9 for earlier, later in pairwise(distinct)]
+    whole_minutes = sum(step >= 1 and abs(step - round(step)) < 1e-6 for step in minutes_apart)
+    rises = sum(above < below for above, below in pairwise(numbers))
+    falls = sum(above > below for above, below in pairwise(numbers))
+    return whole_minutes >= 0.85 * len(minutes_apart) and min(rises, falls) <= 0.1 * (rises + falls)
 
 
-def read_serials(numbers: Sequence[float], texts: Sequence[str]) -> tuple[str, list[float]] | None:
-    """How the numbers are written, and the days that they stand for; None if they are not dates."""
+def parse_numeric_dates(numbers: Sequence[float], texts: Sequence[str]) -> NumericDates | None:
+    """Return the dates that the numbers stand for, or None if they are no dates. `texts` are the numbers as written."""
     low = min(numbers)
     high = max(numbers)
     whole = all(number % 1 == 0 for number in numbers)
 
-    def attempt(label: str, convert: Callable[[int], date]) -> tuple[str, list[float]] | None:
+    def convert(notation: Notation, to_date: Callable[[int], date]) -> NumericDates | None:
         try:
-            return label, [convert(int(number)).toordinal() for number in numbers]
+            return NumericDates(notation, [to_date(int(number)).toordinal() for number in numbers])
         except ValueError:
             return None
 
     if low >= 1000 and high < 2200:
-        return attempt("years", lambda n: date(n, 1, 1)) if whole else _years_and_parts(numbers, texts)
+        return convert(Notation.YEAR, lambda year: date(year, 1, 1)) if whole else _parse_decimal_years(numbers, texts)
     if whole and low >= 10_000 and high < 22_000 and {number % 10 for number in numbers} <= {1, 2, 3, 4}:
-        return attempt("year and quarter", lambda n: date(n // 10, n % 10 * 3 - 2, 1))
+        return convert(Notation.YEAR_QUARTER, lambda n: date(n // 10, n % 10 * 3 - 2, 1))
     if low >= 366 and high < 80_000:
-        return SPREADSHEET, [_SERIAL_ZERO + number for number in numbers]
+        return NumericDates(Notation.SPREADSHEET_SERIAL, [_SPREADSHEET_DAY_ZERO + number for number in numbers])
     if whole and low >= 100_000 and high < 220_000:
-        return attempt("year and month", lambda n: date(n // 100, n % 100, 1))
+        return convert(Notation.YEAR_MONTH, lambda n: date(n // 100, n % 100, 1))
     if whole and low >= 10**7 and high < 2.2e7:
-        return attempt("year, month and day", lambda n: date(n // 10_000, n // 100 % 100, n % 100))
-    for unit, nanoseconds in EPOCH_UNITS.items():
-        per_day = 864e11 / nanoseconds
-        if 400 < max(high, -low) / per_day < 80_000:
-            return f"epoch {unit}", [_EPOCH + number / per_day for number in numbers]
+        return convert(Notation.YEAR_MONTH_DAY, lambda n: date(n // 10_000, n // 100 % 100, n % 100))
+    for notation, nanoseconds in NANOSECONDS_PER_UNIT.items():
+        units_per_day = 864e11 / nanoseconds
+        if 400 < max(high, -low) / units_per_day < 80_000:
+            return NumericDates(notation, [EPOCH_DAY + number / units_per_day for number in numbers])
     return None
 
 
-def _years_and_parts(numbers: Sequence[float], texts: Sequence[str]) -> tuple[str, list[float]] | None:
+def _parse_decimal_years(numbers: Sequence[float], texts: Sequence[str]) -> NumericDates:
+    """Parse years whose decimals are a quarter, a month or a fraction of the year."""
     hundredths = [round(number % 1 * 100, 4) for number in numbers]
-    digits = [text.replace(",", ".").partition(".")[2] for text in texts]
+    decimals = [text.replace(",", ".").partition(".")[2] for text in texts]
     if set(hundredths) == {10, 20, 30, 40}:
-        label = "year.quarter"
+        notation = Notation.YEAR_DOT_QUARTER
         months = [int(part) // 10 * 3 - 2 for part in hundredths]
-    elif set(hundredths) <= set(range(1, 13)):
-        label, months = "year.month", [int(part) for part in hundredths]  # Shiller's 1871.1 is October
-    elif set(digits) == {str(month) for month in range(1, 13)}:
-        label = "year.month"
-        months = [int(part) for part in digits]
+    elif set(hundredths) <= set(range(1, 13)):  # Shiller's 1871.1 is October
+        notation = Notation.YEAR_DOT_MONTH
+        months = [int(part) for part in hundredths]
+    elif set(decimals) == {str(month) for month in range(1, 13)}:  # 1871.1 is January, and 1871.10 October
+        notation = Notation.YEAR_DOT_MONTH
+        months = [int(part) for part in decimals]
     else:
         # A fraction marks the start or the middle of its month, perhaps rounded down a little.
-        label = "fractions of a year"
+        notation = Notation.FRACTIONAL_YEAR
         months = [min(int(number % 1 * 12 + 0.1), 11) + 1 for number in numbers]
-        if len(set(zip(map(int, numbers), months, strict=True))) < len(set(numbers)):
-            return label, [date(int(n), 1, 1).toordinal() + int(n % 1 * _year_length(int(n)) + 0.25) for n in numbers]
-    return label, [date(int(number), month, 1).toordinal() for number, month in zip(numbers, months, strict=True)]
+        distinct_months = set(zip(map(int, numbers), months, strict=True))
+        if len(distinct_months) < len(set(numbers)):  # the dates come more often than monthly
+            return NumericDates(notation, [_day_of_fractional_year(number) for number in numbers])
+    first_days = [date(int(number), month, 1) for number, month in zip(numbers, months, strict=True)]
+    return NumericDates(notation, [day.toordinal() for day in first_days])
 
 
-def _year_length(year: int) -> int:
-    return (date(year + 1, 1, 1) - date(year, 1, 1)).days
+def _day_of_fractional_year(number: float) -> int:
+    year = int(number)
+    new_year = date(year, 1, 1).toordinal()
+    year_length = date(year + 1, 1, 1).toordinal() - new_year
+    return new_year + int(number % 1 * year_length + 0.25)

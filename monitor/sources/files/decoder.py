@@ -3,113 +3,177 @@
 import hashlib
 import logging
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from bubblewatch.core.errors import InputError, Rejection
 from bubblewatch.core.option_names import flags_to_keywords
+from bubblewatch.core.parallel import no_collection
 from bubblewatch.core.periods import infer_frequency
 from bubblewatch.core.records import Observation, check_name, storable_inputs
-from bubblewatch.core.settings import Frequency
+from bubblewatch.core.settings import Frequency, Settings
 from bubblewatch.core.write_batch import Position
 from bubblewatch.engine.series_config import SettingsResolver
+from bubblewatch.reader.diagnostics import Diagnostics
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.read import Reader
-from bubblewatch.reader.series.parsed import ParsedSeries, oldest_first
+from bubblewatch.reader.series.parsed import ParsedSeries, Rows, oldest_first
+from bubblewatch.reader.series.resample import sort_and_resample
 from bubblewatch.reader.series.value_codes import RETURNS_ADVICE, look_like_returns
 from bubblewatch.sources.interface import Batch
 
 log = logging.getLogger(__name__)
+_FINGERPRINT_VERSION = "2:"  # the first release wrote fingerprints without a prefix
+
+
+class _Needs(NamedTuple):
+    """What the settings of a file's series ask of the reader."""
+
+    inputs: tuple[str, ...]  # the columns that must go with each value
+    ticks: bool
+    zone: str | None
 
 
 class FileDecoder:
     def __init__(self, options: ReadOptions, plan: SettingsResolver, redact: Callable[[str], str] = str) -> None:
-        self._redact = redact
-        self.columns = ""  # a digest of the names of those that were last read
+        self.columns = ""  # a digest of the names of the value columns that were last read
         self._options = options.model_copy(update={"duplicates": options.duplicates or "last"})
-        self._plan = plan
-        self._told: set[str] = set()
+        self._resolver = plan
+        self._redact = redact
+        self._logged_warnings: set[str] = set()
 
     def batch(self, before: Position, data: bytes, name: Callable[[str], str], known: set[str]) -> Batch:
-        """Only the new rows, if the file starts as it did; otherwise all, and the engine sorts them out.
+        """Return the new rows if the file starts as it did. Otherwise return all, and the engine sorts them out.
 
         `name` names a file's only series, given its column. `known` holds the payloads that were rejected before.
         """
-        faults: list[str] = []
-        found, frequencies = self._read(data, name, faults)
-        observations = oldest_first(found)
-        self.columns = _digest(repr({p.column: 0 for p in found}))[:8]
-        skip = before.position if _matches(observations[: before.position], before.fingerprint) else 0
+        diagnostics = Diagnostics(collect_row_errors=True)
+        all_series = self._read(data, name, diagnostics)
+        frequencies = self._apply_settings(all_series)
+        self._log_new_warnings(all_series, diagnostics)
+        observations = oldest_first(all_series)
+        self.columns = _digest_of_columns(all_series)
+
+        starts_as_before = _has_fingerprint(observations[: before.position], before.fingerprint)
+        first_new = before.position if starts_as_before else 0
         after = before._replace(position=len(observations), fingerprint=_fingerprint(observations))
-        # What was rejected is tried again, since a limit or a setting may have changed.
-        due = [(i, o) for i, o in enumerate(observations) if i >= skip or (known and o.as_text() in known)]
-        rejections = [Rejection("malformed", self._redact(fault)) for fault in dict.fromkeys(faults)]
-        return batch_of(before, after, due, rejections, frequencies, known)
+        rows = []
+        for position, observation in enumerate(observations):
+            # What was rejected is tried again, since a limit or a setting may have changed.
+            if position >= first_new or (known and observation.as_text() in known):
+                rows.append((position, observation))
+        rejections = [Rejection("malformed", self._redact(error)) for error in dict.fromkeys(diagnostics.row_errors)]
+        return batch_of(before, after, rows, rejections, frequencies, known)
 
-    def _read(
-        self, data: bytes, name: Callable[[str], str], faults: list[str]
-    ) -> tuple[list[ParsedSeries], dict[str, str]]:
+    @no_collection()
+    def _read(self, data: bytes, name: Callable[[str], str], diagnostics: Diagnostics) -> list[ParsedSeries]:
+        """Return the file's series, each read as its own settings ask.
+
+        Settings depend on a series' name, which only reading reveals. So the bytes are parsed into a table once, and
+        the series are taken from that table again if the first guess at their settings was wrong.
+        """
         options = self._options
-        warnings = list[str]()
+        guess = self._needs_of([options.series or name("")])
+        table = Reader(options, diagnostics=diagnostics).read_table(data)
+        table_warnings = list(diagnostics.warnings)
 
-        def zone_of(name: str) -> str | None:
-            zone = self._plan.config_for(name).settings.zone
-            return options.zone or (None if zone == "UTC" else zone)
-
-        def needs(names: Sequence[str]) -> tuple[tuple[str, ...], bool, str | None]:
-            """The columns of inputs, whether there are ticks, and the first one's zone."""
-            configs = [self._plan.config_for(name) for name in names]
-            inputs = (n for config in configs for n in config.inputs if n not in dict(config.settings.join))
-            return tuple(dict.fromkeys(inputs)), any(config.settings.ticks for config in configs), zone_of(names[0])
-
-        def read(inputs: Sequence[str], ticks: bool, zone: str | None) -> list[ParsedSeries]:
-            zoned = options.model_copy(update={"zone": zone})
-            warnings.clear()
-            found = Reader(
-                zoned, inputs, options.resample or "daily", faults=faults, ticks=ticks, warnings=warnings
-            ).read(data)
-            if not found[0].dated:
+        def read_series(needs: _Needs) -> list[ParsedSeries]:
+            # What an attempt with other settings warned of no longer holds.
+            diagnostics.warnings = list(table_warnings)
+            diagnostics.missing_option = None
+            reader = Reader(
+                options.model_copy(update={"zone": needs.zone}),
+                inputs=needs.inputs,
+                frequency=options.resample or "daily",  # which keeps every day, until the series' own is known
+                ticks=needs.ticks,
+                diagnostics=diagnostics,
+            )
+            all_series = reader.read_series(table)
+            first = all_series[0]
+            if not first.dated:
                 raise InputError("the file has no dates")
-            if len(found) == 1 and not (found[0].keyed or options.series or self._is_panel()):
-                found[0].name = name(found[0].column)
-            return found
+            if len(all_series) == 1 and not (first.keyed or options.series or self._is_panel()):
+                first.name = name(first.column)
+            return all_series
 
-        guess = needs([options.series or name("")])
-        found = read(*guess)
-        if (wanted := needs([prices.name for prices in found])) != guess:
-            found = read(*wanted)
-        for zone in {zone_of(prices.name) for prices in found} - {wanted[2]}:
-            again = {prices.name: prices for prices in read(*wanted[:2], zone) if zone_of(prices.name) == zone}
-            found = [again.get(prices.name, prices) for prices in found]
-        frequencies: dict[str, str] = {}
-        for prices in found:
-            frequency = options.resample or self._plan.stated_frequency(prices.name)
-            settings = self._plan.config_for(prices.name).settings
-            if settings.ticks:
-                if options.zone not in (None, settings.zone):
-                    raise InputError(f"the ticks of {prices.name!r} are counted in its own zone: set `zone` there")
-                # Of trades with one time only the last is passed on, so that a corrected file can overrule a close.
-                # One that will be rejected must not displace another.
-                log_only = settings.transform == "log"
-                prices.rows = list({(r.moment or r.time, log_only and r.value <= 0): r for r in prices.rows}.values())
-            elif frequency := frequency or _shown_by(prices):
-                prices.arrange(options, frequency)
-                frequencies[prices.name] = prices.frequency
-            if settings.transform == "log" and look_like_returns(prices.values()):
-                prices.warnings.append(f"{prices.name!r} looks like returns: {RETURNS_ADVICE}")
-        for warning in {*warnings, *(warning for prices in found for warning in prices.warnings)} - self._told:
-            log.warning(flags_to_keywords(warning))
-            self._told.add(warning)
-        return found, frequencies
+        all_series = read_series(guess)
+        needs = self._needs_of([series.name for series in all_series])
+        if needs != guess:
+            all_series = read_series(needs)
+        other_zones = {self._zone_of(series.name) for series in all_series} - {needs.zone}
+        for zone in other_zones:
+            reread = read_series(needs._replace(zone=zone))
+            in_zone = {series.name: series for series in reread if self._zone_of(series.name) == zone}
+            all_series = [in_zone.get(series.name, series) for series in all_series]
+        return all_series
+
+    def _needs_of(self, names: Sequence[str]) -> _Needs:
+        """Return what these series need together, with the first one's zone."""
+        configs = [self._resolver.config_for(name) for name in names]
+        inputs = []
+        for config in configs:
+            joined = dict(config.settings.join)  # those inputs come from other series
+            inputs += [name for name in config.inputs if name not in joined]
+        return _Needs(
+            inputs=tuple(dict.fromkeys(inputs)),
+            ticks=any(config.settings.ticks for config in configs),
+            zone=self._zone_of(names[0]),
+        )
+
+    def _zone_of(self, name: str) -> str | None:
+        """Return the zone in which a series' days are counted, or None to take the dates as they are written."""
+        zone = self._resolver.config_for(name).settings.zone
+        if self._options.zone:
+            return self._options.zone
+        return None if zone == "UTC" else zone
 
     def _is_panel(self) -> bool:
         return self._options.all_columns or len(self._options.column) > 1
 
+    def _apply_settings(self, all_series: list[ParsedSeries]) -> dict[str, str]:
+        """Reduce each series to one row for a period, or for a moment if it has ticks. Return the known frequencies."""
+        options = self._options
+        frequencies: dict[str, str] = {}
+        for series in all_series:
+            stated_frequency = options.resample or self._resolver.stated_frequency(series.name)
+            settings = self._resolver.config_for(series.name).settings
+            if settings.ticks:
+                if options.zone not in (None, settings.zone):
+                    raise InputError(f"the ticks of {series.name!r} are counted in its own zone: set `zone` there")
+                series.rows = _last_trade_of_each_moment(series.rows, settings)
+            elif frequency := stated_frequency or _inferred_frequency(series.rows):
+                sort_and_resample(series, options, frequency)
+                frequencies[series.name] = series.frequency
+            if settings.transform == "log" and look_like_returns(series.values()):
+                series.warnings.append(f"{series.name!r} looks like returns: {RETURNS_ADVICE}")
+        return frequencies
 
-def _shown_by(prices: ParsedSeries) -> Frequency | None:
-    """Two dates show a frequency only if they fit one."""
+    def _log_new_warnings(self, all_series: list[ParsedSeries], diagnostics: Diagnostics) -> None:
+        warnings = set(diagnostics.warnings)
+        for series in all_series:
+            warnings.update(series.warnings)
+        for warning in warnings - self._logged_warnings:
+            log.warning(flags_to_keywords(warning))
+            self._logged_warnings.add(warning)
+
+
+def _last_trade_of_each_moment(rows: Rows, settings: Settings) -> Rows:
+    """Keep only the last of the trades that share a time, so that a corrected file can overrule a close."""
+    must_be_positive = settings.transform == "log"
+    trades = {}
+    for row in rows:
+        will_be_rejected = must_be_positive and row.value <= 0  # and so must not displace another trade
+        trades[row.moment or row.time, will_be_rejected] = row
+    return Rows.of(list(trades.values()))
+
+
+def _inferred_frequency(rows: Rows) -> Frequency | None:
+    """Return the frequency that the dates show. One date shows none, and two only if they fit one."""
+    if len(rows) < 2:
+        return None
     try:
-        return infer_frequency([int(row.time) for row in prices.rows]) if len(prices.rows) > 1 else None
+        return infer_frequency([int(time) for time in rows.times])
     except InputError:
-        if len(prices.rows) > 2:
+        if len(rows) > 2:
             raise
         return None
 
@@ -122,35 +186,57 @@ def batch_of(
     frequencies: dict[str, str],
     known: set[str],
 ) -> Batch:
-    def origin(index: int) -> tuple[int | None, str]:
-        if index < len(rows):
-            return rows[index][0], rows[index][1].as_text()
-        return None, faults[index - len(rows)].detail
+    """Return a batch of `rows`, each given with its position in the file, followed by `faults`."""
 
-    items = [*(_checked(observation) for _, observation in rows), *faults]
+    def origin(index: int) -> tuple[int | None, str]:
+        if index >= len(rows):
+            return None, faults[index - len(rows)].detail
+        position, observation = rows[index]
+        return position, observation.as_text()
+
+    items = [_validated(observation) for _, observation in rows]
+    items += faults
     return Batch(before=before, after=after, items=items, origin=origin, frequencies=frequencies, known_rejects=known)
 
 
 def stem_of(name: str) -> str:
-    return name.removesuffix(".gz").rpartition(".")[0] or name
+    """Return a file's name without its extension: "prices.csv.gz" is "prices"."""
+    stem, _, _ = name.removesuffix(".gz").rpartition(".")
+    return stem or name
 
 
-def _checked(observation: Observation) -> Observation | Rejection:
+def _validated(observation: Observation) -> Observation | Rejection:
     try:
         check_name(observation.series)
-        return observation._replace(inputs=storable_inputs(observation.inputs)) if observation.inputs else observation
+        if observation.inputs:
+            return observation._replace(inputs=storable_inputs(observation.inputs))
     except Rejection as rejection:
         return rejection
+    return observation
+
+
+# The digests below are stored with a file's position, so the text that they digest must never change.
+
+
+def _digest_of_columns(all_series: list[ParsedSeries]) -> str:
+    names = {series.column: 0 for series in all_series}
+    return _digest(repr(names))[:8]
 
 
 def _fingerprint(observations: list[Observation]) -> str:
-    return "2:" + _digest(repr([(*o[:4], *(o.moment or ())) for o in observations]))
+    rows: list[tuple[object, ...]] = []
+    for observation in observations:
+        row = (observation.series, observation.day, observation.value, observation.inputs)
+        moment = observation.moment
+        rows.append((*row, moment.ns, moment.naive) if moment else row)
+    return _FINGERPRINT_VERSION + _digest(repr(rows))
 
 
-def _matches(observations: list[Observation], fingerprint: str) -> bool:
-    if fingerprint.startswith("2:"):
-        return _fingerprint(observations) == fingerprint.partition(" ")[0]  # a source may add notes of its own
-    return _digest("\n".join(o.as_text() for o in observations)) == fingerprint  # as the first release wrote it
+def _has_fingerprint(observations: list[Observation], stored: str) -> bool:
+    if stored.startswith(_FINGERPRINT_VERSION):
+        fingerprint, _, _ = stored.partition(" ")  # a source may add notes of its own
+        return _fingerprint(observations) == fingerprint
+    return _digest("\n".join(observation.as_text() for observation in observations)) == stored
 
 
 def _digest(text: str) -> str:

@@ -50,12 +50,14 @@ PIECES = [
 
 
 def saved(method, **options):
-    getattr(FRAME, method)(buffer := io.BytesIO(), **options)
+    buffer = io.BytesIO()
+    getattr(FRAME, method)(buffer, **options)
     return buffer.getvalue()
 
 
 def zipped(members):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, data in members.items():
             archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
     return buffer.getvalue()
@@ -64,11 +66,13 @@ def zipped(members):
 def old_excel():
     import xlwt
 
-    sheet = (book := xlwt.Workbook()).add_sheet("a")
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("a")
     for i, row in enumerate([list(FRAME), *FRAME.astype({"date": str}).to_numpy().tolist()]):
         for j, cell in enumerate(row):
             sheet.write(i, j, cell)
-    book.save(buffer := io.BytesIO())
+    buffer = io.BytesIO()
+    book.save(buffer)
     return buffer.getvalue()
 
 
@@ -98,9 +102,8 @@ def damaged(data, chance):
     if data.startswith(b"PK") and chance.random() < 0.8:  # or only the checksum would be tried
         archive = zipfile.ZipFile(io.BytesIO(data))
         members = {name: archive.read(name) for name in archive.namelist()}
-        name = chance.choices(
-            list(members), [len(part) * (1 + 9 * ("sheet" in n or "content" in n)) for n, part in members.items()]
-        )[0]
+        weights = [len(part) * (10 if "sheet" in name or "content" in name else 1) for name, part in members.items()]
+        (name,) = chance.choices(list(members), weights)
         return zipped(members | {name: damaged(members[name], chance)})
     for _ in range(chance.choice([1, 1, 2, 8])):
         at = chance.randrange(len(data) + 1)

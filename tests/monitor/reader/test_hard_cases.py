@@ -25,18 +25,17 @@ MONTHS, QUARTERS, YEARS = (pd.date_range("1900-01-01", periods=120, freq=step) f
 RETURNS = np.random.default_rng(0).normal(0.5, 4, 120).round(2)
 
 
-def read(content, **options):
-    """Each series' rows, and all that was said."""
-    data = (
-        content
-        if isinstance(content, bytes)
-        else (content if isinstance(content, str) else json.dumps(content)).encode()
-    )
-    reader = Reader(
-        ReadOptions(**{k: v for k, v in options.items() if k != "frequency"}), frequency=options.get("frequency")
-    )
-    found = {p.name: [(iso(int(r.time)), pytest.approx(r.value, rel=1e-12)) for r in p.rows] for p in reader.read(data)}
-    return found, " ".join(reader.notes + reader.warnings)
+def read(content, frequency=None, **options):
+    """Return each series' rows, and all the notes and warnings. `content` is bytes, text, or a value for JSON."""
+    if not isinstance(content, (bytes, str)):
+        content = json.dumps(content)
+    if isinstance(content, str):
+        content = content.encode()
+    reader = Reader(ReadOptions(**options), frequency=frequency)
+    rows_by_name = {}
+    for series in reader.read(content):
+        rows_by_name[series.name] = [(iso(int(row.time)), pytest.approx(row.value, rel=1e-12)) for row in series.rows]
+    return rows_by_name, " ".join(reader.diagnostics.notes + reader.diagnostics.warnings)
 
 
 def only(content, **options):
@@ -49,13 +48,13 @@ def pairs(times=DAYS, values=VALUES):
 
 
 def lines(form, header="", times=DAYS, values=VALUES):
-    return (
-        header + "\n" * bool(header) + "".join(form.format(t=t, x=x) + "\n" for t, x in zip(times, values, strict=True))
-    )
+    body = "".join(form.format(t=t, x=x) + "\n" for t, x in zip(times, values, strict=True))
+    return f"{header}\n{body}" if header else body
 
 
 def saved(frame, method, **options):
-    getattr(frame, method)(buffer := io.BytesIO(), **options)
+    buffer = io.BytesIO()
+    getattr(frame, method)(buffer, **options)
     return buffer.getvalue()
 
 
@@ -193,7 +192,8 @@ def test_intraday_bars(name):
     ("unit", "values"), [("percent", RETURNS), ("fraction", RETURNS / 100), ("log", np.log1p(RETURNS / 100))]
 )
 def test_returns_are_recognised_and_compounded_oldest_first(tmp_path, unit, values):
-    (tmp_path / "r.csv").write_text(content := lines("{t:%F},{x}", "date,ret", MONTHS[::-1], values[::-1]))
+    content = lines("{t:%F},{x}", "date,ret", MONTHS[::-1], values[::-1])
+    (tmp_path / "r.csv").write_text(content)
     assert "--returns" in refusal("replay", tmp_path / "r.csv")
     levels = np.cumprod(1 + RETURNS / 100)
     assert only(content, returns=unit) == pairs(MONTHS, levels)
@@ -252,8 +252,9 @@ def test_the_names_that_a_message_offers_can_be_pasted():
 @pytest.mark.parametrize(("early", "late", "word"), [(MONTHS, "B", "daily"), (YEARS, "MS", "monthly")])
 def test_a_history_that_starts_sparse(early, late, word):
     times = early[:30].append(pd.date_range("1930-01-01" if late == "MS" else "1902-07-01", periods=90, freq=late))
+    content = lines("{t:%F},{x}", "date,p", times)
     with pytest.raises(InputError, match=f'frequency="{word}"') as error:
-        read(content := lines("{t:%F},{x}", "date,p", times))
+        read(content)
     assert "duplicates" not in str(error.value)
     assert only(content, frequency=word) == pairs(times)
 
@@ -354,7 +355,8 @@ def test_a_price_of_999_is_a_price():
 
 
 def test_python_callers_are_advised_in_keywords(tmp_path):
-    (path := tmp_path / "my--file.csv").write_text(lines("{t:%F},{x},1", "date,a --b,c"))
+    path = tmp_path / "my--file.csv"
+    path.write_text(lines("{t:%F},{x},1", "date,a --b,c"))
     with pytest.raises(
         InputError, match=r"my--file.csv: .* column= with one of 'a --b', 'c'; or pass all_columns=True"
     ):

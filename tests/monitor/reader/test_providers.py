@@ -22,10 +22,16 @@ MONTHS, QUARTERS, YEARS = (pd.date_range("1960-01-01", periods=60, freq=step) fo
 
 
 def read(content, frequency=None, **options):
-    data = content if isinstance(content, bytes) else (content if isinstance(content, str) else json.dumps(content))
+    """Return each series' rows, and all the warnings. `content` is bytes, text, or a value for JSON."""
+    if not isinstance(content, (bytes, str)):
+        content = json.dumps(content)
+    if isinstance(content, str):
+        content = content.encode()
     reader = Reader(ReadOptions(**options), frequency=frequency)
-    found = reader.read(data if isinstance(data, bytes) else data.encode())
-    return {p.name: [(iso(int(r.time)), r.value) for r in p.rows] for p in found}, " ".join(reader.warnings)
+    rows_by_name = {}
+    for series in reader.read(content):
+        rows_by_name[series.name] = [(iso(int(row.time)), row.value) for row in series.rows]
+    return rows_by_name, " ".join(reader.diagnostics.warnings)
 
 
 def only(content, **options):
@@ -148,7 +154,7 @@ def test_a_zone_applies_to_times_whose_heading_or_hour_shows_utc():
     assert local == right(DAYS[:3], [A[23], A[47], A[59]])
 
 
-def cubes():
+def statistical_documents():
     times = [f"{t:%Y-%m}" for t in MONTHS]
     axes = {"geo": {"category": {"index": {"FR": 1, "DE": 0}}}, "time": {"category": {"index": times}}}
     frame = {"id": ["geo", "time"], "size": [2, 60]}
@@ -163,11 +169,11 @@ def cubes():
     yield {"data": {"dataSets": [{"observations": flat}], "structures": [{"dimensions": {"observation": [geo, time]}}]}}
 
 
-@pytest.mark.parametrize("cube", list(cubes()))
-def test_json_stat_and_sdmx_json(cube):
-    assert read(cube)[0] == {"DE": right(MONTHS), "FR": right(MONTHS, B)}
+@pytest.mark.parametrize("document", list(statistical_documents()))
+def test_json_stat_and_sdmx_json(document):
+    assert read(document)[0] == {"DE": right(MONTHS), "FR": right(MONTHS, B)}
     with pytest.raises(InputError, match="is not whole"):
-        read(json.dumps(cube).replace('"1964-12"', "").replace(", ]", "]").replace(', {"id": }', ""))
+        read(json.dumps(document).replace('"1964-12"', "").replace(", ]", "]").replace(', {"id": }', ""))
 
 
 def test_dates_along_a_row_with_codes_or_missing_values_under_them():
@@ -201,7 +207,8 @@ def test_one_run_of_midpoints_is_seen_but_a_rate_that_crosses_zero_is_not():
 
 def test_statas_left_aligned_formats_and_bare_day_numbers():
     def saved(frame, **options):
-        frame.to_stata(buffer := io.BytesIO(), write_index=False, **options)
+        buffer = io.BytesIO()
+        frame.to_stata(buffer, write_index=False, **options)
         return buffer.getvalue()
 
     data = saved(pd.DataFrame({"date": DAYS, "price": A}), convert_dates={"date": "td"})

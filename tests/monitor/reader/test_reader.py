@@ -12,7 +12,7 @@ import pytest
 
 from bubblewatch import InputError
 from bubblewatch.core.periods import iso
-from bubblewatch.reader.formats import grid
+from bubblewatch.reader.formats.base import MAX_BYTES
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.read import Reader
 from support.data import reference
@@ -25,10 +25,10 @@ VALUES = [980.25 + 7.5 * i for i in range(40)]
 
 
 def read(source, **options):
-    return {
-        p.name: [(iso(int(r.time)) if p.dated else None, r.value) for r in p.rows]
-        for p in Reader(ReadOptions(**options)).read(source)
-    }
+    rows_by_name = {}
+    for series in Reader(ReadOptions(**options)).read(source):
+        rows_by_name[series.name] = [(iso(int(row.time)) if series.dated else None, row.value) for row in series.rows]
+    return rows_by_name
 
 
 def clean(times=DAYS):
@@ -44,7 +44,9 @@ def german(value):
 
 
 def saved(method, **options):
-    getattr(pd.DataFrame({"date": pd.to_datetime(DAYS), "price": VALUES}), method)(buffer := io.BytesIO(), **options)
+    frame = pd.DataFrame({"date": pd.to_datetime(DAYS), "price": VALUES})
+    buffer = io.BytesIO()
+    getattr(frame, method)(buffer, **options)
     return buffer.getvalue()
 
 
@@ -96,7 +98,7 @@ DAILY = {
     "epoch seconds": text(time=lambda t: str(epoch(t))),
     "epoch milliseconds": text("timestamp,price", time=lambda t: str(1000 * epoch(t))),
     "provisional marks": text(
-        time=lambda t: f"{t}{' [r]' * (t.month > 1)}", number=lambda v: f"{v}{'(P)' * (v > 1200)}"
+        time=lambda t: f"{t} [r]" if t.month > 1 else str(t), number=lambda v: f"{v}(P)" if v > 1200 else str(v)
     ),
     "turnover": text("Date,High,LTP,Value", number=lambda v: f"1.5,{v},7"),
     "numbered names": text("date,4. close,5. adjusted close", number=lambda v: f"1.5,{v}"),
@@ -178,7 +180,8 @@ def test_resampling():
 
 
 def two_sheets():
-    with pd.ExcelWriter(buffer := io.BytesIO()) as book:
+    buffer = io.BytesIO()
+    with pd.ExcelWriter(buffer) as book:
         for name, value in (("one", 1.5), ("two", 2.5)):
             pd.DataFrame({"date": DAYS, "price": value}).to_excel(book, sheet_name=name, index=False)
     return buffer.getvalue()
@@ -247,7 +250,7 @@ def test_a_broken_file_names_the_cause(content, words):
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "big.csv").open("wb") as file:
-        file.truncate(grid.MAX_BYTES + 1)
+        file.truncate(MAX_BYTES + 1)
     with pytest.raises(InputError, match="limit"):
         read(tmp_path / "big.csv")
 

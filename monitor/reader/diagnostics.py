@@ -1,0 +1,35 @@
+"""What the stages of the reader have to tell the user."""
+
+import logging
+from dataclasses import dataclass, field
+
+from bubblewatch.core.errors import InputError, NeedsOption
+from bubblewatch.core.option_names import flags_to_keywords
+
+log = logging.getLogger(__name__)
+_MAX_LOGGED_WARNINGS = 8
+
+
+@dataclass(kw_only=True)
+class Diagnostics:
+    """Gathers the notes, warnings and row errors of one file. Every stage adds to the same object."""
+
+    collect_row_errors: bool = False  # whether reading goes on after a bad row
+    notes: list[str] = field(default_factory=list)  # what was assumed
+    warnings: list[str] = field(default_factory=list)  # what may be wrong
+    row_errors: list[str] = field(default_factory=list)
+    missing_option: NeedsOption | None = None  # an option without which the result is probably wrong
+
+    def report_row_error(self, message: str) -> None:
+        """Record a bad row if row errors are collected. Otherwise raise `InputError`."""
+        if not self.collect_row_errors:
+            raise InputError(message)
+        self.row_errors.append(message)
+
+    def write_to_log(self) -> None:
+        """Log each distinct note, and the first few distinct warnings."""
+        for note in dict.fromkeys(self.notes):
+            log.info("note: %s", flags_to_keywords(note))
+        warnings = list(dict.fromkeys(self.warnings))
+        for warning in warnings[:_MAX_LOGGED_WARNINGS]:
+            log.warning("warning: %s", flags_to_keywords(warning))
