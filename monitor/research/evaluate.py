@@ -1,32 +1,32 @@
 """`simulate` and `evaluate`: prices with known bubbles, and what any settings make of them."""
 
 from collections.abc import Mapping
-from datetime import date
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from bubblewatch.backtest.samples import read_samples, warn_of
 from bubblewatch.core.errors import InputError, SettingsError
-from bubblewatch.core.periods import PER_YEAR, PERIOD_OF, first_day, iso
-from bubblewatch.core.settings import Settings, pop_options
+from bubblewatch.core.periods import PER_YEAR
+from bubblewatch.core.settings import Settings, Statistic, pop_options
 from bubblewatch.core.simulation import noise
 from bubblewatch.core.simulation.processes import Process
 from bubblewatch.core.simulation.scoring import FIGURES, Figure, score
 from bubblewatch.core.simulation.sieve import fit_sieve
+from bubblewatch.core.thresholds.rivals import RIVALS
 from bubblewatch.progress import progress_bar
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.research.findings import Findings
-from bubblewatch.research.variants import MAIN, variants
+from bubblewatch.research.simulate import Design
+from bubblewatch.research.simulate import simulate as simulate  # noqa: F401, I001  # MOVED
 from bubblewatch.sinks.text.tables import format_table
 from bubblewatch.threshold_cache import critical_values_for
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
-_MAX_ROWS = 10_000_000
 _ORDERS = (4, 12)  # of the sieve, which within these has up to a year's lags
 _LONGEST_COPY = 1000
 _COMPARED = ("false_alarm_rate", "false_onset_rate", "detection_rate", "onset_delay")
@@ -35,15 +35,6 @@ _NULLS = {
     "wild": "\nThe null is a wild bootstrap, which keeps the file's volatility but not its drift or autocorrelation.",
 }
 _WINDOWS = 4  # control windows in a path, by default
-
-
-class Design(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    length: int | None = Field(None, ge=4, le=1_000_000, description="Observations in a path.")
-    paths: int | None = Field(None, ge=1, le=10_000_000, description="The number of paths.")
-    seed: int = Field(0, ge=0, description="The same seed gives the same paths.")
-    shocks: str | None = Field(None, description="For the process psy: the random walk whose changes drive it.")
 
 
 class Comparison(BaseModel):
@@ -57,48 +48,6 @@ class Comparison(BaseModel):
         None,
         description="Statistics to set side by side: names with commas, 'all' or 'none'. With FILE, the main ones.",
     )
-
-
-def simulate(
-    process: str = "psy", parameters: Mapping[str, Any] | None = None, *, frequency: str = "monthly", **design: Any
-) -> "pd.DataFrame":
-    """Paths in long format, with `explosive` marking the true dates. `design` is `length`, `paths`, `seed`, `shocks`.
-
-    >>> paths = simulate("psy", {"bubbles": 2}, length=200, paths=3, seed=1)
-    >>> paths.shape, paths.attrs["transform"]
-    ((600, 4), 'level')
-    """
-    import pandas as pd
-
-    own = pop_options(Design, design)
-    if design:
-        raise SettingsError(f"unknown argument {next(iter(design))!r}: a process's own go in `parameters`")
-    length = own.length or 120
-    count = own.paths or 1
-    made = Process(process, parameters or {}, own.shocks)
-    if length * count > _MAX_ROWS:
-        raise SettingsError(f"that makes more than the limit of {_MAX_ROWS:,} rows: ask for fewer paths")
-    days = _days_before_2020(length, Settings.of(frequency=frequency).frequency)
-    drawn = made.draw(np.random.default_rng(own.seed), count, length)
-    names = [f"{made.name}-{number}" for number in range(1, count + 1)]
-    columns = {"price": drawn.prices, **drawn.columns, "explosive": drawn.explosive.astype(int)}
-    frame = pd.DataFrame(
-        {"series": np.repeat(names, length), "time": np.tile(np.array(days, dtype="datetime64[s]"), count)}
-        | {name: column.ravel() for name, column in columns.items()}
-    )
-    frame.attrs = {"process": made.name, "parameters": made.parameters, "transform": made.transform}
-    return frame
-
-
-def _days_before_2020(length: int, frequency: str) -> list[str]:
-    """In the past, so that the service takes them."""
-    last = PERIOD_OF[frequency](date(2019, 12, 31).toordinal())
-    try:
-        return [iso(first_day(period, frequency)) for period in range(last - length + 1, last + 1)]
-    except ValueError:
-        raise SettingsError(
-            f"{length:,} {frequency} observations do not fit the calendar: raise the frequency"
-        ) from None
 
 
 def evaluate(
@@ -198,3 +147,20 @@ def _resampler(source: Any, options: dict[str, Any], sieve: bool) -> tuple[Any, 
     if not np.abs(fitted.residuals[len(fitted.ar) :]).max() > 1e-9 * np.abs(changes).max():
         raise InputError("the series follows a formula exactly, which leaves no noise to resample")
     return partial(fitted.draw, block=block), rest, len(numbers)
+
+
+MAIN = "bsadf,standardised,robust,max,cusum"
+
+
+def variants(settings: Settings, asked: str) -> list[Settings]:
+    """`asked` is `all`, `none`, or names with commas. The settings' own statistic comes first."""
+    names = {"all": get_args(Statistic), "none": ()}.get(asked, [name.strip() for name in asked.split(",")])
+    others = []
+    for name in dict.fromkeys(names):
+        if name != settings.statistic:
+            # The papers' formula belongs to the forward ADF alone, and the rivals have their own.
+            own = settings.thresholds == "pwy" or name in RIVALS
+            others.append(
+                Settings.of(**settings.model_dump() | {"statistic": name} | ({"thresholds": "fwer"} if own else {}))
+            )
+    return [settings, *others]

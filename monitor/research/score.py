@@ -1,8 +1,10 @@
 """`score`: what followed each kind of signal, beside the base rate and a rule that needs no test."""
 
 import math
+import os
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,9 +19,12 @@ from bubblewatch.core.offline.outcomes import outcomes
 from bubblewatch.core.periods import PER_YEAR, first_of_period, years_from
 from bubblewatch.core.records import finite
 from bubblewatch.core.settings import pop_options
-from bubblewatch.research.scorecard import Scorecard
-from bubblewatch.research.variants import variants
+from bubblewatch.research.evaluate import variants
+from bubblewatch.research.findings import Findings
+from bubblewatch.sinks.export import files
 from bubblewatch.sinks.results import SeriesResult
+from bubblewatch.sinks.text.scores import comparison, heading, reading_of, rule_rows
+from bubblewatch.sinks.text.tables import format_table
 
 RULES = ("onset", "escalation", "run-up")
 _RESAMPLES = 2000
@@ -34,6 +39,22 @@ class ScoreOptions(BaseModel):
     years: float = Field(2, gt=0, le=100, description="The horizon within which it must come.")
     detectors: str = Field("none", description="Statistics to set side by side: names with commas, or 'all'.")
     seed: int = Field(0, ge=0, description="Seeds the resampling behind the intervals.")
+
+
+class Scorecard(Findings):
+    """Prints as a table, and is a mapping in the shape of `score --json`."""
+
+    def __init__(self, content: dict[str, Any]) -> None:
+        parts = [heading(content), format_table(rule_rows(content)), "\n".join(reading_of(content))]
+        if len(content["detectors"]) > 1:
+            parts.append(format_table(comparison(content)))
+        super().__init__(content, "\n\n".join(parts))
+
+    def to_html(self, path: str | os.PathLike[str]) -> None:
+        """Write a self-contained report, with the average path around each kind of signal."""
+        from bubblewatch.sinks.report.pages import score_report  # matplotlib is slow to import
+
+        files.write_atomically(Path(path), score_report(self.to_dict()).encode())
 
 
 def score(source: Any, **options: Any) -> Scorecard:

@@ -16,8 +16,7 @@ from bubblewatch.core.records import Episode, finite
 from bubblewatch.core.settings import pop_options
 from bubblewatch.research import fundamentals
 from bubblewatch.research.findings import Findings
-from bubblewatch.research.full_sample import Examination
-from bubblewatch.research.panel import panel_test
+from bubblewatch.research.full_sample import Examination, panel_test
 from bubblewatch.sinks.export.cells import nullable
 from bubblewatch.sinks.results import episode_row
 from bubblewatch.sinks.text.summaries import of_test
