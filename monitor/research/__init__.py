@@ -1,1 +1,1 @@
-"""Work on a finished sample or on simulations: `inspect`, `score`, `test`, `fit`, `simulate` and `evaluate`."""
+"""Work on finished samples or simulations: `inspect`, `score`, `sweep`, `test`, `fit`, `simulate` and `evaluate`."""

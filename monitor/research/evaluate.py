@@ -1,13 +1,14 @@
-"""`simulate` and `evaluate`: prices with known bubbles, and what any settings make of them."""
+"""`evaluate`: the error rates of any settings, measured on paths whose bubbles are known."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from bubblewatch.backtest.samples import read_samples, warn_of
+from bubblewatch.core.compiled import Floats
 from bubblewatch.core.errors import InputError, SettingsError
 from bubblewatch.core.periods import PER_YEAR
 from bubblewatch.core.settings import Settings, Statistic, pop_options
@@ -19,28 +20,34 @@ from bubblewatch.core.thresholds.rivals import RIVALS
 from bubblewatch.progress import progress_bar
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.research.findings import Findings
-from bubblewatch.research.simulate import Design
+from bubblewatch.research.simulate import DEFAULT_LENGTH, SimulationOptions
 from bubblewatch.research.simulate import simulate as simulate  # noqa: F401, I001  # MOVED
 from bubblewatch.sinks.text.tables import format_table
 from bubblewatch.threshold_cache import critical_values_for
 
-if TYPE_CHECKING:
-    pass
+Design = SimulationOptions  # MOVED
 
-_ORDERS = (4, 12)  # of the sieve, which within these has up to a year's lags
-_LONGEST_COPY = 1000
-_COMPARED = ("false_alarm_rate", "false_onset_rate", "detection_rate", "onset_delay")
-_NULLS = {
-    "sieve": "\nThe null is a sieve bootstrap, which keeps the file's drift, autocorrelation and volatility.",
-    "wild": "\nThe null is a wild bootstrap, which keeps the file's volatility but not its drift or autocorrelation.",
+Null = Literal["sieve", "wild"]  # the ways to resample a file
+Figures = dict[str, Figure]  # one detector's, by the names in `FIGURES`
+
+_DEFAULT_PATHS = 1000
+_DEFAULT_CONTROL_WINDOWS = 4  # in a path
+_LONGEST_COPY = 1000  # observations in a copy of a file, by default
+# Within these limits, the sieve may have up to a year's lags.
+_MIN_SIEVE_ORDER = 4
+_MAX_SIEVE_ORDER = 12
+_MAIN_DETECTORS = "bsadf,standardised,robust,max,cusum"
+_COMPARED_FIGURES = ("false_alarm_rate", "false_onset_rate", "detection_rate", "onset_delay")
+_NULL_SENTENCES = {
+    "sieve": "The null is a sieve bootstrap, which keeps the file's drift, autocorrelation and volatility.",
+    "wild": "The null is a wild bootstrap, which keeps the file's volatility but not its drift or autocorrelation.",
 }
-_WINDOWS = 4  # control windows in a path, by default
 
 
 class Comparison(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    null: Literal["sieve", "wild"] | None = Field(
+    null: Null | None = Field(
         None,
         description="How FILE is resampled: sieve (the default) keeps drift and momentum, and wild only volatility.",
     )
@@ -50,117 +57,185 @@ class Comparison(BaseModel):
     )
 
 
+class _Shocks(NamedTuple):
+    """What drives the simulated paths: a named noise, or the resampled changes of a file."""
+
+    noise: str | Callable[..., Floats] | None  # as `Process` takes it
+    name: str | None
+    null: Null | None  # None if there is no file
+    shortest_default_path: int
+    setting_options: dict[str, Any]  # the caller's options that apply to the simulated paths
+
+
 def evaluate(
     process: str = "gaussian", parameters: Mapping[str, Any] | None = None, *, prices: Any = None, **options: Any
 ) -> Findings:
-    """Error rates of the settings in `options`, with standard errors. It also takes `simulate`'s design.
+    """Measure the error rates of the settings in `options`, with standard errors. It also takes `simulate`'s design.
 
     With `prices`, anything that `replay` takes, the shocks are resampled from their changes, by the `null`
     `sieve` or `wild`. `detectors` names statistics to run on the same paths.
 
-    >>> found = evaluate("gaussian", paths=500)
-    >>> abs(found["false_alarm_rate"]["value"] - 0.05) < 0.02
+    >>> findings = evaluate("gaussian", paths=500)
+    >>> abs(findings["false_alarm_rate"]["value"] - 0.05) < 0.02
     True
     """
-    own = pop_options(Design, options)
-    asked = pop_options(Comparison, options)
-    null = None if prices is None else asked.null or "sieve"
-    shocks: Any = own.shocks
-    least = 120
+    design = pop_options(SimulationOptions, options)
+    comparison = pop_options(Comparison, options)
     if not isinstance(process, str) or "." in process:
         raise SettingsError("the first argument names a process: pass your own data as prices=...")
+    shocks = _choose_shocks(prices, design, comparison, options)
+    simulator = Process(process, parameters or {}, shocks.noise)
+    length, settings = _length_and_settings(design, simulator, shocks)
+    paths = design.paths or _DEFAULT_PATHS
+    default_detectors = "none" if prices is None else _MAIN_DETECTORS
+
+    by_statistic: dict[str, Figures] = {}
+    for variant in settings_for_detectors(settings, comparison.detectors or default_detectors):
+        with progress_bar(f"Evaluating {variant.statistic}") as progress:
+            critical_values = critical_values_for(variant)
+            by_statistic[variant.statistic] = score(critical_values, simulator, length, paths, design.seed, progress)
+
+    main_figures = by_statistic[settings.statistic]
+    content = {
+        "process": simulator.name,
+        "shocks": shocks.name,
+        "null": shocks.null,
+        "parameters": simulator.parameters,
+        "length": length,
+        "paths": paths,
+        "seed": design.seed,
+        "settings": settings.model_dump(mode="json"),
+        **_as_json(main_figures),
+        "detectors": [{"statistic": statistic} | _as_json(figures) for statistic, figures in by_statistic.items()],
+    }
+    heading = f"{_describe_paths(simulator, shocks)}: {paths:,} paths of {length:,} observations"
+    if shocks.null:
+        heading += "\n" + _NULL_SENTENCES[shocks.null]
+    paragraphs = [heading, _figure_table(main_figures)]
+    if len(by_statistic) > 1:
+        paragraphs.append(_comparison_table(by_statistic, main_figures))
+    return Findings(content, "\n\n".join(paragraphs))
+
+
+def settings_for_detectors(settings: Settings, detectors: str) -> list[Settings]:
+    """Return `settings`, then a copy for each other statistic in `detectors`: `all`, `none` or names with commas."""
+    if detectors == "all":
+        statistics = list(get_args(Statistic))
+    elif detectors == "none":
+        statistics = []
+    else:
+        statistics = [name.strip() for name in detectors.split(",")]
+    variants = [settings]
+    for statistic in dict.fromkeys(statistics):
+        if statistic == settings.statistic:
+            continue
+        fields = settings.model_dump() | {"statistic": statistic}
+        # The papers' formula belongs to the forward ADF alone, and the rivals have their own thresholds.
+        if settings.thresholds == "pwy" or statistic in RIVALS:
+            fields["thresholds"] = "fwer"
+        variants.append(Settings.of(**fields))
+    return variants
+
+
+def _choose_shocks(prices: Any, design: SimulationOptions, comparison: Comparison, options: dict[str, Any]) -> _Shocks:
     if prices is not None:
-        if shocks:
+        if design.shocks:
             raise SettingsError("the shocks come from the prices: drop one of the two")
-        shocks, options, observations = _resampler(prices, options, null == "sieve")
-        least = max(least, min(observations, _LONGEST_COPY))  # the rate rises with a series' age
-    elif asked.null:
+        return _resampled_shocks(prices, options, comparison.null or "sieve")
+    if comparison.null:
         raise SettingsError("null says how a file is resampled, and none was given")
-    elif unused := [name for name in ReadOptions.model_fields if name in options]:
-        raise SettingsError(f"{unused[0]} describes a file, and none was given")
-    made = Process(process, parameters or {}, shocks)
-    options = {"transform": made.transform} | options
-    usual = Settings.of(own.length or 120, **options)
-    length = own.length or max(least, usual.min_window - 1 + _WINDOWS * usual.control_window)
+    for name in ReadOptions.model_fields:
+        if name in options:
+            raise SettingsError(f"{name} describes a file, and none was given")
+    return _Shocks(
+        noise=design.shocks,
+        name=design.shocks,
+        null=None,
+        shortest_default_path=DEFAULT_LENGTH,
+        setting_options=options,
+    )
+
+
+def _resampled_shocks(source: Any, options: dict[str, Any], null: Null) -> _Shocks:
+    """Read one series, and return shocks that are drawn from its changes."""
+    sample, *other_samples = read_samples(source, options)
+    tested_values = sample.numbers()
+    settings = sample.config.settings
+    changes = np.diff(tested_values)
+    if other_samples or not changes.any():
+        raise InputError("evaluate resamples one series that moves: pick it with --column or --series")
+    warn_of(sample.data_notices())
+
+    applied_to_file = {*ReadOptions.model_fields, "transform", "divide_by", "jumps"}
+    setting_options: dict[str, Any] = {"frequency": settings.frequency}
+    setting_options |= {name: value for name, value in options.items() if name not in applied_to_file}
+    if "min_window" in setting_options:  # 'psy' is a share of the file's length, not of a path's
+        setting_options["min_window"] = settings.min_window
+
+    block = settings.min_window + settings.control_window
+    if null == "sieve":
+        highest_order = int(np.clip(PER_YEAR[settings.frequency], _MIN_SIEVE_ORDER, _MAX_SIEVE_ORDER))
+        sieve = fit_sieve(tested_values, _MIN_SIEVE_ORDER, highest_order)
+        largest_residual = np.abs(sieve.residuals[len(sieve.ar) :]).max()
+        if not largest_residual > 1e-9 * np.abs(changes).max():
+            raise InputError("the series follows a formula exactly, which leaves no noise to resample")
+        draw = partial(sieve.draw, block=block)
+    else:
+        draw = partial(noise.resampled, changes=changes, block=block)
+    # The false-alarm rate rises with a series' age, so a copy is as long as the file.
+    copy_length = min(len(tested_values), _LONGEST_COPY)
+    return _Shocks(
+        noise=draw,
+        name="resampled",
+        null=null,
+        shortest_default_path=max(DEFAULT_LENGTH, copy_length),
+        setting_options=setting_options,
+    )
+
+
+def _length_and_settings(design: SimulationOptions, simulator: Process, shocks: _Shocks) -> tuple[int, Settings]:
+    """Return a path's length, and the settings. Each can depend on the other, so the settings are resolved twice."""
+    options = {"transform": simulator.transform} | shocks.setting_options
+    provisional = Settings.of(design.length or DEFAULT_LENGTH, **options)
+    room_for_windows = provisional.min_window - 1 + _DEFAULT_CONTROL_WINDOWS * provisional.control_window
+    length = design.length or max(shocks.shortest_default_path, room_for_windows)
     settings = Settings.of(length, **options)
     if settings.inputs:
         raise SettingsError("evaluate tests the simulated price itself: drop divide_by and fundamentals")
     if length < settings.min_window:
         raise SettingsError(f"length {length} is below min_window {settings.min_window}: raise it")
-    paths = own.paths or 1000
-    scores = {}
-    for variant in variants(settings, asked.detectors or ("none" if prices is None else MAIN)):
-        with progress_bar(f"Evaluating {variant.statistic}") as progress:
-            scores[variant.statistic] = score(critical_values_for(variant), made, length, paths, own.seed, progress)
-    figures = scores[settings.statistic]
-    driven = own.shocks if prices is None else "resampled"
-    name = f"{'a random walk' if made.name == 'gaussian' else made.name} with {driven} shocks" if driven else made.name
-    name = "bubble-free copies of the file" if driven == "resampled" and made.name == "gaussian" else name
-    about = {
-        "process": made.name,
-        "shocks": driven,
-        "null": null,
-        "parameters": made.parameters,
-        "length": length,
-        "paths": paths,
-        "seed": own.seed,
-    }
-    rows = [
-        {"figure": n, "value": f"{f.value:7.3f}", "error": f"±{f.standard_error:.3f}", "of": FIGURES[n]}
-        for n, f in figures.items()
-    ]
-    parts = [f"{name}: {paths:,} paths of {length:,} observations" + _NULLS.get(null or "", ""), format_table(rows)]
-    if len(scores) > 1:
-        shown = [name for name in _COMPARED if name in figures]
-        table = [
-            {"detector": statistic}
-            | {n: f"{found[n].value:.3f} ±{found[n].standard_error:.3f}" if n in found else "-" for n in shown}
-            for statistic, found in scores.items()
-        ]
-        parts.append(format_table(table))
-    detectors = [{"statistic": statistic} | _as_json(found) for statistic, found in scores.items()]
-    content = about | {"settings": settings.model_dump(mode="json")} | _as_json(figures) | {"detectors": detectors}
-    return Findings(content, "\n\n".join(parts))
+    return length, settings
 
 
-def _as_json(figures: dict[str, Figure]) -> dict[str, Any]:
+def _as_json(figures: Figures) -> dict[str, Any]:
     return {name: figure._asdict() for name, figure in figures.items()}
 
 
-def _resampler(source: Any, options: dict[str, Any], sieve: bool) -> tuple[Any, dict[str, Any], int]:
-    """The shocks, the settings that are left once the file has been prepared, and its length."""
-    sample, *others = read_samples(source, options)
-    numbers = sample.numbers()
-    settings = sample.config.settings
-    changes = np.diff(numbers)
-    block = settings.min_window + settings.control_window
-    if others or not changes.any():
-        raise InputError("evaluate resamples one series that moves: pick it with --column or --series")
-    used = {*ReadOptions.model_fields, "transform", "divide_by", "jumps"}
-    rest = {"frequency": settings.frequency} | {name: value for name, value in options.items() if name not in used}
-    warn_of(sample.data_notices())
-    if "min_window" in rest:  # 'psy' is a share of the file's length, not of a path's
-        rest["min_window"] = settings.min_window
-    if not sieve:
-        return partial(noise.resampled, changes=changes, block=block), rest, len(numbers)
-    fitted = fit_sieve(numbers, _ORDERS[0], int(np.clip(PER_YEAR[settings.frequency], *_ORDERS)))
-    if not np.abs(fitted.residuals[len(fitted.ar) :]).max() > 1e-9 * np.abs(changes).max():
-        raise InputError("the series follows a formula exactly, which leaves no noise to resample")
-    return partial(fitted.draw, block=block), rest, len(numbers)
+def _describe_paths(simulator: Process, shocks: _Shocks) -> str:
+    if not shocks.name:
+        return simulator.name
+    if simulator.name != "gaussian":
+        return f"{simulator.name} with {shocks.name} shocks"
+    if shocks.null:
+        return "bubble-free copies of the file"
+    return f"a random walk with {shocks.name} shocks"
 
 
-MAIN = "bsadf,standardised,robust,max,cusum"
+def _figure_table(figures: Figures) -> str:
+    rows = [
+        {"figure": name, "value": f"{figure.value:7.3f}", "error": f"±{figure.standard_error:.3f}", "of": FIGURES[name]}
+        for name, figure in figures.items()
+    ]
+    return format_table(rows)
 
 
-def variants(settings: Settings, asked: str) -> list[Settings]:
-    """`asked` is `all`, `none`, or names with commas. The settings' own statistic comes first."""
-    names = {"all": get_args(Statistic), "none": ()}.get(asked, [name.strip() for name in asked.split(",")])
-    others = []
-    for name in dict.fromkeys(names):
-        if name != settings.statistic:
-            # The papers' formula belongs to the forward ADF alone, and the rivals have their own.
-            own = settings.thresholds == "pwy" or name in RIVALS
-            others.append(
-                Settings.of(**settings.model_dump() | {"statistic": name} | ({"thresholds": "fwer"} if own else {}))
-            )
-    return [settings, *others]
+def _comparison_table(by_statistic: dict[str, Figures], main_figures: Figures) -> str:
+    shown = [name for name in _COMPARED_FIGURES if name in main_figures]
+    rows = []
+    for statistic, figures in by_statistic.items():
+        row = {"detector": statistic}
+        for name in shown:
+            figure = figures.get(name)
+            row[name] = "-" if figure is None else f"{figure.value:.3f} ±{figure.standard_error:.3f}"
+        rows.append(row)
+    return format_table(rows)

@@ -40,8 +40,13 @@ class Findings(Mapping[str, Any]):
         return self._frame("episodes")
 
     def _frame(self, table: str) -> "pd.DataFrame":
-        if not any(table in series for series in self._content.get("series", ())):
+        """Return that table of every series as one frame, with a column `series`."""
+        all_series = self._content.get("series", ())
+        if not any(table in series for series in all_series):
             raise AttributeError(f"these findings have no {table}")
-        rows = [{"series": series["name"]} | row for series in self._content["series"] for row in series[table]]
-        dated = any(isinstance(row.get("time", row.get("start")), str) for row in rows[:1])
-        return rows_to_frame(list(rows[0]) if rows else ["series", "direction", "start", "end"], rows, dated)
+        rows = [{"series": series["name"]} | row for series in all_series for row in series[table]]
+        if not rows:
+            return rows_to_frame(["series", "direction", "start", "end"], rows, dated=False)
+        first_row = rows[0]
+        first_time = first_row.get("time", first_row.get("start"))
+        return rows_to_frame(list(first_row), rows, dated=isinstance(first_time, str))

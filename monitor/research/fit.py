@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bubblewatch.backtest.samples import Sample, read_samples
 from bubblewatch.core.errors import InputError, SettingsError
@@ -18,89 +18,101 @@ from bubblewatch.sinks.text.summaries import of_fit
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_DATA_WARNINGS = 5
-_LEAST = 30  # observations
+_MAX_DATA_WARNINGS = 5
+_MIN_OBSERVATIONS = 30
+# A model reads levels and has no window, so the detector's settings must reject no value and no short sample.
+_READING_SETTINGS = {"transform": "level", "min_window": 6}
+
+
+class _FittedSeries(NamedTuple):
+    sample: Sample
+    estimate: Estimate
 
 
 class Fitted(Findings):
-    """Pass it to `replay` as `model`, or `save` it for the service."""
+    """A fitted model. Pass it to `replay` as `model`, or `save` it for the service."""
 
-    def __init__(self, estimates: list[tuple[Sample, Estimate]]) -> None:
-        self._estimates = estimates
-        series = [_described(*pair) for pair in estimates]
-        super().__init__({"series": series}, "\n\n".join(map(of_fit, series)))
+    def __init__(self, fitted_series: list[_FittedSeries]) -> None:
+        self._fitted_series = fitted_series
+        described = [_as_json(fitted.sample, fitted.estimate) for fitted in fitted_series]
+        super().__init__({"series": described}, "\n\n".join(map(of_fit, described)))
 
     @property
     def parameters(self) -> dict[str, float]:
-        return self._pick(None)[1].parameters
+        return self._select(None).estimate.parameters
 
     def save(self, path: str | os.PathLike[str], series: str | None = None) -> None:
-        files.write_atomically(Path(path), self._pick(series)[1].fit.model_dump_json(indent=2).encode() + b"\n")
+        """Write the fit as JSON. If several series were fitted, `series` names one."""
+        text = self._select(series).estimate.fit.model_dump_json(indent=2)
+        files.write_atomically(Path(path), text.encode() + b"\n")
 
     def plot(self, series: str | None = None) -> "Figure":
+        """Draw the price and the model's estimates. If several series were fitted, `series` names one."""
         from bubblewatch.sinks.report.figures import of_estimate
 
-        sample, estimate = self._pick(series)
+        sample, estimate = self._select(series)
         return of_estimate(
             sample.name, sample.days, sample.axis.dated, sample.values(), estimate.columns, estimate.transforms
         )
 
     def _fit(self) -> Fit:
-        return self._pick(None)[1].fit
+        """Return the fit for `replay(model=...)`. This implements `HoldsFit`."""
+        return self._select(None).estimate.fit
 
-    def _pick(self, name: str | None) -> tuple[Sample, Estimate]:
-        found = [pair for pair in self._estimates if name in (None, pair[0].name)]
-        if len(found) != 1:
-            names = ", ".join(repr(sample.name) for sample, _ in self._estimates)
+    def _select(self, name: str | None) -> _FittedSeries:
+        """Return the series of that name or, for None, the only series."""
+        matches = [fitted for fitted in self._fitted_series if name is None or fitted.sample.name == name]
+        if len(matches) != 1:
+            names = ", ".join(repr(fitted.sample.name) for fitted in self._fitted_series)
             raise InputError(f"name one of the series {names}; in a flag, put {{series}} in the file's name")
-        return found[0]
+        return matches[0]
 
 
 def fit(source: Any, model: str, **options: Any) -> Fitted:
     """Fit `deflating`, `markov` or `markov-tvp` to the full sample. `options` are the model's and the reader's."""
-    chosen = model_named(model)
-    own = pop_options(chosen.options, options)
-    if unknown := [name for name in options if name not in (*ReadOptions.model_fields, "frequency")]:
-        raise SettingsError(
-            f"the model {model!r} has no option {unknown[0]!r}; it has {', '.join(chosen.options.model_fields)}"
-        )
-    estimates = []
-    for sample in read_samples(source, options | {"transform": "level", "min_window": 6}, own.inputs, _LEAST):
-        inputs = {name: sample.input(name) for name in own.inputs}
+    definition = model_named(model)
+    model_options = pop_options(definition.options, options)
+    for name in options:
+        if name not in ReadOptions.model_fields and name != "frequency":
+            known = ", ".join(definition.options.model_fields)
+            raise SettingsError(f"the model {model!r} has no option {name!r}; it has {known}")
+    fitted_series = []
+    for sample in read_samples(source, options | _READING_SETTINGS, model_options.inputs, _MIN_OBSERVATIONS):
+        inputs = {name: sample.input(name) for name in model_options.inputs}
         with progress_bar(f"Fitting {model}", "step") as progress:
-            estimate = chosen.estimate(sample.values(), inputs, own, progress)
+            estimate = definition.estimate(sample.values(), inputs, model_options, progress)
         estimate.warnings += _data_warnings(sample)
         if sample.axis.dated:
             estimate.fit = estimate.fit.model_copy(update={"frequency": sample.config.settings.frequency})
-        estimates.append((sample, estimate))
-    return Fitted(estimates)
+        fitted_series.append(_FittedSeries(sample, estimate))
+    return Fitted(fitted_series)
 
 
 def _data_warnings(sample: Sample) -> list[str]:
-    """The models read levels, but a price's jumps are best seen in its logarithm."""
+    """Return a warning for each of the first jumps and gaps."""
+    # The models read levels, but a price's jumps are best seen in its logarithm.
     transform = "log" if sample.values().min() > 0 else "level"
     settings = sample.config.settings.model_copy(update={"transform": transform})
     notices = sample.with_settings(settings).data_notices()
     return [
         f"the price has a {notice.kind} on {sample.axis.format(notice.time)}: a fault in the data would mislead the fit"
-        for notice in notices[:_DATA_WARNINGS]
+        for notice in notices[:_MAX_DATA_WARNINGS]
     ]
 
 
-def _described(sample: Sample, estimate: Estimate) -> dict[str, Any]:
+def _as_json(sample: Sample, estimate: Estimate) -> dict[str, Any]:
     columns = {name: column.tolist() for name, column in estimate.columns.items()}
-    readings = [
-        {
-            "time": sample.axis.format(o.day),
-            "value": o.value,
-            **{name: finite(column[i]) for name, column in columns.items()},
-        }
-        for i, o in enumerate(sample.observations)
-    ]
-    parts = ("verdict", "warnings", "parameters", "standard_errors", "diagnostics")
+    readings = []
+    for position, observation in enumerate(sample.observations):
+        estimates = {name: finite(column[position]) for name, column in columns.items()}
+        readings.append({"time": sample.axis.format(observation.day), "value": observation.value, **estimates})
     return {
         "name": sample.name,
         "model": estimate.fit.model,
-        **{p: getattr(estimate, p) for p in parts},
+        "verdict": estimate.verdict,
+        "warnings": estimate.warnings,
+        "parameters": estimate.parameters,
+        "standard_errors": estimate.standard_errors,
+        "diagnostics": estimate.diagnostics,
         "readings": readings,
     }

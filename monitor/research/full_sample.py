@@ -1,4 +1,4 @@
-"""One path under the full-sample tests: its suprema, their p-values, and its episodes."""
+"""The full-sample tests, of one series and of a panel: the suprema, their p-values, and the episodes."""
 
 import math
 from collections.abc import Sequence
@@ -21,83 +21,112 @@ from bubblewatch.core.thresholds.table import TableKey
 from bubblewatch.progress import progress_bar
 from bubblewatch.threshold_cache import critical_values_for
 
-_BOOTSTRAP_PATHS = 399
-_MOST_PATHS = 20_000
+_MIN_BOOTSTRAP_PATHS = 399
+_MAX_BOOTSTRAP_PATHS = 20_000
+
+
+class FullSampleTest:
+    """The ADF, SADF and GSADF tests of one series. The times of its episodes are positions in `tested_values`."""
+
+    def __init__(self, tested_values: Floats, settings: Settings, paths: int | None, seed: int) -> None:
+        self._alpha = settings.series_alpha
+        # Some statistics leave the lags out of their key, but the ADF and SADF beside them use the settings' lags.
+        lag_rule = settings.lag_rule if settings.lags else "fixed"
+        key = TableKey.of(settings).model_copy(update={"lags": settings.lags, "lag_rule": lag_rule})
+        self._gaussian_null = _gaussian_null(key, len(tested_values), paths, seed)
+
+        without_fundamentals = settings.model_copy(update={"fundamentals": ()})
+        self.readings = BaseDetector(critical_values_for(without_fundamentals)).compute(tested_values)
+
+        # There must be enough paths for a p-value to come out below alpha.
+        bootstrap_paths = paths or min(max(_MIN_BOOTSTRAP_PATHS, math.ceil(2 / self._alpha)), _MAX_BOOTSTRAP_PATHS)
+        with progress_bar("Bootstrapping") as progress:
+            self._bootstrap = Bootstrap(key, tested_values, bootstrap_paths, seed, progress)
+
+    @property
+    def gaussian_path_count(self) -> int:
+        return len(self._gaussian_null["gsadf"])
+
+    def results(self) -> dict[str, Any]:
+        """Return each test's statistic and p-values, and whether the series is explosive, as `--json` prints them."""
+        readings = self.readings
+        statistics = {
+            "adf": readings.adf[-1],
+            "sadf": np.fmax.reduce(readings.adf),
+            "gsadf": np.fmax.reduce(readings.bsadf),
+        }
+        bootstrapped = self._bootstrap.of_suprema()
+        results: dict[str, Any] = {}
+        for name, statistic in statistics.items():
+            gaussian = suprema.outcome(float(statistic), self._gaussian_null[name], self._alpha)
+            results[name] = gaussian._asdict() | bootstrapped[name]._asdict()
+        if math.isnan(statistics["gsadf"]):
+            return results | {"explosive": None, "direction": None}
+        direction = "up" if readings.rising[np.nanargmax(readings.bsadf)] else "down"
+        return results | {"explosive": bootstrapped["gsadf"].larger <= self._alpha, "direction": direction}
+
+    def episodes(self, confirm: int, release: int) -> list[Episode]:
+        """Return the episodes in order. The last one may still be open."""
+        tracker = EpisodeTracker(confirm, release)
+        episodes = []
+        for position, reading in tracker.relevant(self.readings):
+            for event in tracker.step(position, reading):
+                if event.kind == "end":
+                    episodes.append(event.episode)
+        if tracker.open:
+            episodes.append(tracker.open)
+        return episodes
+
+    def passes_bootstraps(self, episode: Episode) -> bool:
+        """Return whether the episode is significant under both the wild and the sieve bootstrap."""
+        inside = np.zeros(len(self.readings), bool)
+        inside[episode.start : episode.end] = True
+        return self._bootstrap.of_dates(inside).larger <= self._alpha
+
+    def passes_gaussian(self, episode: Episode) -> bool:
+        """Return whether the episode's peak is significant against a Gaussian random walk."""
+        return suprema.p_value(episode.peak_bsadf, self._gaussian_null["gsadf"]) <= self._alpha
 
 
 @lru_cache(maxsize=16)
-def _gaussian_null(key: TableKey, length: int, paths: int | None, seed: int) -> Floats:
+def _gaussian_null(key: TableKey, length: int, paths: int | None, seed: int) -> dict[str, Floats]:
+    """Return each test's statistics on Gaussian random walks, by the test's name."""
     with progress_bar("Simulating critical values") as progress:
-        return suprema.null_suprema(key, length, paths, seed, progress)
+        simulated = suprema.null_suprema(key, length, paths, seed, progress)
+    return dict(zip(suprema.NAMES, simulated.T, strict=True))
 
 
-class Examination:
-    """Times are places in `numbers`."""
-
-    def __init__(self, numbers: Floats, settings: Settings, paths: int | None, seed: int) -> None:
-        # The ADF and SADF beside a scan have the settings' lags, which its own key leaves out.
-        key = TableKey.of(settings).model_copy(update={"lags": settings.lags})
-        self._alpha = settings.series_alpha
-        key = key.model_copy(update={"lag_rule": settings.lag_rule if settings.lags else "fixed"})
-        self.null = _gaussian_null(key, len(numbers), paths, seed)
-        self.readings = BaseDetector(critical_values_for(settings.model_copy(update={"fundamentals": ()}))).compute(
-            numbers
-        )
-        # Enough paths for a p-value to come out below alpha.
-        paths = paths or min(max(_BOOTSTRAP_PATHS, math.ceil(2 / self._alpha)), _MOST_PATHS)
-        with progress_bar("Bootstrapping") as progress:
-            self._bootstrap = Bootstrap(key, numbers, paths, seed, progress)
-
-    def tests(self) -> dict[str, Any]:
-        statistics = self.readings.bsadf
-        forward = self.readings.adf
-        found = (forward[-1], np.fmax.reduce(forward), np.fmax.reduce(statistics))
-        bootstrapped = self._bootstrap.of_suprema()
-        tests = {
-            name: suprema.outcome(float(found[i]), self.null[:, i], self._alpha)._asdict()
-            | bootstrapped[name]._asdict()
-            for i, name in enumerate(suprema.NAMES)
-        }
-        if math.isnan(found[2]):
-            return tests | {"explosive": None, "direction": None}
-        direction = "up" if self.readings.rising[np.nanargmax(statistics)] else "down"
-        return tests | {"explosive": bootstrapped["gsadf"].larger <= self._alpha, "direction": direction}
-
-    def episodes(self, confirm: int, release: int) -> list[Episode]:
-        tracker = EpisodeTracker(confirm, release)
-        events = [event for i, reading in tracker.relevant(self.readings) for event in tracker.step(i, reading)]
-        return [episode for kind, episode in events if kind == "end"] + ([tracker.open] if tracker.open else [])
-
-    def passes_bootstraps(self, episode: Episode) -> bool:
-        chosen = np.zeros(len(self.readings), bool)
-        chosen[episode.start : episode.end] = True
-        return self._bootstrap.of_dates(chosen).larger <= self._alpha
-
-    def passes_gaussian(self, episode: Episode) -> bool:
-        return suprema.p_value(episode.peak_bsadf, self.null[:, suprema.NAMES.index("gsadf")]) <= self._alpha
-
-
-def panel_test(samples: Sequence[Sample], numbers: Sequence[Floats], paths: int, seed: int) -> dict[str, Any]:
+def panel_test(samples: Sequence[Sample], tested_values: Sequence[Floats], paths: int, seed: int) -> dict[str, Any]:
+    """Test whether the series are explosive together, and return the panel GSADF with its readings."""
     first = samples[0]
-    settings = samples[0].config.settings
+    settings = first.config.settings
     if len(samples) < 2 or any(sample.config.settings.frequency != settings.frequency for sample in samples):
         raise InputError("a panel needs two or more series of one frequency: pass --all-columns, or --resample")
-    period = PERIOD_OF[settings.frequency] if first.axis.dated else int
-    by_period = [
-        dict(zip(map(period, sample.days), own, strict=True)) for sample, own in zip(samples, numbers, strict=True)
-    ]
-    days = [day for day in first.days if all(period(day) in one for one in by_period)]
+    days, values = _on_shared_days(samples, tested_values)
     if len(days) < settings.min_window:
         raise TooShortError(
             f"the series share {len(days)} dates, but min_window is {settings.min_window}: drop the shortest"
         )
     key = TableKey.of(settings)
-    values = np.array([[one[period(day)] for day in days] for one in by_period])
     with progress_bar("Bootstrapping the panel") as progress:
         null = panel.bootstrap(key, values, paths, seed, progress)
-    mean = panel.mean_sequence(key, values)
+    mean_bsadf = panel.mean_sequence(key, values)
     thresholds = np.quantile(null, 1 - settings.alpha, axis=0)
-    gsadf = suprema.outcome(float(np.fmax.reduce(mean)), np.fmax.reduce(null, axis=1), settings.alpha)
-    rows = zip(map(first.axis.format, days), mean.tolist(), thresholds.tolist(), strict=True)
-    readings = [{"time": time, "bsadf": finite(found), "threshold": finite(limit)} for time, found, limit in rows]
+    gsadf = suprema.outcome(float(np.fmax.reduce(mean_bsadf)), np.fmax.reduce(null, axis=1), settings.alpha)
+    readings = [
+        {"time": first.axis.format(day), "bsadf": finite(bsadf), "threshold": finite(threshold)}
+        for day, bsadf, threshold in zip(days, mean_bsadf.tolist(), thresholds.tolist(), strict=True)
+    ]
     return {"gsadf": gsadf._asdict(), "paths": len(null), "readings": readings}
+
+
+def _on_shared_days(samples: Sequence[Sample], tested_values: Sequence[Floats]) -> tuple[list[int], Floats]:
+    """Return the first series' days in the periods that all series share, and a row of values for each series."""
+    first = samples[0]
+    period_of = PERIOD_OF[first.config.settings.frequency] if first.axis.dated else int
+    lookups = []
+    for sample, values in zip(samples, tested_values, strict=True):
+        lookups.append(dict(zip(map(period_of, sample.days), values, strict=True)))
+    days = [day for day in first.days if all(period_of(day) in by_period for by_period in lookups)]
+    rows = [[by_period[period_of(day)] for day in days] for by_period in lookups]
+    return days, np.array(rows)

@@ -1,10 +1,10 @@
-"""What `test` makes of a price's fundamentals: removes them, or sets one beside the price."""
+"""The two ways in which `test` uses fundamentals: it removes them from the price, or tests one beside the price."""
 
 import logging
 import re
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,24 +16,39 @@ from bubblewatch.core.offline.present_value import present_value
 from bubblewatch.core.offline.verdict import Evidence, verdict
 from bubblewatch.core.periods import PER_YEAR
 from bubblewatch.core.records import Episode
-from bubblewatch.research.full_sample import Examination
+from bubblewatch.core.settings import Settings
+from bubblewatch.research.full_sample import FullSampleTest
 
 log = logging.getLogger(__name__)
 # A divisor that is what the asset pays is its fundamental too. A price index or an exchange rate is not.
 _PAYOFF = re.compile(r"(?<![a-z])(div|rent|earning|income|profit|coupon|payoff|cash|fundamental|(eps|dps|d|e)$)", re.I)
+_REAL = re.compile(r"(?<![a-z])real", re.I)
 
 
-def by_ivx(sample: Sample, numbers: Floats, ar_order: int) -> tuple[Floats, dict[str, Any]]:
+class FundamentalPart(NamedTuple):
+    """The part of the tested values that the fundamentals explain."""
+
+    values: Floats
+    estimates: dict[str, Any]  # as `--json` prints them, under the method's name
+
+
+def estimate_by_ivx(sample: Sample, tested_values: Floats, ar_order: int) -> FundamentalPart:
+    """Regress the tested values on the columns that the setting `fundamentals` names."""
     from bubblewatch.core.ivx.sample import fundamental_part  # SciPy is slow to import
 
     names = sample.config.settings.fundamentals
-    part, fitted = fundamental_part(numbers, np.column_stack([sample.input(name) for name in names]), ar_order)
-    coefficients = dict(zip(names, fitted.coefficients.tolist(), strict=True))
-    return part, {"ivx": {"intercept": fitted.intercept, "coefficients": coefficients, "ar": fitted.ar.tolist()}}
+    regressors = np.column_stack([sample.input(name) for name in names])
+    values, regression = fundamental_part(tested_values, regressors, ar_order)
+    estimates = {
+        "intercept": regression.intercept,
+        "coefficients": dict(zip(names, regression.coefficients.tolist(), strict=True)),
+        "ar": regression.ar.tolist(),
+    }
+    return FundamentalPart(values, {"ivx": estimates})
 
 
-def by_var(sample: Sample, rate: str, lags: int) -> tuple[Floats, dict[str, Any]]:
-    """The dividend is taken as an annual amount, and the rate as percent a year."""
+def estimate_by_var(sample: Sample, rate_column: str, lags: int) -> FundamentalPart:
+    """Estimate Campbell and Shiller's fundamental. The dividend is an annual amount, and the rate is percent a year."""
     settings = sample.config.settings
     if not settings.divide_by or settings.transform != "log" or settings.fundamentals:
         raise InputError(
@@ -41,91 +56,123 @@ def by_var(sample: Sample, rate: str, lags: int) -> tuple[Floats, dict[str, Any]
         )
     per_year = PER_YEAR[settings.frequency]
     dividends = sample.input(settings.divide_by)
-    rates = sample.input(rate)
+    rates = sample.input(rate_column)
     if rates.min() <= -100:
-        raise InputError(f"{rate!r} falls to {rates.min():g}, and so is no interest rate in percent a year")
-    found = present_value(
-        sample.prepared().adjusted_values * dividends, dividends / per_year, np.log1p(rates / 100) / per_year, lags
-    )
-    about = {"rate": rate, "lags": lags, "discount": found.discount, "risk_premium": found.risk_premium * per_year}
-    return found.fundamental - np.log(per_year), {"var": about}
+        raise InputError(f"{rate_column!r} falls to {rates.min():g}, and so is no interest rate in percent a year")
+    prices = sample.prepared().adjusted_values * dividends
+    log_returns = np.log1p(rates / 100) / per_year
+    model = present_value(prices, dividends / per_year, log_returns, lags)
+    estimates = {
+        "rate": rate_column,
+        "lags": lags,
+        "discount": model.discount,
+        "risk_premium": model.risk_premium * per_year,
+    }
+    return FundamentalPart(model.fundamental - np.log(per_year), {"var": estimates})
 
 
-def comparison(sample: Sample, against: str | None, examine: Callable[[Floats], Examination]) -> dict[str, Any]:
-    """The price beside its fundamental. A divisor that is not that fundamental still deflates the price."""
+def compare_with_price(
+    sample: Sample, against: str | None, run_test: Callable[[Floats], FullSampleTest]
+) -> dict[str, Any]:
+    """Test the price and its fundamental, and return both results with a verdict, or {} if there is no fundamental."""
     settings = sample.config.settings
-    name = against or settings.divide_by
+    name = against or _divisor_as_fundamental(settings)
     if not name:
         return {}
-    if not against:
-        if not _PAYOFF.search(name):
-            log.info("note: %r only divides the price. For a verdict, name its fundamental with --against", name)
-            return {}
-        log.info("note: the verdict takes %r for the fundamental. To name another, pass --against", name)
     from bubblewatch.core.offline.baseline import diba_grossman  # statsmodels is slow to import
 
-    alone = settings.model_copy(update={"divide_by": None, "fundamentals": ()})
     try:
         if settings.transform == "log" and sample.input(name).min() <= 0:
             raise InputError(f"{name!r} has a value with no logarithm: set transform to 'level'")
-        own = (
-            Preparer(alone).extend(sample.values().tolist(), ()).tested_values
-            if name == settings.divide_by
-            else sample.numbers()
-        )
-        theirs = Preparer(alone).extend(_deflated(sample, name).tolist(), ()).tested_values
-        baseline = diba_grossman(own, theirs, settings.lags, settings.alpha)
+        # A divisor that is not the fundamental still deflates the price.
+        price_values = _prepare_alone(settings, sample.values()) if name == settings.divide_by else sample.numbers()
+        fundamental_values = _prepare_alone(settings, _deflated_input(sample, name))
+        baseline = diba_grossman(price_values, fundamental_values, settings.lags, settings.alpha)
     except InputError:
         if against:
             raise
-        return {}  # nobody asked for it
-    price = examine(own)
-    fundamental = examine(theirs)
-    ratio = cache(lambda: examine(own - theirs)) if settings.transform == "log" else None
+        return {}  # nobody asked for the comparison
+
+    @cache
+    def test_ratio() -> FullSampleTest:
+        return run_test(price_values - fundamental_values)
+
+    price = run_test(price_values)
+    fundamental = run_test(fundamental_values)
+    evidence = _evidence(price, fundamental, test_ratio if settings.transform == "log" else None, settings.release)
     return {
-        "price": price.tests(),
-        "fundamental": {"name": name, **fundamental.tests()},
+        "price": price.results(),
+        "fundamental": {"name": name, **fundamental.results()},
         "diba_grossman": baseline,
-        "verdict": verdict(_evidence(price, fundamental, ratio, settings.release)),
+        "verdict": verdict(evidence),
     }
 
 
-def _deflated(sample: Sample, name: str) -> Floats:
-    """Inflation alone would make a nominal fundamental rise beside a real price."""
+def _divisor_as_fundamental(settings: Settings) -> str | None:
+    """Return `divide_by` if its name suggests a payoff, such as a dividend or a rent. A note tells the user."""
+    name = settings.divide_by
+    if not name:
+        return None
+    if not _PAYOFF.search(name):
+        log.info("note: %r only divides the price. For a verdict, name its fundamental with --against", name)
+        return None
+    log.info("note: the verdict takes %r for the fundamental. To name another, pass --against", name)
+    return name
+
+
+def _prepare_alone(settings: Settings, raw_values: Floats) -> Floats:
+    """Return the values to test, with no divisor and no fundamentals."""
+    without_inputs = settings.model_copy(update={"divide_by": None, "fundamentals": ()})
+    return Preparer(without_inputs).extend(raw_values.tolist(), ()).tested_values
+
+
+def _deflated_input(sample: Sample, name: str) -> Floats:
+    """Return the fundamental, deflated as the price is. Inflation alone would make a nominal one rise."""
     divisor = sample.config.settings.divide_by
-    if divisor in (None, name) or _PAYOFF.search(str(divisor)) or re.search(r"(?<![a-z])real", name, re.I):
+    if divisor is None or divisor == name or _PAYOFF.search(divisor) or _REAL.search(name):
         return sample.input(name)
     log.info("note: %r is divided by %r, as the price is. If it is real already, put that in its name", name, divisor)
-    return sample.input(name) / sample.input(str(divisor))
+    return sample.input(name) / sample.input(divisor)
 
 
 def _evidence(
-    price: Examination, fundamental: Examination, ratio: Callable[[], Examination] | None, release: int
+    price: FullSampleTest, fundamental: FullSampleTest, test_ratio: Callable[[], FullSampleTest] | None, release: int
 ) -> Evidence:
+    """Gather the facts that the verdict rests on. `test_ratio` is slow, and is called only where it decides."""
     episodes = price.episodes(1, release)
     length = len(price.readings)
-    rises = [e for e in episodes if e.direction == "up" and price.passes_bootstraps(e)]
-    theirs = [e for e in fundamental.episodes(1, release) if e.direction == "up"]
+    rises = _rises(episodes)
+    falls = [episode for episode in episodes if episode.direction == "down"]
+    significant_rises = [rise for rise in rises if price.passes_bootstraps(rise)]
+    fundamental_rises = _rises(fundamental.episodes(1, release))
 
-    def beside(rise: Episode, others: list[Episode]) -> list[Episode]:
-        return [e for e in others if e.start < (rise.end or length) and rise.start - release < (e.end or length)]
+    def overlapping(rise: Episode, others: list[Episode]) -> list[Episode]:
+        """Return the others that overlap the rise, or that ended less than `release` observations before it."""
+        begin = rise.start - release
+        end = rise.end or length
+        return [other for other in others if other.start < end and begin < (other.end or length)]
 
-    def matched(rise: Episode) -> bool:
-        return any(map(fundamental.passes_bootstraps, beside(rise, theirs)))
+    def is_matched(rise: Episode) -> bool:
+        return any(fundamental.passes_bootstraps(other) for other in overlapping(rise, fundamental_rises))
 
-    def unexplained(rise: Episode) -> bool:
-        """A fundamental that only trends can still carry the price, unless their ratio explodes too."""
-        if not beside(rise, theirs):
+    def is_unexplained(rise: Episode) -> bool:
+        if not overlapping(rise, fundamental_rises):
             return True
-        if ratio is None or matched(rise):
+        if test_ratio is None or is_matched(rise):
             return False
-        own = [e for e in ratio().episodes(1, release) if e.direction == "up"]
-        return any(map(ratio().passes_bootstraps, beside(rise, own)))
+        # A fundamental that only trends can still carry the price, unless their ratio explodes too.
+        ratio = test_ratio()
+        ratio_rises = _rises(ratio.episodes(1, release))
+        return any(ratio.passes_bootstraps(other) for other in overlapping(rise, ratio_rises))
 
     return Evidence(
-        rise=bool(rises),
-        unmatched_rise=any(map(unexplained, rises)),
-        matched_rise=any(map(matched, rises)),
-        gaussian_rise=any(e.direction == "up" and price.passes_gaussian(e) for e in episodes),
-        fall=any(e.direction == "down" and (price.passes_gaussian(e) or price.passes_bootstraps(e)) for e in episodes),
+        rise=bool(significant_rises),
+        unmatched_rise=any(is_unexplained(rise) for rise in significant_rises),
+        matched_rise=any(is_matched(rise) for rise in significant_rises),
+        gaussian_rise=any(price.passes_gaussian(rise) for rise in rises),
+        fall=any(price.passes_gaussian(fall) or price.passes_bootstraps(fall) for fall in falls),
     )
+
+
+def _rises(episodes: list[Episode]) -> list[Episode]:
+    return [episode for episode in episodes if episode.direction == "up"]

@@ -1,13 +1,18 @@
-"""`score`: what followed each kind of signal, beside the base rate and a rule that needs no test."""
+"""`score`: what followed each kind of signal, beside the base rate and a rule that needs no test.
+
+A rule gives signals: a rise's onset, its escalation, or a plain run-up of the price. The base rate is the share of all
+observations that a crash followed.
+"""
 
 import math
 import os
-from bisect import bisect_right
+from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
 from bubblewatch.backtest.replay import replay_samples
@@ -19,7 +24,7 @@ from bubblewatch.core.offline.outcomes import outcomes
 from bubblewatch.core.periods import PER_YEAR, first_of_period, years_from
 from bubblewatch.core.records import finite
 from bubblewatch.core.settings import pop_options
-from bubblewatch.research.evaluate import variants
+from bubblewatch.research.evaluate import settings_for_detectors
 from bubblewatch.research.findings import Findings
 from bubblewatch.sinks.export import files
 from bubblewatch.sinks.results import SeriesResult
@@ -28,8 +33,9 @@ from bubblewatch.sinks.text.tables import format_table
 
 RULES = ("onset", "escalation", "run-up")
 _RESAMPLES = 2000
-_LEAST_BLOCKS = 5
-_PATH_POINTS = 49
+_MIN_BLOCKS = 5  # of the calendar, for an interval
+_PATH_POINTS = 49  # in the average path around a signal
+_DAYS_PER_YEAR = 365.2425
 
 
 class ScoreOptions(BaseModel):
@@ -45,10 +51,10 @@ class Scorecard(Findings):
     """Prints as a table, and is a mapping in the shape of `score --json`."""
 
     def __init__(self, content: dict[str, Any]) -> None:
-        parts = [heading(content), format_table(rule_rows(content)), "\n".join(reading_of(content))]
+        paragraphs = [heading(content), format_table(rule_rows(content)), "\n".join(reading_of(content))]
         if len(content["detectors"]) > 1:
-            parts.append(format_table(comparison(content)))
-        super().__init__(content, "\n\n".join(parts))
+            paragraphs.append(format_table(comparison(content)))
+        super().__init__(content, "\n\n".join(paragraphs))
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write a self-contained report, with the average path around each kind of signal."""
@@ -66,176 +72,258 @@ def score(source: Any, **options: Any) -> Scorecard:
     >>> [rule["rule"] for rule in score(prices)["rules"]]
     ['onset', 'escalation', 'run-up']
     """
-    own = pop_options(ScoreOptions, options)
+    score_options = pop_options(ScoreOptions, options)
+    years = score_options.years
     samples = read_samples(source, options, panel=True)
+    settings = samples[0].config.settings
     if not all(sample.prepared().adjusted_values.min() > 0 for sample in samples):
         raise InputError("a fall is a share of a price, so score needs positive values")
-    if own.years * PER_YEAR[frequency := samples[0].config.settings.frequency] <= 0.5:
-        raise InputError(f"{own.years:g} years hold no {frequency} observation: raise years")
-    by_statistic = zip(*(variants(sample.config.settings, own.detectors) for sample in samples), strict=True)
+    if years * PER_YEAR[settings.frequency] <= 0.5:
+        raise InputError(f"{years:g} years hold no {settings.frequency} observation: raise years")
+
     detectors: list[dict[str, Any]] = []
-    for group in by_statistic:
-        varied = [sample.with_settings(settings) for sample, settings in zip(samples, group, strict=True)]
-        results = replay_samples(varied)._results
-        if not detectors:
+    for variants in _samples_by_detector(samples, score_options.detectors):
+        results = replay_samples(variants)._results  # noqa: SLF001  # a public member of `Result` would be released
+        if not detectors:  # every detector meets the same jumps and gaps
             warn_of(notice for result in results for notice in result.notices)
-        detectors.append(
-            {"statistic": group[0].statistic} | _scored(list(map(_History, varied, results, [own] * len(varied))), own)
-        )
-    if detectors[0]["base_rate"] is None:
-        raise TooShortError(
-            f"no reading is followed by {own.years:g} years of data: lower years, or use a longer sample"
-        )
-    about = {
-        "fall": own.fall,
-        "years": own.years,
-        "series": len(samples),
-        "settings": samples[0].config.settings.model_dump(mode="json"),
-    }
-    return Scorecard(about | detectors[0] | {"detectors": detectors})
+        histories = [_History(sample, result, score_options) for sample, result in zip(variants, results, strict=True)]
+        statistic = variants[0].config.settings.statistic
+        detectors.append({"statistic": statistic} | _score_detector(histories, score_options))
+
+    main_detector = detectors[0]
+    if main_detector["base_rate"] is None:
+        raise TooShortError(f"no reading is followed by {years:g} years of data: lower years, or use a longer sample")
+    return Scorecard(
+        {
+            "fall": score_options.fall,
+            "years": years,
+            "series": len(samples),
+            "settings": settings.model_dump(mode="json"),
+            **main_detector,
+            "detectors": detectors,
+        }
+    )
+
+
+def _samples_by_detector(samples: Sequence[Sample], detectors: str) -> list[list[Sample]]:
+    """Return all the samples under each detector's settings. Their own statistic comes first."""
+    by_sample = []
+    for sample in samples:
+        variants = settings_for_detectors(sample.config.settings, detectors)
+        by_sample.append([sample.with_settings(settings) for settings in variants])
+    return [list(group) for group in zip(*by_sample, strict=True)]
+
+
+class _Crash(NamedTuple):
+    earliest_warning: int  # the first position that has this crash within its horizon
+    position: int
 
 
 class _History:
-    """One series, with what followed each of its times."""
+    """One series, with its signals and what followed each observation. A position is an observation's index."""
 
-    def __init__(self, sample: Sample, result: SeriesResult, own: ScoreOptions) -> None:
+    def __init__(self, sample: Sample, result: SeriesResult, options: ScoreOptions) -> None:
         self._settings = sample.config.settings
         self._dated = sample.axis.dated
-        self._years = own.years
-        self.days = sample.days
-        self.levels = sample.prepared().adjusted_values
-        self._horizons = [self._shifted(day, own.years) for day in self.days]
-        self.ends = np.searchsorted(self.days, self._horizons, side="right") - 1
-        self.after = outcomes(self.levels, self.ends, own.fall)
-        whole = np.array([self._period(day) for day in self._horizons]) <= self.days[-1]
-        self.counts = whole & np.isfinite(result.column("bsadf") + result.column("threshold"))
-        self.years = np.array(self.days) / (365.2425 if self._dated else PER_YEAR[self._settings.frequency])
-        times = {
-            "onset": [a.time for a in result.alerts if a.kind == "onset" and a.direction == "up"],
-            "escalation": [notice.time for notice in result.notices if notice.kind == "escalation"],
-        }
-        places = {rule: np.searchsorted(self.days, days).tolist() for rule, days in times.items()}
-        self.signals = places | {"run-up": self._run_ups()}
+        self._days = sample.days
+        self._levels = sample.prepared().adjusted_values
+        self._horizon_days = [self._add_years(day, options.years) for day in self._days]
+        self._horizon_positions = np.searchsorted(self._days, self._horizon_days, side="right") - 1
+        self.outcomes = outcomes(self._levels, self._horizon_positions, options.fall)
+        self.crashed = self.outcomes.crash >= 0
 
-    def thinned(self, places: Iterable[int]) -> list[int]:
+        has_whole_horizon = np.array([self._period_start(day) for day in self._horizon_days]) <= self._days[-1]
+        has_reading = np.isfinite(result.column("bsadf") + result.column("threshold"))
+        self.scorable = has_whole_horizon & has_reading
+
+        steps_per_year = _DAYS_PER_YEAR if self._dated else PER_YEAR[self._settings.frequency]
+        self.years = np.array(self._days) / steps_per_year
+        onset_days = [alert.time for alert in result.alerts if alert.kind == "onset" and alert.direction == "up"]
+        escalation_days = [notice.time for notice in result.notices if notice.kind == "escalation"]
+        self._signals: dict[str, list[int]] = {
+            "onset": np.searchsorted(self._days, onset_days).tolist(),
+            "escalation": np.searchsorted(self._days, escalation_days).tolist(),
+            "run-up": self._run_ups(),
+        }
+
+    def separate_signals(self, rule: str) -> list[int]:
+        """Return the positions of the rule's scorable signals, less any within the horizon of the one before."""
         kept: list[int] = []
-        for place in places:
-            if self.counts[place] and (not kept or self.days[place] >= self._period(self._horizons[kept[-1]])):
-                kept.append(place)
+        for position in self._signals[rule]:
+            if not self.scorable[position]:
+                continue
+            if not kept or self._days[position] >= self._period_start(self._horizon_days[kept[-1]]):
+                kept.append(position)
         return kept
 
-    def crashes(self) -> list[tuple[int, int]]:
-        """For each distinct crash, the first time that it followed, and its own place. One lasts a horizon."""
-        found: list[tuple[int, int]] = []
-        for place in np.flatnonzero(self.counts & (self.after.crash >= 0)).tolist():
-            crash = int(self.after.crash[place])
-            if not found or (place >= found[-1][1] and crash > self.ends[found[-1][1]]):
-                found.append((place, crash))
-        return found
+    def distinct_crashes(self) -> list[_Crash]:
+        """Return the crashes in order. A further fall within a crash's own horizon is part of that crash."""
+        crashes: list[_Crash] = []
+        for position in np.flatnonzero(self.scorable & self.crashed).tolist():
+            crash_position = int(self.outcomes.crash[position])
+            if crashes:
+                previous = crashes[-1].position
+                if position < previous or crash_position <= self._horizon_positions[previous]:
+                    continue
+            crashes.append(_Crash(earliest_warning=position, position=crash_position))
+        return crashes
 
-    def path(self, place: int, offsets: Floats) -> Floats:
-        """The log level at these distances in years, less that at the signal."""
-        logs = np.log(self.levels)
-        return np.asarray(np.interp(self.years[place] + offsets, self.years, logs, left=math.nan) - logs[place])
+    def was_warned(self, rule: str, crash: _Crash) -> bool:
+        """Return whether the rule gave a signal before the crash, and near enough to it."""
+        signals = self._signals[rule]
+        return bisect_left(signals, crash.position) > bisect_left(signals, crash.earliest_warning)
+
+    def log_path(self, position: int, offsets: Floats) -> Floats:
+        """Return the log level at these distances in years from the position, less the log level there."""
+        logs = np.log(self._levels)
+        around = np.interp(self.years[position] + offsets, self.years, logs, left=math.nan)
+        return np.asarray(around - logs[position])
 
     def _run_ups(self) -> list[int]:
+        """Return the positions at which the level has risen by `large_rise` within `rise_years`."""
         settings = self._settings
-        levels = self.levels.tolist()
-        since = (self._shifted(day, -settings.rise_years) for day in self.days)
-        return [i for i, day in enumerate(since) if rise_at(self.days, levels, i, day)[0] >= settings.large_rise]
+        levels = self._levels.tolist()
+        positions = []
+        for position, day in enumerate(self._days):
+            rise, _ = rise_at(self._days, levels, position, self._add_years(day, -settings.rise_years))
+            if rise >= settings.large_rise:
+                positions.append(position)
+        return positions
 
-    def _shifted(self, day: int, years: float) -> int:
+    def _add_years(self, day: int, years: float) -> int:
         return years_from(day, years, self._settings.frequency, self._dated)
 
-    def _period(self, day: int) -> int:
+    def _period_start(self, day: int) -> int:
         return first_of_period(day, self._settings.frequency) if self._dated else day
 
 
-def _scored(histories: Sequence[_History], own: ScoreOptions) -> dict[str, Any]:
-    chosen = {"base": [np.flatnonzero(h.counts).tolist() for h in histories]}
-    chosen |= {rule: [h.thinned(h.signals[rule]) for h in histories] for rule in RULES}
-    marks = {
-        name: (
-            np.concatenate([h.years[own_places] for h, own_places in zip(histories, places, strict=True)]),
-            np.concatenate([h.after.crash[own_places] >= 0 for h, own_places in zip(histories, places, strict=True)]),
+class _Selection(NamedTuple):
+    """Some positions of one series."""
+
+    history: _History
+    positions: list[int]
+
+
+class _Cases(NamedTuple):
+    """The selected observations of all series: when each was made, and whether a crash followed."""
+
+    years: Floats
+    crashed: NDArray[np.bool_]
+
+    @classmethod
+    def pool(cls, selections: Sequence[_Selection]) -> "_Cases":
+        return cls(
+            years=np.concatenate([history.years[positions] for history, positions in selections]),
+            crashed=np.concatenate([history.crashed[positions] for history, positions in selections]),
         )
-        for name, places in chosen.items()
-    }
-    draws = _resampled_rates(marks, own)
-    crashes = [h.crashes() for h in histories]
+
+
+class _CalendarBootstrap:
+    """Resamples whole blocks of the calendar, because signals cluster in time across series, and horizons overlap.
+
+    Every rate comes from the same resamples, so two rates can be subtracted draw by draw.
+    """
+
+    def __init__(self, all_cases: _Cases, options: ScoreOptions) -> None:
+        self._block_years = max(options.years, 1)
+        self._blocks = np.unique(all_cases.years // self._block_years)
+        self._times_drawn = None  # a row for each resample, and a column for each block
+        count = len(self._blocks)
+        if count >= _MIN_BLOCKS:
+            self._times_drawn = np.random.default_rng(options.seed).multinomial(count, [1 / count] * count, _RESAMPLES)
+
+    def crash_rates(self, cases: _Cases) -> Floats:
+        """Return the share of the cases that a crash followed, in each resample. NaN stands for too little data."""
+        if self._times_drawn is None:
+            return np.full(1, math.nan)
+        count = len(self._blocks)
+        block_of_case = np.searchsorted(self._blocks, cases.years // self._block_years)
+        crashes = self._times_drawn @ np.bincount(block_of_case, weights=cases.crashed, minlength=count)
+        totals = self._times_drawn @ np.bincount(block_of_case, minlength=count)
+        return np.where(totals > 0, crashes / np.maximum(totals, 1), math.nan)
+
+
+def _score_detector(histories: Sequence[_History], options: ScoreOptions) -> dict[str, Any]:
+    """Return the base rate and each rule's figures, as `--json` prints them."""
+    all_cases = _Cases.pool([_Selection(history, np.flatnonzero(history.scorable).tolist()) for history in histories])
+    bootstrap = _CalendarBootstrap(all_cases, options)
+    base_rates = bootstrap.crash_rates(all_cases)
+    signals = {rule: [_Selection(history, history.separate_signals(rule)) for history in histories] for rule in RULES}
+    cases = {rule: _Cases.pool(signals[rule]) for rule in RULES}
+    rates = {rule: bootstrap.crash_rates(cases[rule]) for rule in RULES}
+    crashes = [(history, crash) for history in histories for crash in history.distinct_crashes()]
+
     rules = []
     for rule in RULES:
-        crashed = marks[rule][1]
+        crashed = cases[rule].crashed
         rules.append(
             {
                 "rule": rule,
                 "signals": len(crashed),
                 "crashes": int(crashed.sum()),
                 "rate": _mean(crashed),
-                "interval": _interval(draws[rule]),
-                "over_base_rate": _interval(draws[rule] - draws["base"]),
-                "over_run_up": None if rule == "run-up" else _interval(draws[rule] - draws["run-up"]),
-                "crashes_warned": _mean(
-                    [_warned(h.signals[rule], *c) for h, cs in zip(histories, crashes, strict=True) for c in cs]
-                ),
-                **_aftermath(
-                    [(h, place) for h, places in zip(histories, chosen[rule], strict=True) for place in places],
-                    own.years,
-                ),
+                "interval": _interval(rates[rule]),
+                "over_base_rate": _interval(rates[rule] - base_rates),
+                "over_run_up": None if rule == "run-up" else _interval(rates[rule] - rates["run-up"]),
+                "crashes_warned": _mean([history.was_warned(rule, crash) for history, crash in crashes]),
+                **_aftermath(signals[rule]),
+                "path": _average_path(signals[rule], options.years),
             }
         )
     return {
-        "times": len(marks["base"][1]),
-        "base_rate": _mean(marks["base"][1]),
-        "base_interval": _interval(draws["base"]),
-        "distinct_crashes": sum(map(len, crashes)),
+        "times": len(all_cases.crashed),
+        "base_rate": _mean(all_cases.crashed),
+        "base_interval": _interval(base_rates),
+        "distinct_crashes": len(crashes),
         "rules": rules,
     }
 
 
-def _warned(signals: list[int], first: int, crash: int) -> bool:
-    return bisect_right(signals, crash - 1) > bisect_right(signals, first - 1)
-
-
-def _aftermath(signals: list[tuple[_History, int]], years: float) -> dict[str, Any]:
-    crashed = [(h, place) for h, place in signals if h.after.crash[place] >= 0]
-    offsets = np.linspace(-years, years, _PATH_POINTS)
-    paths = np.array([h.path(place, offsets) for h, place in signals]).reshape(-1, _PATH_POINTS)
-    known = np.isfinite(paths).sum(axis=0)
-    mean = np.where(known, np.expm1(np.nansum(paths, axis=0) / np.maximum(known, 1)), math.nan)
+def _aftermath(signals: Iterable[_Selection]) -> dict[str, float | None]:
+    """Return the median further rise after a signal and, where a crash followed, the years to it and to the peak."""
+    years_to_crash = []
+    years_to_peak = []
+    further_rises = []
+    for history, positions in signals:
+        years = history.years
+        for position in positions:
+            further_rises.append(history.outcomes.further_rise[position])
+            if history.crashed[position]:
+                years_to_crash.append(years[history.outcomes.crash[position]] - years[position])
+                years_to_peak.append(years[history.outcomes.peak[position]] - years[position])
     return {
-        "lead_years": _median([h.years[h.after.crash[place]] - h.years[place] for h, place in crashed]),
-        "years_to_peak": _median([h.years[h.after.peak[place]] - h.years[place] for h, place in crashed]),
-        "further_rise": _median([h.after.further_rise[place] for h, place in signals]),
-        "path": [
-            {"years": round(at, 6), "change": finite(change)}
-            for at, change in zip(offsets.tolist(), mean.tolist(), strict=True)
-        ],
+        "lead_years": _median(years_to_crash),
+        "years_to_peak": _median(years_to_peak),
+        "further_rise": _median(further_rises),
     }
 
 
-def _resampled_rates(marks: dict[str, tuple[Floats, Any]], own: ScoreOptions) -> dict[str, Floats]:
-    """Signals cluster in time across series, and horizons overlap. So whole stretches of the calendar are drawn."""
-    stretch = max(own.years, 1)
-    blocks = np.unique(marks["base"][0] // stretch)
-    if len(blocks) < _LEAST_BLOCKS:
-        return dict.fromkeys(marks, np.full(1, math.nan))
-    times = np.random.default_rng(own.seed).multinomial(len(blocks), [1 / len(blocks)] * len(blocks), _RESAMPLES)
-    rates = {}
-    for name, (years, crashed) in marks.items():
-        where = np.searchsorted(blocks, years // stretch)
-        crashes, signals = (times @ np.bincount(where, weights, len(blocks)) for weights in (crashed, None))
-        rates[name] = np.where(signals > 0, crashes / np.maximum(signals, 1), math.nan)
-    return rates
+def _average_path(signals: Iterable[_Selection], years: float) -> list[dict[str, float | None]]:
+    """Return the geometric mean of the level relative to that at a signal, from `years` before it to `years` after."""
+    offsets = np.linspace(-years, years, _PATH_POINTS)
+    log_paths = [history.log_path(position, offsets) for history, positions in signals for position in positions]
+    stacked = np.array(log_paths).reshape(-1, _PATH_POINTS)
+    counts = np.isfinite(stacked).sum(axis=0)
+    mean_logs = np.nansum(stacked, axis=0) / np.maximum(counts, 1)
+    changes = np.where(counts, np.expm1(mean_logs), math.nan)
+    return [
+        {"years": round(offset, 6), "change": finite(change)}
+        for offset, change in zip(offsets.tolist(), changes.tolist(), strict=True)
+    ]
 
 
 def _interval(draws: Floats) -> list[float] | None:
-    """None where the draws cannot vary, as with one signal or no crash: that is no evidence of certainty."""
+    """Return the central 95% of the draws, or None if too many are missing or all are equal.
+
+    Draws cannot vary with one signal or no crash, and that is no evidence of certainty.
+    """
     known = draws[np.isfinite(draws)]
-    return np.quantile(known, [0.025, 0.975]).tolist() if len(known) > 0.9 * _RESAMPLES and np.ptp(known) else None
+    if len(known) <= 0.9 * _RESAMPLES or np.ptp(known) == 0:
+        return None
+    return list(np.quantile(known, [0.025, 0.975]).tolist())
 
 
-def _mean(values: Any) -> float | None:
+def _mean(values: Sequence[bool] | NDArray[np.bool_]) -> float | None:
     return float(np.mean(values)) if len(values) else None
 
 

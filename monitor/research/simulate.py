@@ -15,10 +15,11 @@ from bubblewatch.core.simulation.processes import Process
 if TYPE_CHECKING:
     import pandas as pd
 
+DEFAULT_LENGTH = 120
 _MAX_ROWS = 10_000_000
 
 
-class Design(BaseModel):
+class SimulationOptions(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     length: int | None = Field(None, ge=4, le=1_000_000, description="Observations in a path.")
@@ -30,7 +31,9 @@ class Design(BaseModel):
 def simulate(
     process: str = "psy", parameters: Mapping[str, Any] | None = None, *, frequency: str = "monthly", **design: Any
 ) -> "pd.DataFrame":
-    """Paths in long format, with `explosive` marking the true dates. `design` is `length`, `paths`, `seed`, `shocks`.
+    """Return simulated paths in long format. The column `explosive` marks the true dates of the bubbles.
+
+    `design` takes `length`, `paths`, `seed` and `shocks`.
 
     >>> paths = simulate("psy", {"bubbles": 2}, length=200, paths=3, seed=1)
     >>> paths.shape, paths.attrs["transform"]
@@ -38,28 +41,32 @@ def simulate(
     """
     import pandas as pd
 
-    own = pop_options(Design, design)
+    options = pop_options(SimulationOptions, design)
     if design:
         raise SettingsError(f"unknown argument {next(iter(design))!r}: a process's own go in `parameters`")
-    length = own.length or 120
-    count = own.paths or 1
-    made = Process(process, parameters or {}, own.shocks)
-    if length * count > _MAX_ROWS:
+    length = options.length or DEFAULT_LENGTH
+    path_count = options.paths or 1
+    simulator = Process(process, parameters or {}, options.shocks)
+    if length * path_count > _MAX_ROWS:
         raise SettingsError(f"that makes more than the limit of {_MAX_ROWS:,} rows: ask for fewer paths")
     days = _days_before_2020(length, Settings.of(frequency=frequency).frequency)
-    drawn = made.draw(np.random.default_rng(own.seed), count, length)
-    names = [f"{made.name}-{number}" for number in range(1, count + 1)]
-    columns = {"price": drawn.prices, **drawn.columns, "explosive": drawn.explosive.astype(int)}
+    paths = simulator.draw(np.random.default_rng(options.seed), path_count, length)
+
+    names = [f"{simulator.name}-{number}" for number in range(1, path_count + 1)]
+    columns = {"price": paths.prices, **paths.columns, "explosive": paths.explosive.astype(int)}
     frame = pd.DataFrame(
-        {"series": np.repeat(names, length), "time": np.tile(np.array(days, dtype="datetime64[s]"), count)}
-        | {name: column.ravel() for name, column in columns.items()}
+        {
+            "series": np.repeat(names, length),
+            "time": np.tile(np.array(days, dtype="datetime64[s]"), path_count),
+            **{name: column.ravel() for name, column in columns.items()},
+        }
     )
-    frame.attrs = {"process": made.name, "parameters": made.parameters, "transform": made.transform}
+    frame.attrs = {"process": simulator.name, "parameters": simulator.parameters, "transform": simulator.transform}
     return frame
 
 
 def _days_before_2020(length: int, frequency: str) -> list[str]:
-    """In the past, so that the service takes them."""
+    """Return the first days of the last `length` periods up to 2019. The service would reject dates in the future."""
     last = PERIOD_OF[frequency](date(2019, 12, 31).toordinal())
     try:
         return [iso(first_day(period, frequency)) for period in range(last - length + 1, last + 1)]

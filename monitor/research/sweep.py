@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence, Sized
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 from bubblewatch.backtest.replay import replay_samples
 from bubblewatch.backtest.samples import Sample, drop_invalid, read_samples
@@ -17,66 +17,114 @@ from bubblewatch.research.findings import Findings
 from bubblewatch.saved_fits import with_fit
 from bubblewatch.sinks.text.tables import format_table
 
-_MOST = 500
-_FIXED = ("frequency", "divide_by", "fundamentals", "join", "join_delay_days", *TICKS)
+_MAX_COMBINATIONS = 500
+# A sweep reads its source once, so it cannot vary the settings that change what is read.
+_READING_SETTINGS = ("frequency", "divide_by", "fundamentals", "join", "join_delay_days", *TICKS)
+
+
+class _FoundEpisode(NamedTuple):
+    """An episode under one combination of settings. Its times are as published: ISO dates, or numbers."""
+
+    combination: int  # an index into the list of combinations
+    direction: str
+    start: Any
+    end: Any  # None while the episode is open
+
+
+@dataclass
+class _MergedEpisode:
+    """Overlapping episodes of one direction."""
+
+    direction: str
+    start: Any
+    end: Any
+    found_by: set[int] = field(default_factory=set)  # the indexes of the combinations
+
+    def overlaps(self, later: _FoundEpisode) -> bool:
+        return self.end is None or later.start < self.end
+
+    def add(self, episode: _FoundEpisode) -> None:
+        self.found_by.add(episode.combination)
+        if self.end:  # once one episode is open, the merged one stays open
+            self.end = max(self.end, episode.end) if episode.end else episode.end
+
+    def as_json(self, combination_count: int) -> dict[str, Any]:
+        return {
+            "direction": self.direction,
+            "start": self.start,
+            "end": self.end,
+            "found_by": sorted(self.found_by),
+            "share": len(self.found_by) / combination_count,
+        }
 
 
 def sweep(source: Any, grid: Mapping[str, Sequence[Any]], **options: Any) -> Findings:
-    """Replay under every combination in `grid`, such as `{"lags": [0, 1, 2]}`, and count who finds each episode.
+    """Replay under every combination in `grid`, such as `{"lags": [0, 1, 2]}`, and count those that find each episode.
 
     Overlapping episodes of one direction count as one, from the earliest start to the latest end.
     """
+    _check_grid(grid, options)
+    combinations = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
+    reading_options = {*ReadOptions.model_fields, "join"}
+    common = {name: value for name, value in options.items() if name not in reading_options}
+    all_series: list[dict[str, Any]] = []
+    for sample in read_samples(source, options | combinations[0]):
+        base = {"frequency": sample.config.settings.frequency} | common
+        length = len(sample.observations)
+        configs = [SeriesConfig.of(with_fit(base | combination), length) for combination in combinations]
+        episodes = []
+        for index, config in enumerate(configs):
+            episodes += _replay_episodes(sample, config, index)
+        merged = [episode.as_json(len(combinations)) for episode in _merge_overlapping(episodes)]
+        all_series.append({"name": sample.name, "episodes": merged})
+    return Findings({"combinations": combinations, "series": all_series}, _summary(all_series, len(combinations)))
+
+
+def _check_grid(grid: Mapping[str, Sequence[Any]], options: Mapping[str, Any]) -> None:
     for name, values in grid.items():
         if isinstance(values, str) or not isinstance(values, Sized) or name in options:
             raise SettingsError(f"a sweep needs a list of values for {name}, and no other value for it")
-    if fixed := [name for name in grid if name in _FIXED]:
-        raise SettingsError(f"{fixed[0]} changes what is read, and cannot be swept: replay once for each value")
-    if not 0 < math.prod(map(len, grid.values())) <= _MOST:
-        raise SettingsError(f"a sweep takes from 1 to {_MOST} combinations of settings")
-    combinations = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
-    common = {name: value for name, value in options.items() if name not in (*ReadOptions.model_fields, "join")}
-    series: list[dict[str, Any]] = []
-    for sample in read_samples(source, options | combinations[0]):
-        base = {"frequency": sample.config.settings.frequency} | common
-        configs = [
-            SeriesConfig.of(with_fit(base | combination), len(sample.observations)) for combination in combinations
-        ]
-        found = [(episode, i) for i, config in enumerate(configs) for episode in _episodes(sample, config)]
-        series.append({"name": sample.name, "episodes": _merged(found, len(combinations))})
+    for name in grid:
+        if name in _READING_SETTINGS:
+            raise SettingsError(f"{name} changes what is read, and cannot be swept: replay once for each value")
+    if not 0 < math.prod(map(len, grid.values())) <= _MAX_COMBINATIONS:
+        raise SettingsError(f"a sweep takes from 1 to {_MAX_COMBINATIONS} combinations of settings")
+
+
+def _replay_episodes(sample: Sample, config: SeriesConfig, combination: int) -> list[_FoundEpisode]:
+    # These settings may accept an observation that the first combination rejected, so all are checked again.
+    rejected = [observation for observation, _ in sample.rejected]
+    observations = sorted([*sample.observations, *rejected], key=lambda observation: observation.day)
+    variant = drop_invalid(replace(sample, config=config, rejected=[]), Observations.of(observations))
+    if not variant.observations:
+        return []
+    (series,) = replay_samples([variant]).to_dict()["series"]
+    return [_FoundEpisode(combination, row["direction"], row["start"], row["end"]) for row in series["episodes"]]
+
+
+def _merge_overlapping(episodes: list[_FoundEpisode]) -> list[_MergedEpisode]:
+    merged = []
+    latest_by_direction: dict[str, _MergedEpisode] = {}
+    for episode in sorted(episodes, key=lambda episode: episode.start):
+        latest = latest_by_direction.get(episode.direction)
+        if latest is None or not latest.overlaps(episode):
+            latest = _MergedEpisode(episode.direction, episode.start, episode.end)
+            latest_by_direction[episode.direction] = latest
+            merged.append(latest)
+        latest.add(episode)
+    return merged
+
+
+def _summary(all_series: list[dict[str, Any]], combination_count: int) -> str:
     rows = [
         {
-            "series": one["name"],
-            "direction": e["direction"],
-            "start": e["start"],
-            "end": e["end"] or "open",
-            "found by": f"{len(e['found_by'])} of {len(combinations)}",
+            "series": series["name"],
+            "direction": episode["direction"],
+            "start": episode["start"],
+            "end": episode["end"] or "open",
+            "found by": f"{len(episode['found_by'])} of {combination_count}",
         }
-        for one in series
-        for e in one["episodes"]
+        for series in all_series
+        for episode in series["episodes"]
     ]
-    return Findings({"combinations": combinations, "series": series}, format_table(rows) if rows else "No episodes.")
-
-
-def _episodes(sample: Sample, config: SeriesConfig) -> list[dict[str, Any]]:
-    everything = sorted(
-        [*sample.observations, *(observation for observation, _ in sample.rejected)], key=lambda o: o.day
-    )
-    variant = drop_invalid(replace(sample, config=config, rejected=[]), Observations.of(everything))
-    return replay_samples([variant]).to_dict()["series"][0]["episodes"] if variant.observations else []
-
-
-def _merged(found: list[tuple[dict[str, Any], int]], combinations: int) -> list[dict[str, Any]]:
-    merged: list[dict[str, Any]] = []
-    latest: dict[str, dict[str, Any]] = {}
-    for episode, index in sorted(found, key=lambda pair: pair[0]["start"]):
-        direction = episode["direction"]
-        start = episode["start"]
-        end = episode["end"]
-        group = latest.get(direction)
-        if group is None or (group["end"] is not None and group["end"] <= start):
-            group = latest[direction] = {"direction": direction, "start": start, "end": end, "found_by": []}
-            merged.append(group)
-        group["end"] = group["end"] and end and max(group["end"], end)
-        group["found_by"] = sorted({*group["found_by"], index})
-        group["share"] = len(group["found_by"]) / combinations
-    return merged
+    return format_table(rows) if rows else "No episodes."

@@ -12,14 +12,18 @@ from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.roots import cauchy_interval, episode_root, estimate_root
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.offline.dating import least_squares_dates
+from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import Episode, finite
 from bubblewatch.core.settings import pop_options
 from bubblewatch.research import fundamentals
 from bubblewatch.research.findings import Findings
-from bubblewatch.research.full_sample import Examination, panel_test
+from bubblewatch.research.full_sample import FullSampleTest, panel_test
 from bubblewatch.sinks.export.cells import nullable
 from bubblewatch.sinks.results import episode_row
 from bubblewatch.sinks.text.summaries import of_test
+
+_DEFAULT_PANEL_PATHS = 500
+_CONFIDENCE_LEVELS = (0.9, 0.95, 0.99)
 
 
 class SampleOptions(BaseModel):
@@ -39,106 +43,132 @@ class SampleOptions(BaseModel):
 
 
 def test(source: Any, **options: Any) -> Findings:
-    """Full-sample ADF, SADF and GSADF tests (Phillips, Shi and Yu 2015), with dated episodes. It looks ahead.
+    """Run the full-sample ADF, SADF and GSADF tests (Phillips, Shi and Yu 2015), and date the episodes. It looks ahead.
 
     Takes what `replay` takes, and `against`, `delta`, `ivx_ar`, `var_rate`, `var_lags`, `overvalued`, `panel`,
     `paths` and `seed`.
 
     >>> noise = np.random.default_rng(0).normal(size=80)
-    >>> found = test(100 + 1.06 ** np.arange(80) + noise, transform="level")
-    >>> found["series"][0]["gsadf"]["p_value"] < 0.01
+    >>> findings = test(100 + 1.06 ** np.arange(80) + noise, transform="level")
+    >>> findings["series"][0]["gsadf"]["p_value"] < 0.01
     True
     """
-    own = pop_options(SampleOptions, options)
+    sample_options = pop_options(SampleOptions, options)
     if options.get("model"):
         raise InputError("test takes no model: attach it in replay")
-    if own.ivx_ar and not options.get("fundamentals"):
+    if sample_options.ivx_ar and not options.get("fundamentals"):
         raise InputError("ivx_ar needs fundamentals")
-    samples = read_samples(source, options, filter(None, [own.against, own.var_rate]))
+    extra_inputs = [name for name in (sample_options.against, sample_options.var_rate) if name]
+    samples = read_samples(source, options, extra_inputs)
     samples = [sample for sample in samples if len(sample.observations) >= sample.config.settings.min_window]
     warn_of(notice for sample in samples for notice in sample.data_notices())
-    studies = [_Study(sample, own) for sample in samples]
-    content: dict[str, Any] = {"series": [study.findings("release" in options) for study in studies]}
-    if own.panel:
-        content["panel"] = panel_test(samples, [study.numbers for study in studies], own.paths or 500, own.seed)
+
+    analyses = [_SeriesAnalysis(sample, sample_options) for sample in samples]
+    release_given = "release" in options
+    content: dict[str, Any] = {"series": [analysis.run(release_given=release_given) for analysis in analyses]}
+    if sample_options.panel:
+        tested_values = [analysis.tested_values for analysis in analyses]
+        paths = sample_options.paths or _DEFAULT_PANEL_PATHS
+        content["panel"] = panel_test(samples, tested_values, paths, sample_options.seed)
     return Findings(content, of_test(content))
 
 
 test.__test__ = False  # type: ignore[attr-defined]  # or pytest would collect it from a user's imports
 
 
-class _Study:
-    def __init__(self, sample: Sample, options: SampleOptions) -> None:
-        self.sample = sample
-        self.options = options
-        self.settings = sample.config.settings
-        self.days = sample.days
-        self.numbers = sample.numbers()
-        self._removed: dict[str, Any] = {}
-        self._columns: dict[str, Floats] = {}
-        if options.var_rate or self.settings.fundamentals:
-            if options.var_rate:
-                part, self._removed = fundamentals.by_var(sample, options.var_rate, options.var_lags)
-            else:
-                part, self._removed = fundamentals.by_ivx(sample, self.numbers, options.ivx_ar)
-            self.numbers = self.numbers - part
-            self._columns = {"fundamental": part, "residual": self.numbers}
+class _SeriesAnalysis:
+    """All that `test` reports of one series. `tested_values` are what is left once any fundamentals are removed."""
 
-    def findings(self, keep_release: bool) -> dict[str, Any]:
-        sample = self.sample
-        settings = self.settings
-        examined = self._examine(self.numbers)
-        shortest = max(math.ceil(self.options.delta * math.log(len(self.days))), settings.confirm)
-        episodes = examined.episodes(shortest, settings.release if keep_release else 1)
-        dates = least_squares_dates(self.numbers, settings.transform == "log")
-        columns: dict[str, Sequence[Any]] = {
-            "time": list(map(sample.axis.format, self.days)),
-            "value": sample.values().tolist(),
-            **{name: nullable(getattr(examined.readings, name)) for name in ("bsadf", "threshold", "adf")},
-            **{name: column.tolist() for name, column in self._columns.items()},
-        }
+    def __init__(self, sample: Sample, options: SampleOptions) -> None:
+        self._sample = sample
+        self._options = options
+        self._settings = sample.config.settings
+        self._days = sample.days
+        self.tested_values = sample.numbers()
+        self._fundamental = self._estimate_fundamental()
+        if self._fundamental is not None:
+            self.tested_values = self.tested_values - self._fundamental.values
+
+    def run(self, *, release_given: bool) -> dict[str, Any]:
+        """Run the tests, and return the series' entry in `--json`.
+
+        As in the papers, an episode ends at its first reading below the threshold, unless the caller gave `release`.
+        """
+        sample = self._sample
+        settings = self._settings
+        full_sample = self._run_test(self.tested_values)
+        min_duration = max(math.ceil(self._options.delta * math.log(len(self._days))), settings.confirm)
+        episodes = full_sample.episodes(min_duration, settings.release if release_given else 1)
         return {
             "name": sample.name,
             "settings": settings.model_dump(mode="json"),
-            "observations": len(self.days),
-            "paths": len(examined.null),
-            **examined.tests(),
-            "min_duration": shortest,
-            "episodes": [self._described(episode) for episode in episodes],
-            "dating": {name: at and self._spell(at) for name, at in dates.items()},
-            "root": self._root(episodes),
+            "observations": len(self._days),
+            "paths": full_sample.gaussian_path_count,
+            **full_sample.results(),
+            "min_duration": min_duration,
+            "episodes": [self._episode_row(episode) for episode in episodes],
+            "dating": self._least_squares_dates(),
+            "root": self._sample_root(episodes),
             "notices": [notice.as_json(sample.axis.format) for notice in sample.data_notices()],
-            **self._removed,
-            **fundamentals.comparison(sample, self.options.against, self._examine),
-            "readings": [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
+            **({} if self._fundamental is None else self._fundamental.estimates),
+            **fundamentals.compare_with_price(sample, self._options.against, self._run_test),
+            "readings": self._reading_rows(full_sample.readings),
         }
 
-    def _examine(self, numbers: Floats) -> Examination:
-        return Examination(numbers, self.settings, self.options.paths, self.options.seed)
+    def _estimate_fundamental(self) -> fundamentals.FundamentalPart | None:
+        options = self._options
+        if options.var_rate:
+            return fundamentals.estimate_by_var(self._sample, options.var_rate, options.var_lags)
+        if self._settings.fundamentals:
+            return fundamentals.estimate_by_ivx(self._sample, self.tested_values, options.ivx_ar)
+        return None
 
-    def _spell(self, place: int) -> object:
-        return self.sample.axis.format(self.days[place])
+    def _run_test(self, tested_values: Floats) -> FullSampleTest:
+        return FullSampleTest(tested_values, self._settings, self._options.paths, self._options.seed)
 
-    def _described(self, episode: Episode) -> dict[str, Any]:
-        past = self.numbers[: episode.peak + 1]
-        return episode_row(episode, episode_root(past[-episode.peak_window :], past[episode.start :]), self._spell)
+    def _format_time(self, position: int) -> object:
+        return self._sample.axis.format(self._days[position])
 
-    def _root(self, episodes: list[Episode]) -> dict[str, Any]:
-        """Of the whole sample, and the overvaluation at its end (Phillips, Wu and Yu, Table 2 and §5)."""
-        found = estimate_root(self.numbers)
-        steps = len(self.numbers) - 1
-        root = {"root_ls": found.root_ls, "root": found.root, "intervals": None, "overvaluation": None}
-        if found.root is None or found.root <= 1:
-            return root
-        intervals = {f"{level:g}": list(cauchy_interval(found.root, steps, level)) for level in (0.9, 0.95, 0.99)}
-        onset = next((e.start for e in episodes if e.direction == "up"), None)
-        overvaluation = None
-        if onset is not None and self.settings.transform == "log":
-            with np.errstate(over="ignore"):
-                size = np.expm1(math.log1p(self.options.overvalued) * np.power(found.root, steps - onset))
-            overvaluation = {
-                "since": self._spell(onset),
-                "initial": self.options.overvalued,
-                "final": finite(float(size)),
-            }
-        return root | {"intervals": intervals, "overvaluation": overvaluation}
+    def _reading_rows(self, readings: ReadingArrays) -> list[dict[str, Any]]:
+        columns: dict[str, Sequence[Any]] = {
+            "time": list(map(self._sample.axis.format, self._days)),
+            "value": self._sample.values().tolist(),
+            "bsadf": nullable(readings.bsadf),
+            "threshold": nullable(readings.threshold),
+            "adf": nullable(readings.adf),
+        }
+        if self._fundamental is not None:
+            columns["fundamental"] = self._fundamental.values.tolist()
+            columns["residual"] = self.tested_values.tolist()
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    def _episode_row(self, episode: Episode) -> dict[str, Any]:
+        up_to_peak = self.tested_values[: episode.peak + 1]
+        root = episode_root(up_to_peak[-episode.peak_window :], up_to_peak[episode.start :])
+        return episode_row(episode, root, self._format_time)
+
+    def _least_squares_dates(self) -> dict[str, object]:
+        positions = least_squares_dates(self.tested_values, logarithms=self._settings.transform == "log")
+        return {name: self._format_time(position) if position else position for name, position in positions.items()}
+
+    def _sample_root(self, episodes: list[Episode]) -> dict[str, Any]:
+        """Return the whole sample's root and, if it is explosive, its intervals (Phillips, Wu and Yu, Table 2)."""
+        estimate = estimate_root(self.tested_values)
+        root = estimate.root
+        described = {"root_ls": estimate.root_ls, "root": root, "intervals": None, "overvaluation": None}
+        if root is None or root <= 1:
+            return described
+        steps = len(self.tested_values) - 1
+        intervals = {f"{level:g}": list(cauchy_interval(root, steps, level)) for level in _CONFIDENCE_LEVELS}
+        return described | {"intervals": intervals, "overvaluation": self._overvaluation(root, episodes)}
+
+    def _overvaluation(self, root: float, episodes: list[Episode]) -> dict[str, Any] | None:
+        """Return how far an overvaluation at the first rise's onset grows by the end (Phillips, Wu and Yu, §5)."""
+        onset = next((episode.start for episode in episodes if episode.direction == "up"), None)
+        if onset is None or self._settings.transform != "log":
+            return None
+        initial = self._options.overvalued
+        steps = len(self.tested_values) - 1 - onset
+        with np.errstate(over="ignore"):
+            final = np.expm1(math.log1p(initial) * np.power(root, steps))
+        return {"since": self._format_time(onset), "initial": initial, "final": finite(float(final))}
