@@ -1,6 +1,5 @@
 """Whole commands, from the interpreter's start to its end."""
 
-import os
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -13,8 +12,8 @@ from support.data import reference
 _COMMAND = str(Path(sys.executable).with_name("bubblewatch"))
 
 
-def _run(*line: object, **environment: str) -> None:
-    subprocess.run(list(map(str, line)), check=True, capture_output=True, env=os.environ | environment)
+def _run(*arguments: object) -> None:
+    subprocess.run(list(map(str, arguments)), check=True, capture_output=True)
 
 
 def commands() -> Iterator[Row]:

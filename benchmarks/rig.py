@@ -21,19 +21,23 @@ SETTINGS = {"frequency": "daily"}
 _FIRST_DAY = date(2000, 1, 1).toordinal()
 
 
-def payloads(series: range, begin: int, end: int, by_time: bool = True) -> list[bytes]:
-    """Random walks, the same however they are cut."""
-    prices = {
-        i: np.exp(4 + 0.01 * np.random.default_rng(i).normal(size=end).cumsum()).round(4).tolist() for i in series
-    }
-    pairs = (
-        [(i, t) for t in range(begin, end) for i in series]
-        if by_time
-        else [(i, t) for i in series for t in range(begin, end)]
-    )
-    return [
-        f'{{"series": "s{i}", "time": "{iso(_FIRST_DAY + t)}", "value": {prices[i][t]}}}'.encode() for i, t in pairs
-    ]
+def payloads(series: range, begin: int, end: int, *, by_time: bool = True) -> list[bytes]:
+    """Return the messages of these series from day `begin` to `end`, in order of time or else of series.
+
+    Each series is a random walk that does not depend on `begin` and `end`, so a later call continues an earlier one.
+    """
+    prices = {number: _walk(number, end) for number in series}
+
+    def payload(number: int, day: int) -> bytes:
+        return f'{{"series": "s{number}", "time": "{iso(_FIRST_DAY + day)}", "value": {prices[number][day]}}}'.encode()
+
+    if by_time:
+        return [payload(number, day) for day in range(begin, end) for number in series]
+    return [payload(number, day) for number in series for day in range(begin, end)]
+
+
+def _walk(seed: int, length: int) -> list[float]:
+    return np.exp(4 + 0.01 * np.random.default_rng(seed).normal(size=length).cumsum()).round(4).tolist()
 
 
 class Rig:
@@ -47,6 +51,7 @@ class Rig:
         stack.callback(self.services.close)
 
     def database(self, kind: str, series: int = 0, age: int = 0) -> str:
+        """Return the URL of a new database that holds so many series of that age."""
         url = self.postgres.new_database() if kind == "PostgreSQL" else f"sqlite:///{self.folder}/{uuid.uuid4().hex}.db"
         with closing(Feed(url, max_series=10**6, **SETTINGS)) as feed:
             for first in range(0, series, 100):
@@ -55,7 +60,8 @@ class Rig:
         return url
 
     def topic(self, partitions: int = 1) -> str:
-        self.broker.create(topic := f"bench-{uuid.uuid4().hex[:8]}", partitions)
+        topic = f"bench-{uuid.uuid4().hex[:8]}"
+        self.broker.create(topic, partitions)
         return topic
 
     def producer(self, **options: object) -> Producer:
@@ -64,7 +70,8 @@ class Rig:
     def publish(self, topic: str, messages: list[bytes]) -> None:
         producer = self.producer()
         for message in messages:
-            producer.produce(topic, message, message.partition(b",")[0])
+            key, _, _ = message.partition(b",")  # every benchmark puts the series first in its messages
+            producer.produce(topic, message, key)
         assert producer.flush(120) == 0
 
 

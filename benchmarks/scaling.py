@@ -4,7 +4,7 @@ import io
 import json
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import closing, contextmanager
 from functools import partial
 
 import numpy as np
@@ -21,31 +21,46 @@ from bubblewatch.sinks.store.database import Database
 from support.data import bubbly, monthly
 
 
-def _saved(frame: pd.DataFrame, form: str) -> bytes:
-    if form == "nested JSON":
-        return json.dumps({"data": frame.reset_index().astype({"date": str}).to_dict("records")}, indent=1).encode()
-    getattr(frame, "to_excel" if form == "xlsx" else "to_csv")(buffer := io.BytesIO())
+def _as_csv(frame: pd.DataFrame) -> bytes:
+    return frame.to_csv().encode()
+
+
+def _as_xlsx(frame: pd.DataFrame) -> bytes:
+    buffer = io.BytesIO()
+    frame.to_excel(buffer)
     return buffer.getvalue()
+
+
+def _as_nested_json(frame: pd.DataFrame) -> bytes:
+    records = frame.reset_index().astype({"date": str}).to_dict("records")
+    return json.dumps({"data": records}, indent=1).encode()
 
 
 def reader() -> Iterator[Row]:
     prices = np.exp(4 + 0.01 * np.random.default_rng(0).normal(size=50_000).cumsum()).round(4)
     frame = pd.DataFrame({"s0": prices}, pd.date_range("1901-01-01", periods=len(prices), name="date"))
-    for form in ("CSV", "xlsx", "nested JSON"):
-        times = best(*(partial(Reader(ReadOptions()).read, _saved(frame[:n], form)) for n in (50_000, 5000)), rounds=3)
-        yield within(f"Reading 50,000 rows of {form}; 5,000", *times, 13)
+    for name, encode in (("CSV", _as_csv), ("xlsx", _as_xlsx), ("nested JSON", _as_nested_json)):
+        read_large = partial(Reader(ReadOptions()).read, encode(frame))
+        read_small = partial(Reader(ReadOptions()).read, encode(frame[:5000]))
+        yield within(f"Reading 50,000 rows of {name}; 5,000", *best(read_large, read_small, rounds=3), 13)
+
+
+@contextmanager
+def _site_with(series_count: int) -> Iterator[Site]:
+    columns = []
+    for number in range(series_count):
+        bubble_start = 40 + number % 15
+        columns.append(monthly(bubbly(number, 60, [(bubble_start, bubble_start + 15)]), f"s{number}"))
+    with tempfile.TemporaryDirectory() as folder:
+        path = f"{folder}/desk.db"
+        bubblewatch.replay(pd.concat(columns, axis=1), db=path, group="all", robust_check=False)
+        with closing(Database(path).open()) as database:
+            yield Site(database, Metrics(database, []), Health())
 
 
 def desk() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-        sites = []
-        for count in (10_000, 100):
-            prices = pd.concat(
-                [monthly(bubbly(i, 60, [(40 + i % 15, 55 + i % 15)]), f"s{i}") for i in range(count)], axis=1
-            )
-            bubblewatch.replay(prices, db=f"{folder}/{count}.db", group="all", robust_check=False)
-            database = stack.enter_context(closing(Database(f"{folder}/{count}.db").open()))
-            sites.append(Site(database, Metrics(database, []), Health()))
+    with _site_with(10_000) as large, _site_with(100) as small:
         for path in ("/", "/?q=1&sort=rise", "/api/series", "/api/readings?series=s1", "/api/alerts", "/api/notices"):
-            assert sites[0].answer(path).status == 200
-            yield within(f"`{path}` with 10,000 series; with 100", *best(*(partial(s.answer, path) for s in sites)), 10)
+            assert large.answer(path).status == 200
+            times = best(partial(large.answer, path), partial(small.answer, path))
+            yield within(f"`{path}` with 10,000 series; with 100", *times, 10)

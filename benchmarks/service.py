@@ -4,9 +4,9 @@ import json
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
@@ -16,10 +16,9 @@ from confluent_kafka import Producer
 from kafka import KafkaConsumer, TopicPartition
 
 from benchmarks.rig import SETTINGS, Rig, payloads, rig
-from benchmarks.timing import Row, best, spell, within
+from benchmarks.timing import Row, best, flag_if_missed, format_seconds, within
 from bubblewatch import Detector
 from bubblewatch.sinks.store.database import Database
-from bubblewatch.sinks.store.encoding import HISTORY
 from bubblewatch.sinks.store.sql import insert, run
 from support.data import bubbly, message
 from support.feed import Feed
@@ -32,56 +31,96 @@ SERIES = 1000
 AGE = 1000
 ROUNDS = 200
 YOUNG = 200  # an age at which the database is quicker to fill
+# What the bare loop writes to `history` beside a message's own three fields.
+_MADE_UP_READING = {
+    "inputs": None,
+    "bsadf": 0.5,
+    "threshold": 1.9,
+    "p_value": 0.9,
+    "adf": 0.1,
+    "window_length": 99,
+    "direction": None,
+    "estimate": None,
+    "sent": 1,
+}
 
 
-def _rate(count: Callable[[], int], total: int) -> float:
-    """From the first commit, which leaves out start-up and the rebuilding of the series."""
-    before = count()
-    first = wait_for(lambda: (now := count()) > before and now, "a commit", pause=0.02)
+def _rate(count_stored: Callable[[], int], total: int) -> float:
+    """Wait for `total` more observations to be stored, and return how many were stored a second.
+
+    The clock starts at the first commit, which leaves out start-up and the rebuilding of the series.
+    """
+    before = count_stored()
+
+    def count_if_grown() -> int | None:
+        count = count_stored()
+        return count if count > before else None
+
+    at_first_commit = wait_for(count_if_grown, "a commit", pause=0.02)
     start = time.perf_counter()
-    wait_for(lambda: count() >= before + total, "the rest", 600, 0.02)
-    return (before + total - first) / (time.perf_counter() - start)
+    wait_for(lambda: count_stored() >= before + total, "the rest", seconds=600, pause=0.02)
+    return (before + total - at_first_commit) / (time.perf_counter() - start)
 
 
 def _counter(url: str) -> Callable[[], int]:
+    """Return a function that counts the observations stored in that database."""
     database = Database(url)
 
-    def count() -> int:
+    def count_stored() -> int:
         with database.reading() as connection:
             return int(run(connection, "SELECT sum(stored) FROM positions").scalar() or 0)
 
-    return count
+    return count_stored
 
 
-def _bare_rate(setup: Rig, topic: str, url: str, total: int, table: str) -> float:
+@contextmanager
+def _paused(*services: Service) -> Iterator[None]:
+    """Suspend the services, so that publishing does not compete with them for the cores."""
+    for service in services:
+        service.process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        for service in services:
+            service.process.send_signal(signal.SIGCONT)
+
+
+def _bare_rate(setup: Rig, topic: str, url: str, total: int, table: str, constants: Mapping[str, object]) -> float:
+    """Return the rate of a loop that only parses each message, and inserts it with these constant columns."""
     consumer = KafkaConsumer(bootstrap_servers=setup.broker.address, max_poll_records=10_000)
     database = Database(url)
-    consumer.assign([TopicPartition(topic, 0)])
-    consumer.seek(TopicPartition(topic, 0), 0)
-    columns, rest = (
-        (HISTORY, (None, 0.5, 1.9, 0.9, 0.1, 99, None, None, 1)) if table == "history" else (HISTORY[:3], ())
-    )
+    partition = TopicPartition(topic, 0)
+    consumer.assign([partition])
+    consumer.seek(partition, 0)
+    columns = ("series", "time", "value", *constants)
+    constant_values = tuple(constants.values())
     with database.writing() as connection:
         run(connection, "CREATE TABLE IF NOT EXISTS heap (series TEXT, time DATE, value DOUBLE PRECISION)")
-    marks = [(0, 0.0)]
-    while marks[-1][0] < total:
+    batch_sizes = []
+    commit_times = []
+    while sum(batch_sizes) < total:
         for records in consumer.poll(timeout_ms=200).values():
-            rows = [
-                (m["series"], m["time"], m["value"], *rest) for m in (json.loads(record.value) for record in records)
-            ]
+            parsed = (json.loads(record.value) for record in records)
+            rows = [(fields["series"], fields["time"], fields["value"], *constant_values) for fields in parsed]
             with database.writing() as connection:
                 insert(connection, table, columns, rows)
-            marks.append((marks[-1][0] + len(rows), time.perf_counter()))
+            batch_sizes.append(len(rows))
+            commit_times.append(time.perf_counter())
     consumer.close()
-    return (total - marks[1][0]) / (marks[-1][1] - marks[1][1])
+    # As in `_rate`, the clock starts at the first commit.
+    return (total - batch_sizes[0]) / (commit_times[-1] - commit_times[0])
 
 
 def throughput() -> Iterator[Row]:
     with rig() as setup:
-        setup.publish(topic := setup.topic(), messages := payloads(range(SERIES), AGE, AGE + ROUNDS))
+        topic = setup.topic()
+        messages = payloads(range(SERIES), AGE, AGE + ROUNDS)
+        setup.publish(topic, messages)
         for kind in KINDS:
-            url, other = (setup.database(kind, SERIES, AGE) for _ in range(2))
-            bare, heap = (_bare_rate(setup, topic, other, len(messages), table) for table in ("history", "heap"))
+            url = setup.database(kind, SERIES, AGE)
+            bare_url = setup.database(kind, SERIES, AGE)
+            bare = _bare_rate(setup, topic, bare_url, len(messages), "history", _MADE_UP_READING)
+            heap = _bare_rate(setup, topic, bare_url, len(messages), "heap", {})
             service = setup.services.start(url, kafka=kafka(setup.broker, topic, group=kind), defaults=SETTINGS)
             ours = _rate(_counter(url), len(messages))
             service.stop()
@@ -89,45 +128,55 @@ def throughput() -> Iterator[Row]:
                 "Database": kind,
                 "bubblewatch": f"{ours:,.0f}/s",
                 "Bare loop, same rows and table": f"{bare:,.0f}/s",
-                "Ratio (aim: 0.8)": f"{ours / bare:.2f}" + ("" if ours >= 0.8 * bare else ", **missed**"),
+                "Ratio (aim: 0.8)": flag_if_missed(f"{ours / bare:.2f}", met=ours >= 0.8 * bare),
                 "Bare loop, three columns and no index": f"{heap:,.0f}/s",
             }
 
 
 def with_the_desk() -> Iterator[Row]:
-    """A reader loads the front page again half a second after it has come."""
-    series = 10_000
-    age = 90
-    rounds = 6
+    """Measure the throughput alone, and while a reader keeps loading the front page."""
     with rig() as setup:
         for kind in KINDS:
-            url = setup.database(kind, series, age)
-            topic = setup.topic()
-            service = setup.services.start(url, kafka=kafka(setup.broker, topic, group=kind), defaults=SETTINGS)
-            assert service.ready().get("/").status_code == 200
-            rates = []
-            for turn, readers in enumerate((0, 0, 1)):  # the first turn rebuilds the series
-                messages = payloads(range(series), age + turn * rounds, age + (turn + 1) * rounds)
-                stopping = threading.Event()
-                service.process.send_signal(signal.SIGSTOP)
-                setup.publish(topic, messages)
-                service.process.send_signal(signal.SIGCONT)
-                with ThreadPoolExecutor() as pool:
-                    browsing = [pool.submit(_browse, service, stopping) for _ in range(readers)]
-                    rates.append(_rate(_counter(url), len(messages)))
-                    stopping.set()
-                    for reader in browsing:
-                        reader.result()
-            service.stop()
-            yield {
-                "Database": kind,
-                "Alone": f"{rates[1]:,.0f}/s",
-                "With a reader": f"{rates[2]:,.0f}/s",
-                "Ratio": f"{rates[2] / rates[1]:.2f}",
-            }
+            yield _desk_row(setup, kind)
+
+
+def _desk_row(setup: Rig, kind: str) -> Row:
+    series = 10_000
+    age = 90
+    days_per_turn = 6
+    url = setup.database(kind, series, age)
+    topic = setup.topic()
+    service = setup.services.start(url, kafka=kafka(setup.broker, topic, group=kind), defaults=SETTINGS)
+    assert service.ready().get("/").status_code == 200
+
+    def measure(turn: int, readers: int) -> float:
+        begin = age + turn * days_per_turn
+        messages = payloads(range(series), begin, begin + days_per_turn)
+        stopping = threading.Event()
+        with _paused(service):
+            setup.publish(topic, messages)
+        with ThreadPoolExecutor() as pool:
+            browsing = [pool.submit(_browse, service, stopping) for _ in range(readers)]
+            rate = _rate(_counter(url), len(messages))
+            stopping.set()
+            for reader in browsing:
+                reader.result()
+        return rate
+
+    measure(turn=0, readers=0)  # rebuilds the series
+    alone = measure(turn=1, readers=0)
+    with_reader = measure(turn=2, readers=1)
+    service.stop()
+    return {
+        "Database": kind,
+        "Alone": f"{alone:,.0f}/s",
+        "With a reader": f"{with_reader:,.0f}/s",
+        "Ratio": f"{with_reader / alone:.2f}",
+    }
 
 
 def _browse(service: Service, stopping: threading.Event) -> None:
+    """Load the front page again half a second after each answer."""
     for _ in range(1000):
         if stopping.wait(0.5):
             return
@@ -135,7 +184,7 @@ def _browse(service: Service, stopping: threading.Event) -> None:
 
 
 def ticks() -> Iterator[Row]:
-    """Trades of 100 series, a thousand a day for each."""
+    """Measure the rate and the memory on the trades of 100 series, a thousand a day for each."""
     total = 1_000_000
     fields = {"series": "s", "time": "T", "value": "p", "time_unit": "ms"}
     trades = [
@@ -143,31 +192,42 @@ def ticks() -> Iterator[Row]:
         for n in range(total)
     ]
     with rig() as setup:
-        setup.publish(topic := setup.topic(), trades)
-        with closing(KafkaConsumer(bootstrap_servers=setup.broker.address, max_poll_records=10_000)) as consumer:
-            consumer.assign([key := TopicPartition(topic, 0)])
-            consumer.seek(key, 0)
-            start = time.perf_counter()
-            while consumer.position(key) < total:
-                [json.loads(record.value) for record in consumer.poll(timeout_ms=200).get(key, ())]
-            bare = total / (time.perf_counter() - start)
+        topic = setup.topic()
+        setup.publish(topic, trades)
+        bare = _parsing_rate(setup, topic, total)
         for kind in KINDS:
             url = setup.database(kind)
             source = kafka(setup.broker, topic, group=kind, fields=fields)
             service = setup.services.start(url, kafka=source, defaults={"ticks": True})
-            count = _counter(url)
-            stages = [(_rate(count, size), _resident(service)) for size in (total // 4, total * 7 // 10)]
+            count_stored = _counter(url)
+            _rate(count_stored, total // 4)
+            early_memory = _resident(service)
+            rate = _rate(count_stored, total * 7 // 10)
+            late_memory = _resident(service)
             service.stop()
             yield {
                 "Database": kind,
-                "Ticks": f"{stages[1][0]:,.0f}/s",
+                "Ticks": f"{rate:,.0f}/s",
                 "Bare consumer that only parses": f"{bare:,.0f}/s",
-                "Memory after a quarter of a million, and a million": " and ".join(memory for _, memory in stages),
+                "Memory after a quarter of a million, and a million": f"{early_memory} and {late_memory}",
             }
 
 
+def _parsing_rate(setup: Rig, topic: str, total: int) -> float:
+    partition = TopicPartition(topic, 0)
+    with closing(KafkaConsumer(bootstrap_servers=setup.broker.address, max_poll_records=10_000)) as consumer:
+        consumer.assign([partition])
+        consumer.seek(partition, 0)
+        start = time.perf_counter()
+        while consumer.position(partition) < total:
+            records = consumer.poll(timeout_ms=200).get(partition, ())
+            [json.loads(record.value) for record in records]  # a whole batch is held at once, as in the service
+        return total / (time.perf_counter() - start)
+
+
 def _resident(service: Service) -> str:
-    return f"{int(Path(f'/proc/{service.process.pid}/statm').read_text().split()[1]) * 4096 / 1e6:.0f} MB"
+    _total_pages, resident_pages, *_ = Path(f"/proc/{service.process.pid}/statm").read_text().split()
+    return f"{int(resident_pages) * 4096 / 1e6:.0f} MB"
 
 
 def restart() -> Iterator[Row]:
@@ -192,6 +252,7 @@ def restart() -> Iterator[Row]:
 
 
 def _trickle(setup: Rig, topic: str, messages: list[bytes], rate: int, stopping: threading.Event) -> None:
+    """Publish `rate` messages a second, until told to stop."""
     producer = setup.producer()
     start = time.perf_counter()
     for begin in range(0, len(messages), 100):
@@ -203,13 +264,13 @@ def _trickle(setup: Rig, topic: str, messages: list[bytes], rate: int, stopping:
 
 
 def latency() -> Iterator[Row]:
-    """Each probe series lacks one observation, today's, which opens an episode."""
+    """Measure the time from a message to its webhook. Each probe series lacks only today's price, which is an onset."""
     prices = bubbly(0, 130, ((95, 130),))
-    probes = 200
-    load = 5000
     onset = [reading.above for reading in Detector(**SETTINGS).extend(np.log(prices))].index(True)
-    days = [str(date.today() - timedelta(onset - t)) for t in range(onset)]
-    history = [message(f"p{i}", *row) for i in range(2 * probes) for row in zip(days, prices, strict=False)]
+    days = [str(date.today() - timedelta(onset - position)) for position in range(onset)]
+    probes = [f"p{number}" for number in range(400)]
+    probes_by_load = {0: probes[:200], 5000: probes[200:]}  # the load is other series' messages a second
+    history = [message(name, day, price) for name in probes for day, price in zip(days, prices, strict=False)]
     with rig() as setup:
         for kind in KINDS:
             url = setup.database(kind, SERIES, YOUNG)
@@ -218,71 +279,80 @@ def latency() -> Iterator[Row]:
             with Receiver() as receiver:
                 sections = {"defaults": SETTINGS, "series": {"p*": {"confirm": 1}}, "webhooks": [{"url": receiver.url}]}
                 service = setup.services.start(url, kafka=kafka(setup.broker, topic), **sections)
-                before = handled(url) + len(history) + SERIES
+                expected = handled(url) + len(history) + SERIES
                 setup.publish(topic, history + payloads(range(SERIES), YOUNG, YOUNG + 1))
-                service.until(lambda url=url, before=before: handled(url) >= before, "the history")
-                for busy in (False, True):
-                    stopping = threading.Event()
-                    others = payloads(range(SERIES), YOUNG + 1, YOUNG + 1 + 300 * busy)
-                    (thread := threading.Thread(target=_trickle, args=(setup, topic, others, load, stopping))).start()
-                    times = [
-                        _probe(producer, topic, receiver, f"p{i + probes * busy}", prices[onset]) for i in range(probes)
-                    ]
-                    stopping.set()
-                    thread.join()
-                    median, worst = (spell(seconds) for seconds in np.quantile(times, [0.5, 0.99]))
+                service.until(lambda url=url, expected=expected: handled(url) >= expected, "the history")
+                for load, names in probes_by_load.items():
+                    with _background_load(setup, topic, load):
+                        times = [_probe(producer, topic, receiver, name, prices[onset]) for name in names]
                     yield {
                         "Database": kind,
-                        "Load": f"{load:,}/s" if busy else "idle",
-                        "Median": median,
-                        "99th percentile": worst,
+                        "Load": f"{load:,}/s" if load else "idle",
+                        "Median": format_seconds(np.quantile(times, 0.5)),
+                        "99th percentile": format_seconds(np.quantile(times, 0.99)),
                     }
                 service.stop()
 
 
+@contextmanager
+def _background_load(setup: Rig, topic: str, rate: int) -> Iterator[None]:
+    messages = payloads(range(SERIES), YOUNG + 1, YOUNG + 301) if rate else []
+    stopping = threading.Event()
+    thread = threading.Thread(target=_trickle, args=(setup, topic, messages, rate, stopping))
+    thread.start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        thread.join()
+
+
 def _probe(producer: Producer, topic: str, receiver: Receiver, name: str, price: float) -> float:
+    """Send today's price, and return the seconds until the series' alert reaches the receiver."""
+    wanted = f'"series": "{name}"'.encode()
+
+    def arrival_time() -> float | None:
+        return next((request.at for request in receiver.requests[-20:] if wanted in request.body), None)
+
     time.sleep(np.random.uniform(0, 0.05))
     start = time.monotonic()
     producer.produce(topic, message(name, str(date.today()), price))
-    wanted = f'"series": "{name}"'.encode()
-    return (
-        wait_for(
-            lambda: next((r.at for r in receiver.requests[-20:] if wanted in r.body), None), "the alert", pause=0.005
-        )
-        - start
-    )
+    return wait_for(arrival_time, "the alert", pause=0.005) - start
 
 
 def members() -> Iterator[Row]:
     with rig() as setup:
         for count in (1, 2):
-            url = setup.database("PostgreSQL", SERIES, YOUNG)
-            topic = setup.topic(4)
-            source = kafka(setup.broker, topic, options={"session_timeout_ms": 20_000})
-            group = [setup.services.start(url, kafka=source, defaults=SETTINGS) for _ in range(count)]
-            wait_for(
-                lambda group=group: all(
-                    sum(k[0] == "consumer_lag" for k in s.metrics()) == 4 // len(group) for s in group
-                ),
-                "shares",
-            )
-            setup.publish(topic, payloads(range(SERIES), YOUNG, YOUNG + 1))  # has every series rebuilt
-            wait_for(lambda url=url: handled(url) == SERIES * (YOUNG + 1), "the first round")
-            messages = payloads(range(SERIES), YOUNG + 1, YOUNG + 1 + 2 * ROUNDS)
-            for service in group:  # so that publishing does not compete for the cores
-                service.process.send_signal(signal.SIGSTOP)
-            setup.publish(topic, messages)
-            for service in group:
-                service.process.send_signal(signal.SIGCONT)
-            yield {"Members": str(count), "Observations": f"{_rate(_counter(url), len(messages)):,.0f}/s"}
-            for service in group:
-                service.stop()
+            yield {"Members": str(count), "Observations": f"{_group_rate(setup, count):,.0f}/s"}
+
+
+def _group_rate(setup: Rig, member_count: int) -> float:
+    partitions = 4
+    url = setup.database("PostgreSQL", SERIES, YOUNG)
+    topic = setup.topic(partitions)
+    source = kafka(setup.broker, topic, options={"session_timeout_ms": 20_000})
+    group = [setup.services.start(url, kafka=source, defaults=SETTINGS) for _ in range(member_count)]
+    wait_for(lambda: all(_partition_count(service) == partitions // member_count for service in group), "shares")
+    setup.publish(topic, payloads(range(SERIES), YOUNG, YOUNG + 1))  # has every series rebuilt
+    wait_for(lambda: handled(url) == SERIES * (YOUNG + 1), "the first round")
+    messages = payloads(range(SERIES), YOUNG + 1, YOUNG + 1 + 2 * ROUNDS)
+    with _paused(*group):
+        setup.publish(topic, messages)
+    rate = _rate(_counter(url), len(messages))
+    for service in group:
+        service.stop()
+    return rate
+
+
+def _partition_count(service: Service) -> int:
+    """Return how many partitions the member owns: it reports a lag for each."""
+    return sum(name == "consumer_lag" for name, *_labels in service.metrics())
 
 
 def soak() -> Iterator[Row]:
-    """`max_window` binds from the first stage, so only the tables and the observations in memory grow."""
+    """Measure the rate and the memory as the series age. `max_window` binds early, so the windows do not grow."""
     settings = SETTINGS | {"max_window": 200}
-    stage = 250
+    days_per_turn = 250
     with rig() as setup:
         url = setup.database("SQLite")
         topic = setup.topic()
@@ -290,15 +360,14 @@ def soak() -> Iterator[Row]:
             url, kafka=kafka(setup.broker, topic, options={"session_timeout_ms": 60_000}), defaults=settings
         )
         service.ready()
-        for number in range(6):
-            messages = payloads(range(SERIES), number * stage, (number + 1) * stage)
-            service.process.send_signal(signal.SIGSTOP)
-            setup.publish(topic, messages)
-            service.process.send_signal(signal.SIGCONT)
+        for turn in range(6):
+            messages = payloads(range(SERIES), turn * days_per_turn, (turn + 1) * days_per_turn)
+            with _paused(service):
+                setup.publish(topic, messages)
             rate = _rate(_counter(url), len(messages))
-            if number % 2:
+            if turn % 2:
                 yield {
-                    "Rows stored": f"{(number + 1) * len(messages):,}",
+                    "Rows stored": f"{(turn + 1) * len(messages):,}",
                     "Rate": f"{rate:,.0f}/s",
                     "Resident memory": _resident(service),
                 }

@@ -31,5 +31,6 @@ WORTH = {
     "rivals": worth.detectors,
     "collapses": worth.collapses,
 }
-pages = {"validation.md": SECTIONS, "worth.md": WORTH}
-regenerate({name: (page, rows) for page, sections in pages.items() for name, rows in sections.items()}, sys.argv[1:])
+page_and_rows = {name: ("validation.md", rows) for name, rows in SECTIONS.items()}
+page_and_rows |= {name: ("worth.md", rows) for name, rows in WORTH.items()}
+regenerate(page_and_rows, sys.argv[1:])

@@ -4,9 +4,10 @@ import time
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 import bubblewatch
-from bubblewatch.core.simulation.bubbles import deflating as process
+from bubblewatch.core.simulation.bubbles import deflating as deflating_process
 from bubblewatch.core.simulation.processes import defaults
 from support import studies
 from validation.papers import Row
@@ -16,17 +17,17 @@ def deflating() -> Iterator[Row]:
     paths = studies.deflating_paths(40)
     fits = [bubblewatch.fit(path[["price", "dividend"]], "deflating") for path in paths]
     for name in ("phi", "sigma2", "psi", "iota2", "pi", "alpha"):
-        errors = np.abs([fit.parameters[name] - defaults(process)[name] for fit in fits])
+        errors = np.abs([fit.parameters[name] - defaults(deflating_process)[name] for fit in fits])
         covered = errors < 1.96 * np.array([fit["series"][0]["standard_errors"].get(name, 0) for fit in fits])
         yield {
             "Quantity": name,
             "Error": f"median {np.median(errors):.2g}",
             "Coverage": f"{covered.mean():.0%} by ±1.96 standard errors",
         }
-    found = np.concatenate([fit.readings[["bubble_share", "bubble_share_low", "bubble_share_high"]] for fit in fits])
+    readings = pd.concat([fit.readings for fit in fits], ignore_index=True)
     truth = np.concatenate([path["bubble"] / path["price"] for path in paths])
-    errors = np.abs(found[:, 0] - truth).reshape(len(paths), -1).mean(axis=1)
-    covered = (found[:, 1] < truth) & (truth < found[:, 2])
+    errors = np.abs(readings["bubble_share"].to_numpy() - truth).reshape(len(paths), -1).mean(axis=1)
+    covered = (readings["bubble_share_low"] < truth) & (truth < readings["bubble_share_high"])
     yield {
         "Quantity": "bubble share",
         "Error": f"mean {errors.mean():.3f}, worst path {errors.max():.3f}",
@@ -63,15 +64,16 @@ def markov() -> Iterator[Row]:
     for model in ("markov", "markov-tvp"):
         bubblewatch.fit(path, model, transform="level", paths=20, draws=400)  # compiles
         for null in ("gaussian", "t"):
-            found = studies.markov_power(model, null, 2000, sizes=True)
+            study = studies.markov_power(model, null, 2000, sizes=True)
+            gaussian_size, t_size = study["sizes"]
             start = time.perf_counter()
             bubblewatch.fit(path, model, transform="level", null=null, against="dividend")
             yield {
                 "Model": model,
                 "Null": null,
-                "Threshold, log odds": f"{found['threshold']:.1f}",
-                "Power": f"{found['power']:.0%}",
-                "Size, Gaussian": f"{found['sizes'][0]:.1%}",
-                "Size, t3": f"{found['sizes'][1]:.1%}",
+                "Threshold, log odds": f"{study['threshold']:.1f}",
+                "Power": f"{study['power']:.0%}",
+                "Size, Gaussian": f"{gaussian_size:.1%}",
+                "Size, t3": f"{t_size:.1%}",
                 "A fit, with its calibration": f"{time.perf_counter() - start:.1f} s",
             }

@@ -1,6 +1,7 @@
 """Our figures beside the printed ones."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import bubblewatch
 from support import studies
@@ -8,18 +9,31 @@ from support.data import reference
 
 Row = dict[str, str]
 PATHS = 10_000
-# Length and control window; then the printed FWER, rejections, detection rate, onset delay and end delay.
+
+
+class _Figures(NamedTuple):
+    """One row of Shi and Phillips' tables. None stands for a figure that is not given."""
+
+    fwer: float
+    rejections: float | None = None
+    detection_rate: float | None = None
+    onset_delay: float | None = None
+    end_delay: float | None = None
+
+
+# As printed, by length and control window.
 _SHI_PHILLIPS = {
-    (40, None): (0.55,),
-    (120, None): (0.78, None, 0.84, 7.56, 0.79),
-    (520, None): (0.93,),
-    (40, "all"): (0.04,),
-    (120, "all"): (0.06, None, 0.75, 12.20, 0.77),
-    (520, "all"): (0.05,),
-    (120, 12): (0.44, 1.67, 0.84, 8.76, 0.85),
-    (120, 24): (0.22, 0.57, 0.80, 10.44, 0.78),
-    (120, 60): (0.10, 0.22, 0.77, 11.53, 0.84),
+    (40, None): _Figures(0.55),
+    (120, None): _Figures(0.78, None, 0.84, 7.56, 0.79),
+    (520, None): _Figures(0.93),
+    (40, "all"): _Figures(0.04),
+    (120, "all"): _Figures(0.06, None, 0.75, 12.20, 0.77),
+    (520, "all"): _Figures(0.05),
+    (120, 12): _Figures(0.44, 1.67, 0.84, 8.76, 0.85),
+    (120, 24): _Figures(0.22, 0.57, 0.80, 10.44, 0.78),
+    (120, 60): _Figures(0.10, 0.22, 0.77, 11.53, 0.84),
 }
+# Table 3 of Phillips, Wu and Yu, by the bubble's first value. Panel A varies the growth, and panel B the noise.
 _PANEL_A = {
     0.00: (0.049, 0.107, 0.458, 0.806, 0.934),
     0.02: (0.049, 0.111, 0.464, 0.810, 0.937),
@@ -36,18 +50,20 @@ _PANEL_B = {
     0.08: (1.000, 0.988, 0.953, 0.952, 0.955),
     0.10: (1.000, 0.998, 0.968, 0.961, 0.961),
 }
+# Their Table 4, by the chance that the bubble survives a period.
 _TABLE_4 = {
-    0.999: (0.914, 0.992),
-    0.99: (0.460, 0.927),
-    0.95: (0.069, 0.714),
-    0.85: (0.022, 0.432),
-    0.75: (0.016, 0.351),
-    0.5: (0.026, 0.342),
-    0.25: (0.044, 0.340),
+    0.999: studies.Power(adf=0.914, sup_adf=0.992),
+    0.99: studies.Power(adf=0.460, sup_adf=0.927),
+    0.95: studies.Power(adf=0.069, sup_adf=0.714),
+    0.85: studies.Power(adf=0.022, sup_adf=0.432),
+    0.75: studies.Power(adf=0.016, sup_adf=0.351),
+    0.5: studies.Power(adf=0.026, sup_adf=0.342),
+    0.25: studies.Power(adf=0.044, sup_adf=0.340),
 }
 
 
 def _beside(ours: float, printed: float | None, margin: float) -> str:
+    """Return our figure with the printed one in brackets, in bold if they differ by more than the margin."""
     if printed is None:
         return f"{ours:.2f}"
     text = f"{ours:.2f} ({printed:.2f})"
@@ -55,75 +71,89 @@ def _beside(ours: float, printed: float | None, margin: float) -> str:
 
 
 def shi_phillips() -> Iterator[Row]:
-    margins = {"FWER": 0.04, "False rejections": 0.25, "Detection rate": 0.04, "Onset delay": 1, "End delay": 1}
-    for (length, run), printed in _SHI_PHILLIPS.items():
-        null = studies.shi_phillips("gaussian", length, run, PATHS)
-        ours = [null["fwer"]["value"], null["false_rejections"]["value"]]
-        first = ""
-        if length == 120:
-            bubble = studies.shi_phillips("psy", length, run, PATHS)
-            ours += [
-                studies.lasting_detections(length, run, PATHS),
-                *(bubble[n]["value"] for n in ("onset_delay", "end_delay")),
-            ]
-            first = f"{bubble['detection_rate']['value']:.2f}"
-        cells = {
-            name: _beside(value, theirs, margin)
-            for (name, margin), value, theirs in zip(margins.items(), ours, (*printed, None), strict=False)
+    for (length, control_window), printed in _SHI_PHILLIPS.items():
+        null = studies.shi_phillips("gaussian", length, control_window, PATHS)
+        row = {
+            "T": str(length),
+            "Procedure, control window": f"multiple, {control_window}" if control_window else "standard",
+            "FWER": _beside(null["fwer"]["value"], printed.fwer, 0.04),
+            "False rejections": _beside(null["false_rejections"]["value"], printed.rejections, 0.25),
+            "Detection rate": "",
+            "Onset delay": "",
+            "End delay": "",
+            "Any onset inside": "",
         }
-        procedure = f"multiple, {run}" if run else "standard"
-        yield (
-            {"T": str(length), "Procedure, control window": procedure}
-            | dict.fromkeys(margins, "")
-            | cells
-            | {"Any onset inside": first}
-        )
+        if printed.detection_rate is not None:
+            bubble = studies.shi_phillips("psy", length, control_window, PATHS)
+            detection_rate = studies.lasting_detections(length, control_window, PATHS)
+            row["Detection rate"] = _beside(detection_rate, printed.detection_rate, 0.04)
+            row["Onset delay"] = _beside(bubble["onset_delay"]["value"], printed.onset_delay, 1)
+            row["End delay"] = _beside(bubble["end_delay"]["value"], printed.end_delay, 1)
+            row["Any onset inside"] = f"{bubble['detection_rate']['value']:.2f}"
+        yield row
 
 
 def critical_values() -> Iterator[Row]:
-    printed = {"ADF": (0.60, 0.01, -0.08, -0.44), "sup ADF": (2.094, 1.552, 1.468, 1.184)}
-    for (name, theirs), ours in zip(printed.items(), studies.pwy_critical_values(10 * PATHS), strict=True):
-        levels = zip(("1%", "4%", "5%", "10%"), ours, theirs, strict=True)
-        yield {"Test": name} | {level: _beside(own, other, 0.05) for level, own, other in levels}
+    def row(test: str, our_values: Iterable[float], printed_values: Iterable[float]) -> Row:
+        levels = zip(("1%", "4%", "5%", "10%"), our_values, printed_values, strict=True)
+        return {"Test": test} | {level: _beside(ours, printed, 0.05) for level, ours, printed in levels}
+
+    adf, sup_adf = studies.pwy_critical_values(10 * PATHS)
+    yield row("ADF", adf, (0.60, 0.01, -0.08, -0.44))
+    yield row("sup ADF", sup_adf, (2.094, 1.552, 1.468, 1.184))
 
 
 def linear_power() -> Iterator[Row]:
-    designs = [(growth, 0.0324) for growth in (0, 0.01, 0.02, 0.03, 0.04)] + [
-        (0.04, s) for s in (0.005, 0.01, 0.02, 0.03, 0.04)
-    ]
-    for i, (growth, deviation) in enumerate(designs):
-        printed = {start: (_PANEL_A[start] + _PANEL_B[start])[i] for start in _PANEL_A}
-        cells = {
-            f"b₀ = {b:g}": _beside(studies.pwy_linear_power(growth, b, deviation, PATHS), theirs, 0.04)
-            for b, theirs in printed.items()
-        }
-        yield {"g": f"{growth:g}", "σ of the bubble": f"{deviation:g}"} | cells
+    for column, growth in enumerate((0, 0.01, 0.02, 0.03, 0.04)):
+        yield _linear_power_row(growth, 0.0324, {start: powers[column] for start, powers in _PANEL_A.items()})
+    for column, deviation in enumerate((0.005, 0.01, 0.02, 0.03, 0.04)):
+        yield _linear_power_row(0.04, deviation, {start: powers[column] for start, powers in _PANEL_B.items()})
+
+
+def _linear_power_row(growth: float, deviation: float, printed_by_start: dict[float, float]) -> Row:
+    row = {"g": f"{growth:g}", "σ of the bubble": f"{deviation:g}"}
+    for start, printed in printed_by_start.items():
+        row[f"b₀ = {start:g}"] = _beside(studies.pwy_linear_power(growth, start, deviation, PATHS), printed, 0.04)
+    return row
 
 
 def evans_power() -> Iterator[Row]:
     for pi, printed in _TABLE_4.items():
-        cells = zip(("ADF", "sup ADF"), studies.pwy_evans_power(pi, PATHS), printed, strict=True)
-        yield {"π": str(pi)} | {name: _beside(ours, theirs, 0.04) for name, ours, theirs in cells}
+        ours = studies.pwy_evans_power(pi, PATHS)
+        yield {
+            "π": str(pi),
+            "ADF": _beside(ours.adf, printed.adf, 0.04),
+            "sup ADF": _beside(ours.sup_adf, printed.sup_adf, 0.04),
+        }
 
 
 def nasdaq() -> Iterator[Row]:
-    """Their Tables 1 and 2, on our own real NASDAQ prices."""
-    printed = {
-        ("1973-02", "2005-06"): (2.894, None, None),
-        ("1990-01", "1999-12"): (2.894, 1.025, 1.033),
-        ("1990-01", "2000-06"): (2.975, 1.036, 1.040),
-    }
+    """Repeat their Tables 1 and 2 on our own real NASDAQ prices."""
+    yield _nasdaq_row("1973-02", "2005-06", min_window=39, sup_adf=2.894)
+    yield _nasdaq_row("1990-01", "1999-12", min_window=12, sup_adf=2.894, root_ls=1.025, root=1.033)
+    yield _nasdaq_row("1990-01", "2000-06", min_window=12, sup_adf=2.975, root_ls=1.036, root=1.040)
+
+
+def _nasdaq_row(
+    start: str, end: str, *, min_window: int, sup_adf: float, root_ls: float | None = None, root: float | None = None
+) -> Row:
+    """`sup_adf`, `root_ls` and `root` are the printed figures. We show a root only where the paper does."""
+
+    def cell(ours: float, printed: float | None) -> str:
+        return "" if printed is None else f"{ours:.3f} ({printed:.3f})"
+
     options = {"column": "close", "divide_by": "cpi", "lags": 0, "statistic": "forward", "thresholds": "pwy"}
-    for (start, end), theirs in printed.items():
-        window = 39 if start < "1990" else 12
-        (found,) = bubblewatch.test(
-            reference("nasdaq_monthly.csv"), start=start, end=end, min_window=window, **options
-        )["series"]
-        ours = (found["sadf"]["statistic"], found["root"]["root_ls"], found["root"]["root"])
-        interval = found["root"]["intervals"]
-        cells = (f"{own:.3f} ({other:.3f})" if other else "" for own, other in zip(ours, theirs, strict=True))
-        yield {
-            "Sample": f"{start} to {end}",
-            **dict(zip(("sup ADF", "Root, least squares", "Root, indirect"), cells, strict=True)),
-            "95% interval": "{:.3f} to {:.3f}".format(*interval["0.95"]) if interval and theirs[1] else "",
-        }
+    findings = bubblewatch.test(reference("nasdaq_monthly.csv"), start=start, end=end, min_window=min_window, **options)
+    (series,) = findings["series"]
+    estimates = series["root"]
+    interval = ""
+    if root is not None and estimates["intervals"]:
+        low, high = estimates["intervals"]["0.95"]
+        interval = f"{low:.3f} to {high:.3f}"
+    return {
+        "Sample": f"{start} to {end}",
+        "sup ADF": cell(series["sadf"]["statistic"], sup_adf),
+        "Root, least squares": cell(estimates["root_ls"], root_ls),
+        "Root, indirect": cell(estimates["root"], root),
+        "95% interval": interval,
+    }

@@ -11,7 +11,8 @@ class NoCycles(Contract):
         try:
             TopologicalSorter(imports).prepare()
         except CycleError as error:
-            return ContractCheck(kept=False, metadata={"cycle": error.args[1][::-1]})
+            _message, cycle = error.args
+            return ContractCheck(kept=False, metadata={"cycle": cycle[::-1]})
         return ContractCheck(kept=True)
 
     def render_broken_contract(self, check):

@@ -3,31 +3,38 @@
 import numpy as np
 
 from bubblewatch.core.detection.detector import BaseDetector
-from bubblewatch.core.detection.preparation import Preparer
+from bubblewatch.core.ivx.running import RunningResidual
 from bubblewatch.core.parallel import simulate_in_chunks
 from bubblewatch.threshold_cache import critical_values_for
 
 
+def crosses_in_last_window(critical_values, path):
+    """Return whether any reading in the path's last control window lies above its threshold."""
+    control_window = critical_values.settings.control_window
+    detector = BaseDetector(critical_values)
+    detector.restore(path[:-control_window])
+    return detector.compute(path[-control_window:]).above.any()
+
+
 def crossing_rate(settings, age, paths, correlation=0.9, seed=2024):
-    """The share of control windows, starting at this age, in which the threshold is crossed.
+    """Return the share of control windows, starting at this age, in which the threshold is crossed.
 
     Any fundamentals are random walks, the first of them correlated with the price.
     """
+    critical_values = critical_values_for(settings)
+    fundamental_count = len(settings.fundamentals)
+    length = age + settings.control_window - 1
 
-    def crossed(random):
-        changes = random.standard_normal((1 + len(settings.fundamentals), age + settings.control_window - 1))
-        walk = changes[0].cumsum()
-        if settings.fundamentals:
-            changes[1] = correlation * changes[0] + (1 - correlation**2) ** 0.5 * changes[1]
-            walk = Preparer(settings)._residual.extend(walk, np.ascontiguousarray(changes[1:].cumsum(axis=1).T))
-        detector = BaseDetector(critical_values_for(settings))
-        detector.restore(walk[: age - 1])
-        readings = detector.compute(walk[age - 1 :])
-        statistics = readings.bsadf
-        thresholds = readings.threshold
-        return (statistics > thresholds).any()
+    def draw_path(random):
+        price_changes, *fundamental_changes = random.standard_normal((1 + fundamental_count, length))
+        price = price_changes.cumsum()
+        if not fundamental_count:
+            return price
+        fundamental_changes[0] = correlation * price_changes + (1 - correlation**2) ** 0.5 * fundamental_changes[0]
+        fundamentals = np.column_stack([changes.cumsum() for changes in fundamental_changes])
+        return RunningResidual(fundamental_count).extend(price, fundamentals)
 
-    critical_values_for(settings)
-    return simulate_in_chunks(
-        lambda random, count: np.array([crossed(random) for _ in range(count)]), paths, seed
-    ).mean()
+    def crossings(random, count):
+        return np.array([crosses_in_last_window(critical_values, draw_path(random)) for _ in range(count)])
+
+    return simulate_in_chunks(crossings, paths, seed).mean()

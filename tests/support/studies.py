@@ -1,6 +1,7 @@
 """Simulation designs that the tests run small and `make validation` runs large."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +18,36 @@ from bubblewatch.core.thresholds.table import TableKey
 from bubblewatch.threshold_cache import critical_values_for
 from support import nulls
 from support.data import frame
+from support.rates import crosses_in_last_window
 
-SEED = 7  # the tables' is 0
+SEED = 7  # not the seed of the threshold tables, which is 0
+# The 5% critical values in Table 1 of Phillips, Wu and Yu.
+_PWY_ADF = -0.08
+_PWY_SUP_ADF = 1.468
+
+
+class Power(NamedTuple):
+    adf: float
+    sup_adf: float
 
 
 def _shi_phillips_settings(length, control_window):
     """`control_window` counts readings; None is their "standard" procedure, and "all" the whole sample."""
-    window = psy_window(length)
-    run = {None: 24, "all": length - window + 1}.get(control_window, control_window)
-    settings = {"min_window": window, "max_window": length, "control_window": run, "confirm": 1, "release": 1}
-    return settings | {"thresholds": "multiple" if control_window else "pointwise"}
+    min_window = psy_window(length)
+    if control_window is None:
+        readings = 24
+    elif control_window == "all":
+        readings = length - min_window + 1
+    else:
+        readings = control_window
+    return {
+        "min_window": min_window,
+        "max_window": length,
+        "control_window": readings,
+        "confirm": 1,
+        "release": 1,
+        "thresholds": "multiple" if control_window else "pointwise",
+    }
 
 
 def shi_phillips(process, length, control_window, paths):
@@ -39,30 +60,30 @@ def _pwy_key(length):
 
 
 def pwy_critical_values(paths):
-    """ADF and sup ADF at 1%, 4%, 5% and 10%."""
-    return np.quantile(null_suprema(_pwy_key(389), 389, paths, SEED)[:, :2], [0.99, 0.96, 0.95, 0.9], axis=0).T
+    """Return a row for the ADF and one for the sup ADF, with the critical values at 1%, 4%, 5% and 10%."""
+    null = dict(zip(suprema.NAMES, null_suprema(_pwy_key(389), 389, paths, SEED).T, strict=True))
+    return np.array([np.quantile(null[name], [0.99, 0.96, 0.95, 0.9]) for name in ("adf", "sadf")])
 
 
 def pwy_linear_power(growth, start, deviation, paths):
-    """Their Table 3: the ADF test on a bubble that never collapses."""
+    """Return the power of the ADF test against a bubble that never collapses, as in their Table 3."""
     random = np.random.default_rng(SEED)
     bubble = np.full((paths, 121), float(start))
     for t in range(1, 121):
         bubble[:, t] = (1 + growth) * bubble[:, t - 1] + random.normal(0, deviation, paths)
     prices = random.normal(0.00227, 0.05403, (paths, 120)).cumsum(axis=1) + bubble[:, 1:]
-    return np.mean(forward_adfs(_pwy_key(120), prices)[:, -1] > -0.08)
+    return np.mean(forward_adfs(_pwy_key(120), prices)[:, -1] > _PWY_ADF)
 
 
 def pwy_evans_power(pi, paths):
-    """Their Table 4: ADF and sup ADF, at Table 1's critical values."""
-    found = forward_adfs(
-        _pwy_key(100), Process("evans", {"pi": pi}).draw(np.random.default_rng(SEED), paths, 100).prices
-    )
-    return np.mean(found[:, -1] > -0.08), np.mean(np.nanmax(found, axis=1) > 1.468)
+    """Return the power of the ADF and of the sup ADF against Evans' bubbles, as in their Table 4."""
+    prices = Process("evans", {"pi": pi}).draw(np.random.default_rng(SEED), paths, 100).prices
+    adfs = forward_adfs(_pwy_key(100), prices)
+    return Power(adf=np.mean(adfs[:, -1] > _PWY_ADF), sup_adf=np.mean(np.nanmax(adfs, axis=1) > _PWY_SUP_ADF))
 
 
 def deflating_paths(count):
-    """The first paths whose bubble passes 50."""
+    """Return the first `count` paths whose bubble passes 50."""
     paths = bubblewatch.simulate("deflating", length=250, paths=25 * count, seed=SEED).groupby("series", sort=False)
     return [path.set_index("time") for _, path in paths if path["bubble"].max() > 50][:count]
 
@@ -72,67 +93,77 @@ def sp500_in_2014_dollars():
     return data[["price", "dividend"]].mul(data["cpi"].iloc[-1] / data["cpi"] / 20, axis=0)
 
 
-def markov_power(model, null, paths, sizes=False):
-    """On Evans paths of 100, a detection needs the price above the threshold and the dividend below."""
-    comparison = Comparison(100, MarkovOptions(null=null, paths=paths), model == "markov-tvp")
+def markov_power(model, null, paths, *, sizes=False):
+    """Return the threshold, and the power on Evans paths of 100: the price must lie above it, and the dividend below.
+
+    With `sizes`, it also returns the rejection rates on Gaussian and on t3 random walks, in that order.
+    """
+    comparison = Comparison(100, MarkovOptions(null=null, paths=paths), varying=model == "markov-tvp")
     threshold = np.quantile(comparison.null(), 0.95)
 
-    def work(random, count):
-        drawn = Process("evans", {}).draw(random, count, 100)
-        walks = [random.normal(size=(count, 100)).cumsum(axis=1), random.standard_t(3, (count, 100)).cumsum(axis=1)]
-        kinds = [drawn.prices, drawn.columns["dividend"], *(walks if sizes else [])]
-        return np.array([[comparison.log_odds(path, random) > threshold for path in kind] for kind in kinds]).T
+    def rejections(random, count):
+        evans = Process("evans", {}).draw(random, count, 100)
+        # The walks are drawn even without `sizes`, so that the later draws stay the same.
+        gaussian_walks = random.normal(size=(count, 100)).cumsum(axis=1)
+        t_walks = random.standard_t(3, (count, 100)).cumsum(axis=1)
+        groups = [evans.prices, evans.columns["dividend"]]
+        if sizes:
+            groups += [gaussian_walks, t_walks]
+        return np.array([[comparison.log_odds(path, random) > threshold for path in group] for group in groups]).T
 
-    above = simulate_in_chunks(work, paths, SEED)
-    return {"threshold": threshold, "power": np.mean(above[:, 0] & ~above[:, 1]), "sizes": above[:, 2:].mean(axis=0)}
+    price_above, dividend_above, *walks_above = simulate_in_chunks(rejections, paths, SEED).T
+    return {
+        "threshold": threshold,
+        "power": np.mean(price_above & ~dividend_above),
+        "sizes": np.array([above.mean() for above in walks_above]),
+    }
 
 
-def robustness(frequency, shocks, bubble, paths, **settings):
-    """The last control window of a path; any break in volatility comes a quarter of the way into it.
+def robustness(frequency, shocks, paths, *, bubble=False, **settings):
+    """Return the chance of an alarm in a path's last control window.
 
-    With a `bubble`, the last fifth of the path is explosive, and the figure is the chance of an alarm.
+    Any break in volatility comes a quarter of the way into that window. With a `bubble`, the last fifth of the path is
+    explosive.
     """
-    curve = critical_values_for(Settings.of(frequency=frequency, **settings))
+    critical_values = critical_values_for(Settings.of(frequency=frequency, **settings))
     length = {"monthly": 120, "daily": 750}[frequency]
-    run = curve.settings.control_window
-    parameters = {
-        "volatility-break": {"at": 1 - 0.75 * run / length},
-        "drift": {"mean": 0.12 * (120 / length) ** 0.5},
-    }.get(shocks, {})
-    shape = {"start": 0.8, "root": 1.9 ** (5 / length) if bubble else 1, "sigma": 5.432 * (120 / length) ** 0.5}
-    process = Process("psy", parameters | shape, shocks)
+    scale = (120 / length) ** 0.5
+    parameters = {"start": 0.8, "root": 1.9 ** (5 / length) if bubble else 1, "sigma": 5.432 * scale}
+    if shocks == "volatility-break":
+        parameters["at"] = 1 - 0.75 * critical_values.settings.control_window / length
+    elif shocks == "drift":
+        parameters["mean"] = 0.12 * scale
+    process = Process("psy", parameters, shocks)
 
-    def alarmed(path):
-        detector = BaseDetector(curve)
-        detector.restore(path[:-run])
-        readings = detector.compute(path[-run:])
-        statistics = readings.bsadf
-        thresholds = readings.threshold
-        return (statistics > thresholds).any()
+    def alarms(random, count):
+        prices = process.draw(random, count, length).prices
+        return np.array([crosses_in_last_window(critical_values, path) for path in prices])
 
-    return simulate_in_chunks(
-        lambda random, count: np.array([*map(alarmed, process.draw(random, count, length).prices)]), paths, SEED
-    ).mean()
+    return simulate_in_chunks(alarms, paths, SEED).mean()
 
 
 def panel_size(null, count, length=100):
-    """How often the panel test rejects at 5%, on four series that share half of their variance."""
+    """Return how often the panel test rejects at 5%, on four series that share half of their variance."""
     key = TableKey.of(Settings.of(frequency="quarterly"))
     random = np.random.default_rng(SEED)
     rejected = 0
     for seed in range(count):
-        common, *own = nulls.walks(null, random, 5, length, 30)
-        values = common + np.array(own)
-        null_means = np.fmax.reduce(panel.bootstrap(key, values, 39, seed), axis=1)
-        rejected += suprema.p_value(np.fmax.reduce(panel.mean_sequence(key, values)), null_means) <= 0.05
+        common, *individual = nulls.walks(null, random, 5, length, 30)
+        values = common + np.array(individual)
+        null_gsadfs = np.fmax.reduce(panel.bootstrap(key, values, 39, seed), axis=1)
+        gsadf = np.fmax.reduce(panel.mean_sequence(key, values))
+        if suprema.p_value(gsadf, null_gsadfs) <= 0.05:
+            rejected += 1
     return rejected / count
 
 
 def lasting_detections(length, control_window, paths):
-    """The share of `psy` paths whose first run of at least log T readings above the threshold starts in the bubble."""
-    settings = _shi_phillips_settings(length, control_window)
+    """Return the share of `psy` paths whose first run of log T readings above the threshold starts in the bubble."""
+    critical_values = critical_values_for(Settings.of(**_shi_phillips_settings(length, control_window)))
     drawn = Process("psy", {}).draw(np.random.default_rng(SEED), paths, length)
-    lasting = b"\1" * math.ceil(math.log(length))
-    curve = critical_values_for(Settings.of(**settings))
-    starts = [BaseDetector(curve).compute(path).above.tobytes().find(lasting) for path in drawn.prices]
-    return np.mean([start >= 0 and drawn.explosive[0, start] for start in starts])
+    lasting_run = np.ones(math.ceil(math.log(length)), bool).tobytes()
+    detected = []
+    for path, explosive in zip(drawn.prices, drawn.explosive, strict=True):
+        start = BaseDetector(critical_values).compute(path).above.tobytes().find(lasting_run)
+        detected.append(start >= 0 and explosive[start])
+    return np.mean(detected)

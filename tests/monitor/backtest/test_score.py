@@ -7,6 +7,11 @@ from support.data import LONG_DAILY, PANELS, US_STATES, bubbly, case_id, frame, 
 from support.service import as_json, command, refusal
 
 
+def rule_named(scorecard, name):
+    (rule,) = [rule for rule in scorecard["rules"] if rule["rule"] == name]
+    return rule
+
+
 @pytest.mark.parametrize(
     ("panel", "flags", "base", "counts"),
     [
@@ -28,24 +33,33 @@ def test_the_reference_counts(panel, flags, base, counts):
 def test_daily_prices_against_a_plain_loop(source):
     prices = frame(source, "panels").iloc[:, 0].dropna()
     found = bubblewatch.score(prices, fall=0.3, years=0.5, rise_years=1)
-    year = pd.DateOffset(months=6)
-    times = [t for t in prices.index[89:] if t + year <= prices.index[-1]]
-    crashed = {t: (1 - (after := prices[t : t + year]) / after.cummax()).max() >= 0.3 for t in times}
-    kept = []
-    for t in times:
-        if prices[t] / prices.asof(t - pd.DateOffset(years=1)) >= 2 and not (kept and t < kept[-1] + year):
-            kept.append(t)
-    assert kept
+    horizon = pd.DateOffset(months=6)
+    crashed = {}
+    run_ups = []
+    for time in prices.index[89:]:
+        if time + horizon > prices.index[-1]:
+            continue
+        after = prices[time : time + horizon]
+        crashed[time] = (1 - after / after.cummax()).max() >= 0.3
+        has_doubled = prices[time] / prices.asof(time - pd.DateOffset(years=1)) >= 2
+        if has_doubled and (not run_ups or time >= run_ups[-1] + horizon):
+            run_ups.append(time)
+    assert run_ups
     assert found["base_rate"] == pytest.approx(np.mean(list(crashed.values())))
-    assert (found["rules"][2]["signals"], found["rules"][2]["crashes"]) == (len(kept), sum(crashed[t] for t in kept))
+    rule = rule_named(found, "run-up")
+    assert rule["signals"] == len(run_ups)
+    assert rule["crashes"] == sum(crashed[time] for time in run_ups)
 
 
 def test_one_bubble_gives_its_lead_time_and_the_rise_forgone():
     prices = monthly(bubbly())
     escalated = prices.index.get_loc(bubblewatch.replay(prices).episodes["escalated"].dropna().iloc[0])
     found = bubblewatch.score(prices)
-    rule = found["rules"][1]
-    assert (found["distinct_crashes"], rule["signals"], rule["crashes_warned"], rule["interval"]) == (1, 1, 1, None)
+    rule = rule_named(found, "escalation")
+    assert found["distinct_crashes"] == 1
+    assert rule["signals"] == 1
+    assert rule["crashes_warned"] == 1
+    assert rule["interval"] is None
     assert rule["lead_years"] == pytest.approx((100 - escalated) / 12, abs=0.01)
     assert rule["further_rise"] == pytest.approx(prices.iloc[99] / prices.iloc[escalated] - 1)
     assert rule["path"][0]["change"] == pytest.approx(
@@ -58,9 +72,10 @@ def test_one_bubble_gives_its_lead_time_and_the_rise_forgone():
 )
 def test_copies_of_a_series_do_not_narrow_the_intervals(source, options):
     panel = frame(source, "panels").iloc[:, :8]
-    one = bubblewatch.score(panel, **options)["rules"][2]
-    many = bubblewatch.score(panel.join(panel.add_suffix(" again")), **options)["rules"][2]
-    assert one["interval"][0] < one["interval"][1]
+    one = rule_named(bubblewatch.score(panel, **options), "run-up")
+    many = rule_named(bubblewatch.score(panel.join(panel.add_suffix(" again")), **options), "run-up")
+    low, high = one["interval"]
+    assert low < high
     assert many["signals"] == 2 * one["signals"]
     assert many["interval"] == pytest.approx(one["interval"])
 
@@ -69,12 +84,7 @@ def test_detectors_side_by_side_and_the_report(tmp_path):
     flags = ["--detectors", "robust,max,cusum", "--report", tmp_path / "s.html"]
     done = command("score", price_file(tmp_path), *flags)
     assert done.status == 0
-    assert [line.split()[0] for line in done.out.splitlines()[-4:]] == [
-        "bsadf",
-        "robust",
-        "max",
-        "cusum",
-    ]
+    assert [line.split()[0] for line in done.out.splitlines()[-4:]] == ["bsadf", "robust", "max", "cusum"]
     assert "data:image/svg+xml" in (tmp_path / "s.html").read_text()
 
 

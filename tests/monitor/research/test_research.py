@@ -14,23 +14,8 @@ from support.service import as_json, command, refusal
 
 
 def test_gsadf_on_shillers_ratio():
-    flags = [
-        "--divide-by",
-        "dividend",
-        "--transform",
-        "level",
-        "--end",
-        "2010-12",
-        "--lags",
-        0,
-        "--min-window",
-        "psy",
-        "--max-window",
-        1680,
-        "--paths",
-        300,
-    ]
-    (found,) = as_json("test", reference("sp500_shiller_monthly.csv"), *flags)["series"]
+    flags = "--divide-by dividend --transform level --end 2010-12 --lags 0 --min-window psy --max-window 1680"
+    (found,) = as_json("test", reference("sp500_shiller_monthly.csv"), *flags.split(), "--paths", 300)["series"]
     assert found["gsadf"]["statistic"] == pytest.approx(4.1603, abs=5e-5)
     assert found["gsadf"]["p_value"] < 0.01
     assert found["gsadf"]["critical_values"]["0.95"] == pytest.approx(2.4, abs=0.2)
@@ -53,28 +38,28 @@ def test_nasdaqs_forward_adf():
     found = bubblewatch.replay(
         reference("nasdaq_monthly.csv"), statistic="forward", thresholds="pwy", **options
     ).readings.set_index("time")
-    assert (str(found["bsadf"].idxmax().date()), found["bsadf"].max()) == ("2000-02-01", pytest.approx(2.377, abs=1e-3))
+    assert str(found["bsadf"].idxmax().date()) == "2000-02-01"
+    assert found["bsadf"].max() == pytest.approx(2.377, abs=1e-3)
     assert found["direction"].dropna()["1990":].index[[0, -1]].strftime("%Y-%m").tolist() == ["1995-11", "2001-02"]
 
 
 @pytest.mark.long
 def test_the_sp500_residual_has_a_shorter_dot_com_episode():
     data = frame("sp500_shiller_monthly.csv").join(frame("tbill3m_monthly.csv"))["1990":"2020-06"]
-    options = {"column": "price", "divide_by": "dividend", "min_window": 38, "thresholds": "multiple", "paths": 100}
-    plain, residual = (
-        bubblewatch.test(data, fundamentals=names, **options).readings.set_index("time")
-        for names in ("", "real_dividend,tbill3m")
-    )
-    plain, residual = (
-        found.index[found["bsadf"] > found["threshold"]].strftime("%Y-%m") for found in (plain, residual)
-    )
+    options = {"column": "price", "divide_by": "dividend", "min_window": 38, "thresholds": "multiple"}
+    fundamentals = "real_dividend,tbill3m"
+
+    def months_above(names):
+        readings = bubblewatch.test(data, fundamentals=names, paths=100, **options).readings.set_index("time")
+        return readings.index[readings["bsadf"] > readings["threshold"]].strftime("%Y-%m")
+
+    plain = months_above("")
+    residual = months_above(fundamentals)
     assert {"1997-07", "1998-04", "2008-11"} <= set(residual)
     assert residual[0] >= "1997"
     assert 8 <= sum(residual < "2001") < sum(plain < "2001") - 5
-    options = {name: value for name, value in options.items() if name != "paths"} | {
-        "fundamentals": "real_dividend,tbill3m"
-    }
-    whole, part = (bubblewatch.replay(rows, **options).readings for rows in (data, data[:150]))
+    whole = bubblewatch.replay(data, fundamentals=fundamentals, **options).readings
+    part = bubblewatch.replay(data[:150], fundamentals=fundamentals, **options).readings
     pd.testing.assert_frame_equal(whole[:150], part, check_exact=True)
 
 
@@ -83,71 +68,83 @@ def test_verdicts_and_the_minimum_duration():
         {"price": monthly(bubbly()), "calm": monthly(bubbly(1, bubbles=())), "hot": monthly(bubbly(2))}
     )
     prices["tied"] = prices["calm"] * np.exp(np.random.default_rng(0).normal(0, 0.002, 160))
-    found = {
-        pair: bubblewatch.test(prices, column=pair[0], against=pair[1], paths=200)["series"][0]
-        for pair in (("price", "calm"), ("price", "hot"), ("tied", "calm"))
-    }
-    assert [series["verdict"].split(":")[0] for series in found.values()] == ["bubble", "inconclusive", "no bubble"]
-    assert "it is cointegrated" in found["tied", "calm"]["diba_grossman"]["verdict"]
+
+    def compare(rows, column, against):
+        (series,) = bubblewatch.test(rows, column=column, against=against, paths=200)["series"]
+        return series
+
+    bubble = compare(prices, "price", "calm")
+    both_rise = compare(prices, "price", "hot")
+    tied = compare(prices, "tied", "calm")
+    assert bubble["verdict"].startswith("bubble:")
+    assert both_rise["verdict"].startswith("inconclusive:")
+    assert tied["verdict"].startswith("no bubble:")
+    assert "it is cointegrated" in tied["diba_grossman"]["verdict"]
     # Evans' point: the baseline sees a bubble while it grows, and misses it once it has collapsed.
-    growing = bubblewatch.test(prices[:100], column="price", against="calm", paths=200)["series"][0]
+    growing = compare(prices[:100], "price", "calm")
     assert "cannot be ruled out" in growing["diba_grossman"]["verdict"]
-    assert found["price", "calm"]["diba_grossman"]["verdict"].startswith("no bubble")
-    episode = found["price", "calm"]["episodes"][-1]
-    assert found["price", "calm"]["min_duration"] == 4
-    assert 1.1 < episode["root"] < 1.2
+    assert bubble["diba_grossman"]["verdict"].startswith("no bubble")
+    assert bubble["min_duration"] == 4
+    assert 1.1 < bubble["episodes"][-1]["root"] < 1.2
     assert bubblewatch.test(prices["price"], delta=10, paths=200).episodes.empty
 
 
 def test_the_panel_test_rejects_a_common_bubble_and_holds_its_size_under_correlation():
-    def p_value(seed, bubble):
+    def p_value(seed, *, bubble):
         random = np.random.default_rng(seed)
         logs = 0.01 * (random.normal(size=(70, 1)) + 0.3 * random.normal(size=(70, 3))).cumsum(axis=0)
-        logs += bubble * 0.02 * 1.15 ** np.arange(-45, 25)[:, None]
+        if bubble:
+            logs += 0.02 * 1.15 ** np.arange(-45, 25)[:, None]
         return bubblewatch.test(pd.DataFrame(np.exp(logs)), panel=True, paths=100)["panel"]["gsadf"]["p_value"]
 
-    assert p_value(0, 1) < 0.02
-    assert 0.35 < np.mean([p_value(seed, 0) for seed in range(30)]) < 0.7
+    assert p_value(0, bubble=True) < 0.02
+    assert 0.35 < np.mean([p_value(seed, bubble=False) for seed in range(30)]) < 0.7
 
 
 def test_shi_and_phillips_tables_in_small():
-    for length, run, printed in (
+    for length, control_window, printed in (
         (40, None, 0.55),
         (120, None, 0.78),
         (120, "all", 0.06),
         (120, 12, 0.44),
         (120, 24, 0.22),
     ):
-        assert studies.shi_phillips("gaussian", length, run, 3000)["fwer"]["value"] == pytest.approx(printed, abs=0.04)
-    for run, printed in ((None, 7.56), ("all", 12.20), (24, 10.44)):
-        assert studies.shi_phillips("psy", 120, run, 1500)["onset_delay"]["value"] == pytest.approx(printed, abs=1)
+        assert studies.shi_phillips("gaussian", length, control_window, 3000)["fwer"]["value"] == pytest.approx(
+            printed, abs=0.04
+        )
+    for control_window, printed in ((None, 7.56), ("all", 12.20), (24, 10.44)):
+        assert studies.shi_phillips("psy", 120, control_window, 1500)["onset_delay"]["value"] == pytest.approx(
+            printed, abs=1
+        )
 
 
 def test_phillips_wu_and_yus_tables_in_small():
     assert studies.pwy_critical_values(4000)[:, 2] == pytest.approx([-0.08, 1.468], abs=0.08)
     assert studies.pwy_linear_power(0.02, 0, 0.0324, 4000) == pytest.approx(0.458, abs=0.03)
-    assert studies.pwy_evans_power(0.95, 4000)[1] == pytest.approx(0.714, abs=0.05)  # the rest differs: see the docs
+    assert studies.pwy_evans_power(0.95, 4000).sup_adf == pytest.approx(
+        0.714, abs=0.05
+    )  # the rest differs: see the docs
 
 
 @pytest.mark.parametrize("shocks", ["garch", "gjr", "volatility-break"])
 def test_the_standardised_detector_holds_7_percent(shocks):
-    assert studies.robustness("monthly", shocks, False, 8000, statistic="standardised") <= 0.07
+    assert studies.robustness("monthly", shocks, 8000, statistic="standardised") <= 0.07
 
 
 @pytest.mark.long
 def test_the_wild_bootstrap_allows_for_a_change_of_volatility():
-    wild, plain = (
-        studies.robustness("monthly", "volatility-break", False, 300, thresholds=kind) for kind in ("wild", "fwer")
-    )
+    wild = studies.robustness("monthly", "volatility-break", 300, thresholds="wild")
+    plain = studies.robustness("monthly", "volatility-break", 300, thresholds="fwer")
     assert wild < plain - 0.05
-    assert 0.02 < studies.robustness("monthly", "gaussian", False, 600, thresholds="wild") < 0.09
+    assert 0.02 < studies.robustness("monthly", "gaussian", 600, thresholds="wild") < 0.09
 
 
 @pytest.mark.parametrize("process", [*NOISES, *BUBBLES])
 def test_simulated_files_are_seeded_and_can_be_replayed(process, tmp_path):
     flags = ["simulate", "--process", process, "--paths", 2, "--length", 150]
     text = command(*flags).out
-    assert text == command(*flags).out != command(*flags, "--seed", 1).out
+    assert command(*flags).out == text
+    assert command(*flags, "--seed", 1).out != text
     command(*flags, "--output", tmp_path / "a.csv")
     readings = bubblewatch.replay(tmp_path / "a.csv", transform="level").readings
     assert readings["value"].tolist() == [float(row["price"]) for row in csv.DictReader(text.splitlines())]

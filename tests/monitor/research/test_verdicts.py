@@ -7,6 +7,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import bubblewatch
+from bubblewatch import threshold_cache
 from bubblewatch.core.detection.roots import episode_root
 from bubblewatch.core.offline.present_value import present_value
 from support import nulls, studies
@@ -30,9 +31,8 @@ def test_the_2008_crash_is_volatility_and_no_finding():
 def test_the_verdict_holds_where_the_gaussian_p_value_fails(name):
     paths = nulls.walks(nulls.NULLS.get(name) or house_price_null(name), np.random.default_rng(0), 60, 100, 40)
     found = bubblewatch.test(pd.DataFrame(paths.T), transform="level", jumps="ignore", paths=100)["series"]
-    assert (
-        np.mean([s["gsadf"]["p_value"] <= 0.05 for s in found]) > 0.25 > 0.12 > np.mean([s["explosive"] for s in found])
-    )
+    assert np.mean([series["gsadf"]["p_value"] <= 0.05 for series in found]) > 0.25
+    assert np.mean([series["explosive"] for series in found]) < 0.12
 
 
 def test_a_long_sample_is_bootstrapped_at_a_coarser_step_and_keeps_its_bubble():
@@ -41,7 +41,9 @@ def test_a_long_sample_is_bootstrapped_at_a_coarser_step_and_keeps_its_bubble():
     found = bubblewatch.test(
         np.exp(logs), frequency="daily", max_window=300, thresholds="pwy", statistic="forward", paths=100
     )
-    assert (found["series"][0]["explosive"], found["series"][0]["direction"]) == (True, "up")
+    (series,) = found["series"]
+    assert series["explosive"] is True
+    assert series["direction"] == "up"
 
 
 def test_a_crash_is_no_bubble():
@@ -55,7 +57,8 @@ def test_a_crash_is_no_bubble():
 def test_the_crash_of_1974_is_no_bubble():
     options = {"column": "real_price", "against": "real_dividend", "start": "1971", "end": "1980"}
     (found,) = bubblewatch.test(reference("sp500_shiller_monthly.csv"), **options)["series"]
-    assert (found["direction"], found["verdict"]) == ("down", "no bubble: the price's only explosive move is a fall")
+    assert found["direction"] == "down"
+    assert found["verdict"] == "no bubble: the price's only explosive move is a fall"
 
 
 @pytest.mark.parametrize(
@@ -72,7 +75,8 @@ def test_a_divisor_is_a_fundamental_only_if_it_is_a_payoff_and_then_it_is_said(t
     monthly(bubbly()).to_frame().assign(cpi=bubbly(1, bubbles=()), rent=bubbly(3, bubbles=())).to_csv(
         tmp_path / "p.csv"
     )
-    cpi, rent = (command("test", tmp_path / "p.csv", "--divide-by", name, "--paths", 100) for name in ("cpi", "rent"))
+    cpi = command("test", tmp_path / "p.csv", "--divide-by", "cpi", "--paths", 100)
+    rent = command("test", tmp_path / "p.csv", "--divide-by", "rent", "--paths", 100)
     assert "Verdict" not in cpi.out
     assert "--against" in cpi.err
     assert "Verdict: bubble" in rent.out
@@ -89,16 +93,20 @@ def test_an_episodes_interval_is_the_t_interval_from_start_to_peak_or_none():
     for steps in (5, 20):
         low, high = sm.OLS(x[-steps:], sm.add_constant(x[-steps - 1 : -1])).fit().conf_int()[1]
         found = episode_root(x, x[-steps - 1 :])
-        assert found[2:4] == pytest.approx((min(low, found.root), max(high, found.root)), abs=1e-3)
-    assert episode_root(x, x[-5:])[2:4] == (None, None)
+        assert (found.root_low, found.root_high) == pytest.approx(
+            (min(low, found.root), max(high, found.root)), abs=1e-3
+        )
+    too_short = episode_root(x, x[-5:])
+    assert too_short.root_low is None
+    assert too_short.root_high is None
 
 
 def test_the_intervals_of_detected_episodes_cover():
     paths = bubblewatch.simulate("psy", paths=300)
     result = bubblewatch.replay(paths, transform="level", jumps="ignore")
-    found = result.episodes[
-        result.episodes["peak"].between(*paths.query("explosive == 1")["time"].iloc[[0, -1]])
-    ].dropna(subset="root_low")
+    bubble_times = paths.query("explosive == 1")["time"]
+    peaks_in_bubble = result.episodes["peak"].between(bubble_times.iloc[0], bubble_times.iloc[-1])
+    found = result.episodes[peaks_in_bubble].dropna(subset="root_low")
     assert len(found) > 150
     assert np.mean((found["root_low"] < 1.0566) & (found["root_high"] > 1.0566)) > 0.9
     assert result.alerts.query("kind == 'onset'")["root_low"].isna().all()
@@ -119,13 +127,14 @@ def test_the_samples_root_intervals_and_overvaluation(source, column, start, end
         spread = stats.cauchy.ppf((1 + float(level)) / 2) * (root**2 - 1) / root ** (len(times) - 1)
         assert (low, high) == pytest.approx((root - spread, root + spread))
     over = found["root"]["overvaluation"]
-    assert over["final"] == pytest.approx(1.2**root ** times[::-1].index(over["since"]) - 1)
+    steps = len(times) - 1 - times.index(over["since"])
+    assert over["final"] == pytest.approx(1.2 ** (root**steps) - 1)
     assert over["final"] > 0.2
 
 
 def test_pwy_thresholds_simulate_nothing_and_their_p_values_stay_close(tmp_path, monkeypatch):
     simulated = bubblewatch.replay(bubbly(), statistic="forward").readings["p_value"]
-    monkeypatch.setattr(bubblewatch.tables, "simulate_table", None)
+    monkeypatch.setattr(threshold_cache, "simulate_table", None)
     np.testing.assert_allclose(
         bubblewatch.replay(bubbly(), statistic="forward", thresholds="pwy").readings["p_value"], simulated, atol=0.05
     )
@@ -172,15 +181,14 @@ def test_evaluate_finds_the_rate_that_a_direct_simulation_does(source, place):
     direct = np.mean(
         [nulls.alarm_rate(house_price_null(place), age, 300, frequency="quarterly") for age in (40, 110, 180)]
     )
-    plain, _, robust, *_ = (one["false_alarm_rate"]["value"] for one in found["detectors"])
-    assert plain == found["false_alarm_rate"]["value"] == pytest.approx(direct, abs=0.1)
-    assert robust < 0.07
+    rates = {detector["statistic"]: detector["false_alarm_rate"]["value"] for detector in found["detectors"]}
+    assert rates["bsadf"] == found["false_alarm_rate"]["value"]
+    assert rates["bsadf"] == pytest.approx(direct, abs=0.1)
+    assert rates["robust"] < 0.07
     assert found["null"] == "sieve"
     assert "sieve bootstrap" in repr(found)
-    assert (
-        bubblewatch.evaluate(prices=prices, paths=200, null="wild", detectors="none")["false_alarm_rate"]["value"]
-        < 0.15
-    )
+    wild = bubblewatch.evaluate(prices=prices, paths=200, null="wild", detectors="none")
+    assert wild["false_alarm_rate"]["value"] < 0.15
 
 
 def test_evaluate_takes_the_psy_window_from_the_files_length():
@@ -226,9 +234,8 @@ def test_least_squares_dates_do_not_depend_on_the_unit(unit):
 
 @pytest.mark.parametrize("unit", [1e-3, 1, 100])
 def test_least_squares_dates_find_spains_boom_in_any_unit(unit):
-    ratio = pd.read_csv(reference("price_to_rent_quarterly.csv", "panels"), index_col=0, parse_dates=True)["spain"][
-        "1995":"2015"
-    ]
+    ratios = pd.read_csv(reference("price_to_rent_quarterly.csv", "panels"), index_col=0, parse_dates=True)
+    ratio = ratios["spain"]["1995":"2015"]
     dates = bubblewatch.test(unit * ratio, paths=100)["series"][0]["dating"]
     assert dates["peak"] == str(ratio.idxmax().date())
     assert dates["onset"][:4] in ("1997", "1998")
