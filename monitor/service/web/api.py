@@ -11,8 +11,8 @@ from sqlalchemy import Connection
 
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.write_batch import SeriesState
-from bubblewatch.service.web import openapi
-from bubblewatch.service.web.replies import NotFound, Query, Reply
+from bubblewatch.service.web import schemas as openapi
+from bubblewatch.service.web.responses import NotFound, Query, Reply
 from bubblewatch.sinks.store import buffers, desk, queries
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.text.status import series_row

@@ -19,7 +19,7 @@ from pydantic import SecretStr
 from bubblewatch.core.errors import InputError, Outage, SettingsError
 from bubblewatch.service.health import Health
 from bubblewatch.service.web import api
-from bubblewatch.service.web.replies import NotFound, Query, Reply
+from bubblewatch.service.web.responses import NotFound, Query, Reply
 from bubblewatch.sinks.prometheus.metrics import Metrics
 from bubblewatch.sinks.store.database import Database
 

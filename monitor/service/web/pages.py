@@ -13,7 +13,7 @@ from sqlalchemy import Connection
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.write_batch import SeriesState
 from bubblewatch.service.health import Health
-from bubblewatch.service.web.replies import NotFound, Query, Reply
+from bubblewatch.service.web.responses import NotFound, Query, Reply
 from bubblewatch.sinks.export import files
 from bubblewatch.sinks.report import heatmap, pages, plotly
 from bubblewatch.sinks.report.panels import Span, graded
