@@ -1,71 +1,121 @@
-"""The JSON API. Pages go by key rather than by count, so that arriving data shifts nothing."""
+"""The JSON API. Pages go by key rather than by count, so that arriving data shifts nothing.
 
-import json
-from collections.abc import Callable
-from datetime import date
-from functools import partial
-from typing import Any
+Each route fetches one row more than its limit, to learn whether another page follows.
+"""
+
+from typing import Annotated, Any
 from urllib.parse import urlencode
 
+from fastapi import APIRouter, Depends, Query, Request, Response
 from sqlalchemy import Connection
 
-from bubblewatch.core.errors import InputError
-from bubblewatch.core.write_batch import SeriesState
-from bubblewatch.service.web import schemas as openapi
-from bubblewatch.service.web.responses import NotFound, Query, Reply
+from bubblewatch.service.web import schemas
+from bubblewatch.service.web.dependencies import BackendDep
+from bubblewatch.service.web.parameters import (
+    EVENT_ID_LENGTH,
+    MAX_DIGITS,
+    EventsQuery,
+    ReadingsQuery,
+    SeriesQuery,
+    check_api_query,
+    parse_whole_number,
+)
+from bubblewatch.service.web.responses import NotFound, StrictJSONResponse
 from bubblewatch.sinks.store import buffers, desk, queries
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.text.status import series_row
 
-Rows = list[dict[str, Any]]
+router = APIRouter(
+    prefix="/api",
+    dependencies=[Depends(check_api_query)],
+    responses={
+        "4XX": {"model": schemas.Error, "description": "What is wrong."},
+        503: {"model": schemas.Error, "description": "The database is unavailable."},
+    },
+)
 
 
-def as_json(content: Any, status: int = 200) -> Reply:
-    # Without a bare <, nothing can take the answer for a page.
-    return Reply(status, json.dumps(content, allow_nan=False).replace("<", "\\u003c"), "application/json")
+@router.get(
+    "/series", operation_id="series", summary="Where each series stands, by name.", response_model=schemas.SeriesPage
+)
+def list_series(request: Request, backend: BackendDep, query: Annotated[SeriesQuery, Query()]) -> Response:
+    with backend.database.reading() as connection:
+        states = desk.series_after(connection, query.series_filter(), query.after, query.limit + 1)
+        names = [state.name for state in states]
+        buffer_by_name = {buffer.name: buffer for buffer in buffers.buffer_states(connection, names)}
+    rows = [series_row(state, buffer_by_name.get(state.name)) for state in states]
+    return _page(request, "series", rows, limit=query.limit, key="name")
 
 
-def routes(database: Database) -> dict[str, Callable[[Query], Reply]]:
-    def answer(name: str, key: str, rows_of: Callable[[Connection, Query, int], Rows], query: Query) -> Reply:
-        route = openapi.ROUTES[name]
-        query.only([*route.parameters, "limit"])
-        limit = query.whole("limit", route.limit, 1, route.most)
-        with database.reading() as connection:
-            rows = rows_of(connection, query, limit + 1)
-        following = f"/api/{name}?{urlencode(query | {'after': rows[limit - 1][key]})}" if rows[limit:] else None
-        return as_json({name: rows[:limit], "next": following})
-
-    return {
-        "/api/series": partial(answer, "series", "name", _series),
-        "/api/readings": partial(answer, "readings", "time", _readings),
-        **{f"/api/{table}": partial(answer, table, "number", partial(_events, table)) for table in desk.EVENTS},
-        "/api/openapi.json": lambda _: as_json(openapi.document()),
-    }
+@router.get(
+    "/readings",
+    operation_id="readings",
+    summary="One series' readings, oldest first.",
+    response_model=schemas.ReadingsPage,
+)
+def list_readings(request: Request, backend: BackendDep, query: Annotated[ReadingsQuery, Query()]) -> Response:
+    after = query.after.isoformat() if query.after else None
+    with backend.database.reading() as connection:
+        _require_series(connection, query.series)
+        rows = desk.readings_after(connection, query.series, after, query.limit + 1)
+    return _page(request, "readings", rows, limit=query.limit, key="time")
 
 
-def stored(connection: Connection, name: str) -> SeriesState:
-    if not (found := queries.series_states(connection, [name])):
+@router.get(
+    "/alerts",
+    operation_id="alerts",
+    summary="Alerts, in the order in which they were stored.",
+    response_model=schemas.AlertsPage,
+)
+def list_alerts(request: Request, backend: BackendDep, query: Annotated[EventsQuery, Query()]) -> Response:
+    return _page_of_events(request, backend.database, "alerts", query)
+
+
+@router.get(
+    "/notices",
+    operation_id="notices",
+    summary="Notices, in the order in which they were stored.",
+    response_model=schemas.NoticesPage,
+)
+def list_notices(request: Request, backend: BackendDep, query: Annotated[EventsQuery, Query()]) -> Response:
+    return _page_of_events(request, backend.database, "notices", query)
+
+
+@router.get("/openapi.json", include_in_schema=False)
+def openapi_document(request: Request) -> Response:
+    document = request.app.openapi()
+    # The token is checked in middleware, where FastAPI cannot see it. `{}` says that a site may have none.
+    components = document["components"] | {"securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}}
+    return StrictJSONResponse(document | {"components": components, "security": [{}, {"token": []}]})
+
+
+def _page_of_events(request: Request, database: Database, table: str, query: EventsQuery) -> Response:
+    with database.reading() as connection:
+        if query.series is not None:
+            _require_series(connection, query.series)
+        after = _event_number(connection, table, query.after)
+        rows = desk.events_after(connection, table, query.series, after, query.limit + 1)
+    return _page(request, table, rows, limit=query.limit, key="number")
+
+
+def _event_number(connection: Connection, table: str, number_or_id: str) -> int:
+    if len(number_or_id) == EVENT_ID_LENGTH:
+        number = desk.number_of(connection, table, number_or_id)
+        if number:
+            return number
+    return parse_whole_number("after", number_or_id, 0, 10**MAX_DIGITS - 1)
+
+
+def _require_series(connection: Connection, name: str) -> None:
+    if not queries.series_states(connection, [name]):
         raise NotFound(f"there is no series {name!r}")
-    return found[0]
 
 
-def _series(connection: Connection, query: Query, limit: int) -> Rows:
-    found = desk.series_after(connection, query.filter(), query.get("after", ""), limit)
-    staged = {stage.name: stage for stage in buffers.buffer_states(connection, [summary.name for summary in found])}
-    return [series_row(summary, staged.get(summary.name)) for summary in found]
-
-
-def _readings(connection: Connection, query: Query, limit: int) -> Rows:
-    if not query.get("series"):
-        raise InputError("series is missing: ask for /api/readings?series=NAME")
-    try:
-        after = date.fromisoformat(query["after"]).isoformat() if "after" in query else None
-    except ValueError:
-        raise InputError(f"after must be a date such as 2024-06-30, not {query['after'][:40]!r}") from None
-    return desk.readings_after(connection, stored(connection, query["series"]).name, after, limit)
-
-
-def _events(table: str, connection: Connection, query: Query, limit: int) -> Rows:
-    name = stored(connection, query["series"]).name if "series" in query else None
-    by_id = desk.number_of(connection, table, query["after"]) if len(query.get("after", "")) == 32 else None
-    return desk.events_after(connection, table, name, by_id or query.whole("after", 0, 0, 10**18 - 1), limit)
+def _page(request: Request, route: str, rows: list[dict[str, Any]], *, limit: int, key: str) -> Response:
+    """Return the first `limit` rows. If there are more, `next` links to those after the last one's `key`."""
+    shown = rows[:limit]
+    next_link = None
+    if len(rows) > limit:
+        parameters = dict(request.query_params) | {"after": shown[-1][key]}
+        next_link = f"{route}?{urlencode(parameters)}"  # relative, so that it keeps a proxy's path prefix
+    return StrictJSONResponse({route: shown, "next": next_link})

@@ -1,164 +1,119 @@
-"""The HTTP server: its routes, its token and its health checks. Nothing here writes."""
+"""What the service needs to serve HTTP: a `Site`, and a `Server` that listens for it.
 
-import base64
-import hashlib
-import hmac
+FastAPI and uvicorn are slow to import, so they are imported only once something is served.
+"""
+
 import ipaddress
 import logging
+import os
 import socket
-import threading
-from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from socketserver import TCPServer
-from typing import Any
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 from pydantic import SecretStr
 
-from bubblewatch.core.errors import InputError, Outage, SettingsError
+from bubblewatch.core.errors import SettingsError
 from bubblewatch.service.health import Health
-from bubblewatch.service.web import api
-from bubblewatch.service.web.responses import NotFound, Query, Reply
 from bubblewatch.sinks.prometheus.metrics import Metrics
 from bubblewatch.sinks.store.database import Database
 
+if TYPE_CHECKING:
+    from fastapi import FastAPI
+
 log = logging.getLogger(__name__)
-_OPEN = ("/healthz", "/readyz")
-_VIEWS = {"/": "desk", "/series": "series", "/digest": "digest", "/series.csv": "series_csv"}
-_VIEWS |= {"/readings.csv": "readings_csv", "/changes.csv": "changes_csv", "/script": "script"}
+_DEFAULT_HOST = "127.0.0.1"
+
+
+class Reply(NamedTuple):
+    status: int
+    body: str
+    headers: Mapping[str, str]
 
 
 class Site:
-    """`note` is shown on the front page."""
+    """The pages, the API, the metrics and the health checks of one database. `note` is shown on the front page."""
 
     def __init__(
         self, database: Database, metrics: Metrics, health: Health, token: SecretStr | None = None, note: str = ""
     ) -> None:
-        self._database = database
+        self.database = database
+        self.token = token
         self._metrics = metrics
         self._health = health
         self._note = note
-        self.token = token and _digest(token.get_secret_value().encode(errors="surrogateescape"))
-        self.routes: dict[str, Callable[[Query], Reply]] = {
-            **{path: partial(self._view, name) for path, name in _VIEWS.items()},
-            **api.routes(database),
-            "/metrics": self._scrape,
-            "/healthz": self._alive,
-            "/readyz": self._ready,
-        }
 
-    def answer(self, target: str, authorization: str = "") -> Reply:
-        path, _, query = target.partition("?")
-        in_api = path.startswith("/api/")
-        allowed = self._allows(authorization)
+    @cached_property
+    def application(self) -> "FastAPI":
+        from bubblewatch.service.web.dependencies import Backend
+        from bubblewatch.service.web.routing import create_application
 
-        def failure(status: int, why: str) -> Reply:
-            return api.as_json({"error": why}, status) if in_api else Reply(status, why + "\n")
+        backend = Backend(database=self.database, metrics=self._metrics, health=self._health, note=self._note)
+        return create_application(backend, self.token)
 
-        if not allowed and path not in _OPEN:
-            refusal = failure(401, "a token is needed: send it as a bearer token, or as the password")
-            return refusal._replace(headers={"WWW-Authenticate": 'Basic realm="bubblewatch", charset="UTF-8"'})
-        if path not in self.routes:
-            return failure(404, f"not found; there are {', '.join(self.routes)}")
-        try:
-            reply = self.routes[path](Query.of(query, in_api))
-        except InputError as error:
-            return failure(400, str(error))
-        except NotFound as error:
-            return failure(404, str(error))
-        except Outage:
-            return failure(503, "the database is unavailable")
-        return reply if allowed or reply.status == 200 else reply._replace(body="not ready\n")  # causes name hosts
+    @property
+    def routes(self) -> list[str]:
+        """The paths that are served."""
+        from bubblewatch.service.web.routing import methods_by_path
 
-    def _allows(self, authorization: str) -> bool:
-        scheme, _, text = authorization.partition(" ")
-        given = text.strip().encode("latin-1", errors="replace")
-        if scheme.lower() == "basic":
-            with suppress(ValueError):
-                given = base64.b64decode(given).partition(b":")[2]
-        # Digests have one length, so the time taken tells nothing of the token's.
-        return not self.token or (
-            scheme.lower() in ("basic", "bearer") and hmac.compare_digest(_digest(given), self.token)
-        )
+        return list(methods_by_path())
 
-    def _view(self, name: str, query: Query) -> Reply:
-        from bubblewatch.service.web.pages import Views  # matplotlib is slow to import
+    def answer(self, target: str) -> Reply:
+        """Return the reply to a GET of `target`, without opening a socket. Tests and benchmarks use this."""
+        import asyncio
 
-        reply: Reply = getattr(Views(self._database, self._health, self._note), name)(query)
-        return reply
+        import httpx
 
-    def _alive(self, _: Query) -> Reply:
-        return Reply(200, "alive\n") if self._health.alive() else Reply(503, "the main loop is stuck\n")
-
-    def _ready(self, _: Query) -> Reply:
-        problems = self._health.problems()
-        return Reply(503 if problems else 200, "\n".join(problems or ["ready"]) + "\n")
-
-    def _scrape(self, _: Query) -> Reply:
-        return Reply(200, self._metrics.exposition(), "text/plain; version=0.0.4")
+        transport = httpx.ASGITransport(self.application)
+        response = asyncio.run(transport.handle_async_request(httpx.Request("GET", f"http://site{target}")))
+        body = asyncio.run(response.aread())
+        return Reply(status=response.status_code, body=body.decode(), headers=response.headers)
 
 
-def _digest(token: bytes) -> bytes:
-    return hashlib.sha256(token).digest()
-
-
-class _Handler(BaseHTTPRequestHandler):
-    server: "Server"
-    timeout = 20  # an idle client must not keep a thread
-    server_version = "bubblewatch"
-    sys_version = ""
-
-    def do_GET(self) -> None:
-        try:
-            reply = self.server.site.answer(self.path, self.headers.get("Authorization", ""))
-        except Exception:
-            log.exception("a page failed")
-            reply = Reply(500, "the page failed; see the log\n")
-        body = reply.body.encode()
-        with suppress(OSError):
-            self.send_response(reply.status)
-            self.send_header("Content-Type", f"{reply.kind}; charset=utf-8")
-            self.send_header("Content-Length", str(len(body)))
-            for name, value in {
-                "X-Content-Type-Options": "nosniff",
-                "Cache-Control": "no-store",
-                **reply.headers,
-            }.items():
-                self.send_header(name, value)
-            self.end_headers()
-            self.wfile.write(body if self.command == "GET" else b"")
-
-    do_HEAD = do_GET
-
-    def log_message(self, format: str, *args: Any) -> None:
-        log.debug(format, *args)
-
-
-class Server(ThreadingHTTPServer):
-    request_queue_size = 64
+class Server:
+    """Serves a site at `listen`, which is HOST:PORT, from a thread of its own until it is closed."""
 
     def __init__(self, listen: str, site: Site) -> None:
+        from bubblewatch.service.web.server_thread import ServerThread
+
+        application = site.application
         host, _, port = listen.rpartition(":")
-        self.site = site
-        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        host = host or _DEFAULT_HOST
         try:
-            super().__init__((host.strip("[]") or "127.0.0.1", int(port)), _Handler)
+            listener = _listening_socket(host, int(port))
         except OSError as error:
             raise SettingsError(f"cannot listen on {listen} ({error.strerror}): change [http] listen") from None
-        threading.Thread(target=self.serve_forever, args=(0.1,), name="http", daemon=True).start()
-        log.info("serving http://%s:%d", host or "127.0.0.1", self.server_address[1])
-        if not site.token and not ipaddress.ip_address(str(self.server_address[0]).partition("%")[0]).is_loopback:
+        bound_address, bound_port, *_ = listener.getsockname()
+        self.url = f"http://{host}:{bound_port}"
+        self._thread = ServerThread(application, listener)
+        self._thread.start()
+        log.info("serving %s", self.url)
+        if not site.token and not _is_loopback(bound_address):
             log.warning(
                 "anyone who can reach %s can read the pages and the API: set a token in BUBBLEWATCH_HTTP__TOKEN", listen
             )
 
-    def server_bind(self) -> None:
-        TCPServer.server_bind(self)  # HTTPServer's would wait for a reverse DNS look-up
-
-    def handle_error(self, request: Any, client_address: Any) -> None:
-        log.debug("a client went away")
-
     def close(self) -> None:
-        self.shutdown()
-        self.server_close()
+        """Stop serving and free the port, without waiting for requests that are under way."""
+        self._thread.stop()
+
+
+def _listening_socket(host: str, port: int) -> socket.socket:
+    """Open the socket here, since uvicorn would report a busy port only by ending its own thread."""
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    # asyncio turns off Nagle's algorithm only if the protocol is named. With it on, replies can wait for 40 ms.
+    listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
+    try:
+        if os.name == "posix":  # on Windows, this option would let two servers share a port
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind((host.strip("[]") or _DEFAULT_HOST, port))
+        listener.listen()
+    except OSError:
+        listener.close()
+        raise
+    return listener
+
+
+def _is_loopback(address: str) -> bool:
+    without_zone, _, _ = address.partition("%")
+    return ipaddress.ip_address(without_zone).is_loopback

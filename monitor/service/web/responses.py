@@ -1,57 +1,31 @@
-"""What a route is asked, and what it answers."""
+"""The forms of response that several routes share."""
 
-from collections.abc import Collection, Mapping
-from typing import NamedTuple
-from urllib.parse import parse_qsl
+import json
+from collections.abc import Mapping
+from typing import Any
 
-from bubblewatch.core.errors import InputError
-from bubblewatch.core.records import MAX_NAME
-from bubblewatch.sinks.store import desk
-
-
-class Reply(NamedTuple):
-    status: int
-    body: str
-    kind: str = "text/plain"
-    headers: Mapping[str, str] = {}
+from fastapi.responses import JSONResponse, PlainTextResponse, Response
 
 
 class NotFound(Exception):
-    pass
+    """What a request names does not exist. It becomes a 404, as `InputError` becomes a 400 and `Outage` a 503."""
 
 
-class Query(dict[str, str]):
-    """Its methods raise `InputError`, which becomes a 400."""
+class StrictJSONResponse(JSONResponse):
+    def __init__(self, content: Any, status_code: int = 200, headers: Mapping[str, str] | None = None) -> None:
+        super().__init__(content, status_code, headers, media_type="application/json; charset=utf-8")
 
-    @classmethod
-    def of(cls, text: str, strict: bool) -> "Query":
-        if not strict:
-            return cls(parse_qsl(text.replace("%00", "").replace("\0", "")))
-        try:
-            pairs = parse_qsl(text, keep_blank_values=True, errors="strict", max_num_fields=20)
-        except ValueError:
-            raise InputError("the query is not UTF-8, or has too many parameters") from None
-        for name, value in pairs:
-            if "\0" in value or len(value) > MAX_NAME or sum(name == other for other, _ in pairs) > 1:
-                raise InputError(f"{name[:40]!r} is given twice, is over {MAX_NAME} characters long, or holds a NUL")
-        return cls(pairs)
+    def render(self, content: Any) -> bytes:
+        # Without a bare <, nothing can take the answer for a page.
+        return json.dumps(content, allow_nan=False).replace("<", "\\u003c").encode()
 
-    def only(self, names: Collection[str]) -> None:
-        if unknown := [name for name in self if name not in names]:
-            raise InputError(f"unknown parameter {unknown[0][:40]!r}: this route takes {', '.join(names)}")
 
-    def whole(self, name: str, default: int, least: int, most: int) -> int:
-        text = self.get(name, str(default))
-        if not (text.isascii() and text.isdecimal() and len(text) < 19 and least <= int(text) <= most):
-            raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {text[:40]!r}")
-        return int(text)
+def is_api_path(path: str) -> bool:
+    return path.startswith("/api/")
 
-    def choice(self, name: str, options: Collection[str], default: str = "") -> str:
-        if (text := self.get(name, default)) != default and text not in options:
-            raise InputError(f"{name} must be one of {', '.join(options)}, not {text[:40]!r}")
-        return text
 
-    def filter(self) -> desk.SeriesFilter:
-        return desk.SeriesFilter(
-            self.get("q", "")[:MAX_NAME], self.get("group", ""), self.choice("state", desk.ALL_STATES)
-        )
+def error_response(path: str, status: int, message: str, headers: Mapping[str, str] | None = None) -> Response:
+    """Return the message as `{"error": ...}` for a path of the API, and as a line of text for any other."""
+    if is_api_path(path):
+        return StrictJSONResponse({"error": message}, status, headers)
+    return PlainTextResponse(message + "\n", status, headers)

@@ -1,97 +1,69 @@
-"""The API's parameters and limits, and its OpenAPI document."""
+"""The bodies of the API's responses, for the OpenAPI document. Rows take their fields from the stored records."""
 
-from importlib.metadata import version
-from typing import Any, NamedTuple, get_type_hints
+from typing import Annotated, Any, get_type_hints
 
-from pydantic import TypeAdapter
+from pydantic import BaseModel, Field, create_model
 
 from bubblewatch.core.records import Alert, Notice
-from bubblewatch.core.write_batch import SeriesState
-from bubblewatch.sinks.store.desk import ALL_STATES
+from bubblewatch.core.write_batch import Provisional, SeriesState
 from bubblewatch.sinks.store.queries import DAY_COLUMNS
 from bubblewatch.sinks.text.status import HIDDEN
 
 
-class Route(NamedTuple):
-    summary: str
-    parameters: dict[str, str]
-    fields: dict[str, Any]
-    limit: int = 100
-    most: int = 1000
+def _model(name: str, hints: dict[str, Any]) -> type[BaseModel]:
+    """Return a model with a required field for each type hint."""
+    fields: dict[str, Any] = {field: (hint, ...) for field, hint in hints.items()}
+    return create_model(name, **fields)
 
 
-def _event(kind: type) -> dict[str, Any]:
-    hints = {n: (str if t is int else str | None) if n in DAY_COLUMNS else t for n, t in get_type_hints(kind).items()}
-    return {"number": int, **hints, "message": str}
+def _event_model(record: type[Alert] | type[Notice]) -> type[BaseModel]:
+    hints = get_type_hints(record)
+    for name, hint in hints.items():
+        if name in DAY_COLUMNS:  # a day's number is published as an ISO date
+            hints[name] = str if hint is int else str | None
+    return _model(record.__name__, {"number": int, **hints, "message": str})
 
 
-_MAYBE = float | None
-_SERIES = {name: hint for name, hint in get_type_hints(SeriesState).items() if name not in HIDDEN}
-_SERIES |= dict.fromkeys(("state", "frequency", "outlook", "received_at", "feed"), str)
-_SERIES |= {"group": str | None, "since": str | None, "trigger": _MAYBE, "readings_to_onset": int | None}
-_SERIES["provisional"] = dict[str, float | str | None] | None
-_READING = {"time": str, "value": float, "window_start": str | None, "direction": str | None}
-_READING |= dict.fromkeys(("bsadf", "threshold", "p_value", "adf", "estimate"), _MAYBE)
-_OF_EVENTS = {"series": "Only this series.", "after": "Resume after this number, or this id."}
-ROUTES = {
-    "series": Route(
-        "Where each series stands, by name.",
-        {
-            "q": "Part of a name.",
-            "group": "Only this group.",
-            "state": f"One of {', '.join(ALL_STATES)}.",
-            "after": "Resume after this name.",
-        },
-        _SERIES,
-    ),
-    "readings": Route(
-        "One series' readings, oldest first.",
-        {"series": "Its name.", "after": "Resume after this date."},
-        _READING,
-        1000,
-        10_000,
-    ),
-    "alerts": Route("Alerts, in the order in which they were stored.", _OF_EVENTS, _event(Alert)),
-    "notices": Route("Notices, in the order in which they were stored.", _OF_EVENTS, _event(Notice)),
-}
-
-
-def document() -> dict[str, Any]:
-    return {
-        "openapi": "3.1.0",
-        "info": {"title": "bubblewatch", "version": version("bubblewatch")},
-        "paths": {f"/api/{name}": {"get": _operation(name, route)} for name, route in ROUTES.items()},
-        "security": [{}, {"token": []}],
-        "components": {"securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}},
+def _series_model() -> type[BaseModel]:
+    stored = {name: hint for name, hint in get_type_hints(SeriesState).items() if name not in HIDDEN}
+    derived = {
+        "state": str,
+        "frequency": str,
+        "outlook": str,
+        "received_at": str,
+        "feed": str,
+        "group": str | None,
+        "since": str | None,
+        "trigger": float | None,
+        "readings_to_onset": int | None,
+        "provisional": _model("Provisional", get_type_hints(Provisional)) | None,
     }
+    return _model("Series", stored | derived)
 
 
-def _operation(name: str, route: Route) -> dict[str, Any]:
-    parameters: list[dict[str, Any]] = [
-        {
-            "name": key,
-            "in": "query",
-            "description": text,
-            "required": (name, key) == ("readings", "series"),
-            "schema": {"type": "string"},
-        }
-        for key, text in route.parameters.items()
-    ]
-    limit = {"type": "integer", "minimum": 1, "maximum": route.most, "default": route.limit}
-    row = _object({field: TypeAdapter(hint).json_schema() for field, hint in route.fields.items()})
-    page = _object({name: {"type": "array", "items": row}, "next": {"type": ["string", "null"]}})
-    error = _object({"error": {"type": "string"}})
-    answers = {"200": ("A page. `next` is the following one's URL, or null.", page), "4XX": ("What is wrong.", error)}
-    return {
-        "operationId": name,
-        "summary": route.summary,
-        "parameters": [*parameters, {"name": "limit", "in": "query", "schema": limit}],
-        "responses": {
-            status: {"description": text, "content": {"application/json": {"schema": schema}}}
-            for status, (text, schema) in answers.items()
-        },
-    }
+def _page_model(key: str, row: type[BaseModel]) -> type[BaseModel]:
+    rows = list[row]  # type: ignore[valid-type]
+    link = Annotated[str | None, Field(description="The following page's URL, relative to this page's, or null.")]
+    return _model(f"{key.capitalize()}Page", {key: rows, "next": link})
 
 
-def _object(properties: dict[str, Any]) -> dict[str, Any]:
-    return {"type": "object", "properties": properties, "required": list(properties)}
+class Reading(BaseModel):
+    time: str
+    value: float
+    window_start: str | None
+    direction: str | None
+    bsadf: float | None
+    threshold: float | None
+    p_value: float | None
+    adf: float | None
+    estimate: float | None
+
+
+class Error(BaseModel):
+    error: str
+
+
+SeriesPage = _page_model("series", _series_model())
+ReadingsPage = _page_model("readings", Reading)
+AlertsPage = _page_model("alerts", _event_model(Alert))
+NoticesPage = _page_model("notices", _event_model(Notice))

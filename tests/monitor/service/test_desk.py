@@ -4,9 +4,11 @@ import csv
 import io
 import json
 import math
+import socket
 from contextlib import closing
 from datetime import date, timedelta
-from urllib.parse import quote
+from functools import partial
+from urllib.parse import quote, urljoin
 
 import jsonschema
 import numpy as np
@@ -36,15 +38,17 @@ def site(db):
 
 
 def pages(site, url, between=lambda: None):
-    """Every row, each page checked against the OpenAPI document."""
+    """Return the rows of every page, and check each page against the OpenAPI document."""
     path = url.partition("?")[0]
     rows = []
-    answers = json.loads(site.answer("/api/openapi.json").body)["paths"][path]["get"]["responses"]
+    document = json.loads(site.answer("/api/openapi.json").body)
+    answers = document["paths"][path]["get"]["responses"]
+    schema = answers["200"]["content"]["application/json"]["schema"] | {"components": document["components"]}
     while url:
         page = json.loads(site.answer(url).body)
-        jsonschema.validate(page, answers["200"]["content"]["application/json"]["schema"])
+        jsonschema.validate(page, schema)
         rows = rows + page[path.rpartition("/")[2]]
-        url = page["next"]
+        url = urljoin(url, page["next"]) if page["next"] else None
         between()
     return rows
 
@@ -67,12 +71,17 @@ def test_the_api_gives_what_replay_does(site, db):
     assert pages(site, "/api/series?group=oil") == []
 
 
+def send_next(feed, waiting):
+    if waiting:
+        feed.send(messages(waiting.pop(), bubbly()))
+
+
 def test_paging_while_data_arrives_skips_and_repeats_nothing(site, db):
     with closing(Feed(db)) as feed:
         feed.send([payload for name in "mnop" for payload in messages(name, bubbly())])
         for table, key, names in (("series", "name", "az"), ("alerts", "id", "bcy")):
             waiting = list(names)  # their alerts are older than those already seen
-            rows = pages(site, f"/api/{table}?limit=2", lambda w=waiting: w and feed.send(messages(w.pop(), bubbly())))
+            rows = pages(site, f"/api/{table}?limit=2", partial(send_next, feed, waiting))
             expected = (
                 list("mnopz")
                 if table == "series"
@@ -106,6 +115,18 @@ def test_a_bad_request_names_its_cause(site, target, status, words):
     assert words in json.loads(reply.body)["error"]
 
 
+@pytest.mark.database("sqlite")
+def test_next_links_keep_a_proxys_path_prefix(site, db):
+    fed(db, [message(name, 0, 1.0) for name in "abc"])
+    prefix = "https://proxy.example/tools/desk"
+    url = f"{prefix}/api/series?limit=2"
+    first = json.loads(site.answer(url.removeprefix(prefix)).body)
+    url = urljoin(url, first["next"])
+    assert url == f"{prefix}/api/series?limit=2&after=b"
+    second = json.loads(site.answer(url.removeprefix(prefix)).body)
+    assert [row["name"] for row in second["series"]] == ["c"]
+
+
 def test_names_stay_text(site, db):
     fed(db, [payload for name in HOSTILE for payload in messages(name, bubbly()[:98])], group="<script>")
     assert sorted(row["name"] for row in pages(site, "/api/series?limit=1")) == sorted(HOSTILE)
@@ -118,7 +139,7 @@ def test_names_stay_text(site, db):
         reply = site.answer(f"/readings.csv?name={quote(name)}")
         rows = list(csv.DictReader(io.StringIO(reply.body)))
         assert len(rows) == 98
-        assert rows[0]["series"] == "'" * (name[0] == "=") + name
+        assert rows[0]["series"] == (f"'{name}" if name.startswith("=") else name)
         assert not set('/"<') & set(reply.headers["Content-Disposition"])
 
 
@@ -126,7 +147,8 @@ def test_the_trigger_is_told_everywhere_and_allows_for_confirm(site, db):
     prices = bubbly()
     detector = bubblewatch.Detector()
     first = [reading.above for reading in detector.extend(np.log(prices))].index(True, 75)
-    (detector := bubblewatch.Detector()).extend(np.log(prices[:first]))
+    detector = bubblewatch.Detector()
+    detector.extend(np.log(prices[:first]))
     trigger = math.exp(detector.trigger())
     with closing(Feed(db, confirm=2)) as feed:
         feed.send(messages("a", prices[:first]))
@@ -160,7 +182,7 @@ def test_a_token_guards_all_but_the_health_checks(db):
     with closing(Database(db).open()) as database:
         site = Site(database, Metrics(database, []), Health(), SecretStr("sésame"))
         with closing(Server("127.0.0.1:0", site)) as server:
-            url = f"http://127.0.0.1:{server.server_address[1]}"
+            url = server.url
             for wrong in (b"", b"Bearer", b"Bearer s", b"Basic !", b"Bearer \xff", "Token sésame".encode()):
                 statuses = {
                     path: http.get(url + path, headers={"Authorization": wrong}).status_code for path in site.routes
@@ -175,11 +197,16 @@ def test_a_token_guards_all_but_the_health_checks(db):
     [("0.0.0.0", None, True), ("0.0.0.0", SecretStr("x"), False), ("127.0.0.1", None, False)],
 )
 def test_listening_beyond_loopback_without_a_token_is_warned_of(tmp_path, monkeypatch, caplog, address, token, warned):
-    def bind(server):
-        server.socket.bind(("127.0.0.1", 0))
-        server.server_address = address, 1
+    class Disguised(socket.socket):
+        """Listens on 127.0.0.1, and claims to listen on `address`."""
 
-    monkeypatch.setattr(Server, "server_bind", bind)
+        def getsockname(self):
+            return address, 1
+
+    def listen(host, port):
+        return Disguised(fileno=socket.create_server(("127.0.0.1", 0)).detach())
+
+    monkeypatch.setattr("bubblewatch.service.web.app._listening_socket", listen)
     database = Database(str(tmp_path / "a.db"))
     Server(f"{address}:1", Site(database, Metrics(database, []), Health(), token)).close()
     assert ("set a token" in caplog.text) == warned
@@ -215,8 +242,8 @@ def test_episodes_are_drawn_as_the_readings_now_show_them(site, db, history):
     sent = messages("a", prices)
     wrong = [*sent[:130], *(message("a", t, prices[t] * 1.1 ** (t - 129)) for t in range(130, 140)), *sent[140:]]
     fed(db, sent[170:] + sent[:170] if history == "a backfill" else wrong + sent[130:140], 30)
-    expected = bubblewatch.replay(monthly(prices, "a"))._results[0]
-    with site._database.reading() as connection:
+    expected = bubblewatch.replay(monthly(prices, "a"))._results[0]  # noqa: SLF001  # `spans` needs the internal result
+    with site.database.reading() as connection:
         found = series_result(connection, "a")
     assert len(expected.episodes) >= 2
     assert found.episode_rows() == list(map(pytest.approx, expected.episode_rows()))
@@ -269,7 +296,7 @@ def test_a_backtests_group_outlasts_the_service_and_replaced_values_are_told_of(
 
 
 def test_a_page_that_is_being_read_holds_up_no_commit(site, db):
-    with closing(Feed(db)) as feed, site._database.reading() as connection:
+    with closing(Feed(db)) as feed, site.database.reading() as connection:
         feed.send(messages("a", bubbly()))
         rows = connection.exec_driver_sql("SELECT * FROM history")
         assert rows.fetchone()

@@ -1,0 +1,65 @@
+"""Reads the front page's heat map from the database."""
+
+from collections import defaultdict
+from datetime import date
+from typing import Any, NamedTuple
+from urllib.parse import urlencode
+
+from sqlalchemy import Connection
+
+from bubblewatch.core.write_batch import SeriesState
+from bubblewatch.sinks.report import heatmap
+from bubblewatch.sinks.report.panels import Span, graded
+from bubblewatch.sinks.report.svg import Axis
+from bubblewatch.sinks.store import desk, queries
+
+_DAYS_IN_YEAR = 365.25
+
+
+class HeatMap(NamedTuple):
+    groups: list[Any]
+    axis: Axis | None  # None if there are no series
+
+
+def heat_map_of(
+    connection: Connection, states: list[SeriesState], group_counts: list[desk.GroupCounts], years: int
+) -> HeatMap:
+    """Return a strip for each series over at most the last `years`, with the groups in the order of their counts."""
+    if not states:
+        return HeatMap(groups=[], axis=None)
+    names = [state.name for state in states]
+    first_days = desk.first_days(connection, names)
+    past_spans = defaultdict[str, list[Span]](list)
+    for episode in queries.past_episodes(connection, names):
+        past_spans[episode.series] += graded(episode.direction, episode.started, episode.escalated, episode.ended)
+
+    group_rank = {counts.group: rank for rank, counts in enumerate(group_counts)}
+    by_group = sorted(states, key=lambda state: group_rank[state.group_name])
+    strips = [_strip(state, first_days[state.name], past_spans[state.name]) for state in by_group]
+
+    first_day = min(strip.first for strip in strips)
+    last_day = max(strip.last for strip in strips)
+    axis = Axis(max(first_day, last_day - round(_DAYS_IN_YEAR * years)), last_day)
+    shares = {counts.group: (counts.rises + counts.falls, counts.series) for counts in group_counts}
+    return HeatMap(groups=heatmap.heat_map(strips, axis, shares), axis=axis)
+
+
+def _strip(state: SeriesState, first_day: int | None, past_spans: list[Span]) -> heatmap.Strip:
+    last_day = _day(state.time)
+    spans = list(past_spans)
+    if state.direction:
+        escalated = _day(state.escalated) if state.escalated else None
+        spans += graded(state.direction, _day(state.started), escalated, last_day)
+    return heatmap.Strip(
+        name=state.name,
+        link="series?" + urlencode({"name": state.name}),
+        group=state.group_name,
+        first=first_day or last_day,
+        last=last_day,
+        spans=spans,
+        state=state.severity or ("fall" if state.direction else ""),
+    )
+
+
+def _day(iso_date: str | None) -> int:
+    return date.fromisoformat(str(iso_date)).toordinal() if iso_date else 0
