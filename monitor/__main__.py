@@ -1,3 +1,5 @@
+"""Lets `python -m bubblewatch` run the command line."""
+
 from bubblewatch.cli.main import main
 
 if __name__ == "__main__":

@@ -1,106 +1,102 @@
 """Flags made from the models that define the settings, so that each name is defined once."""
 
-import json
-import math
-import os
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
 import click
 from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.settings import DEFAULTS, Settings
 from bubblewatch.reader.options import ReadOptions
 
-_F = TypeVar("_F", bound=Callable[..., Any])
+Command = TypeVar("Command", bound=Callable[..., Any])
 OUTPUT = click.Path(dir_okay=False, path_type=Path)
 
 
-def flags_of(model: type[BaseModel], leave: Collection[str] = ()) -> Callable[[_F], _F]:
-    """Values stay text, for the model to check. A flag that is not given arrives as None; see `given`."""
+def flags_of(model: type[BaseModel], exclude: Collection[str] = ()) -> Callable[[Command], Command]:
+    """Return a decorator that adds a flag for each of the model's fields.
 
-    def decorate(command: _F) -> _F:
+    Values stay text, for the model to check. A flag that is not given arrives as None; see `given`.
+    """
+
+    def decorate(command: Command) -> Command:
+        # click lists the flag that was added last first.
         for name, field in reversed(model.model_fields.items()):
-            if name in leave:
-                continue
-            text = field.description or ""
-            shape = _shape(name, field.annotation)
-            if name in DEFAULTS["monthly"]:
-                text += "  [default: by frequency]"
-            elif field.default not in (None, (), False) and name != "frequency":
-                text += f"  [default: {field.default}]"
-            flag = name.replace("_", "-")
-            command = click.option(
-                f"--{flag}/--no-{flag}" if field.default is True else f"--{flag}", help=text, **shape
-            )(command)
+            if name not in exclude:
+                add_flag = click.option(
+                    _declaration(name, field), help=_help_text(name, field), **_value_options(name, field.annotation)
+                )
+                command = add_flag(command)
         return command
 
     return decorate
 
 
-def _shape(name: str, annotation: Any) -> dict[str, Any]:
+def _declaration(name: str, field: FieldInfo) -> str:
+    flag = name.replace("_", "-")
+    return f"--{flag}/--no-{flag}" if field.default is True else f"--{flag}"
+
+
+def _help_text(name: str, field: FieldInfo) -> str:
+    description = field.description or ""
+    if name in DEFAULTS["monthly"]:
+        return f"{description}  [default: by frequency]"
+    if field.default not in (None, (), False) and name != "frequency":
+        return f"{description}  [default: {field.default}]"
+    return description
+
+
+def _value_options(name: str, annotation: Any) -> dict[str, Any]:
+    """Return the arguments of `click.option` that say what kind of value the flag takes."""
     if annotation is bool:
         return {"is_flag": True, "default": None}
-    if choices := list(_choices(annotation)):
+    choices = list(_choices(annotation))
+    if choices:
         return {"type": click.Choice(choices)}
-    numeric = "int" in str(annotation) or "float" in str(annotation)
-    return {"metavar": "N" if numeric else "TEXT", "multiple": name == "column"}
+    return {"metavar": "N" if _is_numeric(annotation) else "TEXT", "multiple": name == "column"}
 
 
 def _choices(annotation: Any) -> Iterator[str]:
+    """Yield the values of every `Literal` in the annotation."""
+    if get_origin(annotation) is Literal:
+        yield from get_args(annotation)
+        return
     for part in get_args(annotation):
-        yield from [part] if get_origin(annotation) is Literal else _choices(part)
+        yield from _choices(part)
 
 
-def settings_flags(command: _F) -> _F:
-    """It goes with `reader_flags`, which bring `--zone`."""
-    join = click.option(
+def _is_numeric(annotation: Any) -> bool:
+    return annotation in (int, float) or any(map(_is_numeric, get_args(annotation)))
+
+
+def settings_flags(command: Command) -> Command:
+    """Add a flag for each setting. Use it together with `reader_flags`, which adds `--zone`."""
+    add_join = click.option(
         "--join", multiple=True, metavar="FILE", help="Take inputs from this file's columns. Repeatable."
     )
-    return flags_of(Settings, leave=("zone", "join"))(join(command))
+    add_others = flags_of(Settings, exclude=("zone", "join"))
+    return add_others(add_join(command))
 
 
 reader_flags = flags_of(ReadOptions)
+frequency_flag = flags_of(Settings, exclude=set(Settings.model_fields) - {"frequency"})
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print strict JSON.")
 
 
 def given(flags: dict[str, Any]) -> dict[str, Any]:
+    """Return only the flags that the user passed."""
     return {name: value for name, value in flags.items() if value is not None and value != ()}
 
 
-def pairs(flag: str, texts: Collection[str]) -> dict[str, str]:
-    if not all("=" in text for text in texts):
-        raise InputError(f"{flag} takes NAME=VALUE")
-    return {name.strip().replace("-", "_"): value.strip() for name, _, value in (t.partition("=") for t in texts)}
-
-
-def check_outputs(file: str, *outputs: Path | None) -> None:
-    """Before any work is done, and before the user's data could be overwritten."""
-    paths = [os.path.realpath(path) for path in (file, *outputs) if path]
-    if repeated := next((path for path in paths if paths.count(path) > 1), None):
-        raise InputError(f"{repeated} is named twice, and would be overwritten: give each output its own file")
-
-
-def show(result: Any, as_json: bool) -> None:
-    if as_json:
-        print_json(result.to_dict())
-    else:
-        click.echo(result)
-
-
-def print_json(content: Any) -> None:
-    try:
-        text = json.dumps(content, allow_nan=False)
-    except ValueError:
-        text = json.dumps(_strict(content), allow_nan=False)
-    click.echo(text)
-
-
-def _strict(content: Any) -> Any:
-    if isinstance(content, dict):
-        return {name: _strict(value) for name, value in content.items()}
-    if isinstance(content, (list, tuple)):
-        return [_strict(value) for value in content]
-    return None if isinstance(content, float) and not math.isfinite(content) else content
+def parse_assignments(flag: str, texts: Collection[str]) -> dict[str, str]:
+    """Return the values of a repeated NAME=VALUE flag, by name."""
+    values = {}
+    for text in texts:
+        if "=" not in text:
+            raise InputError(f"{flag} takes NAME=VALUE")
+        name, _, value = text.partition("=")
+        values[name.strip().replace("-", "_")] = value.strip()
+    return values

@@ -1,24 +1,25 @@
-"""`inspect`."""
+"""The `inspect` command."""
 
 from typing import Any
 
 import click
 
-from bubblewatch.cli.flags import flags_of, given, json_flag, reader_flags, show
+from bubblewatch.cli.flags import frequency_flag, given, json_flag, reader_flags
+from bubblewatch.cli.output import show
 from bubblewatch.core.errors import InputError
-from bubblewatch.core.settings import Settings
 
 
-@click.command()
+@click.command("inspect")
 @click.argument("file")
 @json_flag
 @reader_flags
-@flags_of(Settings, leave=set(Settings.model_fields) - {"frequency"})
-def inspect(file: str, as_json: bool, **flags: Any) -> None:
+@frequency_flag
+def inspect_command(*, file: str, as_json: bool, **flags: Any) -> None:
     """Show what FILE holds, its first and last rows as they would be read, and the command to run next."""
-    from bubblewatch.research import inspect as inspection
+    from bubblewatch.research.inspect import inspect
 
-    found = inspection.inspect(file, **given(flags))
-    show(found, as_json)
-    if problem := found.to_dict()["problem"]:
+    findings = inspect(file, **given(flags))
+    show(findings, as_json=as_json)
+    problem = findings.to_dict()["problem"]
+    if problem:
         raise InputError(problem)

@@ -4,7 +4,7 @@ import importlib
 import logging
 import os
 import sys
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import click
 
@@ -12,65 +12,81 @@ from bubblewatch.core.errors import InputError, Outage
 from bubblewatch.core.option_names import ON_COMMAND_LINE
 from bubblewatch.sinks.text.tables import printable
 
-# The module and the summary of each command, so that the list of them imports none.
+
+class _Listing(NamedTuple):
+    module: str  # in this package; the command is its function NAME_command
+    summary: str
+
+
+# The summaries are kept here so that --help imports no command.
 COMMANDS = {
-    "demo": ("replay", "Run the whole flow on bundled data."),
-    "inspect": ("inspect", "Show how a file would be read."),
-    "replay": ("replay", "Backtest a file as if its prices were arriving."),
-    "score": ("score", "Count the crashes that followed each kind of signal."),
-    "run": ("service", "Run the live service."),
-    "peek": ("peek", "Show how a source's messages would be read."),
-    "publish": ("service", "Send a file's observations to Kafka."),
-    "status": ("status", "Show where each stored series stands."),
-    "alerts": ("status", "List the stored alerts."),
-    "digest": ("digest", "Tell what changed, as text, Markdown, HTML or JSON."),
-    "retry": ("retry", "Queue parked alerts again."),
-    "test": ("research", "Test a finished sample: ADF, SADF and GSADF."),
-    "fit": ("fit", "Fit a structural or Bayesian model of the bubble."),
-    "simulate": ("research", "Generate prices with known bubbles."),
-    "evaluate": ("research", "Measure the error rates of any settings."),
-    "thresholds": ("thresholds", "Precompute a threshold table."),
+    "demo": _Listing("demo", "Run the whole flow on bundled data."),
+    "inspect": _Listing("inspect", "Show how a file would be read."),
+    "replay": _Listing("replay", "Backtest a file as if its prices were arriving."),
+    "score": _Listing("score", "Count the crashes that followed each kind of signal."),
+    "run": _Listing("service", "Run the live service."),
+    "peek": _Listing("service", "Show how a source's messages would be read."),
+    "publish": _Listing("service", "Send a file's observations to Kafka."),
+    "status": _Listing("status", "Show where each stored series stands."),
+    "alerts": _Listing("status", "List the stored alerts."),
+    "digest": _Listing("digest", "Tell what changed, as text, Markdown, HTML or JSON."),
+    "retry": _Listing("status", "Queue parked alerts again."),
+    "test": _Listing("research", "Test a finished sample: ADF, SADF and GSADF."),
+    "fit": _Listing("fit", "Fit a structural or Bayesian model of the bubble."),
+    "simulate": _Listing("research", "Generate prices with known bubbles."),
+    "evaluate": _Listing("research", "Measure the error rates of any settings."),
+    "thresholds": _Listing("thresholds", "Precompute a threshold table."),
 }
+# These commands are set up by keys in a file, so their errors name keys where others name flags.
+_CONFIGURED_BY_FILE = ("run", "peek")
 
 
-class _Commands(click.Group):
+class _LazyGroup(click.Group):
+    """Imports a command's module only when the command is called."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        module = importlib.import_module(f"{__package__}.{COMMANDS[cmd_name][0]}")
-        return getattr(module, cmd_name)  # type: ignore[no-any-return]
+        module = importlib.import_module(f"{__package__}.{COMMANDS[cmd_name].module}")
+        command: click.Command = getattr(module, f"{cmd_name}_command")
+        return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
-            formatter.write_dl([(name, summary) for name, (_, summary) in COMMANDS.items()])
+            formatter.write_dl([(name, listing.summary) for name, listing in COMMANDS.items()])
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(package_name="bubblewatch")
 def cli() -> None:
     """A real-time monitor for asset-price bubbles. Start with `bubblewatch demo` or `bubblewatch replay FILE`."""
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:
-    # The service is told everything by keys in a file.
-    with_flags = (sys.argv[1:] if arguments is None else arguments)[:1] not in (["run"], ["peek"])
-    token = ON_COMMAND_LINE.set(with_flags)
+    words = sys.argv[1:] if arguments is None else arguments
+    command_name = words[0] if words else None
+    token = ON_COMMAND_LINE.set(command_name not in _CONFIGURED_BY_FILE)
     try:
+        _configure_output()
         _run(arguments)
     finally:
         ON_COMMAND_LINE.reset(token)
 
 
-def _run(arguments: list[str] | None) -> NoReturn:
+def _configure_output() -> None:
     logging.basicConfig(format="%(message)s", level=logging.WARNING, force=True)
     logging.getLogger("bubblewatch").setLevel(logging.INFO)
     logging.getLogger("kafka").setLevel(logging.CRITICAL)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+
+
+def _run(arguments: list[str] | None) -> NoReturn:
+    """Run the command, and exit with the status that fits its outcome."""
     try:
         cli.main(arguments, "bubblewatch", standalone_mode=False)
         sys.stdout.flush()
@@ -88,11 +104,13 @@ def _run(arguments: list[str] | None) -> NoReturn:
     except click.Abort:
         _fail(130, "interrupted")
     except BrokenPipeError:
+        # Python flushes standard output as it exits, which would fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     sys.exit(0)
 
 
 def _fail(status: int, message: str) -> NoReturn:
-    click.echo(f"bubblewatch: error: {printable(' '.join(message.split()))}", err=True)
+    one_line = " ".join(message.split())
+    click.echo(f"bubblewatch: error: {printable(one_line)}", err=True)
     sys.exit(status)

@@ -1,15 +1,18 @@
-"""`run` and `publish`."""
+"""The `run`, `peek` and `publish` commands, which work with the service's configuration."""
 
 import gc
+import json
 import logging
 import signal
 import sys
 import threading
+from collections.abc import Iterator
 from typing import Any
 
 import click
 
-from bubblewatch.cli.flags import given, json_flag, print_json, reader_flags
+from bubblewatch.cli.flags import given, json_flag, reader_flags
+from bubblewatch.cli.output import print_json
 from bubblewatch.core.errors import InputError, Outage, SettingsError
 from bubblewatch.core.settings import pop_options
 from bubblewatch.reader.options import ReadOptions
@@ -17,12 +20,13 @@ from bubblewatch.reader.read import Reader, read_prices
 from bubblewatch.reader.series.parsed import oldest_first
 from bubblewatch.service import config, logs
 from bubblewatch.service.health import Health
+from bubblewatch.sinks.text.tables import printable
 from bubblewatch.sources.config import check_topic
 
 log = logging.getLogger(__name__)
 
 
-@click.command()
+@click.command("run")
 @click.option("--config", "path", required=True, metavar="FILE", help="The TOML configuration.")
 @click.option("--once", is_flag=True, help="Drain the sources, deliver the alerts and exit, as under cron.")
 @click.option(
@@ -32,7 +36,7 @@ log = logging.getLogger(__name__)
     help="With --once: give up after this long. It always does after 90 s without progress.",
 )
 @click.option("--check", is_flag=True, help="Only check the configuration.")
-def run(path: str, once: bool, deadline: float | None, check: bool) -> None:
+def run_command(*, path: str, once: bool, deadline: float | None, check: bool) -> None:
     """Follow Kafka topics, files and URLs, store the results, serve /metrics and deliver alerts."""
     from bubblewatch.service.service import Service
 
@@ -40,16 +44,14 @@ def run(path: str, once: bool, deadline: float | None, check: bool) -> None:
         raise click.UsageError("--deadline goes with --once.")
     settings = config.load(path)
     redact = logs.Redactor(settings.secrets())
-    service = Service(settings, Health(redact), once, deadline)
+    service = Service(settings, Health(redact), once=once, deadline=deadline)
     if check:
         click.echo(f"{path} is valid")
         return
     # A batch makes many short-lived tuples. At the default, collecting them takes a tenth of the time.
     gc.set_threshold(20_000, 10, 10)
     logs.configure(settings.log, redact)
-    for number in (signal.SIGTERM, signal.SIGINT):
-        # From a thread: the handler may interrupt the very wait that holds the event's lock.
-        signal.signal(number, lambda *_: threading.Thread(target=service.stopping.set).start())
+    _set_on_signal(service.stopping)
     try:
         service.run()
     except InputError as error:
@@ -61,7 +63,64 @@ def run(path: str, once: bool, deadline: float | None, check: bool) -> None:
         sys.exit(1)
 
 
-@click.command()
+def _set_on_signal(stopping: threading.Event) -> None:
+    """Have SIGTERM and SIGINT set the event."""
+
+    def handle(*_: object) -> None:
+        # A thread sets the event, since this handler may have interrupted the very wait that holds the event's lock.
+        threading.Thread(target=stopping.set).start()
+
+    signal.signal(signal.SIGTERM, handle)
+    signal.signal(signal.SIGINT, handle)
+
+
+@click.command("peek")
+@click.option("--config", "path", required=True, metavar="FILE", help="The service's configuration.")
+@click.option("--count", type=click.IntRange(1, 1000), default=5, show_default=True, help="Messages from each source.")
+@json_flag
+def peek_command(*, path: str, count: int, as_json: bool) -> None:
+    """Show the latest messages of each source, how they would be read, and fields that fit. Nothing is stored."""
+    from bubblewatch.sources.peek import peek
+
+    settings = config.load(path)
+    redact = logs.Redactor(settings.secrets())
+    try:
+        sources = [_redacted(source, redact) for source in peek(settings, settings.plan(), count)]
+    except Outage as error:
+        raise Outage(error.part, redact(error.detail)) from None
+    if as_json:
+        print_json({"sources": sources})
+    else:
+        lines = [line for source in sources for line in _source_lines(source)]
+        click.echo("\n".join(map(printable, lines)))
+
+
+def _redacted(content: Any, redact: logs.Redactor) -> Any:
+    if isinstance(content, dict):
+        return {name: _redacted(value, redact) for name, value in content.items()}
+    if isinstance(content, list):
+        return [_redacted(value, redact) for value in content]
+    return redact(content) if isinstance(content, str) else content
+
+
+def _source_lines(source: dict[str, Any]) -> Iterator[str]:
+    if "error" in source:
+        yield f"{source['source']}: {source['error']}"
+    else:
+        yield source["source"]
+    for message in source["messages"]:
+        if "text" in message:
+            key = f", key {message['key']}" if message["key"] else ""
+            yield f"  partition {message['partition']}, offset {message['offset']}{key}: {message['text']}"
+        for item in message["read"]:
+            yield "    -> " + ", ".join(f"{name} {value}" for name, value in item.items())
+    if source.get("suggested"):
+        yield from ("", "These fields may fit:", "", "[kafka.fields]")
+        yield from (f"{name} = {json.dumps(text)}" for name, text in source["suggested"].items())
+    yield ""
+
+
+@click.command("publish")
 @click.argument("file")
 @click.option("--bootstrap-servers", metavar="HOST:PORT", help="The brokers, separated by commas.")
 @click.option("--topic", help="The topic, which is created if it is missing.  [default: observations]")
@@ -74,7 +133,8 @@ def run(path: str, once: bool, deadline: float | None, check: bool) -> None:
 )
 @json_flag
 @reader_flags
-def publish(
+def publish_command(
+    *,
     file: str,
     bootstrap_servers: str | None,
     topic: str | None,
@@ -85,20 +145,29 @@ def publish(
     **flags: Any,
 ) -> None:
     """Send the observations of FILE to Kafka, oldest first and keyed by series."""
-    from bubblewatch.sources.kafka.publish import publish as send
+    from bubblewatch.sources.kafka.publish import publish
 
     kafka = config.load(path).kafka if path else None
-    servers = bootstrap_servers or (kafka.bootstrap_servers if kafka else None)
-    if not servers:
+    if kafka:
+        bootstrap_servers = bootstrap_servers or kafka.bootstrap_servers
+        topic = topic or kafka.topic_names[0]
+    if not bootstrap_servers:
         raise SettingsError("pass --bootstrap-servers HOST:PORT, or --config with a [kafka] section")
-    topic = check_topic(topic or (kafka.topic_names[0] if kafka else "observations"))
-    names = [name.strip() for name in inputs.split(",")] if inputs and inputs != "none" else []
-    found = read_prices(Reader(pop_options(ReadOptions, given(flags)), names, all_inputs=inputs is None), file)
-    if not found[0].dated:
+    topic = check_topic(topic or "observations")
+    reader = Reader(pop_options(ReadOptions, given(flags)), _input_names(inputs), all_inputs=inputs is None)
+    all_series = read_prices(reader, file)
+    if not all_series[0].dated:
         raise InputError(f"{file} has no dates, and a message needs one")
-    observations = oldest_first(found)
-    send(observations, servers, topic, kafka.options if kafka else {}, key)
+    observations = oldest_first(all_series)
+    publish(observations, bootstrap_servers, topic, kafka.options if kafka else {}, key)
     if as_json:
-        print_json({"topic": topic, "series": [{"name": p.name, "observations": len(p.rows)} for p in found]})
+        counts = [{"name": series.name, "observations": len(series.rows)} for series in all_series]
+        print_json({"topic": topic, "series": counts})
     else:
-        click.echo(f"published {len(observations):,} observations of {len(found):,} series to {topic}")
+        click.echo(f"published {len(observations):,} observations of {len(all_series):,} series to {topic}")
+
+
+def _input_names(inputs: str | None) -> list[str]:
+    if not inputs or inputs == "none":
+        return []
+    return [name.strip() for name in inputs.split(",")]

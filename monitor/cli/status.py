@@ -1,96 +1,144 @@
-"""`status` and `alerts`: what the database holds now."""
+"""The `status` and `alerts` commands, which show what the database holds now, and `retry`."""
 
-import os
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from typing import Any
 
 import click
 from sqlalchemy import Connection
 
-from bubblewatch.cli.flags import json_flag, print_json
+from bubblewatch.cli.database import config_flag, database_url, db_flag, read_database
+from bubblewatch.cli.flags import json_flag
+from bubblewatch.cli.output import print_json
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.periods import iso
-from bubblewatch.core.write_batch import BufferState, Provisional
+from bubblewatch.core.records import Alert
+from bubblewatch.core.write_batch import BufferState, Provisional, SeriesState
 from bubblewatch.reader.cells.dates import parse_date_range
-from bubblewatch.sinks.store import buffers, queries
+from bubblewatch.sinks.store import buffers, outbox, queries
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.text.status import series_row, trigger_text
 from bubblewatch.sinks.text.tables import format_table, printable
 
-_COLUMNS = ("name", "state", "severity", "since", "time", "value", "bsadf", "threshold", "trigger", "gaps", "feed")
+Row = dict[str, Any]
+_SERIES_COLUMNS = (
+    "name",
+    "state",
+    "severity",
+    "since",
+    "time",
+    "value",
+    "bsadf",
+    "threshold",
+    "trigger",
+    "gaps",
+    "feed",
+)
+_BACKLOG_COLUMNS = ("receiver", "waiting", "parked", "error")
+_series_flag = click.option("--series", metavar="NAME", help="Only this series.")
 
 
-def _database_flags(command: Callable[..., None]) -> Callable[..., None]:
-    command = click.option("--series", metavar="NAME", help="Only this series.")(json_flag(command))
-    command = click.option("--config", metavar="FILE", help="Take the database from the service's configuration.")(
-        command
-    )
-    return click.option("--db", metavar="URL", help="The database.  [default: sqlite:///bubblewatch.db]")(command)
-
-
-def database_url(db: str | None, config: str | None) -> str:
-    if config and not db:
-        from bubblewatch.service.config import load
-
-        db = load(config).database.url.get_secret_value()
-    return db or os.environ.get("BUBBLEWATCH_DATABASE__URL") or "sqlite:///bubblewatch.db"
-
-
-@contextmanager
-def _reading(db: str | None, config: str | None, series: str | None) -> Iterator[Connection]:
-    with closing(Database(database_url(db, config))) as database, database.open_to_read().reading() as connection:
-        names = [(series or "").encode(errors="replace").decode()]
-        if series is not None and not (
-            queries.series_states(connection, names) or buffers.buffer_states(connection, names)
-        ):
-            raise InputError(f"the database holds no series {series!r}: `bubblewatch status` lists them")
-        yield connection
-
-
-@click.command()
-@_database_flags
-def status(db: str | None, config: str | None, series: str | None, as_json: bool) -> None:
+@click.command("status")
+@db_flag
+@config_flag
+@_series_flag
+@json_flag
+def status_command(*, db: str | None, config: str | None, series: str | None, as_json: bool) -> None:
     """Show where each series stands, what each source has brought, and which alerts wait for delivery."""
-    with _reading(db, config, series) as connection:
-        names = [series] if series else None
-        staged = {stage.name: stage for stage in buffers.buffer_states(connection, names)}
-        found = queries.series_states(connection, names)
-        rows = [series_row(s, staged.get(s.name)) | {"settings": s.settings.model_dump(mode="json")} for s in found]
+    names = [series] if series else None
+    with read_database(db, config) as connection:
+        _check_series(connection, series)
+        buffer_by_name = {buffer.name: buffer for buffer in buffers.buffer_states(connection, names)}
+        states = queries.series_states(connection, names)
         sources = queries.sources(connection)
         backlog = queries.backlog(connection)
-    pending = [_pending(stage) for stage in staged.values() if stage.provisional or stage.waiting]
+    rows = [_series_row_with_settings(state, buffer_by_name.get(state.name)) for state in states]
+    pending = [_pending_row(buffer) for buffer in buffer_by_name.values() if buffer.provisional or buffer.waiting]
     if as_json:
         print_json({"series": rows, "pending": pending, "sources": sources, "outbox": backlog})
         return
-    shown = [
-        {name: row[name] for name in _COLUMNS} | {"trigger": trigger_text(s)}
-        for row, s in zip(rows, found, strict=True)
-    ]
-    waiting = [{name: row[name] for name in ("receiver", "waiting", "parked", "error")} for row in backlog]
-    parts = [format_table(part) for part in (shown, pending, sources, waiting) if part]
-    parts[1:1] = [printable(str(row["outlook"])) for row in rows if len(rows) == 1 and row["outlook"]]
-    click.echo("\n\n".join(parts) or "No series yet.")
+    paragraphs = _series_paragraphs(states, rows)
+    backlog_rows = [_select(row, _BACKLOG_COLUMNS) for row in backlog]
+    paragraphs += [format_table(table) for table in (pending, sources, backlog_rows) if table]
+    click.echo("\n\n".join(paragraphs) or "No series yet.")
 
 
-@click.command()
-@_database_flags
+@click.command("alerts")
+@db_flag
+@config_flag
+@_series_flag
+@json_flag
 @click.option("--since", metavar="DATE", help="Only alerts of this date or later.")
 @click.option("--limit", type=click.IntRange(0, 10**9), default=0, metavar="N", help="Only the latest N.")
-def alerts(
-    db: str | None, config: str | None, series: str | None, as_json: bool, since: str | None, limit: int
+def alerts_command(
+    *, db: str | None, config: str | None, series: str | None, as_json: bool, since: str | None, limit: int
 ) -> None:
     """List alerts, oldest first."""
-    first = iso(int(parse_date_range(since, "--since")[0])) if since else None
-    with _reading(db, config, series) as connection:
-        found = queries.alerts(connection, series, since=first, limit=limit)
+    first_date = None
+    if since:
+        first_day, _last_day = parse_date_range(since, "--since")
+        first_date = iso(int(first_day))
+    with read_database(db, config) as connection:
+        _check_series(connection, series)
+        stored = queries.alerts(connection, series, since=first_date, limit=limit)
     if as_json:
-        print_json({"alerts": [alert.as_json() for alert in found]})
+        print_json({"alerts": [alert.as_json() for alert in stored]})
     else:
-        lines = [f"{iso(a.time)}  {a.kind:5}  {a.direction:4}  {printable(a.sentence())}" for a in found]
-        click.echo("\n".join(lines) or "No alerts.")
+        click.echo("\n".join(map(_alert_line, stored)) or "No alerts.")
 
 
-def _pending(stage: BufferState) -> dict[str, Any]:
-    reading = stage.provisional._asdict() if stage.provisional else dict.fromkeys(Provisional._fields)
-    return {"name": stage.name, "provisional": reading.pop("time"), **reading, "unjoined": stage.waiting}
+@click.command("retry")
+@db_flag
+@config_flag
+@click.option("--receiver", metavar="NAME", help="Only this receiver's.")
+@click.option("--drop", is_flag=True, help="Give up on them instead. They stay in the table of alerts.")
+@json_flag
+def retry_command(*, db: str | None, config: str | None, receiver: str | None, drop: bool, as_json: bool) -> None:
+    """Queue again the alerts that were parked because their receiver refused them."""
+    with closing(Database(database_url(db, config))) as database:
+        count = outbox.unpark(database.open(create=False), receiver, drop=drop)
+    action = "dropped" if drop else "queued"
+    if as_json:
+        print_json({action: count})
+    else:
+        click.echo(f"{action} {count:,} parked alerts and notices")
+
+
+def _check_series(connection: Connection, series: str | None) -> None:
+    """Refuse a `--series` that the database does not hold."""
+    if series is None:
+        return
+    names = [series.encode(errors="replace").decode()]  # an argument can hold bytes that are not UTF-8
+    if not queries.series_states(connection, names) and not buffers.buffer_states(connection, names):
+        raise InputError(f"the database holds no series {series!r}: `bubblewatch status` lists them")
+
+
+def _series_row_with_settings(state: SeriesState, buffer: BufferState | None) -> Row:
+    return series_row(state, buffer) | {"settings": state.settings.model_dump(mode="json")}
+
+
+def _series_paragraphs(states: list[SeriesState], rows: list[Row]) -> list[str]:
+    """Return the table of series, if there are any. A single series is followed by its outlook."""
+    if not rows:
+        return []
+    table = [
+        _select(row, _SERIES_COLUMNS) | {"trigger": trigger_text(state)}
+        for row, state in zip(rows, states, strict=True)
+    ]
+    paragraphs = [format_table(table)]
+    if len(rows) == 1 and rows[0]["outlook"]:
+        paragraphs.append(printable(str(rows[0]["outlook"])))
+    return paragraphs
+
+
+def _pending_row(buffer: BufferState) -> Row:
+    reading = buffer.provisional._asdict() if buffer.provisional else dict.fromkeys(Provisional._fields)
+    time = reading.pop("time")
+    return {"name": buffer.name, "provisional": time, **reading, "unjoined": buffer.waiting}
+
+
+def _alert_line(alert: Alert) -> str:
+    return f"{iso(alert.time)}  {alert.kind:5}  {alert.direction:4}  {printable(alert.sentence())}"
+
+
+def _select(row: Row, columns: tuple[str, ...]) -> Row:
+    return {name: row[name] for name in columns}

@@ -16,6 +16,7 @@ from support.service import as_json, query
 
 STORED = Path(__file__).with_name("stored")
 SECTIONS = {"trades": {"ticks": True, "join": {"cpi": "cpi"}, "divide_by": "cpi", "group": "feeds"}}
+NOT_SQL = re.compile(r"(?m)^(--.*|\\(un)?restrict .*|)\n")  # comments, psql's commands and blank lines
 QUERIES = [
     "SELECT series, CAST(time AS TEXT), value, bsadf FROM readings ORDER BY 1, 2",
     "SELECT number, id, kind, message FROM notices ORDER BY 1",
@@ -26,11 +27,17 @@ QUERIES = [
 
 
 def fill(url):
-    """An open warning, a revision, a reject, an open period, and a close that waits for its input."""
+    """Store one of each kind of row, and return what a later release must read back.
+
+    The rows are an open warning, a revision, a rejected message, an open period, and a close that waits for its input.
+    """
     with closing(Feed(url, "kafka:prices:0", SECTIONS, {"hook": ["onset", "escalation"]})) as feed:
-        feed.store._page_history = True
+        feed.store._page_history = True  # noqa: SLF001  # Feed has no option to queue backfilled alerts
         trades = [message("trades", f"2024-03-0{day}T10:00:00Z", 5.0 + day) for day in (1, 2)]
-        feed.send([*messages("Zürich", bubbly(0, 70, [(40, 70)])), message("Zürich", 3, 55.0), b"{", *trades]).tend()
+        bubble = messages("Zürich", bubbly(0, 70, [(40, 70)]))
+        revision = message("Zürich", 3, 55.0)
+        malformed = b"{"
+        feed.send([*bubble, revision, malformed, *trades]).tend()
     queries = {sql: [list(row) for row in query(url, sql)] for sql in QUERIES}
     return {"alerts": as_json("alerts", "--db", url)["alerts"], "queries": queries}
 
@@ -40,13 +47,17 @@ def write(name, text):
         file.write(text)
 
 
-if __name__ == "__main__":
+def main(schema):
     with tempfile.TemporaryDirectory() as folder, closing(Postgres()) as server:
         expected = fill(f"sqlite:///{folder}/a.db")
         url = server.new_database()
         assert fill(url) == expected
         with closing(sqlite3.connect(f"{folder}/a.db")) as connection:
-            write(f"sqlite-{sys.argv[1]}.sql", "\n".join(connection.iterdump()) + "\n")
+            write(f"sqlite-{schema}.sql", "\n".join(connection.iterdump()) + "\n")
         dump = subprocess.check_output([server.bin / "pg_dump", "--no-owner", url.replace("+psycopg", "")], text=True)
-        write(f"postgresql-{sys.argv[1]}.sql", re.sub(r"(?m)^(--.*|\\(un)?restrict .*|)\n", "", dump))
-        write(f"expected-{sys.argv[1]}.json", json.dumps(expected) + "\n")
+        write(f"postgresql-{schema}.sql", NOT_SQL.sub("", dump))
+        write(f"expected-{schema}.json", json.dumps(expected) + "\n")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

@@ -7,7 +7,7 @@ from typing import get_args
 
 import click
 import sqlalchemy
-from pydantic import BaseModel
+from pydantic import BaseModel, SecretStr
 
 import bubblewatch
 from bubblewatch.cli.main import COMMANDS, cli
@@ -24,60 +24,75 @@ from support.service import as_json
 RECORD = Path(__file__).with_name("surface.txt")
 
 
-def _callable(name, function):
+def _signature_facts(name, function):
     yield f"python {name}"
-    if inspect.isfunction(function):
-        for place, p in enumerate(inspect.signature(function).parameters.values()):
-            where = f"#{place} " if p.kind is p.POSITIONAL_OR_KEYWORD else ""
-            default = "" if p.default is p.empty else f"={p.default!r}"
-            yield f"python {name}({where}{'**' if p.kind is p.VAR_KEYWORD else p.name}{default})"
+    if not inspect.isfunction(function):
+        return
+    for index, parameter in enumerate(inspect.signature(function).parameters.values()):
+        position = f"#{index} " if parameter.kind is parameter.POSITIONAL_OR_KEYWORD else ""
+        label = "**" if parameter.kind is parameter.VAR_KEYWORD else parameter.name
+        default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
+        yield f"python {name}({position}{label}{default})"
 
 
-def _python():
-    for name, thing in ({name: getattr(bubblewatch, name) for name in bubblewatch.__all__}).items():
-        yield from _callable(name, thing)
-        if inspect.isclass(thing) and not issubclass(thing, Exception):
-            for member in set(dir(thing)) - set(dir(tuple)):
+def _python_facts():
+    for name in bubblewatch.__all__:
+        public = getattr(bubblewatch, name)
+        yield from _signature_facts(name, public)
+        if inspect.isclass(public) and not issubclass(public, Exception):
+            for member in set(dir(public)) - set(dir(tuple)):
                 if not member.startswith("_"):
-                    yield from _callable(f"{name}.{member}", getattr(thing, member))
+                    yield from _signature_facts(f"{name}.{member}", getattr(public, member))
     yield f"python Reading = {', '.join(bubblewatch.Reading._fields)}"
 
 
-def _flags():
+def _flag_facts():
     for name in COMMANDS:
         for parameter in cli.get_command(click.Context(cli), name).params:
-            yield from (f"command {name} {flag}" for flag in parameter.opts)
-            yield from (
-                f"command {name} {parameter.opts[0]} {choice}" for choice in getattr(parameter.type, "choices", ())
-            )
+            for flag in parameter.opts:
+                yield f"command {name} {flag}"
+            for choice in getattr(parameter.type, "choices", ()):
+                yield f"command {name} {parameter.opts[0]} {choice}"
 
 
-def _keys(model, prefix):
+def _nested_model(annotation):
+    """Return the model that a field holds, alone, in a list or as an option. Return None for a plain field."""
+    for kind in (annotation, *get_args(annotation)):
+        if inspect.isclass(kind) and issubclass(kind, BaseModel):
+            return kind
+    return None
+
+
+def _key_facts(model, prefix):
     for name, field in model.model_fields.items():
-        inner = [
-            kind
-            for kind in (field.annotation, *get_args(field.annotation))
-            if inspect.isclass(kind) and issubclass(kind, BaseModel)
-        ]
-        if inner:
-            yield from _keys(inner[0], f"{prefix}{name}.")
+        nested = _nested_model(field.annotation)
+        if nested:
+            yield from _key_facts(nested, f"{prefix}{name}.")
+        elif field.is_required():
+            yield prefix + name
         else:
-            default = getattr(field.default, "get_secret_value", lambda field=field: field.default)()
-            yield prefix + name + ("" if field.is_required() else f" = {default!r}")
+            default = field.default.get_secret_value() if isinstance(field.default, SecretStr) else field.default
+            yield f"{prefix}{name} = {default!r}"
 
 
-def _paths(content, prefix):
+def _default_facts():
+    for frequency, defaults in DEFAULTS.items():
+        for name, value in defaults.items():
+            yield f"default {frequency} {name} = {value}"
+
+
+def _json_paths(content, prefix):
     if isinstance(content, dict):
         for name, value in content.items():
             if name != "settings":
-                yield from _paths(value, f"{prefix}.{name}")
+                yield from _json_paths(value, f"{prefix}.{name}")
     elif isinstance(content, list):
-        yield from _paths(content[0] if content else None, f"{prefix}[]")
+        yield from _json_paths(content[0] if content else None, f"{prefix}[]")
     else:
         yield prefix
 
 
-def _served(url):
+def _service_facts(url):
     database = Database(url).open()
     metrics = Metrics(database, ["hook"])
     metrics.sources = queries.SourceFilter()
@@ -90,13 +105,12 @@ def _served(url):
     yield from (f"route {route}" for route in Site(database, metrics, Health()).routes)
     with database.reading() as connection:
         for table in ("observations", "readings", "alerts", "revisions", "rejected"):
-            yield from (
-                f"column {table}.{column['name']}" for column in sqlalchemy.inspect(connection).get_columns(table)
-            )
+            for column in sqlalchemy.inspect(connection).get_columns(table):
+                yield f"column {table}.{column['name']}"
     database.close()
 
 
-def _outputs():
+def _output_facts():
     with tempfile.TemporaryDirectory() as folder:
         file = f"{folder}/p.csv"
         url = f"sqlite:///{folder}/a.db"
@@ -112,26 +126,24 @@ def _outputs():
             f"score {Path(__file__).with_name('stored') / 'prices.csv'} --years 1",
         ]
         for line in lines:
-            yield from _paths(as_json(*line.split()), f"json {line.split()[0]} ")
-        yield from _served(url)
+            command, *arguments = line.split()
+            yield from _json_paths(as_json(command, *arguments), f"json {command} ")
+        yield from _service_facts(url)
 
 
 def facts():
-    defaults = (
-        f"default {frequency} {name} = {value}" for frequency, row in DEFAULTS.items() for name, value in row.items()
-    )
-    reasons = (f"reason {reason}" for reason in REASONS)
     return {
-        *_python(),
-        *_flags(),
-        *_keys(Settings, "setting "),
-        *_keys(Config, "config "),
-        *defaults,
-        *reasons,
-        *_outputs(),
+        *_python_facts(),
+        *_flag_facts(),
+        *_key_facts(Settings, "setting "),
+        *_key_facts(Config, "config "),
+        *_default_facts(),
+        *(f"reason {reason}" for reason in REASONS),
+        *_output_facts(),
     }
 
 
 if __name__ == "__main__":
-    # It only ever adds: a fact that has stopped being true is a broken promise.
-    RECORD.write_text("".join(f"{fact}\n" for fact in sorted(facts() | set(RECORD.read_text().splitlines()))))
+    # Facts are only ever added: one that has stopped being true is a broken promise.
+    recorded = set(RECORD.read_text().splitlines())
+    RECORD.write_text("".join(f"{fact}\n" for fact in sorted(facts() | recorded)))

@@ -16,21 +16,19 @@ SMALL = {"min_window": 12, "max_window": 20, "control_window": 4}
 
 
 def test_a_lag_rule_changes_the_statistic_and_gets_its_own_thresholds():
-    fixed, chosen = (bubblewatch.replay(bubbly(), lag_rule=rule, **SMALL).readings for rule in ("fixed", "bic"))
+    fixed = bubblewatch.replay(bubbly(), lag_rule="fixed", **SMALL).readings
+    chosen = bubblewatch.replay(bubbly(), lag_rule="bic", **SMALL).readings
     expected = bubblewatch.bsadf(np.log(bubbly()), 12, 1, 20, lag_rule="bic")
     np.testing.assert_allclose(chosen["bsadf"], expected, rtol=0, atol=1e-9)
     assert fixed["threshold"].iloc[-1] != chosen["threshold"].iloc[-1]
 
 
 def test_thresholds_takes_paths_a_seed_threads_and_a_folder(tmp_path):
-    flags = [f"--{name.replace('_', '-')}={value}" for name, value in SMALL.items()] + [
-        "--paths=400",
-        "--folder",
-        tmp_path,
-    ]
-    one, two, other = (
-        as_json("thresholds", *flags, *more) for more in (["--threads=1"], ["--threads=2"], ["--seed=1"])
-    )
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in SMALL.items()]
+    flags += ["--paths=400", "--folder", tmp_path]
+    one = as_json("thresholds", *flags, "--threads=1")
+    two = as_json("thresholds", *flags, "--threads=2")
+    other = as_json("thresholds", *flags, "--seed=1")
     assert one == two
     assert one["thresholds"] != other["thresholds"]
     assert [json.loads(path.read_text())["paths"] for path in tmp_path.iterdir()] == [400]
@@ -39,20 +37,18 @@ def test_thresholds_takes_paths_a_seed_threads_and_a_folder(tmp_path):
 def test_test_takes_ivx_ar_a_seed_and_alpha():
     data = monthly(bubbly()).to_frame().assign(rate=bubbly(1, bubbles=()))
     options = {"column": "price", "fundamentals": "rate", "max_window": 100, "paths": 100}
-    plain, other = (
-        bubblewatch.test(data, **options, **more)["series"][0] for more in ({}, {"ivx_ar": 2, "seed": 1, "alpha": 0.2})
-    )
+    plain = bubblewatch.test(data, **options)["series"][0]
+    other = bubblewatch.test(data, **options, ivx_ar=2, seed=1, alpha=0.2)["series"][0]
     assert (len(plain["ivx"]["ar"]), len(other["ivx"]["ar"]), plain["paths"]) == (0, 2, 100)
     assert plain["ivx"]["coefficients"] != other["ivx"]["coefficients"]
-    assert (
-        plain["gsadf"]["critical_values"]["0.95"]
-        != other["gsadf"]["critical_values"]["0.95"]
-        > other["gsadf"]["critical_values"]["0.8"]
-    )
+    critical_values = other["gsadf"]["critical_values"]
+    assert critical_values["0.95"] != plain["gsadf"]["critical_values"]["0.95"]
+    assert critical_values["0.95"] > critical_values["0.8"]
 
 
 def test_simulate_takes_a_frequency_and_shocks():
-    weekly, clustered = (bubblewatch.simulate(frequency="weekly", shocks=shocks) for shocks in ("gaussian", "garch"))
+    weekly = bubblewatch.simulate(frequency="weekly", shocks="gaussian")
+    clustered = bubblewatch.simulate(frequency="weekly", shocks="garch")
     assert set(weekly["time"].diff().dt.days[1:]) == {7}
     assert not weekly["price"].equals(clustered["price"])
 

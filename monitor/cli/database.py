@@ -1,0 +1,29 @@
+"""How commands find and open the database."""
+
+import os
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+import click
+from sqlalchemy import Connection
+
+from bubblewatch.sinks.store.database import Database
+
+_DEFAULT_URL = "sqlite:///bubblewatch.db"
+db_flag = click.option("--db", metavar="URL", help=f"The database.  [default: {_DEFAULT_URL}]")
+config_flag = click.option("--config", metavar="FILE", help="Take the database from the service's configuration.")
+
+
+def database_url(db: str | None, config: str | None) -> str:
+    """Return the first URL that is given: by `--db`, by `--config`, by the environment, or else the default."""
+    if config and not db:
+        from bubblewatch.service.config import load
+
+        db = load(config).database.url.get_secret_value()
+    return db or os.environ.get("BUBBLEWATCH_DATABASE__URL") or _DEFAULT_URL
+
+
+@contextmanager
+def read_database(db: str | None, config: str | None) -> Iterator[Connection]:
+    with closing(Database(database_url(db, config))) as database, database.open_to_read().reading() as connection:
+        yield connection
