@@ -10,7 +10,7 @@ from pydantic import Field
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.models.interface import Estimate, Options, usual_change
-from bubblewatch.core.models.markov import evidence, findings, gibbs
+from bubblewatch.core.models.markov import evidence, gibbs, verdict
 from bubblewatch.core.models.markov.convergence import r_hat_and_size
 from bubblewatch.core.models.markov.hall import hall_test
 from bubblewatch.core.models.markov.live import MarkovFit
@@ -102,12 +102,12 @@ def estimate(
         "r_hat": max(r_hats),
         "effective_draws": min(sizes),
     }
-    mended, spikes = findings.without_spikes(numbers)
+    mended, spikes = verdict.without_spikes(numbers)
     if spikes:
         diagnostics["log_odds_without_spikes"] = comparison.log_odds(mended, random)
         diagnostics["explosive"] = explosive and diagnostics["log_odds_without_spikes"] > threshold
     if options.against:
-        fundamental = findings.without_spikes(_transformed(inputs[options.against], options))[0]
+        fundamental = verdict.without_spikes(_transformed(inputs[options.against], options))[0]
         diagnostics["fundamental_log_odds"] = comparison.log_odds(fundamental, random)
     diagnostics |= hall_test(mended, comparison.data, min(options.paths, _HALL_PATHS), options.seed)
 
@@ -134,7 +134,7 @@ def estimate(
         columns["phi_0"] = np.concatenate([np.full(comparison.lags + 1, math.nan), path])
     return Estimate(
         fit=fit,
-        verdict=findings.verdict(diagnostics, spikes, np.diff(mended)),
+        verdict=verdict.verdict(diagnostics, spikes, np.diff(mended)),
         parameters={name: float(column.mean()) for name, column in draws.items()},
         standard_errors={name: float(column.std()) for name, column in draws.items()},
         diagnostics=diagnostics,
