@@ -12,31 +12,40 @@ from bubblewatch.core.errors import InputError, SettingsError
 from bubblewatch.core.models.interface import Fit, HoldsFit, model_named
 from bubblewatch.core.settings import explain
 
+_NOT_A_FIT = "it is not a file that `bubblewatch fit --save` wrote"
+
 
 def with_fit(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The same settings, with any `model` among them loaded."""
-    return dict(given) | ({} if given.get("model") is None else {"model": as_fit(given["model"])})
+    """Return a copy of the settings in which any `model` is loaded as a `Fit`."""
+    settings = dict(given)
+    if settings.get("model") is not None:
+        settings["model"] = _load_fit(settings["model"])
+    return settings
 
 
-def as_fit(given: object) -> Fit:
-    """From the path of a saved fit, or from what `bubblewatch.fit` returns."""
+def _load_fit(given: object) -> Fit:
+    """Return the fit that is saved at a path, or that a result of `bubblewatch.fit` holds."""
     if isinstance(given, HoldsFit):
-        return given._fit()
+        return given._fit()  # noqa: SLF001  # the underscore keeps it out of the result's released members
     if not isinstance(given, (str, os.PathLike)):
         raise SettingsError("model must be the path of a saved fit: make one with `bubblewatch fit --save`")
     try:
-        content = json.loads(Path(given).read_bytes())
-        if not isinstance(content, dict) or "format" not in content:
-            raise ValueError
-        if content["format"] != 1:
-            raise InputError(f"it has format {content['format']!r}, from a newer bubblewatch: upgrade")
-        return model_named(content.get("model")).fit.model_validate(content)
+        return _parse_fit(Path(given).read_bytes())
     except OSError as error:
-        why = error.strerror
+        reason = error.strerror
     except ValidationError as error:
-        why = explain(error)
+        reason = explain(error)
     except InputError as error:
-        why = str(error)
+        reason = str(error)
     except (ValueError, RecursionError):
-        why = "it is not a file that `bubblewatch fit --save` wrote"
-    raise SettingsError(f"cannot load the fit {given}: {why}")
+        reason = _NOT_A_FIT
+    raise SettingsError(f"cannot load the fit {given}: {reason}")
+
+
+def _parse_fit(saved: bytes) -> Fit:
+    content = json.loads(saved)
+    if not isinstance(content, dict) or "format" not in content:
+        raise InputError(_NOT_A_FIT)
+    if content["format"] != 1:
+        raise InputError(f"it has format {content['format']!r}, from a newer bubblewatch: upgrade")
+    return model_named(content.get("model")).fit.model_validate(content)

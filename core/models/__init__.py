@@ -1,1 +1,1 @@
-"""Second opinions on a bubble. The monitor knows them only through `interface`."""
+"""Fitted models, which give a second opinion on a bubble. The monitor uses them only through `interface`."""

@@ -1,4 +1,4 @@
-"""All that the rest of the program knows of a model. A new one is a subpackage here that defines `MODELS`."""
+"""The interface of every model. To add a model, add a subpackage here that defines `MODELS`."""
 
 import hashlib
 import importlib
@@ -17,14 +17,21 @@ from bubblewatch.core.errors import InputError, SettingsError
 from bubblewatch.core.parallel import Progress
 from bubblewatch.core.settings import Frequency
 
+_MAD_TO_DEVIATION = 1.4826  # a normal standard deviation, in median absolute deviations
+
 
 class Filter(Protocol):
+    """Follows a series with a fitted model, one observation at a time."""
+
     def update(self, value: float, inputs: Mapping[str, float]) -> float:
-        """The estimate after this observation. It must depend on the observations so far, and on nothing else."""
+        """Return the estimate after this observation. It must depend only on the observations so far."""
 
 
 class Fit(BaseModel):
-    """What a model needs to follow a series. It is saved as JSON."""
+    """What a model needs to follow a series. It is saved as JSON.
+
+    The digest is a hash of that JSON, so renaming or reordering fields makes every stored series be computed again.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
     measure: ClassVar[str]  # names the estimate, which lies between 0 and 1
@@ -35,12 +42,15 @@ class Fit(BaseModel):
 
     @property
     def inputs(self) -> tuple[str, ...]:
+        """The columns that must go with the price."""
         return ()
 
     def filter(self) -> Filter:
+        """Return a new filter, which has seen no observation."""
         raise NotImplementedError
 
     def digest(self) -> str:
+        """Return a short hash, by which a stored series knows which fit its estimates came from."""
         return hashlib.sha256(self.model_dump_json().encode()).hexdigest()[:16]
 
 
@@ -64,7 +74,7 @@ class Options(BaseModel):
 
 @dataclass(kw_only=True)
 class Estimate:
-    """What fitting yields. It uses the full sample."""
+    """The result of fitting a model to a full sample."""
 
     fit: Fit
     verdict: str  # one plain sentence
@@ -72,12 +82,14 @@ class Estimate:
     standard_errors: dict[str, float]
     diagnostics: dict[str, Any]
     columns: dict[str, Floats]  # by observation: the measure, and others. NAME_low and NAME_high bound NAME.
-    transforms: Floats | None = None  # each price's place in its forecast, which is uniform if the model fits
+    transforms: Floats | None = None  # the probability integral transforms, which are uniform if the model fits
     warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Model:
+    """An entry of `MODELS`. `estimate` takes the prices, the inputs by name, the options and a progress callback."""
+
     options: type[Options]
     fit: type[Fit]
     estimate: Callable[[Floats, Mapping[str, Floats], Any, Progress], Estimate]
@@ -85,12 +97,13 @@ class Model:
 
 @cache
 def catalogue() -> dict[str, Model]:
-    packages = [found.name for found in pkgutil.iter_modules(models.__path__) if found.ispkg]
-    return {
-        name: model
-        for package in packages
-        for name, model in importlib.import_module(f"{models.__name__}.{package}").MODELS.items()
-    }
+    """Return the models of every subpackage, by name."""
+    by_name: dict[str, Model] = {}
+    for module in pkgutil.iter_modules(models.__path__):
+        if module.ispkg:
+            package = importlib.import_module(f"{models.__name__}.{module.name}")
+            by_name.update(package.MODELS)
+    return by_name
 
 
 def model_named(name: object) -> Model:
@@ -99,10 +112,10 @@ def model_named(name: object) -> Model:
     return catalogue()[name]
 
 
-def usual_change(values: Floats) -> float:
-    """A robust deviation of the changes: the unit in which models state their priors and starting values."""
+def robust_scale(values: Floats) -> float:
+    """Return a robust standard deviation of the changes. Models state their priors and starting values in this unit."""
     changes = np.diff(values)
-    deviation = 1.4826 * float(np.median(np.abs(changes - np.median(changes))))
+    deviation = _MAD_TO_DEVIATION * float(np.median(np.abs(changes - np.median(changes))))
     if not deviation > 1e-9 * np.abs(values).max():
         raise InputError("half of the changes or more are equal, which leaves nothing to fit: try a lower frequency")
     return deviation

@@ -11,7 +11,10 @@ from bubblewatch.core.errors import InputError
 
 
 def diba_grossman(price: Floats, fundamental: Floats, lags: int, alpha: float) -> dict[str, Any]:
-    """Left-tailed p-values: a small one rejects a unit root, or rejects the absence of cointegration."""
+    """Return each test's statistic and p-value by name, and a `verdict`.
+
+    The tests are left-tailed: a small p-value rejects a unit root, or rejects the absence of cointegration.
+    """
     series = {
         "price": price,
         "price_change": np.diff(price),
@@ -21,21 +24,28 @@ def diba_grossman(price: Floats, fundamental: Floats, lags: int, alpha: float) -
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            found = {name: adfuller(x, lags, autolag=None, result_object=False) for name, x in series.items()}
-            found["cointegration"] = coint(price, fundamental, maxlag=lags, autolag=None)
+            results = {
+                name: adfuller(values, lags, autolag=None, result_object=False) for name, values in series.items()
+            }
+            results["cointegration"] = coint(price, fundamental, maxlag=lags, autolag=None)
     except (ValueError, np.linalg.LinAlgError) as error:
         raise InputError(f"cannot compare the price with its fundamental: {error}") from None
-    tests = {name: {"statistic": float(result[0]), "p_value": float(result[1])} for name, result in found.items()}
-    rejects = {name: test["p_value"] < alpha for name, test in tests.items()}
-    if rejects["price"]:
-        verdict = "no bubble: the price is stationary"
-    elif rejects["price_change"] and rejects["cointegration"]:
-        verdict = "no bubble: the price's changes are stationary, and it is cointegrated with its fundamental"
-    else:
-        why = (
-            "it is not cointegrated with its fundamental"
-            if rejects["price_change"]
-            else "its changes are not stationary"
-        )
-        verdict = f"a bubble in the price cannot be ruled out: {why}"
+    tests = {}
+    for name, (statistic, p_value, *_) in results.items():
+        tests[name] = {"statistic": float(statistic), "p_value": float(p_value)}
+    verdict = _verdict(
+        stationary=tests["price"]["p_value"] < alpha,
+        stationary_changes=tests["price_change"]["p_value"] < alpha,
+        cointegrated=tests["cointegration"]["p_value"] < alpha,
+    )
     return tests | {"verdict": verdict}
+
+
+def _verdict(*, stationary: bool, stationary_changes: bool, cointegrated: bool) -> str:
+    if stationary:
+        return "no bubble: the price is stationary"
+    if not stationary_changes:
+        return "a bubble in the price cannot be ruled out: its changes are not stationary"
+    if not cointegrated:
+        return "a bubble in the price cannot be ruled out: it is not cointegrated with its fundamental"
+    return "no bubble: the price's changes are stationary, and it is cointegrated with its fundamental"

@@ -9,17 +9,18 @@ from bubblewatch.core.compiled import Floats, Ints, jit
 
 
 class Outcomes(NamedTuple):
-    """By place. Each looks as far as that place's horizon, or the series' end."""
+    """Arrays by position. Each entry looks as far as that position's horizon, or the end of the series."""
 
     further_rise: Floats  # to the highest level, before any crash
     deepest_fall: Floats  # from the highest level since
-    crash: Ints  # the place at which that fall first reaches the given size, or −1
-    peak: Ints  # of that highest level
+    crash: Ints  # the position at which that fall first reaches the given size, or −1
+    peak: Ints  # the position of the highest level, before any crash
 
 
 def outcomes(levels: Floats, ends: Ints, fall: float) -> Outcomes:
-    """`ends` is the last place within each horizon."""
-    return Outcomes(*_outcomes(levels, ends, fall))
+    """Return what followed each position. `ends` holds each horizon's last position, and a crash is a `fall`."""
+    rises, falls, crashes, peaks = _outcomes(levels, ends, fall)
+    return Outcomes(further_rise=rises, deepest_fall=falls, crash=crashes, peak=peaks)
 
 
 @jit
@@ -34,7 +35,8 @@ def _outcomes(levels: Floats, ends: Ints, fall: float) -> tuple[Floats, Floats, 
         for later in range(t + 1, ends[t] + 1):
             if levels[later] > high:
                 high = levels[later]
-                peaks[t] = later if crashes[t] < 0 else peaks[t]
+                if crashes[t] < 0:
+                    peaks[t] = later
             elif high > 0:
                 falls[t] = max(falls[t], 1 - levels[later] / high)
                 if crashes[t] < 0 and levels[later] / high - 1 <= -fall:

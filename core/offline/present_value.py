@@ -16,27 +16,39 @@ class PresentValue(NamedTuple):
 
 
 def present_value(prices: Floats, dividends: Floats, rates: Floats, lags: int) -> PresentValue:
-    """f = (κ − φ)/(1 − δ) + Σ δᵏ·E(Δd − g), with Δd and g forecast by a VAR.
+    """Return the fundamental f = (κ − φ)/(1 − δ) + Σ δᵏ·E(Δd − g), with Δd and g forecast by a VAR.
 
-    All are for one period, and `rates` are the baseline asset's log returns g.
+    Dividends and rates are for one period, and `rates` are the baseline asset's log returns g.
     """
-    if len(prices) < (least := 4 * lags + 12):
-        raise TooShortError(f"the VAR needs at least {least} observations: lower var_lags, or use a longer sample")
-    ratio = np.log(prices / dividends)
-    discount = 1 / (1 + math.exp(-ratio.mean()))
+    min_length = 4 * lags + 12
+    if len(prices) < min_length:
+        raise TooShortError(f"the VAR needs at least {min_length} observations: lower var_lags, or use a longer sample")
+    mean_ratio = np.log(prices / dividends).mean()
+    discount = 1 / (1 + math.exp(-mean_ratio))
     kappa = -discount * math.log(discount) - (1 - discount) * math.log(1 - discount)
     growth = np.diff(np.log(dividends))
-    # Realised returns would count a bubble as a risk premium. This one makes the ratio right on average.
-    premium = float(kappa - (1 - discount) * ratio.mean() + np.mean(growth - rates[1:]))
+    # Realised returns would count a bubble as a risk premium. This premium makes the ratio right on average.
+    premium = float(kappa - (1 - discount) * mean_ratio + np.mean(growth - rates[1:]))
+
     series = np.column_stack([growth, rates[1:]])
-    mean = series.mean(axis=0)
-    # What came before the sample counts as average.
-    padded = np.vstack([np.zeros((lags, 2)), series - mean])
-    states = np.hstack([padded[lags - 1 - j : len(padded) - j] for j in range(lags)])
-    companion = np.eye(2 * lags, k=-2)
-    companion[:2] = np.linalg.lstsq(states[lags:-1], padded[2 * lags :])[0].T
+    means = series.mean(axis=0)
+    states, companion = _fit_var(series - means, lags)
     if discount * np.abs(np.linalg.eigvals(companion)).max() >= 1:
         raise InputError("the VAR's forecasts outgrow the discounting, and have no present value: try other var_lags")
-    summed = companion @ np.linalg.inv(np.eye(2 * lags) - discount * companion)
-    constant = (kappa - premium + mean[0] - mean[1]) / (1 - discount)
-    return PresentValue(constant + states @ (summed[0] - summed[1]), discount, premium)
+    # Each row turns a state into the discounted sum of one variable's forecasts.
+    discounted_sums = companion @ np.linalg.inv(np.eye(2 * lags) - discount * companion)
+    growth_weights, rate_weights, *_ = discounted_sums
+    mean_growth, mean_rate = means
+    constant = (kappa - premium + mean_growth - mean_rate) / (1 - discount)
+    fundamental = constant + states @ (growth_weights - rate_weights)
+    return PresentValue(fundamental=fundamental, discount=discount, risk_premium=premium)
+
+
+def _fit_var(centred: Floats, lags: int) -> tuple[Floats, Floats]:
+    """Fit a VAR to two centred columns. Returns its state at each date, and its companion matrix."""
+    padded = np.vstack([np.zeros((lags, 2)), centred])  # what came before the sample counts as average
+    states = np.hstack([padded[lags - 1 - lag : len(padded) - lag] for lag in range(lags)])
+    coefficients, *_ = np.linalg.lstsq(states[lags:-1], padded[2 * lags :])
+    companion = np.eye(2 * lags, k=-2)
+    companion[:2] = coefficients.T
+    return states, companion

@@ -15,48 +15,63 @@ from bubblewatch.core.windows.filters import prepared
 from bubblewatch.core.windows.kernels import kernels
 from bubblewatch.core.windows.state import AdfWindows
 
-NAMES = ("adf", "sadf", "gsadf")
+NAMES = ("adf", "sadf", "gsadf")  # the columns of a table of suprema
 _LEVELS = (0.90, 0.95, 0.99)
 # The distributions depend on little but the windows' share of the sample, once both are this long.
 _LONG_SAMPLE = 2000
 _LONG_WINDOW = 100
 
 
-class Outcome(NamedTuple):
+class Significance(NamedTuple):
     statistic: float
     p_value: float
-    critical_values: dict[str, float]
+    critical_values: dict[str, float]  # by level
+
+
+class Sequences(NamedTuple):
+    """Statistics by observation."""
+
+    forward: Floats  # the ADF of the sample so far
+    statistic: Floats  # the one that the key names
 
 
 def p_value(statistic: float, null: Floats) -> float:
-    return math.nan if math.isnan(statistic) else float(1 + np.sum(null >= statistic)) / (1 + len(null))
+    """Return the right-tailed p-value among simulated statistics, counting the sample as one of them."""
+    if math.isnan(statistic):
+        return math.nan
+    return float(1 + np.sum(null >= statistic)) / (1 + len(null))
 
 
-def outcome(statistic: float, null: Floats, alpha: float) -> Outcome:
-    null = np.nan_to_num(null, nan=-10.0)
+def outcome(statistic: float, null: Floats, alpha: float) -> Significance:
+    """Return a statistic with its p-value, and the critical values at the usual levels and at 1 − `alpha`."""
+    null = np.nan_to_num(null, nan=-10.0)  # a path without a statistic counts as far from explosive
     levels = sorted({*_LEVELS, round(1 - alpha, 12)})
-    return Outcome(
-        statistic, p_value(statistic, null), {f"{level:.12g}": float(np.quantile(null, level)) for level in levels}
-    )
+    critical_values = {f"{level:.12g}": float(np.quantile(null, level)) for level in levels}
+    return Significance(statistic, p_value(statistic, null), critical_values)
 
 
-def sequences(key: TableKey, values: Floats) -> tuple[Floats, Floats]:
-    """The forward ADF and the statistic that `key` names, at each observation."""
+def sequences(key: TableKey, values: Floats) -> Sequences:
+    """Return the forward ADF and the statistic that `key` names, at each observation."""
     values = in_range(values)
-    scan = ONLINE_STATISTICS.get(key.statistic)
-    windows = AdfWindows(key.min_window, key.min_window if scan else key.max_window, key.lags, key.lag_rule, live=False)
-    forward, best = windows.extend(prepared(key.statistic, values))[:2]
-    if scan:
-        return forward, scan(key.min_window, key.max_window).extend(values)[0]
-    return forward, forward if key.statistic == "forward" else best
+    new_statistic = ONLINE_STATISTICS.get(key.statistic)
+    max_window = key.min_window if new_statistic else key.max_window  # the forward ADF needs no search of windows
+    windows = AdfWindows(key.min_window, max_window, key.lags, key.lag_rule, live=False)
+    forward, bsadf = windows.extend(prepared(key.statistic, values))[:2]
+    if new_statistic:
+        return Sequences(forward, new_statistic(key.min_window, key.max_window).extend(values)[0])
+    if key.statistic == "forward":
+        return Sequences(forward, forward)
+    return Sequences(forward, bsadf)
 
 
 def path_suprema(key: TableKey, paths: Floats) -> Floats:
-    """A row of NAMES for each path."""
+    """Return a row for each path, with a column for each of NAMES."""
     forward = forward_adfs(key, paths)
-    whole = key.model_copy(update={"run": paths.shape[1] - key.min_window + 1})
-    largest = run_maxima(whole, paths, np.array([key.min_window]))
-    return np.column_stack([forward[:, -1], np.fmax.reduce(forward, axis=1), largest])
+    whole_sample = key.model_copy(update={"run": paths.shape[1] - key.min_window + 1})
+    adf = forward[:, -1]
+    sadf = np.fmax.reduce(forward, axis=1)
+    gsadf = run_maxima(whole_sample, paths, np.array([key.min_window]))
+    return np.column_stack([adf, sadf, gsadf])
 
 
 def null_suprema(
@@ -67,18 +82,22 @@ def null_suprema(
     progress: Progress | None = None,
     threads: int | None = None,
 ) -> Floats:
-    """A row of NAMES for each Gaussian random walk. By default there are 2,000, or fewer if they are costly."""
-    if (shrink := min(length / _LONG_SAMPLE, key.min_window / _LONG_WINDOW)) > 1:
-        windows = {
-            "min_window": round(key.min_window / shrink),
-            "max_window": key.max_window and round(key.max_window / shrink),
-        }
-        key = key.model_copy(update=windows)
+    """Return `path_suprema` of Gaussian random walks. A long sample is simulated in miniature."""
+    shrink = min(length / _LONG_SAMPLE, key.min_window / _LONG_WINDOW)
+    if shrink > 1:
+        max_window = None if key.max_window is None else round(key.max_window / shrink)
+        key = key.model_copy(update={"min_window": round(key.min_window / shrink), "max_window": max_window})
         length = round(length / shrink)
-    windows_each = min(length / 2, key.max_window or length)
-    cost = length * windows_each * kernels(key.lags, key.lag_rule).size
 
-    def work(random: np.random.Generator, count: int) -> Floats:
+    def simulate(random: np.random.Generator, count: int) -> Floats:
         return path_suprema(key, random.standard_normal((count, length)).cumsum(axis=1))
 
-    return simulate_in_chunks(work, paths or min(2000, max(400, int(1.5e11 / cost))), seed, threads, progress)
+    default_paths = _affordable_paths(key, length)
+    return simulate_in_chunks(simulate, paths or default_paths, seed, threads, progress)
+
+
+def _affordable_paths(key: TableKey, length: int) -> int:
+    """Return 2,000, or as few as 400 if each path is costly."""
+    windows_per_observation = min(length / 2, key.max_window or length)
+    cost = length * windows_per_observation * kernels(key.lags, key.lag_rule).size
+    return min(2000, max(400, int(1.5e11 / cost)))

@@ -4,14 +4,17 @@ from typing import NamedTuple
 
 
 class Evidence(NamedTuple):
-    rise: bool  # the price has one that the bootstraps cannot explain
-    unmatched_rise: bool  # and it overlaps no explosive rise of the fundamental
-    matched_rise: bool  # it overlaps one that the bootstraps cannot explain either
-    gaussian_rise: bool  # it has one by the papers' own critical values
-    fall: bool  # it has an explosive fall, by those or the bootstraps
+    """What the tests found in the price. A significant move is one that the bootstraps cannot explain."""
+
+    rise: bool  # the price has a significant explosive rise
+    unmatched_rise: bool  # such a rise overlaps no explosive rise of the fundamental
+    matched_rise: bool  # such a rise overlaps a significant rise of the fundamental
+    gaussian_rise: bool  # the price has an explosive rise by the papers' own critical values
+    fall: bool  # the price has an explosive fall, by those critical values or by the bootstraps
 
 
 def verdict(evidence: Evidence) -> str:
+    """Return the conclusion in one sentence."""
     if evidence.unmatched_rise:
         return "bubble: the price rose explosively, and its fundamental did not at that time"
     if evidence.matched_rise:

@@ -1,4 +1,8 @@
-"""Prices with bubbles. The defaults are those of the papers named."""
+"""Prices with bubbles. The defaults are those of the papers named.
+
+A parameter with a default is public: users set it by name. `visible` is the size above which a bubble's dates count
+as explosive.
+"""
 
 from typing import NamedTuple
 
@@ -25,9 +29,9 @@ def psy(
     sigma: float = 6.79,
     level: float = 100,
 ) -> Paths:
-    """A random walk with explosive spells, each collapsing to where it began (Shi and Phillips, 2.4.3).
+    """Return random walks with bubbles, each of which collapses to where it began (Shi and Phillips, 2.4.3).
 
-    `start` and `duration` are shares of the length T, or with several bubbles of each one's part of it.
+    `start` and `duration` are shares of the length T, or of each bubble's equal part of T if there are several.
     A `root` of 0 stands for 1 + T^−0.6.
     """
     count, length = shocks.shape
@@ -35,15 +39,25 @@ def psy(
     require(start > 0 and duration > 0 and start + duration <= 1, "start and duration above 0, with a sum of at most 1")
     part = length / bubbles
     explosive = np.zeros(length, bool)
-    for k in range(int(bubbles)):
-        explosive[max(1, round((k + start) * part) - 1) : round((k + start + duration) * part)] = True
+    for number in range(int(bubbles)):
+        begin = max(1, round((number + start) * part) - 1)
+        end = round((number + start + duration) * part)
+        explosive[begin:end] = True
+    if root == 0:
+        root = 1 + length**-0.6
+
     prices = np.empty((count, length))
-    origin = np.full(count, float(level))
-    last = origin
+    price = np.full(count, float(level))
+    price_before_bubble = price
     for t in range(length):
-        if t and explosive[t] != explosive[t - 1]:
-            last = origin = last if explosive[t] else origin
-        last = prices[:, t] = last * ((root or 1 + length**-0.6) if explosive[t] else 1) + sigma * shocks[:, t]
+        was_explosive = t > 0 and explosive[t - 1]
+        if explosive[t] and not was_explosive:
+            price_before_bubble = price
+        elif was_explosive and not explosive[t]:
+            price = price_before_bubble
+        growth = root if explosive[t] else 1
+        price = price * growth + sigma * shocks[:, t]
+        prices[:, t] = price
     return Paths(prices, np.tile(explosive, (count, 1)), {})
 
 
@@ -57,31 +71,34 @@ def evans(
     tau: float = 0.05,
     scale: float = 20,
 ) -> Paths:
-    """Evans (1991), as in Phillips, Wu and Yu's Table 4. The true dates are those with the bubble above `alpha`."""
+    """Return Evans's (1991) paths, as in Phillips, Wu and Yu's Table 4. The true dates have a bubble above `alpha`."""
     require(
         0 < pi <= 1 and rate > 0 and 0 < zeta < (1 + rate) * alpha, "0 < pi ≤ 1, rate > 0, 0 < zeta < (1 + rate)·alpha"
     )
     survives = random.random(shape) < pi
     shocks = _unit_lognormal(random, shape, tau)
     bubble = np.full(shape, 0.5)
-    for t in range(1, shape[1]):
-        grown = (1 + rate) * bubble[:, t - 1]
-        bubble[:, t] = (
-            np.where(bubble[:, t - 1] <= alpha, grown, zeta + survives[:, t] * (grown - zeta) / pi) * shocks[:, t]
-        )
-    return _over_evans_fundamental(random, scale * bubble, rate, scale * alpha)
+    _, length = shape
+    for t in range(1, length):
+        previous = bubble[:, t - 1]
+        grown = (1 + rate) * previous
+        erupted = zeta + survives[:, t] * (grown - zeta) / pi  # a bubble that does not survive falls to zeta
+        bubble[:, t] = np.where(previous <= alpha, grown, erupted) * shocks[:, t]
+    return _add_evans_fundamental(random, scale * bubble, rate, visible=scale * alpha)
 
 
 def blanchard_watson(
     random: Generator, shape: Shape, pi: float = 0.95, rate: float = 0.05, sigma: float = 2, visible: float = 20
 ) -> Paths:
-    """Blanchard and Watson (1982): it survives each period with chance `pi`, and can be negative."""
+    """Return Blanchard and Watson's (1982) paths. The bubble survives each period with chance `pi`, and can be < 0."""
     require(0 < pi <= 1 and rate > 0, "0 < pi ≤ 1 and rate > 0")
-    growth = (random.random(shape) < pi) * (1 + rate) / pi
+    survives = random.random(shape) < pi
+    growth = np.where(survives, (1 + rate) / pi, 0.0)
     bubble = sigma * random.standard_normal(shape)
-    for t in range(1, shape[1]):
+    _, length = shape
+    for t in range(1, length):
         bubble[:, t] += growth[:, t] * bubble[:, t - 1]
-    return _over_evans_fundamental(random, bubble, rate, visible)
+    return _add_evans_fundamental(random, bubble, rate, visible)
 
 
 def fukuta(
@@ -94,12 +111,12 @@ def fukuta(
     rate: float = 0.02,
     visible: float = 40,
 ) -> Paths:
-    """Fukuta (1998): each period it grows fast, grows slowly or bursts in part."""
+    """Return Fukuta's (1998) paths. In each period the bubble grows fast, grows slowly or bursts in part."""
     chances = np.array([pi1, pi2, 1 - pi1 - pi2])
     shares = np.array([alpha1, alpha2, 1 - alpha1 - alpha2])
     require(min(*chances, *shares, rate) > 0, "pi1 + pi2 and alpha1 + alpha2 below 1, and all above 0")
     growth = random.choice((1 + rate) * shares / chances, shape, p=chances)
-    return _over_evans_fundamental(random, 20 * growth.cumprod(axis=1), 0.05, visible)
+    return _add_evans_fundamental(random, 20 * growth.cumprod(axis=1), rate=0.05, visible=visible)
 
 
 def deflating(
@@ -113,11 +130,12 @@ def deflating(
     alpha: float = 0.91,
     visible: float = 10,
 ) -> Paths:
-    """Rotermann and Wilfling (2015, §4.1). They do not state the dividend's steps: here they are about 1%."""
+    """Return Rotermann and Wilfling's (2015, §4.1) paths. The paper leaves the dividend's steps open: here, 1%."""
     require(
         0 < pi < 1 and 0 < alpha < 1 and min(psi, sigma2, iota2) > 0, "0 < pi, alpha < 1 and psi, sigma2, iota2 > 0"
     )
-    growth = np.where(random.random(shape) < pi, alpha / pi, (1 - alpha) / (1 - pi)) / psi
+    grows = random.random(shape) < pi
+    growth = np.where(grows, alpha / pi, (1 - alpha) / (1 - pi)) / psi
     bubble = 0.5 * (growth * _unit_lognormal(random, shape, iota2**0.5)).cumprod(axis=1)
     dividend = np.exp(0.01 * random.standard_normal(shape).cumsum(axis=1))
     prices = phi * dividend + bubble + sigma2**0.5 * random.standard_normal(shape)
@@ -125,10 +143,12 @@ def deflating(
 
 
 def _unit_lognormal(random: Generator, shape: Shape, deviation: float) -> Floats:
+    """Return lognormal shocks whose mean is 1."""
     return np.exp(deviation * random.standard_normal(shape) - deviation**2 / 2)
 
 
-def _over_evans_fundamental(random: Generator, bubble: Floats, rate: float, visible: float) -> Paths:
+def _add_evans_fundamental(random: Generator, bubble: Floats, rate: float, visible: float) -> Paths:
+    """Add the bubble to the present value of Evans's dividend, which is a random walk with drift."""
     mean = 0.0373
     variance = 0.1574
     dividend = 1.3 + (mean + variance**0.5 * random.standard_normal(bubble.shape)).cumsum(axis=1)

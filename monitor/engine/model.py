@@ -1,4 +1,4 @@
-"""Runs a model's filter beside the detector, so that nothing it does can hold up an alert."""
+"""Runs a model's filter beside the detector, so that a failing model cannot hold up an alert."""
 
 import logging
 from collections.abc import Sequence
@@ -10,6 +10,8 @@ log = logging.getLogger(__name__)
 
 
 class ModelRunner:
+    """Follows one series with a fit. Of a run of failures, only the first is logged."""
+
     def __init__(self, series: str, fit: Fit) -> None:
         self._series = series
         self._fit = fit
@@ -17,11 +19,13 @@ class ModelRunner:
         self._failing = False
 
     def extend(self, values: Sequence[float], inputs: Sequence[Inputs]) -> list[float | None]:
+        """Return the estimate after each of these observations, or None where the model gives none."""
         return [self._update(value, row) for value, row in zip(values, inputs, strict=True)]
 
     def _update(self, value: float, inputs: Inputs) -> float | None:
         try:
-            self._filter = self._filter or self._fit.filter()
+            if self._filter is None:
+                self._filter = self._fit.filter()
             estimate = finite(self._filter.update(value, inputs or {}))
         except Exception as error:
             if not self._failing:

@@ -3,4 +3,4 @@
 from bubblewatch.core.models.deflating.model import DeflatingFit, DeflatingOptions, estimate
 from bubblewatch.core.models.interface import Model
 
-MODELS = {"deflating": Model(DeflatingOptions, DeflatingFit, estimate)}
+MODELS = {"deflating": Model(options=DeflatingOptions, fit=DeflatingFit, estimate=estimate)}

@@ -7,6 +7,6 @@ from bubblewatch.core.models.markov.live import MarkovFit
 from bubblewatch.core.models.markov.model import MarkovOptions, estimate
 
 MODELS = {
-    name: Model(MarkovOptions, MarkovFit, partial(estimate, varying=name != "markov"))
-    for name in ("markov", "markov-tvp")
+    "markov": Model(options=MarkovOptions, fit=MarkovFit, estimate=partial(estimate, varying=False)),
+    "markov-tvp": Model(options=MarkovOptions, fit=MarkovFit, estimate=partial(estimate, varying=True)),
 }

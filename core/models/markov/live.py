@@ -8,15 +8,16 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.preparation import validate_value
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.models.interface import Fit
-from bubblewatch.core.models.markov.kalman import first_beliefs, observe
+from bubblewatch.core.models.markov.kalman import initial_beliefs, observe
 from bubblewatch.core.settings import Settings
 
 
 class MarkovFit(Fit):
-    """Posterior means, for (price − origin) / scale."""
+    """The posterior means of the parameters, for (price − origin) / scale."""
 
     measure: ClassVar[str] = "regime_probability"
 
@@ -28,12 +29,14 @@ class MarkovFit(Fit):
     coefficients: tuple[list[float], list[float]]  # by regime: φ, μ, lags
     steps: list[float]  # their variances from one episode to the next
     sigma2: float = Field(gt=0)
-    stay: tuple[float, float]
+    stay: tuple[float, float]  # each regime's chance of staying
 
     @model_validator(mode="after")
     def _check_shape(self) -> Self:
         sizes = {len(self.steps), *map(len, self.coefficients)}
-        if len(sizes) > 1 or min(sizes) < 2 or min(self.steps) < 0 or not all(0 < chance < 1 for chance in self.stay):
+        sizes_agree = len(sizes) == 1 and min(sizes) >= 2
+        chances_are_valid = all(0 < chance < 1 for chance in self.stay)
+        if not sizes_agree or min(self.steps) < 0 or not chances_are_valid:
             raise ValueError("the coefficients, steps and chances of staying do not fit together")
         return self
 
@@ -41,51 +44,68 @@ class MarkovFit(Fit):
     def inputs(self) -> tuple[str, ...]:
         return (self.divide_by,) if self.divide_by else ()
 
-    def filter(self) -> "_Regime":
-        return _Regime(self)
+    def filter(self) -> "RegimeFilter":
+        return RegimeFilter(self)
 
 
-class _Regime:
-    """Kim's (1994) filter: one set of beliefs for each current regime. With constant coefficients it is Hamilton's."""
+class RegimeFilter:
+    """Follows the chance of the explosive regime by Kim's (1994) filter.
+
+    For each regime that the series may now be in, it keeps a belief in each regime's coefficients. With constant
+    coefficients it is Hamilton's filter.
+    """
 
     def __init__(self, fit: MarkovFit) -> None:
         self._fit = fit
-        size = len(fit.steps)
+        self._size = len(fit.steps)
         self._settings = Settings.of(transform=fit.transform, divide_by=fit.divide_by)
-        self._prices: deque[float] = deque(maxlen=size)
-        self._beliefs = np.array([first_beliefs(np.array(fit.coefficients), np.zeros(size))] * 2)
+        self._prices: deque[float] = deque(maxlen=self._size)  # the latest first
+        initial = initial_beliefs(np.array(fit.coefficients), np.zeros(self._size))
+        self._beliefs = np.array([initial, initial])
         self._chances = np.full(2, 0.5)
-        self._moves = np.array([[fit.stay[0], 1 - fit.stay[0]], [1 - fit.stay[1], fit.stay[1]]])
+        stay_0, stay_1 = fit.stay
+        self._transition = np.array([[stay_0, 1 - stay_0], [1 - stay_1, stay_1]])
         self._started = False
 
     def update(self, value: float, inputs: Mapping[str, float]) -> float:
-        return self.advance(validate_value(self._settings, value, inputs))
+        return self.update_transformed(validate_value(self._settings, value, inputs))
 
-    def advance(self, number: float) -> float:
-        fit = self._fit
-        size = len(self._fit.steps)
-        price = (number - fit.origin) / fit.scale
+    def update_transformed(self, value: float) -> float:
+        """Take a value that is already divided and transformed. Returns the chance, or NaN until the lags are known."""
+        price = (value - self._fit.origin) / self._fit.scale
         if not abs(price) < 1e9:
             raise InputError("the price is far outside the fitted range")
         self._prices.appendleft(price)
-        if len(self._prices) < size:
+        if len(self._prices) < self._size:
             return math.nan
-        changes = -np.diff(self._prices)
-        row = np.array([self._prices[1], 1.0, *changes[1:]])
-        beliefs = np.repeat(self._beliefs[:, None], 2, axis=1)  # by the regime before, and the regime now
-        logs = np.log(
-            np.maximum(self._chances, 1e-300)[:, None] * (self._moves if self._started else np.full((2, 2), 0.5))
-        )
-        for before, now in np.ndindex(2, 2):
-            if before != now and self._started:
-                beliefs[before, now, now, :size] += np.diag(fit.steps)
-            logs[before, now] += observe(beliefs[before, now, now], row, changes[0], fit.sigma2, np.empty(size))
-        shares = np.exp(logs - logs.max(axis=0))
-        shares /= shares.sum(axis=0)
-        self._beliefs = np.einsum("bn,bnkij->nkij", shares, beliefs)
-        away = beliefs[..., size, :] - self._beliefs[..., size, :]
-        self._beliefs[..., :size, :] += np.einsum("bn,bnki,bnkj->nkij", shares, away, away)
-        joint = np.exp(logs - logs.max())
-        self._chances = joint.sum(axis=0) / joint.sum()
+        change, *lagged_changes = -np.diff(self._prices)
+        previous_price = self._prices[1]
+        beliefs, log_weights = self._branch(change, np.array([previous_price, 1.0, *lagged_changes]))
+        self._collapse(beliefs, log_weights)
         self._started = True
         return float(self._chances[0])
+
+    def _branch(self, change: float, regressors: Floats) -> tuple[Floats, Floats]:
+        """Return the beliefs and log weights after this change, both by the regime before and the regime now."""
+        size = self._size
+        beliefs = np.repeat(self._beliefs[:, None], 2, axis=1)
+        transition = self._transition if self._started else np.full((2, 2), 0.5)
+        log_weights = np.log(np.maximum(self._chances, 1e-300)[:, None] * transition)
+        for before, now in np.ndindex(2, 2):
+            belief = beliefs[before, now, now]
+            if before != now and self._started:
+                belief[:size] += np.diag(self._fit.steps)
+            log_weights[before, now] += observe(belief, regressors, change, self._fit.sigma2, np.empty(size))
+        return beliefs, log_weights
+
+    def _collapse(self, beliefs: Floats, log_weights: Floats) -> None:
+        """Average out the regime before, keeping the mean and covariance of each mixture."""
+        size = self._size
+        shares = np.exp(log_weights - log_weights.max(axis=0))
+        shares /= shares.sum(axis=0)
+        # b is the regime before, n the regime now, and k the regime whose coefficients a belief is about.
+        self._beliefs = np.einsum("bn,bnkij->nkij", shares, beliefs)
+        offsets = beliefs[..., size, :] - self._beliefs[..., size, :]
+        self._beliefs[..., :size, :] += np.einsum("bn,bnki,bnkj->nkij", shares, offsets, offsets)
+        joint = np.exp(log_weights - log_weights.max())
+        self._chances = joint.sum(axis=0) / joint.sum()

@@ -9,17 +9,19 @@ from pydantic import Field
 
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.errors import InputError
-from bubblewatch.core.models.interface import Estimate, Options, usual_change
-from bubblewatch.core.models.markov import evidence, gibbs, verdict
-from bubblewatch.core.models.markov.convergence import r_hat_and_size
+from bubblewatch.core.models.interface import Estimate, Options, robust_scale
+from bubblewatch.core.models.markov import evidence, gibbs
+from bubblewatch.core.models.markov.convergence import convergence_of
 from bubblewatch.core.models.markov.hall import hall_test
 from bubblewatch.core.models.markov.live import MarkovFit
 from bubblewatch.core.models.markov.prior import Prior, constant_prior, regression, varying_prior
+from bubblewatch.core.models.markov.verdict import Despiked, Odds, remove_spikes, verdict
 from bubblewatch.core.parallel import Progress, simulate_in_chunks
 
 _CHAINS = 4
-_HALL_PATHS = 199
-_nulls: dict[tuple[Any, ...], Floats] = {}
+_MAX_HALL_PATHS = 199
+_OUTLIER = 6  # a change, in units of `robust_scale`
+_null_cache: dict[tuple[Any, ...], Floats] = {}
 
 
 class MarkovOptions(Options):
@@ -36,137 +38,195 @@ class MarkovOptions(Options):
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return tuple(filter(None, (self.divide_by, self.against)))
+        return tuple(column for column in (self.divide_by, self.against) if column)
 
 
 class Comparison:
-    """The switching model against the non-explosive one, for series of one length."""
+    """Compares the switching model with the non-explosive one, on series of one length."""
 
-    def __init__(self, length: int, options: MarkovOptions, varying: bool) -> None:
+    def __init__(
+        self,
+        length: int,
+        options: MarkovOptions,
+        varying: bool,  # noqa: FBT001  # LATER
+    ) -> None:
         self._length = length
         self._options = options
-        self._varying = varying
+        self.varying = varying
         self.lags = 0 if varying else options.lags
         self.prior: Prior = varying_prior(length) if varying else constant_prior(self.lags)
 
-    def data(self, numbers: Floats) -> tuple[Floats, Floats]:
-        return regression((numbers - numbers[0]) / usual_change(numbers), self.lags)
+    def regression_of(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return y and x, in the units of the prior."""
+        return regression((values - values[0]) / robust_scale(values), self.lags)
 
-    def log_odds(self, numbers: Floats, random: np.random.Generator) -> float:
-        return evidence.log_odds(*self.data(numbers), self.prior, self._options.particles, random)
+    def log_odds(self, values: Floats, random: np.random.Generator) -> float:
+        y, x = self.regression_of(values)
+        return evidence.log_odds(y, x, self.prior, self._options.particles, random)
 
     def null(self, progress: Progress | None = None) -> Floats:
-        """The log odds of random walks, by the same estimator, so that its noise cannot distort the size."""
+        """Return the log odds of random walks, by the same estimator, so that its noise cannot distort the size."""
         options = self._options
-        key = (self._length, self._varying, self.lags, options.null, options.paths, options.particles, options.seed)
+        key = (self._length, self.varying, self.lags, options.null, options.paths, options.particles, options.seed)
 
-        def work(random: np.random.Generator, count: int) -> Floats:
+        def simulate(random: np.random.Generator, count: int) -> Floats:
             shape = (count, self._length)
             changes = random.standard_t(3, shape) if options.null == "t" else random.standard_normal(shape)
             return np.array([self.log_odds(walk, random) for walk in changes.cumsum(axis=1)])
 
-        if key not in _nulls:
-            _nulls[key] = simulate_in_chunks(work, options.paths, options.seed, progress=progress)
-        return _nulls[key]
+        if key not in _null_cache:
+            _null_cache[key] = simulate_in_chunks(simulate, options.paths, options.seed, progress=progress)
+        return _null_cache[key]
 
 
 def estimate(
-    values: Floats, inputs: Mapping[str, Floats], options: MarkovOptions, progress: Progress, varying: bool
+    values: Floats, inputs: Mapping[str, Floats], options: MarkovOptions, progress: Progress, *, varying: bool
 ) -> Estimate:
+    """Fit the model to a full sample of prices. With `varying`, its coefficients change from episode to episode."""
     if varying and options.lags and "lags" in options.model_fields_set:
         raise InputError("markov-tvp has no lags: drop that option, or use markov")
-    if options.divide_by and not inputs[options.divide_by].all():
-        raise InputError(f"cannot divide by {options.divide_by!r}, which has a zero")
-    ratios = values / inputs[options.divide_by] if options.divide_by else values
-    numbers = _transformed(ratios, options)
-    random = np.random.default_rng(options.seed)
-    comparison = Comparison(len(values), options, varying)
-    (y, x), prior = comparison.data(numbers), comparison.prior
+    tested_values = _transformed(_divided(values, inputs, options), options)
+    comparison = Comparison(len(values), options, varying=varying)
+    prior = comparison.prior
+    y, x = comparison.regression_of(tested_values)
     null = comparison.null(progress)
-    log_odds = comparison.log_odds(numbers, random)
-    threshold = float(np.quantile(null, 1 - options.alpha))
-    chains = [gibbs.sample(y, x, prior, options.draws // _CHAINS, random) for _ in range(_CHAINS)]
-    pooled = gibbs.Chain._make(map(np.concatenate, zip(*chains, strict=True)))
-    draws = _named(pooled)
-    r_hats, sizes = zip(*(r_hat_and_size(column.reshape(_CHAINS, -1)) for column in draws.values()), strict=True)
-    non_explosive = evidence.non_explosive(y, x)
-    explosive = log_odds > threshold
-    diagnostics: dict[str, Any] = {
-        "explosive": explosive,
-        "log_odds": log_odds,
-        "log_odds_threshold": threshold,
-        "p_value": float(1 + np.sum(null >= log_odds)) / (1 + len(null)),
-        "log_marginal_likelihood": non_explosive + log_odds,
-        "log_marginal_likelihood_chib": evidence.by_chib(y, x, prior, pooled, random),
-        "log_marginal_likelihood_non_explosive": non_explosive,
-        "r_hat": max(r_hats),
-        "effective_draws": min(sizes),
-    }
-    mended, spikes = verdict.without_spikes(numbers)
-    if spikes:
-        diagnostics["log_odds_without_spikes"] = comparison.log_odds(mended, random)
-        diagnostics["explosive"] = explosive and diagnostics["log_odds_without_spikes"] > threshold
-    if options.against:
-        fundamental = verdict.without_spikes(_transformed(inputs[options.against], options))[0]
-        diagnostics["fundamental_log_odds"] = comparison.log_odds(fundamental, random)
-    diagnostics |= hall_test(mended, comparison.data, min(options.paths, _HALL_PATHS), options.seed)
 
-    means = pooled.first.mean(axis=0).tolist()
-    fit = MarkovFit(
-        model="markov-tvp" if varying else "markov",
-        transform=options.transform,
-        divide_by=options.divide_by,
-        origin=numbers[0],
-        scale=usual_change(numbers),
-        coefficients=(means[0], means[1]),
-        steps=prior.steps.tolist(),
-        sigma2=draws["sigma2"].mean(),
-        stay=(draws["stay_0"].mean(), draws["stay_1"].mean()),
+    # These steps share one generator, so reordering them would change what a seed gives.
+    random = np.random.default_rng(options.seed)
+    log_odds = comparison.log_odds(tested_values, random)
+    chains = [gibbs.sample(y, x, prior, options.draws // _CHAINS, random) for _ in range(_CHAINS)]
+    chain = gibbs.Chain.pooled(chains)
+    by_chib = evidence.by_chib(y, x, prior, chain, random)
+    despiked = remove_spikes(tested_values)
+    odds = Odds(
+        threshold=float(np.quantile(null, 1 - options.alpha)),
+        price=log_odds,
+        without_spikes=_log_odds_without_spikes(comparison, despiked, random),
+        fundamental=_fundamental_log_odds(comparison, inputs, options, random),
     )
-    follower = fit.filter()
-    smoothed = pooled.regime_0.reshape(_CHAINS, -1).mean(axis=0)
-    columns = {
-        "regime_probability": np.array([follower.advance(number) for number in numbers.tolist()]),
-        "smoothed_probability": np.concatenate([np.full(comparison.lags + 1, math.nan), np.minimum(smoothed, 1)]),
+
+    draws = _draws_by_parameter(chain)
+    convergences = [convergence_of(column.reshape(_CHAINS, -1)) for column in draws.values()]
+    r_hat = max(convergence.r_hat for convergence in convergences)
+    non_explosive = evidence.non_explosive(y, x)
+    by_particles = non_explosive + log_odds
+    diagnostics: dict[str, Any] = {
+        "explosive": odds.explosive,
+        "log_odds": log_odds,
+        "log_odds_threshold": odds.threshold,
+        "p_value": float(1 + np.sum(null >= log_odds)) / (1 + len(null)),
+        "log_marginal_likelihood": by_particles,
+        "log_marginal_likelihood_chib": by_chib,
+        "log_marginal_likelihood_non_explosive": non_explosive,
+        "r_hat": r_hat,
+        "effective_draws": min(convergence.effective_draws for convergence in convergences),
     }
-    if varying:
-        path = pooled.phi_0.reshape(_CHAINS, -1).mean(axis=0)
-        columns["phi_0"] = np.concatenate([np.full(comparison.lags + 1, math.nan), path])
+    if odds.without_spikes is not None:
+        diagnostics["log_odds_without_spikes"] = odds.without_spikes
+    if odds.fundamental is not None:
+        diagnostics["fundamental_log_odds"] = odds.fundamental
+    hall = hall_test(despiked.values, comparison.regression_of, min(options.paths, _MAX_HALL_PATHS), options.seed)
+    diagnostics["hall_statistic"] = hall.statistic
+    diagnostics["hall_p_value"] = hall.p_value
+
+    fit = _saved_fit(comparison, options, tested_values, chain)
     return Estimate(
         fit=fit,
-        verdict=verdict.verdict(diagnostics, spikes, np.diff(mended)),
+        verdict=verdict(odds, despiked),
         parameters={name: float(column.mean()) for name, column in draws.items()},
         standard_errors={name: float(column.std()) for name, column in draws.items()},
         diagnostics=diagnostics,
-        columns=columns,
-        warnings=_warnings(diagnostics, options, y),
+        columns=_columns(comparison, fit, tested_values, chain),
+        warnings=_warnings(odds, options, y, r_hat=r_hat, chib_gap=abs(by_particles - by_chib)),
     )
 
 
+def _divided(values: Floats, inputs: Mapping[str, Floats], options: MarkovOptions) -> Floats:
+    if not options.divide_by:
+        return values
+    divisors = inputs[options.divide_by]
+    if not divisors.all():
+        raise InputError(f"cannot divide by {options.divide_by!r}, which has a zero")
+    return values / divisors
+
+
 def _transformed(values: Floats, options: MarkovOptions) -> Floats:
-    if options.transform == "log" and values.min() <= 0:
+    if options.transform == "level":
+        return values
+    if values.min() <= 0:
         raise InputError(f"the value {values.min():g} has no logarithm: set transform to 'level'")
-    return np.log(values) if options.transform == "log" else values
+    return np.log(values)
 
 
-def _named(chain: gibbs.Chain) -> dict[str, Floats]:
-    names = ["phi", "mu", *(f"psi{lag}" for lag in range(1, chain.coefficients.shape[2] - 1))]
-    found = {
-        f"{name}_{regime}": chain.coefficients[:, regime, i] for regime in range(2) for i, name in enumerate(names)
+def _log_odds_without_spikes(comparison: Comparison, despiked: Despiked, random: np.random.Generator) -> float | None:
+    if not despiked.spikes:
+        return None
+    return comparison.log_odds(despiked.values, random)
+
+
+def _fundamental_log_odds(
+    comparison: Comparison, inputs: Mapping[str, Floats], options: MarkovOptions, random: np.random.Generator
+) -> float | None:
+    if not options.against:
+        return None
+    fundamental = remove_spikes(_transformed(inputs[options.against], options))
+    return comparison.log_odds(fundamental.values, random)
+
+
+def _draws_by_parameter(chain: gibbs.Chain) -> dict[str, Floats]:
+    """Return each parameter's draws, under its published name."""
+    lags = chain.coefficients.shape[2] - 2
+    names = ["phi", "mu", *(f"psi{lag}" for lag in range(1, lags + 1))]
+    draws = {}
+    for regime in range(2):
+        for slot, name in enumerate(names):
+            draws[f"{name}_{regime}"] = chain.coefficients[:, regime, slot]
+    draws["sigma2"] = 1 / chain.precision
+    for regime in range(2):
+        draws[f"stay_{regime}"] = chain.stay[:, regime]
+    return draws
+
+
+def _saved_fit(comparison: Comparison, options: MarkovOptions, tested_values: Floats, chain: gibbs.Chain) -> MarkovFit:
+    coefficients_0, coefficients_1 = chain.first_coefficients.mean(axis=0).tolist()
+    stay_0, stay_1 = chain.stay.T
+    return MarkovFit(
+        model="markov-tvp" if comparison.varying else "markov",
+        transform=options.transform,
+        divide_by=options.divide_by,
+        origin=tested_values[0],
+        scale=robust_scale(tested_values),
+        coefficients=(coefficients_0, coefficients_1),
+        steps=comparison.prior.step_variances.tolist(),
+        sigma2=(1 / chain.precision).mean(),
+        stay=(stay_0.mean(), stay_1.mean()),
+    )
+
+
+def _columns(comparison: Comparison, fit: MarkovFit, tested_values: Floats, chain: gibbs.Chain) -> dict[str, Floats]:
+    """Return the estimates by observation. The first observations only supply the lags, and have NaN."""
+    regime_filter = fit.filter()
+    padding = np.full(comparison.lags + 1, math.nan)
+    columns = {
+        "regime_probability": np.array([regime_filter.update_transformed(value) for value in tested_values.tolist()]),
+        "smoothed_probability": np.concatenate([padding, np.minimum(chain.regime_0, 1)]),
     }
-    return found | {"sigma2": 1 / chain.precision, "stay_0": chain.stay[:, 0], "stay_1": chain.stay[:, 1]}
+    if comparison.varying:
+        columns["phi_0"] = np.concatenate([padding, chain.phi_0])
+    return columns
 
 
-def _warnings(found: dict[str, Any], options: MarkovOptions, changes: Floats) -> list[str]:
-    conditions = {
-        "the odds mostly detect outliers, and a single crash can raise them as a bubble does": (
-            found["log_odds"] > found["log_odds_threshold"] and np.abs(changes).max() > 6
-        ),
-        "a Gaussian null fires on about half of fat-tailed random walks: prefer null 't'": options.null == "gaussian",
-        "the chains disagree (R-hat above 1.1), so the parameters and probabilities are uncertain; "
-        "the odds do not use the chains": found["r_hat"] > 1.1,
-        "Chib's estimate is over 2 log units from the particle estimate, which is the one used": (
-            abs(found["log_marginal_likelihood"] - found["log_marginal_likelihood_chib"]) > 2
-        ),
-    }
-    return [warning for warning, holds in conditions.items() if holds]
+def _warnings(odds: Odds, options: MarkovOptions, changes: Floats, *, r_hat: float, chib_gap: float) -> list[str]:
+    warnings = []
+    if odds.price > odds.threshold and np.abs(changes).max() > _OUTLIER:
+        warnings.append("the odds mostly detect outliers, and a single crash can raise them as a bubble does")
+    if options.null == "gaussian":
+        warnings.append("a Gaussian null fires on about half of fat-tailed random walks: prefer null 't'")
+    if r_hat > 1.1:
+        warnings.append(
+            "the chains disagree (R-hat above 1.1), so the parameters and probabilities are uncertain; "
+            "the odds do not use the chains"
+        )
+    if chib_gap > 2:
+        warnings.append("Chib's estimate is over 2 log units from the particle estimate, which is the one used")
+    return warnings

@@ -10,52 +10,56 @@ from scipy import special, stats
 
 import bubblewatch
 from bubblewatch.core.models.markov import evidence, gibbs, hall
-from bubblewatch.core.models.markov.convergence import r_hat_and_size
+from bubblewatch.core.models.markov.convergence import convergence_of
 from bubblewatch.core.models.markov.live import MarkovFit
 from bubblewatch.core.models.markov.prior import constant_prior, regression, varying_prior
 from support.data import bubbly, frame, monthly
 from support.studies import markov_power
 
 Y, X = regression(np.array([0, 1.5, 2.5, 5, 8, 1, 2.5, 3]), 0)
-PRIORS = {"constant": constant_prior(0), "varying": varying_prior(20)._replace(steps=np.array([0.04, 1.0]) ** 2)}
+PRIORS = {
+    "constant": constant_prior(0),
+    "varying": varying_prior(20)._replace(step_variances=np.array([0.04, 1.0]) ** 2),
+}
 LOGS, WIDTH = np.linspace(-7, 4, 34, retstep=True)
 NOISE_PRIOR = stats.gamma.pdf(np.exp(LOGS), 0.5, scale=4) * np.exp(LOGS) * WIDTH
 NORMALS = np.random.default_rng(0).normal(size=(3000, 4))
 
 
 def within_bounds(mean, covariance):
-    """The chance that every φ₀ > 0 and φ₁ ≤ φ₀, where the φs alternate by regime."""
+    """Return the chance that every φ₀ > 0 and φ₁ ≤ φ₀, where the φs alternate by regime."""
     draws = mean + NORMALS[:, : len(mean)] @ np.linalg.cholesky(covariance).T
     return np.mean(np.all((draws[:, ::2] > 0) & (draws[:, 1::2] <= draws[:, ::2]), axis=1))
 
 
 @cache
 def brute_force(name):
-    """The log marginal likelihood, the chance of regime 0 at each time, and the mean log precision."""
+    """Return the log marginal likelihood, the chance of regime 0 at each time, and the mean log precision."""
     prior = PRIORS[name]
     stages = 2 * prior.episodes
     shared = np.minimum.outer(np.arange(stages) // 2, np.arange(stages) // 2)
     same = np.equal.outer(np.arange(stages) % 2, np.arange(stages) % 2)
-    covariance = np.kron(same, np.diag(prior.variances)) + np.kron(same * shared, np.diag(prior.steps))
+    covariance = np.kron(same, np.diag(prior.variances)) + np.kron(same * shared, np.diag(prior.step_variances))
     mean = np.tile(prior.means.ravel(), prior.episodes)
     paths = np.array(list(product([0, 1], repeat=len(Y))))
     masses = np.zeros((len(paths), len(LOGS)))
     for i, path in enumerate(paths):
         stage = path[0] + np.append(0, np.cumsum(path[1:] != path[:-1]))
-        design = (np.eye(stages)[np.where(stage < stages, stage, stages - 2 + path)][:, :, None] * X[:, None]).reshape(
-            len(Y), -1
-        )
-        moves = np.bincount(2 * path[:-1] + path[1:], minlength=4)
-        chance = 0.5 * special.beta(1 + moves[0], 1 + moves[1]) * special.beta(1 + moves[3], 1 + moves[2])
+        stage = np.where(stage < stages, stage, stages - 2 + path)
+        in_stage = np.eye(stages)[stage]
+        design = (in_stage[:, :, None] * X[:, None]).reshape(len(Y), -1)
+        stays_0, switches_0, switches_1, stays_1 = np.bincount(2 * path[:-1] + path[1:], minlength=4)
+        chance = 0.5 * special.beta(1 + stays_0, 1 + switches_0) * special.beta(1 + stays_1, 1 + switches_1)
         for j, noise in enumerate(np.exp(-LOGS)):
             spread = design @ covariance @ design.T + noise * np.eye(len(Y))
             gain = np.linalg.solve(spread, design @ covariance).T
-            after = (mean + gain @ (Y - design @ mean))[::2], (covariance - gain @ design @ covariance)[::2, ::2]
+            phi_means = (mean + gain @ (Y - design @ mean))[::2]
+            phi_covariance = (covariance - gain @ design @ covariance)[::2, ::2]
             masses[i, j] = (
                 chance
                 * NOISE_PRIOR[j]
                 * stats.multivariate_normal.pdf(Y, design @ mean, spread)
-                * within_bounds(*after)
+                * within_bounds(phi_means, phi_covariance)
             )
     total = masses.sum()
     return (
@@ -70,15 +74,15 @@ def test_the_sampler_and_both_marginal_likelihoods(name, monkeypatch):
     prior = PRIORS[name]
     random = np.random.default_rng(1)
     monkeypatch.setattr(evidence, "varying_prior", lambda _: prior)
-    monkeypatch.setattr(evidence, "_log_prior_chance", evidence._log_prior_chance.__wrapped__)
+    monkeypatch.setattr(evidence, "log_prior_chance", evidence.log_prior_chance.__wrapped__)
     log_evidence, regime_0, log_precision = brute_force(name)
     chain = gibbs.sample(Y, X, prior, 300_000, random)
     np.testing.assert_allclose(chain.regime_0, regime_0, rtol=0, atol=0.06)
     assert np.log(chain.precision).mean() == pytest.approx(log_precision, abs=0.15)
     assert evidence.by_chib(Y, X, prior, chain, random) == pytest.approx(log_evidence, abs=0.3)
     for particles in (200, 12):  # every path, and a thinned few
-        found = [evidence.by_particles(Y, X, prior, particles, random) for _ in range(30)]
-        assert np.log(np.mean(np.exp(found))) == pytest.approx(log_evidence, abs=0.1)
+        estimates = [evidence.by_particles(Y, X, prior, particles, random) for _ in range(30)]
+        assert np.log(np.mean(np.exp(estimates))) == pytest.approx(log_evidence, abs=0.1)
 
 
 def test_the_non_explosive_models_marginal_likelihood():
@@ -98,21 +102,23 @@ def test_the_live_filter_is_hamiltons_when_coefficients_are_constant():
     coefficients = np.array([[0.1, 0.5], [-0.1, -2.0]])
     stay = np.array([0.9, 0.6])
     saved = {"transform": "level", "divide_by": None, "origin": 10, "scale": 2, "steps": [0, 0], "sigma2": 4}
-    follower = MarkovFit(model="markov", coefficients=coefficients.tolist(), stay=stay.tolist(), **saved).filter()
+    regime_filter = MarkovFit(model="markov", coefficients=coefficients.tolist(), stay=stay.tolist(), **saved).filter()
     belief = np.array([0.5, 0.5])
     expected = [np.nan]
     for change, row in zip(Y, X, strict=True):
         belief = belief * stats.norm.pdf(change, coefficients @ row, 2)
         expected.append(belief[0] / belief.sum())
         belief = belief @ [[0.9, 0.1], [0.4, 0.6]]
-    np.testing.assert_allclose([follower.update(10 + 2 * price, {}) for price in np.append(0, Y.cumsum())], expected)
+    np.testing.assert_allclose(
+        [regime_filter.update(10 + 2 * price, {}) for price in np.append(0, Y.cumsum())], expected
+    )
 
 
 def test_the_diagnostics_see_chains_that_disagree_or_crawl():
     draws = np.random.default_rng(0).normal(size=(4, 2000))
-    assert r_hat_and_size(draws) == pytest.approx((1, 8000), rel=0.1)
-    assert r_hat_and_size(np.repeat(draws[:, :200], 10, axis=1))[1] == pytest.approx(800, rel=0.25)
-    assert r_hat_and_size(draws + np.arange(4)[:, None])[0] > 1.3
+    assert convergence_of(draws) == pytest.approx((1, 8000), rel=0.1)
+    assert convergence_of(np.repeat(draws[:, :200], 10, axis=1)).effective_draws == pytest.approx(800, rel=0.25)
+    assert convergence_of(draws + np.arange(4)[:, None]).r_hat > 1.3
 
 
 @pytest.mark.parametrize("model", ["markov", "markov-tvp"])
@@ -138,8 +144,8 @@ def test_the_threshold_has_its_size_under_its_own_null(null):
 
 
 def verdict(prices):
-    found = bubblewatch.fit(prices, "markov", paths=100, draws=400)["series"][0]
-    return found["verdict"], " ".join(found["warnings"]), found["diagnostics"]
+    series = bubblewatch.fit(prices, "markov", paths=100, draws=400)["series"][0]
+    return series["verdict"], " ".join(series["warnings"]), series["diagnostics"]
 
 
 def test_the_verdict_does_not_clear_nasdaq():
