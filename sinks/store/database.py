@@ -13,7 +13,7 @@ from typing import Any, Self
 from sqlalchemy import URL, Connection, create_engine, exc, make_url
 
 from bubblewatch.core.errors import InputError, Outage
-from bubblewatch.sinks.store import migrate
+from bubblewatch.sinks.store.migrations import migrate
 from bubblewatch.sinks.store.sql import run
 
 _POSTGRES_DEFAULTS = {
@@ -131,7 +131,7 @@ class Database:
         if version != migrate.VERSIONS[-1]:
             with self.writing() as connection:
                 if migrate.upgrade(connection) == "0001":
-                    from bubblewatch.sinks.store import regrade  # numba is slow to import
+                    from bubblewatch.sinks.store.migrations import regrade  # numba is slow to import
 
                     regrade.grade_episodes(connection)
         if self._sqlite and create:

@@ -2,7 +2,7 @@
 
 from alembic import context
 
-from bubblewatch.sinks.store.migrate import VERSION_TABLE
+from bubblewatch.sinks.store.migrations.migrate import VERSION_TABLE
 
 context.configure(connection=context.config.attributes["connection"], version_table=VERSION_TABLE)
 context.run_migrations()
