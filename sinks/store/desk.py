@@ -1,6 +1,5 @@
 """What the front page, the API and the digest ask of the database. Every answer is bounded."""
 
-from operator import add
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
@@ -8,165 +7,220 @@ from sqlalchemy import Connection
 from bubblewatch.core.periods import EPOCH_DAY, NEWS_FOR
 from bubblewatch.core.records import Alert, Notice
 from bubblewatch.core.write_batch import SeriesState
-from bubblewatch.sinks.store.queries import event_columns, select_summaries
+from bubblewatch.sinks.store.events import NumberedEvent
+from bubblewatch.sinks.store.queries import event_columns, select_dicts, select_states
 from bubblewatch.sinks.store.sql import by_frequency, day_sql, run
 
-_QUIET = "direction IS NULL AND"
+# The SQL condition for each state that the front page offers as a filter.
 STATES = {
     "warning": "severity = 'warning'",
     "watch": "severity = 'watch'",
     "fall": "direction = 'down'",
-    "unconfirmed": f"{_QUIET} bsadf > threshold",
-    "calm": f"{_QUIET} bsadf <= threshold",
-    "untested": f"{_QUIET} (bsadf IS NULL OR threshold IS NULL)",
+    "unconfirmed": "direction IS NULL AND bsadf > threshold",
+    "calm": "direction IS NULL AND bsadf <= threshold",
+    "untested": "direction IS NULL AND (bsadf IS NULL OR threshold IS NULL)",
 }
-# A filter also takes a series' own `state`.
+# A filter also takes any word that a series shows as its `state`.
 ALL_STATES = STATES | {
     "explosive rise": "direction = 'up'",
     "explosive fall": STATES["fall"],
-    "warming up": f"{_QUIET} bsadf IS NULL AND threshold IS NULL",
-    "stalled": f"{_QUIET} bsadf IS NULL AND threshold IS NOT NULL",
-    "unwatched": f"{_QUIET} bsadf IS NOT NULL AND threshold IS NULL",
+    "warming up": "direction IS NULL AND bsadf IS NULL AND threshold IS NULL",
+    "stalled": "direction IS NULL AND bsadf IS NULL AND threshold IS NOT NULL",
+    "unwatched": "direction IS NULL AND bsadf IS NOT NULL AND threshold IS NULL",
 }
-_NEAREST = "bsadf IS NULL OR threshold IS NULL, threshold - bsadf"
-ORDERS = {  # a warning sorts before a watch
-    "heat": f"direction IS NULL, severity IS NULL, severity, {_NEAREST}, name",
+_NEAREST_FIRST = "bsadf IS NULL OR threshold IS NULL, threshold - bsadf"
+# The SQL for each order of series. In the alphabet, "warning" comes before "watch".
+ORDERS = {
+    "heat": f"direction IS NULL, severity IS NULL, severity, {_NEAREST_FIRST}, name",
     "name": "name",
-    "margin": f"{_NEAREST}, name",
+    "margin": f"{_NEAREST_FIRST}, name",
     "rise": "rise IS NULL, rise DESC, name",
     "since": "started IS NULL, started DESC, name",
     "latest": "time DESC, name",
 }
-EVENTS: dict[str, type[Alert] | type[Notice]] = {"alerts": Alert, "notices": Notice}
+EVENTS: dict[str, type[Alert] | type[Notice]] = {"alerts": Alert, "notices": Notice}  # by table
+_NEWS_YEARS = 3  # longer than any period in `NEWS_FOR`
 
 
 class SeriesFilter(NamedTuple):
+    """The series that a user asks for. An empty field picks all."""
+
     search: str = ""
     group: str = ""
     state: str = ""
 
     def sql(self) -> tuple[str, dict[str, Any]]:
-        conditions = ["TRUE", ALL_STATES.get(self.state), self.group and "group_name = :group"]
-        conditions.append(self.search and "lower(name) LIKE lower(:pattern) ESCAPE '!'")
-        literal = self.search.strip().replace("!", "!!").replace("%", "!%").replace("_", "!_")
-        pattern = f"%{literal.replace(' ', '_')}%"  # "united states" finds united_states
-        return " AND ".join(filter(None, conditions)), {"group": self.group, "pattern": pattern}
+        """Return a condition on the table `series`, and the values of its parameters."""
+        conditions = ["TRUE"]
+        if self.state in ALL_STATES:
+            conditions.append(ALL_STATES[self.state])
+        if self.group:
+            conditions.append("group_name = :group")
+        if self.search:
+            conditions.append("lower(name) LIKE lower(:pattern) ESCAPE '!'")
+        escaped = self.search.strip().replace("!", "!!").replace("%", "!%").replace("_", "!_")
+        pattern = f"%{escaped.replace(' ', '_')}%"  # "united states" finds united_states
+        return " AND ".join(conditions), {"group": self.group, "pattern": pattern}
 
 
 class GroupCounts(NamedTuple):
+    """How many series a group has, and how many of them are in each kind of episode."""
+
     group: str | None
     series: int
     warnings: int
     rises: int
     falls: int
-    latest: str
+    latest: str  # the ISO time of the group's latest observation
 
     @property
     def share(self) -> float:
-        """In an episode."""
+        """The fraction of the series that are in an episode."""
         return (self.rises + self.falls) / self.series
+
+    def combined_with(self, other: "GroupCounts") -> "GroupCounts":
+        """Return the counts of two parts of one group together."""
+        return GroupCounts(
+            group=self.group,
+            series=self.series + other.series,
+            warnings=self.warnings + other.warnings,
+            rises=self.rises + other.rises,
+            falls=self.falls + other.falls,
+            latest=max(self.latest, other.latest),
+        )
 
 
 def page(
     connection: Connection, chosen: SeriesFilter, order: str, limit: int, skip: int = 0, only: str = "TRUE"
 ) -> list[SeriesState]:
-    """Sorts the names alone: a row's settings are long."""
+    """Return one page of the chosen series, in one of the `ORDERS`. `only` is a further SQL condition."""
     condition, values = chosen.sql()
+    # The inner query sorts the names alone, since a row's settings are long.
     names = f"SELECT name FROM series WHERE {condition} AND {only} ORDER BY {ORDERS[order]} LIMIT :limit OFFSET :skip"
-    return select_summaries(
-        connection, f"WHERE name IN ({names}) ORDER BY {ORDERS[order]}", values | {"limit": limit, "skip": skip}
-    )
+    clauses = f"WHERE name IN ({names}) ORDER BY {ORDERS[order]}"
+    return select_states(connection, clauses, values | {"limit": limit, "skip": skip})
 
 
 def in_episode(connection: Connection, chosen: SeriesFilter, limit: int) -> list[SeriesState]:
+    """Return the chosen series that are in an episode, the most severe first."""
     return page(connection, chosen, "heat", limit, only="direction IS NOT NULL")
 
 
 def nearest_threshold(connection: Connection, chosen: SeriesFilter, limit: int) -> list[SeriesState]:
-    return page(connection, chosen, "margin", limit, only=f"{_QUIET} bsadf IS NOT NULL AND threshold IS NOT NULL")
+    """Return the chosen series that are tested and in no episode, the nearest to its threshold first."""
+    condition = "direction IS NULL AND bsadf IS NOT NULL AND threshold IS NOT NULL"
+    return page(connection, chosen, "margin", limit, only=condition)
 
 
 def series_after(connection: Connection, chosen: SeriesFilter, after: str, limit: int) -> list[SeriesState]:
+    """Return the chosen series whose names follow `after`, sorted by name."""
     condition, values = chosen.sql()
     clauses = f"WHERE {condition} AND name > :after ORDER BY name LIMIT :limit"
-    return select_summaries(connection, clauses, values | {"after": after, "limit": limit})
+    return select_states(connection, clauses, values | {"after": after, "limit": limit})
 
 
 def tallies(connection: Connection, chosen: SeriesFilter) -> tuple[list[GroupCounts], list[GroupCounts]]:
-    """Of the chosen series, and of all, in one pass."""
+    """Return each group's counts of the chosen series, and each group's counts of all series, from one query."""
     condition, values = chosen.sql()
-    tests = (STATES["warning"], "direction = 'up'", STATES["fall"])
-    counts = ", ".join(f"count(CASE WHEN {test} THEN 1 END)" for test in tests)
-    sql = f"SELECT group_name, count(*), {counts}, max(time), CASE WHEN {condition} THEN 1 ELSE 0 END AS chosen"
-    found = []
-    whole = dict[str | None, GroupCounts]()
-    for *row, latest, is_chosen in run(connection, f"{sql} FROM series GROUP BY group_name, chosen", **values):
-        tally = GroupCounts._make((*row, str(latest)))
-        found += [tally] * is_chosen
-        if other := whole.get(tally.group):
-            tally = GroupCounts._make(
-                (tally.group, *map(add, tally[1:-1], other[1:-1]), max(tally.latest, other.latest))
-            )
-        whole[tally.group] = tally
-    return sorted(found, key=_hottest_first), sorted(whole.values(), key=_hottest_first)
-
-
-def _hottest_first(tally: GroupCounts) -> tuple[bool, float, str | None]:
-    return tally.group is None, -tally.share, tally.group
+    sql = f"""SELECT group_name, count(*) AS total, max(time) AS latest,
+                     count(CASE WHEN {ALL_STATES["warning"]} THEN 1 END) AS warnings,
+                     count(CASE WHEN {ALL_STATES["explosive rise"]} THEN 1 END) AS rises,
+                     count(CASE WHEN {ALL_STATES["explosive fall"]} THEN 1 END) AS falls,
+                     CASE WHEN {condition} THEN 1 ELSE 0 END AS is_chosen
+              FROM series GROUP BY group_name, is_chosen"""
+    chosen_counts = []
+    whole_groups: dict[str | None, GroupCounts] = {}
+    for row in run(connection, sql, **values):
+        counts = GroupCounts(
+            group=row.group_name,
+            series=row.total,
+            warnings=row.warnings,
+            rises=row.rises,
+            falls=row.falls,
+            latest=str(row.latest),
+        )
+        if row.is_chosen:
+            chosen_counts.append(counts)
+        other_part = whole_groups.get(counts.group)
+        whole_groups[counts.group] = counts.combined_with(other_part) if other_part else counts
+    return sorted(chosen_counts, key=_largest_share_first), sorted(whole_groups.values(), key=_largest_share_first)
 
 
 def first_days(connection: Connection, names: list[str]) -> dict[str, int]:
-    first = f"SELECT {day_sql(connection, 'time')} FROM history WHERE series = name ORDER BY history.time LIMIT 1"
-    return {row[0]: row[1] for row in run(connection, f"SELECT name, ({first}) FROM series WHERE name IN :n", n=names)}
+    """Return the day of each named series' first observation."""
+    first_day = f"SELECT {day_sql(connection, 'time')} FROM history WHERE series = name ORDER BY history.time LIMIT 1"
+    sql = f"SELECT name, ({first_day}) AS first_day FROM series WHERE name IN :names"
+    return {row.name: row.first_day for row in run(connection, sql, names=names)}
 
 
 def changes(
     connection: Connection, chosen: SeriesFilter, since: str, raised_since: float, limit: int
 ) -> list[Alert | Notice]:
-    """The latest events dated since then, and those raised since then while still news: statistics come late."""
+    """Return the latest events of the chosen series that are dated on or after `since`, newest first.
+
+    Statistics are published late. So an older event counts too, if it was raised after `raised_since` (in epoch
+    seconds) and was then still news.
+    """
     condition, values = chosen.sql()
-    news = f"{day_sql(connection, 'e.time')} + (SELECT {by_frequency(NEWS_FOR)} FROM series WHERE name = e.series)"
-    late = f"raised_at >= :raised AND {news} >= raised_at / 86400 + {EPOCH_DAY}"
-    member = f"EXISTS (SELECT 1 FROM series WHERE name = e.series AND {condition})"
-    found: list[tuple[int, int, Alert | Notice]] = []
-    for table, kind in EVENTS.items():
-        sql = f"""SELECT number, {event_columns(connection, kind._fields)} FROM {table} e
-                  WHERE e.time >= :earliest AND (e.time >= :since OR ({late})) AND {member}
+    is_chosen = f"EXISTS (SELECT 1 FROM series WHERE name = e.series AND {condition})"
+    news_days = f"SELECT {by_frequency(connection, NEWS_FOR)} FROM series WHERE name = e.series"
+    was_news = f"{day_sql(connection, 'e.time')} + ({news_days}) >= raised_at / 86400 + {EPOCH_DAY}"
+    earliest_year = max(1, int(since[:4]) - _NEWS_YEARS)  # this bound lets the query use the index on time
+    values |= {"since": since, "earliest": f"{earliest_year:04}-01-01", "raised_since": raised_since, "limit": limit}
+    events = []
+    for table, event_type in EVENTS.items():
+        sql = f"""SELECT number, {event_columns(connection, event_type._fields)} FROM {table} e
+                  WHERE e.time >= :earliest AND (e.time >= :since OR (raised_at >= :raised_since AND {was_news}))
+                    AND {is_chosen}
                   ORDER BY e.time DESC, number DESC LIMIT :limit"""
-        earliest = f"{max(1, int(since[:4]) - 3):04}-01-01"
-        for number, *row in run(
-            connection, sql, **values, since=since, earliest=earliest, raised=raised_since, limit=limit
-        ):
-            found.append(((event := kind._make(row)).time, number, event))
-    return [event for _, _, event in sorted(found, key=lambda entry: entry[:2], reverse=True)[:limit]]
+        for number, *cells in run(connection, sql, **values):
+            events.append(NumberedEvent(number, event_type._make(cells)))
+    events.sort(key=lambda numbered: (numbered.event.time, numbered.number), reverse=True)
+    return [numbered.event for numbered in events[:limit]]
 
 
 def events_after(
     connection: Connection, table: str, series: str | None, after: int, limit: int
 ) -> list[dict[str, Any]]:
-    kind = EVENTS[table]
-    own = "TRUE" if series is None else "series = :series"
-    sql = f"SELECT number, {event_columns(connection, kind._fields)} FROM {table} WHERE number > :after AND {own}"
-    rows = run(connection, f"{sql} ORDER BY number LIMIT :limit", after=after, series=series, limit=limit)
-    return [{"number": number} | kind._make(row).as_json() for number, *row in rows]
+    """Return as JSON the alerts or notices whose numbers follow `after`, of one series or of all."""
+    event_type = EVENTS[table]
+    condition = "TRUE" if series is None else "series = :series"
+    sql = f"""SELECT number, {event_columns(connection, event_type._fields)} FROM {table}
+              WHERE number > :after AND {condition} ORDER BY number LIMIT :limit"""
+    rows = run(connection, sql, after=after, series=series, limit=limit)
+    return [{"number": number} | event_type._make(cells).as_json() for number, *cells in rows]
 
 
 def number_of(connection: Connection, table: str, event_id: str) -> int | None:
+    """Return the number of the alert or notice with this id, or None if there is none."""
     return run(connection, f"SELECT number FROM {table} WHERE id = :id", id=event_id).scalar()
 
 
 def readings_after(connection: Connection, name: str, after: str | None, limit: int) -> list[dict[str, Any]]:
-    """With the fields of `replay`'s."""
-    columns = "time, value, bsadf, threshold, p_value, adf, window_length, direction, estimate"
-    sql = f"SELECT {columns} FROM history WHERE series = :name AND {'time > :after' if after else 'TRUE'}"
-    rows = [
-        dict(r) for r in run(connection, f"{sql} ORDER BY time LIMIT :n", name=name, after=after, n=limit).mappings()
-    ]
-    before = max((row["window_length"] - 1 - i for i, row in enumerate(rows)), default=0)
-    sql = "SELECT time FROM history WHERE series = :name AND time <= :after ORDER BY time DESC LIMIT :n"
-    earlier = list(run(connection, sql, name=name, after=after, n=before).scalars())[::-1] if before > 0 else []
-    times = [str(time) for time in (*earlier, *(row["time"] for row in rows))]
-    for i, row in enumerate(rows, len(earlier)):
-        length = row.pop("window_length")
-        row |= {"time": times[i], "window_start": times[i + 1 - length] if length else None}
+    """Return a series' readings after an ISO time, or from its start, with the fields that `replay` gives them."""
+    condition = "time > :after" if after else "TRUE"
+    sql = f"""SELECT time, value, bsadf, threshold, p_value, adf, window_length, direction, estimate
+              FROM history WHERE series = :name AND {condition} ORDER BY time LIMIT :limit"""
+    rows = select_dicts(connection, sql, name=name, after=after, limit=limit)
+
+    # A reading's window may start before the first of these rows.
+    look_back = max((row["window_length"] - 1 - index for index, row in enumerate(rows)), default=0)
+    earlier_times = _times_up_to(connection, name, after, look_back) if look_back > 0 else []
+    times = earlier_times + [str(row["time"]) for row in rows]
+    for index, row in enumerate(rows, len(earlier_times)):
+        window_length = row.pop("window_length")
+        row["time"] = times[index]
+        row["window_start"] = times[index + 1 - window_length] if window_length else None
     return rows
+
+
+def _times_up_to(connection: Connection, name: str, last: str | None, count: int) -> list[str]:
+    """Return the ISO times of a series' last `count` observations up to `last`, oldest first."""
+    sql = "SELECT time FROM history WHERE series = :name AND time <= :last ORDER BY time DESC LIMIT :count"
+    newest_first = run(connection, sql, name=name, last=last, count=count).scalars().all()
+    return [str(time) for time in reversed(newest_first)]
+
+
+def _largest_share_first(counts: GroupCounts) -> tuple[bool, float, str | None]:
+    """Return a sort key, which puts the series without a group last."""
+    return counts.group is None, -counts.share, counts.group

@@ -1,4 +1,4 @@
-"""Records as the database holds them, with their nested parts as JSON text."""
+"""Converts records to and from the rows of the database, which hold their nested parts as JSON text."""
 
 import json
 from collections.abc import Iterator, MutableMapping, Sequence
@@ -10,118 +10,137 @@ import numpy as np
 
 from bubblewatch.core.periods import iso
 from bubblewatch.core.readings import ReadingArrays
+from bubblewatch.core.records import PastEpisode
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.write_batch import HistoryChunk, Revision, SeriesState
 from bubblewatch.sinks.export.cells import nullable
+from bubblewatch.sinks.store.sql import Row
 
+# The columns of the table `history`, with their types in PostgreSQL.
+_HISTORY_COLUMNS = {
+    "series": "text",
+    "time": "date",
+    "value": "float8",
+    "inputs": "text",
+    "bsadf": "float8",
+    "threshold": "float8",
+    "p_value": "float8",
+    "adf": "float8",
+    "window_length": "int4",
+    "direction": "text",
+    "estimate": "float8",
+    "sent": "int8",
+}
+HISTORY = tuple(_HISTORY_COLUMNS)
+HISTORY_TYPES = tuple(_HISTORY_COLUMNS.values())
+# The fields of alerts, notices and episodes that are day numbers in Python and dates in the database.
+DAY_COLUMNS = ("time", "started", "peak", "ended", "since", "escalated", "rise_since")
+
+_SETTINGS_INDEX = SeriesState._fields.index("settings")
+_STATE_INDEX = SeriesState._fields.index("state")
 _inputs_json = json.JSONEncoder(sort_keys=True).encode
-_settings_of = lru_cache(maxsize=1024)(Settings.model_validate_json)
-_SETTINGS, _STATE = (SeriesState._fields.index(name) for name in ("settings", "state"))
-HISTORY = (
-    "series",
-    "time",
-    "value",
-    "inputs",
-    "bsadf",
-    "threshold",
-    "p_value",
-    "adf",
-    "window_length",
-    "direction",
-    "estimate",
-    "sent",
-)
-HISTORY_TYPES = ("text", "date", "float8", "text", *["float8"] * 4, "int4", "text", "float8", "int8")
-_date = lru_cache(maxsize=65_536)(date.fromordinal)
-Row = tuple[Any, ...]
+_parse_settings = lru_cache(maxsize=1024)(Settings.model_validate_json)
+_date_of_day = lru_cache(maxsize=65_536)(date.fromordinal)
 
 
-def summary_rows(summaries: Sequence[SeriesState]) -> list[Row]:
-    # Series share a few settings objects, and hashing one costs more than this.
-    shared = {id(summary.settings): summary.settings for summary in summaries}
-    texts = {key: settings.model_dump_json() for key, settings in shared.items()}
+def state_rows(states: Sequence[SeriesState]) -> list[Row]:
+    """Return the rows of the table `series`, with a cell for each field of `SeriesState`."""
+    # Many series share a few settings objects. They are told apart by `id`, since hashing one is slow.
+    settings_by_id = {id(state.settings): state.settings for state in states}
+    json_by_id = {key: settings.model_dump_json() for key, settings in settings_by_id.items()}
     rows = []
-    for summary in summaries:
-        cells: list[Any] = list(summary)
-        cells[_SETTINGS] = texts[id(summary.settings)]
-        cells[_STATE] = json.dumps(summary.state) if summary.state else "{}"
+    for state in states:
+        cells: list[Any] = list(state)
+        cells[_SETTINGS_INDEX] = json_by_id[id(state.settings)]
+        cells[_STATE_INDEX] = json.dumps(state.state) if state.state else "{}"
         rows.append(tuple(cells))
     return rows
 
 
-def summary_of(row: Sequence[Any]) -> SeriesState:
+def state_from_row(row: Sequence[Any]) -> SeriesState:
+    """Return the state in a row that has a cell for each field of `SeriesState`."""
     cells: list[Any] = [cell.isoformat() if type(cell) is date else cell for cell in row]
-    cells[_SETTINGS] = _settings_of(cells[_SETTINGS])
-    cells[_STATE] = {} if cells[_STATE] == "{}" else json.loads(cells[_STATE])
+    cells[_SETTINGS_INDEX] = _parse_settings(cells[_SETTINGS_INDEX])
+    state_json = cells[_STATE_INDEX]
+    cells[_STATE_INDEX] = {} if state_json == "{}" else json.loads(state_json)
     return SeriesState._make(cells)
 
 
-def history_rows(blocks: Sequence[HistoryChunk], dates_as_text: bool) -> list[Row]:
-    """In the order of HISTORY."""
-    spell = iso if dates_as_text else _date
-    if not blocks:
+def history_rows(chunks: Sequence[HistoryChunk], *, dates_as_text: bool) -> list[Row]:
+    """Return a row of the table `history` for each observation, with the columns of `HISTORY`."""
+    if not chunks:
         return []
-    readings = ReadingArrays.concatenate([block.readings for block in blocks])
-    return list(
-        zip(
-            [block.series for block in blocks for _ in block.days],
-            [spell(day) for block in blocks for day in block.days],
-            [value for block in blocks for value in block.values],
-            [
-                _inputs_json(inputs) if inputs else None
-                for block in blocks
-                for inputs in block.inputs or [None] * len(block.days)
-            ],
-            nullable(readings.bsadf),
-            nullable(readings.threshold),
-            nullable(readings.p_value),
-            nullable(readings.adf),
-            readings.window.tolist(),
-            readings.directions(),
-            nullable(readings.estimate),
-            [sent or None for block in blocks for sent in block.sent],
-            strict=True,
-        )
-    )
+    encode_day = iso if dates_as_text else _date_of_day
+    readings = ReadingArrays.concatenate([chunk.readings for chunk in chunks])
+    all_inputs = [inputs for chunk in chunks for inputs in chunk.inputs or [None] * len(chunk.days)]
+    columns: dict[str, Sequence[Any]] = {
+        "series": [chunk.series for chunk in chunks for _ in chunk.days],
+        "time": [encode_day(day) for chunk in chunks for day in chunk.days],
+        "value": [value for chunk in chunks for value in chunk.values],
+        "inputs": [_inputs_json(inputs) if inputs else None for inputs in all_inputs],
+        "bsadf": nullable(readings.bsadf),
+        "threshold": nullable(readings.threshold),
+        "p_value": nullable(readings.p_value),
+        "adf": nullable(readings.adf),
+        "window_length": readings.window.tolist(),
+        "direction": readings.directions(),
+        "estimate": nullable(readings.estimate),
+        "sent": [sent or None for chunk in chunks for sent in chunk.sent],
+    }
+    return list(zip(*(columns[name] for name in HISTORY), strict=True))
 
 
-def block_of(rows: Sequence[Sequence[Any]]) -> HistoryChunk:
-    """From one series' rows, in the order of HISTORY."""
-    cells = dict(zip(HISTORY, zip(*rows, strict=True), strict=True))
+def chunk_from_rows(rows: Sequence[Sequence[Any]]) -> HistoryChunk:
+    """Return the chunk in one series' rows, which have the columns of `HISTORY`. It leaves out `sent`."""
+    columns = dict(zip(HISTORY, zip(*rows, strict=True), strict=True))
     readings = ReadingArrays(
-        bsadf=np.array(cells["bsadf"], dtype=float),
-        threshold=np.array(cells["threshold"], dtype=float),
-        p_value=np.array(cells["p_value"], dtype=float),
-        adf=np.array(cells["adf"], dtype=float),
-        window=np.array([length or 0 for length in cells["window_length"]], dtype=np.int64),
-        rising=np.array([direction == "up" for direction in cells["direction"]]),
-        estimate=np.array(cells["estimate"], dtype=float),
+        bsadf=np.array(columns["bsadf"], dtype=float),
+        threshold=np.array(columns["threshold"], dtype=float),
+        p_value=np.array(columns["p_value"], dtype=float),
+        adf=np.array(columns["adf"], dtype=float),
+        window=np.array([length or 0 for length in columns["window_length"]], dtype=np.int64),
+        rising=np.array([direction == "up" for direction in columns["direction"]]),
+        estimate=np.array(columns["estimate"], dtype=float),
         jumped=np.zeros(len(rows), dtype=bool),  # it is not stored
     )
     return HistoryChunk(
-        series=cells["series"][0],
-        days=[date.fromisoformat(str(time)).toordinal() for time in cells["time"]],
-        values=cells["value"],
-        inputs=[text and json.loads(text) for text in cells["inputs"]],
+        series=columns["series"][0],
+        days=[date.fromisoformat(str(time)).toordinal() for time in columns["time"]],
+        values=columns["value"],
+        inputs=[json.loads(text) if text else None for text in columns["inputs"]],
         sent=(),
         readings=readings,
     )
 
 
 def revision_row(revision: Revision) -> Row:
-    old_inputs = _inputs_json(revision.old_inputs) if revision.old_inputs else None
-    return tuple((revision._asdict() | {"old_inputs": old_inputs}).values())
+    """Return a row of the table `revisions`, with a cell for each field of `Revision`."""
+    cells = revision._asdict()
+    cells["old_inputs"] = _inputs_json(revision.old_inputs) if revision.old_inputs else None
+    return tuple(cells.values())
+
+
+def episode_row(episode: PastEpisode) -> Row:
+    """Return a row of the table `past_episodes`, with a cell for each field of `PastEpisode`."""
+    cells = episode._asdict()
+    for name in DAY_COLUMNS:
+        if cells.get(name):
+            cells[name] = iso(cells[name])
+    return tuple(cells.values())
 
 
 class StoredInputs(MutableMapping[int, dict[str, float]]):
-    """Parsed only when asked for: most series never use theirs, and parsing would slow a restart severalfold."""
+    """A series' inputs by day, whose JSON is parsed only when asked for.
 
-    def __init__(self, texts: dict[int, Any]) -> None:
-        self._by_day = texts
+    Most series never use their inputs, and parsing them all would slow a restart severalfold.
+    """
+
+    def __init__(self, json_by_day: dict[int, Any]) -> None:
+        self._by_day = json_by_day  # JSON text as loaded, or a dict that was set later
 
     def __getitem__(self, day: int) -> dict[str, float]:
-        found = self._by_day[day]
-        inputs: dict[str, float] = json.loads(found) if isinstance(found, str) else found
+        entry = self._by_day[day]
+        inputs: dict[str, float] = json.loads(entry) if isinstance(entry, str) else entry
         return inputs
 
     def __setitem__(self, day: int, inputs: dict[str, float]) -> None:

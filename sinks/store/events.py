@@ -1,54 +1,94 @@
-"""Writes alerts and notices. They share one run of numbers, in the order of their commits."""
+"""Writes events, which are alerts and notices. They share one run of numbers, in the order of their commits."""
 
 import time
+from collections.abc import Sequence
+from operator import itemgetter
+from typing import NamedTuple
 
 from sqlalchemy import Connection
 
 from bubblewatch.core.records import EPISODE_NOTICES, Alert, Notice
-from bubblewatch.core.write_batch import WriteBatch
-from bubblewatch.sinks.store.sql import insert, run, run_many
+from bubblewatch.core.write_batch import RowKey, WriteBatch
+from bubblewatch.sinks.store.sql import FIRST_DATE, insert, run, run_many
 
-Numbered = list[tuple[int, Alert | Notice]]
-_RANK = {"gap": 0, "jump": 1, "collapse": 2, "escalation": 4}  # among the events of one series and time
-_ALERT_RANK = 3
+# The order among the events of one series and time.
+_RANKS = {"gap": 0, "jump": 1, "collapse": 2, "onset": 3, "end": 3, "escalation": 4}
+_ALERT_COLUMNS = (*Alert._fields, "message")
 
 
-def record(connection: Connection, changes: WriteBatch) -> Numbered:
-    """Leaves in `changes` only the notices that are new, and returns them with the alerts."""
-    # A new series may have a namesake that someone deleted, whose notices are left.
-    new = {notice.series for notice in changes.notices} - changes.expected_versions.keys()
-    if recomputed := changes.truncations + [(name, "0001-01-01") for name in new]:
-        _reconcile(connection, changes, recomputed)
-    events: list[Alert | Notice] = [*changes.alerts, *changes.notices]
-    if not events:
+class NumberedEvent(NamedTuple):
+    number: int
+    event: Alert | Notice
+
+
+def reconcile_notices(connection: Connection, batch: WriteBatch) -> list[Notice]:
+    """Bring the stored notices of a recomputed past up to date, and return the batch's notices that are new.
+
+    A stored notice that the batch holds again is updated. The other stored notices of that past are withdrawn.
+    """
+    stored_numbers = _recomputed_notice_numbers(connection, batch)
+    if not stored_numbers:
+        return list(batch.notices)
+
+    repeated = [notice.as_json() for notice in batch.notices if notice.id in stored_numbers]
+    updates = [(row["value"], row["since"], row["change"], row["message"], row["id"]) for row in repeated]
+    run_many(connection, "UPDATE notices SET value = ?, since = ?, change = ?, message = ? WHERE id = ?", updates)
+
+    current_ids = {notice.id for notice in batch.notices}
+    withdrawn = [(number,) for notice_id, number in stored_numbers.items() if notice_id not in current_ids]
+    run_many(connection, "DELETE FROM outbox WHERE number = ?", withdrawn)
+    run_many(connection, "DELETE FROM notices WHERE number = ?", withdrawn)
+    return [notice for notice in batch.notices if notice.id not in stored_numbers]
+
+
+def write_events(connection: Connection, alerts: Sequence[Alert], notices: Sequence[Notice]) -> list[NumberedEvent]:
+    """Number and store new events, and return them in the order of their numbers."""
+    if not alerts and not notices:
         return []
-    # A revision can find an episode with notices in its past. They follow its onset, which is raised now.
-    onsets = {alert.series: alert for alert in changes.alerts if alert.kind == "onset" and alert.cause != "reading"}
-
-    def order(event: Alert | Notice) -> tuple[int, str, int]:
-        onset = onsets.get(event.series) if event.kind in EPISODE_NOTICES else None
-        if onset and onset.started <= event.time <= onset.time:
-            return onset.time, event.series, _RANK["escalation"]
-        return event.time, event.series, _RANK.get(event.kind, _ALERT_RANK)
-
-    events.sort(key=order)
-    # The row stays locked until the commit. A sequence would let a higher number be seen first, and a reader skip one.
-    sql = "UPDATE counters SET value = value + :count WHERE name = 'events' RETURNING value"
-    numbered = list(enumerate(events, run(connection, sql, count=len(events)).scalar_one() - len(events) + 1))
+    events = _in_order(alerts, notices)
+    first_number = _reserve_numbers(connection, len(events))
+    numbered = [NumberedEvent(number, event) for number, event in enumerate(events, first_number)]
     now = time.time()
-    for table, kind, columns in (("alerts", Alert, (*Alert._fields, "message")), ("notices", Notice, Notice._fields)):
-        rows = [(*event.as_json().values(), now, number) for number, event in numbered if isinstance(event, kind)]
+    for table, event_type, columns in (("alerts", Alert, _ALERT_COLUMNS), ("notices", Notice, Notice._fields)):
+        cells_of = itemgetter(*columns)
+        rows = [
+            (*cells_of(event.as_json()), now, number) for number, event in numbered if isinstance(event, event_type)
+        ]
         insert(connection, table, (*columns, "raised_at", "number"), rows)
     return numbered
 
 
-def _reconcile(connection: Connection, changes: WriteBatch, recomputed: list[tuple[str, str]]) -> None:
-    """Of the notices in a recomputed past, keep those that were found again, and withdraw the rest."""
+def _recomputed_notice_numbers(connection: Connection, batch: WriteBatch) -> dict[str, int]:
+    """Return the number of each stored notice in the past that the batch replaces, by the notice's id."""
+    # A new series may have a namesake that someone deleted, whose notices are left.
+    new_series = {notice.series for notice in batch.notices} - batch.expected_versions.keys()
+    recomputed = batch.truncations + [RowKey(series=name, time=FIRST_DATE) for name in new_series]
     sql = "SELECT id, number FROM notices WHERE series = :series AND time >= :time"
-    stored = {row.id: row.number for series, day in recomputed for row in run(connection, sql, series=series, time=day)}
-    again = [notice.as_json() for notice in changes.notices if notice.id in stored]
-    changes.notices = [notice for notice in changes.notices if stored.pop(notice.id, None) is None]
-    updates = [(row["value"], row["since"], row["change"], row["message"], row["id"]) for row in again]
-    run_many(connection, "UPDATE notices SET value = ?, since = ?, change = ?, message = ? WHERE id = ?", updates)
-    for table in ("outbox", "notices"):
-        run_many(connection, f"DELETE FROM {table} WHERE number = ?", [(number,) for number in stored.values()])
+    numbers = {}
+    for key in recomputed:
+        for row in run(connection, sql, series=key.series, time=key.time):
+            numbers[row.id] = row.number
+    return numbers
+
+
+def _in_order(alerts: Sequence[Alert], notices: Sequence[Notice]) -> list[Alert | Notice]:
+    """Return the events sorted by time, series and rank."""
+    # A revision can find an episode with notices in its past. They follow its onset, which is raised only now.
+    late_onsets = {alert.series: alert for alert in alerts if alert.kind == "onset" and alert.cause != "reading"}
+
+    def sort_key(event: Alert | Notice) -> tuple[int, str, int]:
+        onset = late_onsets.get(event.series) if event.kind in EPISODE_NOTICES else None
+        if onset and onset.started <= event.time <= onset.time:
+            return onset.time, event.series, _RANKS["escalation"]
+        return event.time, event.series, _RANKS[event.kind]
+
+    events: list[Alert | Notice] = [*alerts, *notices]
+    return sorted(events, key=sort_key)
+
+
+def _reserve_numbers(connection: Connection, count: int) -> int:
+    """Reserve `count` consecutive event numbers, and return the first."""
+    # The row stays locked until the commit. A sequence would let a higher number be seen first, and a reader skip one.
+    sql = "UPDATE counters SET value = value + :count WHERE name = 'events' RETURNING value"
+    last_number: int = run(connection, sql, count=count).scalar_one()
+    return last_number - count + 1

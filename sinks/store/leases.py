@@ -1,4 +1,4 @@
-"""Gives each source that Kafka does not share out to one member at a time. Times are the members' own clocks'."""
+"""Gives each source that Kafka does not share out to one member at a time. Each member uses its own clock."""
 
 import time
 from collections.abc import Collection
@@ -8,7 +8,7 @@ from bubblewatch.sinks.store.sql import run, run_many
 
 
 def renew(database: Database, sources: Collection[str], owner: str, seconds: float) -> set[str]:
-    """Take those that are free or already the owner's, and say which it holds."""
+    """Lease the sources that are free or already the owner's for `seconds`, and return all that the owner holds."""
     now = time.time()
     sql = """INSERT INTO leases (source, owner, until) VALUES (?, ?, ?)
              ON CONFLICT (source) DO UPDATE SET owner = excluded.owner, until = excluded.until
@@ -19,5 +19,6 @@ def renew(database: Database, sources: Collection[str], owner: str, seconds: flo
 
 
 def release(database: Database, owner: str) -> None:
+    """Give up all of the owner's leases."""
     with database.writing() as connection:
         run(connection, "DELETE FROM leases WHERE owner = :owner", owner=owner)

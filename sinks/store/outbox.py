@@ -1,4 +1,8 @@
-"""Alerts and notices waiting for their receivers. A row leaves the outbox only once its receiver has taken it."""
+"""Alerts and notices waiting for their receivers. A row leaves the outbox only once its receiver has taken it.
+
+An onset in backfilled history is first *held*, in the table `held`, since its end may be about to follow.
+An event that its receiver refuses for good is *parked*: it stays in the outbox, but is not sent until `retry`.
+"""
 
 import time
 from collections.abc import Collection, Mapping, Sequence
@@ -9,165 +13,213 @@ from sqlalchemy import Connection
 from bubblewatch.core.records import EPISODE_NOTICES, Alert, Notice
 from bubblewatch.sinks.store import queries
 from bubblewatch.sinks.store.database import Database
-from bubblewatch.sinks.store.events import Numbered
-from bubblewatch.sinks.store.sql import insert, run, run_many
+from bubblewatch.sinks.store.events import NumberedEvent
+from bubblewatch.sinks.store.sql import chunked, insert, run, run_many
 
-# The kinds of alert and notice that each receiver takes.
+# The kinds of alert and notice that each receiver takes, by the receiver's name.
 Subscriptions = Mapping[str, Sequence[str]]
-# After a restore a number can stand for another event, which `queued_at` tells apart.
-_THE_ROW = "receiver = :receiver AND number = :number AND queued_at = :queued_at"
+# This picks one row. After a restore a number can stand for another event, which `queued_at` tells apart.
+_SAME_ROW = "receiver = :receiver AND number = :number AND queued_at = :queued_at"
+_KINDS_AFTER_ONSET = ("end", *EPISODE_NOTICES)
+_NAMES_AT_ONCE = 1000
 
 
 class Delivery(NamedTuple):
+    """One event on its way to one receiver."""
+
     receiver: str
     number: int
     queued_at: float
     event: Alert | Notice
-    attempts: int
+    attempts: int  # that have failed so far
 
 
-class _Due(NamedTuple):
+class _DueEvent(NamedTuple):
     number: int
     series: str
     kind: str
 
 
-def enqueue(connection: Connection, events: Numbered, backfilled: Collection[str], receivers: Subscriptions) -> None:
-    """An onset in backfilled history is held back. If its end comes while it is held, nobody hears of either.
+class _HeldOnset(NamedTuple):
+    seq: int  # of the alert
+    since: float  # epoch seconds
 
-    The episode's notices wait with it.
+
+def enqueue(
+    connection: Connection, events: list[NumberedEvent], backfilled: Collection[str], receivers: Subscriptions
+) -> None:
+    """Queue new events for the receivers that take them, but hold the onsets of the `backfilled` series.
+
+    An episode's notices wait with its held onset. If the end comes while the onset is held, nobody hears of either.
     """
-    held = dict(_unhold(connection, sorted({e.series for _, e in events if e.kind in ("end", *EPISODE_NOTICES)})))
+    continuing = {event.series for _, event in events if event.kind in _KINDS_AFTER_ONSET}
+    held = _take_held_onsets(connection, sorted(continuing))  # those that stay held are put back below
     due = []
     for number, event in events:
         if isinstance(event, Alert) and event.kind == "onset" and event.series in backfilled:
-            held[event.series] = event.seq, time.time()
+            held[event.series] = _HeldOnset(seq=event.seq, since=time.time())
         elif event.kind in EPISODE_NOTICES and event.series in held:
             continue
-        elif event.kind != "end" or held.pop(event.series, None) is None:
-            due.append(_Due(number, event.series, event.kind))
-    insert(connection, "held", ("series", "seq", "since"), [(name, *own) for name, own in held.items()])
+        elif event.kind == "end" and event.series in held:
+            del held[event.series]
+        else:
+            due.append(_DueEvent(number=number, series=event.series, kind=event.kind))
+    held_rows = [(name, onset.seq, onset.since) for name, onset in held.items()]
+    insert(connection, "held", ("series", "seq", "since"), held_rows)
     _queue(connection, due, receivers)
 
 
 def release(
     database: Database, sources: queries.SourceFilter, quiet_since: float, held_since: float, receivers: Subscriptions
 ) -> int:
-    """Queue the onsets whose series have had nothing new since `quiet_since`, or that were held before `held_since`."""
+    """Queue held onsets with their episodes' notices, and return the number of those events.
+
+    An onset is released if its series has had nothing new since `quiet_since`, or if it was held before `held_since`.
+    """
     condition, values = sources.sql()
+    sql = f"""SELECT name, seq, number, alerts.started AS started
+              FROM held JOIN alerts USING (series, seq) JOIN series ON name = series
+              WHERE (received_at <= :quiet_since OR held.since <= :held_since) AND {condition} ORDER BY name"""
     with database.reading() as connection:
-        sql = f"""SELECT name, seq, number, alerts.started
-                  FROM held JOIN alerts USING (series, seq) JOIN series ON name = series
-                  WHERE (received_at <= :quiet OR held.since <= :held) AND {condition} ORDER BY name"""
-        ready = run(connection, sql, quiet=quiet_since, held=held_since, **values).all()
-    if not ready:
+        onsets = run(connection, sql, quiet_since=quiet_since, held_since=held_since, **values).all()
+    if not onsets:
         return 0
+    due = []
     with database.writing() as connection:
-        due = []
-        for name, seq, number, started in ready:
-            if run(connection, "DELETE FROM held WHERE series = :series AND seq = :seq", series=name, seq=seq).rowcount:
-                sql = """SELECT number, series, kind FROM notices
-                         WHERE series = :series AND time >= :start AND kind IN :kinds"""
-                notices = run(connection, sql, series=name, start=started, kinds=list(EPISODE_NOTICES))
-                due += [_Due(number, name, "onset"), *map(_Due._make, notices)]
+        for onset in onsets:
+            sql = "DELETE FROM held WHERE series = :series AND seq = :seq"
+            was_still_held = run(connection, sql, series=onset.name, seq=onset.seq).rowcount
+            if was_still_held:
+                due.append(_DueEvent(number=onset.number, series=onset.name, kind="onset"))
+                due += _episode_notices(connection, onset.name, onset.started)
         _queue(connection, due, receivers)
     return len(due)
 
 
 def register(database: Database, receivers: Subscriptions) -> None:
     """Record the service's receivers, so that a replay into its database can end an episode that they have heard of."""
+    rows = [(name, ",".join(kinds)) for name, kinds in receivers.items()]
     with database.writing() as connection:
         run(connection, "DELETE FROM receivers")
-        rows = [(name, ",".join(events)) for name, events in receivers.items()]
         run_many(connection, "INSERT INTO receivers (name, events) VALUES (?, ?) ON CONFLICT DO NOTHING", rows)
 
 
 def registered(connection: Connection) -> Subscriptions:
-    return {name: events.split(",") for name, events in run(connection, "SELECT name, events FROM receivers")}
+    """Return the receivers that the service last registered."""
+    return {row.name: row.events.split(",") for row in run(connection, "SELECT name, events FROM receivers")}
 
 
 def lease(database: Database, receiver: str, seconds: float) -> Delivery | None:
-    """The receiver's longest-due event that is first in its series' line. Other members leave it for `seconds`."""
+    """Return the receiver's next event, which other members then leave alone for `seconds`, or None.
+
+    The next event is the one that has been due longest, of those that have no earlier event of their series waiting.
+    """
+    sql = """SELECT number, queued_at, due_at, attempts FROM outbox o
+             WHERE receiver = :receiver AND due_at <= :now AND parked_at IS NULL AND NOT EXISTS (
+                 SELECT 1 FROM outbox
+                 WHERE receiver = o.receiver AND series = o.series AND number < o.number AND parked_at IS NULL)
+             ORDER BY due_at LIMIT 1"""
     with database.reading() as connection:
-        row = run(
-            connection,
-            """SELECT number, queued_at, due_at, attempts FROM outbox o
-               WHERE receiver = :receiver AND due_at <= :now AND parked_at IS NULL AND NOT EXISTS (
-                   SELECT 1 FROM outbox
-                   WHERE receiver = o.receiver AND series = o.series AND number < o.number AND parked_at IS NULL)
-               ORDER BY due_at LIMIT 1""",
-            receiver=receiver,
-            now=time.time(),
-        ).first()
+        row = run(connection, sql, receiver=receiver, now=time.time()).first()
     if row is None:
         return None
+    key = {"receiver": receiver, "number": row.number, "queued_at": row.queued_at}
     with database.writing() as connection:
-        sql = f"UPDATE outbox SET due_at = :until WHERE {_THE_ROW} AND due_at = :due"
-        key = {"receiver": receiver, "number": row.number, "queued_at": row.queued_at}
-        if not run(connection, sql, until=time.time() + seconds, due=row.due_at, **key).rowcount:
+        sql = f"UPDATE outbox SET due_at = :until WHERE {_SAME_ROW} AND due_at = :due_at"
+        leased = run(connection, sql, until=time.time() + seconds, due_at=row.due_at, **key).rowcount
+        if not leased:  # another member was quicker
             return None
-        found = queries.alerts(connection, number=row.number) or queries.notices(connection, number=row.number)
-        if not found:  # someone has deleted it
-            run(connection, f"DELETE FROM outbox WHERE {_THE_ROW}", **key)
+        event = _event_by_number(connection, row.number)
+        if event is None:  # someone has deleted it
+            run(connection, f"DELETE FROM outbox WHERE {_SAME_ROW}", **key)
             return None
-        return Delivery(
-            receiver=receiver, number=row.number, queued_at=row.queued_at, event=found[0], attempts=row.attempts
-        )
+    return Delivery(receiver=receiver, number=row.number, queued_at=row.queued_at, event=event, attempts=row.attempts)
 
 
-def delivered(database: Database, delivery: Delivery) -> None:
+def mark_delivered(database: Database, delivery: Delivery) -> None:
     with database.writing() as connection:
-        run(connection, f"DELETE FROM outbox WHERE {_THE_ROW}", **_key(delivery))
+        run(connection, f"DELETE FROM outbox WHERE {_SAME_ROW}", **_row_key(delivery))
 
 
 def postpone(database: Database, delivery: Delivery, seconds: float, error: str) -> None:
+    """Record a failed attempt, and make the event due again after `seconds`."""
+    sql = f"UPDATE outbox SET due_at = :due_at, attempts = attempts + 1, error = :error WHERE {_SAME_ROW}"
     with database.writing() as connection:
-        sql = f"UPDATE outbox SET due_at = :due, attempts = attempts + 1, error = :error WHERE {_THE_ROW}"
-        run(connection, sql, due=time.time() + seconds, error=error, **_key(delivery))
+        run(connection, sql, due_at=time.time() + seconds, error=error, **_row_key(delivery))
 
 
 def park(database: Database, delivery: Delivery, error: str) -> None:
-    """Set aside what its receiver will never take, so that the later ones can go."""
+    """Set aside an event that its receiver will never take, so that the later events can go."""
+    sql = f"UPDATE outbox SET parked_at = :now, attempts = attempts + 1, error = :error WHERE {_SAME_ROW}"
     with database.writing() as connection:
-        sql = f"UPDATE outbox SET parked_at = :now, attempts = attempts + 1, error = :error WHERE {_THE_ROW}"
-        run(connection, sql, now=time.time(), error=error, **_key(delivery))
+        run(connection, sql, now=time.time(), error=error, **_row_key(delivery))
 
 
-def unpark(database: Database, receiver: str | None, drop: bool) -> int:
-    """Queue the parked ones again, with the series' later alerts, lest an old onset be the receiver's last word."""
-    which = "parked_at IS NOT NULL" + " AND receiver = :receiver" * (receiver is not None)
+def unpark(
+    database: Database,
+    receiver: str | None,
+    drop: bool,  # noqa: FBT001  # LATER
+) -> int:
+    """Queue again, or else `drop`, the parked events of one receiver or of all. Return how many they were."""
+    is_parked = "parked_at IS NOT NULL"
+    if receiver is not None:
+        is_parked += " AND receiver = :receiver"
     with database.writing() as connection:
         if drop:
-            return run(connection, f"DELETE FROM outbox WHERE {which}", receiver=receiver).rowcount
-        later = run(
-            connection,
-            f"""SELECT DISTINCT receiver, a.number, a.series, a.kind FROM outbox o JOIN alerts a
-                ON a.series = o.series AND a.number > o.number WHERE {which}
-                AND NOT EXISTS (SELECT 1 FROM outbox WHERE receiver = o.receiver AND number = a.number)
-                AND a.time >= (SELECT time FROM alerts WHERE number = o.number)
-                AND NOT EXISTS (SELECT 1 FROM held WHERE series = a.series AND seq = a.seq)""",
-            receiver=receiver,
-        ).all()
-        receivers = registered(connection)
-        for name, *due in later:
-            _queue(connection, [_Due(*due)], {name: receivers.get(name, ())})
-        sql = f"UPDATE outbox SET parked_at = NULL, due_at = :now, queued_at = :now, attempts = 0 WHERE {which}"
+            return run(connection, f"DELETE FROM outbox WHERE {is_parked}", receiver=receiver).rowcount
+        _requeue_later_alerts(connection, is_parked, receiver)
+        sql = f"UPDATE outbox SET parked_at = NULL, due_at = :now, queued_at = :now, attempts = 0 WHERE {is_parked}"
         return run(connection, sql, now=time.time(), receiver=receiver).rowcount
 
 
-def _key(delivery: Delivery) -> dict[str, object]:
+def _requeue_later_alerts(connection: Connection, is_parked: str, receiver: str | None) -> None:
+    """Queue again the alerts that followed a parked alert, so that an old onset is not the last that is heard."""
+    sql = f"""SELECT DISTINCT receiver, a.number AS number, a.series AS series, a.kind AS kind
+              FROM outbox o JOIN alerts a ON a.series = o.series AND a.number > o.number
+              WHERE {is_parked}
+                AND NOT EXISTS (SELECT 1 FROM outbox WHERE receiver = o.receiver AND number = a.number)
+                AND a.time >= (SELECT time FROM alerts WHERE number = o.number)
+                AND NOT EXISTS (SELECT 1 FROM held WHERE series = a.series AND seq = a.seq)"""
+    later_alerts = run(connection, sql, receiver=receiver).all()
+    subscriptions = registered(connection)
+    for row in later_alerts:
+        due = _DueEvent(number=row.number, series=row.series, kind=row.kind)
+        _queue(connection, [due], {row.receiver: subscriptions.get(row.receiver, ())})
+
+
+def _episode_notices(connection: Connection, series: str, started: object) -> list[_DueEvent]:
+    """Return the notices of the series' episode that began on the date `started`."""
+    sql = "SELECT number, kind FROM notices WHERE series = :series AND time >= :started AND kind IN :kinds"
+    rows = run(connection, sql, series=series, started=started, kinds=list(EPISODE_NOTICES))
+    return [_DueEvent(number=row.number, series=series, kind=row.kind) for row in rows]
+
+
+def _event_by_number(connection: Connection, number: int) -> Alert | Notice | None:
+    events = queries.alerts(connection, number=number) or queries.notices(connection, number=number)
+    return events[0] if events else None
+
+
+def _row_key(delivery: Delivery) -> dict[str, object]:
+    """Return the parameters of `_SAME_ROW`."""
     return {"receiver": delivery.receiver, "number": delivery.number, "queued_at": delivery.queued_at}
 
 
-def _unhold(connection: Connection, names: list[str]) -> list[tuple[str, tuple[int, float]]]:
+def _take_held_onsets(connection: Connection, names: list[str]) -> dict[str, _HeldOnset]:
+    """Delete the held onsets of the named series, and return them by series."""
     sql = "DELETE FROM held WHERE series IN :names RETURNING series, seq, since"
-    chunks = (names[begin : begin + 1000] for begin in range(0, len(names), 1000))
-    return [(row.series, (row.seq, row.since)) for chunk in chunks for row in run(connection, sql, names=chunk)]
+    held = {}
+    for some_names in chunked(names, _NAMES_AT_ONCE):
+        for row in run(connection, sql, names=some_names):
+            held[row.series] = _HeldOnset(seq=row.seq, since=row.since)
+    return held
 
 
-def _queue(connection: Connection, due: list[_Due], receivers: Subscriptions) -> None:
+def _queue(connection: Connection, due: list[_DueEvent], receivers: Subscriptions) -> None:
+    """Add a row to the outbox for each event and each receiver that takes its kind."""
     now = time.time()
-    rows = [
-        (name, e.number, e.series, now, now, 0) for e in due for name, kinds in receivers.items() if e.kind in kinds
-    ]
+    rows = []
+    for event in due:
+        for receiver, kinds in receivers.items():
+            if event.kind in kinds:
+                rows.append((receiver, event.number, event.series, now, now, 0))
     insert(connection, "outbox", ("receiver", "number", "series", "queued_at", "due_at", "attempts"), rows)

@@ -1,7 +1,6 @@
-"""The read side, for `status`, `alerts`, the metrics and the status page."""
+"""The read side of the database, for the engine, `status`, `alerts`, the metrics and the status page."""
 
 from collections.abc import Collection, Sequence
-from itertools import chain
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
@@ -9,10 +8,10 @@ from sqlalchemy import Connection
 from bubblewatch.core.records import Alert, Notice, PastEpisode
 from bubblewatch.core.write_batch import History, Outcome, SeriesState, Skip
 from bubblewatch.sinks.store import encoding
-from bubblewatch.sinks.store.sql import day_sql, run
+from bubblewatch.sinks.store.encoding import DAY_COLUMNS as DAY_COLUMNS  # noqa: F401, I001  # MOVED
+from bubblewatch.sinks.store.sql import NO_LIMIT, day_sql, driver_sql, run
 
 REPLAYED = "replay"  # the source of what `replay --db` stores
-DAY_COLUMNS = ("time", "started", "peak", "ended", "since", "escalated", "rise_since")
 
 
 class SourceFilter(NamedTuple):
@@ -23,51 +22,68 @@ class SourceFilter(NamedTuple):
 
     @classmethod
     def union(cls, parts: Collection["SourceFilter"]) -> "SourceFilter":
-        return cls(*(tuple(chain.from_iterable(part[i] for part in parts)) for i in range(2)))
+        names = tuple(name for part in parts for name in part.names)
+        prefixes = tuple(prefix for part in parts for prefix in part.prefixes)
+        return cls(names=names, prefixes=prefixes)
 
     def sql(self) -> tuple[str, dict[str, Any]]:
-        patterns = {f"prefix{i}": prefix + "%" for i, prefix in enumerate(self.prefixes)}
-        condition = " OR ".join(["source IN :sources", *(f"source LIKE :{name}" for name in patterns)])
-        return f"({condition})", {"sources": [REPLAYED, *self.names]} | patterns
+        """Return a condition on the column `source`, and the values of its parameters."""
+        conditions = ["source IN :sources"]
+        values: dict[str, Any] = {"sources": [REPLAYED, *self.names]}
+        for index, prefix in enumerate(self.prefixes):
+            conditions.append(f"source LIKE :prefix{index}")
+            values[f"prefix{index}"] = f"{prefix}%"
+        return f"({' OR '.join(conditions)})", values
 
     def covers(self, source: str) -> bool:
         return source in self.names or source.startswith(self.prefixes)
 
 
 def where_clause(names: list[str] | None, sources: SourceFilter | None) -> tuple[str, dict[str, Any]]:
-    """A condition, and its values."""
-    return ("name IN :names", {"names": names}) if names is not None else sources.sql() if sources else ("TRUE", {})
+    """Return a condition that picks the named series, or else those of `sources`, or else all; and its values."""
+    if names is not None:
+        return "name IN :names", {"names": names}
+    if sources is not None:
+        return sources.sql()
+    return "TRUE", {}
 
 
 def series_states(
     connection: Connection, names: list[str] | None = None, sources: SourceFilter | None = None
 ) -> list[SeriesState]:
+    """Return the states of the named series, or else of these sources, or else all, sorted by name."""
     condition, values = where_clause(names, sources)
-    return select_summaries(connection, f"WHERE {condition} ORDER BY name", values)
+    return select_states(connection, f"WHERE {condition} ORDER BY name", values)
 
 
 def series_without_trigger_price(connection: Connection, sources: SourceFilter, limit: int) -> list[str]:
+    """Return the names of the series whose trigger price has not been sought, those that waited longest first."""
     condition, values = sources.sql()
     sql = f"SELECT name FROM series WHERE appraised = 0 AND {condition} ORDER BY received_at LIMIT :limit"
     return list(run(connection, sql, **values, limit=limit).scalars())
 
 
-def select_summaries(connection: Connection, clauses: str, values: dict[str, Any]) -> list[SeriesState]:
+def select_states(connection: Connection, clauses: str, values: dict[str, Any]) -> list[SeriesState]:
+    """Return the states that `clauses` pick, which are the SQL after `FROM series`."""
     rows = run(connection, f"SELECT {', '.join(SeriesState._fields)} FROM series {clauses}", **values)
-    return [encoding.summary_of(row) for row in rows]
+    return [encoding.state_from_row(row) for row in rows]
 
 
 def history(connection: Connection, name: str) -> History:
-    marker = "?" if connection.dialect.name == "sqlite" else "%s"
-    sql = f"SELECT {day_sql(connection, 'time')}, value, inputs, coalesce(sent, 0)"
-    sql += f" FROM history WHERE series = {marker} ORDER BY time"
-    # The driver's own tuples: wrapping each in a Row would double the time that a restart takes.
+    """Return the observations of a series, without their readings."""
+    sql = f"""SELECT {day_sql(connection, "time")}, value, inputs, coalesce(sent, 0)
+              FROM history WHERE series = ? ORDER BY time"""
+    # This takes the driver's own tuples: wrapping each in a Row would double the time that a restart takes.
     cursor = connection.connection.cursor()
-    cursor.execute(sql, (name,))
+    cursor.execute(driver_sql(connection, sql), (name,))
     rows = cursor.fetchall()
-    days, values, texts, sent = zip(*rows, strict=True) if rows else ((), (), (), ())
-    inputs = {day: text for day, text in zip(days, texts, strict=True) if text} if any(texts) else None
-    return History(days, values, encoding.StoredInputs(inputs) if inputs else {}, sent)
+    if not rows:
+        return History(days=(), values=(), inputs={}, sent=())
+    days, values, inputs_json, sent = zip(*rows, strict=True)
+    if not any(inputs_json):
+        return History(days=days, values=values, inputs={}, sent=sent)
+    json_by_day = {day: text for day, text in zip(days, inputs_json, strict=True) if text}
+    return History(days=days, values=values, inputs=encoding.StoredInputs(json_by_day), sent=sent)
 
 
 def alerts(
@@ -77,9 +93,9 @@ def alerts(
     since: str | None = None,
     limit: int = 0,
 ) -> list[Alert]:
-    """Oldest first; with a `limit`, the latest ones."""
-    filters = {"series": series, "number": number, "since": since, "limit": limit}
-    return [Alert(*row) for row in _events(connection, "alerts", Alert._fields, **filters)]
+    """Return the alerts that match, oldest first. With a `limit`, return only the latest ones."""
+    rows = _event_rows(connection, "alerts", Alert._fields, series=series, number=number, since=since, limit=limit)
+    return [Alert._make(row) for row in rows]
 
 
 def notices(
@@ -89,31 +105,28 @@ def notices(
     since: str | None = None,
     limit: int = 0,
 ) -> list[Notice]:
-    """As `alerts`."""
-    filters = {"series": series, "number": number, "since": since, "limit": limit}
-    return [Notice(*row) for row in _events(connection, "notices", Notice._fields, **filters)]
+    """Return the notices that match, oldest first. With a `limit`, return only the latest ones."""
+    rows = _event_rows(connection, "notices", Notice._fields, series=series, number=number, since=since, limit=limit)
+    return [Notice._make(row) for row in rows]
 
 
 def past_episodes(connection: Connection, names: list[str]) -> list[PastEpisode]:
-    sql = f"SELECT {event_columns(connection, PastEpisode._fields)} FROM past_episodes e WHERE series IN :names"
-    return list(map(PastEpisode._make, run(connection, f"{sql} ORDER BY series, e.time", names=names)))
+    """Return the ended episodes of the named series, sorted by series and time."""
+    sql = f"""SELECT {event_columns(connection, PastEpisode._fields)} FROM past_episodes
+              WHERE series IN :names ORDER BY series, past_episodes.time"""
+    return [PastEpisode._make(row) for row in run(connection, sql, names=names)]
 
 
 def event_columns(connection: Connection, fields: Sequence[str]) -> str:
-    return ", ".join(day_sql(connection, name) if name in DAY_COLUMNS else name for name in fields)
-
-
-def _events(connection: Connection, table: str, fields: Sequence[str], **values: Any) -> Sequence[Any]:
-    filters = {"series": "series = :series", "number": "number = :number", "since": "time >= :since"}
-    where = " AND ".join(["TRUE", *(condition for name, condition in filters.items() if values[name] is not None)])
-    sql = f"SELECT {event_columns(connection, fields)} FROM {table} WHERE {where}"
-    sql += " ORDER BY time DESC, series DESC, number DESC"
-    return run(connection, sql + " LIMIT :limit" * bool(values["limit"]), **values).all()[::-1]
+    """Return SQL that selects these fields of an alert, notice or episode, with its dates as day numbers."""
+    return ", ".join(day_sql(connection, name) if name in encoding.DAY_COLUMNS else name for name in fields)
 
 
 def latest_rejected(connection: Connection, limit: int) -> list[dict[str, Any]]:
-    columns = "reason, detail, substr(payload, 1, 300) AS payload, source, position, received_at"
-    return _dicts(connection, f"SELECT {columns} FROM rejected ORDER BY id DESC LIMIT :limit", limit=limit)
+    """Return the latest rejects, newest first, with the start of each payload."""
+    sql = """SELECT reason, detail, substr(payload, 1, 300) AS payload, source, position, received_at
+             FROM rejected ORDER BY id DESC LIMIT :limit"""
+    return select_dicts(connection, sql, limit=limit)
 
 
 def rejected_payloads(connection: Connection, source: str) -> set[str]:
@@ -121,26 +134,52 @@ def rejected_payloads(connection: Connection, source: str) -> set[str]:
 
 
 def latest_revisions(connection: Connection, series: str, limit: int) -> list[dict[str, Any]]:
-    sql = (
-        "SELECT time, old_value, new_value, received_at FROM revisions WHERE series = :s ORDER BY id DESC LIMIT :limit"
-    )
-    return _dicts(connection, sql, s=series, limit=limit)
+    """Return the latest revisions of a series, newest first."""
+    sql = """SELECT time, old_value, new_value, received_at
+             FROM revisions WHERE series = :series ORDER BY id DESC LIMIT :limit"""
+    return select_dicts(connection, sql, series=series, limit=limit)
 
 
-def sources(connection: Connection, limit: int = 10**9) -> list[dict[str, Any]]:
-    """Those with a notice first."""
-    sql = f"SELECT source, position, {', '.join((*Outcome, *Skip))}, notice FROM positions"
-    return _dicts(connection, f"{sql} ORDER BY notice IS NULL, source LIMIT :limit", limit=limit)
+def sources(connection: Connection, limit: int = NO_LIMIT) -> list[dict[str, Any]]:
+    """Return each source's position, counts and notice. Sources with a notice come first."""
+    sql = f"""SELECT source, position, {", ".join((*Outcome, *Skip))}, notice
+              FROM positions ORDER BY notice IS NULL, source LIMIT :limit"""
+    return select_dicts(connection, sql, limit=limit)
 
 
 def backlog(connection: Connection) -> list[dict[str, Any]]:
-    return _dicts(
-        connection,
-        """SELECT receiver, count(*) - count(parked_at) AS waiting, count(parked_at) AS parked,
-                  min(CASE WHEN parked_at IS NULL THEN queued_at END) AS oldest, max(error) AS error
-           FROM outbox GROUP BY receiver ORDER BY receiver""",
-    )
+    """Return what waits and what is parked in the outbox, for each receiver that has anything there."""
+    sql = """SELECT receiver, count(*) - count(parked_at) AS waiting, count(parked_at) AS parked,
+                    min(CASE WHEN parked_at IS NULL THEN queued_at END) AS oldest, max(error) AS error
+             FROM outbox GROUP BY receiver ORDER BY receiver"""
+    return select_dicts(connection, sql)
 
 
-def _dicts(connection: Connection, sql: str, **values: Any) -> list[dict[str, Any]]:
+def select_dicts(connection: Connection, sql: str, **values: Any) -> list[dict[str, Any]]:
+    """Run a query, and return each row as a dict by column name."""
     return [dict(row) for row in run(connection, sql, **values).mappings()]
+
+
+def _event_rows(
+    connection: Connection,
+    table: str,
+    fields: Sequence[str],
+    *,
+    series: str | None,
+    number: int | None,
+    since: str | None,
+    limit: int,
+) -> list[Any]:
+    conditions = ["TRUE"]
+    if series is not None:
+        conditions.append("series = :series")
+    if number is not None:
+        conditions.append("number = :number")
+    if since is not None:
+        conditions.append("time >= :since")
+    sql = f"""SELECT {event_columns(connection, fields)} FROM {table} WHERE {" AND ".join(conditions)}
+              ORDER BY time DESC, series DESC, number DESC"""
+    if limit:
+        sql += " LIMIT :limit"
+    newest_first = run(connection, sql, series=series, number=number, since=since, limit=limit).all()
+    return list(reversed(newest_first))

@@ -1,4 +1,4 @@
-"""One stored series in full. It stands apart from `queries`, which must import quickly."""
+"""Reads one stored series in full. This stands apart from `queries`, which must import quickly."""
 
 from sqlalchemy import Connection
 
@@ -9,24 +9,27 @@ from bubblewatch.sinks.store import encoding, queries
 from bubblewatch.sinks.store.sql import run
 
 
-def stored_block(connection: Connection, name: str) -> HistoryChunk:
-    rows = run(connection, f"SELECT {', '.join(encoding.HISTORY)} FROM history WHERE series = :n ORDER BY time", n=name)
-    return encoding.block_of(rows.all())
+def stored_chunk(connection: Connection, name: str) -> HistoryChunk:
+    """Return all observations and readings of a series that exists."""
+    sql = f"SELECT {', '.join(encoding.HISTORY)} FROM history WHERE series = :name ORDER BY time"
+    return encoding.chunk_from_rows(run(connection, sql, name=name).all())
 
 
 def series_result(connection: Connection, name: str) -> SeriesResult | None:
-    found = queries.series_states(connection, [name])
-    if not found:
+    """Return all that is stored about a series, or None if there is no such series."""
+    states = queries.series_states(connection, [name])
+    if not states:
         return None
-    settings = found[0].settings
-    state = found[0].state
+    (stored,) = states
+    settings = stored.settings
+    tracker = EpisodeTracker(settings.confirm, settings.release).load(stored.state.get("tracker", {}))
     return SeriesResult(
         name=name,
         settings=settings,
-        block=stored_block(connection, name),
+        block=stored_chunk(connection, name),
         notices=queries.notices(connection, name),
         alerts=queries.alerts(connection, name),
         past=queries.past_episodes(connection, [name]),
-        open=EpisodeTracker(settings.confirm, settings.release).load(state.get("tracker", {})).open,
-        summary=found[0],
+        open=tracker.open,
+        summary=stored,
     )

@@ -1,5 +1,6 @@
-"""The write side: claim a source, load series, and commit a batch."""
+"""The write side of the database: claim a source, load series, and commit a batch."""
 
+import dataclasses
 import uuid
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -12,17 +13,23 @@ from bubblewatch.core.write_batch import (
     Outcome,
     PendingObservation,
     Position,
-    Rejected,
-    Revision,
     SeriesState,
     Skip,
     WriteBatch,
 )
-from bubblewatch.sinks.store import buffers, encoding, events, outbox, queries, writes
+from bubblewatch.sinks.store import buffers, events, outbox, queries, writes
 from bubblewatch.sinks.store.database import Database
-from bubblewatch.sinks.store.sql import insert, run, run_many
+from bubblewatch.sinks.store.sql import chunked, run, run_many
 
 _SERIES_AT_ONCE = 200
+_COUNTERS = (*Outcome, *Skip)  # columns of the table `positions`
+_CLAIM = f"""
+    INSERT INTO positions (source, owner, position, fingerprint, {", ".join(Outcome)})
+    VALUES (:source, :owner, 0, '', 0, 0, 0, 0)
+    ON CONFLICT (source) DO UPDATE SET owner = :owner RETURNING position, fingerprint"""
+_ADVANCE = f"""
+    UPDATE positions SET position = ?, fingerprint = ?, {", ".join(f"{name} = {name} + ?" for name in _COUNTERS)}
+    WHERE source = ? AND owner = ? AND position = ?"""
 
 
 class Fenced(Exception):
@@ -30,109 +37,134 @@ class Fenced(Exception):
 
 
 class Store:
+    """Stores each message exactly once, by committing its results together with the position of its source.
+
+    With `page_history`, receivers are also sent the events of backfilled history.
+    """
+
     def __init__(
-        self, database: Database, receivers: outbox.Subscriptions | None = None, page_history: bool = False
+        self,
+        database: Database,
+        receivers: outbox.Subscriptions | None = None,
+        page_history: bool = False,  # noqa: FBT001  # LATER
     ) -> None:
         self.database = database
         self._receivers = receivers or {}
         self._page_history = page_history
-        self._known: dict[str, Position] = {}  # as this process last saw them stored
+        self._last_positions: dict[str, Position] = {}  # by source, as this process last saw them stored
 
     def claim(self, source: str) -> Position:
-        """Become the source's only writer. The last owner's next commit fails."""
+        """Become the source's only writer, and return its stored position. The last owner's next commit fails."""
+        owner = uuid.uuid4().hex
         with self.database.writing() as connection:
-            row = run(
-                connection,
-                f"""INSERT INTO positions (source, owner, position, fingerprint, {", ".join(Outcome)})
-                    VALUES (:source, :owner, 0, '', 0, 0, 0, 0)
-                    ON CONFLICT (source) DO UPDATE SET owner = :owner RETURNING position, fingerprint""",
-                source=source,
-                owner=(owner := uuid.uuid4().hex),
-            ).one()
-        self._known[source] = Position(source, owner, *row)
-        return self._known[source]
+            row = run(connection, _CLAIM, source=source, owner=owner).one()
+        claimed = Position(source=source, owner=owner, position=row.position, fingerprint=row.fingerprint)
+        self._last_positions[source] = claimed
+        return claimed
 
     def reset(self, before: Position, position: int, notice: str | None) -> Position:
-        """Jump to another position, and keep the reason on record."""
+        """Jump to another position and return it. A `notice` keeps the reason on record."""
         after = before._replace(position=position, fingerprint="")
         with self.database.writing() as connection:
-            _advance(connection, before, after, Counter())
+            _advance_position(connection, before, after, Counter())
             if notice:
-                run(connection, "UPDATE positions SET notice = :n WHERE source = :s", n=notice, s=before.source)
-        self._known[after.source] = after
+                _set_notice(connection, before.source, notice)
+        self._last_positions[after.source] = after
         return after
 
     def note(self, source: str, notice: str | None) -> None:
+        """Set the notice that `status` shows for a source, or clear it with None."""
         with self.database.writing() as connection:
-            run(connection, "UPDATE positions SET notice = :n WHERE source = :s", n=notice, s=source)
+            _set_notice(connection, source, notice)
 
     def verify(self, sources: queries.SourceFilter) -> None:
-        """Raises `Fenced` if a position has gone back, as after a restore. An idle source would not find that out."""
-        known = [position for source, position in list(self._known.items()) if sources.covers(source)]
+        """Raise `Fenced` if a position has gone back, as after a restore. An idle source would not find that out."""
+        # The copy is needed since other threads commit meanwhile.
+        last_seen = [position for position in list(self._last_positions.values()) if sources.covers(position.source)]
         condition, values = sources.sql()
+        sql = f"SELECT {', '.join(Position._fields)} FROM positions WHERE {condition}"
         with self.database.reading() as connection:
-            rows = run(connection, f"SELECT source, position, fingerprint FROM positions WHERE {condition}", **values)
-            stored = {row[0]: tuple(row[1:]) for row in rows}
-        for position in known:
-            found = stored.get(position.source)
-            if found is None or (found != position[2:] and found[0] <= position.position):
-                del self._known[position.source]
+            stored = {row.source: Position._make(row) for row in run(connection, sql, **values)}
+        for position in last_seen:
+            if _has_gone_back(stored.get(position.source), position):
+                del self._last_positions[position.source]
                 raise Fenced(f"the stored position of {position.source} has gone back")
 
     def check_writable(self) -> None:
+        """Raise `Outage` unless the database takes writes. Nothing changes."""
         with self.database.writing() as connection:
             run(connection, "UPDATE counters SET value = value WHERE FALSE")
 
     def load(self, names: Iterable[str]) -> Iterator[tuple[SeriesState, History]]:
-        """Those of the series that exist."""
-        ordered = sorted(names)
-        for begin in range(0, len(ordered), _SERIES_AT_ONCE):
+        """Yield the state and history of each named series that exists."""
+        for some_names in chunked(sorted(names), _SERIES_AT_ONCE):
             with self.database.reading() as connection:
-                found = queries.series_states(connection, names=ordered[begin : begin + _SERIES_AT_ONCE])
-                loaded = [(summary, queries.history(connection, summary.name)) for summary in found]
+                states = queries.series_states(connection, some_names)
+                loaded = [(state, queries.history(connection, state.name)) for state in states]
             yield from loaded
 
     def load_buffers(self, names: Iterable[str]) -> Iterator[tuple[BufferState, list[PendingObservation]]]:
-        ordered = sorted(names)
-        for begin in range(0, len(ordered), _SERIES_AT_ONCE):
+        """Yield the state and pending observations of each named series that has a buffer."""
+        for some_names in chunked(sorted(names), _SERIES_AT_ONCE):
             with self.database.reading() as connection:
-                loaded = buffers.load(connection, ordered[begin : begin + _SERIES_AT_ONCE])
+                loaded = buffers.load(connection, some_names)
             yield from loaded
 
     def count(self) -> int:
+        """Return the number of series, including those that have only pending observations so far."""
         sql = "SELECT count(*) FROM (SELECT name FROM series UNION SELECT name FROM stages) AS names"
         with self.database.reading() as connection:
             return int(run(connection, sql).scalar_one())
 
-    def commit(self, changes: WriteBatch) -> None:
-        """All of it or none. The first three steps refuse a writer that is out of date, and lock out the others."""
+    def commit(self, batch: WriteBatch) -> WriteBatch:
+        """Write the whole batch or none of it, and return the batch as it was committed.
+
+        The result is a shallow copy whose `notices` are only the new ones, since recomputing the past finds stored
+        notices again. Raises `Fenced` or `VersionConflict` if this writer is out of date.
+        """
         with self.database.writing() as connection:
-            for checkpoint in sorted(changes.checkpoints, key=lambda checkpoint: checkpoint.before.source):
-                _advance(connection, checkpoint.before, checkpoint.after, checkpoint.outcomes)
-            buffers.write(connection, changes)
-            writes.write_summaries(connection, changes)
-            run_many(connection, "UPDATE history SET sent = ? WHERE series = ? AND time = ?", changes.timestamp_updates)
-            run_many(connection, "DELETE FROM history WHERE series = ? AND time >= ?", changes.truncations)
-            rows = encoding.history_rows(changes.chunks, connection.dialect.name == "sqlite")
-            insert(connection, "history", encoding.HISTORY, rows, encoding.HISTORY_TYPES)
-            insert(connection, "revisions", Revision._fields, [*map(encoding.revision_row, changes.revisions)])
-            insert(connection, "rejected", Rejected._fields, changes.rejected)
-            writes.write_episodes(connection, changes)
-            raised = events.record(connection, changes)
-            if self._page_history:
-                outbox.enqueue(connection, raised, (), self._receivers)
-            else:
-                news = [(number, event) for number, event in raised if event.id not in changes.old_notices]
-                outbox.enqueue(connection, news, changes.backfilled, self._receivers)
-        self._known.update((checkpoint.after.source, checkpoint.after) for checkpoint in changes.checkpoints)
+            # These three steps refuse a writer that is out of date, and lock out the others.
+            # Each takes its rows in sorted order, so that two writers cannot deadlock.
+            for checkpoint in sorted(batch.checkpoints, key=lambda checkpoint: checkpoint.before.source):
+                _advance_position(connection, checkpoint.before, checkpoint.after, checkpoint.outcomes)
+            buffers.write(connection, batch)
+            writes.write_states(connection, batch)
+
+            writes.write_history(connection, batch)
+            writes.write_revisions_and_rejects(connection, batch)
+            writes.write_episodes(connection, batch)
+            new_notices = events.reconcile_notices(connection, batch)
+            raised = events.write_events(connection, batch.alerts, new_notices)
+            self._enqueue(connection, raised, batch)
+        for checkpoint in batch.checkpoints:
+            self._last_positions[checkpoint.after.source] = checkpoint.after
+        return dataclasses.replace(batch, notices=new_notices)
+
+    def _enqueue(self, connection: Connection, raised: list[events.NumberedEvent], batch: WriteBatch) -> None:
+        if self._page_history:
+            outbox.enqueue(connection, raised, backfilled=(), receivers=self._receivers)
+        else:
+            news = [numbered for numbered in raised if numbered.event.id not in batch.old_notices]
+            outbox.enqueue(connection, news, backfilled=batch.backfilled, receivers=self._receivers)
 
 
-def _advance(connection: Connection, before: Position, after: Position, outcomes: Counter[str]) -> None:
-    counts = ", ".join(f"{outcome} = {outcome} + ?" for outcome in (*Outcome, *Skip))
-    sql = (
-        f"UPDATE positions SET position = ?, fingerprint = ?, {counts} WHERE source = ? AND owner = ? AND position = ?"
-    )
-    if not run_many(
-        connection, sql, [(*after[2:], *(outcomes[outcome] for outcome in (*Outcome, *Skip)), *before[:3])]
-    ):
+def _advance_position(connection: Connection, before: Position, after: Position, outcomes: Counter[str]) -> None:
+    """Move a source on, or raise `Fenced` unless its stored owner and position are still those of `before`."""
+    counts = [outcomes[name] for name in _COUNTERS]
+    parameters = (after.position, after.fingerprint, *counts, before.source, before.owner, before.position)
+    rows_changed = run_many(connection, _ADVANCE, [parameters])
+    if not rows_changed:
         raise Fenced(f"{before.source} was taken over, or its stored position has changed")
+
+
+def _has_gone_back(stored: Position | None, last_seen: Position) -> bool:
+    """Return whether the stored position is missing, earlier, or the same number with other messages before it."""
+    if stored is None:
+        return True
+    if stored.position == last_seen.position:
+        return stored.fingerprint != last_seen.fingerprint
+    return stored.position < last_seen.position
+
+
+def _set_notice(connection: Connection, source: str, notice: str | None) -> None:
+    run(connection, "UPDATE positions SET notice = :notice WHERE source = :source", notice=notice, source=source)

@@ -1,54 +1,98 @@
-"""Writes where series stand, unless another writer got there first."""
+"""Writes the series of a batch: their states, history, past episodes, revisions and rejects."""
 
 from collections.abc import Mapping, Sequence
+from operator import attrgetter, itemgetter
 
 from pydantic_core import to_json
 from sqlalchemy import Connection
 
-from bubblewatch.core.periods import iso
 from bubblewatch.core.records import PastEpisode
-from bubblewatch.core.write_batch import SeriesState, WriteBatch
+from bubblewatch.core.write_batch import Rejected, Revision, SeriesState, WriteBatch
 from bubblewatch.sinks.store import encoding
-from bubblewatch.sinks.store.queries import DAY_COLUMNS
-from bubblewatch.sinks.store.sql import insert, run_many
+from bubblewatch.sinks.store.sql import BULK_ROWS, FIRST_DATE, Row, insert, insert_sql, is_sqlite, run_many
 
 
 class VersionConflict(Exception):
     """Another writer has changed a series since this one loaded it."""
 
 
-def write_summaries(connection: Connection, changes: WriteBatch) -> None:
-    rows = encoding.summary_rows(sorted(changes.states, key=lambda summary: summary.name))
-    write_versioned(connection, "series", SeriesState._fields, rows, changes.expected_versions)
+class VersionedTable:
+    """A table keyed by `name`, whose column `version` shows whether another writer got there first."""
+
+    def __init__(self, table: str, columns: Sequence[str]) -> None:
+        self._columns = columns
+        updated_columns = [column for column in columns if column != "name"]
+        self._name_of = itemgetter(columns.index("name"))
+        self._updated_cells_of = itemgetter(*map(columns.index, updated_columns))
+        self._insert_sql = f"{insert_sql(table, columns)} ON CONFLICT DO NOTHING"
+        from_parameters = ", ".join(f"{column} = ?" for column in updated_columns)
+        self._update_sql = f"UPDATE {table} SET {from_parameters} WHERE name = ? AND version = ?"
+        # This takes a JSON array of rows and an array of their expected versions, which it calls `unnest`.
+        from_json = ", ".join(f"{column} = new.{column}" for column in updated_columns)
+        self._bulk_update_sql = f"""
+            UPDATE {table} t SET {from_json}
+            FROM ROWS FROM (
+                json_populate_recordset(CAST(NULL AS {table}), CAST(? AS JSON)), unnest(CAST(? AS BIGINT[]))
+            ) new
+            WHERE t.name = new.name AND t.version = new.unnest"""
+
+    def write(self, connection: Connection, rows: list[Row], expected_versions: Mapping[str, int]) -> None:
+        """Update the rows that have an expected version, and insert the others.
+
+        Raises `VersionConflict` if a stored version is not the expected one, or if a new row is already stored.
+        """
+        old_rows = [row for row in rows if self._name_of(row) in expected_versions]
+        new_rows = [row for row in rows if self._name_of(row) not in expected_versions]
+        updated = self._update(connection, old_rows, expected_versions)
+        inserted = run_many(connection, self._insert_sql, new_rows)
+        if updated + inserted != len(rows):
+            raise VersionConflict
+
+    def _update(self, connection: Connection, rows: list[Row], expected_versions: Mapping[str, int]) -> int:
+        """Update the rows whose stored version is the expected one, and return how many they were."""
+        names = list(map(self._name_of, rows))
+        if is_sqlite(connection) or len(rows) < BULK_ROWS:
+            parameters = [
+                (*cells, name, expected_versions[name])
+                for name, cells in zip(names, map(self._updated_cells_of, rows), strict=True)
+            ]
+            return run_many(connection, self._update_sql, parameters)
+        # One statement serves all rows, since PostgreSQL would plan each of many.
+        records = to_json([dict(zip(self._columns, row, strict=True)) for row in rows]).decode()
+        versions = [expected_versions[name] for name in names]
+        return run_many(connection, self._bulk_update_sql, [(records, versions)])
 
 
-def write_episodes(connection: Connection, changes: WriteBatch) -> None:
-    # A new series may have a namesake that someone deleted.
-    new = [(summary.name, iso(1)) for summary in changes.states if summary.name not in changes.expected_versions]
-    run_many(connection, "DELETE FROM past_episodes WHERE series = ? AND time >= ?", changes.truncations + new)
-    rows = [
-        tuple(cell and iso(cell) if name in DAY_COLUMNS else cell for name, cell in episode._asdict().items())
-        for episode in changes.episodes
-    ]
+_SERIES_TABLE = VersionedTable("series", SeriesState._fields)
+
+
+def write_states(connection: Connection, batch: WriteBatch) -> None:
+    """Write where each series stands. Raises `VersionConflict` if another writer got there first."""
+    rows = encoding.state_rows(sorted(batch.states, key=attrgetter("name")))
+    _SERIES_TABLE.write(connection, rows, batch.expected_versions)
+
+
+def write_history(connection: Connection, batch: WriteBatch) -> None:
+    """Write observations and their readings, in place of any that were recomputed."""
+    timestamps = [(update.sent, update.series, update.time) for update in batch.timestamp_updates]
+    run_many(connection, "UPDATE history SET sent = ? WHERE series = ? AND time = ?", timestamps)
+    truncations = [(key.series, key.time) for key in batch.truncations]
+    run_many(connection, "DELETE FROM history WHERE series = ? AND time >= ?", truncations)
+    rows = encoding.history_rows(batch.chunks, dates_as_text=is_sqlite(connection))
+    insert(connection, "history", encoding.HISTORY, rows, encoding.HISTORY_TYPES)
+
+
+def write_revisions_and_rejects(connection: Connection, batch: WriteBatch) -> None:
+    revisions = [encoding.revision_row(revision) for revision in batch.revisions]
+    insert(connection, "revisions", Revision._fields, revisions)
+    insert(connection, "rejected", Rejected._fields, batch.rejected)
+
+
+def write_episodes(connection: Connection, batch: WriteBatch) -> None:
+    """Write the episodes that have ended, in place of any that were recomputed."""
+    replaced = [(key.series, key.time) for key in batch.truncations]
+    # A new series may have a namesake that someone deleted, whose episodes are left.
+    replaced += [(state.name, FIRST_DATE) for state in batch.states if state.name not in batch.expected_versions]
+    run_many(connection, "DELETE FROM past_episodes WHERE series = ? AND time >= ?", replaced)
+    rows = [encoding.episode_row(episode) for episode in batch.episodes]
     insert(connection, "past_episodes", PastEpisode._fields, rows)
-
-
-def write_versioned(
-    connection: Connection, table: str, columns: Sequence[str], rows: list[encoding.Row], replaced: Mapping[str, int]
-) -> None:
-    """A row that was loaded must still be stored as it was, and a new one must not be stored at all."""
-    old = [(*row[1:], row[0], replaced[row[0]]) for row in rows if row[0] in replaced]
-    new = [row for row in rows if row[0] not in replaced]
-    update = f"UPDATE {table} SET {', '.join(f'{name} = ?' for name in columns[1:])} WHERE name = ? AND version = ?"
-    add = f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))}) ON CONFLICT DO NOTHING"
-    if connection.dialect.name == "sqlite" or len(old) < 20:
-        updated = run_many(connection, update, old)
-    else:  # one statement, since PostgreSQL would plan each of many
-        changed = ", ".join(f"{name} = new.{name}" for name in columns[1:])
-        given = f"json_populate_recordset(CAST(NULL AS {table}), CAST(? AS JSON)), unnest(CAST(? AS BIGINT[]))"
-        update = f"UPDATE {table} t SET {changed} FROM ROWS FROM ({given}) new"
-        update += " WHERE t.name = new.name AND t.version = new.unnest"
-        records = to_json([dict(zip(columns, row, strict=True)) for row in rows if row[0] in replaced]).decode()
-        updated = run_many(connection, update, [(records, [row[-1] for row in old])])
-    if updated + run_many(connection, add, new) != len(rows):
-        raise VersionConflict

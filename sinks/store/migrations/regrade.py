@@ -21,50 +21,74 @@ from bubblewatch.sinks.store.sql import run
 
 
 @dataclass
-class _Path:
+class _StoredSeries:
+    """A `SeriesView` of a series' stored history, with its readings."""
+
     days: Sequence[int]
     raw_values: Sequence[float]
     adjusted_values: Sequence[float]
-    tested: Floats
+    all_tested_values: Floats
+    readings: ReadingArrays
 
     def tested_values(self, begin: int, end: int) -> Floats:
-        return self.tested[begin:end]
+        return self.all_tested_values[begin:end]
 
 
 def grade_episodes(connection: Connection) -> None:
-    changes = WriteBatch()
-    for name in run(connection, "SELECT DISTINCT series FROM history WHERE bsadf > threshold").scalars().all():
-        for summary in queries.series_states(connection, [name]):
-            block = results.stored_block(connection, name)
-            prepared = Preparer(summary.settings).extend(block.values, block.inputs)
-            path = _Path(block.days, block.values, prepared.adjusted_values.tolist(), prepared.tested_values)
-            block.readings.jumped = prepared.jumped
-            changes.episodes += _past(summary, path, block.readings)
-            if summary.direction:
-                changes.states.append(_graded(summary, path, changes))
-    writes.write_summaries(connection, changes)
-    writes.write_episodes(connection, changes)
-    events.record(connection, changes)
+    """Store each series' past episodes, and the grade and notices of its open episode."""
+    batch = WriteBatch()
+    names = run(connection, "SELECT DISTINCT series FROM history WHERE bsadf > threshold").scalars().all()
+    for name in names:
+        for stored in queries.series_states(connection, [name]):
+            series = _load_series(connection, stored)
+            batch.episodes += _past_episodes(stored, series)
+            if stored.direction:
+                _grade_open_episode(stored, series, batch)
+    writes.write_states(connection, batch)
+    writes.write_episodes(connection, batch)
+    new_notices = events.reconcile_notices(connection, batch)
+    events.write_events(connection, alerts=[], notices=new_notices)
 
 
-def _grader(summary: SeriesState, path: _Path) -> SeverityGrader:
-    return SeverityGrader(summary.settings, path, NoticeFactory(summary.name, summary.settings.divide_by, iso))
+def _load_series(connection: Connection, stored: SeriesState) -> _StoredSeries:
+    chunk = results.stored_chunk(connection, stored.name)
+    prepared = Preparer(stored.settings).extend(chunk.values, chunk.inputs)
+    chunk.readings.jumped = prepared.jumped  # which is not stored
+    return _StoredSeries(
+        days=chunk.days,
+        raw_values=chunk.values,
+        adjusted_values=prepared.adjusted_values.tolist(),
+        all_tested_values=prepared.tested_values,
+        readings=chunk.readings,
+    )
 
 
-def _past(summary: SeriesState, path: _Path, readings: ReadingArrays) -> list[PastEpisode]:
-    tracker = EpisodeTracker(summary.settings.confirm, summary.settings.release)
-    found = track_episodes(tracker, _grader(summary, path), path, 0, readings, [])
-    return [past_episode(summary.name, path, episode, place) for place, (kind, episode) in found if kind == "end"]
+def _new_grader(stored: SeriesState, series: _StoredSeries) -> SeverityGrader:
+    return SeverityGrader(stored.settings, series, NoticeFactory(stored.name, stored.settings.divide_by, iso))
 
 
-def _graded(summary: SeriesState, path: _Path, changes: WriteBatch) -> SeriesState:
-    settings = summary.settings
-    days = path.days
-    grader = _grader(summary, path)
-    tracker = EpisodeTracker(settings.confirm, settings.release).load(summary.state["tracker"])
-    assert tracker.open
-    for place in range(min(bisect_left(days, tracker.open.start) + settings.confirm, len(days)) - 1, len(days)):
-        changes.notices += grader.grade(tracker.open, place)
-    state = summary.state | {"tracker": tracker.dump()}
-    changes.expected_versions[summary.name] = summary.version
-    return summary._replace(version=new_version(), state=state, **episode_columns(tracker.open))
+def _past_episodes(stored: SeriesState, series: _StoredSeries) -> list[PastEpisode]:
+    tracker = EpisodeTracker(stored.settings.confirm, stored.settings.release)
+    grader = _new_grader(stored, series)
+    episodes = []
+    for position, event in track_episodes(tracker, grader, series, 0, series.readings, []):
+        if event.kind == "end":
+            episodes.append(past_episode(stored.name, series, event.episode, position))
+    return episodes
+
+
+def _grade_open_episode(stored: SeriesState, series: _StoredSeries, batch: WriteBatch) -> None:
+    """Add to the batch the notices of the open episode, and the series' state with that episode's grade."""
+    settings = stored.settings
+    grader = _new_grader(stored, series)
+    tracker = EpisodeTracker(settings.confirm, settings.release).load(stored.state["tracker"])
+    episode = tracker.open
+    assert episode
+    count = len(series.days)
+    start = bisect_left(series.days, episode.start)
+    onset = min(start + settings.confirm, count) - 1  # where the episode was confirmed
+    for position in range(onset, count):
+        batch.notices += grader.grade(episode, position)
+    state = stored.state | {"tracker": tracker.dump()}
+    batch.expected_versions[stored.name] = stored.version
+    batch.states.append(stored._replace(version=new_version(), state=state, **episode_columns(episode)))
