@@ -1,45 +1,37 @@
-"""What each kind of webhook is sent, and how fast it may be sent it."""
+"""The body that each format of webhook is sent, and how often it may be sent one."""
 
 import html
-from typing import Any, Protocol
+from typing import Any, Literal
 
 from bubblewatch.core.records import EPISODE_NOTICES, Alert, stable_id
+from bubblewatch.sinks.delivery.interface import Event
 
+WebhookFormat = Literal["json", "slack", "teams", "pagerduty"]
 # Seconds between two requests. Slack takes one a second, Teams four, and PagerDuty some hundreds a minute.
-PACE = {"json": 0.0, "slack": 1.0, "teams": 0.25, "pagerduty": 0.5}
+MIN_INTERVALS = {"json": 0.0, "slack": 1.0, "teams": 0.25, "pagerduty": 0.5}
 # A series' name has at most 200 characters, so only PagerDuty's limit can bind: Slack's and Teams' are tens of kB.
-_SUMMARY = 1024
+_PAGERDUTY_SUMMARY_BYTES = 1024
 
 
-class Event(Protocol):
-    """An alert, a notice or a digest."""
-
-    @property
-    def id(self) -> str: ...
-
-    @property
-    def series(self) -> str: ...
-
-    @property
-    def kind(self) -> str: ...
-
-    def sentence(self) -> str: ...
-
-    def as_json(self) -> dict[str, Any]: ...
+def request_body(event: Event, webhook_format: WebhookFormat, routing_key: str = "") -> dict[str, Any]:
+    """Return the JSON that tells a webhook of the event. Only PagerDuty needs a `routing_key`."""
+    if webhook_format == "slack":
+        return _slack_body(event)
+    if webhook_format == "teams":
+        return _teams_body(event)
+    if webhook_format == "pagerduty":
+        return _pagerduty_body(event, routing_key)
+    return event.as_json()
 
 
-def body_of(event: Event, form: str, routing_key: str = "") -> dict[str, Any]:
-    if form == "slack":
-        # Slack reads <...> as links and mentions.
-        return {"text": html.escape(event.sentence(), quote=False), "mrkdwn": False}
-    if form == "teams":
-        return _card(event.sentence())
-    return _pagerduty(event, routing_key) if form == "pagerduty" else event.as_json()
+def _slack_body(event: Event) -> dict[str, Any]:
+    # Slack reads <...> as links and mentions.
+    return {"text": html.escape(event.sentence(), quote=False), "mrkdwn": False}
 
 
-def _card(text: str) -> dict[str, Any]:
-    """An Adaptive Card. A TextRun is shown as it is, where a TextBlock would be read as Markdown."""
-    body = [{"type": "RichTextBlock", "inlines": [{"type": "TextRun", "text": text}]}]
+def _teams_body(event: Event) -> dict[str, Any]:
+    """Return an Adaptive Card. A TextRun is shown as it is, where a TextBlock would be read as Markdown."""
+    body = [{"type": "RichTextBlock", "inlines": [{"type": "TextRun", "text": event.sentence()}]}]
     card = {"type": "AdaptiveCard", "version": "1.2", "body": body}
     return {
         "type": "message",
@@ -47,18 +39,33 @@ def _card(text: str) -> dict[str, Any]:
     }
 
 
-def _pagerduty(event: Event, routing_key: str) -> dict[str, Any]:
-    """Events API v2. A series has one episode at a time, so all of one share a key, which its end resolves."""
-    of_episode = isinstance(event, Alert) or event.kind in EPISODE_NOTICES
-    head = {"routing_key": routing_key, "dedup_key": stable_id("episode", event.series) if of_episode else event.id}
+def _pagerduty_body(event: Event, routing_key: str) -> dict[str, Any]:
+    """Return a request of the Events API v2."""
+    # A series has one episode at a time. So all events of an episode share one incident, which its end resolves.
+    dedup_key = stable_id("episode", event.series) if _concerns_episode(event) else event.id
+    keys = {"routing_key": routing_key, "dedup_key": dedup_key}
     if event.kind == "end":
-        return head | {"event_action": "resolve"}
-    large = event.kind == "escalation" or (isinstance(event, Alert) and event.severity == "warning")
+        return keys | {"event_action": "resolve"}
+    summary = event.sentence().encode()[:_PAGERDUTY_SUMMARY_BYTES]
     payload = {
-        "summary": event.sentence().encode()[:_SUMMARY].decode(errors="ignore"),
+        "summary": summary.decode(errors="ignore"),  # the cut may have split a character
         "source": "bubblewatch",
-        "severity": "critical" if large else "warning" if of_episode else "info",
+        "severity": _pagerduty_severity(event),
         "class": event.kind,
         "custom_details": event.as_json(),
     }
-    return head | {"event_action": "trigger", "payload": payload}
+    return keys | {"event_action": "trigger", "payload": payload}
+
+
+def _pagerduty_severity(event: Event) -> str:
+    """Return PagerDuty's word. Our "warning" is its "critical", and our "watch" is its "warning"."""
+    is_warning_alert = isinstance(event, Alert) and event.severity == "warning"
+    if is_warning_alert or event.kind == "escalation":
+        return "critical"
+    if _concerns_episode(event):
+        return "warning"
+    return "info"
+
+
+def _concerns_episode(event: Event) -> bool:
+    return isinstance(event, Alert) or event.kind in EPISODE_NOTICES

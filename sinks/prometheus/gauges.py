@@ -1,6 +1,6 @@
 """The gauges of series. There may be a million samples, so they are read in columns and written without objects."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
@@ -13,78 +13,120 @@ from bubblewatch.sinks.store.sql import by_frequency, day_sql, run
 
 
 class Gauge(NamedTuple):
-    name: str
+    """One gauge's samples. A series whose value is None has no sample."""
+
+    name: str  # without the prefix `bubblewatch_`
     documentation: str
     series: Sequence[str]
     values: Sequence[float | None]
-    direction: str = ""
+    direction: str = ""  # a further label, unless it is empty
+
+
+class _SqlGauge(NamedTuple):
+    """A gauge whose value is a SQL expression on the table `series`."""
+
+    name: str
+    documentation: str
+    sql: str
 
 
 def read_gauges(connection: Connection, sources: queries.SourceFilter | None) -> list[Gauge]:
-    plain = {
-        "bsadf": ("The latest statistic.", "bsadf"),
-        "threshold": ("The latest threshold.", "threshold"),
-        "p_value": ("The latest family-wise p-value.", "p_value"),
-        "trigger_price": ("The lowest next value that would lie above the threshold.", "trigger_price"),
-        "episode_warning": (
-            "1 while the open episode is a warning, and not only a watch.",
-            _flag("severity = 'warning'"),
-        ),
-        "episode_rise": ("The open episode's largest rise; 1 is a doubling.", "rise"),
-        "episode_robust_p_value": ("The open episode's smallest robust p-value.", "robust_p_value"),
-        "gaps": ("Places where periods are missing.", "gaps"),
-        "last_observation_timestamp_seconds": (
-            "The time that the latest observation carries.",
-            f"86400 * CAST({day_sql(connection, 'time')} - {EPOCH_DAY} AS BIGINT)",
-        ),
-        "last_received_timestamp_seconds": ("When the series last changed.", "received_at"),
-        "silent_after_timestamp_seconds": (
-            "When the feed counts as silent if nothing more comes.",
-            f"received_at + 86400 * {by_frequency(SILENT_AFTER)}",
-        ),
-        "backfilling": (
-            "1 while the open episode may yet prove to be history.",
-            "CASE WHEN name IN (SELECT series FROM held) THEN 1 END",
-        ),
-    }
-    names, directions, measures, estimates, *columns = _columns(
-        connection, "series", sources, ["direction", "measure", "estimate", *(sql for _, sql in plain.values())]
-    )
-    found = [Gauge(name, text, names, values) for (name, (text, _)), values in zip(plain.items(), columns, strict=True)]
-    for way in DIRECTION_WORDS:
-        found.append(
-            Gauge("episode_active", "1 while an episode is open.", names, [int(d == way) for d in directions], way)
-        )
-    for measure in sorted(set(measures) - {None}):
-        own = [x if m == measure else None for m, x in zip(measures, estimates, strict=True)]
-        found.append(Gauge(measure, "The attached model's latest estimate.", names, own))
-    staged, provisional, waiting = _columns(connection, "stages", sources, ["bsadf", "waiting"])
-    found.append(Gauge("provisional_bsadf", "The statistic of a period that is still open.", staged, provisional))
-    return [*found, Gauge("unjoined_observations", "Observations that wait for a joined input.", staged, waiting)]
+    """Return the gauges of the series of these sources, or of all series."""
+    return [*_series_gauges(connection, sources), *_buffer_gauges(connection, sources)]
 
 
 def exposition(gauges: list[Gauge]) -> Iterator[str]:
-    """In Prometheus' text format."""
-    escaped: dict[int, list[str]] = {}
-    for before, gauge in zip([None, *gauges], gauges, strict=False):
+    """Yield the gauges in Prometheus' text format. Gauges that share a name must be adjacent."""
+    labels_by_id: dict[int, list[str]] = {}  # many gauges share one sequence of series, which is escaped once
+    previous_name = None
+    for gauge in gauges:
         name = f"bubblewatch_{gauge.name}"
-        direction = gauge.direction and f'direction="{gauge.direction}",'
-        if not before or before.name != gauge.name:
+        if name != previous_name:
             yield f"# HELP {name} {gauge.documentation}\n# TYPE {name} gauge\n"
-        if id(gauge.series) not in escaped:  # a name holds no line break
-            escaped[id(gauge.series)] = [s.replace("\\", "\\\\").replace('"', '\\"') for s in gauge.series]
-        head = f'{name}{{{direction}series="'
-        pairs = zip(escaped[id(gauge.series)], gauge.values, strict=True)
-        yield "".join([f'{head}{series}"}} {value + 0.0!r}\n' for series, value in pairs if value is not None])
+        previous_name = name
+        if id(gauge.series) not in labels_by_id:
+            labels_by_id[id(gauge.series)] = _escape_labels(gauge.series)
+        direction = f'direction="{gauge.direction}",' if gauge.direction else ""
+        prefix = f'{name}{{{direction}series="'
+        samples = zip(labels_by_id[id(gauge.series)], gauge.values, strict=True)
+        # Adding 0.0 makes a float of an integer, more quickly than `float` does.
+        yield "".join([f'{prefix}{label}"}} {value + 0.0!r}\n' for label, value in samples if value is not None])
 
 
-def _flag(condition: str) -> str:
-    return f"CASE WHEN {condition} THEN 1 ELSE 0 END"
+def _escape_labels(names: Sequence[str]) -> list[str]:
+    # The format also escapes line breaks, but a series' name holds none.
+    return [name.replace("\\", "\\\\").replace('"', '\\"') for name in names]
 
 
-def _columns(
-    connection: Connection, table: str, sources: queries.SourceFilter | None, sql: list[str]
-) -> list[Sequence[Any]]:
+def _sql_gauges(connection: Connection) -> list[_SqlGauge]:
+    return [
+        _SqlGauge("bsadf", "The latest statistic.", "bsadf"),
+        _SqlGauge("threshold", "The latest threshold.", "threshold"),
+        _SqlGauge("p_value", "The latest family-wise p-value.", "p_value"),
+        _SqlGauge("trigger_price", "The lowest next value that would lie above the threshold.", "trigger_price"),
+        _SqlGauge(
+            "episode_warning",
+            "1 while the open episode is a warning, and not only a watch.",
+            "CASE WHEN severity = 'warning' THEN 1 ELSE 0 END",
+        ),
+        _SqlGauge("episode_rise", "The open episode's largest rise; 1 is a doubling.", "rise"),
+        _SqlGauge("episode_robust_p_value", "The open episode's smallest robust p-value.", "robust_p_value"),
+        _SqlGauge("gaps", "Places where periods are missing.", "gaps"),
+        _SqlGauge(
+            "last_observation_timestamp_seconds",
+            "The time that the latest observation carries.",
+            f"86400 * CAST({day_sql(connection, 'time')} - {EPOCH_DAY} AS BIGINT)",
+        ),
+        _SqlGauge("last_received_timestamp_seconds", "When the series last changed.", "received_at"),
+        _SqlGauge(
+            "silent_after_timestamp_seconds",
+            "When the feed counts as silent if nothing more comes.",
+            f"received_at + 86400 * {by_frequency(connection, SILENT_AFTER)}",
+        ),
+        _SqlGauge(
+            "backfilling",
+            "1 while the open episode may yet prove to be history.",
+            "CASE WHEN name IN (SELECT series FROM held) THEN 1 END",
+        ),
+    ]
+
+
+def _series_gauges(connection: Connection, sources: queries.SourceFilter | None) -> list[Gauge]:
+    sql_gauges = _sql_gauges(connection)
+    expressions = {column: column for column in ("name", "direction", "measure", "estimate")}
+    expressions |= {gauge.name: gauge.sql for gauge in sql_gauges}
+    columns = _read_columns(connection, "series", expressions, sources)
+    names = columns["name"]
+    gauges = [Gauge(gauge.name, gauge.documentation, names, columns[gauge.name]) for gauge in sql_gauges]
+
+    for direction in DIRECTION_WORDS:
+        is_active = [int(open_direction == direction) for open_direction in columns["direction"]]
+        gauges.append(Gauge("episode_active", "1 while an episode is open.", names, is_active, direction))
+
+    # What an attached model measures gives its gauge a name.
+    for measure in sorted(set(columns["measure"]) - {None}):
+        pairs = zip(columns["measure"], columns["estimate"], strict=True)
+        estimates = [estimate if series_measure == measure else None for series_measure, estimate in pairs]
+        gauges.append(Gauge(measure, "The attached model's latest estimate.", names, estimates))
+    return gauges
+
+
+def _buffer_gauges(connection: Connection, sources: queries.SourceFilter | None) -> list[Gauge]:
+    expressions = {column: column for column in ("name", "bsadf", "waiting")}
+    columns = _read_columns(connection, "stages", expressions, sources)
+    names = columns["name"]
+    return [
+        Gauge("provisional_bsadf", "The statistic of a period that is still open.", names, columns["bsadf"]),
+        Gauge("unjoined_observations", "Observations that wait for a joined input.", names, columns["waiting"]),
+    ]
+
+
+def _read_columns(
+    connection: Connection, table: str, expressions: Mapping[str, str], sources: queries.SourceFilter | None
+) -> dict[str, Sequence[Any]]:
+    """Return the values of each SQL expression over the table's rows, under the expression's key."""
     condition, values = queries.where_clause(None, sources)
-    rows = run(connection, f"SELECT name, {', '.join(sql)} FROM {table} WHERE {condition}", **values).all()
-    return list(zip(*rows, strict=True)) or [()] * (1 + len(sql))
+    rows = run(connection, f"SELECT {', '.join(expressions.values())} FROM {table} WHERE {condition}", **values).all()
+    if not rows:
+        return dict.fromkeys(expressions, ())
+    return dict(zip(expressions, zip(*rows, strict=True), strict=True))

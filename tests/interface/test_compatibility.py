@@ -43,38 +43,33 @@ def released(request, tmp_path, schema):
         return f"sqlite:///{tmp_path}/a.db"
     server = request.getfixturevalue("postgres")
     url = server.new_database()
-    line = [
-        server.bin / "psql",
-        "-q",
-        "-v",
-        "ON_ERROR_STOP=1",
-        "-f",
-        STORED / f"postgresql-{schema}.sql",
-        url.replace("+psycopg", ""),
-    ]
-    subprocess.run(line, check=True, stdout=subprocess.DEVNULL)
+    dump = STORED / f"postgresql-{schema}.sql"
+    psql = [server.bin / "psql", "-q", "-v", "ON_ERROR_STOP=1", "-f", dump, url.replace("+psycopg", "")]
+    subprocess.run(psql, check=True, stdout=subprocess.DEVNULL)
     return url
+
+
+def _assert_same_rows(url, rows_by_query):
+    for sql, rows in rows_by_query.items():
+        assert rows != []
+        assert [list(row) for row in query(url, sql)] == rows
 
 
 def test_a_released_database_opens_whole_and_carries_on(released):
     alerts = as_json("alerts", "--db", released)["alerts"]
-    assert [
-        {name: alert[name] for name in old} for alert, old in zip(alerts, EXPECTED["alerts"], strict=True)
-    ] == EXPECTED["alerts"]
-    for sql, rows in EXPECTED["queries"].items():
-        assert [list(row) for row in query(released, sql)] == rows != []
+    for alert, old in zip(alerts, EXPECTED["alerts"], strict=True):
+        assert {name: alert[name] for name in old} == old
+    _assert_same_rows(released, EXPECTED["queries"])
     assert as_json("status", "--db", released)["outbox"][0]["waiting"] == 1
 
     with closing(Feed(released, "kafka:prices:0", divide_by="rent")) as feed:
         assert feed.position.position == EXPECTED["position"]
         feed.send([message("Zürich", *row, rent=2.0) for row in EXPECTED["next"]])
     *_, end = as_json("alerts", "--db", released)["alerts"]
-    assert (end["kind"], end["cause"], end["seq"], end["started"]) == (
-        "end",
-        "reading",
-        len(alerts) + 1,
-        alerts[-1]["started"],
-    )
+    assert end["kind"] == "end"
+    assert end["cause"] == "reading"
+    assert end["seq"] == len(alerts) + 1
+    assert end["started"] == alerts[-1]["started"]
     assert end["bsadf"] == pytest.approx(EXPECTED["bsadf_at_end"], abs=1e-9)
 
 
@@ -83,22 +78,23 @@ def test_a_database_with_notices_ticks_and_joins_opens_whole_and_carries_on(rele
     expected = json.loads((STORED / f"expected-{schema}.json").read_text())
     alerts = zip(as_json("alerts", "--db", released)["alerts"], expected["alerts"], strict=True)
     assert all(alert.items() >= old.items() for alert, old in alerts)
-    for sql, rows in expected["queries"].items():
-        assert [list(row) for row in query(released, sql)] == rows != []
+    _assert_same_rows(released, expected["queries"])
     with closing(Feed(released, "kafka:prices:0", record.SECTIONS)) as feed:
         feed.send([message("cpi", "2024-02-01", 2.0), message("trades", "2024-03-03T10:00:00Z", 1.0)]).tend()
     assert query(released, "SELECT value FROM observations WHERE series = 'trades' ORDER BY time") == [(6,), (7,)]
 
 
 def test_a_newer_database_is_refused_and_left_untouched(released, services, tmp_path):
+    def contents():
+        positions = query(released, "SELECT * FROM positions")
+        files = [path.read_bytes() for path in tmp_path.glob("a.db*")]
+        return positions, files
+
     query(released, "UPDATE bubblewatch_version SET version_num = '9999'")
-    before = [query(released, "SELECT * FROM positions"), [path.read_bytes() for path in tmp_path.glob("a.db*")]]
+    before = contents()
     assert "newer bubblewatch" in refusal("status", "--db", released)
     assert "newer bubblewatch" in services.once(released, status=2, files={"paths": ["*.csv"]}).log
-    assert [
-        query(released, "SELECT * FROM positions"),
-        [path.read_bytes() for path in tmp_path.glob("a.db*")],
-    ] == before
+    assert contents() == before
 
 
 def test_another_programs_database_is_refused(db):
@@ -106,12 +102,17 @@ def test_another_programs_database_is_refused(db):
     assert "another program" in refusal("status", "--db", db)
 
 
+def test_a_file_that_is_no_database_is_refused(tmp_path):
+    path = tmp_path / "prices.db"
+    path.write_text("date,price\n" * 100)
+    assert "cannot open" in refusal("status", "--db", path)
+
+
 def test_a_released_threshold_table_is_found_in_the_cache(tmp_path, monkeypatch):
     shutil.copytree(STORED / "thresholds", tmp_path / "thresholds")
     monkeypatch.setenv("BUBBLEWATCH_CACHE", str(tmp_path))
-    table = threshold_cache.table_for.__wrapped__(
-        TableKey.of(Settings.of(min_window=12, max_window=16, control_window=4))
-    )
+    settings = Settings.of(min_window=12, max_window=16, control_window=4)
+    table = threshold_cache.table_for.__wrapped__(TableKey.of(settings))
     (file,) = (STORED / "thresholds").iterdir()
     assert (table.paths, table.seed, table.quantiles) == (400, 5, json.loads(file.read_text())["quantiles"])
 

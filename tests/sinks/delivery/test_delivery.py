@@ -15,23 +15,24 @@ from support.receiver import Receiver
 from support.servers import free_port
 from support.service import as_json, command, query, refusal, write_config
 
-THREE = ((50, 75), (110, 135), (170, 195))
-EVERYTHING = {"delivery": {"backfill": True}}
+THREE_BUBBLES = ((50, 75), (110, 135), (170, 195))
+SEND_HISTORY = {"delivery": {"backfill": True}}
 
 
 def test_a_failing_receiver_gets_every_alert_in_order_and_delays_no_other(services, db, receiver, tmp_path):
     receiver.script = ["hang", 500, 429, "drip", 302]
     with Receiver() as healthy:
         hooks = [{"url": receiver.url, "timeout_seconds": 1}, {"url": healthy.url}]
-        files = {"paths": [price_file(tmp_path, bubbly(0, 220, THREE))]}
-        service = services.start(db, files=files, webhooks=hooks, **EVERYTHING)
+        files = {"paths": [price_file(tmp_path, bubbly(0, 220, THREE_BUBBLES))]}
+        service = services.start(db, files=files, webhooks=hooks, **SEND_HISTORY)
         service.until(lambda: receiver.taken and not query(db, "SELECT 1 FROM outbox"), "the deliveries")
     expected = as_json("alerts", "--db", db)["alerts"]
     assert len(expected) >= 6
     assert receiver.taken == healthy.taken == expected
     assert healthy.requests[-1].at < receiver.requests[3].at
     assert {request.headers["Idempotency-Key"] for request in receiver.requests[:6]} == {expected[0]["id"]}
-    assert next(b.at - a.at for a, b in pairwise(receiver.requests) if a.reply == 429) >= 2  # its Retry-After
+    pauses = [later.at - earlier.at for earlier, later in pairwise(receiver.requests) if earlier.reply == 429]
+    assert pauses[0] >= 2  # its Retry-After
     assert service.metrics()["deliveries_total", "failed", "webhook-1"] == 5
     assert service.metrics()["outbox_backlog", "webhook-1"] == 0
 
@@ -55,7 +56,7 @@ def test_signed_and_slack_messages(services, receiver, tmp_path):
 
 
 def test_backfill_pages_only_the_open_episode_and_later_its_end(services, db, receiver, tmp_path):
-    prices = bubbly(0, 220, THREE)
+    prices = bubbly(0, 220, THREE_BUBBLES)
     service = services.start(
         db, files={"paths": [price_file(tmp_path, prices[:193])]}, webhooks=[{"url": receiver.url}]
     )
@@ -118,22 +119,17 @@ def test_a_replay_into_the_services_database_ends_an_episode_that_was_paged(serv
 
 def test_a_refused_alert_is_parked_blocks_no_other_and_can_be_retried(services, db, receiver, tmp_path):
     receiver.script = [410]
-    files = {"paths": [price_file(tmp_path, bubbly(0, 220, THREE))]}
-    assert (
-        "bubblewatch retry"
-        in services.once(db, status=1, files=files, webhooks=[{"url": receiver.url}], **EVERYTHING).log
-    )
-    alerts, (waiting,) = as_json("alerts", "--db", db)["alerts"], as_json("status", "--db", db)["outbox"]
+    files = {"paths": [price_file(tmp_path, bubbly(0, 220, THREE_BUBBLES))]}
+    refused = services.once(db, status=1, files=files, webhooks=[{"url": receiver.url}], **SEND_HISTORY)
+    assert "bubblewatch retry" in refused.log
+    alerts = as_json("alerts", "--db", db)["alerts"]
+    (backlog,) = as_json("status", "--db", db)["outbox"]
     assert receiver.taken == alerts[1:]
-    assert (waiting["waiting"], waiting["parked"], waiting["error"]) == (
-        0,
-        1,
-        "HTTP 410",
-    )
-    assert (as_json("retry", "--db", db, "--receiver", "other"), as_json("retry", "--db", db)) == (
-        {"queued": 0},
-        {"queued": 1},
-    )
+    assert backlog["waiting"] == 0
+    assert backlog["parked"] == 1
+    assert backlog["error"] == "HTTP 410"
+    assert as_json("retry", "--db", db, "--receiver", "other") == {"queued": 0}
+    assert as_json("retry", "--db", db) == {"queued": 1}
     services.once(db, files=files, webhooks=[{"url": receiver.url}])
     assert receiver.taken == alerts[1:] + alerts
 
@@ -141,20 +137,17 @@ def test_a_refused_alert_is_parked_blocks_no_other_and_can_be_retried(services, 
 def test_teams_and_pagerduty(services, receiver, tmp_path):
     name = "[a](http://x) *" + "é" * 180
     events = ["onset", "escalation", "end"]
+    db = f"sqlite:///{tmp_path}/a.db"
     with Receiver() as pager:
         duty = {"url": pager.url, "format": "pagerduty", "routing_key": "k" * 32, "events": events}
         files = {"paths": [price_file(tmp_path)], "series": name}
-        services.once(
-            db := f"sqlite:///{tmp_path}/a.db",
-            files=files,
-            webhooks=[{"url": receiver.url, "format": "teams"}, duty],
-            **EVERYTHING,
-        )
+        hooks = [{"url": receiver.url, "format": "teams"}, duty]
+        services.once(db, files=files, webhooks=hooks, **SEND_HISTORY)
     runs = [card["attachments"][0]["content"]["body"][0]["inlines"] for card in receiver.taken]
     assert runs == [
         [{"type": "TextRun", "text": alert["message"]}] for alert in as_json("alerts", "--db", db)["alerts"]
     ]
-    assert min(b.at - a.at for a, b in pairwise(receiver.requests)) >= 0.25
+    assert min(later.at - earlier.at for earlier, later in pairwise(receiver.requests)) >= 0.25
     steps = [(body["event_action"], body.get("payload", {}).get("severity")) for body in pager.taken]
     assert steps[-3:] == [("trigger", "warning"), ("trigger", "critical"), ("resolve", None)]
     assert {(body["routing_key"], len(body["dedup_key"])) for body in pager.taken} == {("k" * 32, 32)}
@@ -164,14 +157,11 @@ def test_teams_and_pagerduty(services, receiver, tmp_path):
 @pytest.mark.parametrize("scheme", ["socks5", "socks4"])
 def test_a_socks_proxy_is_used_or_refused_in_one_line(scheme, tmp_path, monkeypatch):
     monkeypatch.setenv("ALL_PROXY", f"{scheme}://u:hunter2@127.0.0.1:1")
-    line = [
-        "run",
-        "--check",
-        "--config",
-        write_config(tmp_path / "c.toml", files={"paths": "a"}, webhooks=[{"url": "http://127.0.0.1:1"}]),
-    ]
-    assert (
-        command(*line).status == 0
-        if scheme == "socks5"
-        else "ALL_PROXY" in (said := refusal(*line)) and "hunter2" not in said
-    )
+    config = write_config(tmp_path / "c.toml", files={"paths": "a"}, webhooks=[{"url": "http://127.0.0.1:1"}])
+    arguments = ["run", "--check", "--config", config]
+    if scheme == "socks5":
+        assert command(*arguments).status == 0
+    else:
+        complaint = refusal(*arguments)
+        assert "ALL_PROXY" in complaint
+        assert "hunter2" not in complaint
