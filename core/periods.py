@@ -67,7 +67,7 @@ def first_of_period(day: int, frequency: str) -> int:
 
 
 @lru_cache(maxsize=65_536)
-def years_from(day: int, years: float, frequency: str, dated: bool = True) -> int:  # noqa: FBT001  # LATER
+def years_from(day: int, years: float, frequency: str, *, dated: bool = True) -> int:
     """Return the day so many years later, or earlier if `years` is negative.
 
     For months, quarters and years it is the period's last day, which covers the period however that is dated.

@@ -57,9 +57,6 @@ class SeriesResult:
     def readings(self) -> ReadingArrays:
         return self.block.readings
 
-    def column(self, name: str) -> Floats:  # LATER: research/score.py should use `readings`, and then this can go
-        return np.array(getattr(self.readings, name), dtype=float)
-
     @property
     def latest_bsadf(self) -> float | None:
         return finite(self.readings.bsadf.item(-1))

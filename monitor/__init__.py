@@ -51,7 +51,7 @@ _HOMES = {
     "fit": "research.fit",
     "replay": "backtest.replay",
     "score": "research.score",
-    "simulate": "research.evaluate",
+    "simulate": "research.simulate",
     "sweep": "research.sweep",
     "test": "research.test",
 }

@@ -49,6 +49,7 @@ def test_the_examples_run(page, tmp_path):
         "core.option_names",
         "core.settings",
         "research.evaluate",
+        "research.simulate",
         "research.test",
     ],
 )

@@ -145,7 +145,7 @@ class _RobustCheck:
                 self._statistic = RobustStatistic(windows.min_window, windows.max_window)
                 self._statistic.restore(self._series.tested_values(0, position))
                 computed = position
-            statistics, _, _ = self._statistic.extend(self._series.tested_values(computed, len(self._series.days)))
+            statistics = self._statistic.extend(self._series.tested_values(computed, len(self._series.days))).statistic
             self._first_position = computed
             self._p_values = critical_values.p_values(computed + 1, statistics)
         return float(self._p_values[position - self._first_position])

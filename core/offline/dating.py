@@ -10,7 +10,8 @@ _TRIM = 0.05  # the least share of a segment that each of its regimes takes
 
 def least_squares_dates(
     numbers: Floats,
-    logarithms: bool = False,  # noqa: FBT001  # LATER
+    *,
+    logarithms: bool = False,
 ) -> dict[str, int | None]:
     """Return the positions of the `onset`, `peak` and `recovery`, with None for any that cannot be found.
 

@@ -52,7 +52,7 @@ class Fitted(Findings):
 
         sample, estimate = self._select(series)
         return of_estimate(
-            sample.name, sample.days, sample.axis.dated, sample.values(), estimate.columns, estimate.transforms
+            sample.name, sample.days, sample.axis, sample.values(), estimate.columns, estimate.transforms
         )
 
     def _fit(self) -> Fit:

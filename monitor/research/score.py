@@ -133,7 +133,7 @@ class _History:
         self.crashed = self.outcomes.crash >= 0
 
         has_whole_horizon = np.array([self._period_start(day) for day in self._horizon_days]) <= self._days[-1]
-        has_reading = np.isfinite(result.column("bsadf") + result.column("threshold"))
+        has_reading = np.isfinite(result.readings.bsadf + result.readings.threshold)
         self.scorable = has_whole_horizon & has_reading
 
         steps_per_year = _DAYS_PER_YEAR if self._dated else PER_YEAR[self._settings.frequency]
@@ -191,7 +191,7 @@ class _History:
         return positions
 
     def _add_years(self, day: int, years: float) -> int:
-        return years_from(day, years, self._settings.frequency, self._dated)
+        return years_from(day, years, self._settings.frequency, dated=self._dated)
 
     def _period_start(self, day: int) -> int:
         return first_of_period(day, self._settings.frequency) if self._dated else day

@@ -35,7 +35,7 @@ _NUMBERS = {
 }
 
 
-def rows_to_frame(columns: Sequence[str], rows: Rows, dated: bool) -> "pd.DataFrame":  # noqa: FBT001  # LATER
+def rows_to_frame(columns: Sequence[str], rows: Rows, *, dated: bool) -> "pd.DataFrame":
     """Return the rows as a frame. Times become dates if `dated`, and otherwise row numbers."""
     import pandas as pd
 

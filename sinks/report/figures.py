@@ -84,7 +84,7 @@ def overview_figure(results: Sequence[SeriesResult]) -> Figure:
 def estimate_figure(
     name: str,
     days: Sequence[int],
-    dated: bool,  # noqa: FBT001  # LATER
+    time_axis: TimeAxis,
     values: Floats,
     columns: Mapping[str, Floats],
     transforms: Floats | None,
@@ -93,7 +93,6 @@ def estimate_figure(
 
     `transforms` are the probability integral transforms of the prices. If given, they add a check of the fit.
     """
-    time_axis = TimeAxis(dated=dated)
     estimates = [column for column in columns if not column.endswith(("_low", "_high"))]
     panels = [Panel("Price", values)]
     panels += [Panel(column_title(column), columns[column]) for column in estimates]

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from bubblewatch.core.compiled import Floats
-from bubblewatch.core.detection.preparation import validate_value
+from bubblewatch.core.detection.preparation import transform_value
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.models.interface import Fit
 from bubblewatch.core.models.markov.kalman import initial_beliefs, observe
@@ -68,7 +68,7 @@ class RegimeFilter:
         self._started = False
 
     def update(self, value: float, inputs: Mapping[str, float]) -> float:
-        return self.update_transformed(validate_value(self._settings, value, inputs))
+        return self.update_transformed(transform_value(self._settings, value, inputs))
 
     def update_transformed(self, value: float) -> float:
         """Take a value that is already divided and transformed. Returns the chance, or NaN until the lags are known."""

@@ -48,7 +48,8 @@ class Comparison:
         self,
         length: int,
         options: MarkovOptions,
-        varying: bool,  # noqa: FBT001  # LATER
+        *,
+        varying: bool,
     ) -> None:
         self._length = length
         self._options = options

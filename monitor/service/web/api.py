@@ -3,6 +3,7 @@
 Each route fetches one row more than its limit, to learn whether another page follows.
 """
 
+import re
 from typing import Annotated, Any
 from urllib.parse import urlencode
 
@@ -24,6 +25,8 @@ from bubblewatch.service.web.responses import NotFound, StrictJSONResponse
 from bubblewatch.sinks.store import buffers, desk, queries
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.text.status import series_row
+
+_PLAIN_PATH = re.compile(r"(/[\w.~%-]+)+", re.ASCII)
 
 router = APIRouter(
     prefix="/api",
@@ -114,8 +117,16 @@ def _require_series(connection: Connection, name: str) -> None:
 def _page(request: Request, route: str, rows: list[dict[str, Any]], *, limit: int, key: str) -> Response:
     """Return the first `limit` rows. If there are more, `next` links to those after the last one's `key`."""
     shown = rows[:limit]
-    next_link = None
-    if len(rows) > limit:
-        parameters = dict(request.query_params) | {"after": shown[-1][key]}
-        next_link = f"{route}?{urlencode(parameters)}"  # relative, so that it keeps a proxy's path prefix
-    return StrictJSONResponse({route: shown, "next": next_link})
+    if len(rows) <= limit:
+        return StrictJSONResponse({route: shown, "next": None})
+    parameters = dict(request.query_params) | {"after": shown[-1][key]}
+    relative_link = f"{route}?{urlencode(parameters)}"
+    # Clients append `next` to the server's address, so it starts at the root. The header's link works behind any proxy.
+    next_link = f"{_proxy_prefix(request)}/api/{relative_link}"
+    return StrictJSONResponse({route: shown, "next": next_link}, headers={"Link": f'<{relative_link}>; rel="next"'})
+
+
+def _proxy_prefix(request: Request) -> str:
+    """Return the path that a proxy has taken off the front. Anything but a plain path is ignored."""
+    prefix = request.headers.get("X-Forwarded-Prefix", "").rstrip("/")
+    return prefix if _PLAIN_PATH.fullmatch(prefix) else ""

@@ -43,7 +43,7 @@ def _series_model() -> type[BaseModel]:
 
 def _page_model(key: str, row: type[BaseModel]) -> type[BaseModel]:
     rows = list[row]  # type: ignore[valid-type]
-    link = Annotated[str | None, Field(description="The following page's URL, relative to this page's, or null.")]
+    link = Annotated[str | None, Field(description="The path and query of the following page, or null.")]
     return _model(f"{key.capitalize()}Page", {key: rows, "next": link})
 
 

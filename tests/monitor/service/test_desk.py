@@ -24,6 +24,9 @@ from bubblewatch.sinks.report.panels import spans
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.results import series_result
 from bubblewatch.sinks.text.status import format_rounded_up
+from bubblewatch.sinks.export.rows import episode_rows
+from support.service import http
+from support.data import price_file
 from support.data import bubbly, message, messages, monthly, price_file
 from support.feed import Feed, fed
 from support.service import as_json, command, http, query, refusal, write_config
@@ -116,15 +119,19 @@ def test_a_bad_request_names_its_cause(site, target, status, words):
 
 
 @pytest.mark.database("sqlite")
-def test_next_links_keep_a_proxys_path_prefix(site, db):
+def test_next_links_work_directly_and_behind_a_proxys_path_prefix(services, db, tmp_path):
     fed(db, [message(name, 0, 1.0) for name in "abc"])
-    prefix = "https://proxy.example/tools/desk"
-    url = f"{prefix}/api/series?limit=2"
-    first = json.loads(site.answer(url.removeprefix(prefix)).body)
-    url = urljoin(url, first["next"])
-    assert url == f"{prefix}/api/series?limit=2&after=b"
-    second = json.loads(site.answer(url.removeprefix(prefix)).body)
-    assert [row["name"] for row in second["series"]] == ["c"]
+    service = services.start(db, files={"paths": [price_file(tmp_path)]}).ready()
+
+    def first_page(prefix):
+        return http.get(f"{service.url}/api/series?limit=2", headers={"X-Forwarded-Prefix": prefix})
+
+    following = "/api/series?limit=2&after=b"
+    assert first_page("").json()["next"] == following
+    assert first_page("/tools/desk/").json()["next"] == f"/tools/desk{following}"
+    assert first_page("//elsewhere.example").json()["next"] == following
+    link = first_page("").links["next"]["url"]
+    assert urljoin("https://proxy.example/desk/api/series", link) == f"https://proxy.example/desk{following}"
 
 
 def test_names_stay_text(site, db):
@@ -246,7 +253,7 @@ def test_episodes_are_drawn_as_the_readings_now_show_them(site, db, history):
     with site.database.reading() as connection:
         found = series_result(connection, "a")
     assert len(expected.episodes) >= 2
-    assert found.episode_rows() == list(map(pytest.approx, expected.episode_rows()))
+    assert episode_rows(found) == list(map(pytest.approx, episode_rows(expected)))
     assert found.aftermaths() == expected.aftermaths()
     assert [a.ended for a in found.alerts if a.kind == "end"] != [e.end for e in expected.episodes if e.end]
     assert site.answer("/").body.count('<i class="band') - 3 == len(spans(expected))  # the legend has three

@@ -104,7 +104,7 @@ def test_the_status_pages_with_10000_series(browser, services, db):
     assert service.get("/series?name=x").status_code == 404
     assert service.get("/nope").status_code == 404
     assert service.get("/?page=-1&q=%00%ff").status_code == 200
-    assert http.post(service.url).status_code == 501
+    assert http.post(service.url).status_code == 405
 
 
 def test_a_chart_zooms_tells_exact_values_and_prints(browser, tmp_path):
