@@ -12,12 +12,14 @@ from pydantic import AfterValidator, SecretStr
 
 from bubblewatch.core.errors import SettingsError
 
-_LONGEST_RETRY_AFTER = 3600
+_LONGEST_RETRY_AFTER = 3600  # seconds
+_HEADER_NAME = re.compile(r"[A-Za-z0-9_-]+")
+_HEADER_VALUE = re.compile(r"[!-~]([ -~]*[!-~])?")
 
 
 @contextmanager
 def proxy_faults() -> Iterator[None]:
-    """Around the making of a client. httpx's own message would show the proxy's password."""
+    """Turn a client's refusal of the proxy into a `SettingsError`. httpx's own message would show the password."""
     try:
         yield
     except (ValueError, httpx.InvalidURL):
@@ -32,6 +34,7 @@ def new_client(**options: Any) -> httpx.Client:
 
 
 def retry_after(header: str) -> float:
+    """Return the seconds that a `Retry-After` header asks for, or 0 if it cannot be read."""
     with suppress(ValueError, OverflowError):
         seconds = int(header) if header.isdecimal() else parsedate_to_datetime(header).timestamp() - time.time()
         return max(0, min(seconds, _LONGEST_RETRY_AFTER))
@@ -48,9 +51,7 @@ def _check_url(url: SecretStr) -> SecretStr:
 
 def _check_headers(headers: dict[str, SecretStr]) -> dict[str, SecretStr]:
     for name, value in headers.items():
-        if not re.fullmatch(r"[A-Za-z0-9_-]+", name) or not re.fullmatch(
-            r"[!-~]([ -~]*[!-~])?", value.get_secret_value()
-        ):
+        if not (_HEADER_NAME.fullmatch(name) and _HEADER_VALUE.fullmatch(value.get_secret_value())):
             raise ValueError("need plain names, and values of printable ASCII with no space at either end")
     return headers
 

@@ -12,7 +12,7 @@ from bubblewatch.clients.kafka_auth import OAUTH_OPTIONS, REFUSALS, TlsFailure, 
 from bubblewatch.core.errors import Outage, SettingsError
 
 # These would undo exactly-once results or the checks on messages.
-_OURS = {
+_RESERVED_OPTIONS = {
     "bootstrap_servers",
     "group_id",
     "enable_auto_commit",
@@ -24,7 +24,7 @@ _OURS = {
     "transactional_id",
     "sasl_oauth_token_provider",
 }
-_PROMPT = {"client_id": "bubblewatch", "bootstrap_timeout_ms": 5000, "reconnect_backoff_max_ms": 2000}
+_DEFAULTS = {"client_id": "bubblewatch", "bootstrap_timeout_ms": 5000, "reconnect_backoff_max_ms": 2000}
 KNOWN_OPTIONS: dict[str, Any] = (
     KafkaAdminClient.DEFAULT_CONFIG
     | KafkaProducer.DEFAULT_CONFIG
@@ -34,57 +34,71 @@ KNOWN_OPTIONS: dict[str, Any] = (
 
 
 def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Text from a flag or the environment is converted to the type of the option's default."""
+    """Return the options in their proper types. Raises `SettingsError` for one that cannot be used."""
     checked = {}
     for name, value in options.items():
-        if name in _OURS or name not in KNOWN_OPTIONS:
-            why = "is set by bubblewatch itself" if name in _OURS else "is not an option of kafka-python"
-            raise SettingsError(f"the Kafka option {name!r} {why}: remove it")
-        kind = type(KNOWN_OPTIONS[name])
-        try:
-            if isinstance(value, str) and kind in (bool, int, float):
-                value = {"true": True, "false": False}[value.lower()] if kind is bool else kind(value)
-        except (KeyError, ValueError):
-            raise SettingsError(f"the Kafka option {name!r} must be of type {kind.__name__}") from None
-        checked[name] = value
+        if name in _RESERVED_OPTIONS:
+            raise SettingsError(f"the Kafka option {name!r} is set by bubblewatch itself: remove it")
+        if name not in KNOWN_OPTIONS:
+            raise SettingsError(f"the Kafka option {name!r} is not an option of kafka-python: remove it")
+        checked[name] = _parse_option(name, value) if isinstance(value, str) else value
     check_login(checked)
     return checked
 
 
+def _parse_option(name: str, text: str) -> Any:
+    """Convert text from a flag or the environment to the type of the option's default."""
+    kind = type(KNOWN_OPTIONS[name])
+    try:
+        if kind is bool:
+            return {"true": True, "false": False}[text.lower()]
+        return kind(text) if kind in (int, float) else text
+    except (KeyError, ValueError):
+        raise SettingsError(f"the Kafka option {name!r} must be of type {kind.__name__}") from None
+
+
 def client(kind: Any, servers: str, options: Mapping[str, Any], **defaults: Any) -> Any:
-    """One set of options serves every kind of client: each takes those that it knows."""
-    known = {name: value for name, value in (_PROMPT | defaults | dict(options)).items() if name in kind.DEFAULT_CONFIG}
+    """Return a connected consumer, producer or admin client. Each kind takes those of the options that it knows."""
+    merged = _DEFAULTS | defaults | dict(options)
+    known = {name: value for name, value in merged.items() if name in kind.DEFAULT_CONFIG}
     if options.get("sasl_mechanism") == "OAUTHBEARER":
         known["sasl_oauth_token_provider"] = Tokens(options)
-    with refusals() as refused:
+    with refusals() as logged_refusals:
         try:
             return kind(bootstrap_servers=[server.strip() for server in servers.split(",")], **known)
         except (KafkaConfigurationError, AssertionError, TypeError, ValueError, FileNotFoundError) as error:
             raise SettingsError(f"the Kafka settings cannot be used: {error}") from None
         except (KafkaError, OSError) as error:
-            cause = error if isinstance(error, REFUSALS) else next(iter(refused), None)
-            if isinstance(cause, TlsFailure):
-                fix = "check security_protocol, ssl_cafile and, if the broker asks for a certificate, ssl_certfile"
-                raise Outage("broker", f"TLS with {servers} failed ({cause}): {fix}") from None
-            if cause:
-                fix = "check the SASL mechanism, user name, password or token"
-                raise Outage("broker", f"authentication at {servers} failed ({_first_line(cause)}): {fix}") from None
-            hint = ", or it hung up during the SASL authentication" if "sasl_mechanism" in options else ""
-            raise Outage("broker", f"cannot reach {servers} ({type(error).__name__}){hint}") from None
+            raise Outage("broker", _connection_problem(error, logged_refusals, servers, options)) from None
+
+
+def _connection_problem(
+    error: Exception, logged_refusals: list[Exception], servers: str, options: Mapping[str, Any]
+) -> str:
+    cause = error if isinstance(error, REFUSALS) else next(iter(logged_refusals), None)
+    if isinstance(cause, TlsFailure):
+        fix = "check security_protocol, ssl_cafile and, if the broker asks for a certificate, ssl_certfile"
+        return f"TLS with {servers} failed ({cause}): {fix}"
+    if cause:
+        fix = "check the SASL mechanism, user name, password or token"
+        return f"authentication at {servers} failed ({_first_line(cause)}): {fix}"
+    hint = ", or it hung up during the SASL authentication" if "sasl_mechanism" in options else ""
+    return f"cannot reach {servers} ({type(error).__name__}){hint}"
 
 
 def is_compacted(servers: str, topic: str, options: Mapping[str, Any]) -> bool | None:
-    """None if the broker is too old to say, or this login may not ask."""
+    """Return whether the topic is compacted, or None if the broker is too old to say, or this login may not ask."""
     try:
         with closing(client(KafkaAdminClient, servers, options, request_timeout_ms=3000)) as admin:
-            found = admin.describe_configs([ConfigResource("TOPIC", topic, ["cleanup.policy"])], config_filter="all")
-        return "compact" in found["topic"][topic]["cleanup.policy"]["value"]
+            configs = admin.describe_configs([ConfigResource("TOPIC", topic, ["cleanup.policy"])], config_filter="all")
+        return "compact" in configs["topic"][topic]["cleanup.policy"]["value"]
     except (Outage, KafkaError, OSError, KeyError, TypeError, ValueError):
         return None
 
 
 @contextmanager
 def broker_failures() -> Iterator[None]:
+    """Turn kafka-python's errors into an `Outage`."""
     try:
         yield
     except AuthorizationError as error:

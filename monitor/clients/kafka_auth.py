@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from kafka.errors import IllegalSaslStateError, SaslAuthenticationFailedError, UnsupportedSaslMechanismError
 from kafka.net.sasl.oauth import AbstractTokenProvider
@@ -17,25 +17,31 @@ from bubblewatch.clients.http import new_client
 from bubblewatch.core.errors import SettingsError
 
 # Options of our own, beside kafka-python's.
-OAUTH_OPTIONS = tuple(
-    f"sasl_oauth_{name}"
-    for name in ("token", "token_file", "token_url", "client_id", "client_secret", "scope", "extensions")
-)
+_TOKEN_SOURCES = ("sasl_oauth_token", "sasl_oauth_token_file", "sasl_oauth_token_url")
+_CLIENT_CREDENTIALS = ("sasl_oauth_client_id", "sasl_oauth_client_secret")
+OAUTH_OPTIONS = (*_TOKEN_SOURCES, *_CLIENT_CREDENTIALS, "sasl_oauth_scope", "sasl_oauth_extensions")
 REFUSALS = (SaslAuthenticationFailedError, UnsupportedSaslMechanismError, IllegalSaslStateError)
 _TLS_ERROR = re.compile(r"\[SSL: \w+\] ([^(]*[^( ])")
-_EXTRAS = {"AWS_MSK_IAM": ("botocore", "msk"), "GSSAPI": ("gssapi", "kerberos")}
+
+
+class _Extra(NamedTuple):
+    name: str  # as pip knows it
+    module: str  # that it installs
+
+
+_EXTRAS = {"AWS_MSK_IAM": _Extra("msk", module="botocore"), "GSSAPI": _Extra("kerberos", module="gssapi")}
 
 
 def check_login(options: Mapping[str, Any]) -> None:
-    mechanism = options.get("sasl_mechanism")
-    if mechanism in _EXTRAS and not importlib.util.find_spec(_EXTRAS[mechanism][0]):
-        raise SettingsError(
-            f"{mechanism} needs the extra {_EXTRAS[mechanism][1]!r}: pip install '.[{_EXTRAS[mechanism][1]}]'"
-        )
-    ways = [name for name in OAUTH_OPTIONS[:3] if name in options]
-    if (mechanism == "OAUTHBEARER") != (len(ways) == 1):
-        raise SettingsError(f"sasl_mechanism 'OAUTHBEARER' goes with exactly one of {', '.join(OAUTH_OPTIONS[:3])}")
-    if ways == ["sasl_oauth_token_url"] and not {"sasl_oauth_client_id", "sasl_oauth_client_secret"} <= set(options):
+    """Raises `SettingsError` if the SASL mechanism lacks a package or an option."""
+    mechanism = options.get("sasl_mechanism", "")
+    extra = _EXTRAS.get(mechanism)
+    if extra and not importlib.util.find_spec(extra.module):
+        raise SettingsError(f"{mechanism} needs the extra {extra.name!r}: pip install '.[{extra.name}]'")
+    token_sources = [name for name in _TOKEN_SOURCES if name in options]
+    if (mechanism == "OAUTHBEARER") != (len(token_sources) == 1):
+        raise SettingsError(f"sasl_mechanism 'OAUTHBEARER' goes with exactly one of {', '.join(_TOKEN_SOURCES)}")
+    if token_sources == ["sasl_oauth_token_url"] and not all(name in options for name in _CLIENT_CREDENTIALS):
         raise SettingsError("sasl_oauth_token_url needs sasl_oauth_client_id and sasl_oauth_client_secret")
 
 
@@ -67,7 +73,9 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
 
     def _fetch(self) -> None:
         options = self._options
-        form = {"grant_type": "client_credentials"} | ({"scope": options["scope"]} if "scope" in options else {})
+        form = {"grant_type": "client_credentials"}
+        if "scope" in options:
+            form["scope"] = options["scope"]
         with new_client(timeout=4) as client:
             answer = client.post(options["token_url"], data=form, auth=(options["client_id"], options["client_secret"]))
         if not answer.is_success:
@@ -81,35 +89,37 @@ class TlsFailure(Exception):
 
 
 class _Refusals(logging.Handler):
+    """Collects the causes of failed logins and handshakes from kafka-python's log, which alone has them."""
+
     def __init__(self) -> None:
         super().__init__()
         self.seen: list[Exception] = []
 
     def emit(self, record: logging.LogRecord) -> None:
-        parts = tuple(record.args or ())
-        self.seen += [cause for cause in parts if isinstance(cause, REFUSALS)]
-        for cause in parts:
-            if isinstance(cause, Exception) and (found := _TLS_ERROR.search(str(cause))):
-                self.seen.append(TlsFailure(found[1]))
-        if len(parts) == 2 and _hung_up_on_login(*parts):
+        arguments = tuple(record.args or ())
+        self.seen += [cause for cause in arguments if isinstance(cause, REFUSALS)]
+        for cause in arguments:
+            if isinstance(cause, Exception) and (tls_error := _TLS_ERROR.search(str(cause))):
+                self.seen.append(TlsFailure(tls_error[1]))
+        if len(arguments) == 2 and _hung_up_on_login(*arguments):
             self.seen.append(SaslAuthenticationFailedError("the broker answered, and then hung up during the login"))
 
 
 def _hung_up_on_login(connection: Any, cause: object) -> bool:
-    """A broker hangs up after its refusal. If both arrive in one read, kafka-python throws the refusal away."""
+    """Return whether the broker refused unseen: kafka-python drops a refusal that comes with the hang-up."""
     answered = getattr(connection, "sasl_enabled", False) and connection.broker_version_data is not None
     return bool(answered and connection.init_future.failed() and "socket disconnected" in str(cause))
 
 
-_watching = threading.Lock()
+_logger_lock = threading.Lock()
 
 
 @contextmanager
 def refusals() -> Iterator[list[Exception]]:
-    """A client whose login or TLS handshake fails just times out. Only kafka-python's log has the cause."""
+    """Yield a list that gathers why logins or TLS handshakes fail meanwhile. The client itself just times out."""
     logger = logging.getLogger("kafka.net")
     handler = _Refusals()
-    with _watching:
+    with _logger_lock:
         logger.setLevel(min(logging.WARNING, logging.getLogger("kafka").getEffectiveLevel()))
         logger.propagate = logging.getLogger("kafka").isEnabledFor(logging.WARNING)
         if not logger.handlers:
