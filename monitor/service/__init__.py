@@ -1,1 +1,1 @@
-"""`bubblewatch run`. `service` holds the loop and `intake` its transaction; the rest are its parts."""
+"""`bubblewatch run`. Start reading at `source_runner`, which holds the loop, and then `pipeline`, its transaction."""

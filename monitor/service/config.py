@@ -5,6 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -27,6 +28,9 @@ from bubblewatch.sources.config import FilesConfig, KafkaOptions, Servers, Sourc
 
 _PREFIX = "BUBBLEWATCH_"
 _DEFAULT_LISTEN = "BUBBLEWATCH_DEFAULT_LISTEN"  # the image sets it, and a configuration that names an address wins
+_SECRET_OPTION = re.compile("password|secret|token")
+_DATABASE_PASSWORD = re.compile(r"://[^:/]*:(?P<in_login>.*)@|password=(?P<in_query>[^&]*)")
+_LIST_OF_TEXTS = re.compile(r'\[\s*".*"\s*\]')
 
 
 class KafkaAlertsConfig(Section):
@@ -48,8 +52,8 @@ class HttpConfig(Section):
 
     @field_validator("listen")
     @classmethod
-    def _check(cls, listen: str) -> str:
-        port = listen.rpartition(":")[2]
+    def _check_listen(cls, listen: str) -> str:
+        _, _, port = listen.rpartition(":")
         if listen != "off" and not (port.isdecimal() and int(port) < 65_536):
             raise ValueError("write HOST:PORT, such as 127.0.0.1:9464, or 'off'")
         return listen
@@ -83,7 +87,7 @@ class Config(SourceSections):
     def _check_together(self) -> Self:
         if not (self.kafka or self.files or self.urls):
             raise ValueError("give a source: a [kafka], [files] or [[urls]] section")
-        if len({one.source for one in self.urls}) < len(self.urls):
+        if len({url.source for url in self.urls}) < len(self.urls):
             raise ValueError("urls names the same file twice")
         if alerts := self.kafka_alerts:
             if not (self.kafka or alerts.bootstrap_servers):
@@ -102,74 +106,92 @@ class Config(SourceSections):
     @property
     def subscriptions(self) -> dict[str, list[str]]:
         """The kinds of alert and notice that each receiver takes."""
-        hooks = {name: webhook.events for name, webhook in zip(self.webhook_names, self.webhooks, strict=True)}
-        return hooks | ({"kafka": self.kafka_alerts.events} if self.kafka_alerts else {})
+        subscriptions = {name: webhook.events for name, webhook in zip(self.webhook_names, self.webhooks, strict=True)}
+        if self.kafka_alerts:
+            subscriptions["kafka"] = self.kafka_alerts.events
+        return subscriptions
 
     def plan(self) -> SettingsResolver:
-        return SettingsResolver(with_fit(self.defaults), {name: with_fit(own) for name, own in self.series.items()})
+        """Return what gives each series its settings, from [defaults] and the [series] sections."""
+        defaults = with_fit(self.defaults)
+        sections = {pattern: with_fit(section) for pattern, section in self.series.items()}
+        return SettingsResolver(defaults, sections)
 
     def secrets(self) -> Iterator[str]:
-        """What must never reach a log."""
+        """Yield every text that must never reach a log."""
         yield from self.source_secrets()
         if self.http.token:
             yield self.http.token.get_secret_value()
         for webhook in self.webhooks:
-            yield from (
-                s.get_secret_value()
-                for s in (webhook.url, webhook.secret, webhook.routing_key, *webhook.headers.values())
-                if s
-            )
+            for secret in (webhook.url, webhook.secret, webhook.routing_key, *webhook.headers.values()):
+                if secret:
+                    yield secret.get_secret_value()
         for section in (self.kafka, self.kafka_alerts):
-            options = (section.options if section else None) or {}
-            yield from (str(value) for name, value in options.items() if re.search("password|secret|token", name))
-        if found := re.search(r"://[^:/]*:(.*)@|password=([^&]*)", self.database.url.get_secret_value()):
-            yield found[1] or found[2] or ""
+            if section and section.options:
+                yield from (str(value) for name, value in section.options.items() if _SECRET_OPTION.search(name))
+        if password := _DATABASE_PASSWORD.search(self.database.url.get_secret_value()):
+            yield password["in_login"] or password["in_query"] or ""
 
 
 def load(path: str | os.PathLike[str], environment: Mapping[str, str] = os.environ) -> Config:
+    """Read the file, apply the environment's overrides, and check the result. Raises `SettingsError`."""
     try:
         content = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
-        for name, value in sorted(environment.items(), key=lambda item: (len(item[0]), item[0])):
-            if name.startswith(_PREFIX) and "__" in name:
-                _override(content, name, value)
-        if (listen := environment.get(_DEFAULT_LISTEN)) and isinstance(content.setdefault("http", {}), dict):
-            content["http"].setdefault("listen", listen)
+        _apply_environment(content, environment)
         return Config.model_validate(content)
     except OSError as error:
         raise SettingsError(f"cannot read {path}: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise SettingsError(f"{path} is not valid TOML: {error}") from None
     except ValidationError as error:
-        sections: tuple[type[BaseModel], ...] = (
-            Config,
-            FilesConfig,
-            UrlConfig,
-            WebhookConfig,
-            *Section.__subclasses__(),
-        )
-        raise SettingsError(f"{path}: {explain(error, (key for s in sections for key in s.model_fields))}") from None
+        raise SettingsError(f"{path}: {explain(error, _known_keys())}") from None
+
+
+def _known_keys() -> Iterator[str]:
+    """Yield the keys of every section, so that a misspelled key can be matched to one."""
+    sections: list[type[BaseModel]] = [Config, FilesConfig, UrlConfig, WebhookConfig, *Section.__subclasses__()]
+    for section in sections:
+        yield from section.model_fields
+
+
+def _apply_environment(content: dict[str, Any], environment: Mapping[str, str]) -> None:
+    # Shorter names go first, so that a list's item 2 is made before its item 10.
+    for variable in sorted(environment, key=lambda name: (len(name), name)):
+        if variable.startswith(_PREFIX) and "__" in variable:
+            _override(content, variable, environment[variable])
+    if listen := environment.get(_DEFAULT_LISTEN):
+        http = content.setdefault("http", {})
+        if isinstance(http, dict):
+            http.setdefault("listen", listen)
+
+
+def _override(content: dict[str, Any], variable: str, value: str) -> None:
+    """Set the key that a variable names. For example, BUBBLEWATCH_WEBHOOKS__0__URL sets webhooks[0].url."""
+    parts = variable.removeprefix(_PREFIX).lower().split("__")
+    container: Any = content
+    try:
+        for part, next_part in pairwise(parts):
+            holds_list = next_part.isdecimal() and part != "series"  # a series may be named by a number
+            key = _find_or_add_key(container, part, default=[] if holds_list else {})
+            container = container[key]
+        key = _find_or_add_key(container, parts[-1], default={})
+        container[key] = json.loads(value) if _LIST_OF_TEXTS.fullmatch(value) else value
+    except (AttributeError, IndexError, TypeError, ValueError):
+        raise SettingsError(f"{variable} does not fit the configuration: write {_PREFIX}SECTION__KEY") from None
+
+
+def _find_or_add_key(container: Any, part: str, default: object) -> int | str:
+    """Return the index or key that one part of a variable's name stands for, and add it if it is new."""
+    if isinstance(container, list):
+        index = int(part)
+        if index == len(container):
+            container.append({})
+        return index
+    # A variable's name cannot keep a key's case or its punctuation.
+    key: str = next((known for known in container if _letters(known) == _letters(part)), part)
+    container.setdefault(key, default)
+    return key
 
 
 def _letters(key: str) -> str:
     return re.sub(r"[\W_]", "", key.lower())
-
-
-def _override(content: dict[str, Any], variable: str, value: str) -> None:
-    """BUBBLEWATCH_WEBHOOKS__0__URL sets webhooks[0].url."""
-    parts = variable.removeprefix(_PREFIX).lower().split("__")
-    place: Any = content
-    try:
-        for part, following in zip(parts, [*parts[1:], None], strict=True):
-            key: Any
-            if isinstance(place, list):
-                key = int(part)
-                place += [{}] * (key == len(place))
-            else:
-                # A variable's name cannot keep a key's case or its punctuation.
-                key = next((known for known in place if _letters(known) == _letters(part)), part)
-                place.setdefault(key, [] if following and following.isdecimal() and part != "series" else {})
-            if following is None:
-                place[key] = json.loads(value) if re.fullmatch(r'\[\s*".*"\s*\]', value) else value
-            place = place[key]
-    except (AttributeError, IndexError, TypeError, ValueError):
-        raise SettingsError(f"{variable} does not fit the configuration: write {_PREFIX}SECTION__KEY") from None

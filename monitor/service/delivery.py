@@ -16,34 +16,41 @@ from bubblewatch.sinks.store.database import Database
 log = logging.getLogger(__name__)
 # A backfill is over once its series has been quiet this long: with nothing left to read, or behind other series.
 _QUIET_SECONDS = 2
-_QUIET_BEHIND_SECONDS = 60
+_QUIET_LAGGING_SECONDS = 60
 # Or once it has been held this long, since a series may never fall quiet.
 _HELD_SECONDS = 5
-_HELD_BEHIND_SECONDS = 120
+_HELD_LAGGING_SECONDS = 120
 _TRIES = 3  # for one receiver, before `run --once` leaves the rest to the next run
 
 
 def receivers_of(config: Config) -> list[Receiver]:
-    found: list[Receiver] = [Webhook(*pair) for pair in zip(config.webhook_names, config.webhooks, strict=True)]
+    receivers: list[Receiver] = []
+    for name, webhook in zip(config.webhook_names, config.webhooks, strict=True):
+        receivers.append(Webhook(name, webhook))
     if alerts := config.kafka_alerts:
-        shared = None if alerts.bootstrap_servers else config.kafka
-        options = alerts.options or (shared.options if shared else {})
-        found.append(
-            KafkaTopic(shared.bootstrap_servers if shared else str(alerts.bootstrap_servers), alerts.topic, options)
-        )
-    return found
+        if config.kafka and not alerts.bootstrap_servers:  # the alerts go to the cluster that the observations are on
+            servers = config.kafka.bootstrap_servers
+            options = alerts.options or config.kafka.options
+        else:
+            servers = str(alerts.bootstrap_servers)
+            options = alerts.options or {}
+        receivers.append(KafkaTopic(servers, alerts.topic, options))
+    return receivers
 
 
 class DeliveryManager:
+    """Has one worker for each receiver. A worker sends what commits have put into the outbox."""
+
     def __init__(self, database: Database, config: Config, metrics: Metrics) -> None:
+        def count_delivery(*labels: str) -> None:
+            metrics.deliveries.labels(*labels).inc()
+
         self._database = database
         self._subscriptions = config.subscriptions
-        self._workers = [
-            DeliveryWorker(database, r, lambda *labels: metrics.deliveries.labels(*labels).inc())
-            for r in receivers_of(config)
-        ]
+        self._workers = [DeliveryWorker(database, receiver, count_delivery) for receiver in receivers_of(config)]
 
     def start(self) -> None:
+        """Register the receivers, and start the workers that have not been started yet."""
         outbox.register(self._database, self._subscriptions)
         for name, waiting in self._backlog().items():
             if name not in self._subscriptions:
@@ -56,24 +63,26 @@ class DeliveryManager:
         for worker in self._workers:
             worker.wake()
 
-    def release(self, sources: queries.SourceFilter, behind: bool) -> None:
-        quiet, held = (_QUIET_BEHIND_SECONDS, _HELD_BEHIND_SECONDS) if behind else (_QUIET_SECONDS, _HELD_SECONDS)
-        if outbox.release(self._database, sources, time.time() - quiet, time.time() - held, self._subscriptions):
+    def release_backfilled(self, sources: queries.SourceFilter, *, lagging: bool) -> None:
+        """Send the held alerts of the series whose backfill is over."""
+        quiet_since = time.time() - (_QUIET_LAGGING_SECONDS if lagging else _QUIET_SECONDS)
+        held_since = time.time() - (_HELD_LAGGING_SECONDS if lagging else _HELD_SECONDS)
+        if outbox.release(self._database, sources, quiet_since, held_since, self._subscriptions):
             self.wake()
 
     def finish(self, sources: queries.SourceFilter, stopping: threading.Event, deadline: float) -> None:
-        """Deliver all that can be delivered now. Raises `Outage` if some must wait for the next run."""
+        """Deliver all that can be delivered now. Raises `Outage` if some alerts must wait for the next run."""
         outbox.release(self._database, sources, math.inf, math.inf, self._subscriptions)
         self.wake()
-        moved_at = time.monotonic()
-        left = None
-        while backlog := {name: n for name, n in self._backlog().items() if name in self._subscriptions}:
-            if backlog != left:
-                moved_at = time.monotonic()
-                left = backlog
-            if time.monotonic() > deadline or all(
-                _is_hopeless(c, time.monotonic() - moved_at) for c in self._workers if c.receiver.name in backlog
-            ):
+        last_progress_at = time.monotonic()
+        previous_backlog = None
+        while backlog := self._deliverable_backlog():
+            if backlog != previous_backlog:
+                last_progress_at = time.monotonic()
+                previous_backlog = backlog
+            now = time.monotonic()
+            busy_workers = [worker for worker in self._workers if worker.receiver.name in backlog]
+            if now > deadline or all(_should_give_up(worker, now - last_progress_at) for worker in busy_workers):
                 counts = ", ".join(f"{count} for {name}" for name, count in backlog.items())
                 raise Outage("delivery", f"all is stored, but alerts wait in the outbox for the next run: {counts}")
             if stopping.wait(0.05):
@@ -84,7 +93,7 @@ class DeliveryManager:
             )
 
     def close(self) -> None:
-        """A request under way gets a moment to finish. If it does not, its alert stays in the outbox."""
+        """Stop the workers. A request under way gets a moment to finish, or else its alert stays in the outbox."""
         deadline = time.monotonic() + 3
         for worker in self._workers:
             worker.stop()
@@ -92,12 +101,17 @@ class DeliveryManager:
             if worker.is_alive():
                 worker.join(max(0.0, deadline - time.monotonic()))
 
+    def _deliverable_backlog(self) -> dict[str, int]:
+        return {name: waiting for name, waiting in self._backlog().items() if name in self._subscriptions}
+
     def _backlog(self) -> dict[str, int]:
+        """Return how many alerts wait for each receiver that has any, whether it is configured or not."""
         with self._database.reading() as connection:
             return {row["receiver"]: row["waiting"] for row in queries.backlog(connection) if row["waiting"]}
 
 
-def _is_hopeless(worker: DeliveryWorker, seconds_without_progress: float) -> bool:
-    """One that has not failed yet may be waiting out a killed run's lease, or an earlier run's backoff."""
+def _should_give_up(worker: DeliveryWorker, seconds_without_progress: float) -> bool:
+    """Return whether `run --once` should stop waiting for this worker."""
+    # A worker that has not failed yet may be waiting out a killed run's lease, or an earlier run's backoff.
     patience = worker.receiver.timeout + (2 if worker.failures else 62)
     return worker.failures >= _TRIES or seconds_without_progress > patience

@@ -9,13 +9,21 @@ from urllib.parse import unquote
 from bubblewatch.service.config import LogConfig
 from bubblewatch.sinks.text.tables import printable
 
-_STANDARD = {*vars(logging.makeLogRecord({})), "message"}
+_STANDARD_ATTRIBUTES = {*vars(logging.makeLogRecord({})), "message"}  # any other was passed as `extra`
+_UNLABELLED_IN_TEXT = ("time", "level", "message")
+_SHORTEST_SECRET = 4  # characters; a shorter one would strike out ordinary words
 
 
 class Redactor:
+    """Replaces each secret in a text with asterisks: as it is written, percent-decoded, or escaped by `repr`."""
+
     def __init__(self, secrets: Iterable[str]) -> None:
-        forms = {form for secret in secrets for form in (secret, unquote(secret), repr(secret)[1:-1]) if len(form) > 3}
-        self._secrets = sorted(forms, key=len, reverse=True)
+        spellings = set()
+        for secret in secrets:
+            escaped = repr(secret)[1:-1]
+            spellings.update([secret, unquote(secret), escaped])
+        long_enough = [spelling for spelling in spellings if len(spelling) >= _SHORTEST_SECRET]
+        self._secrets = sorted(long_enough, key=len, reverse=True)  # one secret may contain another
 
     def __call__(self, text: str) -> str:
         for secret in self._secrets:
@@ -24,9 +32,9 @@ class Redactor:
 
 
 class _Formatter(logging.Formatter):
-    def __init__(self, form: str, redact: Redactor) -> None:
+    def __init__(self, log_format: str, redact: Redactor) -> None:
         super().__init__()
-        self._form = form
+        self._log_format = log_format
         self._redact = redact
 
     def format(self, record: logging.LogRecord) -> str:
@@ -34,14 +42,18 @@ class _Formatter(logging.Formatter):
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
             "level": record.levelname.lower(),
             "message": record.getMessage(),
-            **{name: value for name, value in vars(record).items() if name not in _STANDARD},
-            **({"traceback": self.formatException(record.exc_info)} if record.exc_info else {}),
         }
-        event = {name: value if isinstance(value, int) else self._redact(str(value)) for name, value in event.items()}
-        if self._form == "json":
-            return json.dumps(event)
-        parts = [str(value) if i < 3 else f"{name}={value}" for i, (name, value) in enumerate(event.items())]
+        event |= {name: value for name, value in vars(record).items() if name not in _STANDARD_ATTRIBUTES}
+        if record.exc_info:
+            event["traceback"] = self.formatException(record.exc_info)
+        redacted = {name: self._redact_value(value) for name, value in event.items()}
+        if self._log_format == "json":
+            return json.dumps(redacted)
+        parts = [str(value) if name in _UNLABELLED_IN_TEXT else f"{name}={value}" for name, value in redacted.items()]
         return printable(" ".join(parts))
+
+    def _redact_value(self, value: object) -> int | str:
+        return value if isinstance(value, int) else self._redact(str(value))
 
 
 def configure(config: LogConfig, redact: Redactor) -> None:

@@ -1,12 +1,13 @@
-"""One step of the service: batches through the engine, and all their results into one transaction."""
+"""One step of the service: batches go through the engine, and all their results into one transaction."""
 
 import logging
 import time
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from bubblewatch.core.detection.detector import has_exact_trigger
 from bubblewatch.core.errors import Rejection, SettingsError
-from bubblewatch.core.write_batch import Checkpoint, Rejected, WriteBatch
+from bubblewatch.core.write_batch import Checkpoint, Outcome, Rejected, WriteBatch
 from bubblewatch.engine.engine import Engine
 from bubblewatch.engine.series import is_outdated
 from bubblewatch.engine.series_config import SettingsResolver
@@ -16,103 +17,143 @@ from bubblewatch.sinks.store.writes import VersionConflict
 from bubblewatch.sources.interface import Batch
 
 log = logging.getLogger(__name__)
-# A burst of revisions has ended once none has come for the first of these, and is cut off after the second.
-_BURST_PAUSE = 1.0
-_LONGEST_BURST = 30.0
-_APPRAISED_AT_ONCE = 100
+_BURST_PAUSE_SECONDS = 1.0  # a burst of revisions has ended once none has come for this long
+_LONGEST_BURST_SECONDS = 30.0
+_TRIGGER_PRICES_AT_ONCE = 100
 _KEPT_ABOVE = "(the message is kept with the first reject of this position)"
-_LOGGED = 20  # events of one kind in a step
+_MAX_LOGGED = 20  # events of one kind in a step
+
+PollMore = Callable[[], list[Batch] | None]  # returns None when no more can come before the commit
+
+
+class _ProcessedBatch(NamedTuple):
+    checkpoint: Checkpoint
+    rejected: list[Rejected]
+    new: int  # items that left their series' past alone
 
 
 def process_and_commit(
     engine: Engine,
     store: Store,
     batches: list[Batch],
-    more: Callable[[], list[Batch] | None] | None = None,
+    poll_more: PollMore | None = None,
     rejected: Sequence[Rejected] = (),
 ) -> WriteBatch | None:
-    """Returns what was committed, or None if another member wrote to one of the series first.
+    """Return what was committed, or None if another member wrote to one of the series first.
 
-    While the batches mostly rewrite the past, it takes `more` before it commits. A rebased history then counts as one
-    edit, and none of its mixed states raises an alert. `more` gives None when there can be no more.
+    The results and the sources' positions are stored together or not at all, so each message counts exactly once.
     """
-    changes = WriteBatch()
+    writes = WriteBatch()
     try:
-        taken = [_take(engine, batch) for batch in batches]
-        latest = taken
-        began = time.monotonic()
-        heard = began
-        while more and engine.has_pending_revisions and (not latest or _rewrite_the_past(latest)):
-            now = time.monotonic()
-            heard = now if latest else heard
-            if now - heard > _BURST_PAUSE or now - began > _LONGEST_BURST or (following := more()) is None:
-                break
-            latest = [_take(engine, batch) for batch in following]
-            taken += latest
-        changes = engine.flush()
-        changes.checkpoints = [checkpoint for checkpoint, _, _ in taken]
-        changes.rejected += [*rejected, *(row for _, rows, _ in taken for row in rows)]
-        store.commit(changes)
+        processed = [_process(engine, batch) for batch in batches]
+        if poll_more:
+            processed += _process_rest_of_burst(engine, processed, poll_more)
+        writes = engine.flush()
+        writes.checkpoints = [batch.checkpoint for batch in processed]
+        writes.rejected += rejected
+        for batch in processed:
+            writes.rejected += batch.rejected
+        store.commit(writes)
     except BaseException as error:
-        engine.evict([*(s.name for s in changes.states), *(s.name for s in changes.buffers)])
+        # These series are now further on in memory than in the database.
+        names = [state.name for state in writes.states] + [buffer.name for buffer in writes.buffers]
+        engine.evict(names)
         if isinstance(error, VersionConflict):
             return None
         raise
-    _log(changes)
-    return changes
+    _log_events(writes)
+    return writes
 
 
-def _rewrite_the_past(taken: list[tuple[Checkpoint, list[Rejected], int]]) -> bool:
-    return 2 * sum(new for _, _, new in taken) <= sum(checkpoint.outcomes.total() for checkpoint, _, _ in taken)
+def _process(engine: Engine, batch: Batch) -> _ProcessedBatch:
+    result = engine.process(batch.before.source, batch.items, batch.frequencies)
+    rejected = _rejected_rows(batch, result.rejections)
+    outcomes = result.outcomes
+    outcomes[Outcome.REJECTED] = len(rejected)  # without those that were already on record
+    outcomes.update(batch.skipped)
+    outcomes[Outcome.DUPLICATE] += batch.skipped.total()
+    checkpoint = Checkpoint(batch.before, batch.after, outcomes, result.previous_sources)
+    return _ProcessedBatch(checkpoint, rejected, result.new)
 
 
-def _take(engine: Engine, batch: Batch) -> tuple[Checkpoint, list[Rejected], int]:
-    source = batch.before.source
-    rejected = []
-    kept = None
-    outcomes, rejections, new, previous_sources = engine.process(source, batch.items, batch.frequencies)
-    for index, why in rejections:
+def _rejected_rows(batch: Batch, rejections: list[tuple[int, Rejection]]) -> list[Rejected]:
+    """Return a row for each rejection that is not yet on record."""
+    rows = []
+    previous_position = None
+    for index, rejection in rejections:
         position, payload = batch.origin(index)
-        # A list of a thousand bad rows is kept once.
-        payload = _KEPT_ABOVE if position is not None and position == kept else payload
-        kept = position
-        row = Rejected.of(why, payload, source, position, time.time())
+        if position is not None and position == previous_position:  # a list of a thousand bad rows is kept once
+            payload = _KEPT_ABOVE
+        previous_position = position
+        row = Rejected.of(rejection, payload, batch.before.source, position, time.time())
         if row.payload not in batch.known_rejects:
-            rejected.append(row)
-    outcomes["rejected"] = len(rejected)
-    outcomes.update(batch.skipped, duplicate=batch.skipped.total())
-    return Checkpoint(batch.before, batch.after, outcomes, previous_sources), rejected, new
+            rows.append(row)
+    return rows
 
 
-def _log(changes: WriteBatch) -> None:
-    for alert in changes.alerts[-_LOGGED:]:
+def _process_rest_of_burst(engine: Engine, first: list[_ProcessedBatch], poll_more: PollMore) -> list[_ProcessedBatch]:
+    """Poll and process for as long as the batches mostly rewrite the past, and return those further batches.
+
+    A rebased history then counts as one edit, and none of its mixed states raises an alert.
+    """
+    further: list[_ProcessedBatch] = []
+    latest = first
+    began = time.monotonic()
+    last_message_at = began
+    while engine.has_pending_revisions:
+        if latest and not _mostly_revisions(latest):
+            break
+        now = time.monotonic()
+        if latest:
+            last_message_at = now
+        if now - last_message_at > _BURST_PAUSE_SECONDS or now - began > _LONGEST_BURST_SECONDS:
+            break
+        batches = poll_more()
+        if batches is None:
+            break
+        latest = [_process(engine, batch) for batch in batches]
+        further += latest
+    return further
+
+
+def _mostly_revisions(processed: list[_ProcessedBatch]) -> bool:
+    new = sum(batch.new for batch in processed)
+    total = sum(batch.checkpoint.outcomes.total() for batch in processed)
+    return 2 * new <= total
+
+
+def _log_events(writes: WriteBatch) -> None:
+    for alert in writes.alerts[-_MAX_LOGGED:]:
         log.info(alert.sentence(), extra={"alert": alert.id, "series": alert.series, "kind": alert.kind})
-    for notice in changes.notices[-_LOGGED:]:
+    for notice in writes.notices[-_MAX_LOGGED:]:
         level = logging.WARNING if notice.kind in ("jump", "gap") else logging.INFO
         log.log(level, notice.message, extra={"notice": notice.id, "series": notice.series, "kind": notice.kind})
-    for rejected in changes.rejected[:_LOGGED]:
+    for rejected in writes.rejected[:_MAX_LOGGED]:
         log.warning("rejected: %s", rejected.detail, extra={"reason": rejected.reason, "source": rejected.source})
-    for name, events in (("alerts", changes.alerts), ("notices", changes.notices), ("rejects", changes.rejected)):
-        if len(events) > _LOGGED:
-            log.info("%d more %s are in the database", len(events) - _LOGGED, name)
-    if changes.superseded:
+    for name, events in (("alerts", writes.alerts), ("notices", writes.notices), ("rejects", writes.rejected)):
+        if len(events) > _MAX_LOGGED:
+            log.info("%d more %s are in the database", len(events) - _MAX_LOGGED, name)
+    if writes.superseded:
         log.warning(
-            "%d messages were older than the values stored for their periods, and were ignored", changes.superseded
+            "%d messages were older than the values stored for their periods, and were ignored", writes.superseded
         )
 
 
-def apply_changed_settings(engine: Engine, store: Store, plan: SettingsResolver) -> None:
-    """Recompute each stored series whose settings have changed. If one cannot be, none is touched."""
+def apply_changed_settings(engine: Engine, store: Store, resolver: SettingsResolver) -> None:
+    """Recompute each stored series whose settings have changed. If one cannot be recomputed, none is touched."""
     with store.database.reading() as connection:
-        summaries = queries.series_states(connection)
-    names = [s.name for s in summaries if is_outdated(s, plan.config_for(s.name, s.settings.frequency))]
+        states = queries.series_states(connection)
+    outdated = []
+    for state in states:
+        if is_outdated(state, resolver.config_for(state.name, state.settings.frequency)):
+            outdated.append(state.name)
     try:
-        for name in names:
+        for name in outdated:  # a trial, which stores nothing
             engine.mark_dirty(name)
             engine.evict()
     except Rejection as rejection:
         raise SettingsError(rejection.detail) from None
-    for name in names:
+    for name in outdated:
         log.warning("the settings have changed: recomputing the readings; past alerts stand", extra={"series": name})
         engine.mark_dirty(name)
         process_and_commit(engine, store, [])  # if another member got there first, so much the better
@@ -120,15 +161,19 @@ def apply_changed_settings(engine: Engine, store: Store, plan: SettingsResolver)
 
 
 def update_trigger_prices(engine: Engine, store: Store, owned: queries.SourceFilter) -> bool:
-    """Find some of the trigger prices that steps had no time for. Returns whether any was found."""
+    """Find some of the trigger prices that steps had no time for. Return whether another call may find more."""
     with store.database.reading() as connection:
-        names = queries.series_without_trigger_price(connection, owned, _APPRAISED_AT_ONCE)
-        if names and not all(has_exact_trigger(s.settings) for s in queries.series_states(connection, names)):
-            names = names[:1]  # a search takes a whole step's allowance
-    idle = [name for name in names if not engine.is_loaded(name)]
+        names = queries.series_without_trigger_price(connection, owned, _TRIGGER_PRICES_AT_ONCE)
+        states = queries.series_states(connection, names) if names else []
+    if not all(has_exact_trigger(state.settings) for state in states):
+        names = names[:1]  # a search takes a whole step's allowance
+    not_in_memory = [name for name in names if not engine.is_loaded(name)]
     engine.load(names, {})
-    for name in filter(engine.is_loaded, names):
-        engine.mark_dirty(name)
-    changes = process_and_commit(engine, store, []) if names else None
-    engine.evict(idle)
-    return bool(names) and (changes is None or any(summary.appraised for summary in changes.states))
+    for name in names:
+        if engine.is_loaded(name):
+            engine.mark_dirty(name)
+    committed = process_and_commit(engine, store, []) if names else None
+    engine.evict(not_in_memory)
+    if not names:
+        return False
+    return committed is None or any(state.appraised for state in committed.states)

@@ -4,7 +4,7 @@ import hashlib
 import re
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, AliasChoices, BeforeValidator, Field, SecretStr, field_validator, model_validator
 
@@ -27,28 +27,41 @@ def check_topic(topic: str) -> str:
     return topic
 
 
-Servers = Annotated[
-    str, BeforeValidator(lambda v: ",".join(map(str, v)) if isinstance(v, list) else v), Field(min_length=1)
-]
+def _join_servers(servers: object) -> object:
+    return ",".join(map(str, servers)) if isinstance(servers, list) else servers
+
+
+def _text_stands_for(key: str) -> BeforeValidator:
+    """Return a validator that lets a section be written as just the text of its main key."""
+    return BeforeValidator(lambda value: {key: value} if isinstance(value, str) else value)
+
+
+Servers = Annotated[str, BeforeValidator(_join_servers), Field(min_length=1)]
 KafkaOptions = Annotated[dict[str, Any], AfterValidator(_kafka_options)]
 Topic = Annotated[str, AfterValidator(check_topic)]
 
 
-def split_expression(text: str) -> tuple[str, str]:
-    """Where it starts, such as `key` for `$key.id` or "" for the row, and the JMESPath from there."""
-    found = re.match(r"\$(key|message|timestamp|topic)\b", text)
-    return (found[1], "@" + text[found.end() :]) if found else ("", text)
+class SplitExpression(NamedTuple):
+    root: str  # where it starts, such as "key" for `$key.id`, or "" for the row
+    path: str  # the JMESPath from there
+
+
+def split_expression(text: str) -> SplitExpression:
+    variable = re.match(r"\$(?P<root>key|message|timestamp|topic)\b", text)
+    if not variable:
+        return SplitExpression(root="", path=text)
+    return SplitExpression(root=variable["root"], path="@" + text[variable.end() :])
 
 
 def _check_expression(text: str) -> str:
     import jmespath
 
     try:
-        nodes = [jmespath.compile(split_expression(text)[1]).parsed]
+        nodes = [jmespath.compile(split_expression(text).path).parsed]
     except ValueError:
         hint = "put a name with odd characters in double quotes, and a constant in single ones"
         raise ValueError(f"is not JMESPath, $key, $message, $timestamp or $topic: {hint}") from None
-    for node in nodes:
+    for node in nodes:  # the list grows meanwhile, until it holds the whole tree
         if node["type"] == "function_expression" and node["value"] not in jmespath.functions.Functions.FUNCTION_TABLE:
             raise ValueError(f"JMESPath has no function {node['value']}()")
         nodes += [child for child in node["children"] if isinstance(child, dict)]
@@ -97,16 +110,18 @@ class KafkaConfig(Section):
     group: str = Field("bubblewatch", min_length=1)
     options: KafkaOptions = {}
     fields: Fields | None = None
-    topics: list[Annotated[TopicConfig, BeforeValidator(lambda v: {"topic": v} if isinstance(v, str) else v)]] = []
-    schema_registry: Annotated[
-        RegistryConfig | None, BeforeValidator(lambda v: {"url": v} if isinstance(v, str) else v)
-    ] = None
+    topics: list[Annotated[TopicConfig, _text_stands_for("topic")]] = []
+    schema_registry: Annotated[RegistryConfig | None, _text_stands_for("url")] = None
 
     @property
     def fields_by_topic(self) -> dict[str, Fields | None]:
-        """Beside `topics`, `topic` counts only if it is given. One without fields of its own takes `fields`."""
-        first = {self.topic: self.fields} if not self.topics or "topic" in self.model_fields_set else {}
-        return first | {one.topic: one.fields or self.fields for one in self.topics}
+        """The fields of each topic to read. A topic without fields of its own takes those of [kafka]."""
+        by_topic = {}
+        if not self.topics or "topic" in self.model_fields_set:  # beside `topics`, its default does not count
+            by_topic[self.topic] = self.fields
+        for section in self.topics:
+            by_topic[section.topic] = section.fields or self.fields
+        return by_topic
 
     @property
     def topic_names(self) -> list[str]:
@@ -114,9 +129,9 @@ class KafkaConfig(Section):
 
     @model_validator(mode="after")
     def _check_topics(self) -> Self:
-        if len({one.topic for one in self.topics}) < len(self.topics):
+        if len({section.topic for section in self.topics}) < len(self.topics):
             raise ValueError("topics names a topic twice")
-        if not self.schema_registry and any(one.schema_context for one in self.topics):
+        if not self.schema_registry and any(section.schema_context for section in self.topics):
             raise ValueError("a topic's schema_context needs schema_registry")
         return self
 
@@ -142,7 +157,7 @@ class UrlConfig(ReadOptions):
 
     @cached_property
     def source(self) -> str:
-        """Its name in the database. The digest tells apart what differs only in the query or in what is read."""
+        """The URL's name in the database. The digest tells apart URLs that differ only in the query or the options."""
         url = self.url.get_secret_value()
         identity = repr((url, self.series, self.column, self.sheet)).encode()
         return f"url:{redacted_url(url)}#{hashlib.sha256(identity).hexdigest()[:8]}"
@@ -164,9 +179,11 @@ class SourceSections(Section):
     urls: list[UrlConfig] = []
 
     def source_secrets(self) -> Iterator[str]:
-        for one in self.urls:
-            headers = {name: value.get_secret_value() for name, value in one.headers.items()}
-            yield from secrets_in(one.url.get_secret_value(), headers)
-        if registry := self.kafka and self.kafka.schema_registry:
+        """Yield every text of these sections that must never reach a log."""
+        for section in self.urls:
+            headers = {name: value.get_secret_value() for name, value in section.headers.items()}
+            yield from secrets_in(section.url.get_secret_value(), headers)
+        if self.kafka and self.kafka.schema_registry:
+            registry = self.kafka.schema_registry
             password = registry.password.get_secret_value() if registry.password else ""
             yield from secrets_in(registry.url.get_secret_value(), {"password": password})

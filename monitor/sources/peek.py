@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bubblewatch.core.detection.preparation import validate_value
 from bubblewatch.core.errors import InputError, Outage, Rejection
@@ -21,108 +21,148 @@ from bubblewatch.engine.series_config import SettingsResolver
 from bubblewatch.reader.formats import grid
 from bubblewatch.sources.config import KafkaConfig, SourceSections, UrlConfig
 from bubblewatch.sources.files.decoder import FileDecoder, stem_of
-from bubblewatch.sources.files.polled import Feed
+from bubblewatch.sources.files.feed import Feed
 from bubblewatch.sources.interface import Batch
 
-_NOWHERE = Position("peek", "", 0, "")
-_PATIENCE = 10  # seconds for a topic's messages
-_ITEMS = 5  # of one message
+if TYPE_CHECKING:  # the Kafka modules are slow to import
+    from bubblewatch.sources.kafka.decode.decoder import Decoder
+
+_START = Position(source="peek", owner="", position=0, fingerprint="")
+_FETCH_SECONDS = 10  # for a topic's messages
+_ITEMS_SHOWN = 5  # of one message
+_TEXT_SHOWN = 600  # characters of one message
+_CONSUMER_DEFAULTS = {
+    "enable_auto_commit": False,
+    "allow_auto_create_topics": False,
+    "isolation_level": "read_committed",
+}
 
 
-def peek(config: SourceSections, plan: SettingsResolver, count: int) -> Iterator[dict[str, Any]]:
-    """For each topic, file and URL: its `source`, its `messages`, and perhaps `suggested` fields or an `error`."""
+def peek(config: SourceSections, resolver: SettingsResolver, count: int) -> Iterator[dict[str, Any]]:
+    """Yield for each topic, file and URL its `source`, its `messages`, and perhaps `suggested` fields or an `error`."""
     if config.kafka:
-        yield from _topics(config.kafka, plan, count)
+        yield from _peek_at_topics(config.kafka, resolver, count)
     if files := config.files:
         for pattern in files.paths:
             paths = sorted(glob.glob(os.path.expanduser(pattern), recursive=True)) or [pattern]
             for path in paths[:count]:
-                yield _document(path, partial(_file, FileDecoder(files, plan), path), plan, count)
+                yield _peek_at_file(path, partial(_read_path, FileDecoder(files, resolver), path), resolver, count)
     for url in config.urls:
-        yield _document(url.source, partial(_url, url, plan), plan, count)
+        yield _peek_at_file(url.source, partial(_read_url, url, resolver), resolver, count)
 
 
-def _file(documents: FileDecoder, path: str) -> Batch:
-    return documents.batch(_NOWHERE, grid.load(path), lambda _: stem_of(Path(path).name), set())
+def _read_path(decoder: FileDecoder, path: str) -> Batch:
+    return decoder.batch(_START, grid.load(path), lambda _column: stem_of(Path(path).name), set())
 
 
-def _url(config: UrlConfig, plan: SettingsResolver) -> Batch:
-    feed = Feed(config, FileDecoder(config, plan))
-    if (body := feed.get()) is None:
+def _read_url(config: UrlConfig, resolver: SettingsResolver) -> Batch:
+    feed = Feed(config, FileDecoder(config, resolver))
+    body = feed.download()
+    if body is None:
         raise InputError("the server sent nothing")
-    return feed.batch(body, _NOWHERE, set())
+    return feed.batch(body, _START, set())
 
 
-def _document(source: str, read: Callable[[], Batch], plan: SettingsResolver, count: int) -> dict[str, Any]:
+def _peek_at_file(source: str, read: Callable[[], Batch], resolver: SettingsResolver, count: int) -> dict[str, Any]:
     try:
         items = read().items
     except (InputError, Outage) as error:
         return {"source": source, "messages": [], "error": str(error)}
-    return {"source": source, "messages": [{"read": [_described(item, plan)]} for item in items[-count:]]}
+    return {"source": source, "messages": [{"read": [_describe_item(item, resolver)]} for item in items[-count:]]}
 
 
-def _topics(config: KafkaConfig, plan: SettingsResolver, count: int) -> Iterator[dict[str, Any]]:
+def _peek_at_topics(config: KafkaConfig, resolver: SettingsResolver, count: int) -> Iterator[dict[str, Any]]:
     from bubblewatch.sources.kafka.decode.decoder import decoders_of
-    from bubblewatch.sources.kafka.decode.envelopes import unwrapped
-    from bubblewatch.sources.kafka.decode.suggest import suggest
 
     for topic, decoder in decoders_of(config).items():
-        records = _latest(config, topic, count)
-        shown = []
-        contents = []
-        keys = []
-        decoder.prepare(records or [])
-        for record in records or []:
-            text = storable_text(record.value or b"")
-            with suppress(Rejection):
-                content = decoder.content(record)
-                text = json.dumps(content, default=str, ensure_ascii=False)
-                contents.append(unwrapped(content))
-                keys.append(decoder.key(record))
-            items, _, skipped = decoder.read([record])
-            read = [_described(item, plan) for item in items[:_ITEMS]] + [{"skipped": why} for why in skipped]
-            key = record.key and storable_text(record.key)
-            shown.append(
-                {"partition": record.partition, "offset": record.offset, "key": key, "text": text[:600], "read": read}
-            )
-        problem = "there is no such topic" if records is None else None if records else "the topic is empty"
-        found = {"source": f"kafka:{topic}", "messages": shown, "suggested": suggest([c for c in contents if c], keys)}
-        yield found | ({"error": problem} if problem else {})
+        latest = _latest_records(config, topic, count)
+        records = latest or []
+        decoder.prefetch_schemas(records)
+        report = {
+            "source": f"kafka:{topic}",
+            "messages": [_describe_record(record, decoder, resolver) for record in records],
+            "suggested": _suggest_fields(records, decoder),
+        }
+        if latest is None:
+            report["error"] = "there is no such topic"
+        elif not latest:
+            report["error"] = "the topic is empty"
+        yield report
 
 
-def _latest(config: KafkaConfig, topic: str, count: int) -> list[Any] | None:
+def _latest_records(config: KafkaConfig, topic: str, count: int) -> list[Any] | None:
+    """Return the topic's last `count` records, oldest first, or None if there is no such topic."""
     from kafka import KafkaConsumer, TopicPartition
 
     from bubblewatch.clients.kafka import broker_failures, client
 
+    servers = config.bootstrap_servers
     options = {name: value for name, value in config.options.items() if not name.startswith("group_")}
-    quiet = {"enable_auto_commit": False, "allow_auto_create_topics": False, "isolation_level": "read_committed"}
-    with broker_failures(), closing(client(KafkaConsumer, config.bootstrap_servers, options, **quiet)) as consumer:
-        if not (keys := [TopicPartition(topic, n) for n in sorted(consumer.partitions_for_topic(topic) or ())]):
+    with broker_failures(), closing(client(KafkaConsumer, servers, options, **_CONSUMER_DEFAULTS)) as consumer:
+        partitions = consumer.partitions_for_topic(topic)
+        if not partitions:
             return None
+        keys = [TopicPartition(topic, partition) for partition in sorted(partitions)]
         consumer.assign(keys)
-        begins = consumer.beginning_offsets(keys)
+        starts = consumer.beginning_offsets(keys)
         ends = consumer.end_offsets(keys)
         for key in keys:
-            consumer.seek(key, max(begins[key], ends[key] - 2 * count))  # markers of transactions take offsets too
+            consumer.seek(key, max(starts[key], ends[key] - 2 * count))  # markers of transactions take offsets too
         records = []
-        deadline = time.monotonic() + _PATIENCE
+        deadline = time.monotonic() + _FETCH_SECONDS
         while time.monotonic() < deadline and any(consumer.position(key) < ends[key] for key in keys):
-            records += [record for some in consumer.poll(timeout_ms=200).values() for record in some]
-    return sorted(records, key=lambda record: (record.timestamp or 0, record.offset))[-count:]
+            for fetched in consumer.poll(timeout_ms=200).values():
+                records += fetched
+    records.sort(key=lambda record: (record.timestamp or 0, record.offset))
+    return records[-count:]
 
 
-def _described(item: Observation | Rejection, plan: SettingsResolver) -> dict[str, Any]:
+def _suggest_fields(records: list[Any], decoder: "Decoder") -> dict[str, str]:
+    from bubblewatch.sources.kafka.decode.envelopes import unwrapped
+    from bubblewatch.sources.kafka.decode.suggest import suggest
+
+    messages = []
+    keys = []
+    for record in records:
+        with suppress(Rejection):
+            if message := unwrapped(decoder.content(record)):
+                messages.append(message)
+            keys.append(decoder.key(record))
+    return suggest(messages, keys)
+
+
+def _describe_record(record: Any, decoder: "Decoder", resolver: SettingsResolver) -> dict[str, Any]:
+    try:
+        text = json.dumps(decoder.content(record), default=str, ensure_ascii=False)
+    except Rejection:
+        text = storable_text(record.value or b"")
+    decoded = decoder.read([record])
+    read = [_describe_item(item, resolver) for item in decoded.items[:_ITEMS_SHOWN]]
+    read += [{"skipped": skip.value} for skip in decoded.skipped]
+    return {
+        "partition": record.partition,
+        "offset": record.offset,
+        "key": storable_text(record.key) if record.key else record.key,
+        "text": text[:_TEXT_SHOWN],
+        "read": read,
+    }
+
+
+def _describe_item(item: Observation | Rejection, resolver: SettingsResolver) -> dict[str, Any]:
     if isinstance(item, Rejection):
         return {"rejected": item.reason, "detail": item.detail}
-    settings = plan.config_for(item.series).settings
+    settings = resolver.config_for(item.series).settings
+    joined_inputs = {name: 1.0 for name, _ in settings.join}  # stand-ins, since the real ones are in the database
     try:
-        validate_value(settings, item.value, (item.inputs or {}) | dict.fromkeys(dict(settings.join), 1.0))
+        validate_value(settings, item.value, (item.inputs or {}) | joined_inputs)
     except Rejection as rejection:
-        return _described(rejection, plan)
+        return _describe_item(rejection, resolver)
     when = iso(day_in_zone(item, settings))
     if item.moment and settings.ticks:
         with suppress(OverflowError):
             clock = datetime(1970, 1, 1) + timedelta(microseconds=wall_time(item.moment, settings.zone) // 1000)
             when = f"{clock.isoformat(' ')} {settings.zone}"
-    return {"series": item.series, "time": when, "value": item.value} | ({"inputs": item.inputs} if item.inputs else {})
+    description = {"series": item.series, "time": when, "value": item.value}
+    if item.inputs:
+        description["inputs"] = item.inputs
+    return description

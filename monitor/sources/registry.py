@@ -7,13 +7,13 @@ from bubblewatch.sources.interface import Context, Source
 
 
 def sources_of(config: SourceSections, context: Context) -> list[Source]:
-    found: list[Source] = []
+    sources: list[Source] = []
     if config.kafka:
         from bubblewatch.sources.kafka.source import KafkaSource  # kafka-python is slow to import
 
-        found.append(KafkaSource(config.kafka, context))
+        sources.append(KafkaSource(config.kafka, context))
     if config.files:
-        found.append(FileSource(config.files, context, {url.source for url in config.urls}))
+        sources.append(FileSource(config.files, context, {url.source for url in config.urls}))
     if config.urls:
-        found.append(UrlSource(config.urls, context, beside_files=bool(config.files)))
-    return found
+        sources.append(UrlSource(config.urls, context, beside_files=bool(config.files)))
+    return sources

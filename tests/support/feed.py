@@ -19,9 +19,8 @@ from support.service import query
 
 class Feed:
     def __init__(self, url, source="test", sections=None, receivers=None, max_series=1000, **defaults):
-        self.plan = SettingsResolver(
-            with_fit(defaults), {name: with_fit(own) for name, own in (sections or {}).items()}
-        )
+        sections = {pattern: with_fit(section) for pattern, section in (sections or {}).items()}
+        self.plan = SettingsResolver(with_fit(defaults), sections)
         self.store = Store(Database(url).open(), receivers)
         self.engine = Engine(self.plan.config_for, self.store, max_series)
         self.position = self.store.claim(source)
@@ -34,9 +33,9 @@ class Feed:
             items=[native.read(payload, timestamp) for payload in payloads],
             origin=lambda index: (before.position + index, payloads[index]),
         )
-        changes = pipeline.process_and_commit(self.engine, self.store, [batch])
-        self.position = changes.checkpoints[0].after if changes else before
-        return changes
+        committed = pipeline.process_and_commit(self.engine, self.store, [batch])
+        self.position = committed.checkpoints[0].after if committed else before
+        return committed
 
     def send(self, payloads, size=None):
         start = self.position.position
@@ -45,9 +44,9 @@ class Feed:
             self.step(payloads[done : done + size])
         return self
 
-    def tend(self, read_up_to=0):
+    def tend(self, watermark=0):
         owned = SourceFilter((self.position.source,))
-        PeriodicTasks(self.engine, self.store).tend(owned, lambda _: read_up_to, behind=False, patient=False)
+        PeriodicTasks(self.engine, self.store).run(owned, lambda _: watermark, lagging=False, wait_for_grace=False)
         return self
 
     def close(self):
@@ -70,5 +69,6 @@ def assert_same_results(url, expected, alerts=True):
     for sql in exact:
         assert query(url, f"SELECT {sql}") == query(expected, f"SELECT {sql}") != []
     for sql in close:
-        found, wanted = (np.array(query(one, f"SELECT {sql}"), dtype=float) for one in (url, expected))
-        np.testing.assert_allclose(found, wanted, rtol=0, atol=1e-9)
+        actual_readings = np.array(query(url, f"SELECT {sql}"), dtype=float)
+        expected_readings = np.array(query(expected, f"SELECT {sql}"), dtype=float)
+        np.testing.assert_allclose(actual_readings, expected_readings, rtol=0, atol=1e-9)

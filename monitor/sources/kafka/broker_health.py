@@ -14,6 +14,7 @@ from bubblewatch.sources.config import KafkaConfig
 from bubblewatch.sources.interface import Context
 
 log = logging.getLogger(__name__)
+_DEFAULTS = {"enable_auto_commit": False, "allow_auto_create_topics": False, "metadata_max_age_ms": 5000}
 
 
 class BrokerHealthCheck(threading.Thread):
@@ -29,8 +30,9 @@ class BrokerHealthCheck(threading.Thread):
         consumer = None
         while not self._stopping.is_set():
             try:
-                consumer = consumer or client(KafkaConsumer, self._config.bootstrap_servers, self._options, **_QUIET)
-                self._check(consumer)
+                if consumer is None:
+                    consumer = client(KafkaConsumer, self._config.bootstrap_servers, self._options, **_DEFAULTS)
+                self._check_topics(consumer)
                 self._status.recover("broker")
             except (Outage, InputError, KafkaError, OSError) as error:
                 self._status.fail("broker", _cause(error))
@@ -40,15 +42,12 @@ class BrokerHealthCheck(threading.Thread):
                 consumer = None
             self._stopping.wait(1)
 
-    def _check(self, consumer: Any) -> None:
+    def _check_topics(self, consumer: Any) -> None:
         for topic in self._config.topic_names:
             if not consumer.partitions_for_topic(topic):
                 fix = "create it or publish to it, and let this login describe and read it"
                 raise Outage("broker", f"there is no topic {topic!r}: {fix}")
             consumer.beginning_offsets([TopicPartition(topic, 0)], timeout_ms=3000)
-
-
-_QUIET = {"enable_auto_commit": False, "allow_auto_create_topics": False, "metadata_max_age_ms": 5000}
 
 
 def _cause(error: Exception) -> str:

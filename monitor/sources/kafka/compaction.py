@@ -15,8 +15,9 @@ from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Observation
 from bubblewatch.sources.config import KafkaConfig
 from bubblewatch.sources.interface import Context
-from bubblewatch.sources.kafka.decode.coerce import UNITS, as_time
+from bubblewatch.sources.kafka.decode.coerce import as_time
 from bubblewatch.sources.kafka.decode.decoder import Decoder
+from bubblewatch.sources.kafka.decode.logical import UNITS
 
 log = logging.getLogger(__name__)
 _ADVICE = "Set cleanup.policy=delete, or give each period its own key, as `publish --key period` does"
@@ -46,7 +47,7 @@ class CompactionCheck:
         self._policy_checked.add(source)
 
     def check_gaps(self, source: str, gaps: Sequence[range], records: Sequence[Any]) -> None:
-        """`gaps` are the offsets that the log skips before and between `records`."""
+        """Report the `gaps`, the offsets that the log skips before and between `records`, if they held anything."""
         compacted = self._is_compacted(records[0].topic)
         if compacted is False:
             return
@@ -54,12 +55,15 @@ class CompactionCheck:
         may_have_transactions = records[0].timestamp is not None and records[0].timestamp >= 0
         # A transaction's marker takes up one offset.
         lost = [gap for gap in gaps if len(gap) > 1 or not may_have_transactions]
-        if not lost or self._has_safe_keys([record for record in records if record.offset >= lost[0].stop]):
+        if not lost:
+            return
+        first_gap = lost[0]
+        if self._has_safe_keys([record for record in records if record.offset >= first_gap.stop]):
             return
         self._context.count("skipped_offsets", sum(map(len, lost)))
         if source not in self._gap_reported:
             cause = "compaction" if compacted or not may_have_transactions else "compaction, or an aborted transaction,"
-            missing = f"offsets {lost[0][0]} to {lost[0][-1]} are missing: {cause} has dropped them unread"
+            missing = f"offsets {first_gap.start} to {first_gap.stop - 1} are missing: {cause} has dropped them unread"
             self._report(source, f"{missing}. {_ADVICE}; then publish them again")
             self._gap_reported.add(source)
 
@@ -69,14 +73,14 @@ class CompactionCheck:
         return self._compacted[topic]
 
     def _has_safe_keys(self, records: Sequence[Any]) -> bool | None:
-        """Whether each period has its own key, or None while the topic has shown no observation to judge by."""
+        """Return whether each period has its own key, or None while the topic has shown nothing to judge by."""
         topic = records[0].topic
         decoder = self._decoders[topic]
-        read = decoder.read(records[:_SAMPLE_SIZE])
+        sample = decoder.read(records[:_SAMPLE_SIZE])
         days_by_key = defaultdict(set)
         keys_by_series = defaultdict(set)
         keys_hold_days = True
-        for item, record in zip(read.items, read.records, strict=True):
+        for item, record in zip(sample.items, sample.records, strict=True):
             if isinstance(item, Observation):
                 days_by_key[record.key, item.series].add(item.day)
                 keys_by_series[item.series].add(record.key)
@@ -97,7 +101,7 @@ class CompactionCheck:
 
 
 def _key_holds_day(decoder: Decoder, record: Any, day: int) -> bool:
-    """Whether the key holds that day, as `gold|2024-03-01` and a primary key of ticker and day do."""
+    """Return whether the key holds that day, as `gold|2024-03-01` and a primary key of ticker and day do."""
     if iso(day).encode() in (record.key or b""):
         return True
     try:
@@ -109,7 +113,7 @@ def _key_holds_day(decoder: Decoder, record: Any, day: int) -> bool:
 
 
 def _possible_days(part: Any) -> Iterator[int]:
-    """A key without a schema does not say in what unit its numbers count."""
+    """Yield the day that a part of a key means in each unit, since a key without a schema states no unit."""
     for unit in (None, *UNITS):
         with suppress(Rejection):
             day, _ = as_time(part, unit)

@@ -23,9 +23,9 @@ _AT_ONCE = 10_000
 def publish(
     observations: Sequence[Observation], servers: str, topic: str, options: Mapping[str, Any], key: str | None = None
 ) -> None:
-    """Returns once the broker has acknowledged them all. `key` is `series` or `period`."""
+    """Send the observations, and return once the broker has acknowledged them all. `key` is `series` or `period`."""
     with broker_failures():
-        _create(servers, topic, options)
+        _create_topic(servers, topic, options)
         # Without idempotence, a retried request could land behind a later one.
         in_flight = 5 if options.get("enable_idempotence", True) else 1
         producer = client(
@@ -39,38 +39,44 @@ def publish(
     if key is None and is_compacted(servers, topic, options):
         log.info("note: the topic is compacted, so each period gets its own key")
         key = "period"
-    taken = 0
+    acknowledged = 0
     try:
         with broker_failures(), progress_bar("Publishing", "message") as progress:
-            send = _sender(producer, topic, key == "period")
+            send = _sender(producer, topic, key_by_period=key == "period")
             for begin in range(0, len(observations), _AT_ONCE):
-                sent = [send(observation) for observation in observations[begin : begin + _AT_ONCE]]
-                for future in sent:
+                futures = [send(observation) for observation in observations[begin : begin + _AT_ONCE]]
+                for future in futures:
                     future.get(timeout=30)
-                    taken += 1
-                progress(taken, len(observations))
+                    acknowledged += 1
+                progress(acknowledged, len(observations))
     except Outage as error:
-        advice = f"{taken:,} of {len(observations):,} observations were sent; publishing the file again is safe"
+        advice = f"{acknowledged:,} of {len(observations):,} observations were sent; publishing the file again is safe"
         raise Outage("broker", f"{error.detail}. {advice}") from None
     finally:
         with suppress(KafkaError):
             producer.close(timeout=1)
 
 
-def _sender(producer: Any, topic: str, by_period: bool) -> Callable[[Observation], Any]:
-    """Whatever the key, a series goes to the partition of its name, and so stays in order."""
+def _sender(producer: Any, topic: str, *, key_by_period: bool) -> Callable[[Observation], Any]:
+    """Return a function that sends one observation. Whatever the key, a series stays on one partition, in order."""
     partitions = sorted(producer.partitions_for(topic))
-    place = cache(lambda series: partitions[(murmur2(series.encode()) & 0x7FFFFFFF) % len(partitions)])
+
+    @cache
+    def partition_of(series: str) -> Any:
+        """Return the partition that Kafka's default partitioner gives to the series' name."""
+        positive_hash = murmur2(series.encode()) & 0x7FFFFFFF
+        return partitions[positive_hash % len(partitions)]
 
     def send(observation: Observation) -> Any:
-        key = f"{observation.series}|{iso(observation.day)}" if by_period else observation.series
-        return producer.send(topic, observation.as_text().encode(), key.encode(), partition=place(observation.series))
+        series = observation.series
+        key = f"{series}|{iso(observation.day)}" if key_by_period else series
+        return producer.send(topic, observation.as_text().encode(), key.encode(), partition=partition_of(series))
 
     return send
 
 
-def _create(servers: str, topic: str, options: Mapping[str, Any]) -> None:
-    """Not every broker creates a topic on first use. If this is not allowed, sending will say so."""
+def _create_topic(servers: str, topic: str, options: Mapping[str, Any]) -> None:
+    """Create the topic if it is missing, as not every broker does so. If that is not allowed, sending will fail."""
     with closing(client(KafkaAdminClient, servers, options)) as admin, suppress(KafkaError):
         if topic not in admin.list_topics():
             admin.create_topics({topic: {"num_partitions": 1, "replication_factor": -1}})

@@ -19,16 +19,22 @@ class SpreadCheck:
         self._reported: set[str] = set()  # topics
 
     def check(self, checkpoints: Sequence[Checkpoint], added: Collection[str]) -> None:
-        """`added` are the partitions that were just added. A series may move to one, since it waits for the others."""
+        """Warn once for each topic. A series may move to a partition that was just `added`, which waits its turn."""
         for checkpoint in checkpoints:
             source = checkpoint.after.source
-            topic, _, _ = source.rpartition(":")
+            topic = _topic_of(source)
             if topic in self._reported or source in added:
                 continue
             for series, previous in checkpoint.previous_sources.items():
-                if previous.rpartition(":")[0] == topic:
+                if _topic_of(previous) == topic:
                     problem = f"the series {series!r} lies on several partitions, {previous} and {source}. {_ADVICE}"
                     log.warning(problem, extra={"source": source, "series": series})
                     self._context.store.note(source, problem)
                     self._reported.add(topic)
                     break
+
+
+def _topic_of(source: str) -> str:
+    """Return a source's name without its partition: `kafka:prices` for `kafka:prices:3`."""
+    topic, _, _ = source.rpartition(":")
+    return topic

@@ -11,7 +11,7 @@ from bubblewatch.reader.fetch.download import Body, DownloadError, fetch
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.sources.config import UrlConfig
 from bubblewatch.sources.files.decoder import FileDecoder
-from bubblewatch.sources.files.polled import Feed
+from bubblewatch.sources.files.feed import Feed
 from support.data import bubbly, monthly
 from support.service import as_json, query, refusal
 

@@ -49,16 +49,19 @@ def test_a_url_that_misbehaves_ends_up_stored_exactly(web, services, db, tmp_pat
     assert "s3cr3t" not in shown
     assert "500" in shown
     assert web.requests[0].headers["X-Own"] == "s3cr3t-key"
-    web.files["/prices.csv"], web.default = csv(PRICES), None
+    web.files["/prices.csv"] = csv(PRICES)
+    web.default = None
     service.ready().until(lambda: len(query(db, "SELECT * FROM history")) == 160, "the rest")
-    bubblewatch.replay(PRICES, db=(expected := f"sqlite:///{tmp_path}/expected.db"))
+    expected = f"sqlite:///{tmp_path}/expected.db"
+    bubblewatch.replay(PRICES, db=expected)
     assert_same_results(db, expected, alerts=False)
     assert query(db, "SELECT count(*) FROM revisions") == [(1,)]
     assert query(db, "SELECT * FROM rejected") == []
 
 
 def test_one_member_polls_and_another_takes_over(web, services, postgres):
-    db, web.files["/prices.csv"] = postgres.new_database(), csv(PRICES)
+    db = postgres.new_database()
+    web.files["/prices.csv"] = csv(PRICES)
     url = {"url": web.url + "/prices.csv", "every_seconds": 0.1, "headers": {"X-Member": "${MEMBER}"}}
     first, second = (services.start(db, urls=[url], environment={"MEMBER": name}).ready() for name in "ab")
     time.sleep(2.5)
@@ -97,7 +100,8 @@ def test_replay_and_peek_take_a_url(web, tmp_path):
 
 def test_headers_do_not_follow_a_redirect_to_another_server(web):
     with Web() as other:
-        other.files["/b"], web.script = b"data", [(302, {"Location": other.url + "/b"}, b"")]
+        other.files["/b"] = b"data"
+        web.script = [(302, {"Location": other.url + "/b"}, b"")]
         assert fetch(web.url, {"X-Key": "secret"}).data == b"data"
         assert "X-Key" not in other.requests[0].headers
     web.default = 302, {"Location": "/"}, b""

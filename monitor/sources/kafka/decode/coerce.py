@@ -1,4 +1,4 @@
-"""A message's field as a name, a number or a time."""
+"""Converts one cell of a message to a name, a number or a time, or raises `Rejection`."""
 
 import re
 from datetime import date, datetime
@@ -10,18 +10,19 @@ from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import EPOCH_DAY, day_of
 from bubblewatch.core.records import Timestamp, check_name, new_tuple
 from bubblewatch.core.ticks import DAY, timestamp_of
-from bubblewatch.sources.kafka.decode.logical import EPOCHS, YEAR, Temporal, decimal_of, variable_decimal
-from bubblewatch.sources.kafka.decode.logical import UNITS as UNITS
-from bubblewatch.sources.kafka.decode.native import When, when_of
+from bubblewatch.sources.kafka.decode.logical import EPOCHS, UNITS, YEAR, Temporal, decimal_of, variable_decimal
+from bubblewatch.sources.kafka.decode.native import When, parse_time
 
 _NUMBER = re.compile(r" *[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})? *", re.ASCII)
-_PACKED = re.compile(r"\d{4}(0[1-9]|1[0-2])([0-2]\d|3[01])([01]\d|2[0-3])[0-5]\d")
+_DATE_AND_CLOCK = re.compile(r"\d{4}(0[1-9]|1[0-2])([0-2]\d|3[01])([01]\d|2[0-3])[0-5]\d")
 _NANOSECONDS = re.compile(r"[.,]\d{6}(\d{1,3})", re.ASCII)
 _BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4}){0,15}[A-Za-z0-9+/]{2}(?:[A-Za-z0-9+/][A-Za-z0-9+/=]|==)")
 _DECIMAL_HINT = (
     ": if it is a Kafka Connect decimal, send its schema too, or set decimal.handling.mode to string. "
     "For the value, decimal_scale in `fields` does as well"
 )
+_MICROSECONDS_END = len("2020-06-01T12:00:00.123456")
+_DESCRIPTIONS = {dict: "an object", list: "a list", type(None): "missing"}
 _LAST_DAY = date.max.toordinal() - 800
 
 
@@ -38,9 +39,9 @@ def as_number(cell: Any, what: str) -> float:
     if kind is float:
         return cell  # type: ignore[no-any-return]
     try:  # `suppress` would take as long as all the rest
-        if (kind is str and (_NUMBER.fullmatch(cell) or cell in ("NaN", "Infinity"))) or kind in (int, Decimal):
+        if kind is str and (_NUMBER.fullmatch(cell) or cell in ("NaN", "Infinity")):
             return float(cell)
-        if kind is Temporal:
+        if kind in (int, Decimal, Temporal):
             return float(cell)
         if (number := variable_decimal(cell)) is not None:
             return float(number)
@@ -64,20 +65,24 @@ def as_time(cell: Any, unit: str | None) -> When:
         cell = Decimal(repr(cell))
         kind = Decimal
     if kind is int or kind is Decimal:
-        return _epoch(cell, unit) if unit else _without_unit(cell)
+        return _from_epoch(cell, unit) if unit else _without_unit(cell)
     if kind is str:
-        return _with_nanoseconds(cell) if len(cell) > 26 and cell[26].isdigit() else when_of(cell)
+        has_nanoseconds = len(cell) > _MICROSECONDS_END and cell[_MICROSECONDS_END].isdigit()
+        return _with_nanoseconds(cell) if has_nanoseconds else parse_time(cell)
     if kind is Temporal:
         return _declared_time(cell)
+    if isinstance(cell, datetime):
+        return day_of(cell), timestamp_of(cell)
     if isinstance(cell, date):
-        return (day_of(cell), timestamp_of(cell)) if isinstance(cell, datetime) else (cell.toordinal(), None)
-    if (number := variable_decimal(cell)) is not None and abs(float(number)) < 1e30:
+        return cell.toordinal(), None
+    number = variable_decimal(cell)
+    if number is not None and abs(float(number)) < 1e30:
         return as_time(number, unit)
     raise Rejection("bad_time", f"the time is {_described(cell)}, not a date or a number")
 
 
 def likely_unit(number: float | Decimal) -> str | None:
-    """The one unit under which it falls between 1973 and 2286."""
+    """Return the one unit under which the number falls between 1973 and 2286."""
     for unit in ("s", "ms", "us", "ns"):
         if 1e17 <= number * UNITS[unit] < 1e19:
             return unit
@@ -85,8 +90,8 @@ def likely_unit(number: float | Decimal) -> str | None:
 
 
 def _with_nanoseconds(text: str) -> When:
-    """`datetime` drops the digits after the sixth, which may be all that orders two ticks."""
-    day, moment = when_of(text)
+    """Parse a time with the digits after the sixth, which `datetime` drops. They may be all that orders two ticks."""
+    day, moment = parse_time(text)
     if moment and (digits := _NANOSECONDS.search(text)):
         moment = Timestamp(moment.ns + int(digits[1].ljust(3, "0")), moment.naive)
     return day, moment
@@ -94,7 +99,7 @@ def _with_nanoseconds(text: str) -> When:
 
 def _declared_time(cell: Temporal) -> When:
     if cell.type_name == YEAR:
-        return when_of(f"{cell:04}-01-01")
+        return parse_time(f"{cell:04}-01-01")
     if cell.type_name not in EPOCHS:
         raise Rejection("bad_time", f"the time is declared as {cell.type_name}, which has no date")
     epoch = EPOCHS[cell.type_name]
@@ -105,7 +110,7 @@ def _declared_time(cell: Temporal) -> When:
     return day, None if epoch.unit == "d" else Timestamp(ns, epoch.naive)
 
 
-def _epoch(number: int | Decimal, unit: str) -> When:
+def _from_epoch(number: int | Decimal, unit: str) -> When:
     ns = int(number * UNITS[unit])
     day = EPOCH_DAY + ns // DAY
     if not 1 <= day <= _LAST_DAY:
@@ -115,14 +120,14 @@ def _epoch(number: int | Decimal, unit: str) -> When:
 
 def _without_unit(number: int | Decimal) -> When:
     # 202403011600 is also a moment of 1976, in milliseconds.
-    if 19e10 < number < 21e10 and number % 900_000 and _PACKED.fullmatch(str(number)):
+    if 19e10 < number < 21e10 and number % 900_000 and _DATE_AND_CLOCK.fullmatch(str(number)):
         raise Rejection("bad_time", f"the time {number} may be a date and clock time: send ISO 8601, or set time_unit")
     if unit := likely_unit(number):
-        return _epoch(number, unit)
+        return _from_epoch(number, unit)
     if re.fullmatch(r"(1[89]|2[01])\d{6}", str(number)):
-        return when_of(str(number))
+        return parse_time(str(number))
     raise Rejection("bad_time", f"the time {str(number)[:40]} has no clear unit: set time_unit to d, s, ms, us or ns")
 
 
 def _described(cell: Any) -> str:
-    return {dict: "an object", list: "a list", type(None): "missing"}.get(type(cell)) or repr(cell)[:60]
+    return _DESCRIPTIONS.get(type(cell)) or repr(cell)[:60]

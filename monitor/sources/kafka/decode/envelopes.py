@@ -7,23 +7,26 @@ from bubblewatch.sources.kafka.decode import logical
 
 
 def unwrapped(message: Any) -> Any:
-    """The row, or None for a delete. The wrappings' own fields stay in reach, as in `after.price` or `source.table`."""
+    """Return the row, or None for a delete. An envelope's own fields stay in reach, as in `source.table`."""
     if type(message) is not dict:
         return message
-    if "payload" in message and "schema" in message and len(message) == 2:
+    if "payload" in message and "schema" in message and len(message) == 2:  # Kafka Connect's
         try:
             payload = _typed(message["payload"], message["schema"])
         except (AttributeError, ArithmeticError, KeyError, TypeError, ValueError):
             raise Rejection("malformed", "the payload does not fit its Kafka Connect schema") from None
         row = unwrapped(payload)
         return {"payload": payload} | row if type(row) is dict else row
-    if "op" in message and ("after" in message or "before" in message or message["op"] == "t"):
+    if "op" in message and ("after" in message or "before" in message or message["op"] == "t"):  # Debezium's
         after = message.get("after")
-        return message | after if type(after) is dict else message if after else None
+        if type(after) is dict:
+            return message | after
+        return message if after else None
     return None if message.get("__deleted") in ("true", True) else message
 
 
 def _typed(value: Any, schema: Any) -> Any:
+    """Return the value with the times and decimals that its Kafka Connect schema declares."""
     if value is None or not schema:
         return value
     name = schema.get("name")
@@ -31,7 +34,12 @@ def _typed(value: Any, schema: Any) -> Any:
         return logical.with_calendar(logical.declared(value, name, schema.get("parameters")))
     kind = schema.get("type")
     if kind == "struct":
-        return value | {f["field"]: _typed(value[f["field"]], f) for f in schema["fields"] if f["field"] in value}
+        typed = {}
+        for field_schema in schema["fields"]:
+            field = field_schema["field"]
+            if field in value:
+                typed[field] = _typed(value[field], field_schema)
+        return value | typed
     if kind == "array":
         return [_typed(item, schema["items"]) for item in value]
     if kind == "map" and type(value) is dict:

@@ -3,12 +3,12 @@
 import json
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import unquote, urljoin
 
 from bubblewatch.core.errors import Rejection
 from bubblewatch.sources.kafka.decode import logical
-from bubblewatch.sources.kafka.decode.native import parsed
+from bubblewatch.sources.kafka.decode.native import parse_json
 
 _TYPES = {
     dict: ("object",),
@@ -17,6 +17,11 @@ _TYPES = {
     int: ("integer", "number"),
     float: ("number",),
 }
+
+
+class _Declaration(NamedTuple):
+    type_name: str
+    parameters: Any
 
 
 class JsonReader:
@@ -29,7 +34,7 @@ class JsonReader:
         self._declares_types = any(map(_declares_types, documents.values()))
 
     def __call__(self, body: bytes) -> Any:
-        content = parsed(body)
+        content = parse_json(body)
         if not self._declares_types:
             return content
         try:
@@ -84,7 +89,7 @@ class _Node:
         """This node and those that apply with it, through `$ref` and `allOf`."""
         parts = [self]
         for part in parts:
-            parts += [node for node in part._linked() if node not in parts]
+            parts += [node for node in part.linked() if node not in parts]
         return parts
 
     @cached_property
@@ -105,12 +110,13 @@ class _Node:
 
     def fits(self, value: Any) -> bool:
         """Return whether the value could be of this branch, by its type, required fields and constants."""
-        return all(part._allows(value) for part in self.parts)
+        return all(part.allows(value) for part in self.parts)
 
     def names_every_field(self, value: dict[str, Any]) -> bool:
         return all(any(name in part.properties for part in self.parts) for name in value)
 
-    def _allows(self, value: Any) -> bool:
+    def allows(self, value: Any) -> bool:
+        """Return whether the value suits this node, leaving aside the nodes that it links to."""
         stated = self.schema.get("type")
         if stated and not any(kind in stated for kind in _TYPES[type(value)]):
             return False
@@ -118,12 +124,14 @@ class _Node:
             return True
         if any(name not in value for name in self.schema.get("required", ())):
             return False
-        return all(node._lists(value[name]) for name, node in self.properties.items() if name in value)
+        return all(node.permits_constant(value[name]) for name, node in self.properties.items() if name in value)
 
-    def _lists(self, value: Any) -> bool:
+    def permits_constant(self, value: Any) -> bool:
+        """Return whether the value suits `const` and `enum`, where the node has them."""
         return value == self.schema.get("const", value) and value in self.schema.get("enum", [value])
 
-    def _linked(self) -> Iterator["_Node"]:
+    def linked(self) -> Iterator["_Node"]:
+        """Yield the nodes that `allOf` and `$ref` name."""
         yield from map(self._child, self.schema.get("allOf", ()))
         if "$ref" in self.schema and (target := self._documents.resolve(self.schema["$ref"], self._document)):
             yield target
@@ -152,27 +160,32 @@ def _typed(value: Any, nodes: list[_Node]) -> Any:
         return {name: _typed(cell, [node.field(name) for node in nodes]) for name, cell in value.items()}
     if type(value) is list:
         return [_typed(cell, [node.item(index) for node in nodes]) for index, cell in enumerate(value)]
-    declarations = [
-        (name, node.schema.get("connect.parameters")) for node in nodes if (name := _type_name(node.schema))
-    ]
-    if not declarations or any(other != declarations[0] for other in declarations):
+    declarations = []
+    for node in nodes:
+        if name := _type_name(node.schema):
+            declarations.append(_Declaration(name, node.schema.get("connect.parameters")))
+    if not declarations:
+        return value
+    declaration = declarations[0]
+    if any(other != declaration for other in declarations):
         return value
     try:
-        return logical.declared(value, *declarations[0])
+        return logical.declared(value, declaration.type_name, declaration.parameters)
     except (ArithmeticError, ValueError):  # not base64, so perhaps a number in plain text
         return value
 
 
 def _applying(value: Any, nodes: list[_Node]) -> list[_Node]:
     """Return the nodes with their parts, and with the branches that the value takes."""
-    found = [part for node in nodes for part in node.parts]
-    for node in found:
+    applying = [part for node in nodes for part in node.parts]
+    for node in applying:  # the list grows meanwhile, since a branch may have branches
         if node.branches:
-            found += [part for branch in _taken(value, node.branches) for part in branch.parts if part not in found]
-    return found
+            parts = [part for branch in _branches_taken(value, node.branches) for part in branch.parts]
+            applying += [part for part in parts if part not in applying]
+    return applying
 
 
-def _taken(value: Any, branches: list[_Node]) -> list[_Node]:
+def _branches_taken(value: Any, branches: list[_Node]) -> list[_Node]:
     fitting = [branch for branch in branches if branch.fits(value)]
     if not fitting and type(value) is str:  # the converter declares a decimal as a number, and writes it in base64
         return [branch for branch in branches if branch.fits(0.0)]

@@ -1,4 +1,4 @@
-"""The message format."""
+"""bubblewatch's own message format: a JSON object with `series`, `time`, `value` and perhaps `inputs`."""
 
 import re
 from datetime import datetime
@@ -17,6 +17,7 @@ from bubblewatch.core.ticks import timestamp_of
 from bubblewatch.core.write_batch import MAX_PAYLOAD
 from bubblewatch.reader.formats.json_records import MAX_DEPTH, is_too_deep
 
+_DATE_LENGTH = len("2020-06-01")
 When = tuple[int, Timestamp | None]  # a day, and its time if one was given
 
 
@@ -39,25 +40,28 @@ def read(payload: bytes, timestamp: int | None = None) -> Observation | Rejectio
 
 
 def sent_at(timestamp: int | None) -> int:
-    """A record's timestamp, in milliseconds, as `Observation.sent`."""
+    """Return a record's timestamp, which is in milliseconds, as `Observation.sent`."""
     return min(timestamp * 1_000_000, 2**63 - 1) if timestamp and timestamp > 0 else 0
 
 
 def decode(payload: bytes, sent: int = 0) -> Observation:
-    """Raises `Rejection`, and nothing else, whatever the bytes."""
-    if len(payload) > 2 * MAX_DEPTH:
+    """Return the message's observation. Raises `Rejection`, and nothing else, whatever the bytes."""
+    if len(payload) > 2 * MAX_DEPTH:  # a shorter one can be neither too large nor too deep
         _check_size(payload)
     try:
         message = _validate(payload)
     except ValidationError as error:
         raise Rejection("malformed", explain(error)[:300]) from None
+    name = check_name(message["series"])
+    day, moment = parse_time(message["time"])
     inputs = message.get("inputs")
-    name, (day, moment) = check_name(message["series"]), when_of(message["time"])
-    return new_tuple(Observation, (name, day, message["value"], inputs and storable_inputs(inputs), sent, moment))
+    if inputs:
+        inputs = storable_inputs(inputs)
+    return new_tuple(Observation, (name, day, message["value"], inputs, sent, moment))
 
 
-def parsed(payload: bytes) -> Any:
-    """Any JSON."""
+def parse_json(payload: bytes) -> Any:
+    """Return any JSON, parse_json. Raises `Rejection` if it is invalid or nested too deeply."""
     if is_too_deep(payload):
         raise _too_deep()
     try:
@@ -78,11 +82,14 @@ def _too_deep() -> Rejection:
 
 
 @lru_cache(maxsize=32_768)
-def when_of(text: str) -> When:
+def parse_time(text: str) -> When:
+    """Parse an ISO 8601 month, date or time. Raises `Rejection` for any other text."""
     try:
         if len(text) > 40:
             raise ValueError
-        when = datetime.fromisoformat(text + "-01" if len(text) == 7 and re.fullmatch(r"\d{4}-\d\d", text) else text)
-        return day_of(when), timestamp_of(when) if len(text) > 10 else None
+        is_month = len(text) == 7 and re.fullmatch(r"\d{4}-\d\d", text)
+        when = datetime.fromisoformat(text + "-01" if is_month else text)
+        moment = timestamp_of(when) if len(text) > _DATE_LENGTH else None
+        return day_of(when), moment
     except ValueError:
         raise Rejection("bad_time", f"the time {text[:40]!r} is not ISO 8601, such as 2020-06-01") from None

@@ -20,14 +20,26 @@ log = logging.getLogger(__name__)
 _DEFAULT_CONTEXT = "."
 _UNKNOWN_SUBJECT = 40401
 _UNKNOWN_SCHEMA = 40403
-_QUALIFIED = re.compile(r":(\.[^:]*):")
+_QUALIFIED = re.compile(r":(?P<context>\.[^:]*):")
 _ADVICE = "set `context` in schema_registry, or the topic's `schema_context`"
+
+
+class Reference(NamedTuple):
+    """A schema that another one refers to."""
+
+    name: str
+    text: str
+
+
+class _Subject(NamedTuple):
+    context: str
+    name: str  # within that context
 
 
 class Schema(NamedTuple):
     kind: str  # AVRO or JSON
     text: str
-    references: list[tuple[str, str]]  # names and texts, each after those that it refers to
+    references: list[Reference]  # each after those that it refers to
 
 
 class _Reply(NamedTuple):
@@ -51,11 +63,12 @@ class _Reply(NamedTuple):
         raise Outage("registry", f"the schema registry answered {self.status} and gave no schema{hint}")
 
 
-class Registry:
+class SchemaRegistry:
     def __init__(self, config: RegistryConfig) -> None:
         self._url = str(checked_url(config.url.get_secret_value())).rstrip("/")
         password = expand_env(config.password.get_secret_value()) if config.password else ""
-        self._client = new_client(auth=(expand_env(config.username), password) if config.username else None, timeout=5)
+        auth = (expand_env(config.username), password) if config.username else None
+        self._client = new_client(auth=auth, timeout=5)
 
     def fetch(self, schema_id: int | UUID, subject: str, context: str | None) -> Schema:
         """Raises `Rejection` if the schema is unknown or of another kind, and `Outage` if the registry does not say."""
@@ -100,10 +113,10 @@ class Registry:
         answer = reply.answer()
         if not answer.get("subject"):
             return answer, None
-        context, found = _split(answer["subject"])
-        if found != subject:
+        registered = _split(answer["subject"])
+        if registered.name != subject:
             self._warn_of_guess(number, subject)
-        return answer, context
+        return answer, registered.context
 
     def _warn_of_guess(self, number: int, subject: str) -> None:
         if self._has_contexts():
@@ -116,10 +129,10 @@ class Registry:
         return any(context != _DEFAULT_CONTEXT for context in self._list("/contexts"))
 
     def _find_context(self, schema_id: int | UUID, subject: str) -> str:
-        """Older registries name no subject with a schema, and none does for a GUID."""
+        """Ask for a schema's context. Older registries name no subject with a schema, and none does for a GUID."""
         if isinstance(schema_id, int):
             subjects = self._subjects(schema_id, subject)
-            return _split(subjects[0])[0] if subjects else _DEFAULT_CONTEXT
+            return _split(subjects[0]).context if subjects else _DEFAULT_CONTEXT
         places = self._list(f"/schemas/guids/{schema_id}/ids")
         # A GUID covers the names of the references but not their contents, which can differ between contexts.
         if len(places) > 1:
@@ -133,9 +146,9 @@ class Registry:
         versions = self._list(f"/schemas/ids/{int(number)}/versions", subject=subject, deleted="true")
         return [version["subject"] for version in versions]
 
-    def _references(self, answer: dict[str, Any], context: str, seen: dict[str, str]) -> list[tuple[str, str]]:
-        """A reference is in the context of the schema that makes it, unless it names another."""
-        found = []
+    def _references(self, answer: dict[str, Any], context: str, seen: dict[str, str]) -> list[Reference]:
+        """Fetch a schema's references, and theirs. Each is in its referrer's context, unless it names another."""
+        references = []
         for reference in answer.get("references") or ():
             subject = reference["subject"]
             if not _QUALIFIED.match(subject):
@@ -144,12 +157,13 @@ class Registry:
             if path not in seen:
                 referenced = self._get(path, deleted="true").answer()
                 seen[path] = referenced["schema"]
-                found += self._references(referenced, _split(referenced.get("subject") or subject)[0], seen)
-            found.append((reference.get("name", subject), seen[path]))
-        return found
+                its_context = _split(referenced.get("subject") or subject).context
+                references += self._references(referenced, its_context, seen)
+            references.append(Reference(reference.get("name", subject), seen[path]))
+        return references
 
     def _list(self, path: str, **query: str) -> list[Any]:
-        """Empty if the registry lacks the route, or keeps it from this user."""
+        """Return a route's list. It is empty if the registry lacks the route, or keeps it from this user."""
         reply = self._get(path, **query)
         if reply.status >= 500 or reply.status == 429:
             raise Outage("registry", f"the schema registry answered {reply.status}")
@@ -175,7 +189,8 @@ def _qualified(subject: str, context: str) -> str:
     return subject if context == _DEFAULT_CONTEXT else f":{context}:{subject}"
 
 
-def _split(subject: str) -> tuple[str, str]:
-    """Return a subject's context, and its name within that."""
-    found = _QUALIFIED.match(subject)
-    return (found[1], subject[found.end() :]) if found else (_DEFAULT_CONTEXT, subject)
+def _split(subject: str) -> _Subject:
+    qualified = _QUALIFIED.match(subject)
+    if not qualified:
+        return _Subject(_DEFAULT_CONTEXT, subject)
+    return _Subject(qualified["context"], subject[qualified.end() :])

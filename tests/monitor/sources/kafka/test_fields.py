@@ -48,8 +48,13 @@ CHANGE = {
 def read(content, fields, key=None):
     payload = content if isinstance(content, bytes) or content is None else json.dumps(content).encode()
     record = SimpleNamespace(value=payload, key=key, topic="a", timestamp=1709251200123)
-    items, _, skipped = Decoder(None if fields is None else Fields(**fields)).read([record])
-    return [(i.series, iso(i.day), i.value, i.inputs) if type(i) is Observation else i for i in items] or list(skipped)
+    decoded = Decoder(None if fields is None else Fields(**fields)).read([record])
+    if not decoded.items:
+        return list(decoded.skipped)
+    return [
+        (item.series, iso(item.day), item.value, item.inputs) if type(item) is Observation else item
+        for item in decoded.items
+    ]
 
 
 @pytest.mark.parametrize(

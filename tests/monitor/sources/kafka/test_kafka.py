@@ -13,7 +13,7 @@ from kafka.admin import ConfigResource
 
 import bubblewatch
 from bubblewatch.clients.kafka import client
-from bubblewatch.sources.kafka.source import _Listener
+from bubblewatch.sources.kafka.assignment import RebalanceListener
 from support.data import OIL, bubbly, message, messages, reference
 from support.feed import assert_same_results, fed
 from support.servers import free_port, wait_for
@@ -142,7 +142,7 @@ def test_a_missing_topic_is_named_and_waited_for(broker, topic, services, tmp_pa
 
 def test_a_rejoin_that_ends_between_two_polls_still_assigns_the_partitions(apache, topic):
     with closing(client(KafkaConsumer, apache.address, {}, group_id=topic, metadata_max_age_ms=200)) as consumer:
-        listener = _Listener(consumer)
+        listener = RebalanceListener(consumer)
         apache.create(topic)
         consumer.subscribe([topic], listener=listener)
         wait_for(lambda: consumer.poll(timeout_ms=500) or listener.assigned, "the first assignment")

@@ -89,7 +89,7 @@ def decoders(registry, fields=FIELDS, **more):
 
 def read(registry, one, fields=FIELDS, **more):
     decoder = decoders(registry, fields, **more)[one.topic]
-    decoder.prepare([one])
+    decoder.prefetch_schemas([one])
     return decoder.read([one]).items
 
 
@@ -357,7 +357,7 @@ def test_a_json_schema_that_declares_nothing_of_use(registry):
 
 
 def test_peek_reads_headers(registry, tmp_path, monkeypatch):
-    monkeypatch.setattr(peek, "_latest", lambda *_: [with_headers(registry)])
+    monkeypatch.setattr(peek, "_latest_records", lambda *_: [with_headers(registry)])
     kafka = {"bootstrap_servers": "127.0.0.1:1", "topic": "ticks", "schema_registry": registry.url, "fields": FIELDS}
     (found,) = as_json("peek", "--config", write_config(tmp_path / "c.toml", kafka=kafka))["sources"]
     assert found["suggested"].get("value") == "p"
@@ -367,7 +367,7 @@ def test_peek_reads_headers(registry, tmp_path, monkeypatch):
 @pytest.mark.parametrize("payload", [json.dumps({"op": "c", "after": ROW}).encode(), b'{"s": "a"}', b"{"])
 def test_a_message_is_parsed_once(monkeypatch, payload):
     calls = []
-    parsed = native.parsed
-    monkeypatch.setattr(native, "parsed", lambda data: calls.append(data) or parsed(data))
+    parse_json = native.parse_json
+    monkeypatch.setattr(native, "parse_json", lambda data: calls.append(data) or parse_json(data))
     read(None, record(payload), FLAT)
     assert calls == [payload]
