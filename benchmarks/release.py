@@ -33,11 +33,11 @@ for work in (lambda: bubblewatch.replay(frame), lambda: [bubblewatch.bsadf(x, 90
 """
 # The scrape needs internal names, which differ between the versions.
 _CURRENT_IMPORTS = """
-from bubblewatch.service.web.app import Site
+from bubblewatch.service.web.app import WebApp
 from bubblewatch.sinks.prometheus.metrics import Metrics
 from bubblewatch.sinks.store.queries import SourceFilter
 sources = SourceFilter(("test",))
-make_app = Site
+make_app = WebApp
 """
 _FIRST_RELEASE_IMPORTS = """
 from bubblewatch.service.web import Site

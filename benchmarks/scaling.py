@@ -15,7 +15,7 @@ from benchmarks.timing import Row, best, within
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.read import Reader
 from bubblewatch.service.health import Health
-from bubblewatch.service.web.app import Site
+from bubblewatch.service.web.app import WebApp
 from bubblewatch.sinks.prometheus.metrics import Metrics
 from bubblewatch.sinks.store.database import Database
 from support.data import bubbly, monthly
@@ -46,7 +46,7 @@ def reader() -> Iterator[Row]:
 
 
 @contextmanager
-def _site_with(series_count: int) -> Iterator[Site]:
+def _site_with(series_count: int) -> Iterator[WebApp]:
     columns = []
     for number in range(series_count):
         bubble_start = 40 + number % 15
@@ -55,7 +55,7 @@ def _site_with(series_count: int) -> Iterator[Site]:
         path = f"{folder}/desk.db"
         bubblewatch.replay(pd.concat(columns, axis=1), db=path, group="all", robust_check=False)
         with closing(Database(path).open()) as database:
-            yield Site(database, Metrics(database, []), Health())
+            yield WebApp(database, Metrics(database, []), Health())
 
 
 def desk() -> Iterator[Row]:

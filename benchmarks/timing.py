@@ -27,9 +27,6 @@ def format_seconds(seconds: float) -> str:
     return f"{seconds / 1e-9:.3g} ns"
 
 
-spell = format_seconds  # MOVED
-
-
 def faster(work: str, ours: float, baseline: float, aim: float) -> Row:
     """Return the row of a work that should be at least `aim` times as fast as its baseline."""
     ratio = baseline / ours

@@ -91,7 +91,7 @@ def years_from(day: int, years: float, frequency: str, *, dated: bool = True) ->
 
 
 def is_gap(before: Any, after: Any, frequency: str) -> Any:
-    """Return whether periods are missing between two periods, or two arrays of them. A market may close for four days."""
+    """Return whether periods are missing between two periods, or two arrays. A market may close for four days."""
     return after - before > (5 if frequency == "daily" else 1)
 
 

@@ -29,33 +29,33 @@ class Aftermath(NamedTuple):
 class SeriesResult:
     name: str
     settings: Settings
-    block: HistoryChunk  # every observation, with its reading
+    history: HistoryChunk  # every observation, with its reading
     alerts: list[Alert]
-    past: list[PastEpisode]
+    past_episodes: list[PastEpisode]
     notices: list[Notice]
     open: Episode | None
     axis: TimeAxis = DATED
     note: str = ""  # what a reader should know of the data
     open_root: Root | None = None  # of the open episode
-    summary: SeriesState
+    state: SeriesState
 
     @property
     def measure(self) -> str | None:
         """The name of what the attached model estimates, if a model is attached."""
-        return self.summary.measure
+        return self.state.measure
 
     @property
     def days(self) -> Sequence[int]:
-        return self.block.days
+        return self.history.days
 
     @property
     def values(self) -> Floats:
         """The values as they were read, in a new array."""
-        return np.array(self.block.values, dtype=float)
+        return np.array(self.history.values, dtype=float)
 
     @property
     def readings(self) -> ReadingArrays:
-        return self.block.readings
+        return self.history.readings
 
     @property
     def latest_bsadf(self) -> float | None:
@@ -85,7 +85,7 @@ class SeriesResult:
                 robust_p_value=past.robust_p_value,
                 end=past.ended,
             )
-            for past in self.past
+            for past in self.past_episodes
         ]
         if self.open:
             episodes.append(self.open)
@@ -93,14 +93,14 @@ class SeriesResult:
 
     def roots(self) -> list[Root]:
         """Return the autoregressive root of each of `episodes`."""
-        roots = [Root(**{name: getattr(past, name) for name in Root._fields}) for past in self.past]
+        roots = [Root(**{name: getattr(past, name) for name in Root._fields}) for past in self.past_episodes]
         if self.open:
             roots.append(self.open_root or Root())
         return roots
 
     def aftermaths(self) -> list[Aftermath | None]:
         """Return what followed each of `episodes`: None for a fall, and where a price was not positive."""
-        prepared = Preparer(self.settings).extend(self.block.values, self.block.inputs)
+        prepared = Preparer(self.settings).extend(self.history.values, self.history.inputs)
         return [self._aftermath(episode, prepared.adjusted_values) for episode in self.episodes]
 
     def _aftermath(self, episode: Episode, adjusted_values: Floats) -> Aftermath | None:

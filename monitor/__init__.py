@@ -10,10 +10,11 @@ if TYPE_CHECKING:
     from bubblewatch.core.errors import InputError, SettingsError, TooShortError
     from bubblewatch.core.records import Reading
     from bubblewatch.detector import Detector
-    from bubblewatch.research.evaluate import evaluate, simulate
+    from bubblewatch.research.evaluate import evaluate
     from bubblewatch.research.findings import Findings
     from bubblewatch.research.fit import Fitted, fit
     from bubblewatch.research.score import score
+    from bubblewatch.research.simulate import simulate
     from bubblewatch.research.sweep import sweep
     from bubblewatch.research.test import test
 

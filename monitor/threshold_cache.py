@@ -11,7 +11,7 @@ from platformdirs import user_cache_dir
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.thresholds.critical_values import CriticalValues
 from bubblewatch.core.thresholds.simulation import simulate_table
-from bubblewatch.core.thresholds.table import Table, TableKey, shipped
+from bubblewatch.core.thresholds.table import Table, TableKey, shipped_table
 from bubblewatch.progress import progress_bar
 
 log = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ def critical_values_for(settings: Settings) -> CriticalValues:
 
 @cache
 def table_for(key: TableKey, threads: int | None = None) -> Table:
-    return shipped(key) or _read_cached(key) or _simulate_and_cache(key, threads)
+    return shipped_table(key) or _read_cached(key) or _simulate_and_cache(key, threads)
 
 
 def save(table: Table, folder: Path) -> Path:

@@ -14,8 +14,8 @@ from bubblewatch.core.periods import DATED, TimeAxis, years_from
 from bubblewatch.core.records import Episode, Notice
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.statistics.robust import RobustStatistic
-from bubblewatch.core.thresholds.curve import CriticalValues
-from bubblewatch.core.thresholds.table import Table, TableKey, shipped
+from bubblewatch.core.thresholds.critical_values import CriticalValues
+from bubblewatch.core.thresholds.table import Table, TableKey, shipped_table
 
 # A collapse is a fall from the episode's high of this many standard deviations of the changes that led up to that high.
 _COLLAPSE_DEVIATIONS = {"daily": 3.0, "weekly": 2.0, "monthly": 1.5, "quarterly": 1.5, "annual": 1.5}
@@ -154,10 +154,10 @@ class _RobustCheck:
 @cache
 def _robust_critical_values(frequency: str) -> CriticalValues:
     """These use the frequency's default windows, whose table is shipped, so grading never waits for a simulation."""
-    return CriticalValues(Settings.of(frequency=frequency, statistic="robust"), _shipped_table)
+    return CriticalValues(Settings.of(frequency=frequency, statistic="robust"), _required_table)
 
 
-def _shipped_table(key: TableKey) -> Table:
-    table = shipped(key)
+def _required_table(key: TableKey) -> Table:
+    table = shipped_table(key)
     assert table is not None, f"the package lacks its table {key.file_name}"
     return table

@@ -30,7 +30,7 @@ def as_values(x: ArrayLike) -> Floats:
     return np.ascontiguousarray(values)
 
 
-def in_range(values: Floats) -> Floats:
+def rescale_extremes(values: Floats) -> Floats:
     """Scale extreme values by a power of two. That changes no digit, and the statistic ignores scale."""
     largest = float(np.abs(values).max(initial=0))
     if 1e-30 < largest < 1e30:
@@ -58,4 +58,4 @@ def bsadf(
     values = as_values(x)
     settings = Settings.of(len(values), min_window=min_window, lags=lags, max_window=max_window, lag_rule=lag_rule)
     windows = AdfWindows(settings.min_window, settings.max_window, settings.lags, settings.lag_rule, live=False)
-    return windows.extend(in_range(values)).bsadf.copy()  # a view would keep the other results in memory
+    return windows.extend(rescale_extremes(values)).bsadf.copy()  # a view would keep the other results in memory

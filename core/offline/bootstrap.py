@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bubblewatch.core.compiled import Floats, jit
-from bubblewatch.core.detection.sequence import in_range
+from bubblewatch.core.detection.sequence import rescale_extremes
 from bubblewatch.core.offline.suprema import NAMES, p_value, path_suprema, sequences
 from bubblewatch.core.parallel import Progress, simulate_in_chunks
 from bubblewatch.core.simulation.noise import random_signs, walks_from_zero
@@ -41,7 +41,7 @@ class Bootstrap:
         self._stride = _stride(key, len(numbers))
         self._first = (len(numbers) - 1) % self._stride  # so that the last observation is kept
         key = _thinned_key(key, self._stride)
-        path = _cap_isolated_changes(in_range(numbers)[self._first :: self._stride].copy())
+        path = _cap_isolated_changes(rescale_extremes(numbers)[self._first :: self._stride].copy())
         changes = np.diff(path)
         sieve = fit_sieve(path, allow_root=True)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bubblewatch.core.compiled import Floats
-from bubblewatch.core.detection.sequence import in_range
+from bubblewatch.core.detection.sequence import rescale_extremes
 from bubblewatch.core.parallel import Progress, simulate_in_chunks
 from bubblewatch.core.statistics.kinds import ONLINE_STATISTICS
 from bubblewatch.core.thresholds.simulation import forward_adfs, run_maxima
@@ -42,7 +42,7 @@ def p_value(statistic: float, null: Floats) -> float:
     return float(1 + np.sum(null >= statistic)) / (1 + len(null))
 
 
-def outcome(statistic: float, null: Floats, alpha: float) -> Significance:
+def significance(statistic: float, null: Floats, alpha: float) -> Significance:
     """Return a statistic with its p-value, and the critical values at the usual levels and at 1 − `alpha`."""
     null = np.nan_to_num(null, nan=-10.0)  # a path without a statistic counts as far from explosive
     levels = sorted({*_LEVELS, round(1 - alpha, 12)})
@@ -52,13 +52,15 @@ def outcome(statistic: float, null: Floats, alpha: float) -> Significance:
 
 def sequences(key: TableKey, values: Floats) -> Sequences:
     """Return the forward ADF and the statistic that `key` names, at each observation."""
-    values = in_range(values)
+    values = rescale_extremes(values)
     new_statistic = ONLINE_STATISTICS.get(key.statistic)
     max_window = key.min_window if new_statistic else key.max_window  # the forward ADF needs no search of windows
     windows = AdfWindows(key.min_window, max_window, key.lags, key.lag_rule, live=False)
-    forward, bsadf = windows.extend(prepared(key.statistic, values))[:2]
+    arrays = windows.extend(prepared(key.statistic, values))
+    forward = arrays.adf
+    bsadf = arrays.bsadf
     if new_statistic:
-        return Sequences(forward, new_statistic(key.min_window, key.max_window).extend(values)[0])
+        return Sequences(forward, new_statistic(key.min_window, key.max_window).extend(values).statistic)
     if key.statistic == "forward":
         return Sequences(forward, forward)
     return Sequences(forward, bsadf)

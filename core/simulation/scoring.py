@@ -14,7 +14,7 @@ from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import Episode
 from bubblewatch.core.simulation.noise import require
 from bubblewatch.core.simulation.processes import Process
-from bubblewatch.core.thresholds.curve import CriticalValues
+from bubblewatch.core.thresholds.critical_values import CriticalValues
 
 FIGURES = {
     "false_alarm_rate": "control windows before any bubble with a reading above the threshold",

@@ -79,7 +79,7 @@ class Table(BaseModel):
         return make_grid(self.ages, self.tails, self.quantiles)
 
 
-def shipped(key: TableKey) -> Table | None:
+def shipped_table(key: TableKey) -> Table | None:
     """Return the table that comes with the package for this key, if there is one."""
     file = resources.files("bubblewatch.core.thresholds") / "tables" / key.file_name
     return Table.model_validate_json(file.read_bytes()) if file.is_file() else None

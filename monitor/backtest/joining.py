@@ -15,7 +15,7 @@ from bubblewatch.reader.table.base import format_names
 log = logging.getLogger(__name__)
 
 
-def read_providers(join: Any, wanted: Sequence[str]) -> dict[str, JoinedSeries]:
+def read_joined_series(join: Any, wanted: Sequence[str]) -> dict[str, JoinedSeries]:
     """Return the series that `join` has for the `wanted` inputs, by the name of the input.
 
     `join` is a source, a list of sources, or a mapping from inputs to sources.

@@ -8,10 +8,10 @@ from contextlib import closing
 
 from bubblewatch.backtest.samples import Sample
 from bubblewatch.core.errors import InputError, Outage
+from bubblewatch.core.result import SeriesResult
 from bubblewatch.core.write_batch import Rejected, WriteBatch
 from bubblewatch.engine.engine import Engine, concerns_episode
 from bubblewatch.engine.series import is_outdated
-from bubblewatch.sinks.results import SeriesResult
 from bubblewatch.sinks.store import buffers, outbox, queries
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.store import Store
@@ -78,10 +78,10 @@ def store_results(url: str, samples: Sequence[Sample], results: Sequence[SeriesR
 
 
 def _add_new_series(batch: WriteBatch, result: SeriesResult, now: float) -> None:
-    batch.states.append(result.summary._replace(source=queries.REPLAYED, received_at=now))
-    batch.chunks.append(result.block)
+    batch.states.append(result.state._replace(source=queries.REPLAYED, received_at=now))
+    batch.chunks.append(result.history)
     batch.alerts += result.alerts
-    batch.episodes += result.past
+    batch.episodes += result.past_episodes
     batch.notices += result.notices
     # All of it is history, so only an episode that is still open may page.
     batch.backfilled.add(result.name)

@@ -11,11 +11,11 @@ from bubblewatch.backtest.samples import Sample, read_samples, warn_of
 from bubblewatch.core.detection.following import root_of
 from bubblewatch.core.parallel import in_threads, no_collection
 from bubblewatch.core.records import finite
+from bubblewatch.core.result import SeriesResult
 from bubblewatch.core.write_batch import WriteBatch
 from bubblewatch.engine.series import Series
 from bubblewatch.progress import progress_bar
 from bubblewatch.reader.fetch.local import title_of
-from bubblewatch.sinks.results import SeriesResult
 
 log = logging.getLogger(__name__)
 LIVE_FUNDAMENTALS = (
@@ -91,13 +91,13 @@ def _replay_one(sample: Sample, report: Callable[[int], None]) -> SeriesResult:
     return SeriesResult(
         name=sample.name,
         settings=series.settings,
-        block=batch.chunks[0],
+        history=batch.chunks[0],
         alerts=batch.alerts,
-        past=batch.episodes,
+        past_episodes=batch.episodes,
         notices=sorted(batch.notices, key=lambda notice: notice.time),
         open=episode,
         axis=sample.axis,
-        summary=series.update_trigger_price(),
+        state=series.update_trigger_price(),
         note=sample.note,
         open_root=root_of(series.calculator, episode) if episode else None,
     )

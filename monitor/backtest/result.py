@@ -125,7 +125,7 @@ class Result:
         if len(self._results) > 1:
             return format_table([overview_row(result) for result in self._results])
         result = self._results[0]
-        sentences = f"{state_sentence(result)} {trigger_sentence(result.summary)}".rstrip()
+        sentences = f"{state_sentence(result)} {trigger_sentence(result.state)}".rstrip()
         return f"{sentences}\n\n{_episode_table(result)}"
 
     def _series_dict(self, result: SeriesResult) -> dict[str, Any]:
@@ -134,7 +134,7 @@ class Result:
             "name": result.name,
             "settings": result.settings.model_dump(mode="json"),
             "state": state_sentence(result),
-            "trigger": result.summary.trigger_price,
+            "trigger": result.state.trigger_price,
             **tables,
         }
 

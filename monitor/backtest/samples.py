@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bubblewatch.backtest.joining import read_providers
+from bubblewatch.backtest.joining import read_joined_series
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.notices import NoticeFactory
 from bubblewatch.core.detection.preparation import Prepared, Preparer, validate_value
@@ -28,7 +28,7 @@ from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.read import Reader, read_prices
 from bubblewatch.reader.series.parsed import ParsedSeries
 from bubblewatch.reader.series.value_codes import RETURNS_ADVICE, look_like_returns
-from bubblewatch.reader.table.header import format_names
+from bubblewatch.reader.table.base import format_names
 from bubblewatch.saved_fits import with_fit
 from bubblewatch.sinks.text.tables import printable
 
@@ -71,7 +71,7 @@ class Sample:
         preparer = Preparer(self.config.settings.model_copy(update={"fundamentals": ()}))
         return preparer.extend(self.observations.values, self.observations.inputs)
 
-    def numbers(self) -> Floats:
+    def tested_values(self) -> Floats:
         return self.prepared().tested_values
 
     def data_notices(self) -> list[Notice]:
@@ -113,7 +113,7 @@ def read_samples(
     wanted_inputs = tuple(dict.fromkeys((*SeriesConfig.of(input_settings).inputs, *inputs)))
     frequency = SeriesConfig.of({"frequency": given["frequency"]}).settings.frequency if "frequency" in given else None
     no_join = join is None or (isinstance(join, (dict, tuple)) and not join)
-    others = {} if no_join else read_providers(join, wanted_inputs)
+    others = {} if no_join else read_joined_series(join, wanted_inputs)
     own_inputs = [name for name in wanted_inputs if name not in others]
 
     reader = Reader(options, own_inputs, frequency, panel=panel, ticks=is_on(given.get("ticks")))

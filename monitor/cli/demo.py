@@ -49,7 +49,7 @@ def _serve_desk(folder: Path, listen: str) -> None:
     from bubblewatch.demo import make_folder, panel
     from bubblewatch.service.config import HttpConfig
     from bubblewatch.service.health import Health
-    from bubblewatch.service.web.app import Server, Site
+    from bubblewatch.service.web.app import Server, WebApp
     from bubblewatch.sinks.prometheus.metrics import Metrics
     from bubblewatch.sinks.store.database import Database
 
@@ -62,7 +62,7 @@ def _serve_desk(folder: Path, listen: str) -> None:
     health.recover("service", quiet=True)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with closing(Database(str(path)).open()) as database, suppress(KeyboardInterrupt):
-        site = Site(database, Metrics(database, []), health, http.token, panel.NOTE)
+        site = WebApp(database, Metrics(database, []), health, http.token, panel.NOTE)
         with closing(Server(listen, site)) as server:
             url = f"{server.url}/"
             click.echo(f"The desk is at {url} with simulated prices, none of them real. Stop it with Ctrl-C.")

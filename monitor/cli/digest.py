@@ -62,7 +62,7 @@ def _send(report: Digest, names: tuple[str, ...], path: str | None) -> None:
     """Send the digest once to each named receiver. A receiver that fails does not stop the others."""
     from bubblewatch.service.config import load
     from bubblewatch.service.delivery import receivers_of
-    from bubblewatch.sinks.delivery.receivers import DeliveryError
+    from bubblewatch.sinks.delivery.interface import DeliveryError
 
     if not path:
         raise click.UsageError("--send needs --config, which names the receivers.")

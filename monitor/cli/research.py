@@ -20,7 +20,8 @@ from bubblewatch.cli.flags import (
 from bubblewatch.cli.output import print_json, show
 from bubblewatch.core.settings import DEFAULTS
 from bubblewatch.core.simulation.processes import BUBBLES, NOISES, defaults
-from bubblewatch.research.evaluate import Comparison, Design, evaluate, simulate
+from bubblewatch.research.evaluate import ComparisonOptions, evaluate
+from bubblewatch.research.simulate import SimulationOptions, simulate
 from bubblewatch.research.test import SampleOptions, test
 from bubblewatch.sinks.export import files
 
@@ -56,7 +57,7 @@ def test_command(*, file: str, as_json: bool, **flags: Any) -> None:
 @click.command("simulate", epilog=_processes_help())
 @_process_flag("psy")
 @_param_flag
-@flags_of(Design)
+@flags_of(SimulationOptions)
 @json_flag
 @click.option("--frequency", type=click.Choice(list(DEFAULTS)), default="monthly", help="How the rows are dated.")
 @click.option("--output", type=OUTPUT, help="Write the CSV here, not to standard output.")
@@ -78,9 +79,9 @@ def simulate_command(*, process: str, param: tuple[str, ...], as_json: bool, out
 @click.argument("file", required=False)
 @_process_flag("gaussian")
 @_param_flag
-@flags_of(Design)
+@flags_of(SimulationOptions)
 @json_flag
-@flags_of(Comparison)
+@flags_of(ComparisonOptions)
 @reader_flags
 @settings_flags
 def evaluate_command(*, file: str | None, process: str, param: tuple[str, ...], as_json: bool, **flags: Any) -> None:

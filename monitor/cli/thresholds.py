@@ -30,14 +30,14 @@ def thresholds_command(
     *, paths: int | None, seed: int | None, threads: int | None, folder: Path | None, as_json: bool, **flags: Any
 ) -> None:
     """Show the thresholds of these settings by the age of a series, and cache their table if it is not shipped."""
-    from bubblewatch.core.thresholds.curve import CriticalValues, keys
+    from bubblewatch.core.thresholds.critical_values import CriticalValues, table_keys
 
     settings = Settings.of(**given(flags))
     if settings.thresholds == "wild":
         raise InputError("wild thresholds come from each series' own past, and have no table: use replay")
     if settings.statistic in ("max", "cusum"):
         raise InputError(f"the statistic {settings.statistic!r} has its own thresholds, and no table: use replay")
-    p_value_key, threshold_key = keys(settings)
+    p_value_key, threshold_key = table_keys(settings)
     tables = {}
     for key in (p_value_key, threshold_key):
         if key not in tables:
@@ -70,9 +70,9 @@ def _load_or_simulate(key: "TableKey", paths: int | None, seed: int | None, thre
 def _save(key: "TableKey", table: "Table", folder: Path | None) -> None:
     """Write the table to the folder. Without a folder, write it to the cache unless a shipped table would hide it."""
     from bubblewatch import threshold_cache
-    from bubblewatch.core.thresholds.table import shipped
+    from bubblewatch.core.thresholds.table import shipped_table
 
-    if not folder and shipped(key):
+    if not folder and shipped_table(key):
         log.info("these settings have a shipped table, which is the one in use")
         return
     try:

@@ -16,16 +16,13 @@ from bubblewatch.core.simulation import noise
 from bubblewatch.core.simulation.processes import Process
 from bubblewatch.core.simulation.scoring import FIGURES, Figure, score
 from bubblewatch.core.simulation.sieve import fit_sieve
-from bubblewatch.core.thresholds.rivals import RIVALS
+from bubblewatch.core.thresholds.published import PUBLISHED_THRESHOLDS
 from bubblewatch.progress import progress_bar
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.research.findings import Findings
 from bubblewatch.research.simulate import DEFAULT_LENGTH, SimulationOptions
-from bubblewatch.research.simulate import simulate as simulate  # noqa: F401, I001  # MOVED
 from bubblewatch.sinks.text.tables import format_table
 from bubblewatch.threshold_cache import critical_values_for
-
-Design = SimulationOptions  # MOVED
 
 Null = Literal["sieve", "wild"]  # the ways to resample a file
 Figures = dict[str, Figure]  # one detector's, by the names in `FIGURES`
@@ -44,7 +41,7 @@ _NULL_SENTENCES = {
 }
 
 
-class Comparison(BaseModel):
+class ComparisonOptions(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     null: Null | None = Field(
@@ -80,7 +77,7 @@ def evaluate(
     True
     """
     design = pop_options(SimulationOptions, options)
-    comparison = pop_options(Comparison, options)
+    comparison = pop_options(ComparisonOptions, options)
     if not isinstance(process, str) or "." in process:
         raise SettingsError("the first argument names a process: pass your own data as prices=...")
     shocks = _choose_shocks(prices, design, comparison, options)
@@ -131,13 +128,15 @@ def settings_for_detectors(settings: Settings, detectors: str) -> list[Settings]
             continue
         fields = settings.model_dump() | {"statistic": statistic}
         # The papers' formula belongs to the forward ADF alone, and the rivals have their own thresholds.
-        if settings.thresholds == "pwy" or statistic in RIVALS:
+        if settings.thresholds == "pwy" or statistic in PUBLISHED_THRESHOLDS:
             fields["thresholds"] = "fwer"
         variants.append(Settings.of(**fields))
     return variants
 
 
-def _choose_shocks(prices: Any, design: SimulationOptions, comparison: Comparison, options: dict[str, Any]) -> _Shocks:
+def _choose_shocks(
+    prices: Any, design: SimulationOptions, comparison: ComparisonOptions, options: dict[str, Any]
+) -> _Shocks:
     if prices is not None:
         if design.shocks:
             raise SettingsError("the shocks come from the prices: drop one of the two")
@@ -159,7 +158,7 @@ def _choose_shocks(prices: Any, design: SimulationOptions, comparison: Compariso
 def _resampled_shocks(source: Any, options: dict[str, Any], null: Null) -> _Shocks:
     """Read one series, and return shocks that are drawn from its changes."""
     sample, *other_samples = read_samples(source, options)
-    tested_values = sample.numbers()
+    tested_values = sample.tested_values()
     settings = sample.config.settings
     changes = np.diff(tested_values)
     if other_samples or not changes.any():

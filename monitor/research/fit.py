@@ -13,7 +13,7 @@ from bubblewatch.progress import progress_bar
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.research.findings import Findings
 from bubblewatch.sinks.export import files
-from bubblewatch.sinks.text.summaries import of_fit
+from bubblewatch.sinks.text.summaries import summarise_fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,7 +35,7 @@ class Fitted(Findings):
     def __init__(self, fitted_series: list[_FittedSeries]) -> None:
         self._fitted_series = fitted_series
         described = [_as_json(fitted.sample, fitted.estimate) for fitted in fitted_series]
-        super().__init__({"series": described}, "\n\n".join(map(of_fit, described)))
+        super().__init__({"series": described}, "\n\n".join(map(summarise_fit, described)))
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -48,10 +48,10 @@ class Fitted(Findings):
 
     def plot(self, series: str | None = None) -> "Figure":
         """Draw the price and the model's estimates. If several series were fitted, `series` names one."""
-        from bubblewatch.sinks.report.figures import of_estimate
+        from bubblewatch.sinks.report.figures import estimate_figure
 
         sample, estimate = self._select(series)
-        return of_estimate(
+        return estimate_figure(
             sample.name, sample.days, sample.axis, sample.values(), estimate.columns, estimate.transforms
         )
 

@@ -58,7 +58,7 @@ class FullSampleTest:
         bootstrapped = self._bootstrap.of_suprema()
         results: dict[str, Any] = {}
         for name, statistic in statistics.items():
-            gaussian = suprema.outcome(float(statistic), self._gaussian_null[name], self._alpha)
+            gaussian = suprema.significance(float(statistic), self._gaussian_null[name], self._alpha)
             results[name] = gaussian._asdict() | bootstrapped[name]._asdict()
         if math.isnan(statistics["gsadf"]):
             return results | {"explosive": None, "direction": None}
@@ -112,7 +112,7 @@ def panel_test(samples: Sequence[Sample], tested_values: Sequence[Floats], paths
         null = panel.bootstrap(key, values, paths, seed, progress)
     mean_bsadf = panel.mean_sequence(key, values)
     thresholds = np.quantile(null, 1 - settings.alpha, axis=0)
-    gsadf = suprema.outcome(float(np.fmax.reduce(mean_bsadf)), np.fmax.reduce(null, axis=1), settings.alpha)
+    gsadf = suprema.significance(float(np.fmax.reduce(mean_bsadf)), np.fmax.reduce(null, axis=1), settings.alpha)
     readings = [
         {"time": first.axis.format(day), "bsadf": finite(bsadf), "threshold": finite(threshold)}
         for day, bsadf, threshold in zip(days, mean_bsadf.tolist(), thresholds.tolist(), strict=True)

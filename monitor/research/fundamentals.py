@@ -85,7 +85,9 @@ def compare_with_price(
         if settings.transform == "log" and sample.input(name).min() <= 0:
             raise InputError(f"{name!r} has a value with no logarithm: set transform to 'level'")
         # A divisor that is not the fundamental still deflates the price.
-        price_values = _prepare_alone(settings, sample.values()) if name == settings.divide_by else sample.numbers()
+        price_values = (
+            _prepare_alone(settings, sample.values()) if name == settings.divide_by else sample.tested_values()
+        )
         fundamental_values = _prepare_alone(settings, _deflated_input(sample, name))
         baseline = diba_grossman(price_values, fundamental_values, settings.lags, settings.alpha)
     except InputError:

@@ -23,12 +23,12 @@ from bubblewatch.core.errors import InputError, TooShortError
 from bubblewatch.core.offline.outcomes import outcomes
 from bubblewatch.core.periods import PER_YEAR, first_of_period, years_from
 from bubblewatch.core.records import finite
+from bubblewatch.core.result import SeriesResult
 from bubblewatch.core.settings import pop_options
 from bubblewatch.research.evaluate import settings_for_detectors
 from bubblewatch.research.findings import Findings
 from bubblewatch.sinks.export import files
-from bubblewatch.sinks.results import SeriesResult
-from bubblewatch.sinks.text.scores import comparison, heading, reading_of, rule_rows
+from bubblewatch.sinks.text.scores import conclusions, detector_rows, heading, rule_rows
 from bubblewatch.sinks.text.tables import format_table
 
 RULES = ("onset", "escalation", "run-up")
@@ -51,9 +51,9 @@ class Scorecard(Findings):
     """Prints as a table, and is a mapping in the shape of `score --json`."""
 
     def __init__(self, content: dict[str, Any]) -> None:
-        paragraphs = [heading(content), format_table(rule_rows(content)), "\n".join(reading_of(content))]
+        paragraphs = [heading(content), format_table(rule_rows(content)), "\n".join(conclusions(content))]
         if len(content["detectors"]) > 1:
-            paragraphs.append(format_table(comparison(content)))
+            paragraphs.append(format_table(detector_rows(content)))
         super().__init__(content, "\n\n".join(paragraphs))
 
     def to_html(self, path: str | os.PathLike[str]) -> None:

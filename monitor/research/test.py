@@ -18,9 +18,8 @@ from bubblewatch.core.settings import pop_options
 from bubblewatch.research import fundamentals
 from bubblewatch.research.findings import Findings
 from bubblewatch.research.full_sample import FullSampleTest, panel_test
-from bubblewatch.sinks.export.cells import nullable
-from bubblewatch.sinks.results import episode_row
-from bubblewatch.sinks.text.summaries import of_test
+from bubblewatch.sinks.export.rows import episode_row, nullable
+from bubblewatch.sinks.text.summaries import summarise_test
 
 _DEFAULT_PANEL_PATHS = 500
 _CONFIDENCE_LEVELS = (0.9, 0.95, 0.99)
@@ -70,7 +69,7 @@ def test(source: Any, **options: Any) -> Findings:
         tested_values = [analysis.tested_values for analysis in analyses]
         paths = sample_options.paths or _DEFAULT_PANEL_PATHS
         content["panel"] = panel_test(samples, tested_values, paths, sample_options.seed)
-    return Findings(content, of_test(content))
+    return Findings(content, summarise_test(content))
 
 
 test.__test__ = False  # type: ignore[attr-defined]  # or pytest would collect it from a user's imports
@@ -84,7 +83,7 @@ class _SeriesAnalysis:
         self._options = options
         self._settings = sample.config.settings
         self._days = sample.days
-        self.tested_values = sample.numbers()
+        self.tested_values = sample.tested_values()
         self._fundamental = self._estimate_fundamental()
         if self._fundamental is not None:
             self.tested_values = self.tested_values - self._fundamental.values

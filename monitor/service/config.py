@@ -23,7 +23,8 @@ from bubblewatch.core.records import ALERT_KINDS
 from bubblewatch.core.settings import Section, explain
 from bubblewatch.engine.series_config import SettingsResolver
 from bubblewatch.saved_fits import with_fit
-from bubblewatch.sinks.delivery.receivers import Events, WebhookConfig
+from bubblewatch.sinks.delivery.interface import EventKinds
+from bubblewatch.sinks.delivery.webhook import WebhookConfig
 from bubblewatch.sources.config import FilesConfig, KafkaOptions, Servers, SourceSections, Topic, UrlConfig
 
 _PREFIX = "BUBBLEWATCH_"
@@ -37,7 +38,7 @@ class KafkaAlertsConfig(Section):
     """What is left out is taken from [kafka]."""
 
     topic: Topic
-    events: Events = list(ALERT_KINDS)
+    events: EventKinds = list(ALERT_KINDS)
     bootstrap_servers: Servers | None = None
     options: KafkaOptions | None = None
 

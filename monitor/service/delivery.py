@@ -7,7 +7,9 @@ import time
 
 from bubblewatch.core.errors import Outage
 from bubblewatch.service.config import Config
-from bubblewatch.sinks.delivery.receivers import KafkaTopic, Receiver, Webhook
+from bubblewatch.sinks.delivery.interface import Receiver
+from bubblewatch.sinks.delivery.kafka import KafkaTopic
+from bubblewatch.sinks.delivery.webhook import Webhook
 from bubblewatch.sinks.delivery.worker import DeliveryWorker
 from bubblewatch.sinks.prometheus.metrics import Metrics
 from bubblewatch.sinks.store import outbox, queries

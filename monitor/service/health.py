@@ -40,7 +40,7 @@ class Health:
         problems = dict(self._problems)  # a copy, since other threads change it
         return [f"{part}: {detail}" for part, detail in problems.items()]
 
-    def beat(self, loop: str) -> None:
+    def heartbeat(self, loop: str) -> None:
         """Record that a source's loop is still turning."""
         self._last_beat_at[loop] = time.monotonic()
 

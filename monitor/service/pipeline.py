@@ -53,7 +53,7 @@ def process_and_commit(
         writes.rejected += rejected
         for batch in processed:
             writes.rejected += batch.rejected
-        store.commit(writes)
+        committed = store.commit(writes)
     except BaseException as error:
         # These series are now further on in memory than in the database.
         names = [state.name for state in writes.states] + [buffer.name for buffer in writes.buffers]
@@ -61,8 +61,8 @@ def process_and_commit(
         if isinstance(error, VersionConflict):
             return None
         raise
-    _log_events(writes)
-    return writes
+    _log_events(committed)
+    return committed
 
 
 def _process(engine: Engine, batch: Batch) -> _ProcessedBatch:

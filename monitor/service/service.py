@@ -14,7 +14,7 @@ from bubblewatch.service.health import Health
 from bubblewatch.service.shared_engine import SharedEngine
 from bubblewatch.service.source_runner import SourceRunner
 from bubblewatch.service.source_tracker import SourceTracker
-from bubblewatch.service.web.app import Server, Site
+from bubblewatch.service.web.app import Server, WebApp
 from bubblewatch.sinks.prometheus.metrics import Metrics
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.store import Store
@@ -32,7 +32,8 @@ class Service:
         self,
         config: Config,
         health: Health,
-        once: bool = False,  # noqa: FBT001  # LATER
+        *,
+        once: bool = False,
         deadline: float | None = None,
     ) -> None:
         self._config = config
@@ -43,7 +44,7 @@ class Service:
         self._resolver = config.plan()
         self._series_configs = list(self._resolver.configs())  # built now, so that `run --check` finds their faults
         database = Database(config.database.url.get_secret_value())
-        self._store = Store(database, config.subscriptions, config.delivery.backfill)
+        self._store = Store(database, config.subscriptions, page_history=config.delivery.backfill)
         engine = Engine(self._resolver.config_for, self._store, config.limits.series)
         self._metrics = Metrics(database, list(config.subscriptions))
         self._metrics.ready = lambda: not health.problems()
@@ -60,7 +61,7 @@ class Service:
             on_exit.callback(self.stopping.set)
             http = self._config.http
             if http.listen != "off" and not self._once:
-                server = Server(http.listen, Site(self._store.database, self._metrics, self._health, http.token))
+                server = Server(http.listen, WebApp(self._store.database, self._metrics, self._health, http.token))
                 on_exit.callback(server.close)
 
             sources = sources_of(self._config, self._source_context())

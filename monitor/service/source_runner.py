@@ -58,7 +58,7 @@ class SourceRunner:
     def run(self) -> None:
         """Follow the source until the service stops or, with `once`, it is drained. Reopen it after an outage."""
         while not self._stopping.is_set():
-            self._health.beat(self.source.name)
+            self._health.heartbeat(self.source.name)
             try:
                 self._shared.prepare()
                 self.source.open()
@@ -139,7 +139,7 @@ class SourceRunner:
             return
         began = time.monotonic()
         self._run_periodic_tasks()
-        self._health.beat(self.source.name)
+        self._health.heartbeat(self.source.name)
         pause = max(_SHORTEST_PAUSE_SECONDS, 5 * (time.monotonic() - began))
         self._periodic_tasks_due_at = time.monotonic() + min(pause, _LONGEST_PAUSE_SECONDS)
 
@@ -147,9 +147,8 @@ class SourceRunner:
         source = self.source
         if not source.owned:
             return
-        self._shared.store.verify(
-            source.owned
-        )  # this also finds out, while no message comes, that the database is down
+        # This also finds out, while no message comes, that the database is down.
+        self._shared.store.verify(source.owned)
         self._update_buffers(wait_for_grace=True)
 
         deadline = time.monotonic() + _TRIGGER_PRICE_SECONDS

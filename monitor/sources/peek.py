@@ -18,7 +18,7 @@ from bubblewatch.core.records import Observation
 from bubblewatch.core.ticks import day_in_zone, wall_time
 from bubblewatch.core.write_batch import Position, storable_text
 from bubblewatch.engine.series_config import SettingsResolver
-from bubblewatch.reader.formats import grid
+from bubblewatch.reader.fetch.local import load_file
 from bubblewatch.sources.config import KafkaConfig, SourceSections, UrlConfig
 from bubblewatch.sources.files.decoder import FileDecoder, stem_of
 from bubblewatch.sources.files.feed import Feed
@@ -52,7 +52,7 @@ def peek(config: SourceSections, resolver: SettingsResolver, count: int) -> Iter
 
 
 def _read_path(decoder: FileDecoder, path: str) -> Batch:
-    return decoder.batch(_START, grid.load(path), lambda _column: stem_of(Path(path).name), set())
+    return decoder.batch(_START, load_file(path), lambda _column: stem_of(Path(path).name), set())
 
 
 def _read_url(config: UrlConfig, resolver: SettingsResolver) -> Batch:

@@ -44,7 +44,7 @@ def reading_rows(result: "SeriesResult") -> list[Row]:
     window_starts = [times[position + 1 - window] if window else None for position, window in enumerate(windows)]
     columns: dict[str, Sequence[Any]] = {
         "time": times,
-        "value": result.block.values,
+        "value": result.history.values,
         "bsadf": nullable(readings.bsadf),
         "threshold": nullable(readings.threshold),
         "p_value": nullable(readings.p_value),

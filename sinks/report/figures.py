@@ -108,9 +108,6 @@ def estimate_figure(
     return figure
 
 
-of_estimate = estimate_figure  # MOVED
-
-
 def score_figure(score: Mapping[str, Any]) -> Figure:
     """Return how often a crash followed each kind of signal, beside the average price around that signal."""
     figure = Figure(figsize=(9, 3.6), layout="constrained")

@@ -51,7 +51,7 @@ def panels_of(result: SeriesResult) -> list[Panel]:
     readings = result.readings
     panels = [_price_panel("Price", prices, result)]
     if divisor := result.settings.divide_by:
-        divisors = [(inputs or {})[divisor] for inputs in result.block.inputs]
+        divisors = [(inputs or {})[divisor] for inputs in result.history.inputs]
         panels.append(_price_panel(f"Price ÷ {divisor}", prices / divisors, result))
 
     statistic = result.statistic
@@ -92,7 +92,3 @@ def episode_spans(direction: str, start: int, escalated: int | None, end: int) -
         return [Span(start, end, "watch")]
     warning_start = min(escalated, end)  # a rise may escalate while its end awaits confirmation
     return [Span(start, warning_start, "watch"), Span(warning_start, end, "warning")]
-
-
-spans = spans_of  # MOVED
-graded = episode_spans  # MOVED

@@ -65,7 +65,7 @@ def chart_data(result: SeriesResult, revisions: list[tuple[int, str]]) -> dict[s
     A `Span` or a `Mark` becomes a JSON array, which `readData` in charts.js names again.
     """
     origin = EPOCH_DAY if result.axis.dated else result.axis.origin
-    value_by_day = dict(zip(result.days, result.block.values, strict=True))
+    value_by_day = dict(zip(result.days, result.history.values, strict=True))
 
     def marks(events: list[tuple[int, str]]) -> list[Mark]:
         return [Mark(day - origin, value_by_day[day], _tooltip(text)) for day, text in events if day in value_by_day]

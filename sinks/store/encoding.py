@@ -13,7 +13,7 @@ from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import PastEpisode
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.write_batch import HistoryChunk, Revision, SeriesState
-from bubblewatch.sinks.export.cells import nullable
+from bubblewatch.sinks.export.rows import nullable
 from bubblewatch.sinks.store.sql import Row
 
 # The columns of the table `history`, with their types in PostgreSQL.

@@ -158,7 +158,8 @@ def park(database: Database, delivery: Delivery, error: str) -> None:
 def unpark(
     database: Database,
     receiver: str | None,
-    drop: bool,  # noqa: FBT001  # LATER
+    *,
+    drop: bool,
 ) -> int:
     """Queue again, or else `drop`, the parked events of one receiver or of all. Return how many they were."""
     is_parked = "parked_at IS NOT NULL"

@@ -8,7 +8,6 @@ from sqlalchemy import Connection
 from bubblewatch.core.records import Alert, Notice, PastEpisode
 from bubblewatch.core.write_batch import History, Outcome, SeriesState, Skip
 from bubblewatch.sinks.store import encoding
-from bubblewatch.sinks.store.encoding import DAY_COLUMNS as DAY_COLUMNS  # noqa: F401, I001  # MOVED
 from bubblewatch.sinks.store.sql import NO_LIMIT, day_sql, driver_sql, run
 
 REPLAYED = "replay"  # the source of what `replay --db` stores

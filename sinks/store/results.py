@@ -3,8 +3,8 @@
 from sqlalchemy import Connection
 
 from bubblewatch.core.detection.episodes import EpisodeTracker
+from bubblewatch.core.result import SeriesResult
 from bubblewatch.core.write_batch import HistoryChunk
-from bubblewatch.sinks.results import SeriesResult
 from bubblewatch.sinks.store import encoding, queries
 from bubblewatch.sinks.store.sql import run
 
@@ -26,10 +26,10 @@ def series_result(connection: Connection, name: str) -> SeriesResult | None:
     return SeriesResult(
         name=name,
         settings=settings,
-        block=stored_chunk(connection, name),
+        history=stored_chunk(connection, name),
         notices=queries.notices(connection, name),
         alerts=queries.alerts(connection, name),
-        past=queries.past_episodes(connection, [name]),
+        past_episodes=queries.past_episodes(connection, [name]),
         open=tracker.open,
-        summary=stored,
+        state=stored,
     )

@@ -46,7 +46,8 @@ class Store:
         self,
         database: Database,
         receivers: outbox.Subscriptions | None = None,
-        page_history: bool = False,  # noqa: FBT001  # LATER
+        *,
+        page_history: bool = False,
     ) -> None:
         self.database = database
         self._receivers = receivers or {}

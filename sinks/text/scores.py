@@ -71,10 +71,6 @@ def conclusions(score: Json) -> list[str]:
     ]
 
 
-comparison = detector_rows  # MOVED
-reading_of = conclusions  # MOVED
-
-
 def _comparison_phrase(benchmark: str, difference: Interval) -> str:
     """Return how a signal did against a benchmark, given the interval of the difference in their crash rates."""
     if difference is None:

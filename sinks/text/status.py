@@ -30,7 +30,6 @@ CSV_COLUMNS = (
 )
 # The fields of `SeriesState` that `series_row` leaves out, or publishes under another name.
 UNPUBLISHED_FIELDS = ("version", "settings", "state", "started", "group_name", "trigger_price", "appraised")
-HIDDEN = UNPUBLISHED_FIELDS  # MOVED
 _MAX_TRIGGER_MULTIPLE = 10  # a trigger price above this many times the price is out of reach
 _SIGNIFICANT_DIGITS = 5
 

@@ -46,10 +46,6 @@ def summarise_fit(series: Json) -> str:
     return "\n\n".join(paragraphs)
 
 
-of_test = summarise_test  # MOVED
-of_fit = summarise_fit  # MOVED
-
-
 def _overview_row(series: Json) -> Json:
     return {
         "series": series["name"],

@@ -37,7 +37,7 @@ def fill(url):
         bubble = messages("Zürich", bubbly(0, 70, [(40, 70)]))
         revision = message("Zürich", 3, 55.0)
         malformed = b"{"
-        feed.send([*bubble, revision, malformed, *trades]).tend()
+        feed.send([*bubble, revision, malformed, *trades]).run_periodic_tasks()
     queries = {sql: [list(row) for row in query(url, sql)] for sql in QUERIES}
     return {"alerts": as_json("alerts", "--db", url)["alerts"], "queries": queries}
 

@@ -15,7 +15,7 @@ from bubblewatch.core.errors import REASONS
 from bubblewatch.core.settings import DEFAULTS, Settings
 from bubblewatch.service.config import Config
 from bubblewatch.service.health import Health
-from bubblewatch.service.web.app import Site
+from bubblewatch.service.web.app import WebApp
 from bubblewatch.sinks.prometheus.metrics import Metrics
 from bubblewatch.sinks.store import queries
 from bubblewatch.sinks.store.database import Database
@@ -102,7 +102,7 @@ def _service_facts(url):
         if family.name.startswith("bubblewatch"):
             yield f"metric {family.name} {family.type}"
             yield from (f"metric {sample.name}{{{','.join(sorted(sample.labels))}}}" for sample in family.samples)
-    yield from (f"route {route}" for route in Site(database, metrics, Health()).routes)
+    yield from (f"route {route}" for route in WebApp(database, metrics, Health()).routes)
     with database.reading() as connection:
         for table in ("observations", "readings", "alerts", "revisions", "rejected"):
             for column in sqlalchemy.inspect(connection).get_columns(table):

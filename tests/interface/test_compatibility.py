@@ -80,7 +80,9 @@ def test_a_database_with_notices_ticks_and_joins_opens_whole_and_carries_on(rele
     assert all(alert.items() >= old.items() for alert, old in alerts)
     _assert_same_rows(released, expected["queries"])
     with closing(Feed(released, "kafka:prices:0", record.SECTIONS)) as feed:
-        feed.send([message("cpi", "2024-02-01", 2.0), message("trades", "2024-03-03T10:00:00Z", 1.0)]).tend()
+        feed.send(
+            [message("cpi", "2024-02-01", 2.0), message("trades", "2024-03-03T10:00:00Z", 1.0)]
+        ).run_periodic_tasks()
     assert query(released, "SELECT value FROM observations WHERE series = 'trades' ORDER BY time") == [(6,), (7,)]
 
 

@@ -44,7 +44,7 @@ class Feed:
             self.step(payloads[done : done + size])
         return self
 
-    def tend(self, watermark=0):
+    def run_periodic_tasks(self, watermark=0):
         owned = SourceFilter((self.position.source,))
         PeriodicTasks(self.engine, self.store).run(owned, lambda _: watermark, lagging=False, wait_for_grace=False)
         return self

@@ -22,15 +22,15 @@ _MIN_SECRET_LENGTH = 20  # a shorter secret could be part of the data
 class DownloadError(Outage):
     """The server gave no file."""
 
-    def __init__(self, detail: str, wait: float = 0, *, lasting: bool = False) -> None:
+    def __init__(self, detail: str, wait: float = 0, *, permanent: bool = False) -> None:
         super().__init__("url", detail)
         self.wait = wait  # seconds for which the server asked to be left alone
-        self.lasting = lasting  # whether trying again is unlikely to help
+        self.permanent = permanent  # whether trying again is unlikely to help
 
 
 class Body(NamedTuple):
     data: bytes
-    framed: bool  # whether a cut would have been noticed: the server gave a length, chunks or a checksum
+    length_known: bool  # whether a cut would have been noticed: the server gave a length, chunks or a checksum
     conditions: dict[str, str]  # headers that ask for the file only if it has changed
 
 
@@ -67,7 +67,7 @@ def fetch(
         raise DownloadError(f"cannot connect ({error})") from None
     except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
         raise DownloadError(f"the request failed ({type(error).__name__})") from None
-    raise DownloadError(f"it redirects more than {_MAX_REDIRECTS} times", lasting=True)
+    raise DownloadError(f"it redirects more than {_MAX_REDIRECTS} times", permanent=True)
 
 
 def _read_body(response: httpx.Response, deadline: float) -> Body:
@@ -88,7 +88,7 @@ def _read_body(response: httpx.Response, deadline: float) -> Body:
     compressed = encoding != "identity"
     return Body(
         data=archive.unpack(bytes(received)) if compressed else bytes(received),
-        framed=bool(length) or "Transfer-Encoding" in headers or compressed,
+        length_known=bool(length) or "Transfer-Encoding" in headers or compressed,
         conditions=_conditional_headers(headers),
     )
 
@@ -100,7 +100,7 @@ def _check_status(response: httpx.Response) -> None:
     raise DownloadError(
         f"the server answered {status} {httpx.codes.get_reason_phrase(status)}",
         wait=retry_after(response.headers.get("Retry-After", "")),
-        lasting=400 <= status < 500 and status not in (408, 429),
+        permanent=400 <= status < 500 and status not in (408, 429),
     )
 
 
@@ -126,16 +126,16 @@ def _without_secrets(body: Body, secrets: Iterable[str]) -> Body:
 
 
 def download(url: str) -> bytes:
-    """Return the file in one attempt. A lasting failure is an `InputError`, and any other an `Outage`."""
+    """Return the file in one attempt. A permanent failure is an `InputError`, and any other an `Outage`."""
     try:
         body = fetch(url)
     except DownloadError as error:
-        if error.lasting:
+        if error.permanent:
             raise InputError(error.detail) from None
         raise Outage(redacted_url(url), error.detail) from None
     if body is None:
         return b""
-    if body.framed:
+    if body.length_known:
         return body.data
     lines = grid.whole_lines(body.data)
     if lines.had_partial_line:

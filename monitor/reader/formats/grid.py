@@ -6,9 +6,7 @@ List a binary format in `is_binary` too, so that its bytes are never cut at a li
 
 from bubblewatch.core.errors import InputError
 from bubblewatch.reader.diagnostics import Diagnostics
-from bubblewatch.reader.fetch.local import load_file as load  # noqa: F401, I001  # MOVED
 from bubblewatch.reader.formats import archive, delimited, json_records, parquet, plain_text, stata, workbook
-from bubblewatch.reader.formats.base import MAX_BYTES as MAX_BYTES  # noqa: F401, I001  # MOVED
 from bubblewatch.reader.formats.base import Grid
 from bubblewatch.reader.options import ReadOptions
 

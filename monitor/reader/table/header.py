@@ -10,7 +10,6 @@ from bubblewatch.reader.cells.numbers import is_missing, is_number
 from bubblewatch.reader.cells.text import cell_text, is_blank, placeholder_name
 from bubblewatch.reader.formats.base import Grid
 from bubblewatch.reader.table.base import Column, Kind, Table, column_kind
-from bubblewatch.reader.table.base import format_names as format_names  # noqa: F401, I001  # MOVED
 from bubblewatch.reader.table.reshape import reshape
 
 _MAX_ROWS_ABOVE_HEADER = 5  # that can be part of a header of several rows

@@ -1,4 +1,4 @@
-"""What the service needs to serve HTTP: a `Site`, and a `Server` that listens for it.
+"""What the service needs to serve HTTP: a `WebApp`, and a `Server` that listens for it.
 
 FastAPI and uvicorn are slow to import, so they are imported only once something is served.
 """
@@ -31,7 +31,7 @@ class Reply(NamedTuple):
     headers: Mapping[str, str]
 
 
-class Site:
+class WebApp:
     """The pages, the API, the metrics and the health checks of one database. `note` is shown on the front page."""
 
     def __init__(
@@ -73,7 +73,7 @@ class Site:
 class Server:
     """Serves a site at `listen`, which is HOST:PORT, from a thread of its own until it is closed."""
 
-    def __init__(self, listen: str, site: Site) -> None:
+    def __init__(self, listen: str, site: WebApp) -> None:
         from bubblewatch.service.web.server_thread import ServerThread
 
         application = site.application

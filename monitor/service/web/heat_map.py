@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from bubblewatch.core.write_batch import SeriesState
 from bubblewatch.sinks.report import heatmap
-from bubblewatch.sinks.report.panels import Span, graded
+from bubblewatch.sinks.report.panels import Span, episode_spans
 from bubblewatch.sinks.report.svg import Axis
 from bubblewatch.sinks.store import desk, queries
 
@@ -31,7 +31,9 @@ def heat_map_of(
     first_days = desk.first_days(connection, names)
     past_spans = defaultdict[str, list[Span]](list)
     for episode in queries.past_episodes(connection, names):
-        past_spans[episode.series] += graded(episode.direction, episode.started, episode.escalated, episode.ended)
+        past_spans[episode.series] += episode_spans(
+            episode.direction, episode.started, episode.escalated, episode.ended
+        )
 
     group_rank = {counts.group: rank for rank, counts in enumerate(group_counts)}
     by_group = sorted(states, key=lambda state: group_rank[state.group_name])
@@ -49,7 +51,7 @@ def _strip(state: SeriesState, first_day: int | None, past_spans: list[Span]) ->
     spans = list(past_spans)
     if state.direction:
         escalated = _day(state.escalated) if state.escalated else None
-        spans += graded(state.direction, _day(state.started), escalated, last_day)
+        spans += episode_spans(state.direction, _day(state.started), escalated, last_day)
     return heatmap.Strip(
         name=state.name,
         link="series?" + urlencode({"name": state.name}),

@@ -6,8 +6,8 @@ from pydantic import BaseModel, Field, create_model
 
 from bubblewatch.core.records import Alert, Notice
 from bubblewatch.core.write_batch import Provisional, SeriesState
-from bubblewatch.sinks.store.queries import DAY_COLUMNS
-from bubblewatch.sinks.text.status import HIDDEN
+from bubblewatch.sinks.store.encoding import DAY_COLUMNS
+from bubblewatch.sinks.text.status import UNPUBLISHED_FIELDS
 
 
 def _model(name: str, hints: dict[str, Any]) -> type[BaseModel]:
@@ -25,7 +25,7 @@ def _event_model(record: type[Alert] | type[Notice]) -> type[BaseModel]:
 
 
 def _series_model() -> type[BaseModel]:
-    stored = {name: hint for name, hint in get_type_hints(SeriesState).items() if name not in HIDDEN}
+    stored = {name: hint for name, hint in get_type_hints(SeriesState).items() if name not in UNPUBLISHED_FIELDS}
     derived = {
         "state": str,
         "frequency": str,

@@ -61,11 +61,11 @@ class Feed:
         previous = _AnswerShape.stored_in(before)
         complete_lines, partial_last_line = grid.whole_lines(body.data)
         ends_unexpectedly = partial_last_line and previous.ending not in ("", _WITHOUT_LINE_BREAK)
-        if ends_unexpectedly and not body.framed:
+        if ends_unexpectedly and not body.length_known:
             raise DownloadError("the answer stops in the middle of a line, unlike the last one")
         # The server's file may be half written, unless it comes twice alike.
         self.last_line_held = ends_unexpectedly and previous.ending != _held_ending(body)
-        drop_last_line = partial_last_line and (self.last_line_held or not body.framed)
+        drop_last_line = partial_last_line and (self.last_line_held or not body.length_known)
 
         data = complete_lines if drop_last_line else body.data
         batch = self.decoder.batch(before, data, self._series_name, known_rejects)

@@ -195,7 +195,7 @@ def _is_existing_file(source: str) -> bool:
 
 
 def _is_temporary(error: DownloadError | InputError) -> bool:
-    return isinstance(error, DownloadError) and not error.lasting
+    return isinstance(error, DownloadError) and not error.permanent
 
 
 def _retry_delay(feed: Feed, error: DownloadError | InputError) -> float:

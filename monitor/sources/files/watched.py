@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from bubblewatch.core.errors import InputError, NoRows, Rejection
 from bubblewatch.core.write_batch import storable_text
+from bubblewatch.reader.fetch.local import load_file
 from bubblewatch.reader.formats import grid
 from bubblewatch.sinks.store.queries import SourceFilter
 from bubblewatch.sources.config import FilesConfig
@@ -132,7 +133,7 @@ class FileSource(WholeFileSource[_FileVersion]):
         before, known_rejects = self._claim(source)
         self._problems.pop(source, None)
         try:
-            data, partial_last_line = grid.whole_lines(grid.load(path))
+            data, partial_last_line = grid.whole_lines(load_file(path))
             series = self._series_name(path)
             if partial_last_line:
                 log.warning("the last line has no line break yet, and waits for one", extra={"source": source})

@@ -6,7 +6,7 @@ import pytest
 import bubblewatch
 from bubblewatch.core.settings import DEFAULTS, Settings
 from bubblewatch.core.statistics.robust import RobustStatistic
-from bubblewatch.core.thresholds.table import TableKey, shipped
+from bubblewatch.core.thresholds.table import TableKey, shipped_table
 from support import naive, nulls
 from support.data import state_null
 
@@ -117,4 +117,4 @@ def test_a_flat_straight_or_stalled_path_has_no_reading(x):
 @pytest.mark.parametrize("frequency", DEFAULTS)
 @pytest.mark.parametrize("settings", [{"statistic": "robust", "lags": 3}, {"statistic": "standardised"}], ids=str)
 def test_its_tables_are_shipped(frequency, settings):
-    assert shipped(TableKey.of(Settings.of(frequency=frequency, **settings)))
+    assert shipped_table(TableKey.of(Settings.of(frequency=frequency, **settings)))

@@ -8,7 +8,7 @@ from bubblewatch import SettingsError, bsadf, threshold_cache
 from bubblewatch.core.settings import DEFAULTS, Settings
 from bubblewatch.core.thresholds.critical_values import CriticalValues
 from bubblewatch.core.thresholds.simulation import run_maxima, simulate_table
-from bubblewatch.core.thresholds.table import Table, TableKey, shipped
+from bubblewatch.core.thresholds.table import Table, TableKey, shipped_table
 from support import naive
 from support.rates import crossing_rate
 
@@ -46,7 +46,7 @@ def test_a_table_depends_on_its_seed_and_not_on_threads():
 @pytest.mark.parametrize("frequency", DEFAULTS)
 def test_every_frequency_ships_a_table_that_no_series_outgrows(frequency):
     settings = Settings.of(frequency=frequency)
-    found = CriticalValues(settings, shipped).thresholds([settings.min_window, 3000, 10**6, 10**12])
+    found = CriticalValues(settings, shipped_table).thresholds([settings.min_window, 3000, 10**6, 10**12])
     assert 0 < found[0] < found[1] <= found[2] <= found[3] < 3
     assert (found[1] == found[3]) == (settings.max_window is not None)
 
@@ -71,7 +71,7 @@ def test_fleet_shares_alpha_out():
 
 def test_a_statistic_cannot_take_anothers_table():
     with pytest.raises(SettingsError, match="other settings"):
-        CriticalValues(Settings.of(statistic="sign"), lambda _: shipped(TableKey.of(Settings.of())))
+        CriticalValues(Settings.of(statistic="sign"), lambda _: shipped_table(TableKey.of(Settings.of())))
     with pytest.raises(SettingsError, match="forward"):
         Settings.of(thresholds="pwy")
 

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 import bubblewatch
 from bubblewatch.engine.series import Series
 from bubblewatch.engine.series_config import SeriesConfig
-from bubblewatch.sinks.store import regrade
 from bubblewatch.sinks.store.database import Database
+from bubblewatch.sinks.store.migrations.regrade import grade_episodes
 from support.data import (
     LONG_DAILY,
     OIL,
@@ -172,7 +172,7 @@ def test_an_upgrade_finds_and_grades_the_past_episodes(db):
     expected = query(db, past)
     query(db, "DELETE FROM past_episodes")
     with closing(Database(db).open()) as database, database.writing() as connection:
-        regrade.grade_episodes(connection)
+        grade_episodes(connection)
     assert len(expected) >= 2
     assert any(row[6] for row in expected)
     for found, wanted in zip(query(db, past), expected, strict=True):

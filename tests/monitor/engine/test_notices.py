@@ -45,10 +45,9 @@ def test_a_typo_a_split_or_pence_cannot_blind_a_mended_monitor(source, span, fau
     faulty = clean.copy()
     first = clean.index.get_loc(fault)
     faulty.iloc[first : first + rows] *= factor
-    expected, warned, mended = (
-        bubblewatch.replay(clean),
-        *(bubblewatch.replay(faulty, jumps=j) for j in ("warn", "mend")),
-    )
+    expected = bubblewatch.replay(clean)
+    warned = bubblewatch.replay(faulty, jumps="warn")
+    mended = bubblewatch.replay(faulty, jumps="mend")
     for result in (warned, mended):
         assert result.notices.query("kind == 'jump'")["time"].iloc[0] == pd.Timestamp(fault)
         assert result.readings["value"].tolist() == faulty.tolist()

@@ -75,7 +75,7 @@ def test_an_open_period_shows_the_reading_that_it_will_have_and_alerts_nobody(db
     today = datetime.now(UTC).replace(hour=0, minute=0, second=0)
     sent = [tick((today - timedelta(days=len(values) - 1 - n)).isoformat(), value) for n, value in enumerate(values)]
     with closing(Feed(db, ticks=True, **settings)) as feed:
-        feed.send(sent).tend(today.timestamp() + 86_399)
+        feed.send(sent).run_periodic_tasks(today.timestamp() + 86_399)
         (series,) = as_json("status", "--db", db)["series"]
         last = bubblewatch.replay(values, **settings).readings.iloc[-1]
         expected = {
@@ -87,7 +87,7 @@ def test_an_open_period_shows_the_reading_that_it_will_have_and_alerts_nobody(db
         assert series["provisional"] == pytest.approx(expected)
         assert series["observations"] == len(values) - 1
         before = len(query(db, "SELECT * FROM alerts"))
-        feed.tend(today.timestamp() + 86_402)
+        feed.run_periodic_tasks(today.timestamp() + 86_402)
     (series,) = as_json("status", "--db", db)["series"]
     assert (series["provisional"], series["bsadf"]) == (None, pytest.approx(last["bsadf"]))
     assert last["bsadf"] > last["threshold"]
@@ -96,10 +96,10 @@ def test_an_open_period_shows_the_reading_that_it_will_have_and_alerts_nobody(db
 
 def test_the_clock_leaves_an_old_period_open_while_its_ticks_may_still_come(db):
     with closing(Feed(db, ticks=True, grace_seconds=0)) as feed:
-        feed.send([tick("2024-03-01T10:00:00Z", 1)]).tend(time.time() + 20)
-        feed.tend(0)  # its source is behind
+        feed.send([tick("2024-03-01T10:00:00Z", 1)]).run_periodic_tasks(time.time() + 20)
+        feed.run_periodic_tasks(0)  # its source is behind
         assert stored(db) == []
-        feed.tend(time.time() + 31)
+        feed.run_periodic_tasks(time.time() + 31)
     assert stored(db) == [("2024-03-01", 1)]
     assert query(db, "SELECT * FROM pending") == []
 
@@ -157,8 +157,8 @@ def test_prices_and_cpi_sent_apart_give_the_readings_of_one_merged_file(db, tmp_
     with closing(Feed(db, "one", **settings)) as one, closing(Feed(db, "two", **settings)) as two:
         for begin in range(0, len(sent), 20):
             for feed, name in ((one, b'"p"'), (two, b"us-cpi")):
-                feed.send([payload for payload in sent[begin : begin + 20] if name in payload]).tend()
-        one.tend()
+                feed.send([payload for payload in sent[begin : begin + 20] if name in payload]).run_periodic_tasks()
+        one.run_periodic_tasks()
     assert as_json("status", "--db", db)["pending"][0]["unjoined"] == 160 - len(both) == 7
     query(db, "DELETE FROM history WHERE series = 'us-cpi'")
     assert_same_results(db, expected, alerts=False)
@@ -183,16 +183,20 @@ def test_replay_joins_as_a_merged_file_would(tmp_path):
 def test_an_unusable_joined_value_is_told_of_once_and_loses_no_price(db):
     sections = {"cpi": {"transform": "level"}, "p": {"join": {"cpi": "cpi"}, "divide_by": "cpi"}}
     with closing(Feed(db, sections=sections)) as feed:
-        feed.send([message("cpi", 0, 0.0), message("p", 0, 5.0)]).tend().send([message("p", 1, 6.0)]).tend()
+        feed.send([message("cpi", 0, 0.0), message("p", 0, 5.0)]).run_periodic_tasks().send(
+            [message("p", 1, 6.0)]
+        ).run_periodic_tasks()
         assert query(db, "SELECT detail FROM rejected") == [("1980-01-01 waits: cannot divide by 'cpi', which is 0",)]
-        feed.send([message("cpi", 0, 2.0)]).tend()
+        feed.send([message("cpi", 0, 2.0)]).run_periodic_tasks()
     assert stored(db) == [("1980-01-01", 2), ("1980-01-01", 5), ("1980-02-01", 6)]
 
 
 def test_ticks_are_joined_once_they_close(db):
     with closing(Feed(db, sections={"a": {"ticks": True, "join": {"cpi": "cpi"}, "divide_by": "cpi"}})) as feed:
-        feed.send([tick(f"2024-03-0{n}T10:00:00Z", n) for n in (1, 2)] + [tick("2024-03-01T11:00:00Z", 7)]).tend()
-        feed.send([tick("2024-02-01", 2, "cpi")]).tend()
+        feed.send(
+            [tick(f"2024-03-0{n}T10:00:00Z", n) for n in (1, 2)] + [tick("2024-03-01T11:00:00Z", 7)]
+        ).run_periodic_tasks()
+        feed.send([tick("2024-02-01", 2, "cpi")]).run_periodic_tasks()
     assert query(db, "SELECT value, inputs FROM history WHERE series = 'a'") == [(7, '{"cpi": 2.0}')]
 
 
@@ -200,7 +204,7 @@ def test_an_open_period_that_no_longer_fits_the_settings_is_kept_as_a_reject(db)
     with closing(Feed(db, ticks=True, transform="level")) as feed:
         feed.send([tick("2024-03-01T10:00:00Z", -1)])
     with closing(Feed(db, ticks=True)) as feed:
-        feed.tend(time.time() + 99)
+        feed.run_periodic_tasks(time.time() + 99)
     assert query(db, "SELECT reason FROM rejected") == [("transform",)]
     assert query(db, "SELECT * FROM pending") == []
 
@@ -239,7 +243,7 @@ def test_a_join_added_later_reaches_the_stored_prices_and_one_that_cannot_change
     with closing(feed), pytest.raises(bubblewatch.InputError, match=r"1980-01-01.*'cpi' is missing"):
         pipeline.apply_changed_settings(feed.engine, feed.store, feed.plan)
     with closing(Feed(db, sections={"p": {"join": {"cpi": "new"}, "divide_by": "cpi"}})) as feed:
-        feed.send([tick("1990-01-01", 7, "new"), tick("1993-05-01", 100, "p")]).tend()
+        feed.send([tick("1990-01-01", 7, "new"), tick("1993-05-01", 100, "p")]).run_periodic_tasks()
     np.testing.assert_allclose(np.array(query(db, readings), float)[:, 0], expected, atol=1e-9)
     assert "1980-01-01 no longer has a value of 'cpi'" in query(db, "SELECT detail FROM rejected")[0][0]
 

@@ -18,15 +18,13 @@ from pydantic import SecretStr
 
 import bubblewatch
 from bubblewatch.service.health import Health
-from bubblewatch.service.web.app import Server, Site
+from bubblewatch.service.web.app import Server, WebApp
+from bubblewatch.sinks.export.rows import episode_rows
 from bubblewatch.sinks.prometheus.metrics import Metrics
-from bubblewatch.sinks.report.panels import spans
+from bubblewatch.sinks.report.panels import spans_of
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.results import series_result
 from bubblewatch.sinks.text.status import format_rounded_up
-from bubblewatch.sinks.export.rows import episode_rows
-from support.service import http
-from support.data import price_file
 from support.data import bubbly, message, messages, monthly, price_file
 from support.feed import Feed, fed
 from support.service import as_json, command, http, query, refusal, write_config
@@ -37,7 +35,7 @@ HOSTILE = ["<script>", "=1+1", "../x", 'a"b', "[x](y) @all", "a&after=z#"]
 @pytest.fixture
 def site(db):
     with closing(Database(db).open()) as database:
-        yield Site(database, Metrics(database, []), Health())
+        yield WebApp(database, Metrics(database, []), Health())
 
 
 def pages(site, url, between=lambda: None):
@@ -187,7 +185,7 @@ def test_the_service_finds_the_triggers_that_are_missing(services, db, tmp_path)
 
 def test_a_token_guards_all_but_the_health_checks(db):
     with closing(Database(db).open()) as database:
-        site = Site(database, Metrics(database, []), Health(), SecretStr("sésame"))
+        site = WebApp(database, Metrics(database, []), Health(), SecretStr("sésame"))
         with closing(Server("127.0.0.1:0", site)) as server:
             url = server.url
             for wrong in (b"", b"Bearer", b"Bearer s", b"Basic !", b"Bearer \xff", "Token sésame".encode()):
@@ -215,7 +213,7 @@ def test_listening_beyond_loopback_without_a_token_is_warned_of(tmp_path, monkey
 
     monkeypatch.setattr("bubblewatch.service.web.app._listening_socket", listen)
     database = Database(str(tmp_path / "a.db"))
-    Server(f"{address}:1", Site(database, Metrics(database, []), Health(), token)).close()
+    Server(f"{address}:1", WebApp(database, Metrics(database, []), Health(), token)).close()
     assert ("set a token" in caplog.text) == warned
 
 
@@ -256,7 +254,7 @@ def test_episodes_are_drawn_as_the_readings_now_show_them(site, db, history):
     assert episode_rows(found) == list(map(pytest.approx, episode_rows(expected)))
     assert found.aftermaths() == expected.aftermaths()
     assert [a.ended for a in found.alerts if a.kind == "end"] != [e.end for e in expected.episodes if e.end]
-    assert site.answer("/").body.count('<i class="band') - 3 == len(spans(expected))  # the legend has three
+    assert site.answer("/").body.count('<i class="band') - 3 == len(spans_of(expected))  # the legend has three
 
 
 def test_the_digest_and_status_say_what_their_figures_are(db):

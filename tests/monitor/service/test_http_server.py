@@ -10,7 +10,7 @@ import pytest
 from bubblewatch.core.errors import Outage, SettingsError
 from bubblewatch.service.health import Health
 from bubblewatch.service.web import server_thread
-from bubblewatch.service.web.app import Server, Site
+from bubblewatch.service.web.app import Server, WebApp
 from bubblewatch.sinks.prometheus.metrics import Metrics
 from bubblewatch.sinks.store.database import Database
 from support.servers import wait_for
@@ -22,7 +22,7 @@ WORKER_THREADS = 40  # FastAPI's
 @pytest.fixture
 def site(tmp_path):
     with closing(Database(str(tmp_path / "a.db")).open()) as database:
-        yield Site(database, Metrics(database, []), Health())
+        yield WebApp(database, Metrics(database, []), Health())
 
 
 @pytest.fixture

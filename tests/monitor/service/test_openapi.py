@@ -9,7 +9,7 @@ import pytest
 
 from bubblewatch.core.records import MAX_NAME
 from bubblewatch.service.health import Health
-from bubblewatch.service.web.app import Site
+from bubblewatch.service.web.app import WebApp
 from bubblewatch.sinks.prometheus.metrics import Metrics
 from bubblewatch.sinks.store.database import Database
 from support.data import price_file
@@ -32,7 +32,7 @@ def before_call(context, case, kwargs):
 
 def test_the_document_gives_the_limits_of_the_parameters(tmp_path):
     database = Database(str(tmp_path / "a.db"))
-    document = json.loads(Site(database, Metrics(database, []), Health()).answer("/api/openapi.json").body)
+    document = json.loads(WebApp(database, Metrics(database, []), Health()).answer("/api/openapi.json").body)
     schemas = {}
     for path, operations in document["paths"].items():
         assert set(operations["get"]["responses"]) == {"200", "4XX", "503"}

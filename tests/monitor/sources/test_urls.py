@@ -7,7 +7,7 @@ import pytest
 
 import bubblewatch
 from bubblewatch.reader.fetch.download import DownloadError, fetch
-from bubblewatch.reader.formats import grid
+from bubblewatch.reader.formats.base import MAX_BYTES
 from support.data import bubbly, monthly
 from support.feed import assert_same_results
 from support.service import as_json, command, handled, query, refusal, write_config
@@ -110,7 +110,7 @@ def test_headers_do_not_follow_a_redirect_to_another_server(web):
 
 
 def test_the_size_limit_holds_before_the_download(web):
-    web.default = 200, {"Content-Length": grid.MAX_BYTES + 1}, b""
+    web.default = 200, {"Content-Length": MAX_BYTES + 1}, b""
     assert "limit" in refusal("replay", web.url + "/big.csv")
 
 
