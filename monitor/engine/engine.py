@@ -80,7 +80,10 @@ class Engine:
         return ProcessResult(Counter(outcomes), rejections, new, previous_sources)
 
     def flush(self) -> WriteBatch:
-        """Compute the readings and alerts, and return all that is to be stored. If the commit fails, call `evict`."""
+        """Compute the readings and alerts, and return all that is to be stored. If the commit fails, call `evict`.
+
+        It also finds trigger prices while time allows, and marks the notices that are too old to be sent.
+        """
         unflushed = self._unflushed
         batch = unflushed.batch
         now = time.time()
@@ -89,7 +92,7 @@ class Engine:
             entry.series.flush(entry.source, now, batch)
             if trigger_seconds < _TRIGGER_SECONDS or not self._live:
                 began = time.perf_counter()
-                batch.states[-1] = entry.series.update_trigger_price()
+                batch.states[-1] = entry.series.update_trigger_price()  # in place of the state just appended
                 trigger_seconds += time.perf_counter() - began
         for name, buffer in unflushed.buffers.items():
             buffer.flush(self._cache.entries[name].source, batch)

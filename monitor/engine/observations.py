@@ -99,12 +99,14 @@ class ObservationLog:
         return list(map(self.inputs.get, self.days[begin:end]))
 
     def gaps_in(self, begin: int, end: int, least_missing: int) -> list[Gap]:
+        """Return the gaps of at least `least_missing` periods that end at a position from `begin` up to `end`."""
         first = max(begin, 1)
         periods = map(self.period_of, self.days[first - 1 : end])
         gaps = []
         for position, (before, after) in enumerate(pairwise(periods), first):
-            if after - before > least_missing:
-                gaps.append(Gap(position, missing=after - before - 1))
+            missing = after - before - 1
+            if missing >= least_missing:
+                gaps.append(Gap(position, missing))
         return gaps
 
     def first_period_clash(self) -> int | None:

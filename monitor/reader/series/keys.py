@@ -89,7 +89,11 @@ def _label_columns(columns: list[Column], rows: Sequence[int]) -> list[Column]:
 
 
 def _dimension_columns(table: Table, time_column: TimeColumn, options: ReadOptions) -> list[Column]:
-    """Return columns such as the unit. An index and its growth rate are two series, even if their dates never meet."""
+    """Return the columns, such as the unit, that may split one name into several series.
+
+    A price index and its growth rate are two series, even if their dates never meet.
+    """
+    # An SDMX heading may have a label after its code, as in "UNIT_MEASURE: Unit of measure".
     names = [vocabulary.fold(column.name.partition(":")[0]) for column in table.columns]
     # In SDMX, all that stands before the time is a dimension.
     is_sdmx = "time period" in names and "obs value" in names
