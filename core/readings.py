@@ -21,7 +21,21 @@ class ReadingArrays:
     window: NDArray[np.int64]
     rising: NDArray[np.bool_]
     estimate: NDArray[np.float64]  # an attached model's
-    jumped: NDArray[np.bool_]  # whether the jump guard fired
+    flags: NDArray[np.uint8]  # the bits of `core.flags`
+
+    @classmethod
+    def untested(cls, count: int, threshold: float) -> Self:
+        """Return the readings of observations that the detector was not given."""
+        return cls(
+            bsadf=np.full(count, np.nan),
+            threshold=np.full(count, threshold),
+            p_value=np.full(count, np.nan),
+            adf=np.full(count, np.nan),
+            window=np.zeros(count, dtype=np.int64),
+            rising=np.zeros(count, dtype=bool),
+            estimate=np.full(count, np.nan),
+            flags=np.zeros(count, dtype=np.uint8),
+        )
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:

@@ -30,7 +30,10 @@ AlertKind = Literal["onset", "end"]
 Cause = Literal["reading", "revision", "settings"]
 ALERT_KINDS = ("onset", "end")
 EPISODE_NOTICES = ("escalation", "collapse")
-NOTICE_KINDS = ("jump", "gap", *EPISODE_NOTICES)
+# These ask for a setting to be changed, and so stay true however old their date is.
+SETTING_NOTICES = ("seasonal", "frequency")
+DATA_NOTICES = ("jump", "gap", "halt", *SETTING_NOTICES)  # they cast doubt on the readings
+NOTICE_KINDS = (*DATA_NOTICES, *EPISODE_NOTICES)
 DIRECTION_WORDS = {"up": "rise", "down": "fall"}
 _CAUSES = {"reading": "", "revision": " after a value was corrected", "settings": " after its settings changed"}
 _UNFIT_FOR_NAMES = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
@@ -272,6 +275,11 @@ def robust_p_sentence(robust_p_value: float | None) -> str:
 def stable_id(*identity: object) -> str:
     """Return an id that is the same whenever an event is raised again, so that receivers can drop repeats."""
     return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:32]
+
+
+def too_frequent_id(series: str, day: int) -> str:
+    """Return the id of the `frequency` notice about values that arrive too often."""
+    return stable_id(series, "frequency", day)
 
 
 def finite(number: float | None) -> float | None:

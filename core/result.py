@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bubblewatch.core.asset_hints import asset_hint
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.preparation import Preparer
+from bubblewatch.core.detection.untested import UntestedSpan, untested_spans
 from bubblewatch.core.periods import DATED, TimeAxis, first_of_period, years_from
 from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import STATISTIC_NAMES, Alert, Episode, Notice, PastEpisode, Root, finite
@@ -91,6 +93,21 @@ class SeriesResult:
             episodes.append(self.open)
         return episodes
 
+    @cached_property
+    def untested(self) -> list[UntestedSpan]:
+        return untested_spans(self.settings, self.axis, self.days, self.history.values, self.readings)
+
+    @cached_property
+    def adjusted_values(self) -> Floats:
+        """The values after `splits`, `divide_by` and mending."""
+        preparer = Preparer(self.settings, self.axis)
+        return preparer.extend(self.days, self.history.values, self.history.inputs).adjusted_values
+
+    @property
+    def asset_hint(self) -> str | None:
+        """A sentence, if the series looks unsuited to its definition of a warning."""
+        return asset_hint(self.name, self.settings, self.adjusted_values)
+
     def roots(self) -> list[Root]:
         """Return the autoregressive root of each of `episodes`."""
         roots = [Root(**{name: getattr(past, name) for name in Root._fields}) for past in self.past_episodes]
@@ -100,8 +117,7 @@ class SeriesResult:
 
     def aftermaths(self) -> list[Aftermath | None]:
         """Return what followed each of `episodes`: None for a fall, and where a price was not positive."""
-        prepared = Preparer(self.settings).extend(self.history.values, self.history.inputs)
-        return [self._aftermath(episode, prepared.adjusted_values) for episode in self.episodes]
+        return [self._aftermath(episode, self.adjusted_values) for episode in self.episodes]
 
     def _aftermath(self, episode: Episode, adjusted_values: Floats) -> Aftermath | None:
         if episode.direction != "up":

@@ -19,15 +19,30 @@ from pydantic import (
     model_validator,
 )
 
+from bubblewatch.core.assets import PROFILES, Asset, recommended_settings
 from bubblewatch.core.errors import SettingsError
 
 Frequency = Literal["annual", "quarterly", "monthly", "weekly", "daily"]
 LagRule = Literal["fixed", "aic", "bic", "top-down"]
 Statistic = Literal["bsadf", "forward", "rolling", "sign", "standardised", "robust", "max", "cusum"]
 MAX_LAGS = 12
+SEASONS = {"monthly": 12, "quarterly": 4}
+LEARNING_YEARS = 3  # from which a seasonal pattern is first learned
 TICKS = ("ticks", "zone", "close", "grace_seconds")
 # Settings on which no threshold depends.
-NOT_TESTED = ("jumps", "large_rise", "rise_years", "robust_check", *TICKS, "join", "join_delay_days", "group")
+NOT_TESTED = (
+    "asset",
+    "seasonal",
+    "splits",
+    "jumps",
+    "large_rise",
+    "rise_years",
+    "robust_check",
+    *TICKS,
+    "join",
+    "join_delay_days",
+    "group",
+)
 _M = TypeVar("_M", bound=BaseModel)
 
 _BY_FREQUENCY = ("min_window", "max_window", "control_window", "confirm", "release", "large_rise", "rise_years")
@@ -70,7 +85,7 @@ class Section(BaseModel):
 
 
 class Settings(BaseModel):
-    """How one series is monitored. Settings left out take the defaults of its `frequency`.
+    """How one series is monitored. Settings left out take the defaults of its `asset`, or else of its `frequency`.
 
     >>> Settings.of(frequency="daily", lags=0).min_window
     90
@@ -114,6 +129,10 @@ class Settings(BaseModel):
         None, min_length=1, max_length=200, description="A label that gathers series on the pages."
     )
 
+    asset: Asset | None = Field(None, description="The kind of price, which sets the recommended values for it.")
+    seasonal: bool = Field(False, description="Remove the seasonal pattern of a monthly or quarterly series.")
+    splits: str | None = Field(None, min_length=1, description="Input that holds a share split's ratio on its day.")
+
     @classmethod
     def of(cls, length: int | None = None, /, **given: Any) -> Self:
         """Validate `given`. `length` is that of a finished sample, which `min_window="psy"` needs."""
@@ -141,13 +160,32 @@ class Settings(BaseModel):
         """The inputs that every observation must bring."""
         return tuple(dict.fromkeys(filter(None, (self.divide_by, *self.fundamentals))))
 
+    @property
+    def removes_seasons(self) -> bool:
+        return self.seasonal and self.frequency in SEASONS
+
+    @property
+    def learning_observations(self) -> int:
+        """The first observations, from which the seasonal pattern is learned. The detector is not given them."""
+        return LEARNING_YEARS * SEASONS[self.frequency] if self.removes_seasons else 0
+
+    @property
+    def observations_needed(self) -> int:
+        """How many observations the first reading takes."""
+        return self.learning_observations + self.min_window
+
     @model_validator(mode="before")
     @classmethod
-    def _fill_from_frequency(cls, given: dict[str, Any]) -> dict[str, Any]:
+    def _fill_defaults(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """A stated setting wins over the asset's, and that wins over the frequency's."""
         given = {"frequency": "daily" if is_on(given.get("ticks")) else "monthly"} | given
-        return DEFAULTS.get(str(given["frequency"]), {}) | given
+        defaults: dict[str, Any] = DEFAULTS.get(str(given["frequency"]), {})
+        if str(given.get("asset")) in PROFILES:
+            is_ratio = str(given.get("divide_by")).lower() != "none"
+            defaults = defaults | recommended_settings(given["asset"], is_ratio=is_ratio)
+        return defaults | given
 
-    @field_validator("max_window", "divide_by", mode="before")
+    @field_validator("max_window", "divide_by", "asset", "splits", mode="before")
     @classmethod
     def _read_none(cls, value: object) -> object:
         # TOML and flags have no null.
@@ -197,6 +235,8 @@ class Settings(BaseModel):
             raise ValueError(f"the statistic {self.statistic!r} has its own thresholds: leave thresholds out")
         if len(set(self.fundamentals)) < len(self.fundamentals):
             raise ValueError("fundamentals names an input twice: name each once")
+        if self.splits and self.splits in (*self.inputs, *dict(self.join)):
+            raise ValueError("splits must name an input of its own, which comes with the price and is not joined")
         return self
 
 

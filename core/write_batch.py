@@ -7,6 +7,7 @@ import os
 from collections import Counter
 from collections.abc import Mapping, MutableMapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from enum import StrEnum
 from functools import partial
 from random import Random
@@ -14,7 +15,7 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from bubblewatch.core.errors import Rejection
-from bubblewatch.core.periods import iso
+from bubblewatch.core.periods import EPOCH_DAY, iso
 from bubblewatch.core.records import Alert, Episode, Inputs, Notice, Observation, PastEpisode, state_word
 from bubblewatch.core.settings import Settings
 
@@ -22,6 +23,10 @@ if TYPE_CHECKING:  # NumPy is slow to import, and `status` needs none of it
     from bubblewatch.core.readings import ReadingArrays
 
 MAX_PAYLOAD = 65_536  # bytes
+RECOMPUTE = "recompute"  # a key in `SeriesState.state`, with which an upgrade asks for the readings to be renewed
+# The latest observation is overdue this many days after its own date. That allows for the usual delay in publishing:
+# the Case-Shiller index is replaced after about 120 days, and the BIS's quarterly house prices after about 330.
+OVERDUE_AFTER = {"daily": 12, "weekly": 28, "monthly": 135, "quarterly": 365, "annual": 1000}
 SILENT_AFTER = {"daily": 5, "weekly": 12, "monthly": 45, "quarterly": 125, "annual": 430}  # days
 
 
@@ -85,6 +90,12 @@ class SeriesState(NamedTuple):
     def silent_at(self) -> float:
         """When the feed counts as silent if nothing more comes, in epoch seconds."""
         return self.received_at + 86_400 * SILENT_AFTER[self.settings.frequency]
+
+    @property
+    def overdue_at(self) -> float:
+        """When the latest observation's own date becomes too old for its frequency, in epoch seconds."""
+        day = date.fromisoformat(self.time).toordinal()
+        return 86_400.0 * (day + OVERDUE_AFTER[self.settings.frequency] - EPOCH_DAY)
 
     @property
     def state_word(self) -> str:

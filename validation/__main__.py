@@ -1,7 +1,7 @@
 import sys
 
 from support.pages import regenerate
-from validation import detectors, models, papers, worth
+from validation import detectors, feeds, models, papers, worth
 
 SECTIONS = {
     "thresholds": detectors.thresholds,
@@ -9,6 +9,8 @@ SECTIONS = {
     "robust": detectors.robust,
     "rival-rates": detectors.rival_rates,
     "power": detectors.power,
+    "seasons": feeds.seasons,
+    "spoiled-feeds": feeds.spoiled_feeds,
     "famous": detectors.famous,
     "in-alarm": detectors.in_alarm,
     "own-rates": detectors.own_rates,

@@ -97,7 +97,7 @@ class BaseDetector:
             window=window.astype(np.int64),
             rising=direction > 0,
             estimate=estimate,
-            jumped=np.zeros(count, dtype=bool),
+            flags=np.zeros(count, dtype=np.uint8),
         )
 
     def restore(self, values: Floats) -> None:
@@ -110,6 +110,14 @@ class BaseDetector:
         if self._series_thresholds:
             self._series_thresholds.restore(values)
 
+    def next_threshold(self) -> float:
+        """Return the threshold that the next value will meet, or NaN if it will still be warming up."""
+        if self.age + 1 < self.settings.min_window:
+            return math.nan
+        if self._series_thresholds:  # these depend on the next value too, which is taken to stay put
+            return self._copy(with_thresholds=True).update(float(self._recent_values()[-1])).threshold
+        return self._critical_values.threshold(self.age + 1)
+
     def trigger_above(self, floor: float | None = None) -> float:
         """Return the lowest next value above `floor` that would read above its threshold, or NaN.
 
@@ -117,11 +125,11 @@ class BaseDetector:
         """
         if self.age + 1 < self.settings.min_window:
             return math.nan
-        recent = self._windows.recent(_RECENT) if self._filter is None else self._recent_unfiltered
+        recent = self._recent_values()
         last = float(recent[-1])
         if floor is None:
             floor = last
-        threshold = self._next_threshold(last)
+        threshold = self.next_threshold()
         if math.isnan(threshold):
             return math.nan
         if has_exact_trigger(self.settings) and threshold > 0:
@@ -138,12 +146,6 @@ class BaseDetector:
 
         return first_above(excess, floor, _typical_change(recent))
 
-    def _next_threshold(self, last_value: float) -> float:
-        """Return the next reading's threshold. Where that depends on the series, the value is taken to stay put."""
-        if self._series_thresholds:
-            return self._copy(with_thresholds=True).update(last_value).threshold
-        return self._critical_values.threshold(self.age + 1)
-
     def _forward_statistic(self, first_age: int, values: Floats, adf: Floats) -> StatisticArrays:
         """Add the values to the running total, and return the results of the window that starts with the series."""
         ages = first_age + np.arange(len(values))
@@ -151,6 +153,9 @@ class BaseDetector:
         self._total = float(totals[-1])
         means = totals[1:] / ages
         return StatisticArrays(statistic=adf, window=np.where(np.isnan(adf), 0, ages), direction=values - means)
+
+    def _recent_values(self) -> Floats:
+        return self._windows.recent(_RECENT) if self._filter is None else self._recent_unfiltered
 
     def _copy(self, *, with_thresholds: bool) -> "BaseDetector":
         """Return a copy that shares the tables. A series' thresholds can be slow to renew, so they may be left out."""

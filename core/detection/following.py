@@ -7,6 +7,7 @@ from dataclasses import replace
 from bubblewatch.core.detection.episodes import EpisodeTracker, Event
 from bubblewatch.core.detection.grades import SeriesView, SeverityGrader
 from bubblewatch.core.detection.roots import episode_root
+from bubblewatch.core.flags import JUMP
 from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import Episode, Notice, PastEpisode, Root
 
@@ -30,7 +31,8 @@ def track_episodes(
             if event.kind == "end":
                 notices += grader.check_collapse(event.episode, position)
         if tracker.open:
-            notices += grader.grade(tracker.open, position, reading.p_value, jumped=readings.jumped.item(index))
+            jumped = bool(readings.flags.item(index) & JUMP)
+            notices += grader.grade(tracker.open, position, reading.p_value, jumped=jumped)
         for event in events:
             yield index, event
 

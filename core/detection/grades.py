@@ -33,10 +33,17 @@ class SeriesView(Protocol):
 
     @property
     def adjusted_values(self) -> Sequence[float]:
-        """The values after `divide_by` and mending."""
+        """The values after `splits`, `divide_by` and mending."""
+
+    @property
+    def deseasoned_values(self) -> Sequence[float]:
+        """The adjusted values less their seasonal pattern, if `seasonal` is on."""
+
+    def tested_until(self, position: int) -> int:
+        """Return the first position from there on that is not tested, or the series' length."""
 
     def tested_values(self, begin: int, end: int) -> Floats:
-        """Return part of what the detector was given."""
+        """Return those values in that range that the detector held after the observation before `end`."""
 
 
 class Rise(NamedTuple):
@@ -45,9 +52,12 @@ class Rise(NamedTuple):
 
 
 def rise_at(days: Sequence[int], values: Sequence[float], position: int, since: int) -> Rise:
-    """Return the rise of the value at `position` over the last value on or before the day `since`."""
-    base = bisect_right(days, since, 0, position) - 1
-    if base < 0 or not values[base] > 0:
+    """Return the rise of the value at `position` over the last value on or before the day `since`.
+
+    A series that is younger than that is measured from its first value.
+    """
+    base = max(bisect_right(days, since, 0, position) - 1, 0)
+    if not values[base] > 0:
         return Rise(math.nan, base)
     return Rise(values[position] / values[base] - 1, base)
 
@@ -83,14 +93,15 @@ class SeverityGrader:
         notices = self.check_collapse(episode, position)
         days = self._series.days
         since = years_from(days[position], -settings.rise_years, settings.frequency, dated=self._axis.dated)
-        rise = rise_at(days, self._series.adjusted_values, position, since)
+        values = self._series.adjusted_values
+        rise = rise_at(days, values, position, since)
         if math.isfinite(rise.change) and (episode.rise is None or rise.change > episode.rise):
             episode.rise = rise.change
             episode.rise_since = days[rise.base]
         if episode.escalated is None and rise.change >= settings.large_rise:
             episode.escalated = days[position]
-            base = self._point(rise.base)
-            now = self._point(position)
+            base = self._point(rise.base, values)
+            now = self._point(position, values)
             notices.append(self._notices.escalation(base, now, episode.robust_p_value, jumped=doubtful))
         return notices
 
@@ -99,7 +110,7 @@ class SeverityGrader:
         if episode.direction != "up":
             return []
         days = self._series.days
-        values = self._series.adjusted_values
+        values = self._series.deseasoned_values  # or every winter would be a collapse
         if episode.high is None:
             start = bisect_left(days, episode.start, 0, position)
             high = max(range(start, position + 1), key=values.__getitem__)
@@ -117,12 +128,12 @@ class SeverityGrader:
         fall = transform(values[high]) - transform(values[position])
         if len(lead_up) > 1 and fall > _COLLAPSE_DEVIATIONS[self._settings.frequency] * lead_up.std():
             episode.turned = True
-            return [self._notices.collapse(self._point(high), self._point(position))]
+            return [self._notices.collapse(self._point(high, values), self._point(position, values))]
         return []
 
-    def _point(self, position: int) -> Point:
+    def _point(self, position: int, values: Sequence[float]) -> Point:
         series = self._series
-        return Point(series.days[position], series.raw_values[position], series.adjusted_values[position])
+        return Point(series.days[position], series.raw_values[position], values[position])
 
 
 class _RobustCheck:
@@ -134,20 +145,27 @@ class _RobustCheck:
         self._statistic: RobustStatistic | None = None
         self._first_position = 0  # of `_p_values`
         self._p_values = np.empty(0)
+        self._age = 0  # values that the statistic holds
 
     def p_value(self, position: int) -> float:
-        """Positions must not go back."""
+        """Return NaN for an observation that is not tested. Positions must not go back."""
         computed = self._first_position + len(self._p_values)
         if position >= computed:
+            end = self._series.tested_until(position)
+            if end == position:
+                return math.nan
             critical_values = _robust_critical_values(self._frequency)
-            if self._statistic is None:
+            if self._statistic is None or self._series.tested_until(computed) <= position:  # a halt came between
+                past = self._series.tested_values(0, position)
                 windows = critical_values.settings
                 self._statistic = RobustStatistic(windows.min_window, windows.max_window)
-                self._statistic.restore(self._series.tested_values(0, position))
+                self._statistic.restore(past)
+                self._age = len(past)
                 computed = position
-            statistics = self._statistic.extend(self._series.tested_values(computed, len(self._series.days))).statistic
+            statistics = self._statistic.extend(self._series.tested_values(computed, end)).statistic
             self._first_position = computed
-            self._p_values = critical_values.p_values(computed + 1, statistics)
+            self._p_values = critical_values.p_values(self._age + 1, statistics)
+            self._age += len(statistics)
         return float(self._p_values[position - self._first_position])
 
 

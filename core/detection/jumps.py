@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bubblewatch.core.compiled import Floats, jit
+from bubblewatch.core.flags import JUMP
 from bubblewatch.core.windows.state import LARGEST
 
 # A jump passes both limits. Together they fire about once in 100 years of a real price, and see nearly every 2:1 split.
@@ -45,14 +46,15 @@ def guard(
     log: bool,
     mend: bool,
     tested: Floats,
-    jumped: NDArray[np.bool_],
+    flags: NDArray[np.uint8],
 ) -> None:
-    """Mend `values` in place if asked to, and fill in the values to test and where they jumped."""
+    """Mend `values` in place if asked to, and fill in the values to test and the flag JUMP."""
     for i in range(len(values)):
+        flags[i] = 0
         if state[_STARTED]:
-            jumped[i] = _step(state, values[i], log)
+            if _step(state, values[i], log):
+                flags[i] = JUMP
         else:
-            jumped[i] = False
             state[_STARTED] = 1.0
             state[_FACTOR] = 1.0
             state[_SINCE_JUMP] = math.inf

@@ -3,7 +3,16 @@
 import math
 from typing import NamedTuple
 
-from bubblewatch.core.records import FormatDay, Notice, finite, format_change, robust_p_sentence, stable_id
+from bubblewatch.core.detection.feed_checks import nearest_split
+from bubblewatch.core.records import (
+    FormatDay,
+    Notice,
+    finite,
+    format_change,
+    robust_p_sentence,
+    stable_id,
+    too_frequent_id,
+)
 
 # From this many missing periods on, the change across them is not one step. Markets have closed for up to twelve days.
 LONG_GAP = {"daily": 14, "weekly": 3, "monthly": 3, "quarterly": 2, "annual": 2}
@@ -33,6 +42,68 @@ class NoticeFactory:
         )
         return self._notice("jump", before, now, f"{what}, which may be a typo, a split or a change of unit. {effect}")
 
+    def possible_split(self, before: Point, now: Point) -> Notice:
+        """A real crash looks the same, so this jump is never mended."""
+        factor = now.adjusted / before.adjusted
+        what = (
+            f"{self._subject} jumped from {before.adjusted:.6g} to {now.adjusted:.6g} on {self._format_day(now.day)}, "
+            "far outside its usual changes."
+        )
+        if split := nearest_split(factor):
+            new, old = split
+            kind = "split" if new > old else "reverse split"
+            guess = f"That is close to a {new}-for-{old} {kind}."
+            remedy = f"give the ratio {new / old:.4g} on that day in the input that `splits` names"
+        else:
+            guess = "That may be a new base, a split or a typo."
+            remedy = "correct the data, or give the ratio on that day in the input that `splits` names"
+        return self._notice("jump", before, now, f"{what} {guess} If so, it can hide a later rise: {remedy}.")
+
+    def halt(self, last_move: Point, now: Point) -> Notice:
+        message = (
+            f"{self._series} has stood at {now.value:.6g} since {self._format_day(last_move.day)}. "
+            f"From {self._format_day(now.day)} it is not tested, until it moves again. "
+            "Check whether trading is halted, the price is fixed, or the feed is stale."
+        )
+        return self._notice("halt", last_move, now, message)
+
+    def rarely_moves(self, before: Point, now: Point) -> Notice:
+        message = (
+            f"As of {self._format_day(now.day)}, most values of {self._series} repeat the one before. "
+            "That weakens the test, and can stop it. Send prices with more digits, or at a lower frequency."
+        )
+        return self._notice("halt", before, now, message)
+
+    def interpolated(self, before: Point, now: Point) -> Notice:
+        message = (
+            f"As of {self._format_day(now.day)}, most changes of {self._series} equal the one before, "
+            "as if its values were interpolated. That makes the test unreliable. "
+            "Send only the observed values, and set `frequency` to theirs."
+        )
+        return self._notice("frequency", before, now, message, variant="interpolated")
+
+    def seasonal(self, before: Point, now: Point) -> Notice:
+        message = (
+            f"As of {self._format_day(now.day)}, {self._subject} shows a seasonal pattern that is strong enough to "
+            "hide a bubble. Set `seasonal` to true, or send the seasonally adjusted series."
+        )
+        return self._notice("seasonal", before, now, message)
+
+    def too_frequent(self, before: Point, now: Point, frequency: str) -> Notice:
+        remedy = "set `ticks` to true" if frequency == "daily" else "set `frequency` to theirs, such as 'daily'"
+        message = (
+            f"Values of {self._series} keep arriving more often than its frequency, {frequency}, allows. "
+            f"Each replaces the one before it in its period, so the test sees few of them: {remedy}."
+        )
+        return self._notice("frequency", before, now, message)._replace(id=too_frequent_id(self._series, now.day))
+
+    def too_rare(self, before: Point, now: Point, frequency: str) -> Notice:
+        message = (
+            f"Since {self._format_day(before.day)}, values of {self._series} have come less often than its frequency, "
+            f"{frequency}, expects. The test then sees a bubble later, or not at all: set `frequency` to theirs."
+        )
+        return self._notice("frequency", before, now, message, variant="rare")
+
     def gap(self, before: Point, now: Point, missing: int, frequency: str) -> Notice:
         span = f"between {self._format_day(before.day)} and {self._format_day(now.day)}"
         message = (
@@ -59,9 +130,10 @@ class NoticeFactory:
         )
         return self._notice("collapse", high, now, message)
 
-    def _notice(self, kind: str, before: Point, now: Point, message: str) -> Notice:
+    def _notice(self, kind: str, before: Point, now: Point, message: str, variant: str = "") -> Notice:
+        """`variant` tells apart notices of one kind that can fall on the same day."""
         return Notice(
-            id=stable_id(self._series, kind, now.day),
+            id=stable_id(self._series, kind + variant, now.day),
             series=self._series,
             time=now.day,
             kind=kind,

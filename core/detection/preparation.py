@@ -1,4 +1,7 @@
-"""From a value and its inputs to the value to test: `divide_by`, `jumps`, `transform`, `fundamentals`."""
+"""From a value and its inputs to the value to test.
+
+The steps are `splits`, `divide_by`, `jumps`, `transform`, `seasonal` and `fundamentals`, in that order.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,13 +10,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bubblewatch.core.assets import PROFILES
 from bubblewatch.core.compiled import Floats
-from bubblewatch.core.detection import jumps
+from bubblewatch.core.detection import feed_checks, jumps, seasons
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.ivx.running import RunningResidual
+from bubblewatch.core.periods import DATED, PERIOD_OF, TimeAxis
 from bubblewatch.core.records import Inputs
-from bubblewatch.core.settings import Settings
+from bubblewatch.core.settings import SEASONS, Settings
 from bubblewatch.core.windows.state import LARGEST
+
+_LARGEST_LOG = 700  # whose exponential a float can hold
+_MOST_SHARES = 1e20  # keeps absurd ratios from overflowing a price
 
 
 def validate_value(settings: Settings, value: float, inputs: Inputs) -> None:
@@ -28,6 +36,8 @@ def validate_value(settings: Settings, value: float, inputs: Inputs) -> None:
         _validate_inputs(settings, inputs)
         if settings.divide_by:
             value = value / inputs[settings.divide_by]
+    if settings.splits and inputs and inputs.get(settings.splits, 0.0) < 0:
+        raise Rejection("out_of_range", f"the split ratio {settings.splits!r} is negative: give 1.5 for three-for-two")
     # A division can underflow to zero or overflow. Any other positive value has a modest logarithm.
     in_range = 0 < value < math.inf if log else -LARGEST <= value <= LARGEST
     if not in_range:
@@ -55,33 +65,72 @@ def transform_value(settings: Settings, value: float, inputs: Inputs) -> float:
 
 
 class Prepared(NamedTuple):
-    adjusted_values: Floats  # after `divide_by` and mending
-    tested_values: Floats
-    jumped: NDArray[np.bool_]  # where the guard saw a jump
+    adjusted_values: Floats  # after `splits`, `divide_by` and mending
+    tested_values: Floats  # and after `transform`, `seasonal` and `fundamentals`
+    deseasoned_values: Floats  # the adjusted ones less their seasonal pattern, if `seasonal` is on
+    flags: NDArray[np.uint8]  # the bits of `core.flags`
+    all_flags: int  # the bits that any of them has
 
 
 class Preparer:
     """Prepares one series' observations in order, once `validate_value` has passed them. It uses the past alone."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, axis: TimeAxis = DATED) -> None:
         self._settings = settings
-        self._guard = jumps.new_state()
         self._log = settings.transform == "log"
         self._mend = settings.jumps == "mend"
+        self._may_split = settings.asset is None or PROFILES[settings.asset].has_splits
+        self._shares = 1.0  # that one share of the first day has been split into
+        self._guard = jumps.new_state()
+        self._checks = feed_checks.new_state()
+        self._period_of = PERIOD_OF[axis.spacing(settings.frequency)]
+        self._seasons = seasons.new_state(SEASONS[settings.frequency]) if settings.frequency in SEASONS else None
         self._residual = RunningResidual(len(settings.fundamentals)) if settings.fundamentals else None
 
-    def extend(self, values: Sequence[float], inputs: Sequence[Inputs]) -> Prepared:
+    def extend(self, days: Sequence[int], values: Sequence[float], inputs: Sequence[Inputs]) -> Prepared:
         """`inputs` may be empty if the settings need none."""
-        adjusted = divided(self._settings, values, inputs)
-        tested = np.empty(len(adjusted))
-        jumped = np.empty(len(adjusted), dtype=bool)
-        jumps.guard(self._guard, adjusted, self._log, self._mend, tested, jumped)
+        raw = np.array(values, dtype=float)
+        ratios = raw
+        if self._settings.splits:
+            ratios = ratios * self._shares_after_splits(inputs or [None] * len(raw))
+        if self._settings.divide_by:
+            ratios = divided(self._settings, ratios, inputs)
+
+        adjusted = ratios.copy() if self._mend else ratios
+        tested = np.empty(len(raw))
+        flags = np.empty(len(raw), dtype=np.uint8)
+        jumps.guard(self._guard, adjusted, self._log, self._mend, tested, flags)
+        all_flags = feed_checks.check(self._checks, raw, ratios, self._may_split, flags)
+
+        deseasoned = adjusted
+        if self._seasons is not None:
+            periods = np.array([self._period_of(day) for day in days], dtype=np.int64)
+            all_flags |= seasons.learn(self._seasons, periods, tested, self._settings.seasonal, flags)
+            if self._settings.seasonal:
+                deseasoned = np.exp(np.clip(tested, -_LARGEST_LOG, _LARGEST_LOG)) if self._log else tested.copy()
         if self._residual and len(tested):
             tested = self._residual.extend(tested, regressors(self._settings, inputs))
-        return Prepared(adjusted, tested, jumped)
+        return Prepared(adjusted, tested, deseasoned, flags, all_flags)
+
+    def _shares_after_splits(self, inputs: Sequence[Inputs]) -> Floats:
+        """Later prices are scaled up, rather than earlier ones down, so that a split changes no earlier reading."""
+        shares = np.empty(len(inputs))
+        for index, row in enumerate(inputs):
+            self._shares *= split_ratio(self._settings, row)
+            self._shares = min(max(self._shares, 1 / _MOST_SHARES), _MOST_SHARES)
+            shares[index] = self._shares
+        return shares
 
 
-def divided(settings: Settings, values: Sequence[float], inputs: Sequence[Inputs]) -> Floats:
+def split_ratio(settings: Settings, inputs: Inputs) -> float:
+    """Return the new shares for each old one on that observation's day, which is 1 on most days."""
+    if not settings.splits or not inputs:
+        return 1.0
+    ratio = inputs.get(settings.splits, 0.0)
+    return ratio if ratio > 0 else 1.0
+
+
+def divided(settings: Settings, values: Sequence[float] | Floats, inputs: Sequence[Inputs]) -> Floats:
     """Return a new array of the values, divided by the input `divide_by` if that is set."""
     ratios = np.array(values, dtype=float)
     if settings.divide_by:

@@ -37,6 +37,13 @@ groups:
         annotations:
           summary: "{{ $labels.series }} has had no new observation for longer than its frequency allows"
 
+      - alert: BubblewatchDataOverdue
+        expr: time() > max by (series) (bubblewatch_overdue_after_timestamp_seconds)
+        for: 1h  # a history that is being loaded is overdue until its end comes
+        labels: {severity: ticket}
+        annotations:
+          summary: "The latest observation of {{ $labels.series }} is too old for its frequency"
+
       - alert: BubblewatchLagging
         expr: max by (source) (bubblewatch_consumer_lag) > 1000
         for: 10m

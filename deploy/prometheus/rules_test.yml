@@ -115,3 +115,16 @@ tests:
         exp_alerts:
           - exp_labels: {severity: ticket}
             exp_annotations: {summary: "A topic was recreated, or its messages expired or were compacted unread"}
+
+  - name: overdue data
+    interval: 1m
+    input_series:
+      - {series: 'bubblewatch_overdue_after_timestamp_seconds{series="old"}', values: 60x70}
+      - {series: 'bubblewatch_overdue_after_timestamp_seconds{series="current"}', values: 9000x70}
+    alert_rule_test:
+      - {eval_time: 30m, alertname: BubblewatchDataOverdue, exp_alerts: []}
+      - eval_time: 65m
+        alertname: BubblewatchDataOverdue
+        exp_alerts:
+          - exp_labels: {severity: ticket, series: old}
+            exp_annotations: {summary: The latest observation of old is too old for its frequency}

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from bubblewatch.backtest.result import Result
-from bubblewatch.backtest.samples import Sample, read_samples, warn_of
+from bubblewatch.backtest.samples import Sample, note_asset_hints, read_samples, warn_of
 from bubblewatch.core.detection.following import root_of
 from bubblewatch.core.parallel import in_threads, no_collection
 from bubblewatch.core.records import finite
@@ -44,6 +44,7 @@ def replay(source: Any, *, db: str | os.PathLike[str] | None = None, **options: 
         log.info("note: %s", LIVE_FUNDAMENTALS)
     results = _replay_and_store(samples, db)
     warn_of(notice for result in results for notice in result.notices)
+    note_asset_hints(samples)
     return Result(results, _rejected_rows(samples), title)
 
 

@@ -5,13 +5,22 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bubblewatch.core.detection.untested import UntestedSpan
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.records import Alert, Notice, Root
 from bubblewatch.core.result import SeriesResult
 from bubblewatch.sinks.export import files
 from bubblewatch.sinks.export.frames import reading_frame, rows_to_frame
-from bubblewatch.sinks.export.rows import Row, alert_rows, episode_rows, notice_rows, overview_row, reading_rows
-from bubblewatch.sinks.text.sentences import state_sentence
+from bubblewatch.sinks.export.rows import (
+    Row,
+    alert_rows,
+    episode_rows,
+    notice_rows,
+    overview_row,
+    reading_rows,
+    untested_rows,
+)
+from bubblewatch.sinks.text.sentences import state_sentence, untested_sentence
 from bubblewatch.sinks.text.status import trigger_sentence
 from bubblewatch.sinks.text.tables import format_table
 
@@ -36,9 +45,16 @@ _COLUMNS = {
         "robust_p_value",
     ),
     "notices": Notice._fields,
+    "untested": UntestedSpan._fields,
     "rejected": ("time", "value", "reason", "detail"),
 }
-_ROW_MAKERS = {"readings": reading_rows, "alerts": alert_rows, "episodes": episode_rows, "notices": notice_rows}
+_ROW_MAKERS = {
+    "readings": reading_rows,
+    "alerts": alert_rows,
+    "episodes": episode_rows,
+    "notices": notice_rows,
+    "untested": untested_rows,
+}
 # What a printed result shows of one series' episodes.
 _PRINTED_COLUMNS = (
     "direction",
@@ -55,7 +71,7 @@ _MAX_PRINTED_EPISODES = 10
 
 
 class Result:
-    """`readings`, `alerts`, `episodes`, `notices` and `rejected` are DataFrames, each with a column `series`."""
+    """`readings`, `alerts`, `episodes`, `notices`, `untested` and `rejected` are DataFrames with a column `series`."""
 
     def __init__(self, results: list[SeriesResult], rejected: list[Row], title: str = "") -> None:
         self._results = results
@@ -84,6 +100,11 @@ class Result:
         return self._frame("notices")
 
     @cached_property
+    def untested(self) -> "pd.DataFrame":
+        """The spans without a verdict, each from `start` to `end` inclusive, and the `reason`."""
+        return self._frame("untested")
+
+    @cached_property
     def rejected(self) -> "pd.DataFrame":
         return self._frame("rejected")
 
@@ -97,7 +118,7 @@ class Result:
         return {"series": [self._series_dict(result) for result in self._results]}
 
     def to_csv(self, path: str | os.PathLike[str], table: str = "readings") -> None:
-        """Write `readings`, `episodes`, `alerts`, `notices` or `rejected`. No name can turn into a formula."""
+        """Write `readings`, `episodes`, `alerts`, `notices`, `untested` or `rejected`. No name becomes a formula."""
         if table not in _COLUMNS:
             raise InputError(f"no table {table!r}: choose from {', '.join(_COLUMNS)}")
         rows = self._all_rows(table)
@@ -126,7 +147,7 @@ class Result:
             return format_table([overview_row(result) for result in self._results])
         result = self._results[0]
         sentences = f"{state_sentence(result)} {trigger_sentence(result.state)}".rstrip()
-        return f"{sentences}\n\n{_episode_table(result)}"
+        return "\n\n".join(filter(None, [sentences, _episode_table(result), untested_sentence(result)]))
 
     def _series_dict(self, result: SeriesResult) -> dict[str, Any]:
         tables = {table: self._series_rows(result, table) for table in _COLUMNS}

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bubblewatch.backtest.joining import read_joined_series
+from bubblewatch.core.asset_hints import asset_hint
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.notices import NoticeFactory
 from bubblewatch.core.detection.preparation import Prepared, Preparer, validate_value
@@ -17,11 +18,11 @@ from bubblewatch.core.errors import InputError, Rejection, TooShortError
 from bubblewatch.core.joins import JoinedSeries, joined
 from bubblewatch.core.parallel import no_collection
 from bubblewatch.core.periods import TimeAxis
-from bubblewatch.core.records import Notice, Observation, Observations
+from bubblewatch.core.records import DATA_NOTICES, Notice, Observation, Observations
 from bubblewatch.core.settings import Settings, is_on, pop_options
 from bubblewatch.core.ticks import TradingHours
 from bubblewatch.core.windows.state import LARGEST
-from bubblewatch.engine.alerts import data_notices
+from bubblewatch.engine.data_notices import data_notices
 from bubblewatch.engine.observations import ObservationLog
 from bubblewatch.engine.series_config import SeriesConfig
 from bubblewatch.reader.options import ReadOptions
@@ -34,6 +35,7 @@ from bubblewatch.sinks.text.tables import printable
 
 log = logging.getLogger(__name__)
 _WARNINGS = 10
+_HINTS = 3
 
 
 @dataclass
@@ -67,29 +69,47 @@ class Sample:
         return np.array(values)
 
     def prepared(self) -> Prepared:
-        """Return the values after `divide_by`, `jumps` and `transform`, but not `fundamentals`."""
-        preparer = Preparer(self.config.settings.model_copy(update={"fundamentals": ()}))
-        return preparer.extend(self.observations.values, self.observations.inputs)
+        """Return the values after every step of preparation but `fundamentals`."""
+        preparer = Preparer(self.config.settings.model_copy(update={"fundamentals": ()}), self.axis)
+        return preparer.extend(self.observations.days, self.observations.values, self.observations.inputs)
 
     def tested_values(self) -> Floats:
         return self.prepared().tested_values
 
+    def asset_hint(self) -> str | None:
+        return asset_hint(self.name, self.config.settings, self.prepared().adjusted_values)
+
     def data_notices(self) -> list[Notice]:
-        """Return its jumps and gaps, as `replay` would find them."""
+        """Return the notices about its data, as `replay` would find them."""
         settings = self.config.settings
         observations = ObservationLog(self.axis.spacing(settings.frequency))
         observations.extend(self.observations)
         factory = NoticeFactory(self.name, settings.divide_by, self.axis.format)
-        return data_notices(factory, settings, observations, 0, self.prepared().jumped)
+        return data_notices(factory, settings, observations, 0, self.prepared().flags)
+
+
+def note_asset_hints(samples: Iterable[Sample]) -> None:
+    """Log which series look unsuited to their definition of a warning, and which cannot use `seasonal`."""
+    hints = []
+    for sample in samples:
+        settings = sample.config.settings
+        if settings.seasonal and not settings.removes_seasons and not settings.asset:
+            hints.append(f"{sample.name} is {settings.frequency}, and `seasonal` adjusts only months and quarters.")
+        if hint := sample.asset_hint():
+            hints.append(hint)
+    for hint in hints[:_HINTS]:
+        log.info("note: %s", printable(hint))
+    if len(hints) > _HINTS:
+        log.info("note: the same holds for %d more series", len(hints) - _HINTS)
 
 
 def warn_of(notices: Iterable[Notice]) -> None:
     """Log the notices that cast doubt on the data."""
-    found = [notice for notice in notices if notice.kind in ("jump", "gap")]
+    found = [notice for notice in notices if notice.kind in DATA_NOTICES]
     for notice in found[:_WARNINGS]:
         log.warning("warning: %s", printable(notice.message))
     if rest := found[_WARNINGS:]:
-        log.warning("warning: %d more jumps or gaps are among the notices", len(rest))
+        log.warning("warning: %d more notices cast doubt on the data", len(rest))
 
 
 @no_collection()
@@ -109,14 +129,18 @@ def read_samples(
         given["zone"] = options.zone
 
     # Only the inputs and the frequency are needed before reading, and they do not depend on the windows.
-    input_settings = {name: given.get(name) for name in ("divide_by", "fundamentals", "model")}
+    input_settings = {name: given.get(name) for name in ("divide_by", "fundamentals", "splits", "model")}
     wanted_inputs = tuple(dict.fromkeys((*SeriesConfig.of(input_settings).inputs, *inputs)))
     frequency = SeriesConfig.of({"frequency": given["frequency"]}).settings.frequency if "frequency" in given else None
     no_join = join is None or (isinstance(join, (dict, tuple)) and not join)
-    others = {} if no_join else read_joined_series(join, wanted_inputs)
+    others = (
+        {} if no_join else read_joined_series(join, [name for name in wanted_inputs if name != given.get("splits")])
+    )
     own_inputs = [name for name in wanted_inputs if name not in others]
 
-    reader = Reader(options, own_inputs, frequency, panel=panel, ticks=is_on(given.get("ticks")))
+    reader = Reader(
+        options, own_inputs, frequency, panel=panel, ticks=is_on(given.get("ticks")), split_input=given.get("splits")
+    )
     all_parsed = read_prices(reader, source)
     if given.get("transform") != "level":
         all_parsed = _without_returns(all_parsed)
@@ -181,7 +205,7 @@ def drop_invalid(sample: Sample, observations: Observations) -> Sample:
     """Give the sample those observations that its settings can take, and list the others as rejected."""
     values = np.array(observations.values)
     usable = []
-    if not sample.config.settings.inputs and np.all((values > 0) & (values <= LARGEST)):
+    if not sample.config.inputs and np.all((values > 0) & (values <= LARGEST)):
         sample.observations = observations
         return sample
     for observation in observations:
@@ -196,13 +220,14 @@ def drop_invalid(sample: Sample, observations: Observations) -> Sample:
 
 def _long_enough(samples: list[Sample]) -> list[Sample]:
     """Return the samples that have observations. Raises `TooShortError` only if every one is too short."""
-    if all(len(sample.observations) < sample.config.settings.min_window for sample in samples):
+    if all(len(sample.observations) < sample.config.settings.observations_needed for sample in samples):
         sample = max(samples, key=lambda sample: len(sample.observations))
-        fix = "use a longer sample, or lower min_window"
-        raise TooShortError(
-            f"{sample.name!r} has {len(sample.observations)} usable observations, but min_window is "
-            f"{sample.config.settings.min_window}: {_rejections(sample) if sample.rejected else fix}"
-        )
+        settings = sample.config.settings
+        needed = f"min_window is {settings.min_window}"
+        if settings.learning_observations:
+            needed += f", and `seasonal` first learns from {settings.learning_observations} more"
+        fix = _rejections(sample) if sample.rejected else "use a longer sample, or lower min_window"
+        raise TooShortError(f"{sample.name!r} has {len(sample.observations)} usable observations, but {needed}: {fix}")
     for sample in samples:
         if sample.rejected:
             sample.note = _rejections(sample)

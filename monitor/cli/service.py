@@ -46,11 +46,15 @@ def run_command(*, path: str, once: bool, deadline: float | None, check: bool) -
     redact = logs.Redactor(settings.secrets())
     service = Service(settings, Health(redact), once=once, deadline=deadline)
     if check:
+        for warning in settings.warnings():
+            log.warning("warning: %s", warning)
         click.echo(f"{path} is valid")
         return
     # A batch makes many short-lived tuples. At the default, collecting them takes a tenth of the time.
     gc.set_threshold(20_000, 10, 10)
     logs.configure(settings.log, redact)
+    for warning in settings.warnings():
+        log.warning(warning)
     _set_on_signal(service.stopping)
     try:
         service.run()

@@ -121,13 +121,20 @@ def _series_paragraphs(states: list[SeriesState], rows: list[Row]) -> list[str]:
     if not rows:
         return []
     table = [
-        _select(row, _SERIES_COLUMNS) | {"trigger": trigger_text(state)}
+        _select(row, _SERIES_COLUMNS) | {"trigger": trigger_text(state), "feed": _feed_words(row)}
         for row, state in zip(rows, states, strict=True)
     ]
     paragraphs = [format_table(table)]
     if len(rows) == 1 and rows[0]["outlook"]:
         paragraphs.append(printable(str(rows[0]["outlook"])))
     return paragraphs
+
+
+def _feed_words(row: Row) -> str:
+    """Data that was read today may still be old, and must not be called fresh."""
+    if not row["overdue"]:
+        return str(row["feed"])
+    return "overdue" if row["feed"] == "fresh" else "overdue, silent"
 
 
 def _pending_row(buffer: BufferState) -> Row:

@@ -3,19 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-from numpy.typing import NDArray
-
 from bubblewatch.core.detection.episodes import EpisodeTracker, Event
 from bubblewatch.core.detection.following import past_episode, root_of, track_episodes
 from bubblewatch.core.detection.grades import SeverityGrader
-from bubblewatch.core.detection.notices import LONG_GAP, NoticeFactory, Point
-from bubblewatch.core.detection.preparation import divided
+from bubblewatch.core.detection.notices import NoticeFactory
 from bubblewatch.core.periods import TimeAxis, iso
 from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import Alert, AlertKind, Cause, Episode, Notice, PastEpisode, finite, stable_id
-from bubblewatch.core.settings import Settings
 from bubblewatch.core.write_batch import WriteBatch
+from bubblewatch.engine.data_notices import data_notices
 from bubblewatch.engine.observations import ObservationLog
 from bubblewatch.engine.readings import ReadingCalculator
 from bubblewatch.engine.series_config import SeriesConfig
@@ -40,7 +36,7 @@ class AlertGenerator:
         self._observations = observations
         self._calculator = calculator
         self._axis = axis
-        self._notice_factory = NoticeFactory(name, config.settings.divide_by, axis.format)
+        self.notice_factory = NoticeFactory(name, config.settings.divide_by, axis.format)
         self._notices: list[Notice] = []  # not yet written
         self._past_episodes: list[PastEpisode] = []  # not yet written
         self.measure = config.fit.measure if config.fit else None
@@ -94,11 +90,11 @@ class AlertGenerator:
 
     def _start_tracking(self) -> None:
         self.tracker = EpisodeTracker(self._settings.confirm, self._settings.release)
-        self._grader = SeverityGrader(self._settings, self._calculator, self._notice_factory, self._axis)
+        self._grader = SeverityGrader(self._settings, self._calculator, self.notice_factory, self._axis)
 
     def _events(self, begin: int, readings: ReadingArrays) -> Iterator[tuple[int, Event]]:
         """Yield each onset and end with its index in `readings`, and gather the notices on the way."""
-        self._notices += data_notices(self._notice_factory, self._settings, self._observations, begin, readings.jumped)
+        self._notices += data_notices(self.notice_factory, self._settings, self._observations, begin, readings.flags)
         return track_episodes(self.tracker, self._grader, self._calculator, begin, readings, self._notices)
 
     def _alert(
@@ -140,29 +136,3 @@ def _continue_as_announced(found: Episode, announced: Episode) -> None:
     found.revised_start = found.start if found.start != announced.start else None
     found.start = announced.start
     found.peak = max(found.peak, announced.start)
-
-
-def data_notices(
-    factory: NoticeFactory, settings: Settings, observations: ObservationLog, begin: int, jumped: NDArray[np.bool_]
-) -> list[Notice]:
-    """Return the gaps and jumps among the observations that `jumped` covers, from the position `begin` on."""
-    notices = []
-    if observations.gap_count:
-        frequency = observations.frequency
-        for gap in observations.gaps_in(begin, begin + len(jumped), LONG_GAP[frequency]):
-            before, after = _points_around(gap.position, settings, observations)
-            notices.append(factory.gap(before, after, gap.missing, frequency))
-    if settings.jumps != "ignore":
-        for index in jumped.nonzero()[0].tolist():
-            before, after = _points_around(begin + index, settings, observations)
-            notices.append(factory.jump(before, after, mended=settings.jumps == "mend"))
-    return notices
-
-
-def _points_around(position: int, settings: Settings, observations: ObservationLog) -> tuple[Point, Point]:
-    """Return the observation before that position, and the one at it."""
-    days = observations.days[position - 1 : position + 1]
-    values = observations.values[position - 1 : position + 1]
-    ratios = divided(settings, values, observations.inputs_in(position - 1, position + 1)).tolist()
-    before, after = map(Point, days, values, ratios)
-    return before, after

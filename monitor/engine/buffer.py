@@ -155,6 +155,8 @@ class PendingBuffer:
             return Outcome.DUPLICATE
         elif known.value != item.value or self._own_inputs(known) != self._own_inputs(item):
             outcome = Outcome.REVISED
+            if self._joined_inputs:  # the series will get it under the first value's day
+                self.series.check_frequency(item, known.day, known.value)
         elif item.sent <= known.sent:
             return Outcome.DUPLICATE
         else:  # the same value, but its later timestamp must be stored

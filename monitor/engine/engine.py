@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import EPOCH_DAY, NEWS_FOR, PERIOD_OF, first_day, iso
-from bubblewatch.core.records import EPISODE_NOTICES, Episode, Notice, Observation
+from bubblewatch.core.records import EPISODE_NOTICES, SETTING_NOTICES, Episode, Notice, Observation
 from bubblewatch.core.ticks import day_in_zone
 from bubblewatch.core.write_batch import BufferState, Outcome, Rejected, WriteBatch
 from bubblewatch.engine.buffer import PendingBuffer
@@ -99,6 +99,8 @@ class Engine:
         today = self._today(now)
         for notice in batch.notices:
             series = unflushed.series[notice.series].series
+            if notice.kind in SETTING_NOTICES and self._live:
+                continue
             is_old = today - notice.time > NEWS_FOR[series.settings.frequency]
             if is_old and not concerns_episode(notice, series.open_episode):
                 batch.old_notices.add(notice.id)

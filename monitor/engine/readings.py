@@ -7,9 +7,12 @@ from array import array
 import numpy as np
 
 from bubblewatch.core.compiled import Floats
+from bubblewatch.core.detection.coverage import Coverage
 from bubblewatch.core.detection.detector import BaseDetector
 from bubblewatch.core.detection.jumps import logarithms
 from bubblewatch.core.detection.preparation import Prepared, Preparer
+from bubblewatch.core.flags import HALTED
+from bubblewatch.core.periods import DATED, TimeAxis, first_day
 from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.windows.state import LARGEST
 from bubblewatch.engine.model import ModelRunner
@@ -24,28 +27,42 @@ class ReadingCalculator:
     It is also the `SeriesView` through which episodes are graded.
     """
 
-    def __init__(self, name: str, config: SeriesConfig, observations: ObservationLog, *, live: bool = True) -> None:
+    def __init__(
+        self,
+        name: str,
+        config: SeriesConfig,
+        observations: ObservationLog,
+        axis: TimeAxis = DATED,
+        *,
+        live: bool = True,
+    ) -> None:
         self._name = name
         self._config = config
         self._settings = config.settings
         self._observations = observations
+        self._axis = axis
         self._live = live
-        self._needs_inputs = bool(config.settings.inputs or config.fit)
+        self._needs_inputs = bool(config.inputs or config.fit)
         self._reset()
 
     def seek(self, count: int) -> None:
         """Return to the state after the first `count` observations."""
-        if self._detector.age:
+        if self._count:
             self._reset()
         if count:
-            prepared, _ = self._prepare(0, count)
-            self._detector.restore(prepared.tested_values)
+            prepared, _ = self._prepare(count)
+            is_whole = self._coverage.is_simple_from(0)
+            self._detector.restore(prepared.tested_values if is_whole else self.tested_values(0, count))
 
     def compute_pending(self) -> ReadingArrays:
         """Return the readings of the observations that have none yet."""
-        prepared, estimates = self._prepare(self._detector.age, len(self._observations.days))
-        readings = self._detector.compute(prepared.tested_values)
-        readings.jumped = prepared.jumped
+        begin = self._count
+        prepared, estimates = self._prepare(len(self._observations.days))
+        if self._coverage.is_simple_from(begin):
+            readings = self._detector.compute(prepared.tested_values)
+        else:
+            readings = self._compute_in_stretches(begin, prepared.tested_values)
+        readings.flags = prepared.flags
         if estimates is not None:
             readings.estimate = estimates
         if not self._settings.alerts:
@@ -57,7 +74,7 @@ class ReadingCalculator:
         settings = self._settings
         if not settings.alerts:
             return math.nan
-        if settings.inputs or settings.jumps == "mend":
+        if self._adjusted is not None or self._tested is not None:
             return self._trigger_price_through_preparation()
         return self._untransform(self._detector.trigger_above())
 
@@ -71,38 +88,88 @@ class ReadingCalculator:
 
     @property
     def adjusted_values(self) -> "array[float]":
-        """The values so far, after `divide_by` and mending."""
+        """The values so far, after `splits`, `divide_by` and mending."""
         return self._observations.values if self._adjusted is None else self._adjusted
 
+    @property
+    def deseasoned_values(self) -> "array[float]":
+        return self.adjusted_values if self._deseasoned is None else self._deseasoned
+
+    def tested_until(self, position: int) -> int:
+        is_tested, end = self._coverage.stretch(position, self._count)
+        return end if is_tested else position
+
     def tested_values(self, begin: int, end: int) -> Floats:
-        """Return part of what the detector was given."""
-        if self._residuals is not None:
-            return np.array(self._residuals[begin:end])
-        adjusted = np.array(self.adjusted_values[begin:end])
-        return logarithms(adjusted) if self._settings.transform == "log" else adjusted
+        """Return those values in that range that the detector held after the observation before `end`."""
+        if self._tested is not None:
+            values = np.array(self._tested[begin:end])
+        else:
+            adjusted = np.array(self.adjusted_values[begin:end])
+            values = logarithms(adjusted) if self._settings.transform == "log" else adjusted
+        if self._coverage.is_simple_from(begin):
+            return values
+        return values[self._coverage.tested_positions(begin, end) - begin]
 
     def _reset(self) -> None:
         settings = self._settings
         fit = self._config.fit
-        self._detector = BaseDetector(critical_values_for(settings), live=self._live)
-        self._preparer = Preparer(settings)
+        self._count = 0  # observations prepared so far
+        self._detector = self._new_detector()
+        self._preparer = Preparer(settings, self._axis)
+        self._coverage = Coverage(settings.learning_observations)
         self._model = ModelRunner(self._name, fit) if fit else None
         # These are kept only where they cannot be had from the raw values.
-        self._adjusted = array("d") if settings.divide_by or settings.jumps == "mend" else None
-        self._residuals = array("d") if settings.fundamentals else None
+        self._adjusted = array("d") if settings.divide_by or settings.splits or settings.jumps == "mend" else None
+        self._deseasoned = array("d") if settings.removes_seasons else None
+        self._tested = array("d") if settings.fundamentals or settings.removes_seasons else None
 
-    def _prepare(self, begin: int, end: int) -> tuple[Prepared, Floats | None]:
-        """Return those observations as prepared for the detector, and the model's estimates if there is a model."""
+    def _new_detector(self) -> BaseDetector:
+        return BaseDetector(critical_values_for(self._settings), live=self._live)
+
+    def _prepare(self, end: int) -> tuple[Prepared, Floats | None]:
+        """Prepare the observations up to `end` for the detector. Also returns a model's estimates, if there is one."""
+        begin = self._count
+        self._count = end
         values = self._observations.values[begin:end]
         inputs = self._observations.inputs_in(begin, end) if self._needs_inputs else ()
-        prepared = self._preparer.extend(values, inputs)
+        prepared = self._preparer.extend(self._observations.days[begin:end], values, inputs)
+        if prepared.all_flags & HALTED:
+            self._coverage.note_halts(begin, prepared.flags)
         if self._adjusted is not None:
             self._adjusted.frombytes(prepared.adjusted_values.tobytes())
-        if self._residuals is not None:
-            self._residuals.frombytes(prepared.tested_values.tobytes())
+        if self._deseasoned is not None:
+            self._deseasoned.frombytes(prepared.deseasoned_values.tobytes())
+        if self._tested is not None:
+            self._tested.frombytes(prepared.tested_values.tobytes())
         if self._model is None:
             return prepared, None
         return prepared, np.array(self._model.extend(values, inputs), dtype=float)
+
+    def _compute_in_stretches(self, begin: int, values: Floats) -> ReadingArrays:
+        """Compute the readings from the position `begin` on, where the detector must not be given every value."""
+        parts = []
+        position = begin
+        while position < self._count:
+            is_tested, end = self._coverage.stretch(position, self._count)
+            if is_tested:
+                readings = self._detector.compute(values[position - begin : end - begin])
+                self._widen_windows(readings, end)
+            else:
+                if self._coverage.is_halt_recognised_at(position):
+                    self._detector = self._new_detector()
+                    self._detector.restore(self.tested_values(0, position + 1))
+                readings = ReadingArrays.untested(end - position, self._detector.next_threshold())
+            parts.append(readings)
+            position = end
+        return ReadingArrays.concatenate(parts)
+
+    def _widen_windows(self, readings: ReadingArrays, end: int) -> None:
+        """Count the halts inside each window too, so that its length leads back to its first observation."""
+        if self._coverage.halts:
+            positions = self._coverage.tested_positions(0, end)
+            lasts = np.arange(len(positions) - len(readings), len(positions))
+            firsts = lasts + 1 - np.maximum(readings.window, 1)
+            readings.window = np.where(readings.window > 0, positions[lasts] - positions[firsts] + 1, 0)
 
     def _trigger_price_through_preparation(self) -> float:
         """The detector's trigger is a tested value. Find the raw value that would be prepared into it.
@@ -110,7 +177,7 @@ class ReadingCalculator:
         Preparing is linear in the transformed value, short of a jump that would be mended away. So two trial values
         give the line, and a third checks the answer.
         """
-        if len(self._observations) + 1 < self._settings.min_window:
+        if self._detector.age + 1 < self._settings.min_window:
             return math.nan
         last = self._transform(self._observations.values[-1])
         scale = abs(last) or 1
@@ -130,10 +197,13 @@ class ReadingCalculator:
 
     def _try_preparing(self, value: float) -> float:
         """Return what the detector would be given if this value came next."""
-        last_inputs = self._observations.inputs.get(self._observations.days[-1])
+        last_day = self._observations.days[-1]
+        next_day = first_day(self._observations.period_of(last_day) + 1, self._observations.frequency)
+        inputs = dict(self._observations.inputs.get(last_day) or {})
+        inputs.pop(self._settings.splits or "", None)  # the last day's split does not happen again
         preparer = copy.deepcopy(self._preparer, {id(self._settings): self._settings})
         with np.errstate(all="ignore"):
-            return float(preparer.extend([value], [last_inputs]).tested_values[0])
+            return float(preparer.extend([next_day], [value], [inputs]).tested_values[0])
 
     def _transform(self, value: float) -> float:
         return math.log(value) if self._settings.transform == "log" else value

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from typing import NoReturn, Self
+from typing import Any, NoReturn, Self
 
+from bubblewatch.core.detection.notices import Point
 from bubblewatch.core.detection.preparation import validate_value
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import DATED, TimeAxis, iso
 from bubblewatch.core.readings import ReadingArrays
-from bubblewatch.core.records import Cause, Episode, Observation, finite
+from bubblewatch.core.records import Cause, Episode, Notice, Observation, finite
 from bubblewatch.core.write_batch import (
+    RECOMPUTE,
     History,
     HistoryChunk,
     Outcome,
@@ -22,6 +24,7 @@ from bubblewatch.core.write_batch import (
     new_version,
 )
 from bubblewatch.engine.alerts import AlertGenerator
+from bubblewatch.engine.frequency_check import FrequencyCheck
 from bubblewatch.engine.observations import ObservationLog
 from bubblewatch.engine.readings import ReadingCalculator
 from bubblewatch.engine.series_config import SeriesConfig
@@ -43,7 +46,7 @@ class Series:
         self.config = config
         self.settings = config.settings
         self.observations = ObservationLog(axis.spacing(self.settings.frequency), history)
-        self.calculator = ReadingCalculator(name, config, self.observations, live=live)
+        self.calculator = ReadingCalculator(name, config, self.observations, axis, live=live)
         self._alerts = AlertGenerator(name, config, self.observations, self.calculator, axis)
         self._stored: SeriesState | None = None
         self._saved_count = len(self.observations)  # observations whose stored rows are still right
@@ -51,12 +54,14 @@ class Series:
         self._computed_count = self._saved_count  # observations that have a reading, saved or not
         self._first_edit: int | None = None  # the earliest position that was revised since the last computation
         self._edit_cause: Cause = "revision"
+        self._frequency_check: FrequencyCheck | None = None  # only once a period has had values of different times
+        self._frequency_notice: Notice | None = None  # until it is written
 
     @classmethod
     def restore(cls, config: SeriesConfig, stored: SeriesState, history: History) -> Self:
         """Rebuild a stored series. Raises `Rejection` if its settings have changed and its past does not fit them."""
         series = cls(stored.name, config.for_stored(stored), history)
-        series._resume(stored, outdated=is_outdated(stored, config))
+        series._resume(stored, outdated=needs_recomputing(stored, config))
         return series
 
     @property
@@ -91,8 +96,21 @@ class Series:
         if exists and 0 < observation.sent < observations.sent[position]:
             batch.superseded += 1
             return Outcome.DUPLICATE
+        if exists:
+            self.check_frequency(observation, observations.days[position], observations.values[position])
         self._revise(observation, now, batch)
         return Outcome.REVISED if exists else Outcome.STORED
+
+    def check_frequency(self, revision: Observation, old_day: int, old_value: float) -> None:
+        """Take note of a value that replaces its period's, since it may really be a new observation."""
+        is_same_time = revision.day == old_day and revision.moment is None
+        if is_same_time or self.settings.ticks:
+            return
+        self._frequency_check = self._frequency_check or FrequencyCheck()
+        if self._frequency_check.is_one_too_many(revision, self.observations.period_of(revision.day)):
+            before = Point(old_day, old_value, old_value)
+            now = Point(revision.day, revision.value, revision.value)
+            self._frequency_notice = self._alerts.notice_factory.too_frequent(before, now, self.settings.frequency)
 
     def compute_readings(self, batch: WriteBatch) -> None:
         """Bring the readings, alerts and notices up to date with the observations."""
@@ -118,6 +136,9 @@ class Series:
         else:
             readings = self._flush_history(batch)
             self._alerts.flush(batch)
+            if self._frequency_notice:
+                batch.notices.append(self._frequency_notice)
+                self._frequency_notice = None
             state = self._state(readings, source, now)
         self._stored = state
         batch.states.append(state)
@@ -147,6 +168,8 @@ class Series:
         self._stored = stored
         self._alerts.alert_count = stored.alerts
         self._alerts.tracker.load(stored.state.get("tracker", {}))
+        if "frequency_check" in stored.state and stored.settings.frequency == self.settings.frequency:
+            self._frequency_check = FrequencyCheck.load(stored.state["frequency_check"])
         if outdated:
             self._check_past()
             self._first_edit = 0
@@ -219,13 +242,17 @@ class Series:
 
     def _state(self, readings: ReadingArrays, source: str, now: float) -> SeriesState:
         tracker = self._alerts.tracker.dump()
-        fit_digest = self.config.fit_digest
+        state: dict[str, Any] = {}
+        if tracker or self.config.fit_digest:
+            state = {"tracker": tracker, "fit": self.config.fit_digest}
+        if self._frequency_check:
+            state["frequency_check"] = self._frequency_check.dump()
         return SeriesState(
             name=self.name,
             version=new_version(),
             source=source,
             settings=self.settings,
-            state={"tracker": tracker, "fit": fit_digest} if tracker or fit_digest else {},
+            state=state,
             observations=len(self.observations.days),
             gaps=self.observations.gap_count,
             alerts=self._alerts.alert_count,
@@ -258,6 +285,11 @@ class Series:
             f"the settings of {self.name!r} do not fit its stored observation of {iso(day)} ({why}): "
             "restore the settings, or send the series under a new name",
         )
+
+
+def needs_recomputing(stored: SeriesState, config: SeriesConfig) -> bool:
+    """Return whether the settings have changed, or an upgrade has marked the stored readings as wrong."""
+    return RECOMPUTE in stored.state or is_outdated(stored, config)
 
 
 def is_outdated(stored: SeriesState, config: SeriesConfig) -> bool:

@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bubblewatch.core.detection.detector import BaseDetector
+from bubblewatch.core.detection.preparation import Preparer
 from bubblewatch.core.detection.roots import estimate_root
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.models.interface import Fit
 from bubblewatch.core.settings import Settings, is_on
 from bubblewatch.core.write_batch import SeriesState
 from bubblewatch.threshold_cache import critical_values_for
+
+_NO_INPUTS = {"divide_by": None, "fundamentals": ()}
 
 
 class SeriesConfig(NamedTuple):
@@ -25,8 +28,9 @@ class SeriesConfig(NamedTuple):
 
     @property
     def inputs(self) -> tuple[str, ...]:
+        """All the inputs that are read. An observation may lack the one for `splits`."""
         model_inputs = self.fit.inputs if self.fit else ()
-        return tuple(dict.fromkeys((*self.settings.inputs, *model_inputs)))
+        return tuple(dict.fromkeys(filter(None, (*self.settings.inputs, self.settings.splits, *model_inputs))))
 
     def for_stored(self, stored: SeriesState) -> "SeriesConfig":
         """A series keeps its group, such as a backtest gave it, unless these settings name one."""
@@ -40,6 +44,7 @@ class SeriesConfig(NamedTuple):
         detector.restore(np.arange(2.0))
         detector.update(0.0)
         detector.compute(np.ones(1))
+        Preparer(self.settings.model_copy(update=_NO_INPUTS)).extend([1], [1.0], ())
         estimate_root(np.arange(9.0) ** 1.5)
 
     @classmethod

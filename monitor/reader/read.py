@@ -44,6 +44,7 @@ class Reader:
     all_inputs: bool = False  # let every other numeric column go along too
     panel: bool = False  # if no column is plainly the price, take them all
     ticks: bool = False  # keep every row, with its time of day
+    split_input: str | None = None  # the input whose ratios multiply when rows are resampled
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
     # How far reading came, which `inspect` shows even if a later stage fails.
     table_names: list[str] = field(default_factory=list, init=False)
@@ -99,6 +100,8 @@ class Reader:
 
     def _finish(self, series: list[ParsedSeries]) -> list[ParsedSeries]:
         """Run the rest of stage 5, which puts each series in order."""
+        for one in series:
+            one.split_input = self.split_input
         return finish_series(series, self.options, self.frequency, self.diagnostics, ticks=self.ticks)
 
 

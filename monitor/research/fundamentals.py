@@ -85,10 +85,8 @@ def compare_with_price(
         if settings.transform == "log" and sample.input(name).min() <= 0:
             raise InputError(f"{name!r} has a value with no logarithm: set transform to 'level'")
         # A divisor that is not the fundamental still deflates the price.
-        price_values = (
-            _prepare_alone(settings, sample.values()) if name == settings.divide_by else sample.tested_values()
-        )
-        fundamental_values = _prepare_alone(settings, _deflated_input(sample, name))
+        price_values = _prepare_alone(sample, sample.values()) if name == settings.divide_by else sample.tested_values()
+        fundamental_values = _prepare_alone(sample, _deflated_input(sample, name))
         baseline = diba_grossman(price_values, fundamental_values, settings.lags, settings.alpha)
     except InputError:
         if against:
@@ -122,10 +120,10 @@ def _divisor_as_fundamental(settings: Settings) -> str | None:
     return name
 
 
-def _prepare_alone(settings: Settings, raw_values: Floats) -> Floats:
+def _prepare_alone(sample: Sample, raw_values: Floats) -> Floats:
     """Return the values to test, with no divisor and no fundamentals."""
-    without_inputs = settings.model_copy(update={"divide_by": None, "fundamentals": ()})
-    return Preparer(without_inputs).extend(raw_values.tolist(), ()).tested_values
+    without_inputs = sample.config.settings.model_copy(update={"divide_by": None, "fundamentals": ()})
+    return Preparer(without_inputs, sample.axis).extend(sample.days, raw_values.tolist(), ()).tested_values
 
 
 def _deflated_input(sample: Sample, name: str) -> Floats:

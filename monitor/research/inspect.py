@@ -130,6 +130,8 @@ def _describe(series: ParsedSeries) -> dict[str, Any]:
         "min_window": config.settings.min_window,
         "gaps": [notice.message for notice in notices if notice.kind == "gap"],
         "jumps": [notice.message for notice in notices if notice.kind == "jump"],
+        "other_notices": [notice.message for notice in notices if notice.kind not in ("gap", "jump")],
+        "hint": sample.asset_hint() if sample.observations else None,
         "skipped": series.skipped_counts(),
         "first": first_rows,
         "last": last_rows,
@@ -198,6 +200,8 @@ def _series_lines(series: dict[str, Any]) -> Iterator[str]:
     for row in series["first"] + series["last"]:
         rows_by_line[row["line"]] = row | {"value": repr(row["value"])}
     yield format_table(list(rows_by_line.values()))
-    notices = series["gaps"] + series["jumps"]
+    notices = series["gaps"] + series["jumps"] + series["other_notices"]
+    if series["hint"]:
+        yield printable(series["hint"])
     for message in notices[:_MAX_NOTICES]:
         yield printable(message)

@@ -15,8 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
-from bubblewatch.backtest.replay import replay_samples
+from bubblewatch.backtest.replay import replay_each
 from bubblewatch.backtest.samples import Sample, read_samples, warn_of
+from bubblewatch.core.assets import PROFILES
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.grades import rise_at
 from bubblewatch.core.errors import InputError, TooShortError
@@ -67,11 +68,14 @@ def score(source: Any, **options: Any) -> Scorecard:
     """Replay `source`, and count the crashes that followed onsets, escalations and plain run-ups.
 
     Takes what `replay` takes, and `fall`, `years`, `detectors` and `seed`. It counts the past, and forecasts nothing.
+    `fall` and `years` define a crash. Left out, they follow `asset`.
 
     >>> prices = np.r_[100 + 1.06 ** np.arange(90), [120] * 30] + np.random.default_rng(0).normal(size=120)
     >>> [rule["rule"] for rule in score(prices)["rules"]]
     ['onset', 'escalation', 'run-up']
     """
+    if profile := PROFILES.get(str(options.get("asset"))):
+        options = {"fall": profile.crash_fall, "years": profile.crash_years} | options
     score_options = pop_options(ScoreOptions, options)
     years = score_options.years
     samples = read_samples(source, options, panel=True)
@@ -83,7 +87,7 @@ def score(source: Any, **options: Any) -> Scorecard:
 
     detectors: list[dict[str, Any]] = []
     for variants in _samples_by_detector(samples, score_options.detectors):
-        results = replay_samples(variants)._results  # noqa: SLF001  # a public member of `Result` would be released
+        results = replay_each(variants)
         if not detectors:  # every detector meets the same jumps and gaps
             warn_of(notice for result in results for notice in result.notices)
         histories = [_History(sample, result, score_options) for sample, result in zip(variants, results, strict=True)]

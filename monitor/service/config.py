@@ -112,6 +112,16 @@ class Config(SourceSections):
             subscriptions["kafka"] = self.kafka_alerts.events
         return subscriptions
 
+    def warnings(self) -> list[str]:
+        """Return what is valid, but probably not what the operator wants."""
+        receivers = self.subscriptions
+        if receivers and not any("escalation" in events for events in receivers.values()):
+            return [
+                "no receiver takes 'escalation', so nobody is told when a watch becomes a warning: "
+                'add it to a receiver\'s events, as in events = ["onset", "escalation", "end"]'
+            ]
+        return []
+
     def plan(self) -> SettingsResolver:
         """Return what gives each series its settings, from [defaults] and the [series] sections."""
         defaults = with_fit(self.defaults)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from bubblewatch.core.detection.detector import has_exact_trigger
 from bubblewatch.core.errors import Rejection, SettingsError
+from bubblewatch.core.records import DATA_NOTICES
 from bubblewatch.core.write_batch import Checkpoint, Outcome, Rejected, WriteBatch
 from bubblewatch.engine.engine import Engine
-from bubblewatch.engine.series import is_outdated
+from bubblewatch.engine.series import is_outdated, needs_recomputing
 from bubblewatch.engine.series_config import SettingsResolver
 from bubblewatch.sinks.store import queries
 from bubblewatch.sinks.store.store import Store
@@ -126,7 +127,7 @@ def _log_events(writes: WriteBatch) -> None:
     for alert in writes.alerts[-_MAX_LOGGED:]:
         log.info(alert.sentence(), extra={"alert": alert.id, "series": alert.series, "kind": alert.kind})
     for notice in writes.notices[-_MAX_LOGGED:]:
-        level = logging.WARNING if notice.kind in ("jump", "gap") else logging.INFO
+        level = logging.WARNING if notice.kind in DATA_NOTICES else logging.INFO
         log.log(level, notice.message, extra={"notice": notice.id, "series": notice.series, "kind": notice.kind})
     for rejected in writes.rejected[:_MAX_LOGGED]:
         log.warning("rejected: %s", rejected.detail, extra={"reason": rejected.reason, "source": rejected.source})
@@ -140,21 +141,27 @@ def _log_events(writes: WriteBatch) -> None:
 
 
 def apply_changed_settings(engine: Engine, store: Store, resolver: SettingsResolver) -> None:
-    """Recompute each stored series whose settings have changed. If one cannot be recomputed, none is touched."""
+    """Recompute each stored series whose settings have changed, or that an upgrade has marked.
+
+    If one cannot be recomputed, none is touched.
+    """
     with store.database.reading() as connection:
         states = queries.series_states(connection)
-    outdated = []
+    outdated = {}  # each with the reason
     for state in states:
-        if is_outdated(state, resolver.config_for(state.name, state.settings.frequency)):
-            outdated.append(state.name)
+        config = resolver.config_for(state.name, state.settings.frequency)
+        if is_outdated(state, config):
+            outdated[state.name] = "the settings have changed"
+        elif needs_recomputing(state, config):
+            outdated[state.name] = "this version corrects its results"
     try:
         for name in outdated:  # a trial, which stores nothing
             engine.mark_dirty(name)
             engine.evict()
     except Rejection as rejection:
         raise SettingsError(rejection.detail) from None
-    for name in outdated:
-        log.warning("the settings have changed: recomputing the readings; past alerts stand", extra={"series": name})
+    for name, reason in outdated.items():
+        log.warning("%s: recomputing the readings; past alerts stand", reason, extra={"series": name})
         engine.mark_dirty(name)
         process_and_commit(engine, store, [])  # if another member got there first, so much the better
         engine.evict()

@@ -65,6 +65,11 @@ def notice_rows(result: "SeriesResult") -> list[Row]:
     return [notice.as_json(result.axis.format) for notice in result.notices]
 
 
+def untested_rows(result: "SeriesResult") -> list[Row]:
+    format_day = result.axis.format
+    return [{"start": format_day(start), "end": format_day(end), "reason": why} for start, end, why in result.untested]
+
+
 def episode_rows(result: "SeriesResult") -> list[Row]:
     """Return each episode's dates, root and severity."""
     rows = []

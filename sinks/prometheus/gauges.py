@@ -9,7 +9,7 @@ from bubblewatch.core.periods import EPOCH_DAY
 from bubblewatch.core.records import DIRECTION_WORDS
 from bubblewatch.core.write_batch import SILENT_AFTER
 from bubblewatch.sinks.store import queries
-from bubblewatch.sinks.store.sql import by_frequency, day_sql, run
+from bubblewatch.sinks.store.sql import by_frequency, day_sql, overdue_at_sql, run
 
 
 class Gauge(NamedTuple):
@@ -82,6 +82,11 @@ def _sql_gauges(connection: Connection) -> list[_SqlGauge]:
             "silent_after_timestamp_seconds",
             "When the feed counts as silent if nothing more comes.",
             f"received_at + 86400 * {by_frequency(connection, SILENT_AFTER)}",
+        ),
+        _SqlGauge(
+            "overdue_after_timestamp_seconds",
+            "When the latest observation's own date becomes too old for the series' frequency.",
+            overdue_at_sql(connection),
         ),
         _SqlGauge(
             "backfilling",

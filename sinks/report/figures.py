@@ -35,8 +35,14 @@ _SHADES: dict[Grade, dict[str, Any]] = {
     "watch": {"facecolor": "#f8c996", "edgecolor": "#f8c996", "linewidth": 0.6},
     "warning": {"facecolor": "#f3a9a0", "edgecolor": _RED, "hatch": "....", "linewidth": 0},
     "fall": {"facecolor": _PALE_BLUE, "edgecolor": _BLUE, "hatch": "////", "linewidth": 0.6},
+    "untested": {"facecolor": "#eceff2", "edgecolor": "#b4bec8", "hatch": "xxx", "linewidth": 0},
 }
-_LEGEND_LABELS: dict[Grade, str] = {"watch": "rise: watch", "warning": "rise: warning", "fall": "explosive fall"}
+_LEGEND_LABELS: dict[Grade, str] = {
+    "watch": "rise: watch",
+    "warning": "rise: warning",
+    "fall": "explosive fall",
+    "untested": "not tested",
+}
 _RULE_STYLES = {"onset": _LineStyle(_BLUE, ":"), "escalation": _LineStyle(_RED, "-"), "run-up": _LineStyle(_INK, "--")}
 _FORMATS = (".png", ".svg", ".pdf")
 _KOLMOGOROV_5_PERCENT = 1.358  # the test's critical value, times the square root of the sample's size
@@ -238,4 +244,4 @@ def _x(days: Sequence[int], time_axis: TimeAxis) -> Any:
 
 def _add_legend(figure: Figure) -> None:
     patches = [Patch(label=_LEGEND_LABELS[grade], **shade) for grade, shade in _SHADES.items()]
-    figure.legend(handles=patches, loc="outside lower right", ncols=3, frameon=False, fontsize=9)
+    figure.legend(handles=patches, loc="outside lower right", ncols=len(patches), frameon=False, fontsize=9)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bubblewatch.sinks.report.panels import Span
 from bubblewatch.sinks.report.svg import Axis
@@ -29,7 +30,7 @@ class StripGroup(NamedTuple):
     in_episode: int  # how many of its series are in an episode
     size: int  # how many series it has, drawn or not
     strips: list[Strip]
-    share_path: str  # an SVG outline of the share of the strips in an episode, over time
+    share_path: str  # an SVG outline of the share of the tested strips that are in an episode, over time
 
 
 def heat_map(
@@ -60,13 +61,18 @@ def _share_path(strips: list[Strip], axis: Axis) -> str:
     observed = np.zeros(_STEPS)
     in_episode = np.zeros(_STEPS)
     for strip in strips:
-        observed += (days >= strip.first) & (days <= strip.last)
-        if strip.spans:
-            # These are columns, so that the comparison has a row for each span.
-            firsts = np.array([[span.first] for span in strip.spans])
-            lasts = np.array([[span.last] for span in strip.spans])
-            in_episode += ((days >= firsts) & (days <= lasts)).any(axis=0)
+        is_explosive = _covered(days, [span for span in strip.spans if span.grade != "untested"])
+        is_untested = _covered(days, [span for span in strip.spans if span.grade == "untested"])
+        observed += (days >= strip.first) & (days <= strip.last) & (is_explosive | ~is_untested)
+        in_episode += is_explosive
     percentages = 100 * in_episode / np.maximum(observed, 1)
     depths = np.round(100 - percentages).astype(int).tolist()  # SVG measures y from the top
     steps = "".join(f"V{depth}h1" for depth in depths)
     return f"M0,100{steps}V100z"
+
+
+def _covered(days: NDArray[np.float64], spans: list[Span]) -> NDArray[np.bool_]:
+    # These are columns, so that the comparison has a row for each span.
+    firsts = np.array([span.first for span in spans]).reshape(-1, 1)
+    lasts = np.array([span.last for span in spans]).reshape(-1, 1)
+    return np.asarray(((days >= firsts) & (days <= lasts)).any(axis=0))

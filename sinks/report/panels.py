@@ -7,13 +7,13 @@ import numpy as np
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.result import SeriesResult
 
-Grade = Literal["watch", "warning", "fall"]
+Grade = Literal["watch", "warning", "fall", "untested"]
 
 _LOG_SCALE_RATIO = 8  # prices get a logarithmic scale once the highest is more than this many times the lowest
 
 
 class Span(NamedTuple):
-    """The days for which an episode had one grade."""
+    """The days for which an episode had one grade, or for which the series was not tested."""
 
     first: int
     last: int
@@ -76,8 +76,8 @@ def _price_panel(title: str, values: Floats, result: SeriesResult) -> Panel:
 
 
 def spans_of(result: SeriesResult) -> list[Span]:
-    """Return the spans of all the series' episodes. An open episode reaches to the latest observation."""
-    shaded = []
+    """Return the untested spans, and those of all the episodes. An open episode reaches to the latest observation."""
+    shaded = [Span(span.start, span.end, "untested") for span in result.untested]
     for episode in result.episodes:
         end = episode.end or result.days[-1]
         shaded += episode_spans(episode.direction, episode.start, episode.escalated, end)

@@ -1,5 +1,7 @@
 """What the front page, the API and the digest ask of the database. Every answer is bounded."""
 
+import time
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
@@ -9,7 +11,7 @@ from bubblewatch.core.records import Alert, Notice
 from bubblewatch.core.write_batch import SeriesState
 from bubblewatch.sinks.store.events import NumberedEvent
 from bubblewatch.sinks.store.queries import event_columns, select_dicts, select_states
-from bubblewatch.sinks.store.sql import by_frequency, day_sql, run
+from bubblewatch.sinks.store.sql import by_frequency, day_sql, overdue_at_sql, run
 
 # The SQL condition for each state that the front page offers as a filter.
 STATES = {
@@ -107,8 +109,9 @@ def in_episode(connection: Connection, chosen: SeriesFilter, limit: int) -> list
 
 
 def nearest_threshold(connection: Connection, chosen: SeriesFilter, limit: int) -> list[SeriesState]:
-    """Return the chosen series that are tested and in no episode, the nearest to its threshold first."""
+    """Return the chosen series that are tested, up to date and in no episode, the nearest to its threshold first."""
     condition = "direction IS NULL AND bsadf IS NOT NULL AND threshold IS NOT NULL"
+    condition += f" AND {overdue_at_sql(connection)} >= {int(time.time())}"
     return page(connection, chosen, "margin", limit, only=condition)
 
 
@@ -151,6 +154,17 @@ def first_days(connection: Connection, names: list[str]) -> dict[str, int]:
     first_day = f"SELECT {day_sql(connection, 'time')} FROM history WHERE series = name ORDER BY history.time LIMIT 1"
     sql = f"SELECT name, ({first_day}) AS first_day FROM series WHERE name IN :names"
     return {row.name: row.first_day for row in run(connection, sql, names=names)}
+
+
+def history_days(connection: Connection, names: list[str], *, only_untested: bool) -> dict[str, list[int]]:
+    """Return the days of each named series' observations, oldest first."""
+    condition = "(bsadf IS NULL OR threshold IS NULL)" if only_untested else "TRUE"
+    sql = f"""SELECT series, {day_sql(connection, "time")} FROM history
+              WHERE series IN :names AND {condition} ORDER BY series, history.time"""
+    days = defaultdict(list)
+    for name, day in run(connection, sql, names=names):
+        days[name].append(day)
+    return days
 
 
 def changes(

@@ -101,7 +101,7 @@ def chunk_from_rows(rows: Sequence[Sequence[Any]]) -> HistoryChunk:
         window=np.array([length or 0 for length in columns["window_length"]], dtype=np.int64),
         rising=np.array([direction == "up" for direction in columns["direction"]]),
         estimate=np.array(columns["estimate"], dtype=float),
-        jumped=np.zeros(len(rows), dtype=bool),  # it is not stored
+        flags=np.zeros(len(rows), dtype=np.uint8),  # they are not stored
     )
     return HistoryChunk(
         series=columns["series"][0],

@@ -2,17 +2,18 @@
 
 import time
 from collections.abc import Sequence
+from datetime import date
 from operator import itemgetter
 from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from bubblewatch.core.records import EPISODE_NOTICES, Alert, Notice
+from bubblewatch.core.records import DATA_NOTICES, EPISODE_NOTICES, Alert, Notice, too_frequent_id
 from bubblewatch.core.write_batch import RowKey, WriteBatch
 from bubblewatch.sinks.store.sql import FIRST_DATE, insert, run, run_many
 
 # The order among the events of one series and time.
-_RANKS = {"gap": 0, "jump": 1, "collapse": 2, "onset": 3, "end": 3, "escalation": 4}
+_RANKS = dict.fromkeys(DATA_NOTICES, 1) | {"gap": 0, "collapse": 2, "onset": 3, "end": 3, "escalation": 4}
 _ALERT_COLUMNS = (*Alert._fields, "message")
 
 
@@ -63,11 +64,14 @@ def _recomputed_notice_numbers(connection: Connection, batch: WriteBatch) -> dic
     # A new series may have a namesake that someone deleted, whose notices are left.
     new_series = {notice.series for notice in batch.notices} - batch.expected_versions.keys()
     recomputed = batch.truncations + [RowKey(series=name, time=FIRST_DATE) for name in new_series]
-    sql = "SELECT id, number FROM notices WHERE series = :series AND time >= :time"
+    sql = "SELECT id, number, time FROM notices WHERE series = :series AND time >= :time"
     numbers = {}
     for key in recomputed:
         for row in run(connection, sql, series=key.series, time=key.time):
-            numbers[row.id] = row.number
+            day = date.fromisoformat(str(row.time)).toordinal()
+            # That notice tells how the values arrived, which recomputing cannot find again.
+            if row.id != too_frequent_id(key.series, day):
+                numbers[row.id] = row.number
     return numbers
 
 

@@ -5,6 +5,9 @@ from typing import Any
 
 from sqlalchemy import Connection, CursorResult, bindparam, text
 
+from bubblewatch.core.periods import EPOCH_DAY
+from bubblewatch.core.write_batch import OVERDUE_AFTER
+
 Row = tuple[Any, ...]
 BULK_ROWS = 20  # from this many rows on, one bulk statement is quicker on PostgreSQL than a statement for each
 NO_LIMIT = 10**9
@@ -79,3 +82,9 @@ def by_frequency(connection: Connection, numbers: Mapping[str, int]) -> str:
         frequency = "CAST(settings AS JSON) ->> 'frequency'"
     cases = " ".join(f"WHEN '{name}' THEN {number}" for name, number in numbers.items())
     return f"CASE {frequency} {cases} END"
+
+
+def overdue_at_sql(connection: Connection) -> str:
+    """Return SQL for `SeriesState.overdue_at`, on the table `series`."""
+    day = f"{day_sql(connection, 'time')} + {by_frequency(connection, OVERDUE_AFTER)}"
+    return f"86400 * CAST({day} - {EPOCH_DAY} AS BIGINT)"

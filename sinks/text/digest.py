@@ -198,7 +198,8 @@ def _episode_line(state: SeriesState) -> str:
 
 
 def _nearest_line(state: SeriesState) -> str:
-    return f"{state.name}: {state.bsadf:.2f} against {state.threshold:.2f}. {trigger_sentence(state)}".strip()
+    reading = f"{state.bsadf:.2f} against {state.threshold:.2f} on {state.time}"
+    return f"{state.name}: {reading}. {trigger_sentence(state)}".strip()
 
 
 def _escape_markdown(text: str) -> str:

@@ -1,23 +1,28 @@
 """A series' latest state in plain words."""
 
+from bubblewatch.core.detection.untested import REASON_PHRASES
 from bubblewatch.core.periods import TimeAxis, iso
 from bubblewatch.core.records import DIRECTION_WORDS, Episode, format_change, robust_p_sentence
 from bubblewatch.core.result import SeriesResult
+
+_MAX_SPANS = 3
 
 
 def state_sentence(result: SeriesResult) -> str:
     """Return a sentence on whether the series is explosive. During an episode, its severity follows."""
     name = result.name
     settings = result.settings
-    if len(result.days) < settings.min_window:
-        return f"{name} is warming up: it has {len(result.days)} of {settings.min_window} observations."
+    if len(result.days) < settings.observations_needed:
+        return f"{name} is warming up: it has {len(result.days)} of {settings.observations_needed} observations."
     if not settings.alerts:
         return f"{name} is not watched: its setting `alerts` is off."
 
     when = _time_phrase(result.days[-1], result.axis)
     bsadf = result.latest_bsadf
     threshold = result.latest_threshold
-    if bsadf is None or threshold is None:
+    if threshold is None:  # halts do not count toward the first window
+        return f"{name} is warming up: it has moved too few times to be tested."
+    if bsadf is None:
         return f"As of {when}, {name} has moved too little to be tested."
 
     is_above = bsadf > threshold
@@ -32,6 +37,19 @@ def state_sentence(result: SeriesResult) -> str:
     if is_above:
         return f"As of {when}, {name} may be turning explosive, but that is not yet confirmed: {figures}."
     return f"As of {when}, {name} is not explosive: {figures}."
+
+
+def untested_sentence(result: SeriesResult) -> str:
+    """Return a sentence on the latest spans that were not tested, or an empty string. The first warm-up is left out."""
+    spans = [span for span in result.untested if span.start != result.days[0]]
+    if not spans:
+        return ""
+    parts = [
+        f"{_time_phrase(start, result.axis)} to {_time_phrase(end, result.axis)} ({REASON_PHRASES[reason]})"
+        for start, end, reason in spans[-_MAX_SPANS:]
+    ]
+    earlier = f"; and {len(spans) - _MAX_SPANS:,} earlier" if len(spans) > _MAX_SPANS else ""
+    return f"Not tested: {'; '.join(parts)}{earlier}."
 
 
 def _severity_sentence(episode: Episode, rise_years: float) -> str:

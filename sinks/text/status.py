@@ -27,6 +27,7 @@ CSV_COLUMNS = (
     "rise",
     "robust_p_value",
     "feed",
+    "overdue",
 )
 # The fields of `SeriesState` that `series_row` leaves out, or publishes under another name.
 UNPUBLISHED_FIELDS = ("version", "settings", "state", "started", "group_name", "trigger_price", "appraised")
@@ -48,6 +49,7 @@ def series_row(state: SeriesState, buffer: BufferState | None = None) -> dict[st
         "provisional": buffer.provisional._asdict() if buffer and buffer.provisional else None,
         "received_at": datetime.fromtimestamp(state.received_at, UTC).isoformat(timespec="seconds"),
         "feed": "silent" if state.silent_at < time.time() else "fresh",
+        "overdue": state.overdue_at < time.time(),
     }
 
 

@@ -1,6 +1,7 @@
 """What a release offered keeps working, and what it stored keeps opening. The files in stored/ never change."""
 
 import json
+import re
 import shutil
 import sqlite3
 import subprocess
@@ -73,7 +74,7 @@ def test_a_released_database_opens_whole_and_carries_on(released):
     assert end["bsadf"] == pytest.approx(EXPECTED["bsadf_at_end"], abs=1e-9)
 
 
-@pytest.mark.parametrize("schema", [2])
+@pytest.mark.parametrize("schema", [2, 3])
 def test_a_database_with_notices_ticks_and_joins_opens_whole_and_carries_on(released, schema):
     expected = json.loads((STORED / f"expected-{schema}.json").read_text())
     alerts = zip(as_json("alerts", "--db", released)["alerts"], expected["alerts"], strict=True)
@@ -123,3 +124,22 @@ def test_a_released_threshold_table_is_found_in_the_cache(tmp_path, monkeypatch)
 def test_a_released_fit_gives_the_same_estimates(model):
     readings = bubblewatch.replay(STORED / "prices.csv", model=STORED / f"{model}-1.json").readings
     np.testing.assert_allclose(readings.iloc[-10:, -1], EXPECTED["estimates"][model], rtol=0, atol=1e-6)
+
+
+def test_an_upgrade_recomputes_the_series_whose_results_were_wrong_and_no_others(services, receiver, tmp_path):
+    with closing(sqlite3.connect(tmp_path / "a.db")) as connection:
+        connection.executescript((STORED / "sqlite-2-blind-spots.sql").read_text())
+    db = f"sqlite:///{tmp_path}/a.db"
+    old_alerts = query(db, "SELECT id, message FROM alerts ORDER BY number")
+    (tmp_path / "new.csv").write_text("date,price\n2020-01-01,1\n")
+    sections = {"files": {"paths": ["new.csv"]}, "webhooks": [{"url": receiver.url, "events": ["halt", "end"]}]}
+
+    log = services.once(db, **sections).log
+    assert sorted(re.findall(r'corrects its results.*"series": "(\w+)"', log)) == ["halt_then_bubble", "young_series"]
+    assert "recomputing" not in services.once(db, **sections).log
+    states = {row["name"]: row for row in as_json("status", "--db", db)["series"]}
+    assert states["halt_then_bubble"]["since"] == "2021-10-19"
+    assert states["young_series"]["severity"] == "warning"
+    assert query(db, "SELECT id, message FROM alerts ORDER BY number")[: len(old_alerts)] == old_alerts != []
+    assert query(db, "SELECT series FROM notices WHERE kind = 'halt'") == [("halt_then_bubble",)]
+    assert receiver.taken == []

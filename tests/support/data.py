@@ -14,6 +14,7 @@ ROOT = Path(__file__).resolve().parents[2]
 DATA = Path(os.environ.get("BUBBLEWATCH_TEST_DATA") or ROOT.parent / "shared" / "data")
 OIL = ROOT / "monitor" / "demo" / "wti.csv"
 US_STATES = ROOT / "tests" / "data" / "us_states_quarterly.csv"
+FIELD_CASES = ROOT / "tests" / "data" / "field-cases"
 SOAK = bool(os.environ.get("BUBBLEWATCH_TEST_SOAK"))
 PANELS = {
     "industries": "industries_monthly.csv",

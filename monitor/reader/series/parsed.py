@@ -124,6 +124,7 @@ class ParsedSeries:
     keys: tuple[str, ...] = ()  # its text in each key column
     labels: tuple[str, ...] = ()  # the text that other columns have in all its rows
     fully_named: bool = False  # whether the file names it, and has no other column that could tell two series apart
+    split_input: str | None = None  # the input that holds share splits, whose ratios multiply in resampling
     warnings: list[str] = field(default_factory=list)  # about this series; `finish_series` adds them to the diagnostics
     skipped: Counter[SkipReason] = field(default_factory=Counter)
 

@@ -156,12 +156,29 @@ def _resample_period(series: ParsedSeries, rows: list[Row], options: ReadOptions
     rows = [_resolve_duplicates(series, list(same), options) for _, same in groupby(rows, attrgetter("time"))]
     period = PERIOD_OF[series.frequency](int(rows[-1].time))
     last = rows[-1]._replace(time=first_day(period, series.frequency))
+    if series.split_input:
+        rows = _in_last_days_shares(rows, series.split_input)
+        last = last._replace(inputs=rows[-1].inputs)
     if options.resample_by == "last":
         return last
     inputs = {}
     for name in last.inputs or ():
         inputs[name] = _mean([row.inputs[name] for row in rows if row.inputs and name in row.inputs])
     return last._replace(value=_mean([row.value for row in rows]), inputs=inputs or None)
+
+
+def _in_last_days_shares(rows: list[Row], split_input: str) -> list[Row]:
+    """Return the rows as if all their splits had come before the first, each with the product of the ratios."""
+    later_splits = 1.0
+    values = []
+    for row in reversed(rows):
+        values.append(row.value / later_splits)
+        ratio = (row.inputs or {}).get(split_input, 0.0)
+        later_splits *= ratio if ratio > 0 else 1.0
+    return [
+        row._replace(value=value, inputs=(row.inputs or {}) | {split_input: later_splits})
+        for row, value in zip(rows, reversed(values), strict=True)
+    ]
 
 
 def _mean(values: list[float]) -> float:

@@ -7,6 +7,7 @@ from urllib.parse import urlencode
 
 from sqlalchemy import Connection
 
+from bubblewatch.core.detection.untested import gap_spans, runs_of_days
 from bubblewatch.core.write_batch import SeriesState
 from bubblewatch.sinks.report import heatmap
 from bubblewatch.sinks.report.panels import Span, episode_spans
@@ -29,7 +30,7 @@ def heat_map_of(
         return HeatMap(groups=[], axis=None)
     names = [state.name for state in states]
     first_days = desk.first_days(connection, names)
-    past_spans = defaultdict[str, list[Span]](list)
+    past_spans = _untested_spans(connection, states, first_days)
     for episode in queries.past_episodes(connection, names):
         past_spans[episode.series] += episode_spans(
             episode.direction, episode.started, episode.escalated, episode.ended
@@ -44,6 +45,24 @@ def heat_map_of(
     axis = Axis(max(first_day, last_day - round(_DAYS_IN_YEAR * years)), last_day)
     shares = {counts.group: (counts.rises + counts.falls, counts.series) for counts in group_counts}
     return HeatMap(groups=heatmap.heat_map(strips, axis, shares), axis=axis)
+
+
+def _untested_spans(
+    connection: Connection, states: list[SeriesState], first_days: dict[str, int]
+) -> defaultdict[str, list[Span]]:
+    """Return each series' spans without a verdict. Only series that have gaps are read in full."""
+    watched = [state for state in states if state.settings.alerts]
+    untested_days = desk.history_days(connection, [state.name for state in watched], only_untested=True)
+    all_days = desk.history_days(connection, [state.name for state in watched if state.gaps], only_untested=False)
+    spans = defaultdict[str, list[Span]](list)
+    for state in states:
+        frequency = state.settings.frequency
+        runs = runs_of_days(frequency, untested_days.get(state.name, []))
+        runs += [(gap.start, gap.end) for gap in gap_spans(frequency, all_days.get(state.name, []))]
+        if not state.settings.alerts:
+            runs = [(first_days[state.name], _day(state.time))]
+        spans[state.name] = [Span(first, last, "untested") for first, last in runs]
+    return spans
 
 
 def _strip(state: SeriesState, first_day: int | None, past_spans: list[Span]) -> heatmap.Strip:

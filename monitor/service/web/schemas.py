@@ -32,6 +32,7 @@ def _series_model() -> type[BaseModel]:
         "outlook": str,
         "received_at": str,
         "feed": str,
+        "overdue": bool,
         "group": str | None,
         "since": str | None,
         "trigger": float | None,

@@ -31,6 +31,7 @@ class _Needs(NamedTuple):
     inputs: tuple[str, ...]  # the columns that must go with each value
     ticks: bool
     zone: str | None
+    split_input: str | None
 
 
 class FileDecoder:
@@ -85,6 +86,7 @@ class FileDecoder:
                 inputs=needs.inputs,
                 frequency=options.resample or "daily",  # which keeps every day, until the series' own is known
                 ticks=needs.ticks,
+                split_input=needs.split_input,
                 diagnostics=diagnostics,
             )
             all_series = reader.read_series(table)
@@ -117,6 +119,7 @@ class FileDecoder:
             inputs=tuple(dict.fromkeys(inputs)),
             ticks=any(config.settings.ticks for config in configs),
             zone=self._zone_of(names[0]),
+            split_input=configs[0].settings.splits,
         )
 
     def _zone_of(self, name: str) -> str | None:
@@ -141,6 +144,7 @@ class FileDecoder:
                     raise InputError(f"the ticks of {series.name!r} are counted in its own zone: set `zone` there")
                 series.rows = _last_trade_of_each_moment(series.rows, settings)
             elif frequency := stated_frequency or _inferred_frequency(series.rows):
+                series.split_input = settings.splits
                 sort_and_resample(series, options, frequency)
                 frequencies[series.name] = series.frequency
             if settings.transform == "log" and look_like_returns(series.values()):

@@ -4,6 +4,7 @@
   const MS_PER_DAY = 864e5;
   const MARK_SYMBOLS = { notice: "diamond", revision: "x" };
   const HATCHING = {
+    untested: { shape: "x", solidity: 0.1, colour: "hatch" },
     watch: { shape: "", solidity: 0.06, colour: "red" },
     warning: { shape: ".", solidity: 0.06, colour: "red" },
     fall: { shape: "/", solidity: 0.15, colour: "down" },

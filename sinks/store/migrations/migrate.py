@@ -8,7 +8,7 @@ from bubblewatch.core.errors import InputError
 from bubblewatch.sinks.store.sql import is_sqlite
 
 VERSION_TABLE = "bubblewatch_version"
-VERSIONS = ("0001", "0002")
+VERSIONS = ("0001", "0002", "0003")
 LATEST_VERSION = VERSIONS[-1]
 _OUR_TABLES = {
     "series",
@@ -69,3 +69,7 @@ def upgrade(connection: Connection) -> None:
         from bubblewatch.sinks.store.migrations import regrade  # numba is slow to import
 
         regrade.grade_episodes(connection)
+    if old_version in ("0001", "0002"):
+        from bubblewatch.sinks.store.migrations import blind_spots
+
+        blind_spots.mark_for_recomputing(connection)

@@ -30,6 +30,14 @@ class _StoredSeries:
     all_tested_values: Floats
     readings: ReadingArrays
 
+    @property
+    def deseasoned_values(self) -> Sequence[float]:
+        return self.adjusted_values
+
+    def tested_until(self, position: int) -> int:
+        """The first release gave every value to the detector."""
+        return len(self.days)
+
     def tested_values(self, begin: int, end: int) -> Floats:
         return self.all_tested_values[begin:end]
 
@@ -52,8 +60,8 @@ def grade_episodes(connection: Connection) -> None:
 
 def _load_series(connection: Connection, stored: SeriesState) -> _StoredSeries:
     chunk = results.stored_chunk(connection, stored.name)
-    prepared = Preparer(stored.settings).extend(chunk.values, chunk.inputs)
-    chunk.readings.jumped = prepared.jumped  # which is not stored
+    prepared = Preparer(stored.settings).extend(chunk.days, chunk.values, chunk.inputs)
+    chunk.readings.flags = prepared.flags  # which are not stored
     return _StoredSeries(
         days=chunk.days,
         raw_values=chunk.values,

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import bubblewatch
+from bubblewatch.core.detection.coverage import Coverage
 from support.data import LONG_DAILY, PANELS, US_STATES, bubbly, case_id, frame, monthly, price_file, reference
 from support.service import as_json, command, refusal
 
@@ -22,7 +23,9 @@ def rule_named(scorecard, name):
         ("US states", "--fall 0.15 --years 5", 0.07, [(1, 133), (6, 52), (26, 114)]),
     ],
 )
-def test_the_reference_counts(panel, flags, base, counts):
+def test_the_reference_counts(panel, flags, base, counts, monkeypatch):
+    if panel == "commodities":  # the reference gave the detector every repeat of an administered price
+        monkeypatch.setattr(Coverage, "note_halts", lambda *_: None)
     path = US_STATES if panel == "US states" else reference(PANELS[panel], "panels")
     found = as_json("score", path, *flags.split())
     assert round(found["base_rate"], 2) == base
@@ -41,7 +44,7 @@ def test_daily_prices_against_a_plain_loop(source):
             continue
         after = prices[time : time + horizon]
         crashed[time] = (1 - after / after.cummax()).max() >= 0.3
-        has_doubled = prices[time] / prices.asof(time - pd.DateOffset(years=1)) >= 2
+        has_doubled = prices[time] / prices.asof(max(time - pd.DateOffset(years=1), prices.index[0])) >= 2
         if has_doubled and (not run_ups or time >= run_ups[-1] + horizon):
             run_ups.append(time)
     assert run_ups

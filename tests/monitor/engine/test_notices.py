@@ -23,6 +23,7 @@ from support.data import (
 from support.feed import Feed, assert_same_results, fed
 from support.service import as_json, command, query
 
+JUMPS = "SELECT * FROM notices WHERE kind = 'jump'"
 NOTICES = "SELECT kind, CAST(time AS TEXT), message FROM notices ORDER BY time, kind"
 
 
@@ -130,9 +131,9 @@ def test_only_news_is_queued_and_only_for_those_who_ask(db):
     with closing(Feed(db, frequency="daily", receivers={"old": ["onset", "end"], "new": ["jump"]})) as feed:
         feed.send([message("a", day, value) for day, value in zip(days, values, strict=True)])
         waiting = "SELECT receiver, CAST(time AS TEXT) FROM outbox JOIN notices USING (number)"
-        assert (len(query(db, NOTICES)), query(db, waiting)) == (2, [("new", days[-1])])
+        assert (len(query(db, JUMPS)), query(db, waiting)) == (2, [("new", days[-1])])
         feed.send([message("a", days[-1], 9.1)])
-    assert (len(query(db, NOTICES)), query(db, "SELECT * FROM outbox")) == (1, [])
+    assert (len(query(db, JUMPS)), query(db, "SELECT * FROM outbox")) == (1, [])
 
 
 def test_a_receiver_that_asks_gets_notices_in_order_and_the_metric_counts_them(services, receiver, tmp_path):

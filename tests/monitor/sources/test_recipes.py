@@ -45,7 +45,7 @@ def test_fred_with_cpi(web, services, db):
         web.files[f"/{name}/fredgraph.csv"] = both[name].rename_axis("observation_date").to_csv().encode()
     urls = [u | {"url": re.sub(r".*(/fredgraph.*=(\w+))", web.url + r"/\2\1", u["url"])} for u in FRED["urls"]]
     services.once(db, **FRED | {"urls": urls})
-    expected = bubblewatch.replay(both, column="CSUSHPINSA", divide_by="CPIAUCSL").readings["bsadf"]
+    expected = bubblewatch.replay(both, column="CSUSHPINSA", divide_by="CPIAUCSL", asset="housing").readings["bsadf"]
     np.testing.assert_allclose(np.array(stored(db, "CSUSHPINSA", "bsadf"), float), expected, atol=1e-9)
 
 
