@@ -9,6 +9,7 @@ from bubblewatch.core.periods import PER_YEAR
 from bubblewatch.core.settings import Settings
 
 _LEAST_YEARS = 3
+_RECENT_YEARS = 25
 _SMOOTH_VOLATILITY = 0.07  # a year. Shares have about 0.2, and exchange rates about 0.1.
 _SMOOTH_MOMENTUM = 0.3  # the correlation of a change with the one a period, or a year, before
 _NEAR_A_WARNING = 0.5  # of `large_rise`
@@ -16,17 +17,29 @@ _NEAR_A_WARNING = 0.5  # of `large_rise`
 
 def asset_hint(name: str, settings: Settings, values: Sequence[float] | Floats) -> str | None:
     """Return a sentence that names the setting `asset`, or None if all is well. `values` are after `divide_by`."""
-    per_year = PER_YEAR[settings.frequency]
     prices = np.asarray(values, dtype=float)
-    if settings.asset or not settings.alerts or len(prices) <= _LEAST_YEARS * per_year or not prices.min() > 0:
+    if settings.asset or not settings.alerts or not _can_be_judged(prices, settings.frequency):
         return None
     shortfall = _shortfall(settings, prices)
-    if _is_smooth(np.diff(np.log(prices)), per_year):
+    if is_as_smooth_as_house_prices(prices, settings.frequency):
         also = f", and {shortfall}" if shortfall else ""
         return f"{name} is as smooth as house prices{also}. If that is what it is, set `asset` to 'housing'."
     if shortfall:
         return f"{name} {shortfall}. Set `asset` to its kind, or lower `large_rise`, so that it can reach a warning."
     return None
+
+
+def _can_be_judged(prices: Floats, frequency: str) -> bool:
+    return bool(len(prices) > _LEAST_YEARS * PER_YEAR[frequency] and prices.min() > 0)
+
+
+def is_as_smooth_as_house_prices(prices: Floats, frequency: str) -> bool:
+    if not _can_be_judged(prices, frequency):
+        return False
+    per_year = PER_YEAR[frequency]
+    changes = np.diff(np.log(prices))
+    # An index's first years are often noisy, since they rest on few sales.
+    return _is_smooth(changes, per_year) or _is_smooth(changes[-_RECENT_YEARS * per_year :], per_year)
 
 
 def _is_smooth(changes: Floats, per_year: int) -> bool:

@@ -16,6 +16,7 @@ REASONS = (
     "too_many_series",
     "settings",
     "unreadable",
+    "conflict",
 )
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bubblewatch.core.calendars import calendar_of
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.settings import Frequency
 
@@ -93,6 +94,25 @@ def years_from(day: int, years: float, frequency: str, *, dated: bool = True) ->
 def is_gap(before: Any, after: Any, frequency: str) -> Any:
     """Return whether periods are missing between two periods, or two arrays. A market may close for four days."""
     return after - before > (5 if frequency == "daily" else 1)
+
+
+def holiday_periods(before: int, after: int, frequency: str, calendar: str | None) -> int:
+    """Return how many of the periods between two others are missing only because the exchange was closed."""
+    if calendar is None:
+        return 0
+    exchange = calendar_of(calendar)
+    days = range(first_day(before + 1, frequency), first_day(after, frequency))
+    open_periods = {PERIOD_OF[frequency](day) for day in days if exchange.session(day)}
+    if frequency == "daily" and open_periods:  # weekends count towards a gap, as they do without a calendar
+        return sum(map(exchange.is_holiday, days))
+    return after - before - 1 - len(open_periods)
+
+
+def holiday_days_after(day: int, frequency: str, calendar: str | None) -> int:
+    """Return by how many days holidays delay the observation after that day's."""
+    if calendar is None:
+        return 0
+    return calendar_of(calendar).days_of_holiday_from(first_day(PERIOD_OF[frequency](day) + 1, frequency))
 
 
 @lru_cache(maxsize=65_536)

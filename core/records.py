@@ -27,7 +27,7 @@ STATISTIC_NAMES = {
 # These words are stored and published as plain text.
 Direction = Literal["up", "down"]
 AlertKind = Literal["onset", "end"]
-Cause = Literal["reading", "revision", "settings"]
+Cause = Literal["reading", "revision", "settings", "dropped"]
 ALERT_KINDS = ("onset", "end")
 EPISODE_NOTICES = ("escalation", "collapse")
 # These ask for a setting to be changed, and so stay true however old their date is.
@@ -35,7 +35,11 @@ SETTING_NOTICES = ("seasonal", "frequency")
 DATA_NOTICES = ("jump", "gap", "halt", *SETTING_NOTICES)  # they cast doubt on the readings
 NOTICE_KINDS = (*DATA_NOTICES, *EPISODE_NOTICES)
 DIRECTION_WORDS = {"up": "rise", "down": "fall"}
-_CAUSES = {"reading": "", "revision": " after a value was corrected", "settings": " after its settings changed"}
+_CAUSES = {
+    "reading": "",
+    "revision": " after a value was corrected",
+    "settings": " after its settings changed",
+}
 _UNFIT_FOR_NAMES = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
 FormatDay = Callable[[int], object]
@@ -166,7 +170,7 @@ class Alert(NamedTuple):
     started: int
     peak: int
     ended: int | None
-    cause: str  # a new reading, a revision, or changed settings
+    cause: str  # a new reading, a revision, changed settings, or that the series was dropped
     statistic: str
     value: float
     bsadf: float | None
@@ -188,6 +192,8 @@ class Alert(NamedTuple):
     def sentence(self, format_day: FormatDay = iso) -> str:
         move = DIRECTION_WORDS[self.direction]
         since = format_day(self.started)
+        if self.cause == "dropped":
+            return f"{self.series} was dropped, so its explosive {move} since {since} is not watched any more."
         cause = _CAUSES[self.cause]
         if self.kind == "onset":
             what = f"{self.series} has been in an explosive {move} since {since}"
@@ -277,9 +283,9 @@ def stable_id(*identity: object) -> str:
     return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:32]
 
 
-def too_frequent_id(series: str, day: int) -> str:
+def too_frequent_id(identity: str, day: int) -> str:
     """Return the id of the `frequency` notice about values that arrive too often."""
-    return stable_id(series, "frequency", day)
+    return stable_id(identity, "frequency", day)
 
 
 def finite(number: float | None) -> float | None:
@@ -298,10 +304,15 @@ def state_word(direction: str | None, bsadf: float | None, threshold: float | No
     return "unconfirmed" if bsadf > threshold else "calm"
 
 
+def is_fit_name(name: str) -> bool:
+    """Return whether the name is not blank, and has no character that a database or a page could not hold."""
+    return bool(name.strip()) and (name.isprintable() or not _UNFIT_FOR_NAMES.search(name))
+
+
 def check_name(name: str, what: str = "series") -> str:
     if len(name) > MAX_NAME:
         raise Rejection("bad_name", f"the {what} name has {len(name):,} characters; the limit is {MAX_NAME}")
-    if not name.strip() or (not name.isprintable() and _UNFIT_FOR_NAMES.search(name)):
+    if not is_fit_name(name):
         raise Rejection("bad_name", f"the {what} name {name!r} is blank or holds a control character")
     return name
 

@@ -20,6 +20,7 @@ from pydantic import (
 )
 
 from bubblewatch.core.assets import PROFILES, Asset, recommended_settings
+from bubblewatch.core.calendars import calendar_of
 from bubblewatch.core.errors import SettingsError
 
 Frequency = Literal["annual", "quarterly", "monthly", "weekly", "daily"]
@@ -34,6 +35,7 @@ NOT_TESTED = (
     "asset",
     "seasonal",
     "splits",
+    "calendar",
     "jumps",
     "large_rise",
     "rise_years",
@@ -132,6 +134,7 @@ class Settings(BaseModel):
     asset: Asset | None = Field(None, description="The kind of price, which sets the recommended values for it.")
     seasonal: bool = Field(False, description="Remove the seasonal pattern of a monthly or quarterly series.")
     splits: str | None = Field(None, min_length=1, description="Input that holds a share split's ratio on its day.")
+    calendar: str | None = Field(None, description="The exchange whose sessions and holidays count, such as XNYS.")
 
     @classmethod
     def of(cls, length: int | None = None, /, **given: Any) -> Self:
@@ -183,13 +186,22 @@ class Settings(BaseModel):
         if str(given.get("asset")) in PROFILES:
             is_ratio = str(given.get("divide_by")).lower() != "none"
             defaults = defaults | recommended_settings(given["asset"], is_ratio=is_ratio)
+        if "zone" not in given and str(given.get("calendar")).lower() != "none":
+            defaults = defaults | {"zone": calendar_of(str(given["calendar"])).zone}
         return defaults | given
 
-    @field_validator("max_window", "divide_by", "asset", "splits", mode="before")
+    @field_validator("max_window", "divide_by", "asset", "splits", "calendar", mode="before")
     @classmethod
     def _read_none(cls, value: object) -> object:
         # TOML and flags have no null.
         return None if isinstance(value, str) and value.lower() == "none" else value
+
+    @field_validator("calendar")
+    @classmethod
+    def _check_calendar(cls, code: str | None) -> str | None:
+        if code is not None:
+            calendar_of(code)
+        return code
 
     @field_validator("fundamentals", mode="before")
     @classmethod

@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
+from bubblewatch.core.calendars import Calendar, calendar_of
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import EPOCH_DAY, PERIOD_OF, first_day
 from bubblewatch.core.records import Observation, Timestamp, new_tuple
@@ -15,6 +16,7 @@ DAY = 86_400 * SECOND
 _EPOCH = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
 _SLOT = 900 * SECOND  # clocks change on the quarter of an hour
+_AUCTION = 5 * SECOND  # an exchange prints its closing auction just after the close
 _FURTHEST = 2**63 - 400 * DAY  # what a database's integer holds, with room for a period's end
 
 
@@ -71,7 +73,7 @@ def _offset(local: datetime) -> int:
 
 
 class TradingHours:
-    """A series' zone, daily close and frequency."""
+    """A series' zone, daily close and frequency. Every day is a trading day."""
 
     def __init__(self, settings: Settings) -> None:
         hours, minutes, seconds = map(int, [*settings.close.split(":"), "0"][:3])
@@ -119,3 +121,66 @@ class TradingHours:
                 latest_times[period] = tick_time
                 latest_ticks[period] = tick
         return [self.as_close(latest_ticks[period], period, latest_times[period]) for period in sorted(latest_times)]
+
+
+class ExchangeHours(TradingHours):
+    """Only an exchange's sessions count, each up to its own close. A stated `close` replaces the usual one."""
+
+    def __init__(self, settings: Settings, calendar: Calendar) -> None:
+        super().__init__(settings)
+        self._calendar = calendar
+        self._last_times: dict[int, int | None] = {}  # by day
+
+    def place(self, tick: Observation) -> tuple[int | None, int]:
+        _, tick_time = super().place(tick)
+        if tick.moment is None:
+            close = self._last_time(tick.day)
+            return (None, tick_time) if close is None else (self._period_of(tick.day), close)
+        zone = self._calendar.zone if self._close == DAY else self._zone
+        day = local_day(Timestamp(tick_time, naive=False), zone)
+        last_time = self._last_time(day)
+        if last_time is not None and tick_time <= last_time:
+            return self._period_of(day), tick_time
+        next_session = self._calendar.session(day + 1)
+        if next_session and tick_time >= next_session.open:  # it opens on the evening before
+            return self._period_of(day + 1), tick_time
+        return None, tick_time
+
+    def end(self, period: int) -> int:
+        """Return the last time that counts in the period's last session."""
+        days = range(first_day(period, self._frequency), first_day(period + 1, self._frequency))
+        last_times = (self._last_time(day) for day in reversed(days))
+        return next((time for time in last_times if time is not None), super().end(period))
+
+    def last_moment(self, period: int) -> int:
+        return self.end(period)
+
+    def _last_time(self, day: int) -> int | None:
+        if day not in self._last_times:
+            self._last_times[day] = self._find_last_time(day)
+        return self._last_times[day]
+
+    def _find_last_time(self, day: int) -> int | None:
+        """Return the last time that counts in that day's session, or None if there is no session."""
+        session = self._calendar.session(day)
+        if session is None:
+            return None
+        if session.close - session.open >= DAY and self._close == DAY:  # trading round the clock has no auction
+            return session.close - 1
+        close = session.close
+        if self._close != DAY:
+            stated = _to_utc((day - EPOCH_DAY) * DAY + self._close, self._zone)
+            close = min(stated, close) if self._calendar.closes_early(day) else stated
+        return close + _AUCTION
+
+
+def trading_hours(settings: Settings) -> TradingHours:
+    if settings.calendar:
+        return _exchange_hours(settings, settings.calendar)
+    return TradingHours(settings)
+
+
+@lru_cache(maxsize=256)
+def _exchange_hours(settings: Settings, calendar: str) -> ExchangeHours:
+    """Series with the same settings share one, and so its cache of closes."""
+    return ExchangeHours(settings, calendar_of(calendar))

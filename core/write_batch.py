@@ -24,6 +24,7 @@ if TYPE_CHECKING:  # NumPy is slow to import, and `status` needs none of it
 
 MAX_PAYLOAD = 65_536  # bytes
 RECOMPUTE = "recompute"  # a key in `SeriesState.state`, with which an upgrade asks for the readings to be renewed
+IDENTITY = "identity"  # another such key; see `SeriesState.identity`
 # The latest observation is overdue this many days after its own date. That allows for the usual delay in publishing:
 # the Case-Shiller index is replaced after about 120 days, and the BIS's quarterly house prices after about 330.
 OVERDUE_AFTER = {"daily": 12, "weekly": 28, "monthly": 135, "quarterly": 365, "annual": 1000}
@@ -85,17 +86,27 @@ class SeriesState(NamedTuple):
     group_name: str | None
     trigger_price: float | None = None
     appraised: int = 0  # 1 once the trigger price has been sought, which a busy service puts off
+    holiday_days: int = 0  # by which its exchange's holidays delay the next observation
+
+    @property
+    def identity(self) -> str:
+        """What stands for the series in its events' ids. It outlasts a rename, and a later namesake gets another."""
+        return str(self.state.get(IDENTITY, self.name))
+
+    @property
+    def fit_digest(self) -> str:
+        return str(self.state.get("fit", ""))
 
     @property
     def silent_at(self) -> float:
         """When the feed counts as silent if nothing more comes, in epoch seconds."""
-        return self.received_at + 86_400 * SILENT_AFTER[self.settings.frequency]
+        return self.received_at + 86_400 * (SILENT_AFTER[self.settings.frequency] + self.holiday_days)
 
     @property
     def overdue_at(self) -> float:
         """When the latest observation's own date becomes too old for its frequency, in epoch seconds."""
         day = date.fromisoformat(self.time).toordinal()
-        return 86_400.0 * (day + OVERDUE_AFTER[self.settings.frequency] - EPOCH_DAY)
+        return 86_400.0 * (day + OVERDUE_AFTER[self.settings.frequency] + self.holiday_days - EPOCH_DAY)
 
     @property
     def state_word(self) -> str:
@@ -228,6 +239,7 @@ class WriteBatch:
 
     checkpoints: list[Checkpoint] = field(default_factory=list)
     rejected: list[Rejected] = field(default_factory=list)
+    conflicts: dict[str, str | None] = field(default_factory=dict)  # by source; None clears one that is on record
 
     # Series and their history.
     states: list[SeriesState] = field(default_factory=list)
@@ -242,6 +254,7 @@ class WriteBatch:
     alerts: list[Alert] = field(default_factory=list)
     episodes: list[PastEpisode] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
+    old_alerts: set[str] = field(default_factory=set)  # the ids of those that are history
     old_notices: set[str] = field(default_factory=set)  # the ids of those that are history, and sent to nobody
     backfilled: set[str] = field(default_factory=set)  # series whose news is old, and should not page yet
 

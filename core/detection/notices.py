@@ -28,8 +28,10 @@ class Point(NamedTuple):
 class NoticeFactory:
     """Makes one series' notices. Each measures a change from one point to another."""
 
-    def __init__(self, series: str, divide_by: str | None, format_day: FormatDay) -> None:
+    def __init__(self, series: str, divide_by: str | None, format_day: FormatDay, identity: str = "") -> None:
+        """`identity` stands for the series in the notices' ids, where its name cannot."""
         self._series = series
+        self._identity = identity or series
         self._format_day = format_day
         self._subject = f"{series} ÷ {divide_by}" if divide_by else series
 
@@ -87,7 +89,8 @@ class NoticeFactory:
             f"As of {self._format_day(now.day)}, {self._subject} shows a seasonal pattern that is strong enough to "
             "hide a bubble. Set `seasonal` to true, or send the seasonally adjusted series."
         )
-        return self._notice("seasonal", before, now, message)
+        # Revisions may move this notice's date, and it must not be sent again each time.
+        return self._notice("seasonal", before, now, message)._replace(id=stable_id(self._identity, "seasonal"))
 
     def too_frequent(self, before: Point, now: Point, frequency: str) -> Notice:
         remedy = "set `ticks` to true" if frequency == "daily" else "set `frequency` to theirs, such as 'daily'"
@@ -95,7 +98,7 @@ class NoticeFactory:
             f"Values of {self._series} keep arriving more often than its frequency, {frequency}, allows. "
             f"Each replaces the one before it in its period, so the test sees few of them: {remedy}."
         )
-        return self._notice("frequency", before, now, message)._replace(id=too_frequent_id(self._series, now.day))
+        return self._notice("frequency", before, now, message)._replace(id=too_frequent_id(self._identity, now.day))
 
     def too_rare(self, before: Point, now: Point, frequency: str) -> Notice:
         message = (
@@ -133,7 +136,7 @@ class NoticeFactory:
     def _notice(self, kind: str, before: Point, now: Point, message: str, variant: str = "") -> Notice:
         """`variant` tells apart notices of one kind that can fall on the same day."""
         return Notice(
-            id=stable_id(self._series, kind + variant, now.day),
+            id=stable_id(self._identity, kind + variant, now.day),
             series=self._series,
             time=now.day,
             kind=kind,

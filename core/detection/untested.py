@@ -7,7 +7,7 @@ import numpy as np
 
 from bubblewatch.core.detection.feed_checks import HALT_REPEATS
 from bubblewatch.core.detection.notices import LONG_GAP
-from bubblewatch.core.periods import TimeAxis, first_day, is_gap, periods_of
+from bubblewatch.core.periods import TimeAxis, first_day, holiday_periods, is_gap, periods_of
 from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.settings import Settings
 
@@ -48,7 +48,7 @@ def untested_spans(
             spans[-1] = spans[-1]._replace(end=days[position])
         else:
             spans.append(UntestedSpan(days[position], days[position], reason))
-    return sorted(spans + gap_spans(axis.spacing(settings.frequency), days))
+    return sorted(spans + gap_spans(axis.spacing(settings.frequency), days, settings.calendar))
 
 
 def runs_of_days(frequency: str, days: Sequence[int]) -> list[tuple[int, int]]:
@@ -67,11 +67,12 @@ def _repeats_in_a_row(values: Sequence[float]) -> list[int]:
     return list((positions - last_move).tolist())
 
 
-def gap_spans(frequency: str, days: Sequence[int]) -> list[UntestedSpan]:
+def gap_spans(frequency: str, days: Sequence[int], calendar: str | None) -> list[UntestedSpan]:
     periods = periods_of(np.array(days, dtype=np.int64), frequency)
     spans = []
     for index in np.flatnonzero(np.diff(periods) > LONG_GAP[frequency]).tolist():
-        start = first_day(int(periods[index]) + 1, frequency)
-        end = first_day(int(periods[index + 1]) - 1, frequency)
-        spans.append(UntestedSpan(start, end, "gap"))
+        before = int(periods[index])
+        after = int(periods[index + 1])
+        if after - before - holiday_periods(before, after, frequency, calendar) > LONG_GAP[frequency]:
+            spans.append(UntestedSpan(first_day(before + 1, frequency), first_day(after - 1, frequency), "gap"))
     return spans

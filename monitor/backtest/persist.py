@@ -9,9 +9,10 @@ from contextlib import closing
 from bubblewatch.backtest.samples import Sample
 from bubblewatch.core.errors import InputError, Outage
 from bubblewatch.core.result import SeriesResult
-from bubblewatch.core.write_batch import Rejected, WriteBatch
+from bubblewatch.core.write_batch import Rejected, SeriesState, WriteBatch
 from bubblewatch.engine.engine import Engine, concerns_episode
 from bubblewatch.engine.series import is_outdated
+from bubblewatch.engine.series_config import SeriesConfig
 from bubblewatch.sinks.store import buffers, outbox, queries
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.store import Store
@@ -38,21 +39,41 @@ def check_storable(url: str, samples: Sequence[Sample]) -> None:
                 )
 
 
-def store_results(url: str, samples: Sequence[Sample], results: Sequence[SeriesResult]) -> None:
+class _SampleConfigs:
+    """Gives the engine each sample's own settings."""
+
+    def __init__(self, samples: Sequence[Sample], *, overwrite: bool) -> None:
+        self._configs = {sample.name: sample.config for sample in samples}
+        self._overwrite = overwrite
+
+    def config_for(self, name: str, frequency: str | None, source: str) -> SeriesConfig:
+        return self._configs[name]
+
+    def config_for_stored(self, stored: SeriesState, frequency: str) -> SeriesConfig:
+        return self._configs[stored.name]
+
+    def may_overwrite(self, source: str) -> bool:
+        return self._overwrite
+
+
+def store_results(
+    url: str, samples: Sequence[Sample], results: Sequence[SeriesResult], *, overwrite: bool = False
+) -> None:
     """Store everything in one transaction.
 
     A new series is stored as it was replayed. One that the database already holds goes through the engine, like any
-    other message: what is stored already is a duplicate, and what differs is a revision.
+    other message: what is stored already is a duplicate, and what differs is a revision. So does one whose name
+    another series has had, since its events need other ids.
     """
-    configs = {sample.name: sample.config for sample in samples}
     with closing(Database(url)) as database:
         with database.reading() as connection:
             store = Store(database, outbox.registered(connection))
             known_rejects = queries.rejected_payloads(connection, queries.REPLAYED)
             known_series = {state.name for state in queries.series_states(connection)}
             known_series |= {state.name for state in buffers.buffer_states(connection)}
+        known_series.update(store.fresh_identities(sample.name for sample in samples))
 
-        engine = Engine(lambda name, _: configs[name], store, live=False)
+        engine = Engine(_SampleConfigs(samples, overwrite=overwrite), store, live=False)
         refused = [pair for sample in samples for pair in sample.rejected]
         new_results = []
         for sample, result in zip(samples, results, strict=True):
@@ -60,6 +81,11 @@ def store_results(url: str, samples: Sequence[Sample], results: Sequence[SeriesR
             if sample.name in known_series or sample.config.settings.ticks:
                 observations = list(sample.observations)
                 rejections = engine.process(queries.REPLAYED, observations, {}).rejections
+                if any(why.reason == "conflict" for _, why in rejections):
+                    raise InputError(
+                        f"the database holds a plainly different series as {sample.name!r}, so nothing was stored: "
+                        "give this one another name with --series, or pass --overwrite"
+                    )
                 refused += [(observations[index], why) for index, why in rejections]
             else:
                 new_results.append(result)

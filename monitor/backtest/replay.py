@@ -25,12 +25,13 @@ LIVE_FUNDAMENTALS = (
 _STEP = 16_384  # observations between two reports of progress
 
 
-def replay(source: Any, *, db: str | os.PathLike[str] | None = None, **options: Any) -> Result:
+def replay(source: Any, *, db: str | os.PathLike[str] | None = None, overwrite: bool = False, **options: Any) -> Result:
     """Monitor history as if it were arriving: no reading depends on a later observation.
 
     `source` is a path, a URL, a pandas Series or DataFrame, or a sequence of numbers. `options` are settings, the
     reader's options (`column`, `start`, ...), `model`, a saved fit, and `join`, another source that holds inputs.
-    With `db`, a database URL, the results are stored too.
+    With `db`, a database URL, the results are stored too. `overwrite` then lets them replace a plainly different
+    series that is stored under the same name.
 
     >>> import numpy as np
     >>> noise = np.random.default_rng(0).normal(size=80)
@@ -42,7 +43,7 @@ def replay(source: Any, *, db: str | os.PathLike[str] | None = None, **options: 
     samples = read_samples(source, options)
     if samples[0].config.settings.fundamentals:
         log.info("note: %s", LIVE_FUNDAMENTALS)
-    results = _replay_and_store(samples, db)
+    results = _replay_and_store(samples, db, overwrite=overwrite)
     warn_of(notice for result in results for notice in result.notices)
     note_asset_hints(samples)
     return Result(results, _rejected_rows(samples), title)
@@ -52,14 +53,16 @@ def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = No
     return Result(_replay_and_store(samples, db), _rejected_rows(samples), title)
 
 
-def _replay_and_store(samples: list[Sample], db: str | os.PathLike[str] | None) -> list[SeriesResult]:
+def _replay_and_store(
+    samples: list[Sample], db: str | os.PathLike[str] | None, *, overwrite: bool = False
+) -> list[SeriesResult]:
     if db is None:
         return replay_each(samples)
     from bubblewatch.backtest import persist  # SQLAlchemy is slow to import
 
     persist.check_storable(os.fspath(db), samples)
     results = replay_each(samples)
-    persist.store_results(os.fspath(db), samples, results)
+    persist.store_results(os.fspath(db), samples, results, overwrite=overwrite)
     return results
 
 

@@ -20,7 +20,7 @@ from bubblewatch.core.parallel import no_collection
 from bubblewatch.core.periods import TimeAxis
 from bubblewatch.core.records import DATA_NOTICES, Notice, Observation, Observations
 from bubblewatch.core.settings import Settings, is_on, pop_options
-from bubblewatch.core.ticks import TradingHours
+from bubblewatch.core.ticks import trading_hours
 from bubblewatch.core.windows.state import LARGEST
 from bubblewatch.engine.data_notices import data_notices
 from bubblewatch.engine.observations import ObservationLog
@@ -82,7 +82,7 @@ class Sample:
     def data_notices(self) -> list[Notice]:
         """Return the notices about its data, as `replay` would find them."""
         settings = self.config.settings
-        observations = ObservationLog(self.axis.spacing(settings.frequency))
+        observations = ObservationLog(self.axis.spacing(settings.frequency), calendar=settings.calendar)
         observations.extend(self.observations)
         factory = NoticeFactory(self.name, settings.divide_by, self.axis.format)
         return data_notices(factory, settings, observations, 0, self.prepared().flags)
@@ -124,6 +124,8 @@ def read_samples(
     if "process" in getattr(source, "attrs", ()):  # from `simulate`
         given = {"transform": source.attrs["transform"]} | given
     join = given.pop("join", None)
+    if "calendar" in given and "zone" not in given:
+        given["zone"] = Settings.of(calendar=given["calendar"]).zone
     options = pop_options(ReadOptions, given)
     if options.zone:
         given["zone"] = options.zone
@@ -159,6 +161,8 @@ def _sample_of(parsed: ParsedSeries, given: dict[str, Any], others: Mapping[str,
     if parsed.dated:
         given = {"frequency": parsed.frequency} | given
     sample = Sample(parsed.name, SeriesConfig.of(given, len(parsed.rows)), TimeAxis(parsed.dated, parsed.origin))
+    if sample.config.settings.calendar and not parsed.dated:
+        raise InputError("--calendar needs dates, and the file has none")
     if is_on(given.get("ticks")):
         observations = _closes(sample, parsed.observations(), others)
         sample.config = SeriesConfig.of(given, len(observations))
@@ -188,7 +192,7 @@ def _closes(sample: Sample, ticks: list[Observation], joins: Iterable[str]) -> O
     """As in the service, a tick that cannot be used is rejected, and the one before it closes the period."""
     settings = sample.config.settings
     usable = []
-    hours = TradingHours(settings)
+    hours = trading_hours(settings)
     stand_ins = dict.fromkeys(joins, 1.0)
     for tick in ticks:
         try:

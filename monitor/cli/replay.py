@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 @click.option("--readings-csv", type=OUTPUT, help="Write the readings as CSV.")
 @click.option("--episodes-csv", type=OUTPUT, help="Write the episodes as CSV.")
 @click.option("--db", metavar="URL", help="Store the results in this database.")
+@click.option("--overwrite", is_flag=True, default=None, help="With --db: replace a different series of the same name.")
 @click.option("--model", metavar="FILE", help="Run a saved fit beside the detector.")
 @click.option(
     "--sweep", multiple=True, metavar="NAME=A,B", help="Show which episodes survive these values. Repeatable."

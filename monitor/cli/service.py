@@ -1,18 +1,21 @@
-"""The `run`, `peek` and `publish` commands, which work with the service's configuration."""
+"""The `init`, `run`, `peek` and `publish` commands, which work with the service's configuration."""
 
 import gc
 import json
 import logging
+import shlex
 import signal
 import sys
 import threading
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import click
 
-from bubblewatch.cli.flags import given, json_flag, reader_flags
+from bubblewatch.cli.flags import OUTPUT, frequency_flag, given, json_flag, reader_flags
 from bubblewatch.cli.output import print_json
+from bubblewatch.core.assets import PROFILES
 from bubblewatch.core.errors import InputError, Outage, SettingsError
 from bubblewatch.core.settings import pop_options
 from bubblewatch.reader.options import ReadOptions
@@ -26,8 +29,28 @@ from bubblewatch.sources.config import check_topic
 log = logging.getLogger(__name__)
 
 
+@click.command("init")
+@click.argument("locations", nargs=-1, required=True, metavar="FILE_OR_URL...")
+@click.option("--asset", type=click.Choice(list(PROFILES)), help="The kind of price that they all hold.")
+@click.option("--output", type=OUTPUT, default="bubblewatch.toml", show_default=True, help="The file to write.")
+@reader_flags
+@frequency_flag
+def init_command(*, locations: tuple[str, ...], asset: str | None, output: Path, **flags: Any) -> None:
+    """Look at your files or URLs, and write a configuration that watches them. It never overwrites a file.
+
+    A reading option applies to all of them, and is needed only where a file could be read in two ways.
+    """
+    from bubblewatch.research.init import write_configuration
+
+    for line in write_configuration(locations, asset, output, given(flags)):
+        click.echo(printable(line))
+    click.echo(printable(f"Wrote {output}. Next: {shlex.join(['bubblewatch', 'run', '--config', str(output)])}"))
+
+
 @click.command("run")
-@click.option("--config", "path", required=True, metavar="FILE", help="The TOML configuration.")
+@click.option(
+    "--config", "path", default="bubblewatch.toml", show_default=True, metavar="FILE", help="The TOML configuration."
+)
 @click.option("--once", is_flag=True, help="Drain the sources, deliver the alerts and exit, as under cron.")
 @click.option(
     "--deadline",
@@ -35,27 +58,37 @@ log = logging.getLogger(__name__)
     metavar="SECONDS",
     help="With --once: give up after this long. It always does after 90 s without progress.",
 )
-@click.option("--check", is_flag=True, help="Only check the configuration.")
+@click.option("--check", is_flag=True, help="Only show each source's series and their settings, and what looks wrong.")
 def run_command(*, path: str, once: bool, deadline: float | None, check: bool) -> None:
-    """Follow Kafka topics, files and URLs, store the results, serve /metrics and deliver alerts."""
+    """Follow Kafka topics, files and URLs, store the results, serve /metrics and deliver alerts.
+
+    SIGHUP reloads the configuration.
+    """
     from bubblewatch.service.service import Service
 
     if deadline and not once:
         raise click.UsageError("--deadline goes with --once.")
     settings = config.load(path)
     redact = logs.Redactor(settings.secrets())
-    service = Service(settings, Health(redact), once=once, deadline=deadline)
+
+    def load_again() -> config.Config:
+        loaded = config.load(path)
+        redact.add(loaded.secrets())
+        return loaded
+
+    service = Service(settings, Health(redact), once=once, deadline=deadline, load_config=load_again)
     if check:
-        for warning in settings.warnings():
-            log.warning("warning: %s", warning)
-        click.echo(f"{path} is valid")
+        _print_check(path, settings, redact)
         return
     # A batch makes many short-lived tuples. At the default, collecting them takes a tenth of the time.
     gc.set_threshold(20_000, 10, 10)
     logs.configure(settings.log, redact)
     for warning in settings.warnings():
         log.warning(warning)
-    _set_on_signal(service.stopping)
+    _set_on_signal(service.stopping, signal.SIGTERM)
+    _set_on_signal(service.stopping, signal.SIGINT)
+    if hasattr(signal, "SIGHUP") and not once:
+        _set_on_signal(service.reloading, signal.SIGHUP)
     try:
         service.run()
     except InputError as error:
@@ -67,15 +100,25 @@ def run_command(*, path: str, once: bool, deadline: float | None, check: bool) -
         sys.exit(1)
 
 
-def _set_on_signal(stopping: threading.Event) -> None:
-    """Have SIGTERM and SIGINT set the event."""
+def _print_check(path: str, settings: config.Config, redact: logs.Redactor) -> None:
+    from bubblewatch.service.check import check
 
+    report = check(settings, settings.resolver())
+    for line in report.lines:
+        click.echo(printable(redact(line)))
+    for warning in report.warnings:
+        log.warning("warning: %s", printable(redact(warning)))
+    count = len(report.warnings)
+    caveat = f", but has {count} {'warning' if count == 1 else 'warnings'}" if count else ""
+    click.echo(f"{path} is valid{caveat}")
+
+
+def _set_on_signal(event: threading.Event, number: signal.Signals) -> None:
     def handle(*_: object) -> None:
         # A thread sets the event, since this handler may have interrupted the very wait that holds the event's lock.
-        threading.Thread(target=stopping.set).start()
+        threading.Thread(target=event.set).start()
 
-    signal.signal(signal.SIGTERM, handle)
-    signal.signal(signal.SIGINT, handle)
+    signal.signal(number, handle)
 
 
 @click.command("peek")
@@ -89,7 +132,7 @@ def peek_command(*, path: str, count: int, as_json: bool) -> None:
     settings = config.load(path)
     redact = logs.Redactor(settings.secrets())
     try:
-        sources = [_redacted(source, redact) for source in peek(settings, settings.plan(), count)]
+        sources = [_redacted(source, redact) for source in peek(settings, settings.resolver(), count)]
     except Outage as error:
         raise Outage(error.part, redact(error.detail)) from None
     if as_json:

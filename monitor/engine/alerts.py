@@ -30,13 +30,15 @@ class AlertGenerator:
         observations: ObservationLog,
         calculator: ReadingCalculator,
         axis: TimeAxis,
+        identity: str,
     ) -> None:
         self._name = name
+        self._identity = identity
         self._settings = config.settings
         self._observations = observations
         self._calculator = calculator
         self._axis = axis
-        self.notice_factory = NoticeFactory(name, config.settings.divide_by, axis.format)
+        self.notice_factory = NoticeFactory(name, config.settings.divide_by, axis.format, identity)
         self._notices: list[Notice] = []  # not yet written
         self._past_episodes: list[PastEpisode] = []  # not yet written
         self.measure = config.fit.measure if config.fit else None
@@ -105,7 +107,7 @@ class AlertGenerator:
         reading = readings.reading(index)
         root = root_of(self._calculator, episode, with_interval=kind == "end")
         return Alert(
-            id=stable_id(self._name, self.alert_count, kind, episode.direction, iso(day)),
+            id=stable_id(self._identity, self.alert_count, kind, episode.direction, iso(day)),
             series=self._name,
             seq=self.alert_count,
             kind=kind,

@@ -7,7 +7,7 @@ from bubblewatch.core.errors import Rejection
 from bubblewatch.core.joins import JoinedSeries, joined
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Observation, finite, new_tuple
-from bubblewatch.core.ticks import TradingHours
+from bubblewatch.core.ticks import trading_hours
 from bubblewatch.core.write_batch import BufferState, Outcome, PendingObservation, Provisional, WriteBatch, new_version
 from bubblewatch.engine.joins import join_inputs
 from bubblewatch.engine.open_periods import OpenPeriods
@@ -30,7 +30,7 @@ class PendingBuffer:
         self._rows = PendingRows(series, pending)
         self._released: list[Observation] = []
 
-        self._hours = TradingHours(series.settings)
+        self._hours = trading_hours(series.settings)
         self._periods = OpenPeriods(series.settings, self._hours, self._rows)
         self._provisional = stored.provisional if stored else None
         self.provisional_is_stale = bool(self._periods.deadlines)
@@ -69,6 +69,10 @@ class PendingBuffer:
         close = self._hours.as_close(item, period, tick_time)
         self._put(period, new_tuple(PendingObservation, (close, True, now)))
         return Outcome.STORED
+
+    def value_in(self, period: int) -> float | None:
+        known = self._rows.latest_value(period)
+        return known.value if known else None
 
     def take_released(self) -> Sequence[Observation]:
         released = self._released

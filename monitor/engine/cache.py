@@ -1,6 +1,6 @@
 """The series that are in memory. The database has the truth, so any of them may be dropped and loaded again."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -12,10 +12,7 @@ from bubblewatch.core.settings import Settings
 from bubblewatch.core.write_batch import BufferState, History, PendingObservation, SeriesState
 from bubblewatch.engine.buffer import PendingBuffer
 from bubblewatch.engine.series import Series, is_outdated
-from bubblewatch.engine.series_config import SeriesConfig
-
-# Gives a series its settings, from its name and the frequency that its dates have shown, if any.
-ConfigFor = Callable[[str, str | None], SeriesConfig]
+from bubblewatch.engine.series_config import Configs
 
 
 class StoredSeries(Protocol):
@@ -27,6 +24,9 @@ class StoredSeries(Protocol):
 
     def count(self) -> int: ...
 
+    def fresh_identities(self, names: Iterable[str]) -> dict[str, str]:
+        """Return an unused identity for each of these names that a dropped or renamed series has had."""
+
 
 @dataclass(slots=True)
 class Entry:
@@ -34,32 +34,63 @@ class Entry:
     source: str  # where it was last heard from
     buffer: PendingBuffer | None = None  # only a series with ticks or joined inputs has one
 
+    def value_in(self, period: int) -> float | None:
+        """Return the period's value, even if that is still pending."""
+        if self.buffer:
+            return self.buffer.value_in(period)
+        observations = self.series.observations
+        position, exists = observations.find_period(period)
+        return observations.values[position] if exists else None
+
 
 class SeriesCache:
-    def __init__(self, config_for: ConfigFor, store: StoredSeries, max_series: int) -> None:
-        self._config_for = config_for
+    def __init__(self, configs: Configs, store: StoredSeries, max_series: int) -> None:
+        self.configs = configs
         self._store = store
         self._max_series = max_series
         self.entries: dict[str, Entry] = {}
         self._invalid_settings: dict[str, Rejection] = {}  # stored series whose past does not fit their settings
+        self._identities: dict[str, str] = {}  # for new series whose names have been used before
         self._capacity = 0  # how many more series the store had room for, when it was last asked
         self._unsaved_count = 0  # new series that the store does not know of yet
 
-    def load(self, names: Iterable[str], frequencies: Mapping[str, str]) -> None:
-        """Rebuild those of the series that are stored and not yet in memory."""
+    def load(self, names: Iterable[str], frequencies: Mapping[str, str], source: str | None = None) -> None:
+        """Rebuild those of the series that are stored and not yet in memory, with the settings of `source` if given."""
         missing = {name for name in names if name not in self.entries and name not in self._invalid_settings}
         if not missing:
             return
         buffers = list(self._store.load_buffers(missing))  # first, so that a buffer's version covers its series too
         for stored, history in self._store.load(missing):
             missing.discard(stored.name)
-            self._restore_series(stored, history, frequencies.get(stored.name))
+            self._restore_series(stored, history, frequencies.get(stored.name), source)
+        if missing:
+            self._identities |= self._store.fresh_identities(missing)
         for buffer_state, pending in buffers:
-            missing.discard(buffer_state.name)
-            if buffer_state.name not in self._invalid_settings:
-                self._restore_buffer(buffer_state, pending, frequencies.get(buffer_state.name))
+            name = buffer_state.name
+            missing.discard(name)
+            if name not in self._invalid_settings:
+                self._restore_buffer(buffer_state, pending, frequencies.get(name), source)
         if missing:
             self._capacity = self._max_series - self._store.count()
+
+    def adopt_settings(self, name: str, source: str) -> bool:
+        """Load a series again if the source that takes it over gives it other settings, and return whether it does.
+
+        The series must have no unsaved change. Raises `Rejection` if its past does not fit those settings.
+        """
+        entry = self.entries[name]
+        wanted = self.configs.config_for(name, entry.series.settings.frequency, source)
+        if wanted.matches(entry.series.settings, entry.series.config.fit_digest):
+            return False
+        del self.entries[name]
+        self.load([name], {}, source)
+        if rejection := self._invalid_settings.pop(name, None):
+            self.entries[name] = entry
+            raise rejection
+        if adopted := self.entries.get(name):
+            adopted.source = source
+            adopted.series.disputes = entry.series.disputes
+        return True
 
     def check_settings(self, name: str) -> None:
         """Raises `Rejection` if the series could not be loaded under its present settings."""
@@ -72,7 +103,7 @@ class SeriesCache:
         if self._unsaved_count >= self._capacity:
             detail = f"the limit of {self._max_series:,} series is reached: see [limits] series"
             raise Rejection("too_many_series", detail)
-        return Entry(Series(name, self._config_for(name, frequency)), source)
+        return Entry(self._new_series(name, frequency, source), source)
 
     def keep(self, entry: Entry) -> None:
         self.entries[entry.series.name] = entry
@@ -94,10 +125,19 @@ class SeriesCache:
             if entry and name not in keep and len(entry.series.observations) < DATES_TO_INFER:
                 del self.entries[name]
 
-    def _restore_series(self, stored: SeriesState, history: History, shown_frequency: str | None) -> None:
+    def _new_series(self, name: str, frequency: str | None, source: str) -> Series:
+        config = self.configs.config_for(name, frequency, source)
+        return Series(name, config, identity=self._identities.get(name, name))
+
+    def _restore_series(
+        self, stored: SeriesState, history: History, shown_frequency: str | None, source: str | None
+    ) -> None:
         is_young = stored.observations < DATES_TO_INFER
         frequency = shown_frequency if shown_frequency and is_young else stored.settings.frequency
-        config = self._config_for(stored.name, frequency)
+        if source:
+            config = self.configs.config_for(stored.name, frequency, source)
+        else:
+            config = self.configs.config_for_stored(stored, frequency)
         if config.settings.join and is_outdated(stored, config):
             history = self._join_again(stored.name, history, config.settings)
         try:
@@ -106,12 +146,16 @@ class SeriesCache:
             self._invalid_settings[stored.name] = rejection
 
     def _restore_buffer(
-        self, stored: BufferState, pending: Sequence[PendingObservation], shown_frequency: str | None
+        self,
+        stored: BufferState,
+        pending: Sequence[PendingObservation],
+        shown_frequency: str | None,
+        source: str | None,
     ) -> None:
         if entry := self.entries.get(stored.name):
             series = entry.series
         else:  # all its observations are still pending
-            series = Series(stored.name, self._config_for(stored.name, shown_frequency or stored.frequency))
+            series = self._new_series(stored.name, shown_frequency or stored.frequency, source or stored.source)
         self.entries[stored.name] = Entry(series, stored.source, PendingBuffer(series, stored, pending))
 
     def _join_again(self, name: str, history: History, settings: Settings) -> History:

@@ -10,7 +10,6 @@ from bubblewatch.core.detection.feed_checks import HALT_REPEATS
 from bubblewatch.core.detection.notices import LONG_GAP, NoticeFactory, Point
 from bubblewatch.core.detection.preparation import divided, split_ratio
 from bubblewatch.core.flags import HALT, INTERPOLATED, JUMP, RARELY_MOVES, SEASONAL, SPLIT
-from bubblewatch.core.periods import is_gap
 from bubblewatch.core.records import Notice
 from bubblewatch.core.settings import Settings
 from bubblewatch.engine.observations import ObservationLog
@@ -43,7 +42,7 @@ def _sparse_runs(observations: ObservationLog, begin: int, end: int) -> Iterator
     periods = map(observations.period_of, observations.days[first:end])
     in_a_row = 0
     for position, (before, after) in enumerate(pairwise(periods), first + 1):
-        in_a_row = in_a_row + 1 if is_gap(before, after, observations.frequency) else 0
+        in_a_row = in_a_row + 1 if observations.is_gap(before, after) else 0
         if in_a_row == _SPARSE_STEPS and position >= begin:
             yield position
 

@@ -12,8 +12,10 @@ from bubblewatch.core.periods import EPOCH_DAY, NEWS_FOR, PERIOD_OF, first_day, 
 from bubblewatch.core.records import EPISODE_NOTICES, SETTING_NOTICES, Episode, Notice, Observation
 from bubblewatch.core.ticks import day_in_zone
 from bubblewatch.core.write_batch import BufferState, Outcome, Rejected, WriteBatch
+from bubblewatch.engine import takeover
 from bubblewatch.engine.buffer import PendingBuffer
-from bubblewatch.engine.cache import ConfigFor, Entry, SeriesCache, StoredSeries
+from bubblewatch.engine.cache import Entry, SeriesCache, StoredSeries
+from bubblewatch.engine.series_config import Configs
 
 _DAYS_AHEAD = 7  # how far a time may lie in the future: this allows for time zones, weekends and a wrong clock
 _TRIGGER_SECONDS = 0.01  # of each flush that may be spent on trigger prices
@@ -46,22 +48,30 @@ class Engine:
     """
 
     def __init__(
-        self, config_for: ConfigFor, store: StoredSeries, max_series: int = sys.maxsize, *, live: bool = True
+        self, configs: Configs, store: StoredSeries, max_series: int = sys.maxsize, *, live: bool = True
     ) -> None:
-        self._cache = SeriesCache(config_for, store, max_series)
+        self._cache = SeriesCache(configs, store, max_series)
         self._live = live
         self._unflushed = _Unflushed()
 
     def process(
-        self, source: str, items: Sequence[Observation | Rejection], frequencies: Mapping[str, str] | None = None
+        self,
+        source: str,
+        items: Sequence[Observation | Rejection],
+        frequencies: Mapping[str, str] | None = None,
+        evidence: takeover.Items | None = None,
     ) -> ProcessResult:
         """Add observations to their series. Only a file comes with `frequencies`: those that its dates show.
 
         A series' revisions count as one edit, until its next new observation or the next `flush`.
+        `evidence` is all that the source is known to hold, by default the items. It shows whether the source has
+        the same series as the one that fed a name before.
         """
         names = {item.series for item in items if type(item) is Observation}
         self.load(names, frequencies or {})
         previous_sources = self._other_sources(names, source)
+        if refusals := self._take_over(names, source, items if evidence is None else evidence, frequencies):
+            items = [refusals.get(item.series, item) if type(item) is Observation else item for item in items]
         now = time.time()
         today = self._today(now)
         outcomes = []
@@ -70,7 +80,7 @@ class Engine:
         for index, item in enumerate(items):
             try:
                 if isinstance(item, Rejection):
-                    raise item
+                    raise item.with_traceback(None)  # many items may share it
                 outcome, is_new = self._add(item, source, frequencies, now, today)
                 outcomes.append(outcome)
                 new += is_new
@@ -79,10 +89,25 @@ class Engine:
                 rejections.append((index, rejection))
         return ProcessResult(Counter(outcomes), rejections, new, previous_sources)
 
+    def needs_more_evidence(self, source: str, items: Sequence[Observation | Rejection]) -> bool:
+        """Return whether further messages should be awaited, to tell if the source may rewrite another's series."""
+        names = {item.series for item in items if type(item) is Observation}
+        self.load(names, {})
+        contested = takeover.contested(self._cache.entries, names, source)
+        if not contested or self._cache.configs.may_overwrite(source):
+            return False
+        offered = takeover.by_series(items, contested)
+        return any(takeover.needs_more_evidence(entry, offered[name], source) for name, entry in contested.items())
+
+    def configure(self, configs: Configs) -> None:
+        """Use another configuration from now on. Nothing may be waiting for a flush."""
+        self._cache.configs = configs
+        self.evict()
+
     def flush(self) -> WriteBatch:
         """Compute the readings and alerts, and return all that is to be stored. If the commit fails, call `evict`.
 
-        It also finds trigger prices while time allows, and marks the notices that are too old to be sent.
+        It also finds trigger prices while time allows, and marks the alerts and notices that are history.
         """
         unflushed = self._unflushed
         batch = unflushed.batch
@@ -97,6 +122,10 @@ class Engine:
         for name, buffer in unflushed.buffers.items():
             buffer.flush(self._cache.entries[name].source, batch)
         today = self._today(now)
+        for alert in batch.alerts:
+            frequency = unflushed.series[alert.series].series.settings.frequency
+            if alert.cause == "reading" and today - alert.time > NEWS_FOR[frequency]:
+                batch.old_alerts.add(alert.id)
         for notice in batch.notices:
             series = unflushed.series[notice.series].series
             if notice.kind in SETTING_NOTICES and self._live:
@@ -130,7 +159,8 @@ class Engine:
         """Put a stored series into the next flush, so that its changed settings take effect without a message."""
         self.load([name], {})
         self._cache.check_settings(name)
-        self._unflushed.series[name] = self._cache.entries[name]
+        if self.is_loaded(name):  # it may just have been dropped
+            self._unflushed.series[name] = self._cache.entries[name]
 
     def evict(self, names: Iterable[str] | None = None) -> None:
         """Drop these series from memory, by default all, and discard whatever is not yet flushed."""
@@ -163,6 +193,34 @@ class Engine:
                 self._add_to_series(entry, observation, now, self._today(now))
             except Rejection as why:  # the settings have changed while it waited
                 self._unflushed.batch.rejected.append(Rejected.of(why, observation.as_text(), source, None, now))
+
+    def _take_over(
+        self, names: set[str], source: str, evidence: takeover.Items, frequencies: Mapping[str, str] | None
+    ) -> dict[str, Rejection]:
+        """Give the source those of other sources' series that it may have, and return why not for the rest."""
+        entries = self._cache.entries
+        contested = takeover.contested(entries, names, source)
+        if not self._live:  # all backtests share one source, whatever their files
+            contested = {name: entries[name] for name in names if name in entries}
+        if not contested:
+            return {}
+        offered = takeover.by_series(evidence, contested)
+        may_overwrite = self._cache.configs.may_overwrite(source)
+        refusals = {}
+        for name, entry in contested.items():
+            refusal = takeover.refusal(
+                entry, offered[name], source, is_whole_file=frequencies is not None, may_overwrite=may_overwrite
+            )
+            if refusal:
+                refusals[name] = refusal
+                self.mark_dirty(name)  # the store must check that this copy of the series was up to date
+            elif name not in self._unflushed.series and name not in self._unflushed.buffers:
+                try:
+                    if self._cache.adopt_settings(name, source):
+                        self.mark_dirty(name)
+                except Rejection as rejection:
+                    refusals[name] = rejection
+        return refusals
 
     def _add(
         self, item: Observation, source: str, frequencies: Mapping[str, str] | None, now: float, today: int

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bubblewatch.core.periods import PERIOD_OF, is_gap, periods_of
+from bubblewatch.core.periods import PERIOD_OF, holiday_periods, is_gap, periods_of
 from bubblewatch.core.records import Inputs, Observation, Observations
 from bubblewatch.core.write_batch import History
 
@@ -27,11 +27,22 @@ class Gap(NamedTuple):
 
 
 class ObservationLog:
-    __slots__ = ("_gap_count", "_last_period", "days", "frequency", "inputs", "period_of", "sent", "values")
+    __slots__ = (
+        "_calendar",
+        "_gap_count",
+        "_last_period",
+        "days",
+        "frequency",
+        "inputs",
+        "period_of",
+        "sent",
+        "values",
+    )
 
-    def __init__(self, frequency: str, history: History | None = None) -> None:
+    def __init__(self, frequency: str, history: History | None = None, calendar: str | None = None) -> None:
         history = history or History(days=(), values=(), inputs={}, sent=())
         self.frequency = frequency
+        self._calendar = calendar
         self.period_of = PERIOD_OF[frequency]
         self.days = array("i", history.days)
         self.values = array("d", history.values)
@@ -45,7 +56,7 @@ class ObservationLog:
 
     def copy(self) -> "ObservationLog":
         inputs = ChainMap({}, self.inputs)
-        return ObservationLog(self.frequency, History(self.days, self.values, inputs, self.sent))
+        return ObservationLog(self.frequency, History(self.days, self.values, inputs, self.sent), self._calendar)
 
     def is_new(self, day: int) -> bool:
         """Return whether the day lies in a period after the last observation's."""
@@ -54,7 +65,7 @@ class ObservationLog:
     def append(self, observation: Observation) -> None:
         period = self.period_of(observation.day)
         if period - self._last_period > 1 and self.days and self._gap_count is not None:
-            self._gap_count += is_gap(self._last_period, period, self.frequency)
+            self._gap_count += self.is_gap(self._last_period, period)
         self._last_period = period
         self.days.append(observation.day)
         self.values.append(observation.value)
@@ -98,6 +109,12 @@ class ObservationLog:
     def inputs_in(self, begin: int, end: int) -> list[Inputs]:
         return list(map(self.inputs.get, self.days[begin:end]))
 
+    def is_gap(self, before: int, after: int) -> bool:
+        """Return whether periods are missing between these two, other than for a weekend or a holiday."""
+        if not is_gap(before, after, self.frequency):
+            return False
+        return bool(is_gap(before, after - self._holidays(before, after), self.frequency))
+
     def gaps_in(self, begin: int, end: int, least_missing: int) -> list[Gap]:
         """Return the gaps of at least `least_missing` periods that end at a position from `begin` up to `end`."""
         first = max(begin, 1)
@@ -105,6 +122,8 @@ class ObservationLog:
         gaps = []
         for position, (before, after) in enumerate(pairwise(periods), first):
             missing = after - before - 1
+            if missing >= least_missing:
+                missing -= self._holidays(before, after)
             if missing >= least_missing:
                 gaps.append(Gap(position, missing))
         return gaps
@@ -129,5 +148,9 @@ class ObservationLog:
     def gap_count(self) -> int:
         if self._gap_count is None:
             periods = periods_of(np.array(self.days), self.frequency)
-            self._gap_count = int(np.count_nonzero(is_gap(periods[:-1], periods[1:], self.frequency)))
+            candidates = np.flatnonzero(is_gap(periods[:-1], periods[1:], self.frequency)).tolist()
+            self._gap_count = sum(self.is_gap(periods.item(index), periods.item(index + 1)) for index in candidates)
         return self._gap_count
+
+    def _holidays(self, before: int, after: int) -> int:
+        return holiday_periods(before, after, self.frequency, self._calendar)

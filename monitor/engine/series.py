@@ -7,10 +7,11 @@ from typing import Any, NoReturn, Self
 from bubblewatch.core.detection.notices import Point
 from bubblewatch.core.detection.preparation import validate_value
 from bubblewatch.core.errors import Rejection
-from bubblewatch.core.periods import DATED, TimeAxis, iso
+from bubblewatch.core.periods import DATED, TimeAxis, holiday_days_after, iso
 from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import Cause, Episode, Notice, Observation, finite
 from bubblewatch.core.write_batch import (
+    IDENTITY,
     RECOMPUTE,
     History,
     HistoryChunk,
@@ -26,6 +27,7 @@ from bubblewatch.core.write_batch import (
 from bubblewatch.engine.alerts import AlertGenerator
 from bubblewatch.engine.frequency_check import FrequencyCheck
 from bubblewatch.engine.observations import ObservationLog
+from bubblewatch.engine.ownership import Dispute
 from bubblewatch.engine.readings import ReadingCalculator
 from bubblewatch.engine.series_config import SeriesConfig
 
@@ -41,13 +43,16 @@ class Series:
         *,
         axis: TimeAxis = DATED,
         live: bool = True,
+        identity: str = "",
     ) -> None:
         self.name = name
+        self.identity = identity or name  # see `SeriesState.identity`
+        self.disputes: dict[str, Dispute] = {}  # by file, URL or topic
         self.config = config
         self.settings = config.settings
-        self.observations = ObservationLog(axis.spacing(self.settings.frequency), history)
+        self.observations = ObservationLog(axis.spacing(self.settings.frequency), history, self.settings.calendar)
         self.calculator = ReadingCalculator(name, config, self.observations, axis, live=live)
-        self._alerts = AlertGenerator(name, config, self.observations, self.calculator, axis)
+        self._alerts = AlertGenerator(name, config, self.observations, self.calculator, axis, self.identity)
         self._stored: SeriesState | None = None
         self._saved_count = len(self.observations)  # observations whose stored rows are still right
         self._unsaved_readings: list[ReadingArrays] = []  # of the observations after those
@@ -60,7 +65,7 @@ class Series:
     @classmethod
     def restore(cls, config: SeriesConfig, stored: SeriesState, history: History) -> Self:
         """Rebuild a stored series. Raises `Rejection` if its settings have changed and its past does not fit them."""
-        series = cls(stored.name, config.for_stored(stored), history)
+        series = cls(stored.name, config.with_group_of(stored.settings), history, identity=stored.identity)
         series._resume(stored, outdated=needs_recomputing(stored, config))
         return series
 
@@ -133,6 +138,8 @@ class Series:
         if self._stored and not self._unsaved_readings:
             # Even a duplicate was judged by this copy of the series, so the store must check its version.
             state = self._stored._replace(version=new_version(), source=source)
+            if self.disputes or "disputes" in state.state:
+                state = state._replace(state=self._dump())
         else:
             readings = self._flush_history(batch)
             self._alerts.flush(batch)
@@ -168,6 +175,7 @@ class Series:
         self._stored = stored
         self._alerts.alert_count = stored.alerts
         self._alerts.tracker.load(stored.state.get("tracker", {}))
+        self.disputes = {source: Dispute.load(state) for source, state in stored.state.get("disputes", {}).items()}
         if "frequency_check" in stored.state and stored.settings.frequency == self.settings.frequency:
             self._frequency_check = FrequencyCheck.load(stored.state["frequency_check"])
         if outdated:
@@ -240,19 +248,27 @@ class Series:
         self._unsaved_readings = []
         return chunk.readings
 
-    def _state(self, readings: ReadingArrays, source: str, now: float) -> SeriesState:
+    def _dump(self) -> dict[str, Any]:
+        """Return what the observations alone cannot rebuild."""
         tracker = self._alerts.tracker.dump()
         state: dict[str, Any] = {}
         if tracker or self.config.fit_digest:
             state = {"tracker": tracker, "fit": self.config.fit_digest}
         if self._frequency_check:
             state["frequency_check"] = self._frequency_check.dump()
+        if self.disputes:
+            state["disputes"] = {source: dispute.dump() for source, dispute in self.disputes.items()}
+        if self.identity != self.name:
+            state[IDENTITY] = self.identity
+        return state
+
+    def _state(self, readings: ReadingArrays, source: str, now: float) -> SeriesState:
         return SeriesState(
             name=self.name,
             version=new_version(),
             source=source,
             settings=self.settings,
-            state=state,
+            state=self._dump(),
             observations=len(self.observations.days),
             gaps=self.observations.gap_count,
             alerts=self._alerts.alert_count,
@@ -265,6 +281,9 @@ class Series:
             estimate=finite(readings.estimate.item(-1)),
             received_at=now,
             group_name=self.settings.group,
+            holiday_days=holiday_days_after(
+                self.observations.days[-1], self.settings.frequency, self.settings.calendar
+            ),
             **episode_columns(self.open_episode),
         )
 
@@ -294,6 +313,4 @@ def needs_recomputing(stored: SeriesState, config: SeriesConfig) -> bool:
 
 def is_outdated(stored: SeriesState, config: SeriesConfig) -> bool:
     """Return whether the stored readings were computed under other settings, or with another fit."""
-    same_settings = stored.settings == config.for_stored(stored).settings
-    same_fit = stored.state.get("fit", "") == config.fit_digest
-    return not (same_settings and same_fit)
+    return not config.matches(stored.settings, stored.fit_digest)

@@ -1,9 +1,9 @@
 """Which settings, and which model, each series gets."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -32,11 +32,15 @@ class SeriesConfig(NamedTuple):
         model_inputs = self.fit.inputs if self.fit else ()
         return tuple(dict.fromkeys(filter(None, (*self.settings.inputs, self.settings.splits, *model_inputs))))
 
-    def for_stored(self, stored: SeriesState) -> "SeriesConfig":
+    def with_group_of(self, earlier: Settings) -> "SeriesConfig":
         """A series keeps its group, such as a backtest gave it, unless these settings name one."""
-        if self.settings.group or not stored.settings.group:
+        if self.settings.group or not earlier.group:
             return self
-        return self._replace(settings=_in_group(self.settings, stored.settings.group))
+        return self._replace(settings=_in_group(self.settings, earlier.group))
+
+    def matches(self, earlier: Settings, fit_digest: str) -> bool:
+        """Return whether readings that were computed with those settings and that fit still hold."""
+        return self.with_group_of(earlier).settings == earlier and self.fit_digest == fit_digest
 
     def warm_up(self) -> None:
         """Find the thresholds and compile the kernels now, rather than when the first message is waiting."""
@@ -65,34 +69,98 @@ class SeriesConfig(NamedTuple):
         return cls(settings, fit, fit.digest() if fit else "")
 
 
-class SettingsResolver:
-    """A series takes the section of its exact name or else the first pattern that matches, over the defaults."""
+class SourceRules(NamedTuple):
+    """What the configuration of one file block, URL or topic says about its series."""
 
-    def __init__(self, defaults: Mapping[str, Any], sections: Mapping[str, Mapping[str, Any]] | None = None) -> None:
+    label: str  # how messages name it
+    covers: Callable[[str], bool]  # whether a source's name in the database belongs to it
+    settings: Mapping[str, Any]
+    overwrite: bool
+
+
+class Configs(Protocol):
+    """What the engine asks of a configuration. `frequency` is the one that a file shows, or the stored one."""
+
+    def config_for(self, name: str, frequency: str | None, source: str) -> SeriesConfig: ...
+
+    def config_for_stored(self, stored: SeriesState, frequency: str) -> SeriesConfig: ...
+
+    def may_overwrite(self, source: str) -> bool: ...
+
+
+class SettingsResolver:
+    """A series takes the section of its exact name or else the first pattern that matches.
+
+    That section wins over the settings of the series' source, and those win over the defaults.
+    """
+
+    def __init__(
+        self,
+        defaults: Mapping[str, Any],
+        sections: Mapping[str, Mapping[str, Any]] | None = None,
+        sources: Sequence[SourceRules] = (),
+        label: str = "[defaults]",
+    ) -> None:
         self._defaults = defaults
         self._sections = sections or {}
+        self._sources = sources
+        self._label = label
         self._configs: dict[tuple[str | None, str | None], SeriesConfig] = {}
+        self._rules_by_source: dict[str, SourceRules | None] = {}
+        self._resolvers = {
+            rules.label: SettingsResolver({**defaults, **rules.settings}, sections, label=f"settings of {rules.label}")
+            for rules in sources
+            if rules.settings
+        }
 
-    def config_for(self, name: str, frequency: str | None = None) -> SeriesConfig:
+    def for_source(self, source: str) -> "SettingsResolver":
+        """Return the resolver for the series of that source."""
+        rules = self._rules_of(source)
+        return self._resolvers.get(rules.label, self) if rules else self
+
+    def config_for(self, name: str, frequency: str | None = None, source: str = "") -> SeriesConfig:
         """`frequency` is the one that a file shows, and counts only where none is stated."""
-        config = self._make(self._section_of(name), frequency)
+        if source:
+            return self.for_source(source).config_for(name, frequency)
+        config = self._make(self.section_of(name), frequency)
         joins_itself = any(other == name for _, other in config.settings.join)
         return _without_joins(config) if joins_itself else config
+
+    def config_for_stored(self, stored: SeriesState, frequency: str) -> SeriesConfig:
+        """A series from a backtest or a former source keeps settings that any present source would give it."""
+        if self._rules_of(stored.source) is None:
+            for resolver in self._resolvers.values():
+                config = resolver.config_for(stored.name, frequency)
+                if config.matches(stored.settings, stored.fit_digest):
+                    return config
+        return self.config_for(stored.name, frequency, stored.source)
+
+    def may_overwrite(self, source: str) -> bool:
+        rules = self._rules_of(source)
+        return rules is not None and rules.overwrite
 
     def stated_frequency(self, name: str) -> Any:
         """Return the frequency that the series' settings or its model state, or None."""
         fit = self.config_for(name).fit
-        stated = self._given(self._section_of(name)).get("frequency")
+        stated = self._given(self.section_of(name)).get("frequency")
         return stated or (fit.frequency if fit else None)
 
     def configs(self) -> Iterator[SeriesConfig]:
-        """Yield the configuration of each section. Raises `SettingsError` for one that is invalid."""
-        return (self._make(section, None) for section in (None, *self._sections))
+        """Yield the configuration of each section and source. Raises `SettingsError` for one that is invalid."""
+        for section in (None, *self._sections):
+            yield self._make(section, None)
+        for resolver in self._resolvers.values():
+            yield from resolver.configs()
 
-    def _section_of(self, name: str) -> str | None:
+    def section_of(self, name: str) -> str | None:
         if name in self._sections:
             return name
         return next((pattern for pattern in self._sections if fnmatchcase(name, pattern)), None)
+
+    def _rules_of(self, source: str) -> SourceRules | None:
+        if source not in self._rules_by_source:
+            self._rules_by_source[source] = next((rules for rules in self._sources if rules.covers(source)), None)
+        return self._rules_by_source[source]
 
     def _given(self, section: str | None) -> dict[str, Any]:
         return {**self._defaults, **({} if section is None else self._sections[section])}
@@ -102,7 +170,7 @@ class SettingsResolver:
             try:
                 config = SeriesConfig.of(self._given(section), None, frequency)
             except SettingsError as error:
-                where = "[defaults]" if section is None else f'[series."{section}"]'
+                where = self._label if section is None else f'[series."{section}"]'
                 raise SettingsError(f"{where}: {error}") from None
             self._configs[section, frequency] = config
         return self._configs[section, frequency]

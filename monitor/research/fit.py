@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bubblewatch.backtest.samples import Sample, read_samples
 from bubblewatch.core.errors import InputError, SettingsError
+from bubblewatch.core.flags import JUMP
 from bubblewatch.core.models.interface import Estimate, Fit, model_named
 from bubblewatch.core.records import finite
 from bubblewatch.core.settings import pop_options
@@ -93,7 +94,14 @@ def _data_warnings(sample: Sample) -> list[str]:
     # The models read levels, but a price's jumps are best seen in its logarithm.
     transform = "log" if sample.values().min() > 0 else "level"
     settings = sample.config.settings.model_copy(update={"transform": transform})
-    notices = sample.with_settings(settings).data_notices()
+    checked = sample.with_settings(settings)
+    # A move that only looks like a split is left to the verdict, which tells whether a finding rests on it.
+    jump_days = {day for day, flags in zip(checked.days, checked.prepared().flags, strict=True) if flags & JUMP}
+    notices = [
+        notice
+        for notice in checked.data_notices()
+        if notice.kind == "gap" or (notice.kind == "jump" and notice.time in jump_days)
+    ]
     return [
         f"the price has a {notice.kind} on {sample.axis.format(notice.time)}: a fault in the data would mislead the fit"
         for notice in notices[:_MAX_DATA_WARNINGS]

@@ -38,6 +38,13 @@ class _Attempt:
 
 def inspect(file: str, **options: Any) -> Findings:
     """Describe how a file would be read. Where an option is needed, the likeliest is tried, and `assumed` says why."""
+    findings, _ = inspect_with_options(file, options)
+    return findings
+
+
+def inspect_with_options(file: str, given: dict[str, Any]) -> tuple[Findings, dict[str, Any]]:
+    """Also return the reading options and settings of the suggested command."""
+    options = dict(given)
     data = load_bytes(file)
     assumed = []
     attempt = _try_reading(data, options)
@@ -62,7 +69,7 @@ def inspect(file: str, **options: Any) -> Findings:
         "problem": problem,
         "command": None if problem else _replay_command(shown_file, options),
     }
-    return Findings(content, "\n".join(_text_lines(content)))
+    return Findings(content, "\n".join(_text_lines(content))), options
 
 
 def _try_reading(data: bytes, options: dict[str, Any]) -> _Attempt:

@@ -20,13 +20,14 @@ from pydantic import (
 
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.records import ALERT_KINDS
-from bubblewatch.core.settings import Section, explain
+from bubblewatch.core.settings import Section, Settings, explain
 from bubblewatch.engine.series_config import SettingsResolver
 from bubblewatch.saved_fits import with_fit
 from bubblewatch.sinks.delivery.interface import EventKinds
 from bubblewatch.sinks.delivery.webhook import WebhookConfig
-from bubblewatch.sources.config import FilesConfig, KafkaOptions, Servers, SourceSections, Topic, UrlConfig
+from bubblewatch.sources.config import FilesConfig, KafkaConfig, KafkaOptions, Servers, SourceSections, Topic, UrlConfig
 
+RESTART_SECTIONS = ("database", "http", "limits", "log")  # and most of [kafka]
 _PREFIX = "BUBBLEWATCH_"
 _DEFAULT_LISTEN = "BUBBLEWATCH_DEFAULT_LISTEN"  # the image sets it, and a configuration that names an address wins
 _SECRET_OPTION = re.compile("password|secret|token")
@@ -87,7 +88,7 @@ class Config(SourceSections):
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         if not (self.kafka or self.files or self.urls):
-            raise ValueError("give a source: a [kafka], [files] or [[urls]] section")
+            raise ValueError("give a source: a [kafka], [[files]] or [[urls]] section")
         if len({url.source for url in self.urls}) < len(self.urls):
             raise ValueError("urls names the same file twice")
         if alerts := self.kafka_alerts:
@@ -122,11 +123,18 @@ class Config(SourceSections):
             ]
         return []
 
-    def plan(self) -> SettingsResolver:
-        """Return what gives each series its settings, from [defaults] and the [series] sections."""
+    def resolver(self) -> SettingsResolver:
+        """Return what gives each series its settings, from [defaults], its source and the [series] sections."""
         defaults = with_fit(self.defaults)
         sections = {pattern: with_fit(section) for pattern, section in self.series.items()}
-        return SettingsResolver(defaults, sections)
+        return SettingsResolver(defaults, sections, self.source_rules())
+
+    def as_reloaded_from(self, running: "Config") -> tuple["Config", list[str]]:
+        """Return this configuration as far as a reload can apply it, and the sections whose changes need a restart."""
+        kept = [name for name in RESTART_SECTIONS if getattr(self, name) != getattr(running, name)]
+        if _without_series_keys(self.kafka) != _without_series_keys(running.kafka):
+            kept.append("kafka")
+        return self.model_copy(update={name: getattr(running, name) for name in kept}), kept
 
     def secrets(self) -> Iterator[str]:
         """Yield every text that must never reach a log."""
@@ -144,6 +152,14 @@ class Config(SourceSections):
             yield password["in_login"] or password["in_query"] or ""
 
 
+def _without_series_keys(kafka: KafkaConfig | None) -> object:
+    """Return what a running consumer cannot change: all of [kafka] but `settings` and `overwrite`."""
+    if kafka is None:
+        return None
+    connection = (kafka.bootstrap_servers, kafka.group, kafka.options, kafka.schema_registry)
+    return connection, [topic.model_dump(exclude={"settings", "overwrite"}) for topic in kafka.all_topics]
+
+
 def load(path: str | os.PathLike[str], environment: Mapping[str, str] = os.environ) -> Config:
     """Read the file, apply the environment's overrides, and check the result. Raises `SettingsError`."""
     try:
@@ -155,7 +171,23 @@ def load(path: str | os.PathLike[str], environment: Mapping[str, str] = os.envir
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise SettingsError(f"{path} is not valid TOML: {error}") from None
     except ValidationError as error:
-        raise SettingsError(f"{path}: {explain(error, _known_keys())}") from None
+        raise SettingsError(f"{path}: {_explain(error)}") from None
+
+
+def _explain(error: ValidationError) -> str:
+    """Say where a key belongs if it is known, but stands in the wrong section."""
+    fault = error.errors(include_input=False)[0]
+    key = str(fault["loc"][-1]) if fault["loc"] else ""
+    known = set(_known_keys())
+    if fault["type"] != "extra_forbidden" or key not in {*known, *Settings.model_fields}:
+        return explain(error, sorted(known | set(Settings.model_fields)))
+    where = ".".join(map(str, fault["loc"]))
+    if key in Settings.model_fields:
+        return (
+            f"{where!r} is a setting of a series: write it as settings = {{ {key} = ... }} in a source's section, "
+            'or under [defaults] or [series."NAME"]'
+        )
+    return f"unknown setting {where!r}: the key {key!r} belongs in another section"
 
 
 def _known_keys() -> Iterator[str]:

@@ -44,12 +44,18 @@ class DeliveryManager:
     """Has one worker for each receiver. A worker sends what commits have put into the outbox."""
 
     def __init__(self, database: Database, config: Config, metrics: Metrics) -> None:
-        def count_delivery(*labels: str) -> None:
-            metrics.deliveries.labels(*labels).inc()
-
         self._database = database
-        self._subscriptions = config.subscriptions
-        self._workers = [DeliveryWorker(database, receiver, count_delivery) for receiver in receivers_of(config)]
+        self._metrics = metrics
+        self._workers: list[DeliveryWorker] = []
+        self.replace_receivers(receivers_of(config), config.subscriptions)
+
+    def replace_receivers(self, receivers: list[Receiver], subscriptions: outbox.Subscriptions) -> None:
+        """Stop the workers, and make new ones for `start`. A request under way is finished, and not repeated."""
+        for worker in self._workers:
+            worker.stop()
+        self._subscriptions = subscriptions
+        self._workers = [DeliveryWorker(self._database, receiver, self._count) for receiver in receivers]
+        self._metrics.receivers = list(subscriptions)
 
     def start(self) -> None:
         """Register the receivers, and start the workers that have not been started yet."""
@@ -102,6 +108,9 @@ class DeliveryManager:
         for worker in self._workers:
             if worker.is_alive():
                 worker.join(max(0.0, deadline - time.monotonic()))
+
+    def _count(self, receiver: str, outcome: str) -> None:
+        self._metrics.deliveries.labels(receiver, outcome).inc()
 
     def _deliverable_backlog(self) -> dict[str, int]:
         return {name: waiting for name, waiting in self._backlog().items() if name in self._subscriptions}

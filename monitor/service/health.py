@@ -44,6 +44,11 @@ class Health:
         """Record that a source's loop is still turning."""
         self._last_beat_at[loop] = time.monotonic()
 
+    def forget(self, loop: str) -> None:
+        """Drop what is known of a source that has been stopped for good."""
+        self._last_beat_at.pop(loop, None)
+        self.recover(loop, quiet=True)
+
     def alive(self) -> bool:
         """Return whether no loop is stuck."""
         return all(time.monotonic() - beat_at < _STUCK_SECONDS for beat_at in list(self._last_beat_at.values()))

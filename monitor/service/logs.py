@@ -18,7 +18,11 @@ class Redactor:
     """Replaces each secret in a text with asterisks: as it is written, percent-decoded, or escaped by `repr`."""
 
     def __init__(self, secrets: Iterable[str]) -> None:
-        spellings = set()
+        self._secrets: list[str] = []
+        self.add(secrets)
+
+    def add(self, secrets: Iterable[str]) -> None:
+        spellings = set(self._secrets)
         for secret in secrets:
             escaped = repr(secret)[1:-1]
             spellings.update([secret, unquote(secret), escaped])

@@ -1,28 +1,27 @@
 """One step of the service: batches go through the engine, and all their results into one transaction."""
 
-import logging
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from bubblewatch.core.detection.detector import has_exact_trigger
-from bubblewatch.core.errors import Rejection, SettingsError
-from bubblewatch.core.records import DATA_NOTICES
+from bubblewatch.core.errors import Rejection
+from bubblewatch.core.records import Observation
+from bubblewatch.core.source_names import without_partition
 from bubblewatch.core.write_batch import Checkpoint, Outcome, Rejected, WriteBatch
 from bubblewatch.engine.engine import Engine
-from bubblewatch.engine.series import is_outdated, needs_recomputing
-from bubblewatch.engine.series_config import SettingsResolver
+from bubblewatch.service.event_log import log_events
 from bubblewatch.sinks.store import queries
 from bubblewatch.sinks.store.store import Store
 from bubblewatch.sinks.store.writes import VersionConflict
 from bubblewatch.sources.interface import Batch
 
-log = logging.getLogger(__name__)
 _BURST_PAUSE_SECONDS = 1.0  # a burst of revisions has ended once none has come for this long
 _LONGEST_BURST_SECONDS = 30.0
 _TRIGGER_PRICES_AT_ONCE = 100
 _KEPT_ABOVE = "(the message is kept with the first reject of this position)"
-_MAX_LOGGED = 20  # events of one kind in a step
 
 PollMore = Callable[[], list[Batch] | None]  # returns None when no more can come before the commit
 
@@ -31,6 +30,7 @@ class _ProcessedBatch(NamedTuple):
     checkpoint: Checkpoint
     rejected: list[Rejected]
     new: int  # items that left their series' past alone
+    conflicts: dict[str, str | None]  # see `WriteBatch.conflicts`
 
 
 def process_and_commit(
@@ -46,7 +46,7 @@ def process_and_commit(
     """
     writes = WriteBatch()
     try:
-        processed = [_process(engine, batch) for batch in batches]
+        processed = _process_all(engine, batches, poll_more)
         if poll_more:
             processed += _process_rest_of_burst(engine, processed, poll_more)
         writes = engine.flush()
@@ -54,6 +54,7 @@ def process_and_commit(
         writes.rejected += rejected
         for batch in processed:
             writes.rejected += batch.rejected
+            writes.conflicts |= batch.conflicts
         committed = store.commit(writes)
     except BaseException as error:
         # These series are now further on in memory than in the database.
@@ -62,19 +63,58 @@ def process_and_commit(
         if isinstance(error, VersionConflict):
             return None
         raise
-    _log_events(committed)
+    log_events(committed)
     return committed
 
 
-def _process(engine: Engine, batch: Batch) -> _ProcessedBatch:
-    result = engine.process(batch.before.source, batch.items, batch.frequencies)
+def _process_all(engine: Engine, batches: list[Batch], poll_more: PollMore | None) -> list[_ProcessedBatch]:
+    """Process the batches in order. One that would rewrite another source's series first waits for more evidence."""
+    waiting = deque(batches)
+    processed = []
+    began = time.monotonic()
+    while waiting:
+        batch = waiting[0]
+        source = batch.before.source
+        evidence: Sequence[Observation | Rejection] | None = batch.whole_file
+        if evidence is None:
+            evidence = _items_of_topic(source, waiting)
+            may_wait = time.monotonic() - began < _LONGEST_BURST_SECONDS
+            if poll_more and may_wait and engine.needs_more_evidence(source, evidence) and (more := _await(poll_more)):
+                waiting += more
+                continue
+        processed.append(_process(engine, waiting.popleft(), evidence))
+    return processed
+
+
+def _items_of_topic(source: str, batches: Sequence[Batch]) -> Sequence[Observation | Rejection]:
+    if len(batches) == 1:
+        return batches[0].items
+    topic = without_partition(source)
+    return list(
+        chain.from_iterable(batch.items for batch in batches if without_partition(batch.before.source) == topic)
+    )
+
+
+def _await(poll_more: PollMore) -> list[Batch]:
+    """Return the next batches, or none if the source pauses."""
+    deadline = time.monotonic() + _BURST_PAUSE_SECONDS
+    batches = poll_more()
+    while batches == [] and time.monotonic() < deadline:
+        batches = poll_more()
+    return batches or []
+
+
+def _process(engine: Engine, batch: Batch, evidence: Sequence[Observation | Rejection]) -> _ProcessedBatch:
+    result = engine.process(batch.before.source, batch.items, batch.frequencies, evidence)
     rejected = _rejected_rows(batch, result.rejections)
     outcomes = result.outcomes
     outcomes[Outcome.REJECTED] = len(rejected)  # without those that were already on record
     outcomes.update(batch.skipped)
     outcomes[Outcome.DUPLICATE] += batch.skipped.total()
     checkpoint = Checkpoint(batch.before, batch.after, outcomes, result.previous_sources)
-    return _ProcessedBatch(checkpoint, rejected, result.new)
+    conflict = next((rejection.detail for _, rejection in result.rejections if rejection.reason == "conflict"), None)
+    is_settled = conflict is not None or batch.whole_file is not None
+    return _ProcessedBatch(checkpoint, rejected, result.new, {batch.before.source: conflict} if is_settled else {})
 
 
 def _rejected_rows(batch: Batch, rejections: list[tuple[int, Rejection]]) -> list[Rejected]:
@@ -112,7 +152,7 @@ def _process_rest_of_burst(engine: Engine, first: list[_ProcessedBatch], poll_mo
         batches = poll_more()
         if batches is None:
             break
-        latest = [_process(engine, batch) for batch in batches]
+        latest = _process_all(engine, batches, poll_more)
         further += latest
     return further
 
@@ -121,50 +161,6 @@ def _mostly_revisions(processed: list[_ProcessedBatch]) -> bool:
     new = sum(batch.new for batch in processed)
     total = sum(batch.checkpoint.outcomes.total() for batch in processed)
     return 2 * new <= total
-
-
-def _log_events(writes: WriteBatch) -> None:
-    for alert in writes.alerts[-_MAX_LOGGED:]:
-        log.info(alert.sentence(), extra={"alert": alert.id, "series": alert.series, "kind": alert.kind})
-    for notice in writes.notices[-_MAX_LOGGED:]:
-        level = logging.WARNING if notice.kind in DATA_NOTICES else logging.INFO
-        log.log(level, notice.message, extra={"notice": notice.id, "series": notice.series, "kind": notice.kind})
-    for rejected in writes.rejected[:_MAX_LOGGED]:
-        log.warning("rejected: %s", rejected.detail, extra={"reason": rejected.reason, "source": rejected.source})
-    for name, events in (("alerts", writes.alerts), ("notices", writes.notices), ("rejects", writes.rejected)):
-        if len(events) > _MAX_LOGGED:
-            log.info("%d more %s are in the database", len(events) - _MAX_LOGGED, name)
-    if writes.superseded:
-        log.warning(
-            "%d messages were older than the values stored for their periods, and were ignored", writes.superseded
-        )
-
-
-def apply_changed_settings(engine: Engine, store: Store, resolver: SettingsResolver) -> None:
-    """Recompute each stored series whose settings have changed, or that an upgrade has marked.
-
-    If one cannot be recomputed, none is touched.
-    """
-    with store.database.reading() as connection:
-        states = queries.series_states(connection)
-    outdated = {}  # each with the reason
-    for state in states:
-        config = resolver.config_for(state.name, state.settings.frequency)
-        if is_outdated(state, config):
-            outdated[state.name] = "the settings have changed"
-        elif needs_recomputing(state, config):
-            outdated[state.name] = "this version corrects its results"
-    try:
-        for name in outdated:  # a trial, which stores nothing
-            engine.mark_dirty(name)
-            engine.evict()
-    except Rejection as rejection:
-        raise SettingsError(rejection.detail) from None
-    for name, reason in outdated.items():
-        log.warning("%s: recomputing the readings; past alerts stand", reason, extra={"series": name})
-        engine.mark_dirty(name)
-        process_and_commit(engine, store, [])  # if another member got there first, so much the better
-        engine.evict()
 
 
 def update_trigger_prices(engine: Engine, store: Store, owned: queries.SourceFilter) -> bool:

@@ -2,9 +2,10 @@
 
 import threading
 
+from bubblewatch.core.errors import Outage, Rejection
 from bubblewatch.engine.engine import Engine
 from bubblewatch.engine.series_config import SettingsResolver
-from bubblewatch.service import pipeline
+from bubblewatch.service import changed_settings
 from bubblewatch.service.delivery import DeliveryManager
 from bubblewatch.service.periodic import PeriodicTasks
 from bubblewatch.sinks.store.store import Store
@@ -27,9 +28,21 @@ class SharedEngine:
         with self.lock:
             if not self._prepared:
                 self.store.database.open()
-                pipeline.apply_changed_settings(self.engine, self.store, self._resolver)
+                outdated = changed_settings.find_outdated(self.store, self._resolver)
+                changed_settings.recompute(self.engine, self.store, outdated)
                 self._delivery.start()
                 self._prepared = True
+
+    def configure(self, resolver: SettingsResolver, outdated: dict[str, str]) -> None:
+        """Use other settings from now on, and recompute the `outdated` series under them."""
+        with self.lock:
+            self._resolver = resolver
+            self.engine.configure(resolver)
+            try:
+                changed_settings.recompute(self.engine, self.store, outdated)
+                self._delivery.start()
+            except (Outage, Rejection):  # `prepare` takes it up again
+                self.invalidate_cache()
 
     def invalidate_cache(self) -> None:
         """Drop all that is known of the database, since it may have been restored, even to an older schema."""

@@ -46,6 +46,7 @@ class SourceRunner:
         once: bool,
     ) -> None:
         self.source = source
+        self.conflict: str | None = None  # the latest
         self._shared = shared
         self._tracker = tracker
         self._delivery = delivery
@@ -103,11 +104,11 @@ class SourceRunner:
             elif failure := source.failure():
                 raise failure
 
-    def finish_pending_work(self) -> None:
+    def finish_pending_work(self, stopping: threading.Event) -> None:
         """Close periods, join inputs and find trigger prices without waiting, since `run --once` is about to end."""
         self._update_buffers(wait_for_grace=False)
         while self._update_trigger_prices():
-            if self._stopping.is_set():
+            if stopping.is_set():
                 break
 
     def _poll_more(self) -> list[Batch] | None:
@@ -118,6 +119,7 @@ class SourceRunner:
             return
         self._health.recover("database")
         self._metrics.count(committed)
+        self.conflict = next(filter(None, committed.conflicts.values()), self.conflict)
         if committed.alerts or committed.notices:
             self._delivery.wake()
 

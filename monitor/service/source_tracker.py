@@ -13,12 +13,19 @@ _TOLERATED_LAG = 100  # messages
 class SourceTracker:
     """All threads share one tracker. It also keeps the metrics of ownership and lag up to date."""
 
-    def __init__(self, sources: Sequence[Source], metrics: Metrics) -> None:
+    def __init__(self, metrics: Metrics) -> None:
         self.owned: dict[Source, SourceFilter] = {}  # a source is missing until it knows what it owns
         self.last_progress_at = time.monotonic()
-        self._sources = sources
+        self._sources: list[Source] = []
         self._metrics = metrics
         self._lags: dict[str, dict[str, int]] = {}  # by source, and then by partition
+
+    def replace(self, old: Sequence[Source], new: Sequence[Source]) -> None:
+        """The old sources' threads must have ended, and the caller must hold the engine's lock."""
+        self._sources = [source for source in self._sources if source not in old] + list(new)
+        for source in old:
+            self.owned.pop(source, None)
+            self._lags.pop(source.name, None)
 
     def record_progress(self) -> None:
         self.last_progress_at = time.monotonic()

@@ -1,18 +1,33 @@
 """The sources' sections of the service's configuration."""
 
 import hashlib
+import operator
 import re
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import AfterValidator, AliasChoices, BeforeValidator, Field, SecretStr, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    AliasChoices,
+    BaseModel,
+    BeforeValidator,
+    Field,
+    SecretStr,
+    field_validator,
+    model_validator,
+)
 
 from bubblewatch.clients.http import Headers
 from bubblewatch.clients.urls import checked_url, expand_env, redacted_url, secrets_in
 from bubblewatch.core.errors import SettingsError
+from bubblewatch.core.records import MAX_NAME
 from bubblewatch.core.settings import Section
+from bubblewatch.core.source_names import FILE_PREFIX, URL_PREFIX, topic_source, without_partition
+from bubblewatch.engine.series_config import SourceRules
 from bubblewatch.reader.options import ReadOptions
+from bubblewatch.saved_fits import with_fit
+from bubblewatch.sources.files.patterns import matches
 
 
 def _kafka_options(options: dict[str, Any]) -> dict[str, Any]:
@@ -91,7 +106,18 @@ def _check_context(context: str) -> str:
 SchemaContext = Annotated[str, AfterValidator(_check_context)]
 
 
-class TopicConfig(Section):
+class SeriesKeys(BaseModel):
+    """The keys with which any source says how its series are named and monitored."""
+
+    prefix: str = Field(default="", max_length=MAX_NAME - 1, pattern=r"^[^\x00-\x1f\x7f]*$")
+    settings: dict[str, Any] = {}
+    overwrite: bool = False
+
+    def rules(self, label: str, covers: Callable[[str], bool]) -> SourceRules:
+        return SourceRules(label, covers, with_fit(self.settings), self.overwrite)
+
+
+class TopicConfig(Section, SeriesKeys):
     topic: Topic = Field(validation_alias=AliasChoices("topic", "name"))
     fields: Fields | None = None
     schema_context: SchemaContext | None = None
@@ -104,7 +130,7 @@ class RegistryConfig(Section):
     context: SchemaContext | None = None
 
 
-class KafkaConfig(Section):
+class KafkaConfig(Section, SeriesKeys):
     bootstrap_servers: Servers
     topic: Topic = "observations"
     group: str = Field("bubblewatch", min_length=1)
@@ -114,18 +140,24 @@ class KafkaConfig(Section):
     schema_registry: Annotated[RegistryConfig | None, _text_stands_for("url")] = None
 
     @property
-    def fields_by_topic(self) -> dict[str, Fields | None]:
-        """The fields of each topic to read. A topic without fields of its own takes those of [kafka]."""
-        by_topic = {}
+    def all_topics(self) -> list[TopicConfig]:
+        """Each topic to read. What a topic does not state itself, it takes from [kafka]."""
+        topics = {}
         if not self.topics or "topic" in self.model_fields_set:  # beside `topics`, its default does not count
-            by_topic[self.topic] = self.fields
-        for section in self.topics:
-            by_topic[section.topic] = section.fields or self.fields
-        return by_topic
+            topics[self.topic] = TopicConfig(topic=self.topic)
+        topics |= {section.topic: section for section in self.topics}
+        return [section.model_copy(update=self._inherited_by(section)) for section in topics.values()]
 
     @property
     def topic_names(self) -> list[str]:
-        return list(self.fields_by_topic)
+        return [section.topic for section in self.all_topics]
+
+    def _inherited_by(self, section: TopicConfig) -> dict[str, Any]:
+        unstated = {"prefix", "overwrite"} - section.model_fields_set
+        return {name: getattr(self, name) for name in unstated} | {
+            "fields": section.fields or self.fields,
+            "settings": self.settings | section.settings,
+        }
 
     @model_validator(mode="after")
     def _check_topics(self) -> Self:
@@ -136,7 +168,7 @@ class KafkaConfig(Section):
         return self
 
 
-class UrlConfig(ReadOptions):
+class UrlConfig(ReadOptions, SeriesKeys):
     url: SecretStr
     every_seconds: float = Field(3600.0, gt=0, le=366 * 86_400)
     timeout_seconds: float = Field(60.0, gt=0, le=3600)
@@ -160,10 +192,10 @@ class UrlConfig(ReadOptions):
         """The URL's name in the database. The digest tells apart URLs that differ only in the query or the options."""
         url = self.url.get_secret_value()
         identity = repr((url, self.series, self.column, self.sheet)).encode()
-        return f"url:{redacted_url(url)}#{hashlib.sha256(identity).hexdigest()[:8]}"
+        return f"{URL_PREFIX}{redacted_url(url)}#{hashlib.sha256(identity).hexdigest()[:8]}"
 
 
-class FilesConfig(ReadOptions):
+class FilesConfig(ReadOptions, SeriesKeys):
     paths: list[str] = Field(min_length=1)
     poll_seconds: float = Field(1.0, gt=0, le=86_400)
 
@@ -172,11 +204,46 @@ class FilesConfig(ReadOptions):
     def _one_path(cls, value: object) -> object:
         return [value] if isinstance(value, str) else value
 
+    @cached_property
+    def suffix(self) -> str:
+        """What tells this block's reading of a file from that of an earlier block."""
+        identity = repr((self.prefix, self.series, self.column, self.sheet, self.table)).encode()
+        return f"#{hashlib.sha256(identity).hexdigest()[:8]}"
+
+    def covers(self, source: str) -> bool:
+        """Return whether the source is a file that one of the paths matches, even if that file has since gone."""
+        if not source.startswith(FILE_PREFIX):
+            return False
+        path = source.removeprefix(FILE_PREFIX)
+        return any(matches(path, pattern) for pattern in self.paths)
+
+    def covers_by_suffix(self, source: str) -> bool:
+        return source.endswith(self.suffix) and self.covers(source.removesuffix(self.suffix))
+
 
 class SourceSections(Section):
     kafka: KafkaConfig | None = None
-    files: FilesConfig | None = None
+    files: list[FilesConfig] = []
     urls: list[UrlConfig] = []
+
+    @field_validator("files", mode="before")
+    @classmethod
+    def _one_block(cls, value: object) -> object:
+        return [value] if isinstance(value, dict) else value
+
+    def source_rules(self) -> list[SourceRules]:
+        """Return what each source says about its series. Of the rules that cover a source, the first holds."""
+        rules = []
+        labels = [f"[[files]] number {number}" for number in range(1, len(self.files) + 1)]
+        for label, block in zip(labels, self.files, strict=True):
+            rules.append(block.rules(label, block.covers_by_suffix))
+        for label, block in zip(labels, self.files, strict=True):
+            rules.append(block.rules(label, block.covers))
+        for number, url in enumerate(self.urls, 1):
+            rules.append(url.rules(f"[[urls]] number {number}", partial(operator.eq, url.source)))
+        for section in self.kafka.all_topics if self.kafka else ():
+            rules.append(section.rules(f"the topic {section.topic!r}", partial(_is_of_topic, section.topic)))
+        return rules
 
     def source_secrets(self) -> Iterator[str]:
         """Yield every text of these sections that must never reach a log."""
@@ -187,3 +254,7 @@ class SourceSections(Section):
             registry = self.kafka.schema_registry
             password = registry.password.get_secret_value() if registry.password else ""
             yield from secrets_in(registry.url.get_secret_value(), {"password": password})
+
+
+def _is_of_topic(topic: str, source: str) -> bool:
+    return without_partition(source) == topic_source(topic)

@@ -23,6 +23,7 @@ class Batch:
     items: Sequence[Observation | Rejection]  # a rejection stands for what could not be read as an observation
     origin: Callable[[int], tuple[int | None, bytes | str]]  # an item's position and payload, should it be rejected
     frequencies: dict[str, str] | None = None  # a file's, by series
+    whole_file: Sequence[Observation] | None = None  # a file's observations, new or not
     known_rejects: set[str] = field(default_factory=set)  # payloads on record from an earlier reading of a file
     skipped: Counter[Skip] = field(default_factory=Counter)  # messages without an item
 

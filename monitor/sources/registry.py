@@ -6,12 +6,18 @@ from bubblewatch.sources.files.watched import FileSource
 from bubblewatch.sources.interface import Context, Source
 
 
-def sources_of(config: SourceSections, context: Context) -> list[Source]:
-    sources: list[Source] = []
-    if config.kafka:
-        from bubblewatch.sources.kafka.source import KafkaSource  # kafka-python is slow to import
+def lasting_sources(config: SourceSections, context: Context) -> list[Source]:
+    """Return the sources that go on through a reload."""
+    if not config.kafka:
+        return []
+    from bubblewatch.sources.kafka.source import KafkaSource  # kafka-python is slow to import
 
-        sources.append(KafkaSource(config.kafka, context))
+    return [KafkaSource(config.kafka, context)]
+
+
+def reloadable_sources(config: SourceSections, context: Context) -> list[Source]:
+    """Return the sources that a reload replaces."""
+    sources: list[Source] = []
     if config.files:
         sources.append(FileSource(config.files, context, {url.source for url in config.urls}))
     if config.urls:

@@ -3,7 +3,7 @@
 import html
 from typing import Any, Literal
 
-from bubblewatch.core.records import EPISODE_NOTICES, Alert, stable_id
+from bubblewatch.core.records import EPISODE_NOTICES, Alert
 from bubblewatch.sinks.delivery.interface import Event
 
 WebhookFormat = Literal["json", "slack", "teams", "pagerduty"]
@@ -13,14 +13,16 @@ MIN_INTERVALS = {"json": 0.0, "slack": 1.0, "teams": 0.25, "pagerduty": 0.5}
 _PAGERDUTY_SUMMARY_BYTES = 1024
 
 
-def request_body(event: Event, webhook_format: WebhookFormat, routing_key: str = "") -> dict[str, Any]:
+def request_body(
+    event: Event, webhook_format: WebhookFormat, routing_key: str = "", incident: str | None = None
+) -> dict[str, Any]:
     """Return the JSON that tells a webhook of the event. Only PagerDuty needs a `routing_key`."""
     if webhook_format == "slack":
         return _slack_body(event)
     if webhook_format == "teams":
         return _teams_body(event)
     if webhook_format == "pagerduty":
-        return _pagerduty_body(event, routing_key)
+        return _pagerduty_body(event, routing_key, incident)
     return event.as_json()
 
 
@@ -39,11 +41,9 @@ def _teams_body(event: Event) -> dict[str, Any]:
     }
 
 
-def _pagerduty_body(event: Event, routing_key: str) -> dict[str, Any]:
+def _pagerduty_body(event: Event, routing_key: str, incident: str | None) -> dict[str, Any]:
     """Return a request of the Events API v2."""
-    # A series has one episode at a time. So all events of an episode share one incident, which its end resolves.
-    dedup_key = stable_id("episode", event.series) if _concerns_episode(event) else event.id
-    keys = {"routing_key": routing_key, "dedup_key": dedup_key}
+    keys = {"routing_key": routing_key, "dedup_key": incident or event.id}
     if event.kind == "end":
         return keys | {"event_action": "resolve"}
     summary = event.sentence().encode()[:_PAGERDUTY_SUMMARY_BYTES]

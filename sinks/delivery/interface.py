@@ -31,8 +31,11 @@ class Receiver(Protocol):
     timeout: float  # the most seconds that `send` takes
     min_interval: float  # the fewest seconds between two calls of `send`
 
-    def send(self, event: Event) -> None:
-        """Return once the receiver has taken the event, or raise `DeliveryError`."""
+    def send(self, event: Event, incident: str | None = None) -> None:
+        """Return once the receiver has taken the event, or raise `DeliveryError`.
+
+        `incident` is the key that all events of one episode share.
+        """
 
     def close(self) -> None: ...
 

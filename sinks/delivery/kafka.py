@@ -20,7 +20,7 @@ class KafkaTopic:
         self._options = options
         self._producer: Any = None  # made by the first `send`, and again after a failure
 
-    def send(self, event: Event) -> None:
+    def send(self, event: Event, incident: str | None = None) -> None:
         """Return once the broker has acknowledged the event, or raise `DeliveryError`."""
         from kafka import KafkaProducer
 

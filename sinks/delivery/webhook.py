@@ -47,9 +47,9 @@ class Webhook:
         with proxy_faults():
             self._client = httpx.AsyncClient(timeout=None)
 
-    def send(self, event: Event) -> None:
+    def send(self, event: Event, incident: str | None = None) -> None:
         """Return once the webhook has answered with a status of success, or raise `DeliveryError`."""
-        body = self._body(event)
+        body = self._body(event, incident)
         headers = self._headers(event, body)
         try:
             response = self._runner.run(self._post(body, headers))
@@ -70,10 +70,10 @@ class Webhook:
         self._runner.run(self._client.aclose())
         self._runner.close()
 
-    def _body(self, event: Event) -> bytes:
+    def _body(self, event: Event, incident: str | None) -> bytes:
         config = self._config
         routing_key = config.routing_key.get_secret_value() if config.routing_key else ""
-        return json.dumps(request_body(event, config.format, routing_key)).encode()
+        return json.dumps(request_body(event, config.format, routing_key, incident)).encode()
 
     def _headers(self, event: Event, body: bytes) -> dict[str, str]:
         config = self._config

@@ -64,7 +64,7 @@ class DeliveryWorker(threading.Thread):
 
     def _deliver(self, delivery: outbox.Delivery) -> None:
         try:
-            self.receiver.send(delivery.event)
+            self.receiver.send(delivery.event, delivery.incident)
         except DeliveryError as error:
             if error.permanent:
                 self._park(delivery, error)

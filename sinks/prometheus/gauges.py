@@ -81,7 +81,7 @@ def _sql_gauges(connection: Connection) -> list[_SqlGauge]:
         _SqlGauge(
             "silent_after_timestamp_seconds",
             "When the feed counts as silent if nothing more comes.",
-            f"received_at + 86400 * {by_frequency(connection, SILENT_AFTER)}",
+            f"received_at + 86400 * ({by_frequency(connection, SILENT_AFTER)} + holiday_days)",
         ),
         _SqlGauge(
             "overdue_after_timestamp_seconds",

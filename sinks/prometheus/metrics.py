@@ -33,7 +33,7 @@ class _Collector(NamedTuple):
 
 
 class Metrics:
-    """All metrics of one service. The service sets `sources`, `lag` and `ready` as they change."""
+    """All metrics of one service. The service sets its public attributes as they change."""
 
     def __init__(self, database: Database, receivers: list[str]) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
@@ -42,8 +42,9 @@ class Metrics:
         self.sources: queries.SourceFilter | None = None  # None reports every series
         self.lag: dict[str, int] = {}  # messages not yet read, by source
         self.ready: Callable[[], bool] = lambda: False
+        self.last_reload_succeeded = True
         self._database = database
-        self._receivers = receivers
+        self.receivers = receivers
         self._gauges: list[gauges.Gauge] = []
         self._backlog: list[dict[str, Any]] = []
 
@@ -124,8 +125,8 @@ class Metrics:
         yield from text_string_to_metric_families(self.exposition())
 
     def _collect_service_gauges(self) -> Iterator[Metric]:
-        waiting = dict.fromkeys(self._receivers, 0)
-        parked = dict.fromkeys(self._receivers, 0)
+        waiting = dict.fromkeys(self.receivers, 0)
+        parked = dict.fromkeys(self.receivers, 0)
         oldest = {}
         for row in self._backlog:
             receiver = row["receiver"]
@@ -137,6 +138,11 @@ class Metrics:
         yield _gauge("outbox_oldest_timestamp_seconds", "When the oldest of them was queued.", "receiver", oldest)
         yield _gauge("consumer_lag", "Messages not yet read.", "source", dict(self.lag))
         yield GaugeMetricFamily("bubblewatch_ready", "1 while /readyz answers 200.", value=self.ready())
+        yield GaugeMetricFamily(
+            "bubblewatch_last_reload_successful",
+            "0 if the configuration was refused at the last SIGHUP.",
+            value=self.last_reload_succeeded,
+        )
 
 
 def _gauge(name: str, documentation: str, label: str, samples: Mapping[str, float | None]) -> GaugeMetricFamily:

@@ -32,8 +32,10 @@ def reconcile_notices(connection: Connection, batch: WriteBatch) -> list[Notice]
         return list(batch.notices)
 
     repeated = [notice.as_json() for notice in batch.notices if notice.id in stored_numbers]
-    updates = [(row["value"], row["since"], row["change"], row["message"], row["id"]) for row in repeated]
-    run_many(connection, "UPDATE notices SET value = ?, since = ?, change = ?, message = ? WHERE id = ?", updates)
+    updates = [(row["time"], row["value"], row["since"], row["change"], row["message"], row["id"]) for row in repeated]
+    run_many(
+        connection, "UPDATE notices SET time = ?, value = ?, since = ?, change = ?, message = ? WHERE id = ?", updates
+    )
 
     current_ids = {notice.id for notice in batch.notices}
     withdrawn = [(number,) for notice_id, number in stored_numbers.items() if notice_id not in current_ids]
@@ -65,12 +67,13 @@ def _recomputed_notice_numbers(connection: Connection, batch: WriteBatch) -> dic
     new_series = {notice.series for notice in batch.notices} - batch.expected_versions.keys()
     recomputed = batch.truncations + [RowKey(series=name, time=FIRST_DATE) for name in new_series]
     sql = "SELECT id, number, time FROM notices WHERE series = :series AND time >= :time"
-    numbers = {}
+    numbers: dict[str, int] = {}
+    identities = {state.name: state.identity for state in batch.states} if recomputed else {}
     for key in recomputed:
         for row in run(connection, sql, series=key.series, time=key.time):
             day = date.fromisoformat(str(row.time)).toordinal()
             # That notice tells how the values arrived, which recomputing cannot find again.
-            if row.id != too_frequent_id(key.series, day):
+            if row.id != too_frequent_id(identities[key.series], day):
                 numbers[row.id] = row.number
     return numbers
 

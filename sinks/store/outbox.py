@@ -4,13 +4,14 @@ An onset in backfilled history is first *held*, in the table `held`, since its e
 An event that its receiver refuses for good is *parked*: it stays in the outbox, but is not sent until `retry`.
 """
 
+import json
 import time
 from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
-from bubblewatch.core.records import EPISODE_NOTICES, Alert, Notice
+from bubblewatch.core.records import ALERT_KINDS, EPISODE_NOTICES, Alert, Notice
 from bubblewatch.sinks.store import queries
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.events import NumberedEvent
@@ -32,6 +33,7 @@ class Delivery(NamedTuple):
     queued_at: float
     event: Alert | Notice
     attempts: int  # that have failed so far
+    incident: str | None  # the key that all events of one episode share
 
 
 class _DueEvent(NamedTuple):
@@ -129,11 +131,22 @@ def lease(database: Database, receiver: str, seconds: float) -> Delivery | None:
         leased = run(connection, sql, until=time.time() + seconds, due_at=row.due_at, **key).rowcount
         if not leased:  # another member was quicker
             return None
-        event = _event_by_number(connection, row.number)
+        event, incident = _queued_event(connection, key)
         if event is None:  # someone has deleted it
             run(connection, f"DELETE FROM outbox WHERE {_SAME_ROW}", **key)
             return None
-    return Delivery(receiver=receiver, number=row.number, queued_at=row.queued_at, event=event, attempts=row.attempts)
+    return Delivery(receiver, row.number, row.queued_at, event, row.attempts, incident)
+
+
+def detach(connection: Connection, series: str) -> None:
+    """Copy a series' waiting events into the outbox, so that they can still be sent once the series is deleted."""
+    run(connection, "DELETE FROM outbox WHERE series = :series AND parked_at IS NOT NULL", series=series)
+    sql = "SELECT DISTINCT number FROM outbox WHERE series = :series AND event IS NULL"
+    for number in run(connection, sql, series=series).scalars().all():
+        if event := _event_by_number(connection, number):
+            sql = "UPDATE outbox SET event = :event, incident = :incident WHERE number = :number"
+            incident = _incident_of(connection, event, number)
+            run(connection, sql, event=json.dumps(event._asdict()), incident=incident, number=number)
 
 
 def mark_delivered(database: Database, delivery: Delivery) -> None:
@@ -193,6 +206,25 @@ def _episode_notices(connection: Connection, series: str, started: object) -> li
     sql = "SELECT number, kind FROM notices WHERE series = :series AND time >= :started AND kind IN :kinds"
     rows = run(connection, sql, series=series, started=started, kinds=list(EPISODE_NOTICES))
     return [_DueEvent(number=row.number, series=series, kind=row.kind) for row in rows]
+
+
+def _queued_event(connection: Connection, key: dict[str, Any]) -> tuple[Alert | Notice | None, str | None]:
+    """Return the event of a row of the outbox, and its incident."""
+    detached, incident = run(connection, f"SELECT event, incident FROM outbox WHERE {_SAME_ROW}", **key).one()
+    if detached:
+        fields = json.loads(detached)
+        return Alert(**fields) if fields["kind"] in ALERT_KINDS else Notice(**fields), incident
+    event = _event_by_number(connection, key["number"])
+    return event, _incident_of(connection, event, key["number"]) if event else None
+
+
+def _incident_of(connection: Connection, event: Alert | Notice, number: int) -> str | None:
+    """Return the key of the event's episode: the id of its onset, unless an earlier release gave it another."""
+    if event.kind not in (*ALERT_KINDS, *EPISODE_NOTICES):
+        return None
+    sql = """SELECT coalesce(incident, id) FROM alerts
+             WHERE series = :series AND kind = 'onset' AND number <= :number ORDER BY number DESC LIMIT 1"""
+    return run(connection, sql, series=event.series, number=number).scalar()
 
 
 def _event_by_number(connection: Connection, number: int) -> Alert | Notice | None:

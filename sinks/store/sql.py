@@ -86,5 +86,5 @@ def by_frequency(connection: Connection, numbers: Mapping[str, int]) -> str:
 
 def overdue_at_sql(connection: Connection) -> str:
     """Return SQL for `SeriesState.overdue_at`, on the table `series`."""
-    day = f"{day_sql(connection, 'time')} + {by_frequency(connection, OVERDUE_AFTER)}"
+    day = f"{day_sql(connection, 'time')} + {by_frequency(connection, OVERDUE_AFTER)} + holiday_days"
     return f"86400 * CAST({day} - {EPOCH_DAY} AS BIGINT)"

@@ -17,7 +17,7 @@ from bubblewatch.core.write_batch import (
     Skip,
     WriteBatch,
 )
-from bubblewatch.sinks.store import buffers, events, outbox, queries, writes
+from bubblewatch.sinks.store import buffers, events, identities, outbox, queries, writes
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.sql import chunked, run, run_many
 
@@ -50,9 +50,13 @@ class Store:
         page_history: bool = False,
     ) -> None:
         self.database = database
-        self._receivers = receivers or {}
-        self._page_history = page_history
+        self.subscribe(receivers or {}, page_history=page_history)
         self._last_positions: dict[str, Position] = {}  # by source, as this process last saw them stored
+
+    def subscribe(self, receivers: outbox.Subscriptions, *, page_history: bool) -> None:
+        """Say who is sent the events of the commits from now on."""
+        self._receivers = receivers
+        self._page_history = page_history
 
     def claim(self, source: str) -> Position:
         """Become the source's only writer, and return its stored position. The last owner's next commit fails."""
@@ -117,6 +121,11 @@ class Store:
         with self.database.reading() as connection:
             return int(run(connection, sql).scalar_one())
 
+    def fresh_identities(self, names: Iterable[str]) -> dict[str, str]:
+        """Return an unused identity for each of these names that a dropped or renamed series has had."""
+        with self.database.reading() as connection:
+            return identities.fresh_identities(connection, names)
+
     def commit(self, batch: WriteBatch) -> WriteBatch:
         """Write the whole batch or none of it, and return the batch as it was committed.
 
@@ -131,6 +140,8 @@ class Store:
             buffers.write(connection, batch)
             writes.write_states(connection, batch)
 
+            for source, conflict in batch.conflicts.items():
+                _set_notice(connection, source, conflict)
             writes.write_history(connection, batch)
             writes.write_revisions_and_rejects(connection, batch)
             writes.write_episodes(connection, batch)

@@ -21,7 +21,7 @@ def state_sentence(result: SeriesResult) -> str:
     bsadf = result.latest_bsadf
     threshold = result.latest_threshold
     if threshold is None:  # halts do not count toward the first window
-        return f"{name} is warming up: it has moved too few times to be tested."
+        return f"{name} is warming up: so far it has moved too little to be tested."
     if bsadf is None:
         return f"As of {when}, {name} has moved too little to be tested."
 

@@ -30,7 +30,16 @@ CSV_COLUMNS = (
     "overdue",
 )
 # The fields of `SeriesState` that `series_row` leaves out, or publishes under another name.
-UNPUBLISHED_FIELDS = ("version", "settings", "state", "started", "group_name", "trigger_price", "appraised")
+UNPUBLISHED_FIELDS = (
+    "version",
+    "settings",
+    "state",
+    "started",
+    "group_name",
+    "trigger_price",
+    "appraised",
+    "holiday_days",
+)
 _MAX_TRIGGER_MULTIPLE = 10  # a trigger price above this many times the price is out of reach
 _SIGNIFICANT_DIGITS = 5
 

@@ -7,7 +7,7 @@ import numpy as np
 from bubblewatch.engine.engine import Engine
 from bubblewatch.engine.series_config import SettingsResolver
 from bubblewatch.saved_fits import with_fit
-from bubblewatch.service import pipeline
+from bubblewatch.service import changed_settings, pipeline
 from bubblewatch.service.periodic import PeriodicTasks
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.queries import SourceFilter
@@ -22,7 +22,7 @@ class Feed:
         sections = {pattern: with_fit(section) for pattern, section in (sections or {}).items()}
         self.plan = SettingsResolver(with_fit(defaults), sections)
         self.store = Store(Database(url).open(), receivers)
-        self.engine = Engine(self.plan.config_for, self.store, max_series)
+        self.engine = Engine(self.plan, self.store, max_series)
         self.position = self.store.claim(source)
 
     def step(self, payloads, timestamp=None):
@@ -48,6 +48,9 @@ class Feed:
         owned = SourceFilter((self.position.source,))
         PeriodicTasks(self.engine, self.store).run(owned, lambda _: watermark, lagging=False, wait_for_grace=False)
         return self
+
+    def apply_changed_settings(self):
+        changed_settings.recompute(self.engine, self.store, changed_settings.find_outdated(self.store, self.plan))
 
     def close(self):
         self.store.database.close()

@@ -5,6 +5,7 @@ import io
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -92,9 +93,9 @@ class Service:
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self._log = folder / f"service-{self.port}.log"
-        config = write_config(
-            folder / f"service-{self.port}.toml", http={"listen": f"127.0.0.1:{self.port}"}, **sections
-        )
+        self._config = folder / f"service-{self.port}.toml"
+        self._database = sections["database"]
+        config = self._write_config(sections)
         arguments = ["run", "--config", *map(str, (config, *flags))]
         variables = os.environ | environment
         with self._log.open("wb") as log:
@@ -103,6 +104,18 @@ class Service:
             else:
                 line = [sys.executable, "-m", "bubblewatch", *arguments]
                 self.process = subprocess.Popen(line, stdout=log, stderr=log, cwd=folder, env=variables)
+
+    def _write_config(self, sections):
+        http = {"listen": f"127.0.0.1:{self.port}"} | sections.get("http", {})
+        return write_config(self._config, **{"database": self._database} | sections | {"http": http})
+
+    def reload(self, **sections):
+        """Send SIGHUP with this configuration, and return what is logged up to the verdict."""
+        logged = len(self.log)
+        self._write_config(sections)
+        os.kill(self.process.pid, signal.SIGHUP)
+        self.until(lambda: "reloaded" in self.log[logged:], "the reload")
+        return self.log[logged:]
 
     @property
     def log(self):

@@ -58,7 +58,8 @@ def _untested_spans(
     for state in states:
         frequency = state.settings.frequency
         runs = runs_of_days(frequency, untested_days.get(state.name, []))
-        runs += [(gap.start, gap.end) for gap in gap_spans(frequency, all_days.get(state.name, []))]
+        gaps = gap_spans(frequency, all_days.get(state.name, []), state.settings.calendar)
+        runs += [(gap.start, gap.end) for gap in gaps]
         if not state.settings.alerts:
             runs = [(first_days[state.name], _day(state.time))]
         spans[state.name] = [Span(first, last, "untested") for first, last in runs]

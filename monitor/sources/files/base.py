@@ -4,11 +4,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Generic, NamedTuple, TypeVar
 
+from bubblewatch.core.periods import DATES_TO_INFER
 from bubblewatch.core.write_batch import Checkpoint, Position
-from bubblewatch.sinks.store import queries
+from bubblewatch.sinks.store import buffers, queries
+from bubblewatch.sinks.store.sql import chunked
+from bubblewatch.sources.config import FilesConfig, UrlConfig
+from bubblewatch.sources.files.decoder import FileDecoder, StoredName
 from bubblewatch.sources.interface import Context
 
-FILE_PREFIX = "file:"  # of a watched file's name in the database
+_NAMES_AT_ONCE = 1000
 Read = TypeVar("Read")  # what a source remembers of one reading of a file, until that is acknowledged
 
 
@@ -55,10 +59,25 @@ class WholeFileSource(ABC, Generic[Read]):
         with self._store.database.reading() as connection:
             return Claim(position, queries.rejected_payloads(connection, source))
 
+    def _new_decoder(self, config: FilesConfig | UrlConfig, source: str) -> FileDecoder:
+        context = self._context
+        resolver = context.resolver.for_source(source)
+        return FileDecoder(config, resolver, context.redact, config.prefix, self._find_stored)
+
     def _stored_sources(self, names: list[str]) -> dict[str, str]:
         """Return the source that last fed each of these series, for those that are stored."""
+        return {name: stored.source for name, stored in self._find_stored(names).items()}
+
+    def _find_stored(self, names: list[str]) -> dict[str, StoredName]:
+        found = {}
         with self._store.database.reading() as connection:
-            return {state.name: state.source for state in queries.series_states(connection, names)}
+            for some_names in chunked(names, _NAMES_AT_ONCE):
+                for buffer in buffers.buffer_states(connection, some_names):
+                    found[buffer.name] = StoredName(buffer.source, frequency=None)
+                for state in queries.series_states(connection, some_names):
+                    is_settled = state.observations >= DATES_TO_INFER
+                    found[state.name] = StoredName(state.source, state.settings.frequency if is_settled else None)
+        return found
 
     def _reserve_name(self, name: str, source: str, stored_sources: dict[str, str]) -> str:
         """Reserve a series' name for this source, unless another holds it. Return the holder."""

@@ -2,14 +2,14 @@
 
 import hashlib
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from bubblewatch.core.errors import InputError, Rejection
 from bubblewatch.core.option_names import flags_to_keywords
 from bubblewatch.core.parallel import no_collection
-from bubblewatch.core.periods import infer_frequency
-from bubblewatch.core.records import Observation, check_name, storable_inputs
+from bubblewatch.core.periods import DAYS, infer_frequency
+from bubblewatch.core.records import Observation, check_name, is_fit_name, storable_inputs
 from bubblewatch.core.settings import Frequency, Settings
 from bubblewatch.core.write_batch import Position
 from bubblewatch.engine.series_config import SettingsResolver
@@ -25,6 +25,13 @@ log = logging.getLogger(__name__)
 _FINGERPRINT_VERSION = "2:"  # the first release wrote fingerprints without a prefix
 
 
+class StoredName(NamedTuple):
+    """What reading a file needs to know of a stored series."""
+
+    source: str
+    frequency: Frequency | None  # None until enough dates have shown it
+
+
 class _Needs(NamedTuple):
     """What the settings of a file's series ask of the reader."""
 
@@ -35,10 +42,20 @@ class _Needs(NamedTuple):
 
 
 class FileDecoder:
-    def __init__(self, options: ReadOptions, plan: SettingsResolver, redact: Callable[[str], str] = str) -> None:
+    def __init__(
+        self,
+        options: ReadOptions,
+        resolver: SettingsResolver,
+        redact: Callable[[str], str] = str,
+        prefix: str = "",
+        find_stored: Callable[[list[str]], Mapping[str, StoredName]] = lambda _names: {},
+    ) -> None:
+        """`find_stored` returns those of some series that the database holds."""
+        self._prefix = prefix
+        self._find_stored = find_stored
         self.columns = ""  # a digest of the names of the value columns that were last read
         self._options = options.model_copy(update={"duplicates": options.duplicates or "last"})
-        self._resolver = plan
+        self._resolver = resolver
         self._redact = redact
         self._logged_warnings: set[str] = set()
 
@@ -49,7 +66,8 @@ class FileDecoder:
         """
         diagnostics = Diagnostics(collect_row_errors=True)
         all_series = self._read(data, name, diagnostics)
-        frequencies = self._apply_settings(all_series)
+        stored = self._find_stored([series.name for series in all_series if is_fit_name(series.name)])
+        frequencies = self._apply_settings(all_series, stored)
         self._log_new_warnings(all_series, diagnostics)
         observations = oldest_first(all_series)
         self.columns = _digest_of_columns(all_series)
@@ -57,13 +75,17 @@ class FileDecoder:
         starts_as_before = _has_fingerprint(observations[: before.position], before.fingerprint)
         first_new = before.position if starts_as_before else 0
         after = before._replace(position=len(observations), fingerprint=_fingerprint(observations))
+        # A series that was dropped comes back whole, or it would spend years warming up.
+        dropped = {observation.series for observation in observations[first_new:]} - stored.keys()
         rows = []
         for position, observation in enumerate(observations):
             # What was rejected is tried again, since a limit or a setting may have changed.
-            if position >= first_new or (known and observation.as_text() in known):
+            if position >= first_new or observation.series in dropped or (known and observation.as_text() in known):
                 rows.append((position, observation))
         rejections = [Rejection("malformed", self._redact(error)) for error in dict.fromkeys(diagnostics.row_errors)]
-        return batch_of(before, after, rows, rejections, frequencies, known)
+        batch = batch_of(before, after, rows, rejections, frequencies, known)
+        batch.whole_file = observations
+        return batch
 
     @no_collection()
     def _read(self, data: bytes, name: Callable[[str], str], diagnostics: Diagnostics) -> list[ParsedSeries]:
@@ -73,7 +95,7 @@ class FileDecoder:
         the series are taken from that table again if the first guess at their settings was wrong.
         """
         options = self._options
-        guess = self._needs_of([options.series or name("")])
+        guess = self._needs_of([self._prefix + (options.series or name(""))])
         table = Reader(options, diagnostics=diagnostics).read_table(data)
         table_warnings = list(diagnostics.warnings)
 
@@ -95,6 +117,8 @@ class FileDecoder:
                 raise InputError("the file has no dates")
             if len(all_series) == 1 and not (first.keyed or options.series or self._is_panel()):
                 first.name = name(first.column)
+            for series in all_series:
+                series.name = self._prefix + series.name
             return all_series
 
         all_series = read_series(guess)
@@ -132,7 +156,7 @@ class FileDecoder:
     def _is_panel(self) -> bool:
         return self._options.all_columns or len(self._options.column) > 1
 
-    def _apply_settings(self, all_series: list[ParsedSeries]) -> dict[str, str]:
+    def _apply_settings(self, all_series: list[ParsedSeries], stored: Mapping[str, StoredName]) -> dict[str, str]:
         """Reduce each series to one row for a period, or for a moment if it has ticks. Return the known frequencies."""
         options = self._options
         frequencies: dict[str, str] = {}
@@ -143,7 +167,7 @@ class FileDecoder:
                 if options.zone not in (None, settings.zone):
                     raise InputError(f"the ticks of {series.name!r} are counted in its own zone: set `zone` there")
                 series.rows = _last_trade_of_each_moment(series.rows, settings)
-            elif frequency := stated_frequency or _inferred_frequency(series.rows):
+            elif frequency := stated_frequency or _frequency_of(series.rows, stored.get(series.name)):
                 series.split_input = settings.splits
                 sort_and_resample(series, options, frequency)
                 frequencies[series.name] = series.frequency
@@ -168,6 +192,17 @@ def _last_trade_of_each_moment(rows: Rows, settings: Settings) -> Rows:
         will_be_rejected = must_be_positive and row.value <= 0  # and so must not displace another trade
         trades[row.moment or row.time, will_be_rejected] = row
     return Rows.of(list(trades.values()))
+
+
+def _frequency_of(rows: Rows, stored: StoredName | None) -> Frequency | None:
+    """A release may hold only the values that have changed, whose dates lie further apart than the series' own."""
+    if stored is None or stored.frequency is None:
+        return _inferred_frequency(rows)
+    try:
+        shown = _inferred_frequency(rows)
+    except InputError:
+        return stored.frequency
+    return shown if shown and DAYS[shown] < DAYS[stored.frequency] else stored.frequency
 
 
 def _inferred_frequency(rows: Rows) -> Frequency | None:

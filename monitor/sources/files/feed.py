@@ -2,16 +2,16 @@
 
 import logging
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
-from urllib.parse import unquote
 
-from bubblewatch.clients.urls import redacted_url
 from bubblewatch.core.write_batch import Position
 from bubblewatch.reader.fetch.download import Body, DownloadError, fetch
 from bubblewatch.reader.formats import grid
 from bubblewatch.sources.config import UrlConfig
-from bubblewatch.sources.files.decoder import FileDecoder, stem_of
+from bubblewatch.sources.files.decoder import FileDecoder
+from bubblewatch.sources.files.url_names import url_series_name
 from bubblewatch.sources.interface import Batch
 
 log = logging.getLogger(__name__)
@@ -56,8 +56,16 @@ class Feed:
         headers = {name: value.get_secret_value() for name, value in self.config.headers.items()}
         return fetch(self.config.url.get_secret_value(), headers, self.conditions, self.config.timeout_seconds)
 
-    def batch(self, body: Body, before: Position, known_rejects: set[str]) -> Batch:
-        """Return what is new in the answer. Raises `DownloadError` if it is too unlike the last good one."""
+    def series_name(self, column: str) -> str:
+        return url_series_name(self.config.url.get_secret_value(), column)
+
+    def batch(
+        self, body: Body, before: Position, known_rejects: set[str], name: Callable[[str], str] | None = None
+    ) -> Batch:
+        """Return what is new in the answer. Raises `DownloadError` if it is too unlike the last good one.
+
+        `name` names a lone series, given its column, in place of `series_name`.
+        """
         previous = _AnswerShape.stored_in(before)
         complete_lines, partial_last_line = grid.whole_lines(body.data)
         ends_unexpectedly = partial_last_line and previous.ending not in ("", _WITHOUT_LINE_BREAK)
@@ -68,7 +76,7 @@ class Feed:
         drop_last_line = partial_last_line and (self.last_line_held or not body.length_known)
 
         data = complete_lines if drop_last_line else body.data
-        batch = self.decoder.batch(before, data, self._series_name, known_rejects)
+        batch = self.decoder.batch(before, data, name or self.series_name, known_rejects)
         row_count = batch.after.position
         if self.last_line_held and row_count < before.position - 1:
             raise DownloadError("the answer is shorter than the last one, and stops in the middle of a line")
@@ -83,17 +91,6 @@ class Feed:
         if self.last_line_held:
             return _held_ending(body)
         return _WITH_LINE_BREAK if body.data.endswith((b"\n", b"\r")) else _WITHOUT_LINE_BREAK
-
-    def _series_name(self, column: str) -> str:
-        """Return the file's name, unless the query names the column, as in fredgraph.csv?id=CPIAUCSL."""
-        url = self.config.url.get_secret_value()
-        _, _, query = url.partition("?")
-        for parameter in query.split("&"):
-            _, _, value = parameter.partition("=")
-            if column and unquote(value) == column:
-                return column
-        _, _, file_name = redacted_url(url).rpartition("/")
-        return stem_of(unquote(file_name))
 
 
 def _held_ending(body: Body) -> str:

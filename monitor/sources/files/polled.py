@@ -10,17 +10,19 @@ import uuid
 from collections.abc import Sequence
 from concurrent.futures import Future
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
-from bubblewatch.core.errors import InputError, Outage
+from bubblewatch.core.errors import InputError, Outage, Rejection
 from bubblewatch.core.records import Observation
+from bubblewatch.core.source_names import FILE_PREFIX
 from bubblewatch.reader.fetch.download import Body, DownloadError
 from bubblewatch.sinks.store import leases
-from bubblewatch.sinks.store.queries import SourceFilter
+from bubblewatch.sinks.store.queries import REPLAYED, SourceFilter
 from bubblewatch.sources.config import UrlConfig
-from bubblewatch.sources.files.base import FILE_PREFIX, WholeFileSource
-from bubblewatch.sources.files.decoder import FileDecoder
+from bubblewatch.sources.files.base import WholeFileSource
 from bubblewatch.sources.files.feed import Feed
+from bubblewatch.sources.files.url_names import earlier_series_name
 from bubblewatch.sources.interface import Batch, Context
 
 log = logging.getLogger(__name__)
@@ -53,9 +55,7 @@ class UrlSource(WholeFileSource[_Answer]):
         self._beside_files = beside_files
         self._lease_owner = uuid.uuid4().hex
         # Both are by source name.
-        self._feeds = {
-            config.source: Feed(config, FileDecoder(config, context.resolver, context.redact)) for config in configs
-        }
+        self._feeds = {config.source: Feed(config, self._new_decoder(config, config.source)) for config in configs}
         self._downloads: dict[str, _Download] = {}
 
     def open(self) -> None:
@@ -127,30 +127,56 @@ class UrlSource(WholeFileSource[_Answer]):
     def _read(self, feed: Feed, download: _Download) -> list[Batch]:
         body = download.body.result()
         if body is None:  # the file has not changed
+            if feed.problem:  # otherwise the commit of a batch clears the note
+                self._store.note(feed.config.source, None)
             self._record_success(feed, download.asked_at)
             return []
         before, known_rejects = self._claim(feed.config.source)
-        batch = feed.batch(body, before, known_rejects)
+        has_stored_rows = before.position > 0
+        name = partial(self._series_name, feed, has_stored_rows=has_stored_rows)
+        batch = feed.batch(body, before, known_rejects, name)
         names = {item.series for item in batch.items if isinstance(item, Observation)}
-        self._claim_series_names(feed, sorted(names), has_stored_rows=before.position > 0)
+        if refusals := self._claim_series_names(feed, sorted(names), has_stored_rows=has_stored_rows):
+            batch.items = [
+                refusals.get(item.series, item) if type(item) is Observation else item for item in batch.items
+            ]
+            batch.after = before  # so that the next answer is judged in the same way
         self._unacknowledged = _Answer(feed, body, download.asked_at)
         return [batch]
 
-    def _claim_series_names(self, feed: Feed, names: list[str], *, has_stored_rows: bool) -> None:
-        """Take these series over. Raises `InputError` if a live source feeds one, unless `series` asks for it."""
+    def _series_name(self, feed: Feed, column: str, *, has_stored_rows: bool) -> str:
+        """A series that the URL already feeds keeps the name under which it is stored."""
+        name = feed.series_name(column)
+        earlier_name = earlier_series_name(feed.config.url.get_secret_value(), column)
+        if name == earlier_name or feed.config.prefix:
+            return name
+        stored_sources = self._stored_sources([name, earlier_name])
+        last_fed_by = stored_sources.get(earlier_name)
+        was_replayed_since = last_fed_by == REPLAYED and has_stored_rows and name not in stored_sources
+        return earlier_name if last_fed_by == feed.config.source or was_replayed_since else name
+
+    def _claim_series_names(self, feed: Feed, names: list[str], *, has_stored_rows: bool) -> dict[str, Rejection]:
+        """Take these series over, but return a refusal for each that another live source feeds.
+
+        Two such URLs would take turns at overwriting the series, even if they differ only in their base.
+        """
         source = feed.config.source
         stored_sources = self._stored_sources(names)
+        refusals = {}
         for name in names:
             holder = self._reserve_name(name, source, stored_sources)
             held_by_url = holder != source and holder in self._feeds
             held_by_file = self._beside_files and not has_stored_rows and _is_existing_file(holder)
-            if (held_by_url or held_by_file) and not feed.config.series:
-                raise InputError(f"{holder} already feeds {name!r}: give this one its own `series`")
-            self._context.fed_by[name] = source
+            if (held_by_url or held_by_file) and not (feed.config.series or feed.config.overwrite):
+                remedies = "give it its own `series` or a `prefix`, or set `overwrite = true` for it"
+                refusals[name] = Rejection(
+                    "conflict", f"{holder} already feeds {name!r}, so {source} may not: {remedies}"
+                )
+            else:
+                self._context.fed_by[name] = source
+        return refusals
 
     def _record_success(self, feed: Feed, asked_at: float) -> None:
-        if feed.problem or not feed.tried:
-            self._store.note(feed.config.source, None)
         if feed.problem:
             log.info("working again", extra={"source": feed.config.source})
         feed.problem = None

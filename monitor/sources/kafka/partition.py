@@ -4,6 +4,7 @@ import hashlib
 import logging
 from typing import Any, NamedTuple
 
+from bubblewatch.core.source_names import partition_source
 from bubblewatch.core.write_batch import Position
 from bubblewatch.sources.interface import Batch, Context
 from bubblewatch.sources.kafka.compaction import CompactionCheck
@@ -21,7 +22,7 @@ class Partition:
 
     def __init__(self, consumer: Any, key: Any, context: Context, compaction: CompactionCheck) -> None:
         self.key = key
-        self.source = f"kafka:{key.topic}:{key.partition}"  # its name in the database
+        self.source = partition_source(key.topic, key.partition)
         self._consumer = consumer
         self._context = context
         self._compaction = compaction

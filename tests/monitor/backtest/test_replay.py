@@ -179,7 +179,7 @@ def test_the_plot_shows_the_readings():
     price, statistic = result.plot().axes
     assert list(price.lines[0].get_ydata()) == result.readings["value"].tolist()
     assert statistic.lines[1].get_ydata()[-1] == result.readings["threshold"].iloc[-1]
-    assert len(price.patches) == len(result.episodes) + result.episodes["escalated"].count() > 0
+    assert len(price.patches) - len(result.untested) == len(result.episodes) + result.episodes["escalated"].count() > 0
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,6 @@ import pytest
 
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.write_batch import new_version
-from bubblewatch.service.pipeline import apply_changed_settings
 from bubblewatch.sinks.store.store import Fenced
 from support.data import bubbly, message, messages, month
 from support.feed import Feed, assert_same_results, fed
@@ -147,7 +146,7 @@ def test_changed_settings_recompute_the_readings_and_keep_the_alerts(db, other):
     payloads = messages("a", bubbly()[:90])
     issued = query(fed(db, payloads), ALERTS)
     with closing(Feed(db, alpha=1e-6, fleet=10**6)) as feed:
-        apply_changed_settings(feed.engine, feed.store, feed.plan)
+        feed.apply_changed_settings()
     assert_same_results(db, fed(other, payloads, alpha=1e-6, fleet=10**6), alerts=False)
     assert query(db, ALERTS) == [*issued, ("end", "up", "settings", month(89), issued[-1][4])]
 
@@ -157,7 +156,7 @@ def test_settings_that_the_past_does_not_fit_are_refused_and_change_nothing(db, 
     payloads = messages("a", bubbly()) + messages("b", bubbly())
     with closing(Feed(fed(db, payloads), sections={"b": change}, alpha=0.01)) as feed:
         with pytest.raises(SettingsError, match=r"'b' do not fit .* restore the settings"):
-            apply_changed_settings(feed.engine, feed.store, feed.plan)
+            feed.apply_changed_settings()
         feed.send(messages("b", [1.0], first=300))
     assert query(db, "SELECT reason FROM rejected") == [("settings",)]
     assert_same_results(db, fed(other, payloads))

@@ -11,7 +11,6 @@ import pandas as pd
 import pytest
 
 import bubblewatch
-from bubblewatch.service import pipeline
 from support import ticks
 from support.data import bubbly, message, messages, monthly
 from support.feed import Feed, assert_same_results, fed
@@ -235,13 +234,13 @@ def test_a_join_added_later_reaches_the_stored_prices_and_one_that_cannot_change
     sent = [tick(str(t.date()), x, one.name) for one in (prices, cpi, late[20:]) for t, x in one.items()]
     fed(db, sent)
     with closing(Feed(db, sections={"p": {"join": {"cpi": "cpi"}, "divide_by": "cpi"}})) as feed:
-        pipeline.apply_changed_settings(feed.engine, feed.store, feed.plan)
+        feed.apply_changed_settings()
     readings = "SELECT bsadf FROM readings WHERE series = 'p' ORDER BY time"
     expected = bubblewatch.replay(prices / cpi).readings["bsadf"]
     np.testing.assert_allclose(np.array(query(db, readings), float)[:, 0], expected, atol=1e-9)
     feed = Feed(db, sections={"p": {"join": {"cpi": "late"}, "divide_by": "cpi"}})
     with closing(feed), pytest.raises(bubblewatch.InputError, match=r"1980-01-01.*'cpi' is missing"):
-        pipeline.apply_changed_settings(feed.engine, feed.store, feed.plan)
+        feed.apply_changed_settings()
     with closing(Feed(db, sections={"p": {"join": {"cpi": "new"}, "divide_by": "cpi"}})) as feed:
         feed.send([tick("1990-01-01", 7, "new"), tick("1993-05-01", 100, "p")]).run_periodic_tasks()
     np.testing.assert_allclose(np.array(query(db, readings), float)[:, 0], expected, atol=1e-9)

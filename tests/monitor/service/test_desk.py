@@ -254,7 +254,7 @@ def test_episodes_are_drawn_as_the_readings_now_show_them(site, db, history):
     assert episode_rows(found) == list(map(pytest.approx, episode_rows(expected)))
     assert found.aftermaths() == expected.aftermaths()
     assert [a.ended for a in found.alerts if a.kind == "end"] != [e.end for e in expected.episodes if e.end]
-    assert site.answer("/").body.count('<i class="band') - 3 == len(spans_of(expected))  # the legend has three
+    assert site.answer("/").body.count('<i class="band') - 4 == len(spans_of(expected))  # the legend has four
 
 
 def test_the_digest_and_status_say_what_their_figures_are(db):

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from bubblewatch.core.errors import Rejection
-from bubblewatch.core.records import Observation, new_tuple
+from bubblewatch.core.records import Observation, check_name, new_tuple
 from bubblewatch.core.write_batch import MAX_PAYLOAD, Skip
 from bubblewatch.sources.config import Fields, KafkaConfig
 from bubblewatch.sources.kafka.decode import native
@@ -45,7 +45,8 @@ class _FlatKeys(NamedTuple):
 class Decoder:
     """Without `fields`, a message must be in bubblewatch's own format, though it may be wrapped or framed."""
 
-    def __init__(self, fields: Fields | None, schemas: SchemaCache | None = None) -> None:
+    def __init__(self, fields: Fields | None, schemas: SchemaCache | None = None, prefix: str = "") -> None:
+        self._prefix = prefix
         self._schemas = schemas
         self._expects_native = fields is None
         self._rows = RowReader(fields or Fields(), self.key)
@@ -84,6 +85,8 @@ class Decoder:
                 origins += [record] * len(result)
             else:
                 skipped[result] += 1
+        if self._prefix:
+            items = [_with_prefix(item, self._prefix) for item in items]
         return Decoded(items, origins, skipped)
 
     def content(self, record: Any, part: Part = "value") -> Any:
@@ -177,6 +180,15 @@ class Decoder:
         return items or Skip.FILTERED
 
 
+def _with_prefix(item: Item, prefix: str) -> Item:
+    if isinstance(item, Rejection):
+        return item
+    try:
+        return item._replace(series=check_name(prefix + item.series))
+    except Rejection as rejection:
+        return rejection
+
+
 def _flat_keys(fields: Fields) -> _FlatKeys | None:
     """Return the fields' keys if they ask for nothing more than three plain look-ups."""
     has_named_inputs = isinstance(fields.inputs, dict) and bool(fields.inputs)
@@ -196,4 +208,4 @@ def decoders_of(config: KafkaConfig) -> dict[str, Decoder]:
     """Return a decoder for each topic. They share one cache of schemas."""
     contexts = {section.topic: section.schema_context for section in config.topics if section.schema_context}
     schemas = SchemaCache(config.schema_registry, contexts) if config.schema_registry else None
-    return {topic: Decoder(fields, schemas) for topic, fields in config.fields_by_topic.items()}
+    return {section.topic: Decoder(section.fields, schemas, section.prefix) for section in config.all_topics}

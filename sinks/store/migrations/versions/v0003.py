@@ -1,8 +1,26 @@
-"""No table changes. Stored settings gain keys that schema 2's release cannot read, so it must refuse the database."""
+"""Holidays, and incidents that outlive a series' name. `migrate.upgrade` goes on to mark readings for renewal."""
+
+from alembic import op
+from sqlalchemy import Column, Integer, Text, text
+
+from bubblewatch.core.records import stable_id
 
 revision = "0003"
 down_revision = "0002"
 
 
 def upgrade() -> None:
-    """`migrate.upgrade` goes on to mark the series whose readings must be renewed."""
+    op.add_column("series", Column("holiday_days", Integer, nullable=False, server_default="0"))
+    _add_incidents()
+
+
+def _add_incidents() -> None:
+    op.add_column("alerts", Column("incident", Text))
+    op.add_column("outbox", Column("incident", Text))
+    op.add_column("outbox", Column("event", Text))
+    # Earlier releases gave all of a series' episodes one key, and only that key resolves the incidents they opened.
+    connection = op.get_bind()
+    names = connection.scalars(text("SELECT DISTINCT series FROM alerts")).all()
+    keys = [{"series": name, "incident": stable_id("episode", name)} for name in names]
+    if keys:
+        connection.execute(text("UPDATE alerts SET incident = :incident WHERE series = :series"), keys)
