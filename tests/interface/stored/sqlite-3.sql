@@ -23,13 +23,13 @@ CREATE TABLE alerts (
 	root DOUBLE, 
 	root_low DOUBLE, 
 	root_high DOUBLE, 
-	doubling_time DOUBLE, number BIGINT, severity TEXT, escalated DATE, rise DOUBLE, robust_p_value DOUBLE, rise_since DATE, 
+	doubling_time DOUBLE, number BIGINT, severity TEXT, escalated DATE, rise DOUBLE, robust_p_value DOUBLE, rise_since DATE, incident TEXT, 
 	PRIMARY KEY (series, seq)
 )
  WITHOUT ROWID
 
 ;
-INSERT INTO "alerts" VALUES('88d47afaab51414e6083e87668c3d77c','Zürich',1,'onset','up','1983-12-01','1983-12-01','1983-12-01','reading','bsadf',58.3542,'Zürich has been in an explosive rise since 1983-12-01: BSADF 1.59 against a threshold of 1.21 on 1983-12-01. Watch: it is up 10% since 1981-12-01. Its own trend and volatility can explain the move (robust p = 0.23).',1.79809665390865921976e+09,NULL,1.59237925052491147148e+00,1.2078,2.14700773641281865422e-02,NULL,NULL,1.11497993768852854401e+00,1.12833530023263506336e+00,NULL,NULL,5.74066495650042352139e+00,1,'watch',NULL,9.84774898913460816629e-02,2.30508301559373462996e-01,'1981-12-01');
+INSERT INTO "alerts" VALUES('88d47afaab51414e6083e87668c3d77c','Zürich',1,'onset','up','1983-12-01','1983-12-01','1983-12-01','reading','bsadf',58.3542,'Zürich has been in an explosive rise since 1983-12-01: BSADF 1.59 against a threshold of 1.21 on 1983-12-01. Watch: it is up 10% since 1981-12-01. Its own trend and volatility can explain the move (robust p = 0.23).',1.79811204328257870669e+09,NULL,1.59237925052491147148e+00,1.2078,2.14700773641281865422e-02,NULL,NULL,1.11497993768852854401e+00,1.12833530023263506336e+00,NULL,NULL,5.74066495650042352139e+00,1,'watch',NULL,9.84774898913460816629e-02,2.30508301559373462996e-01,'1981-12-01',NULL);
 CREATE TABLE bubblewatch_version (
 	version_num VARCHAR(32) NOT NULL, 
 	CONSTRAINT bubblewatch_version_pkc PRIMARY KEY (version_num)
@@ -72,7 +72,7 @@ CREATE TABLE history (
 INSERT INTO "history" VALUES('Zürich','1980-01-01',54.6668,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
 INSERT INTO "history" VALUES('Zürich','1980-02-01',54.5947,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
 INSERT INTO "history" VALUES('Zürich','1980-03-01',54.9454,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
-INSERT INTO "history" VALUES('Zürich','1980-04-01',55.0,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,1798096652046339840);
+INSERT INTO "history" VALUES('Zürich','1980-04-01',55.0,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,1798112041644955904);
 INSERT INTO "history" VALUES('Zürich','1980-05-01',54.7092,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
 INSERT INTO "history" VALUES('Zürich','1980-06-01',54.9074,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
 INSERT INTO "history" VALUES('Zürich','1980-07-01',55.6281,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
@@ -164,7 +164,7 @@ CREATE TABLE notices (
  WITHOUT ROWID
 
 ;
-INSERT INTO "notices" VALUES(2,'f4483d3348391f4a203e07463dc8c749','Zürich','escalation','Warning: Zürich is in an explosive rise, and on 1985-06-01 was up 101% since 1983-06-01. Its own trend and volatility do not explain the move (robust p = 0.01).','1985-06-01','1983-06-01',107.9678,1.79809665390865921976e+09,1.01468546605362153201e+00);
+INSERT INTO "notices" VALUES(2,'f4483d3348391f4a203e07463dc8c749','Zürich','escalation','Warning: Zürich is in an explosive rise, and on 1985-06-01 was up 101% since 1983-06-01. Its own trend and volatility do not explain the move (robust p = 0.01).','1985-06-01','1983-06-01',107.9678,1.79811204328257870669e+09,1.01468546605362153201e+00);
 CREATE TABLE outbox (
 	receiver TEXT NOT NULL, 
 	number BIGINT NOT NULL, 
@@ -172,14 +172,14 @@ CREATE TABLE outbox (
 	queued_at DOUBLE NOT NULL, 
 	due_at DOUBLE NOT NULL, 
 	attempts INTEGER NOT NULL, 
-	error TEXT, parked_at DOUBLE, 
+	error TEXT, parked_at DOUBLE, incident TEXT, event TEXT, 
 	PRIMARY KEY (receiver, number)
 )
  WITHOUT ROWID
 
 ;
-INSERT INTO "outbox" VALUES('hook',1,'Zürich',1.7980966539172539711e+09,1.7980966539172539711e+09,0,NULL,NULL);
-INSERT INTO "outbox" VALUES('hook',2,'Zürich',1.7980966539172539711e+09,1.7980966539172539711e+09,0,NULL,NULL);
+INSERT INTO "outbox" VALUES('hook',1,'Zürich',1.79811204328389859195e+09,1.79811204328389859195e+09,0,NULL,NULL,NULL,NULL);
+INSERT INTO "outbox" VALUES('hook',2,'Zürich',1.79811204328389859195e+09,1.79811204328389859195e+09,0,NULL,NULL,NULL,NULL);
 CREATE TABLE past_episodes (
 	series TEXT NOT NULL, 
 	time DATE NOT NULL, 
@@ -213,8 +213,8 @@ CREATE TABLE pending (
  WITHOUT ROWID
 
 ;
-INSERT INTO "pending" VALUES('trades','2024-03-01',6.0,1709287200000000000,0,1.79809665204633975033e+09,NULL);
-INSERT INTO "pending" VALUES('trades','2024-03-02',7.0,1709373600000000000,1,1.79809665204633975033e+09,NULL);
+INSERT INTO "pending" VALUES('trades','2024-03-01',6.0,1709287200000000000,0,1.79811204164495587343e+09,NULL);
+INSERT INTO "pending" VALUES('trades','2024-03-02',7.0,1709373600000000000,1,1.79811204164495587343e+09,NULL);
 CREATE TABLE positions (
 	source TEXT NOT NULL, 
 	owner TEXT NOT NULL, 
@@ -230,7 +230,7 @@ CREATE TABLE positions (
  WITHOUT ROWID
 
 ;
-INSERT INTO "positions" VALUES('kafka:prices:0','ebf0df63977c4dc3842764b57722648c',74,'',72,1,0,1,NULL,0,0);
+INSERT INTO "positions" VALUES('kafka:prices:0','96c144d231c14476a9d63287f3bd331d',74,'',72,1,0,1,NULL,0,0);
 CREATE TABLE receivers (
 	name TEXT NOT NULL, events TEXT DEFAULT 'onset,end' NOT NULL, 
 	PRIMARY KEY (name)
@@ -248,7 +248,7 @@ CREATE TABLE rejected (
 	position BIGINT, 
 	PRIMARY KEY (id)
 );
-INSERT INTO "rejected" VALUES(1,'malformed','Invalid JSON: EOF while parsing an object at line 1 column 1','{','kafka:prices:0',1.79809665385457515714e+09,71);
+INSERT INTO "rejected" VALUES(1,'malformed','Invalid JSON: EOF while parsing an object at line 1 column 1','{','kafka:prices:0',1.79811204325510907171e+09,71);
 CREATE TABLE revisions (
 	id INTEGER NOT NULL, 
 	series TEXT NOT NULL, 
@@ -259,7 +259,7 @@ CREATE TABLE revisions (
 	old_inputs TEXT, 
 	PRIMARY KEY (id)
 );
-INSERT INTO "revisions" VALUES(1,'Zürich','1980-04-01',55.0,1.79809665204633975033e+09,55.0031,NULL);
+INSERT INTO "revisions" VALUES(1,'Zürich','1980-04-01',55.0,1.79811204164495587343e+09,55.0031,NULL);
 CREATE TABLE series (
 	name TEXT NOT NULL, 
 	version BIGINT NOT NULL, 
@@ -278,13 +278,13 @@ CREATE TABLE series (
 	direction TEXT, 
 	started DATE, 
 	measure TEXT, 
-	estimate DOUBLE, severity TEXT, escalated DATE, rise DOUBLE, robust_p_value DOUBLE, group_name TEXT, trigger_price DOUBLE, appraised INTEGER DEFAULT '0' NOT NULL, 
+	estimate DOUBLE, severity TEXT, escalated DATE, rise DOUBLE, robust_p_value DOUBLE, group_name TEXT, trigger_price DOUBLE, appraised INTEGER DEFAULT '0' NOT NULL, holiday_days INTEGER DEFAULT '0' NOT NULL, 
 	PRIMARY KEY (name)
 )
  WITHOUT ROWID
 
 ;
-INSERT INTO "series" VALUES('Zürich',1011778016240399030,'kafka:prices:0','{"frequency":"monthly","min_window":36,"max_window":null,"control_window":24,"confirm":1,"release":3,"lags":1,"lag_rule":"fixed","statistic":"bsadf","alpha":0.05,"fleet":1,"thresholds":"fwer","transform":"log","divide_by":null,"fundamentals":[],"jumps":"warn","large_rise":1.0,"rise_years":2.0,"robust_check":true,"alerts":true,"ticks":false,"zone":"UTC","close":"24:00","grace_seconds":60.0,"join":{},"join_delay_days":0,"group":null,"asset":null,"seasonal":false,"splits":null}','{"tracker": {"open": {"direction": "up", "start": 724245, "peak": 724823, "peak_bsadf": 5.645144527825772, "end": null, "peak_window": 56, "escalated": 724793, "rise": 2.2185289843226514, "rise_since": 724184, "robust_p_value": 0.001362033333207604, "high": 724915, "turned": false, "revised_start": null}, "streak": 0, "lapse": 0, "lapsed_at": 724367}, "fit": ""}',70,0,1,'1985-10-01',179.1636,1.79809665385463595386e+09,5.29772600440360275086e+00,1.31594066985942537151e+00,4.38397848424604100756e-07,'up','1983-12-01',NULL,NULL,'warning','1985-06-01',2.21852898432265144279e+00,1.36203333320760399359e-03,NULL,1.87096305513121166086e+02,1);
+INSERT INTO "series" VALUES('Zürich',2018530882089958757,'kafka:prices:0','{"frequency":"monthly","min_window":36,"max_window":null,"control_window":24,"confirm":1,"release":3,"lags":1,"lag_rule":"fixed","statistic":"bsadf","alpha":0.05,"fleet":1,"thresholds":"fwer","transform":"log","divide_by":null,"fundamentals":[],"jumps":"warn","large_rise":1.0,"rise_years":2.0,"robust_check":true,"alerts":true,"ticks":false,"zone":"UTC","close":"24:00","grace_seconds":60.0,"join":{},"join_delay_days":0,"group":null,"asset":null,"seasonal":false,"splits":null,"calendar":null}','{"tracker": {"open": {"direction": "up", "start": 724245, "peak": 724823, "peak_bsadf": 5.645144527825772, "end": null, "peak_window": 56, "escalated": 724793, "rise": 2.2185289843226514, "rise_since": 724184, "robust_p_value": 0.001362033333207604, "high": 724915, "turned": false, "revised_start": null}, "streak": 0, "lapse": 0, "lapsed_at": 724367}, "fit": ""}',70,0,1,'1985-10-01',179.1636,1.79811204325518417352e+09,5.29772600440360275086e+00,1.31594066985942537151e+00,4.38397848424604100756e-07,'up','1983-12-01',NULL,NULL,'warning','1985-06-01',2.21852898432265144279e+00,1.36203333320760399359e-03,NULL,1.87096305513121166086e+02,1,0);
 CREATE TABLE stages (
 	name TEXT NOT NULL, 
 	source TEXT NOT NULL, 
@@ -301,7 +301,7 @@ CREATE TABLE stages (
  WITHOUT ROWID
 
 ;
-INSERT INTO "stages" VALUES('trades','kafka:prices:0','daily','[0, [(''cpi'', None)]]',1487448280068794045,1,'2024-03-02',7.0,NULL,NULL);
+INSERT INTO "stages" VALUES('trades','kafka:prices:0','daily','[0, [(''cpi'', None)]]',1206453324145569694,1,'2024-03-02',7.0,NULL,NULL);
 CREATE UNIQUE INDEX alerts_by_id ON alerts (id);
 CREATE INDEX alerts_by_time ON alerts (time);
 CREATE INDEX revisions_by_series ON revisions (series);
