@@ -4,7 +4,7 @@ import re
 from contextvars import ContextVar
 
 ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
-_SWITCHES = {"all-columns", "ticks", "overwrite"}
+_SWITCHES = {"all-columns", "ticks", "overwrite", "skip-bad-rows", "first-page-only"}
 _WORDS = "annual|quarterly|monthly|weekly|daily|dmy|mdy|ymd|point|comma|first|last|percent|fraction|log|level"
 _VALUE = rf"(?:(?:{_WORDS})\b|[A-Z][a-z]+/[\w+-]+)"
 # What is quoted is the user's own text, or a whole command.

@@ -14,7 +14,7 @@ from bubblewatch.core.windows.state import AdfWindows
 def as_values(x: ArrayLike) -> Floats:
     """Return one series as contiguous, finite floats. Raises `InputError` for anything else."""
     try:
-        if np.iscomplexobj(x):
+        if np.asarray(x).dtype.kind in "cMm":  # NumPy would turn dates and durations into numbers
             raise TypeError
         values = np.ma.filled(x.astype(float), np.nan) if np.ma.isMaskedArray(x) else np.asarray(x, dtype=np.float64)
     except (TypeError, ValueError, OverflowError):

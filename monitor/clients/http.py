@@ -1,36 +1,50 @@
-"""What all outgoing HTTP shares: proxies from the environment, and `Retry-After`."""
+"""What all outgoing HTTP shares: proxies and certificates from the environment, and `Retry-After`."""
 
+import os
 import re
+import ssl
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from email.utils import parsedate_to_datetime
-from typing import Annotated, Any
+from functools import lru_cache
+from typing import Annotated, Any, TypeVar
 
 import httpx
 from pydantic import AfterValidator, SecretStr
 
+from bubblewatch.clients.proxies import proxy_for
 from bubblewatch.core.errors import SettingsError
 
 _LONGEST_RETRY_AFTER = 3600  # seconds
+_Client = TypeVar("_Client", httpx.Client, httpx.AsyncClient)
 _HEADER_NAME = re.compile(r"[A-Za-z0-9_-]+")
 _HEADER_VALUE = re.compile(r"[!-~]([ -~]*[!-~])?")
 
 
-@contextmanager
-def proxy_faults() -> Iterator[None]:
-    """Turn a client's refusal of the proxy into a `SettingsError`. httpx's own message would show the password."""
+def new_client(client_type: type[_Client], url: httpx.URL | str, **options: Any) -> _Client:
+    """Return a client for that URL's server. Raises `SettingsError` if the environment's settings cannot be used."""
+    verify = _certificate_authorities(os.environ.get("SSL_CERT_FILE"), os.environ.get("SSL_CERT_DIR"))
     try:
-        yield
-    except (ValueError, httpx.InvalidURL):
+        proxy = proxy_for(httpx.URL(url))
+        return client_type(
+            headers={"User-Agent": "bubblewatch"}, proxy=proxy, verify=verify, trust_env=False, **options
+        )
+    except (ValueError, httpx.InvalidURL):  # httpx's own message would show the password
         raise SettingsError(
-            "HTTP_PROXY, HTTPS_PROXY, ALL_PROXY or NO_PROXY cannot be used: a proxy must be http://, https:// or socks5://"
+            "HTTP_PROXY, HTTPS_PROXY or ALL_PROXY cannot be used: a proxy must be http://, https:// or socks5://"
         ) from None
 
 
-def new_client(**options: Any) -> httpx.Client:
-    with proxy_faults():
-        return httpx.Client(headers={"User-Agent": "bubblewatch"}, **options)
+@lru_cache(maxsize=4)
+def _certificate_authorities(file: str | None, folder: str | None) -> ssl.SSLContext:
+    """httpx reads both variables itself. They are arguments only so that the cache tells their values apart."""
+    if folder and not file and not any(map(os.path.isdir, folder.split(os.pathsep))):
+        raise SettingsError(f"SSL_CERT_DIR names {folder}, which is no folder: mend it, or unset it")
+    try:
+        return httpx.create_ssl_context()
+    except OSError as error:
+        cause = "holds no certificate in PEM format" if isinstance(error, ssl.SSLError) else "cannot be read"
+        raise SettingsError(f"SSL_CERT_FILE names {file}, which {cause}: mend it, or unset it") from None
 
 
 def retry_after(header: str) -> float:

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import httpx
 from kafka.errors import IllegalSaslStateError, SaslAuthenticationFailedError, UnsupportedSaslMechanismError
 from kafka.net.sasl.oauth import AbstractTokenProvider
 
@@ -76,7 +77,7 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
         form = {"grant_type": "client_credentials"}
         if "scope" in options:
             form["scope"] = options["scope"]
-        with new_client(timeout=4) as client:
+        with new_client(httpx.Client, options["token_url"], timeout=4) as client:
             answer = client.post(options["token_url"], data=form, auth=(options["client_id"], options["client_secret"]))
         if not answer.is_success:
             raise SaslAuthenticationFailedError(f"no OAuth token (HTTP {answer.status_code})")

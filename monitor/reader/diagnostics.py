@@ -3,7 +3,7 @@
 import logging
 from dataclasses import dataclass, field
 
-from bubblewatch.core.errors import InputError, NeedsOption
+from bubblewatch.core.errors import NeedsOption
 from bubblewatch.core.option_names import flags_to_keywords
 
 log = logging.getLogger(__name__)
@@ -15,16 +15,20 @@ class Diagnostics:
     """Gathers the notes, warnings and row errors of one file. Every stage adds to the same object."""
 
     collect_row_errors: bool = False  # whether reading goes on after a bad row
+    skips_bad_rows: bool = False  # whether a bad row is only warned of
     notes: list[str] = field(default_factory=list)  # what was assumed
     warnings: list[str] = field(default_factory=list)  # what may be wrong
     row_errors: list[str] = field(default_factory=list)
     missing_option: NeedsOption | None = None  # an option without which the result is probably wrong
 
     def report_row_error(self, message: str) -> None:
-        """Record a bad row if row errors are collected. Otherwise raise `InputError`."""
-        if not self.collect_row_errors:
-            raise InputError(message)
-        self.row_errors.append(message)
+        """Record a bad row if row errors are collected, or warn if it is to be skipped. Otherwise refuse the file."""
+        if self.collect_row_errors:
+            self.row_errors.append(message)
+        elif self.skips_bad_rows:
+            self.warnings.append(f"skipped {message}")
+        else:
+            raise NeedsOption(f"{message}; or pass --skip-bad-rows", {"skip_bad_rows": True})
 
     def write_to_log(self) -> None:
         """Log each distinct note, and the first few distinct warnings."""
@@ -33,3 +37,5 @@ class Diagnostics:
         warnings = list(dict.fromkeys(self.warnings))
         for warning in warnings[:_MAX_LOGGED_WARNINGS]:
             log.warning("warning: %s", flags_to_keywords(warning))
+        if unlogged := warnings[_MAX_LOGGED_WARNINGS:]:
+            log.warning("warning: and %d more; `bubblewatch inspect` lists them", len(unlogged))

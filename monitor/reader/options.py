@@ -30,6 +30,9 @@ class ReadOptions(BaseModel):
     duplicates: Literal["first", "last"] | None = Field(None, description="Which to keep of two values for a period.")
     resample: Frequency | None = Field(None, description="Reduce the series to this frequency.")
     resample_by: Literal["last", "mean"] = Field("last", description="What stands for a period when resampling.")
+    shift_days: int = Field(0, ge=-31, le=31, description="Move every date by so many days, as for evening stamps.")
+    skip_bad_rows: bool = Field(False, description="Leave out a row whose date or value cannot be read, and warn.")
+    first_page_only: bool = Field(False, description="Of a URL whose answer has several pages, read just the first.")
 
     @field_validator("column", mode="before")
     @classmethod

@@ -9,7 +9,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from bubblewatch.core.errors import NeedsOption
@@ -21,7 +21,7 @@ from bubblewatch.reader.fetch.local import errors_prefixed_with, load_bytes
 from bubblewatch.reader.formats import frames
 from bubblewatch.reader.formats.grid import read_grids
 from bubblewatch.reader.options import ReadOptions
-from bubblewatch.reader.series.columns import choose_columns, side_by_side_tables
+from bubblewatch.reader.series.columns import choose_columns, choose_in_side_tables
 from bubblewatch.reader.series.extract import extract_series
 from bubblewatch.reader.series.finish import finish_series
 from bubblewatch.reader.series.keys import resolve_mixed_frequencies
@@ -29,6 +29,7 @@ from bubblewatch.reader.series.parsed import ParsedSeries, log_series
 from bubblewatch.reader.table.base import Table
 from bubblewatch.reader.table.header import find_table
 from bubblewatch.reader.table.select import select_table, table_names
+from bubblewatch.reader.table.side_by_side import side_tables
 from bubblewatch.reader.times.detect import find_time_column
 from bubblewatch.reader.times.time_of_day import apply_zone
 
@@ -52,15 +53,15 @@ class Reader:
 
     @no_collection()
     def read(self, source: Any) -> list[ParsedSeries]:
-        """Return the series in a path, a URL, `-` for standard input, a file's bytes, a pandas object, or numbers."""
+        """Return the series in a path, a URL, `-` for standard input, a file's bytes, a data frame, or numbers."""
         if isinstance(source, (str, os.PathLike)):
-            data = load_bytes(source)  # stage 1
+            data = load_bytes(source, self.options)  # stage 1
             with errors_prefixed_with(source):
                 return self.read_series(self.read_table(data))
         if isinstance(source, bytes):
             return self.read_series(self.read_table(source))
         table = find_table(frames.read(source))
-        series = self._extract(table, self.options, self.diagnostics, panel=True)
+        series = self._extract(table, panel=True)
         return self._finish(series)
 
     def read_table(self, data: bytes) -> Table:
@@ -72,31 +73,33 @@ class Reader:
 
     def read_series(self, table: Table) -> list[ParsedSeries]:
         """Run stages 4 and 5. They leave the table unchanged, so another reader can use it again."""
-        series = self._extract(table, self.options, self.diagnostics, panel=self.panel)
+        series = self._extract(table, panel=self.panel)
         try:
             return self._finish(series)
         except NeedsOption as error:
             # A missing zone is the likelier cause: dates that are a day early can fall into one period.
             raise self.diagnostics.missing_option or error from None
 
-    def _extract(
-        self, table: Table, options: ReadOptions, diagnostics: Diagnostics, *, panel: bool
-    ) -> list[ParsedSeries]:
+    def _extract(self, table: Table, *, panel: bool) -> list[ParsedSeries]:
         """Run stage 4, and stage 5 up to series whose rows stand as they do in the file."""
+        self.diagnostics.skips_bad_rows = self.options.skip_bad_rows
+        sides = [] if self.options.time_column else side_tables(table)
+        if not sides:
+            return self._extract_one(table, self.options, panel=panel)
+        series = []
+        parts = choose_in_side_tables(table, sides, self.options, self.inputs, panel=panel)
+        for part in parts:
+            self.diagnostics.notes.append(part.note)
+            series += self._extract_one(part.table, part.options, panel=panel)
+        return series
+
+    def _extract_one(self, table: Table, options: ReadOptions, *, panel: bool) -> list[ParsedSeries]:
+        diagnostics = self.diagnostics
         time_column = find_time_column(table, options, diagnostics)
         resolve_mixed_frequencies(table, time_column, options, diagnostics)
         apply_zone(table, time_column, options, diagnostics, ticks=self.ticks)
-
         layout = choose_columns(table, time_column, options, self.inputs, panel=panel)
-        parts = side_by_side_tables(table, time_column, layout, options)
-        if not parts:
-            return extract_series(table, time_column, layout, options, diagnostics, all_inputs=self.all_inputs)
-        series = []
-        for part in parts:
-            diagnostics.notes.append(part.note)
-            # The copy shares the lists of messages. A zone that only this part lacks is a warning, and no more.
-            series += self._extract(table, part.options, replace(diagnostics), panel=panel)
-        return series
+        return extract_series(table, time_column, layout, options, diagnostics, all_inputs=self.all_inputs)
 
     def _finish(self, series: list[ParsedSeries]) -> list[ParsedSeries]:
         """Run the rest of stage 5, which puts each series in order."""

@@ -86,6 +86,7 @@ def _examine(location: str, given: dict[str, Any]) -> _Input:
     if problem := findings.to_dict()["problem"]:
         raise InputError(f"{title_of(location)}: {problem}")
     options = {name: value for name, value in suggested.items() if name in ReadOptions.model_fields}
+    options.pop("skip_bad_rows", None)  # the service always goes on, and keeps such a row among its rejects
     # A short series needs no smaller `min_window`, since it will grow.
     settings: dict[str, Any] = {name: suggested[name] for name in ("frequency", "transform") if name in suggested}
 

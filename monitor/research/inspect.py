@@ -45,7 +45,7 @@ def inspect(file: str, **options: Any) -> Findings:
 def inspect_with_options(file: str, given: dict[str, Any]) -> tuple[Findings, dict[str, Any]]:
     """Also return the reading options and settings of the suggested command."""
     options = dict(given)
-    data = load_bytes(file)
+    data = load_bytes(file, pop_options(ReadOptions, dict(options)))
     assumed = []
     attempt = _try_reading(data, options)
     while isinstance(attempt.error, NeedsOption) and attempt.error.options.keys() - options.keys():

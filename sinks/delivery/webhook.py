@@ -9,7 +9,7 @@ from typing import Self
 import httpx
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, model_validator
 
-from bubblewatch.clients.http import Headers, Url, proxy_faults, retry_after
+from bubblewatch.clients.http import Headers, Url, new_client, retry_after
 from bubblewatch.core.records import ALERT_KINDS
 from bubblewatch.sinks.delivery.formats import MIN_INTERVALS, WebhookFormat, request_body
 from bubblewatch.sinks.delivery.interface import DeliveryError, Event, EventKinds
@@ -44,8 +44,7 @@ class Webhook:
         self._config = config
         # httpx's own timeouts restart with every byte. Cancelling a task bounds the whole request.
         self._runner = asyncio.Runner()
-        with proxy_faults():
-            self._client = httpx.AsyncClient(timeout=None)
+        self._client = new_client(httpx.AsyncClient, config.url.get_secret_value(), timeout=None)
 
     def send(self, event: Event, incident: str | None = None) -> None:
         """Return once the webhook has answered with a status of success, or raise `DeliveryError`."""
@@ -77,7 +76,7 @@ class Webhook:
 
     def _headers(self, event: Event, body: bytes) -> dict[str, str]:
         config = self._config
-        headers = {"Content-Type": "application/json", "User-Agent": "bubblewatch", "Idempotency-Key": event.id}
+        headers = {"Content-Type": "application/json", "Idempotency-Key": event.id}
         headers |= {name: value.get_secret_value() for name, value in config.headers.items()}
         if config.secret:
             key = config.secret.get_secret_value().encode()

@@ -7,6 +7,8 @@ from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
+from support.web import drip
+
 
 class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
@@ -20,10 +22,7 @@ class _Handler(BaseHTTPRequestHandler):
             if reply == "hang":
                 server.closing.wait(60)
             elif reply == "drip":
-                self.wfile.write(b"HTTP/1.1 200 OK\r\nX-Slow: ")
-                for _ in range(600):
-                    self.wfile.write(b"x")
-                    server.closing.wait(0.1)
+                drip(self)
             else:
                 self.send_response(reply)
                 self.send_header("Retry-After", "2" if reply == 429 else "0")

@@ -11,6 +11,15 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 from uuid import UUID
 
 
+def drip(handler):
+    """Send headers that never end, a byte at a time."""
+    with suppress(OSError):
+        handler.wfile.write(b"HTTP/1.1 200 OK\r\nX-Slow: ")
+        for _ in range(600):
+            handler.wfile.write(b"x")
+            handler.server.closing.wait(0.1)
+
+
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         server = self.server
@@ -25,6 +34,8 @@ class _Handler(BaseHTTPRequestHandler):
         server.requests.append(SimpleNamespace(path=self.path, headers=self.headers, reply=reply, at=time.monotonic()))
         if reply == "hang":
             server.closing.wait(60)
+        elif reply == "drip":
+            drip(self)
         else:
             self._answer(*reply)
 

@@ -28,9 +28,14 @@ _FISCAL = re.compile(
     r"(?: ?[-/–] ?(?P<second>\d{4}|\d\d))?(?P<suffix> ?fy|年度)?(?:[ -]?q(?P<after>[1-4]))?",
     re.IGNORECASE | re.ASCII,
 )
+# KW is a quarter in Dutch, and a week in German. JJ00 is a whole year, in the codes of Statistics Netherlands.
+_KW = re.compile(r"(?P<year>\d{4})[ /-]?kw ?(?P<period>\d\d?)|kw ?(?P<week>\d\d?)[ ./-]+(?P<in_year>\d{4})", re.I)
+_DUTCH_YEAR = re.compile(r"(?P<year>\d{4})jj00", re.I)
+_YEAR_AND_NUMBER = re.compile(r"(?P<year>[12]\d{3})[-/ _](?P<number>\d\d)")
 _QUARTER = {"q", "qtr", "quarter", "quartal", "t", "trim", "trimestre", "k", "vj", "季度", "분기"}
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 _UNITS = {"年", "月", "日", "년", "월", "일", "m", "mm", "d", "第"}
+_LEAST_LATE_WEEKS = 6  # fewer may be mistyped months
 LAST_SECOND = 86_399.99  # stands for 24:00, which ends its day
 
 
@@ -140,6 +145,11 @@ def _parse_fiscal(text: str, *, known_fiscal: bool = False) -> DateCandidates | 
 
 def _parse_text(text: str) -> DateCandidates | None:
     """Parse a date that is not in ISO form. May raise `ValueError` or `OverflowError` if the text is no date."""
+    if year := _DUTCH_YEAR.fullmatch(text):
+        return _unambiguous(date(int(year["year"]), 1, 1).toordinal(), "annual")
+    if kw := _KW.fullmatch(text):
+        is_quarter = kw["period"] and int(kw["period"]) <= 4  # until `parse_dates` finds a higher one in the column
+        return _from_period([kw["year"], kw["period"]], ["q"]) if is_quarter else _parse_german_week(text)
     time_of_day = 0.0
     text = _PACKED_DATE_AND_TIME.sub(r"\1 \2:\3:\4", text)
     if clock := _CLOCK.search(text):
@@ -164,6 +174,18 @@ def _parse_text(text: str) -> DateCandidates | None:
     if "_" in text and _ROMAN.keys() & words:  # I15_Q is a unit
         return None
     return _from_period(numbers, words)
+
+
+def _parse_german_week(text: str) -> DateCandidates | None:
+    kw = _KW.fullmatch(text)
+    return kw and _week(kw["year"] or kw["in_year"], kw["period"] or kw["week"])
+
+
+def _week(year: str, week: str) -> DateCandidates | None:
+    try:
+        return _unambiguous(date.fromisocalendar(int(year), int(week), 1).toordinal(), "weekly")
+    except ValueError:
+        return None
 
 
 def _is_month_dot_year(text: str) -> bool:
@@ -240,7 +262,25 @@ def parse_dates(cells: Sequence[object]) -> list[DateCandidates | None]:
     dated = [cell for cell, dates in parsed.items() if dates or _is_fiscal_with_en_dash(str(cell))]
     if len(dated) > 1 and all(_is_pair_of_years(str(cell)) for cell in dated):
         parsed |= {cell: _parse_fiscal(str(cell), known_fiscal=True) for cell in dated}
+    else:
+        parsed |= _weeks_that_look_like_longer_periods(parsed)
     return [parsed[cell] for cell in cells]
+
+
+def _weeks_that_look_like_longer_periods(
+    parsed: dict[object, DateCandidates | None],
+) -> dict[object, DateCandidates | None]:
+    """Read 2015KW01 and 2015-01 as weeks, if the column also holds weeks that can be no quarter or month."""
+    short_texts = [cell for cell in parsed if isinstance(cell, str) and len(cell) <= 10]
+    weeks: dict[object, DateCandidates | None] = {
+        text: _parse_german_week(text) for text in short_texts if _KW.fullmatch(text)
+    }
+    if any((dates := parsed[text]) and dates.frequency == "weekly" for text in weeks):
+        return weeks
+    numbered = [match for text in short_texts if (match := _YEAR_AND_NUMBER.fullmatch(text))]
+    if len({match["number"] for match in numbered if "14" <= match["number"] <= "53"}) >= _LEAST_LATE_WEEKS:
+        return {match[0]: _week(match["year"], match["number"]) for match in numbered}
+    return {}
 
 
 def _is_fiscal_with_en_dash(text: str) -> bool:

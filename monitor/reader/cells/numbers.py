@@ -25,7 +25,8 @@ _DECORATED = re.compile(
     rf"(?P<before>[-+(]?) ?{_CURRENCY}? ?(?P<sign>[-+(]?) ?(?P<digits>\d(?:[\d.,' ]*\d)?\.?|[.,]\d+)"
     rf"(?P<power>[eE][-+]?\d+)?(?P<minus>-?) ?(?P<close>\)?) ?(?:{_CURRENCY}|%)?(?P<shut>\)?)"
     # A status: estimated, provisional, revised, a break, a forecast. B, K and M alone would be multipliers.
-    r"(?: [bcdefnprsuz]{1,2}| ?[EFPR]{1,2}|[efpr]| ?[(\[][bdefprsuBDEFPRSU]{1,2}[)\]]| ?[*†‡]{1,2})?",
+    r"(?: [bcdefnprsuz]{1,2}| (?=[a-z]{3})(?!bps|bns)b?c?d?e?f?i?n?p?r?s?u?v?z?|"  # Eurostat sorts its flags
+    r" ?[EFPR]{1,2}|[efpr]| ?[(\[][bdefprsuBDEFPRSU]{1,2}[)\]]| ?[*†‡]{1,2})?",
     re.ASCII,
 )
 _GROUPED = r"(?:\d*|[1-9]\d{{0,2}}(?:[{0}' ]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})(?:[{1}]\d*)?"

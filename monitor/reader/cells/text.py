@@ -49,7 +49,7 @@ def holds_year(cell: object) -> bool:
 
 
 # A column whose heading is missing or repeated is named by its position. Users type these names after --column,
-# so the four functions below are the only ones that know their form.
+# so the functions below are the only ones that know their form.
 
 
 def placeholder_name(position: int, heading: str = "") -> str:
@@ -63,6 +63,10 @@ def is_placeholder(name: str) -> bool:
 
 def has_position_suffix(name: str) -> bool:
     return "(column " in name
+
+
+def without_position(name: str) -> str:
+    return re.sub(r" \(column \d+\)$", "", name)
 
 
 def position_in(name: str) -> str | None:

@@ -9,6 +9,11 @@ def fold(text: object) -> str:
     return re.sub(r"[\W_]+", " ", unicodedata.normalize("NFKC", str(text)).casefold()).strip()
 
 
+def words_of(name: str) -> list[str]:
+    """Return the folded words of a name, which may also be written like AdjustedClose or RegionID."""
+    return fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).split()
+
+
 def _names(text: str) -> frozenset[str]:
     return frozenset(fold(name) for name in text.split(","))
 
@@ -17,12 +22,13 @@ YEAR = _names("year,yr,jahr,année,annee,año,ano,anno,jaar,år,rok,год,年,�
 MONTH = _names("month,mon,mo,mth,monat,mois,mes,mês,mese,maand,月,月份,월")
 PART_OF_YEAR = MONTH | _names("quarter,qtr,q,period,quartal,trimestre,week,wk,woche")
 DAY = _names("day,tag,jour,día,dia,giorno,dag,日,일")
-TIME = YEAR | _names(
+WEEK = _names("week,wk,year week,yearweek,yyyyww,iso week,woche,kalenderwoche,kw,semaine,semana,settimana")
+TIME = _names(
     "fiscal year,financial year,fy,年度,"
     "date,dates,time,datetime,timestamp,unix,epoch,period,month,quarter,week,day,time period,observation date,ref date,"
     "trade date,open time,ds,dt,ts,yyyymm,yyyymmdd,caldt,datum,zeit,tag,monat,quartal,fecha,data,période,periode,дата,"
-    "日付,年月日,年月,日期,时间,時間,날짜,일자,tarih"
-)
+    "perioden,日付,年月日,年月,日期,时间,時間,날짜,일자,tarih"
+).union(YEAR, WEEK - {"kw"})  # that one may be kilowatts
 SERIES = _names(
     "series,series id,ticker,symbol,name,id,country,geo,ref area,location,region,asset,isin,permno,variable"
 )
@@ -49,6 +55,19 @@ PRICE = tuple(
         "p",
         "c",  # beside "o", as in candles
     )
+)
+# Any of these words, with nothing else but words for a price, names an adjusted close.
+ADJUSTED = _names("adj,adjusted,adjust,bereinigt,bereinigter,ajustado,ajusté,ajustée,rettificata,skorygowany")
+RAW_CLOSE = PRICE[1] | PRICE[2] | PRICE[3]
+BESIDE_ADJUSTED = RAW_CLOSE | _names("closing,cls,px,split,splits,dividend,dividends,div,and,for,total")
+OTHER_ADJUSTED = _names(
+    "closeadj,adjprice,adjprc,adjustedclose,adjustedprice,調整後終値,調整済み終値,复权收盘价,复权价,수정종가,수정주가"
+)
+# The names of columns whose whole numbers identify or order the rows. "ID" is also Idaho, and Indonesia.
+IDENTIFIERS = CODES | _names("id,ids,permno,permco,rank,siccd,sic,naics,cik,isin,sedol,key")
+SHEETS_OF_NOTES = _names(
+    "contents,table of contents,toc,index,cover,cover sheet,notes,readme,read me,about,info,metadata,description,"
+    "inhalt,inhaltsverzeichnis,sommaire,índice"
 )
 # Beside these, "value" is turnover.
 TRADING = _names("open,high,low,volume,turnover")

@@ -10,15 +10,16 @@ from typing import TypeGuard
 
 from bubblewatch.core.errors import InputError
 from bubblewatch.reader.formats.base import check_size, read_limited
+from bubblewatch.reader.options import ReadOptions
 
 
-def load_bytes(source: str | os.PathLike[str]) -> bytes:
+def load_bytes(source: str | os.PathLike[str], options: ReadOptions | None = None) -> bytes:
     """Return the bytes of a path or a URL, or of standard input for `-`. An error names the source."""
     with errors_prefixed_with(source):
         if is_url(source):
             from bubblewatch.reader.fetch.download import download  # httpx is slow to import
 
-            return download(source)
+            return download(source, options)
         return load_file(os.fspath(source))
 
 

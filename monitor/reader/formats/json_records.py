@@ -21,6 +21,7 @@ _STRINGS = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _ERROR_KEYS = ("error", "error_message", "Error Message", "errors")
 _HEADER_KEYS = ("columns", "column_names", "fields", "header")
+NOT_ROWS = (*_ERROR_KEYS, *_HEADER_KEYS)  # lists under these keys hold no data
 
 _KeyPath = tuple[str, ...]
 
@@ -147,7 +148,7 @@ def _has_list(value: Any) -> bool:
     return isinstance(value, list)
 
 
-def _is_keyed_by_time(value: Any) -> bool:
+def is_keyed_by_time(value: Any) -> bool:
     if not isinstance(value, dict) or len(value) < 2:
         return False
     return all(parse_date(key) or re.fullmatch(r"-?\d+", key) for key in list(value)[:50])
@@ -181,7 +182,7 @@ def _find_tables(value: Any, path: str, header: list[str] | None = None) -> Iter
     """Yield the tables within a value. `header` holds any column names that stand beside the value."""
     if isinstance(value, list):
         yield from _tables_in_list(value, path, header)
-    elif _is_keyed_by_time(value):
+    elif is_keyed_by_time(value):
         yield _JsonTable(path, _records_by_time(value))
     elif isinstance(value, dict):
         yield from _tables_in_object(value, path)
@@ -269,7 +270,7 @@ def _tables_in_object(parent: Record, path: str) -> Iterator[_JsonTable]:
 
 
 def _is_column_keyed_by_time(value: Any) -> bool:
-    return _is_keyed_by_time(value) and all(map(_is_scalar, value.values()))
+    return is_keyed_by_time(value) and all(map(_is_scalar, value.values()))
 
 
 def _records_from_columns(columns: dict[str, Record]) -> list[Record]:

@@ -18,6 +18,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _UTF16_BY_MARK = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
+# Browsers read these charsets as the Windows code pages that extend them, so servers state them for those too.
+_WIDER_CODE_PAGES = {"iso8859-1": "cp1252", "shift_jis": "cp932", "gb2312": "gb18030", "euc_kr": "cp949"}
 _LAST_LATIN_LETTER = "ɏ"
 _NON_LATIN_HEADINGS = [
     word for word in vocabulary.TIME.union(*vocabulary.PRICE) if len(word) > 1 and min(word) > _LAST_LATIN_LETTER
@@ -56,6 +58,21 @@ def decode(data: bytes, encoding: str | None, diagnostics: Diagnostics) -> str:
     if "\0" in text.rstrip("\0"):
         raise InputError("the file holds binary data: save it as CSV, xlsx, Parquet or JSON Lines")
     return text.lstrip("\ufeff").rstrip("\0\x1a")
+
+
+def to_utf8(data: bytes, charset: str) -> bytes:
+    """Convert from the charset that a server states, unless the data show that to be wrong.
+
+    Many servers call every file Latin-1. Text in a code page is hardly ever valid UTF-8 too.
+    """
+    has_mark = data.startswith(tuple(mark for mark, _ in _BYTE_ORDER_MARKS))
+    if has_mark or (not data.isascii() and b"\0" not in data and _decode_or_empty(data, "utf-8")):
+        return data
+    try:
+        name = codecs.lookup(charset).name
+        return data.decode(_WIDER_CODE_PAGES.get(name, name)).encode()
+    except (LookupError, ValueError):
+        return data  # its encoding will be guessed, with a note
 
 
 def _guess_encoding(data: bytes, diagnostics: Diagnostics) -> str:

@@ -1,19 +1,20 @@
 """Decides what each column of a table is for, and above all which ones hold the prices."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from bubblewatch.core.errors import InputError, NeedsOption
 from bubblewatch.reader.cells import vocabulary
-from bubblewatch.reader.cells.numbers import to_float
-from bubblewatch.reader.cells.text import cell_text, has_position_suffix, is_placeholder
+from bubblewatch.reader.cells.numbers import is_missing, to_float
+from bubblewatch.reader.cells.text import cell_text, has_position_suffix, is_placeholder, without_position
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.series.keys import find_key_columns, is_code_column
 from bubblewatch.reader.series.value_codes import RETURNS_ADVICE, mostly_returns
 from bubblewatch.reader.table.base import Column, Table, format_column_names
-from bubblewatch.reader.times.detect import TimeColumn
+from bubblewatch.reader.table.side_by_side import SideTable, cut_out, names_series, rows_correspond
+from bubblewatch.reader.times.detect import TimeColumn, has_time_name
 
 _SAMPLE_SIZE = 500
 
@@ -29,9 +30,8 @@ class Layout:
     unused: list[Column]
 
 
-class SideTable(NamedTuple):
-    """One of several tables that stand side by side, each with its own dates."""
-
+class SidePart(NamedTuple):
+    table: Table
     options: ReadOptions  # they name its dates and its values
     note: str
 
@@ -66,6 +66,7 @@ def _value_columns(
     if options.column:
         return list(dict.fromkeys(table.find(name, "--column") for name in options.column))
     numeric = [column for column in free if column.kind == "number" and not _is_series_id(column, keys)]
+    numeric = [column for column in numeric if not is_identifier(column)] or numeric
     if not options.all_columns and (price := _price_by_name(free, numeric)):
         return [price]
     if not numeric:
@@ -94,6 +95,31 @@ def _is_series_id(column: Column, keys: list[Column]) -> bool:
     return one_to_one and 1 < len(numbers) < len(column.cells) / 2
 
 
+def is_identifier(column: Column) -> bool:
+    """Return whether a column is named like "RegionID" or "rank", and holds only whole numbers."""
+    words = vocabulary.words_of(without_position(column.name))
+    if column.kind != "number" or not words or vocabulary.IDENTIFIERS.isdisjoint({words[0], words[-1]}):
+        return False
+    return all(re.fullmatch(r"\d*", cell_text(cell)) for cell in column.cells if not is_missing(cell))
+
+
+def _adjusted_closes(columns: list[Column], bare_names: Collection[str]) -> list[Column]:
+    """Return the columns that are named as an adjusted close in any spelling."""
+    has_raw_close = not vocabulary.RAW_CLOSE.isdisjoint(bare_names)
+    found = []
+    for column in columns:
+        name = re.sub(r"^\d\w?\. ", "", column.name)
+        words = set(vocabulary.words_of(name))
+        others = words - vocabulary.ADJUSTED - {"usd", "eur"}
+        is_spelt_out = words & vocabulary.ADJUSTED and others <= vocabulary.BESIDE_ADJUSTED
+        # "adjusted" alone may mean seasonally adjusted.
+        if vocabulary.fold(name) in vocabulary.OTHER_ADJUSTED or (
+            is_spelt_out and (has_raw_close or others & vocabulary.RAW_CLOSE)
+        ):
+            found.append(column)
+    return found
+
+
 def _price_by_name(free: list[Column], numeric: list[Column]) -> Column | None:
     """Return the column with the most preferred name for a price, unless several have such a name.
 
@@ -107,6 +133,8 @@ def _price_by_name(free: list[Column], numeric: list[Column]) -> Column | None:
         if "value" in price_names and numeric_names & vocabulary.TRADING:  # there, "value" is turnover
             return None
         matches = [column for column, name in bare_names.items() if name in price_names]
+        if not matches and price_names is vocabulary.PRICE[0]:
+            matches = _adjusted_closes(numeric, bare_names.values())
         if matches:
             return matches[0] if len(matches) == 1 else None
     return None
@@ -155,39 +183,37 @@ def _ambiguous_price(numeric: list[Column]) -> NeedsOption:
     return NeedsOption(message, {"all_columns": True})
 
 
-def side_by_side_tables(table: Table, time_column: TimeColumn, layout: Layout, options: ReadOptions) -> list[SideTable]:
-    """Return the tables that stand side by side, or nothing if `time_column` dates all the values."""
-    if options.time_column or time_column.times is None or time_column.dates not in table.columns:
-        return []
-    values_by_dates = _group_by_dates(table, time_column.dates, set(layout.values))
-    all_values_are_dated = sum(map(len, values_by_dates.values())) == len(layout.values)
-    if not all_values_are_dated or list(values_by_dates) == [time_column.dates]:
-        return []
-    tables = []
-    for dates, values in values_by_dates.items():
-        names = {"time_column": dates.name, "column": [column.name for column in values]}
-        note = f"{format_column_names(values)} dated by {dates.name!r}"
-        tables.append(SideTable(options.model_copy(update=names), note))
-    return tables
+def choose_in_side_tables(
+    table: Table, sides: list[SideTable], options: ReadOptions, input_names: Sequence[str], *, panel: bool
+) -> list[SidePart]:
+    """Return each of the tables side by side that holds wanted values, to be read on its own."""
+    inputs = [table.find(name, "an input") for name in input_names]
+    taken = {*inputs, *(side.dates for side in sides)}
+    free = [column for column in table.columns if column not in taken and not _is_numeric_time(column)]
+    values = _value_columns(table, free, [], options, panel=panel)
+    parts = []
+    for side in sides:
+        own_values = [column for column in values if column in side.columns]
+        if not own_values:
+            continue
+        for other in sides:
+            foreign = [column for column in inputs if column in other.columns]
+            if foreign and not rows_correspond(table, side, other):
+                raise InputError(
+                    f"{format_column_names(foreign)} stands in another table than {format_column_names(own_values)}, "
+                    "with dates of its own: pass this file to --join too, which matches them by date"
+                )
+        names = {"time_column": side.dates.name, "column": tuple(column.name for column in own_values)}
+        if tickers := [
+            column.name for column in side.columns if names_series(column) and has_position_suffix(column.name)
+        ]:
+            names["series_column"] = tickers[0]
+        note = f"{format_column_names(own_values)} dated by {side.dates.name!r}"
+        if len(values) == 1 and not options.column:
+            note += f"; the file has {len(sides)} tables side by side, and --all-columns reads them all"
+        parts.append(SidePart(cut_out(table, side, inputs), options.model_copy(update=names), note))
+    return parts
 
 
-def _group_by_dates(table: Table, first_dates: Column, values: set[Column]) -> dict[Column, list[Column]]:
-    """Return the value columns to the right of each column of dates. Dates that follow numbers start a new table."""
-    values_by_dates: dict[Column, list[Column]] = {}
-    dates = first_dates
-    after_numbers = False
-    for column in table.columns[table.columns.index(first_dates) :]:
-        if column.kind == "date":
-            if after_numbers and _is_mostly_distinct(column):
-                dates = column
-            after_numbers = False
-        elif column.kind == "number":
-            after_numbers = True
-        if column in values:
-            values_by_dates.setdefault(dates, []).append(column)
-    return values_by_dates
-
-
-def _is_mostly_distinct(column: Column) -> bool:
-    filled = [cell for cell in column.cells if cell_text(cell)]
-    return len(set(filled)) > len(filled) / 2
+def _is_numeric_time(column: Column) -> bool:
+    return column.kind == "number" and has_time_name(column)

@@ -1,8 +1,9 @@
 """Takes the series out of a table: one for each value column and each key, with its rows in the file's order."""
 
 import math
+import re
 from collections import Counter, defaultdict
-from itertools import chain
+from itertools import chain, takewhile
 from typing import Any
 
 from bubblewatch.core.errors import InputError
@@ -10,12 +11,13 @@ from bubblewatch.reader.cells import numbers
 from bubblewatch.reader.cells.text import cell_text, holds_year, is_forecast, looks_like_date
 from bubblewatch.reader.diagnostics import Diagnostics
 from bubblewatch.reader.options import ReadOptions
-from bubblewatch.reader.series.columns import Layout
+from bubblewatch.reader.series.columns import Layout, is_identifier
 from bubblewatch.reader.series.parsed import ParsedSeries, Rows, SkipReason
 from bubblewatch.reader.table.base import Column, Table
 from bubblewatch.reader.times.detect import TimeColumn
 
 _MAX_OPTIONAL_INPUTS = 16
+_NOTE = re.compile(r"\W*[^\W\d]+\W+[^\W\d]|\W*[^\W\d]{8}")  # two words or a long one, and no number with its currency
 _CRSP_MISSING_RETURNS = ("A", "B", "C", "D", "E")
 
 
@@ -65,10 +67,24 @@ def extract_series(
             )
             all_series.append(series)
 
+    for column in layout.unused:
+        if options.all_columns and is_identifier(column):
+            diagnostics.notes.append(f"column {column.name!r} seems to hold identifiers, and is left out")
+        elif not options.column and _may_be_adjusted_close(column, layout.values):
+            diagnostics.warnings.append(f"if column {column.name!r} is the adjusted price, pick it with --column")
     for column in (*layout.values, *layout.inputs.values()):
         if column.title and column.title != column.name:
             diagnostics.notes.append(f"column {column.name!r} is headed {column.title[:80]!r}")
     return all_series
+
+
+def _may_be_adjusted_close(column: Column, values: list[Column]) -> bool:
+    is_adjusted = re.compile(r"(?<!un)adj(?!.*(open|high|low|vol|fact|coef))", re.IGNORECASE).search
+    return (
+        column.kind == "number"
+        and bool(is_adjusted(column.name))
+        and not any(is_adjusted(value.name) for value in values)
+    )
 
 
 def has_percent_signs(column: Column) -> bool:
@@ -127,15 +143,32 @@ def _parse_cell_by_cell(
     other_columns = (other.cells for other in table.columns if other.kind == "number" and other is not column)
     other_cells = chain.from_iterable(other_columns)
     mark = options.decimal or numbers.decimal_mark(column.name, cells, other_cells, semicolons=table.grid.semicolons)
+    notes = _rows_of_notes(table, column, rows)
     values = []
     for row, cell in zip(rows, cells, strict=True):
         value = numbers.to_float(cell, mark)
         if value is None:
             value = math.nan
-            if not (options.returns and cell in _CRSP_MISSING_RETURNS):
+            if row in notes:
+                where = f"line {table.lines[row]} of column {column.name!r}"
+                diagnostics.warnings.append(f"{where} holds the note {cell_text(cell)[:60]!r}, and no value")
+            elif not (options.returns and cell in _CRSP_MISSING_RETURNS):
                 diagnostics.report_row_error(f"line {table.lines[row]}: {_describe_bad_cell(cell, column, mark)}")
         values.append(value)
     return values
+
+
+def _rows_of_notes(table: Table, column: Column, rows: list[int]) -> set[int]:
+    """Return the rows with words before a series starts or after it ends, while the table's other series go on."""
+    others = [other for other in table.columns if other.kind == "number" and other is not column]
+
+    def is_no_number(row: int) -> bool:
+        return not numbers.is_number(column.cells[row])
+
+    outside = {*takewhile(is_no_number, rows), *takewhile(is_no_number, reversed(rows))}
+    if len(outside) == len(rows):
+        return set()
+    return {row for row in outside if _NOTE.match(cell_text(column.cells[row])) and _has_number(others, row)}
 
 
 def _describe_bad_cell(cell: object, column: Column, mark: numbers.DecimalMark) -> str:

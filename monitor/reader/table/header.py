@@ -1,6 +1,7 @@
 """Finds the table in a grid: where its data start, and what its columns are called."""
 
 from collections import Counter
+from itertools import compress, pairwise
 from typing import Any, NamedTuple
 
 from bubblewatch.core.errors import InputError, NoRows
@@ -69,14 +70,18 @@ def _table_below_header(grid: Grid, rows: list[list[Any]], lines: list[int], cel
 
     full_headings = titles
     if header_index is None:
-        headings = [""] * width
+        headings = _headings_above_dates(rows[:start], kinds)
     elif _lacks_first_heading(rows[header_index], rows[start:], lines[start:], kinds):
         headings = ["", *map(cell_text, rows[header_index])]
     else:
         first = max(0, header_index - _MAX_ROWS_ABOVE_HEADER)
         header_rows = [_padded_texts(row, width) for row in rows[first:start]]
         headings = _fill_blank_headings(_padded_texts(rows[header_index], width), header_rows, kinds)
-        if not _titles_identify_columns(titles, headings):
+        if tickers := _tickers_above_tables(header_rows, header_index - first, kinds):
+            titles = [f"{ticker} {heading}".strip() for ticker, heading in zip(tickers, headings, strict=True)]
+            full_headings = titles
+            headings = _named_by_tickers(headings, tickers, kinds)
+        elif not _titles_identify_columns(titles, headings):
             full_headings = _spanning_headings(header_rows, width)
 
     columns = []
@@ -89,6 +94,13 @@ def _table_below_header(grid: Grid, rows: list[list[Any]], lines: list[int], cel
             columns.append(column)
     title_row_count = start if header_index is None else start - 1
     return Table(columns, lines[start:], grid, title_row_count)
+
+
+def _headings_above_dates(rows: list[list[Any]], kinds: list[Kind]) -> list[str]:
+    """Tables side by side may have no header but a ticker above each column of dates."""
+    texts = _padded_texts(rows[-1] if rows else [], len(kinds))
+    is_dates = [kind == "date" for kind in kinds]
+    return texts if sum(is_dates) > 1 and list(map(bool, texts)) == is_dates else [""] * len(kinds)
 
 
 def _padded_texts(row: list[Any], width: int) -> list[str]:
@@ -196,6 +208,37 @@ def _fill_blank_headings(headings: list[str], header_rows: list[list[str]], kind
         if (kinds[i] == "number" and i > 0) or vocabulary.fold(lowest) in vocabulary.TIME:
             filled[i] = lowest
     return filled
+
+
+def _tickers_above_tables(header_rows: list[list[str]], header_index: int, kinds: list[Kind]) -> list[str]:
+    """Return each column's ticker, if tables stand side by side under a row with one ticker for each."""
+    headings = header_rows[header_index]
+    starts = [i for i, heading in enumerate(headings) if vocabulary.fold(heading) in vocabulary.TIME]
+    spans = list(pairwise([*starts, len(kinds)]))
+    if len(starts) < 2 or starts[0] > 0 or len({headings[start] for start in starts}) > 1:
+        return []
+    for row in header_rows[:header_index]:
+        texts_by_table = [{text for text in row[left:right] if text} for left, right in spans]
+        if all(len(texts) == 1 for texts in texts_by_table) and len(set().union(*texts_by_table)) == len(spans):
+            return [
+                min(texts)
+                for texts, (left, right) in zip(texts_by_table, spans, strict=True)
+                for _ in range(left, right)
+            ]
+    return []
+
+
+def _named_by_tickers(headings: list[str], tickers: list[str], kinds: list[Kind]) -> list[str]:
+    """A table's only column of values takes the ticker's name, if the other tables repeat its heading."""
+    is_value = [
+        kind == "number" and vocabulary.fold(heading) not in vocabulary.TIME
+        for heading, kind in zip(headings, kinds, strict=True)
+    ]
+    value_counts = Counter(compress(tickers, is_value))
+    return [
+        ticker if holds_values and value_counts[ticker] == 1 and headings.count(heading) > 1 else heading
+        for heading, ticker, holds_values in zip(headings, tickers, is_value, strict=True)
+    ]
 
 
 def _titles_identify_columns(titles: list[str], headings: list[str]) -> bool:

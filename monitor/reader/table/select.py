@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 from bubblewatch.core.errors import InputError, NeedsOption
+from bubblewatch.reader.cells import vocabulary
 from bubblewatch.reader.cells.dates import parse_date
 from bubblewatch.reader.cells.numbers import is_missing, is_number
 from bubblewatch.reader.cells.text import cell_text
@@ -13,6 +14,7 @@ from bubblewatch.reader.formats.base import Grid
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.table.base import Table, format_names
 from bubblewatch.reader.table.header import find_table
+from bubblewatch.reader.table.side_by_side import name_by_tickers
 from bubblewatch.reader.times.detect import find_time_column
 
 _MIN_DATA_ROWS = 4  # fewer rows above a new header are metadata, and no table of their own
@@ -27,22 +29,28 @@ def table_names(grids: list[Grid]) -> list[str]:
 
 def select_table(grids: list[Grid], options: ReadOptions, diagnostics: Diagnostics) -> Table:
     """Return the table that `options` name, or else the one that seems to hold the prices."""
+    table = find_table(_select_grid(grids, options, diagnostics))
+    name_by_tickers(table)
+    return table
+
+
+def _select_grid(grids: list[Grid], options: ReadOptions, diagnostics: Diagnostics) -> Grid:
     if len(grids) == 1:
         grid = grids[0]
     elif options.table and not _is_workbook(grids):
-        return find_table(_find_by_name(grids, options.table))
+        return _find_by_name(grids, options.table)
     else:
         grid = _grid_with_prices(grids, options, diagnostics)
 
     stacked = _split_stacked(grid)
     if options.table:
-        return find_table(_find_by_name(stacked, options.table))
+        return _find_by_name(stacked, options.table)
     if len(stacked) > 1:
         diagnostics.warnings.append(
             f"the file stacks {len(stacked)} tables, and the first was read: "
             f"--table picks from {_format_titles(stacked)}"
         )
-    return find_table(stacked[0])
+    return stacked[0]
 
 
 def _is_workbook(grids: list[Grid]) -> bool:
@@ -69,6 +77,7 @@ def _grid_with_prices(grids: list[Grid], options: ReadOptions, diagnostics: Diag
     """Return the only grid that holds a table or, of several, the only one with dates."""
     with_table = []
     with_dates = []
+    date_counts = {}  # by the grid's id
     for grid in grids:
         try:
             table = find_table(_split_stacked(grid)[0])
@@ -76,20 +85,34 @@ def _grid_with_prices(grids: list[Grid], options: ReadOptions, diagnostics: Diag
                 continue
             with_table.append(grid)
             is_sheet_of_notes = grid.sheet is not None and not any(column.has_heading for column in table.columns)
-            if not is_sheet_of_notes and find_time_column(table, options).times:
+            date_counts[id(grid)] = 0 if is_sheet_of_notes else len(set(find_time_column(table, options).times or ()))
+            if date_counts[id(grid)]:
                 with_dates.append(grid)
         except InputError:
             continue
     candidates = with_dates or with_table
+    # A sheet of contents has dates too: each series' first and last, which mostly repeat.
+    most_dates = max(date_counts.values(), default=0)
+    candidates = [
+        grid for grid in candidates if not _lists_contents(grid, date_counts.get(id(grid), 0), most_dates)
+    ] or candidates
     candidates = [grid for grid in candidates if grid.title == "prices"] or candidates  # beside market caps and volumes
 
     names = [grid.sheet or grid.title or str(grids.index(grid) + 1) for grid in candidates or grids]
     option = "sheet" if _is_workbook(grids) else "table"  # the field of ReadOptions that chooses
     if len(candidates) != 1:
         question = f"which {option} holds the prices? Pass --{option} with one of {format_names(names)}"
-        raise NeedsOption(question, {option: names[0]})
+        counts = [date_counts.get(id(grid), 0) for grid in candidates or grids]
+        raise NeedsOption(question, {option: names[counts.index(max(counts))]})
     diagnostics.notes.append(f"{option} {names[0]!r}")
     return candidates[0]
+
+
+def _lists_contents(grid: Grid, date_count: int, most_dates: int) -> bool:
+    if grid.sheet is None or date_count == most_dates:
+        return False
+    is_named_so = vocabulary.fold(grid.sheet) in vocabulary.SHEETS_OF_NOTES
+    return date_count <= 2 or (is_named_so and date_count < len(grid.rows) / 2)
 
 
 def _split_stacked(grid: Grid) -> list[Grid]:

@@ -12,7 +12,7 @@ from bubblewatch.core.records import Timestamp
 from bubblewatch.reader.cells import vocabulary
 from bubblewatch.reader.cells.dates import DateCandidates, parse_dates, resolve_date_order
 from bubblewatch.reader.cells.numbers import is_number, to_float
-from bubblewatch.reader.cells.text import cell_text, is_forecast, looks_like_date
+from bubblewatch.reader.cells.text import cell_text, is_forecast, looks_like_date, without_position
 from bubblewatch.reader.diagnostics import Diagnostics
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.table.base import Column, Table, format_names
@@ -21,7 +21,7 @@ from bubblewatch.reader.times.numeric import Notation, NumericDates
 
 _YEAR = re.compile(r"[1-9][0-9]{3}")
 _YEAR_1980 = date(1980, 1, 1).toordinal()
-_ROW_NUMBER_HEADINGS = {"index", "unnamed 0", "t", "n", "no", "obs", "row", "id", ""}
+_ROW_NUMBER_HEADINGS = {"index", "unnamed 0", "index level 0", "t", "n", "no", "obs", "row", "id", ""}
 
 
 class Period(NamedTuple):
@@ -98,7 +98,7 @@ def _find_dates(table: Table, options: ReadOptions) -> TimeColumn:
     if not options.time_column:
         return _guess_dates(table, row_numbers, options)
     if options.time_column.lower() == "none":
-        return TimeColumn(row_numbers + list(filter(_has_time_name, table.columns)), None)
+        return TimeColumn(row_numbers + list(filter(has_time_name, table.columns)), None)
     return _read_dates(table.find(options.time_column, "--time-column"), row_numbers, options)
 
 
@@ -109,7 +109,7 @@ def _guess_dates(table: Table, row_numbers: list[Column], options: ReadOptions) 
         column for column in table.columns if column not in row_numbers and column.name.casefold() not in value_names
     ]
     written = [column for column in columns if column.kind == "date"]
-    named = [column for column in columns if _has_time_name(column)]
+    named = [column for column in columns if has_time_name(column)]
     parts = date_parts.find_date_parts(columns)
     numeric_dates = [column for column in columns if _holds_numeric_dates(column)]
     not_prices = row_numbers + named + parts
@@ -166,16 +166,28 @@ def _distinct_count(column: Column) -> int:
     return len(set(column.cells))
 
 
-def _has_time_name(column: Column) -> bool:
-    name = vocabulary.fold(column.name)
+def has_time_name(column: Column) -> bool:
+    name = vocabulary.fold(without_position(column.name))
     return name in vocabulary.TIME or any(word in ("date", "datum", "timestamp") for word in name.split())
+
+
+def could_date_a_table(column: Column) -> bool:
+    """Return whether a column holds dates that mostly differ, as the dates of one series do."""
+    if column.kind == "number" and has_time_name(column):
+        numbers = _numbers_by_row(column)
+        if len(numbers) < 3 or _parse_numbers(column, numbers) is None:
+            return False
+    elif column.kind != "date":
+        return False
+    filled = [cell for cell in column.cells if cell_text(cell)]
+    return len(set(filled)) > len(filled) / 2
 
 
 def _starts_with_row_numbers(table: Table) -> bool:
     first = table.columns[0]
     if len(table.columns) < 2 or first.kind != "number":
         return False
-    name_fits = not first.has_heading or vocabulary.fold(first.name) in _ROW_NUMBER_HEADINGS or _has_time_name(first)
+    name_fits = not first.has_heading or vocabulary.fold(first.name) in _ROW_NUMBER_HEADINGS or has_time_name(first)
     return name_fits and numeric.is_counter(list(_numbers_by_row(first).values()))
 
 
@@ -187,7 +199,7 @@ def _holds_numeric_dates(column: Column) -> bool:
     digits = cell_text(first_number).lstrip("-")
     if len(digits) < 6 or not digits.isdecimal():
         return False
-    name = vocabulary.fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.name))  # startTime is "start time"
+    name = " ".join(vocabulary.words_of(column.name))
     if any(name in names for names in vocabulary.PRICE):
         return False
     named_like_time = column.name == "t" or bool(re.search(r"(date|\b(time|timestamp|dt|ts)( m?s)?)$", name))
@@ -218,7 +230,9 @@ def _numbers_by_row(column: Column) -> dict[int, float]:
 
 def _parse_numbers(column: Column, numbers: dict[int, float]) -> NumericDates | None:
     texts = [cell_text(column.cells[row]) for row in numbers]
-    return numeric.parse_numeric_dates(list(numbers.values()), texts)
+    return numeric.parse_numeric_dates(
+        list(numbers.values()), texts, named_weeks=vocabulary.fold(column.name) in vocabulary.WEEK
+    )
 
 
 def _read_dates(column: Column, not_prices: list[Column], options: ReadOptions) -> TimeColumn:

@@ -17,6 +17,7 @@ class Notation(Enum):
     YEAR = auto()  # 2020
     YEAR_QUARTER = auto()  # 20202
     YEAR_MONTH = auto()  # 202006
+    YEAR_WEEK = auto()  # 202027 or 2020.27
     YEAR_MONTH_DAY = auto()  # 20200630
     YEAR_DOT_QUARTER = auto()  # 2020.2
     YEAR_DOT_MONTH = auto()  # 2020.06
@@ -26,6 +27,7 @@ class Notation(Enum):
     EPOCH_MILLISECONDS = auto()
     EPOCH_MICROSECONDS = auto()
     EPOCH_NANOSECONDS = auto()
+    EPOCH_MIXED = auto()  # the unit changes within the column
 
 
 # Only for the note that tells the user how the dates were read.
@@ -33,6 +35,8 @@ DESCRIPTIONS = {
     Notation.YEAR: "years",
     Notation.YEAR_QUARTER: "year and quarter",
     Notation.YEAR_MONTH: "year and month",
+    Notation.YEAR_WEEK: "year and ISO week",
+    Notation.EPOCH_MIXED: "epoch times whose unit changes within the file",
     Notation.YEAR_MONTH_DAY: "year, month and day",
     Notation.YEAR_DOT_QUARTER: "year.quarter",
     Notation.YEAR_DOT_MONTH: "year.month",
@@ -56,6 +60,18 @@ class NumericDates(NamedTuple):
     times: list[float]  # in days
 
 
+def epoch_unit(notation: Notation | None, number: float) -> int | None:
+    """Return the nanoseconds in the unit of an epoch time, or None for any other notation."""
+    if notation is Notation.EPOCH_MIXED:
+        return _unit_by_size(number)
+    return NANOSECONDS_PER_UNIT.get(notation) if notation else None
+
+
+def _unit_by_size(number: float) -> int | None:
+    """Return the one unit that puts the number between 1973 and 2189, if there is one."""
+    return next((unit for unit in NANOSECONDS_PER_UNIT.values() if 1e17 <= number * unit < 6.9e18), None)
+
+
 def is_counter(numbers: Sequence[float]) -> bool:
     """Return whether the numbers only count the rows, as those that pandas and R write do."""
     steps = {below - above for above, below in pairwise(numbers)}
@@ -73,19 +89,21 @@ def can_only_be_dates(numbers: Sequence[float], *, named_like_time: bool) -> boo
     dates = parse_numeric_dates(distinct, [""] * len(distinct))
     if dates is None:
         return False
-    if dates.notation not in NANOSECONDS_PER_UNIT:
-        return dates.notation in (Notation.YEAR_MONTH, Notation.YEAR_MONTH_DAY)
+    if epoch_unit(dates.notation, distinct[0]) is None:
+        return dates.notation in (Notation.YEAR_MONTH, Notation.YEAR_WEEK, Notation.YEAR_MONTH_DAY)
     if named_like_time:
         return True
-    unit = NANOSECONDS_PER_UNIT[dates.notation]
-    minutes_apart = [(later - earlier) * unit / 60e9 for earlier, later in pairwise(distinct)]
+    minutes = sorted(number * (epoch_unit(dates.notation, number) or 0) / 60e9 for number in distinct)
+    minutes_apart = [later - earlier for earlier, later in pairwise(minutes)]
     whole_minutes = sum(step >= 1 and abs(step - round(step)) < 1e-6 for step in minutes_apart)
     rises = sum(above < below for above, below in pairwise(numbers))
     falls = sum(above > below for above, below in pairwise(numbers))
     return whole_minutes >= 0.85 * len(minutes_apart) and min(rises, falls) <= 0.1 * (rises + falls)
 
 
-def parse_numeric_dates(numbers: Sequence[float], texts: Sequence[str]) -> NumericDates | None:
+def parse_numeric_dates(
+    numbers: Sequence[float], texts: Sequence[str], *, named_weeks: bool = False
+) -> NumericDates | None:
     """Return the dates that the numbers stand for, or None if they are no dates. `texts` are the numbers as written."""
     low = min(numbers)
     high = max(numbers)
@@ -97,6 +115,8 @@ def parse_numeric_dates(numbers: Sequence[float], texts: Sequence[str]) -> Numer
         except ValueError:
             return None
 
+    if weeks := _parse_weeks(numbers, named_weeks=named_weeks):
+        return weeks
     if low >= 1000 and high < 2200:
         return convert(Notation.YEAR, lambda year: date(year, 1, 1)) if whole else _parse_decimal_years(numbers, texts)
     if whole and low >= 10_000 and high < 22_000 and {number % 10 for number in numbers} <= {1, 2, 3, 4}:
@@ -107,11 +127,32 @@ def parse_numeric_dates(numbers: Sequence[float], texts: Sequence[str]) -> Numer
         return convert(Notation.YEAR_MONTH, lambda n: date(n // 100, n % 100, 1))
     if whole and low >= 10**7 and high < 2.2e7:
         return convert(Notation.YEAR_MONTH_DAY, lambda n: date(n // 10_000, n // 100 % 100, n % 100))
+    if _unit_by_size(low) != _unit_by_size(high) and all(map(_unit_by_size, numbers)):
+        times = [EPOCH_DAY + number / (864e11 / (_unit_by_size(number) or 1)) for number in numbers]
+        return NumericDates(Notation.EPOCH_MIXED, times)
     for notation, nanoseconds in NANOSECONDS_PER_UNIT.items():
         units_per_day = 864e11 / nanoseconds
         if 400 < max(high, -low) / units_per_day < 80_000:
             return NumericDates(notation, [EPOCH_DAY + number / units_per_day for number in numbers])
     return None
+
+
+def _parse_weeks(numbers: Sequence[float], *, named_weeks: bool) -> NumericDates | None:
+    """Parse 202027 or 2020.27. Without a heading that says so, the numbers must be neither months nor days."""
+    scale = 100 if max(numbers) < 2200 else 1
+    if min(numbers) * scale < 190_000 or max(numbers) * scale >= 220_000:
+        return None
+    codes = [round(number * scale, 4) for number in numbers]
+    weeks = {code % 100 for code in codes}
+    if any(week % 1 for week in weeks) or not (named_weeks or (max(weeks) > 31 and len(weeks) > 13)):
+        return None
+    try:
+        days = [date.fromisocalendar(int(code // 100), int(code % 100), 1).toordinal() for code in codes]
+    except ValueError:
+        return None
+    steps = [later - earlier for earlier, later in pairwise(sorted(set(days)))]
+    is_weekly = named_weeks or steps.count(7) >= 0.9 * len(steps)
+    return NumericDates(Notation.YEAR_WEEK, list(days)) if is_weekly else None
 
 
 def _parse_decimal_years(numbers: Sequence[float], texts: Sequence[str]) -> NumericDates:

@@ -4,6 +4,7 @@ A *time* is a number of days, as the file wrote it. A *moment* is a `Timestamp`,
 """
 
 import re
+import statistics
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -12,7 +13,7 @@ from decimal import Decimal
 from functools import partial
 from zoneinfo import available_timezones
 
-from bubblewatch.core.errors import NeedsOption
+from bubblewatch.core.errors import InputError, NeedsOption
 from bubblewatch.core.periods import EPOCH_DAY
 from bubblewatch.core.records import Timestamp
 from bubblewatch.core.ticks import DAY, SECOND, is_midnight_utc, local_day, timestamp_of, wall_time
@@ -22,7 +23,7 @@ from bubblewatch.reader.diagnostics import Diagnostics
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.table.base import Table
 from bubblewatch.reader.times.detect import TimeColumn
-from bubblewatch.reader.times.numeric import NANOSECONDS_PER_UNIT
+from bubblewatch.reader.times.numeric import Notation, epoch_unit
 
 _CLOCK = re.compile(
     r"\d:\d\d(?::\d\d(?:[.,](?P<fraction>\d+))?)? ?(?:[ap]\.?m?\.?)? ?(?P<name>z|utc|gmt|[a-z]{2,3}t)?"
@@ -71,13 +72,40 @@ def apply_zone(
         elif options.zone and any(moments) and all(moment.naive for moment in moments if moment):
             diagnostics.notes.append(f"the times name no zone, so they are taken to be {zone}'s already")
         time_column.times = _local_times(times, _without_bare_dates(moments), zone)
-    elif likely_zone := _guess_zone_of_midnights(time_column):
+    elif not options.shift_days and (likely_zone := _guess_zone_of_midnights(time_column)):
         warning = (
             "the times look like local midnights saved in UTC, which makes every date a day early: "
             f"pass --zone {likely_zone}, or the right zone"
         )
         diagnostics.warnings.append(warning)
         diagnostics.missing_option = NeedsOption(warning, {"zone": likely_zone})
+        return
+    if options.shift_days:
+        if ticks:
+            raise InputError("--shift-days moves bars, and cannot move ticks: pass --zone or --calendar")
+        time_column.times = [None if time is None else time + options.shift_days for time in time_column.times or ()]
+    elif not ticks:
+        _warn_of_evening_stamps(time_column, diagnostics)
+
+
+def _warn_of_evening_stamps(time_column: TimeColumn, diagnostics: Diagnostics) -> None:
+    """A daily bar may carry the time at which it opened, on the evening before its trading day."""
+    times = sorted({time for time in time_column.times or () if time is not None})
+    weekdays = Counter((int(time) - 1) % 7 for time in times)
+    is_daily = len({int(time) for time in times}) == len(times) and len(weekdays) >= 5
+    # The last row may hold the time of a trade on a Friday.
+    if not is_daily or weekdays[_SUNDAY] < 3 or weekdays[_FRIDAY] + weekdays[_SATURDAY] > 1:
+        return
+    usual_minute = statistics.median_low(round(time % 1 * _MINUTES_PER_DAY) for time in times)
+    if usual_minute < 12 * 60:
+        return
+    warning = (
+        "the dates include Sundays, but no Fridays. Unless this market trades from Sunday to Thursday, each bar is "
+        "stamped on the evening before its day, and is read a day early: pass --shift-days 1"
+    )
+    diagnostics.warnings.append(warning)
+    if usual_minute >= 17 * 60 and usual_minute % 60 == 0:  # no market with such a week closes then
+        diagnostics.missing_option = NeedsOption(warning, {"shift_days": 1})
 
 
 def _known_zone(zone: str | None) -> str | None:
@@ -97,9 +125,9 @@ def _moments_of(time_column: TimeColumn) -> list[Timestamp | None]:
     times = time_column.times or []
     # With a separate column of times of day, a cell of the dates says less than the row's time does.
     cells = time_column.dates.cells if time_column.clock is None else [None] * len(times)
-    epoch_unit = NANOSECONDS_PER_UNIT.get(time_column.notation) if time_column.notation else None
+    notation = time_column.notation
     moments = [
-        None if time is None else _parse_moment(cell, time, epoch_unit) for cell, time in zip(cells, times, strict=True)
+        None if time is None else _parse_moment(cell, time, notation) for cell, time in zip(cells, times, strict=True)
     ]
     if not _heading_says_utc(time_column):
         return moments
@@ -117,14 +145,15 @@ def _heading_says_utc(time_column: TimeColumn) -> bool:
     return "utc" in words or "gmt" in words
 
 
-def _parse_moment(cell: object, time: float, epoch_unit: int | None) -> Timestamp | None:
-    """Return the moment of a cell that was read as `time`. `epoch_unit` is in nanoseconds, for epoch times."""
+def _parse_moment(cell: object, time: float, notation: Notation | None) -> Timestamp | None:
+    """Return the moment of a cell that was read as `time`."""
     if isinstance(cell, datetime):
         return timestamp_of(cell)
-    if epoch_unit:
+    if notation:
         with suppress(ArithmeticError):
             count = Decimal(cell_text(cell).replace(",", "."))  # a float would lose the nanoseconds
-            return Timestamp(int(count * epoch_unit), naive=False)
+            if unit := epoch_unit(notation, float(count)):
+                return Timestamp(int(count * unit), naive=False)
     clock = _CLOCK.search(cell.casefold()) if isinstance(cell, str) else None
     if not clock:
         if not time % 1:
@@ -201,7 +230,10 @@ def _guess_zone_of_midnights(time_column: TimeColumn) -> str | None:
     sample = [moment for moment, time in timed_rows[-_SAMPLE_SIZE:] if round(time % 1 * _MINUTES_PER_DAY) not in strays]
     if not sample or not all(_is_written_in_utc(moment, time) for moment, time in timed_rows):
         return None
-    return _zone_with_most_midnights(sample)
+    zone = _zone_with_most_midnights(sample)
+    # A zone whose summer time starts on another day would leave some weeks a day early.
+    weekdays = {(local_day(moment, zone or "UTC") - 1) % 7 for moment in sample}
+    return None if weekdays >= {_SUNDAY, _FRIDAY} and _SATURDAY not in weekdays else zone
 
 
 def _could_be_eastern_midnights(minutes: set[int]) -> bool:

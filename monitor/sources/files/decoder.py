@@ -48,7 +48,7 @@ class FileDecoder:
         resolver: SettingsResolver,
         redact: Callable[[str], str] = str,
         prefix: str = "",
-        find_stored: Callable[[list[str]], Mapping[str, StoredName]] = lambda _names: {},
+        find_stored: Callable[[list[str]], Mapping[str, StoredName]] | None = None,
     ) -> None:
         """`find_stored` returns those of some series that the database holds."""
         self._prefix = prefix
@@ -66,7 +66,8 @@ class FileDecoder:
         """
         diagnostics = Diagnostics(collect_row_errors=True)
         all_series = self._read(data, name, diagnostics)
-        stored = self._find_stored([series.name for series in all_series if is_fit_name(series.name)])
+        names = [series.name for series in all_series if is_fit_name(series.name)]
+        stored = self._find_stored(names) if self._find_stored else {}
         frequencies = self._apply_settings(all_series, stored)
         self._log_new_warnings(all_series, diagnostics)
         observations = oldest_first(all_series)
@@ -76,7 +77,8 @@ class FileDecoder:
         first_new = before.position if starts_as_before else 0
         after = before._replace(position=len(observations), fingerprint=_fingerprint(observations))
         # A series that was dropped comes back whole, or it would spend years warming up.
-        dropped = {observation.series for observation in observations[first_new:]} - stored.keys()
+        with_new_rows = {observation.series for observation in observations[first_new:]}
+        dropped = with_new_rows - stored.keys() if self._find_stored else set()
         rows = []
         for position, observation in enumerate(observations):
             # What was rejected is tried again, since a limit or a setting may have changed.

@@ -3,11 +3,11 @@
 import logging
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from bubblewatch.core.write_batch import Position
-from bubblewatch.reader.fetch.download import Body, DownloadError, fetch
+from bubblewatch.reader.fetch.download import Body, Conditions, DownloadError, fetch
 from bubblewatch.reader.formats import grid
 from bubblewatch.sources.config import UrlConfig
 from bubblewatch.sources.files.decoder import FileDecoder
@@ -43,7 +43,7 @@ class Feed:
 
     config: UrlConfig
     decoder: FileDecoder
-    conditions: dict[str, str] = field(default_factory=dict)  # headers that ask for the file only if it has changed
+    conditions: Conditions | None = None
     last_line_held: bool = False
     due_at: float = 0.0  # by `time.monotonic`
     watermark: float = 0.0  # when the last good answer was asked for, in epoch seconds
@@ -54,7 +54,9 @@ class Feed:
     def download(self) -> Body | None:
         """Return the file, or None if it has not changed."""
         headers = {name: value.get_secret_value() for name, value in self.config.headers.items()}
-        return fetch(self.config.url.get_secret_value(), headers, self.conditions, self.config.timeout_seconds)
+        return fetch(
+            self.config.url.get_secret_value(), headers, self.conditions, self.config.timeout_seconds, self.config
+        )
 
     def series_name(self, column: str) -> str:
         return url_series_name(self.config.url.get_secret_value(), column)

@@ -64,7 +64,7 @@ class UrlSource(WholeFileSource[_Answer]):
         self._renewed_at = -math.inf
         self._downloads.clear()
         for feed in self._feeds.values():
-            feed.conditions = {}  # the database may have lost what they stand for
+            feed.conditions = None  # the database may have lost what they stand for
             if not feed.failures:
                 feed.due_at = 0
 
@@ -100,7 +100,7 @@ class UrlSource(WholeFileSource[_Answer]):
 
     def _on_committed(self, read: _Answer) -> None:
         # A line that was held back needs a second full answer, even of an unchanged file.
-        read.feed.conditions = {} if read.feed.last_line_held else read.body.conditions
+        read.feed.conditions = None if read.feed.last_line_held else read.body.conditions
         self._record_success(read.feed, read.asked_at)
 
     def _on_not_committed(self, read: _Answer) -> None:

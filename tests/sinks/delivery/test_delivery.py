@@ -151,7 +151,9 @@ def test_teams_and_pagerduty(services, receiver, tmp_path):
     steps = [(body["event_action"], body.get("payload", {}).get("severity")) for body in pager.taken]
     assert steps[-3:] == [("trigger", "warning"), ("trigger", "critical"), ("resolve", None)]
     assert {(body["routing_key"], len(body["dedup_key"])) for body in pager.taken} == {("k" * 32, 32)}
-    assert len({body["dedup_key"] for body in pager.taken}) == 1
+    keys = [body["dedup_key"] for body in pager.taken]
+    assert len(set(keys[-3:])) == 1
+    assert len(set(keys)) == steps.count(("resolve", None)) == 2  # one for each episode
 
 
 @pytest.mark.parametrize("scheme", ["socks5", "socks4"])

@@ -68,7 +68,7 @@ class SchemaRegistry:
         self._url = str(checked_url(config.url.get_secret_value())).rstrip("/")
         password = expand_env(config.password.get_secret_value()) if config.password else ""
         auth = (expand_env(config.username), password) if config.username else None
-        self._client = new_client(auth=auth, timeout=5)
+        self._client = new_client(httpx.Client, self._url, auth=auth, timeout=5)
 
     def fetch(self, schema_id: int | UUID, subject: str, context: str | None) -> Schema:
         """Raises `Rejection` if the schema is unknown or of another kind, and `Outage` if the registry does not say."""

@@ -357,7 +357,7 @@ def test_a_json_schema_that_declares_nothing_of_use(registry):
 
 
 def test_peek_reads_headers(registry, tmp_path, monkeypatch):
-    monkeypatch.setattr(peek, "_latest_records", lambda *_: [with_headers(registry)])
+    monkeypatch.setattr(peek, "latest_records", lambda *_: [with_headers(registry)])
     kafka = {"bootstrap_servers": "127.0.0.1:1", "topic": "ticks", "schema_registry": registry.url, "fields": FIELDS}
     (found,) = as_json("peek", "--config", write_config(tmp_path / "c.toml", kafka=kafka))["sources"]
     assert found["suggested"].get("value") == "p"
