@@ -17,7 +17,7 @@ SECTIONS = {
     "throughput": service.throughput,
     "desk": service.with_the_desk,
     "ticks": service.ticks,
-    "scaling": _together(scaling.reader, scaling.desk, core.robust_check, service.restart),
+    "scaling": _together(scaling.reader, scaling.vintages, scaling.desk, core.robust_check, service.restart),
     "install": release.demo,
     "machine": core.machine,
     "growth": core.growth,

@@ -36,6 +36,21 @@ def _as_nested_json(frame: pd.DataFrame) -> bytes:
     return json.dumps({"data": records}, indent=1).encode()
 
 
+def vintages() -> Iterator[Row]:
+    """Each release adds a month and revises the year before it."""
+    prices = monthly(bubbly(0, 500, ()))
+
+    def releases(count: int) -> pd.DataFrame:
+        parts = [prices[:200].reset_index().assign(published=prices.index[200])]
+        for end in range(201, 200 + count):
+            revised = prices[end - 13 : end] * (1 + end / 1e5)
+            parts.append(revised.reset_index().assign(published=prices.index[end]))
+        return pd.concat(parts, ignore_index=True)
+
+    replays = [partial(bubblewatch.replay, releases(count), published="published") for count in (300, 30)]
+    yield within("Replaying 300 releases; 30", *best(*replays, rounds=3), 13)
+
+
 def reader() -> Iterator[Row]:
     prices = np.exp(4 + 0.01 * np.random.default_rng(0).normal(size=50_000).cumsum()).round(4)
     frame = pd.DataFrame({"s0": prices}, pd.date_range("1901-01-01", periods=len(prices), name="date"))

@@ -35,6 +35,10 @@ class NeedsOption(InputError):
         self.options = options or {}
 
 
+class RepeatedPeriod(InputError):
+    """A file gives a series two values for one time."""
+
+
 class SettingsError(InputError):
     """A setting is unknown, out of range, or at odds with another."""
 

@@ -6,7 +6,7 @@ from contextvars import ContextVar
 ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 _SWITCHES = {"all-columns", "ticks", "overwrite", "skip-bad-rows", "first-page-only"}
 _WORDS = "annual|quarterly|monthly|weekly|daily|dmy|mdy|ymd|point|comma|first|last|percent|fraction|log|level"
-_VALUE = rf"(?:(?:{_WORDS})\b|[A-Z][a-z]+/[\w+-]+)"
+_VALUE = rf"(?:(?<=--published )\w+|(?:{_WORDS})\b|[A-Z][a-z]+/[\w+-]+)"
 # What is quoted is the user's own text, or a whole command.
 _PARTS = re.compile(
     rf"""(?<!\w)'[^']*'|"[^"]*"|`[^`]*`|(?<![\w/-])--(?P<flag>[a-z]+(?:-[a-z]+)*)(?![\w./-]\w)"""
@@ -28,4 +28,6 @@ def _as_keyword(found: re.Match[str]) -> str:
     if not flag:
         return found[0]
     values = "True" if flag in _SWITCHES else re.sub(_VALUE, r'"\g<0>"', found["values"] or "")
+    if flag == "published" and found["values"]:
+        values = f'"{found["values"]}"'
     return f"{flag.replace('-', '_')}={values}"

@@ -62,6 +62,10 @@ def first_day(period: int, frequency: str) -> int:
     return period * 7 + 1 if frequency == "weekly" else period
 
 
+def last_day_of_period(day: int, frequency: str) -> int:
+    return first_day(PERIOD_OF[frequency](day) + 1, frequency) - 1
+
+
 def first_of_period(day: int, frequency: str) -> int:
     """Return the first day of the day's month, quarter or year. At other frequencies the day stands."""
     return day if frequency == "weekly" or not 0 < day <= _LAST_DAY else first_day(PERIOD_OF[frequency](day), frequency)

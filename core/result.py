@@ -1,8 +1,8 @@
 """All that is known of one series, from a replay or from the database. Reports and exports are made from it."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from bubblewatch.core.detection.untested import UntestedSpan, untested_spans
 from bubblewatch.core.periods import DATED, TimeAxis, first_of_period, years_from
 from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import STATISTIC_NAMES, Alert, Episode, Notice, PastEpisode, Root, finite
+from bubblewatch.core.releases import FirstReading, RealTime
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.write_batch import HistoryChunk, SeriesState
 
@@ -40,6 +41,8 @@ class SeriesResult:
     note: str = ""  # what a reader should know of the data
     open_root: Root | None = None  # of the open episode
     state: SeriesState
+    real_time: RealTime | None = None  # in a replay by dates of publication
+    first_readings: Mapping[int, FirstReading] = field(default_factory=dict)  # by day, where a revision followed
 
     @property
     def measure(self) -> str | None:

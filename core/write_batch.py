@@ -3,7 +3,9 @@
 The fields of `SeriesState`, `Revision` and `Rejected` are also the names of database columns.
 """
 
+import math
 import os
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Mapping, MutableMapping, Sequence
 from dataclasses import dataclass, field
@@ -16,7 +18,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import EPOCH_DAY, iso
-from bubblewatch.core.records import Alert, Episode, Inputs, Notice, Observation, PastEpisode, state_word
+from bubblewatch.core.records import Alert, Episode, Inputs, Notice, Observation, PastEpisode, finite, state_word
+from bubblewatch.core.releases import FirstReading
 from bubblewatch.core.settings import Settings
 
 if TYPE_CHECKING:  # NumPy is slow to import, and `status` needs none of it
@@ -56,6 +59,18 @@ class HistoryChunk(NamedTuple):
     inputs: Sequence[Inputs]  # empty if the series has none
     sent: Sequence[int]
     readings: "ReadingArrays"
+
+    def first_readings(self, first_day: int) -> dict[int, FirstReading]:
+        """Return the readings from that day on, by day. An observation without a statistic has none."""
+        begin = bisect_left(self.days, first_day)
+        statistics = self.readings.bsadf[begin:].tolist()
+        thresholds = self.readings.threshold[begin:].tolist()
+        rows = zip(self.days[begin:], self.values[begin:], statistics, thresholds, strict=True)
+        return {
+            day: FirstReading(value, bsadf, finite(threshold))
+            for day, value, bsadf, threshold in rows
+            if math.isfinite(bsadf)
+        }
 
 
 class SeriesState(NamedTuple):
@@ -248,6 +263,8 @@ class WriteBatch:
     chunks: list[HistoryChunk] = field(default_factory=list)
     timestamp_updates: list[TimestampUpdate] = field(default_factory=list)
     revisions: list[Revision] = field(default_factory=list)
+    revised_from: list[RowKey] = field(default_factory=list)  # those of the truncations that a revision caused
+    first_readings: dict[str, dict[int, FirstReading]] = field(default_factory=dict)  # revised before they were stored
     superseded: int = 0  # messages that were older than the stored value
 
     # Events.

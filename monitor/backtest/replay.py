@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+from bubblewatch.backtest.real_time import with_real_time
 from bubblewatch.backtest.result import Result
 from bubblewatch.backtest.samples import Sample, note_asset_hints, read_samples, warn_of
 from bubblewatch.core.detection.following import root_of
@@ -30,6 +31,7 @@ def replay(source: Any, *, db: str | os.PathLike[str] | None = None, overwrite: 
 
     `source` is a path, a URL, a pandas Series or DataFrame, or a sequence of numbers. `options` are settings, the
     reader's options (`column`, `start`, ...), `model`, a saved fit, and `join`, another source that holds inputs.
+    `published`, `as_of` and `publication_delay_days` replay the data as it was published.
     With `db`, a database URL, the results are stored too. `overwrite` then lets them replace a plainly different
     series that is stored under the same name.
 
@@ -60,6 +62,8 @@ def _replay_and_store(
         return replay_each(samples)
     from bubblewatch.backtest import persist  # SQLAlchemy is slow to import
 
+    if samples[0].releases is not None:
+        log.info("note: the database gets the last release, and its alerts. To store every release, use `publish`")
     persist.check_storable(os.fspath(db), samples)
     results = replay_each(samples)
     persist.store_results(os.fspath(db), samples, results, overwrite=overwrite)
@@ -79,7 +83,7 @@ def replay_each(samples: list[Sample]) -> list[SeriesResult]:
                 done += count
                 progress(done, total)
 
-        return in_threads(lambda sample: _replay_one(sample, report), samples)
+        return in_threads(lambda sample: with_real_time(_replay_one(sample, report), sample), samples)
 
 
 def _replay_one(sample: Sample, report: Callable[[int], None]) -> SeriesResult:

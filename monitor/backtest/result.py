@@ -9,6 +9,7 @@ from bubblewatch.core.detection.untested import UntestedSpan
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.records import Alert, Notice, Root
 from bubblewatch.core.result import SeriesResult
+from bubblewatch.core.revision_effect import revision_effect
 from bubblewatch.sinks.export import files
 from bubblewatch.sinks.export.frames import reading_frame, rows_to_frame
 from bubblewatch.sinks.export.rows import (
@@ -18,9 +19,11 @@ from bubblewatch.sinks.export.rows import (
     notice_rows,
     overview_row,
     reading_rows,
+    real_time_notice_rows,
+    real_time_rows,
     untested_rows,
 )
-from bubblewatch.sinks.text.sentences import state_sentence, untested_sentence
+from bubblewatch.sinks.text.sentences import revisions_sentence, state_sentence, untested_sentence
 from bubblewatch.sinks.text.status import trigger_sentence
 from bubblewatch.sinks.text.tables import format_table
 
@@ -47,13 +50,18 @@ _COLUMNS = {
     "notices": Notice._fields,
     "untested": UntestedSpan._fields,
     "rejected": ("time", "value", "reason", "detail"),
+    "real_time": ("published", "time", "value", "bsadf", "threshold"),
+    "real_time_notices": (*Notice._fields, "published"),
 }
+_ONLY_WITH_RELEASES = ("real_time", "real_time_notices")
 _ROW_MAKERS = {
     "readings": reading_rows,
     "alerts": alert_rows,
     "episodes": episode_rows,
     "notices": notice_rows,
     "untested": untested_rows,
+    "real_time": real_time_rows,
+    "real_time_notices": real_time_notice_rows,
 }
 # What a printed result shows of one series' episodes.
 _PRINTED_COLUMNS = (
@@ -108,6 +116,16 @@ class Result:
     def rejected(self) -> "pd.DataFrame":
         return self._frame("rejected")
 
+    @cached_property
+    def real_time(self) -> "pd.DataFrame":
+        """The latest reading as it stood after each release. It is empty without `published` or `as_of`."""
+        return self._frame("real_time")
+
+    @cached_property
+    def real_time_notices(self) -> "pd.DataFrame":
+        """The notices that would have been raised at the time. `notices` has those of the last release."""
+        return self._frame("real_time_notices")
+
     @property
     def settings(self) -> dict[str, dict[str, Any]]:
         """The settings of each series by its name, with every default filled in."""
@@ -118,7 +136,7 @@ class Result:
         return {"series": [self._series_dict(result) for result in self._results]}
 
     def to_csv(self, path: str | os.PathLike[str], table: str = "readings") -> None:
-        """Write `readings`, `episodes`, `alerts`, `notices`, `untested` or `rejected`. No name becomes a formula."""
+        """Write one of the result's tables, such as `readings` or `episodes`. No name becomes a formula."""
         if table not in _COLUMNS:
             raise InputError(f"no table {table!r}: choose from {', '.join(_COLUMNS)}")
         rows = self._all_rows(table)
@@ -143,21 +161,27 @@ class Result:
         return figures.overview_figure(results)
 
     def __repr__(self) -> str:
+        revisions = revisions_sentence(self._results)
         if len(self._results) > 1:
-            return format_table([overview_row(result) for result in self._results])
-        result = self._results[0]
-        sentences = f"{state_sentence(result)} {trigger_sentence(result.state)}".rstrip()
-        return "\n\n".join(filter(None, [sentences, _episode_table(result), untested_sentence(result)]))
+            paragraphs = [format_table([overview_row(result) for result in self._results]), revisions]
+        else:
+            result = self._results[0]
+            sentences = f"{state_sentence(result)} {trigger_sentence(result.state)}".rstrip()
+            paragraphs = [sentences, _episode_table(result), untested_sentence(result), revisions]
+        return "\n\n".join(filter(None, paragraphs))
 
     def _series_dict(self, result: SeriesResult) -> dict[str, Any]:
-        tables = {table: self._series_rows(result, table) for table in _COLUMNS}
-        return {
+        names = [table for table in _COLUMNS if result.real_time or table not in _ONLY_WITH_RELEASES]
+        content = {
             "name": result.name,
             "settings": result.settings.model_dump(mode="json"),
             "state": state_sentence(result),
             "trigger": result.state.trigger_price,
-            **tables,
+            **{table: self._series_rows(result, table) for table in names},
         }
+        if result.real_time:
+            content["revision_effect"] = revision_effect(result, result.real_time)._asdict()
+        return content
 
     def _series_rows(self, result: SeriesResult, table: str) -> list[Row]:
         if table == "rejected":

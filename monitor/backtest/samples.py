@@ -2,6 +2,7 @@
 
 import logging
 import math
+import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -9,27 +10,31 @@ from typing import Any
 
 import numpy as np
 
-from bubblewatch.backtest.joining import read_joined_series
+from bubblewatch.backtest.joining import as_joined, read_joined_series
+from bubblewatch.backtest.publication import join_releases
 from bubblewatch.core.asset_hints import asset_hint
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.notices import NoticeFactory
 from bubblewatch.core.detection.preparation import Prepared, Preparer, validate_value
 from bubblewatch.core.errors import InputError, Rejection, TooShortError
-from bubblewatch.core.joins import JoinedSeries, joined
+from bubblewatch.core.joins import joined
 from bubblewatch.core.parallel import no_collection
-from bubblewatch.core.periods import TimeAxis
+from bubblewatch.core.periods import TimeAxis, last_day_of_period
 from bubblewatch.core.records import DATA_NOTICES, Notice, Observation, Observations
+from bubblewatch.core.releases import Release
 from bubblewatch.core.settings import Settings, is_on, pop_options
 from bubblewatch.core.ticks import trading_hours
 from bubblewatch.core.windows.state import LARGEST
 from bubblewatch.engine.data_notices import data_notices
 from bubblewatch.engine.observations import ObservationLog
 from bubblewatch.engine.series_config import SeriesConfig
-from bubblewatch.reader.options import ReadOptions
-from bubblewatch.reader.read import Reader, read_prices
+from bubblewatch.reader.cells.dates import parse_date_range
+from bubblewatch.reader.options import FIND_PUBLICATION_DATES, ReadOptions, VintageOptions
+from bubblewatch.reader.read import Reader
 from bubblewatch.reader.series.parsed import ParsedSeries
 from bubblewatch.reader.series.value_codes import RETURNS_ADVICE, look_like_returns
 from bubblewatch.reader.table.base import format_names
+from bubblewatch.reader.vintages.read import is_folder, read_prices
 from bubblewatch.saved_fits import with_fit
 from bubblewatch.sinks.text.tables import printable
 
@@ -46,6 +51,8 @@ class Sample:
     observations: Observations = field(default_factory=Observations)
     rejected: list[tuple[Observation, Rejection]] = field(default_factory=list)
     note: str = ""
+    releases: list[Release] | None = None  # if it has vintages; `observations` are then the last release's
+    publication_days: list[int] | None = None  # of each observation, if it has none but is known to come late
 
     @property
     def days(self) -> list[int]:
@@ -127,6 +134,9 @@ def read_samples(
     if "calendar" in given and "zone" not in given:
         given["zone"] = Settings.of(calendar=given["calendar"]).zone
     options = pop_options(ReadOptions, given)
+    vintages = pop_options(VintageOptions, given)
+    if is_folder(source) and not vintages.published:
+        vintages = vintages.model_copy(update={"published": FIND_PUBLICATION_DATES})
     if options.zone:
         given["zone"] = options.zone
 
@@ -135,29 +145,32 @@ def read_samples(
     wanted_inputs = tuple(dict.fromkeys((*SeriesConfig.of(input_settings).inputs, *inputs)))
     frequency = SeriesConfig.of({"frequency": given["frequency"]}).settings.frequency if "frequency" in given else None
     no_join = join is None or (isinstance(join, (dict, tuple)) and not join)
-    others = (
-        {} if no_join else read_joined_series(join, [name for name in wanted_inputs if name != given.get("splits")])
-    )
+    joinable = [name for name in wanted_inputs if name != given.get("splits")]
+    others = {} if no_join else read_joined_series(join, joinable, vintages)
     own_inputs = [name for name in wanted_inputs if name not in others]
 
     reader = Reader(
         options, own_inputs, frequency, panel=panel, ticks=is_on(given.get("ticks")), split_input=given.get("splits")
     )
-    all_parsed = read_prices(reader, source)
+    all_parsed = read_prices(reader, source, vintages)
     if given.get("transform") != "level":
         all_parsed = _without_returns(all_parsed)
     samples = []
     for parsed in all_parsed:
         sample = _sample_of(parsed, given, others)
+        if vintages.are_given:
+            _add_publication(sample, parsed, others, vintages, is_resampled=bool(options.resample))
         if len(sample.observations) < least:
             raise TooShortError(
                 f"{parsed.name!r} has {len(sample.observations)} usable observations, and this needs {least}"
             )
         samples.append(sample)
+    if vintages.as_of and vintages.publication_delay_days is None and samples[0].publication_days:
+        log.info("note: each value is taken as known on its own date; --publication-delay-days allows for a delay")
     return _long_enough(samples)
 
 
-def _sample_of(parsed: ParsedSeries, given: dict[str, Any], others: Mapping[str, JoinedSeries]) -> Sample:
+def _sample_of(parsed: ParsedSeries, given: dict[str, Any], others: Mapping[str, ParsedSeries]) -> Sample:
     if parsed.dated:
         given = {"frequency": parsed.frequency} | given
     sample = Sample(parsed.name, SeriesConfig.of(given, len(parsed.rows)), TimeAxis(parsed.dated, parsed.origin))
@@ -172,8 +185,38 @@ def _sample_of(parsed: ParsedSeries, given: dict[str, Any], others: Mapping[str,
         if not parsed.dated:
             raise InputError("--join needs dates, and the file has none")
         delay = sample.config.settings.join_delay_days
-        observations = Observations.of(joined(observation, others, delay) for observation in observations)
+        inputs = {name: as_joined(series) for name, series in others.items()}
+        observations = Observations.of(joined(observation, inputs, delay) for observation in observations)
     return drop_invalid(sample, observations)
+
+
+def _add_publication(
+    sample: Sample,
+    parsed: ParsedSeries,
+    others: Mapping[str, ParsedSeries],
+    options: VintageOptions,
+    *,
+    is_resampled: bool,
+) -> None:
+    """Tell the sample when its values were published."""
+    if not parsed.dated:
+        raise InputError("a delay in publishing needs dates, and the file has none")
+    settings = sample.config.settings
+    releases = parsed.releases
+    if releases is None:
+        days = sample.days
+        if is_resampled or settings.ticks:  # such a value is dated by its period's start, and known only at its end
+            days = [last_day_of_period(day, settings.frequency) for day in days]
+        last_day = parse_date_range(options.as_of, "--as-of").last if options.as_of else sys.maxsize
+        sample.publication_days = [min(day + (options.publication_delay_days or 0), last_day) for day in days]
+        if not any(other.releases for other in others.values()):
+            return
+        pairs = zip(sample.publication_days, sample.observations, strict=True)
+        releases = [Release(day, [observation], []) for day, observation in pairs]
+    published = join_releases(releases, others, settings)
+    sample.releases = published.releases
+    sample.observations = Observations.of(published.final)
+    sample.rejected = published.rejected
 
 
 def _without_returns(found: list[ParsedSeries]) -> list[ParsedSeries]:

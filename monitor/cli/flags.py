@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.settings import DEFAULTS, Settings
-from bubblewatch.reader.options import ReadOptions
+from bubblewatch.reader.options import FIND_PUBLICATION_DATES, ReadOptions, VintageOptions
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 OUTPUT = click.Path(dir_okay=False, path_type=Path)
@@ -79,6 +79,15 @@ def settings_flags(command: Command) -> Command:
     )
     add_others = flags_of(Settings, exclude=("zone", "join"))
     return add_others(add_join(command))
+
+
+def vintage_flags(command: Command) -> Command:
+    """Add the flags that say when the values were published. A bare --published finds the layout by itself."""
+    help_text = VintageOptions.model_fields["published"].description
+    add_published = click.option(
+        "--published", is_flag=False, flag_value=FIND_PUBLICATION_DATES, metavar="[COLUMN]", help=help_text
+    )
+    return add_published(flags_of(VintageOptions, exclude=("published",))(command))
 
 
 reader_flags = flags_of(ReadOptions)

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from bubblewatch.cli.flags import frequency_flag, given, json_flag, reader_flags
+from bubblewatch.cli.flags import frequency_flag, given, json_flag, reader_flags, vintage_flags
 from bubblewatch.cli.output import show
 from bubblewatch.core.errors import InputError
 
@@ -13,6 +13,7 @@ from bubblewatch.core.errors import InputError
 @click.argument("file")
 @json_flag
 @reader_flags
+@vintage_flags
 @frequency_flag
 def inspect_command(*, file: str, as_json: bool, **flags: Any) -> None:
     """Show what FILE holds, its first and last rows as they would be read, and the command to run next."""

@@ -6,7 +6,15 @@ from typing import Any
 
 import click
 
-from bubblewatch.cli.flags import OUTPUT, given, json_flag, parse_assignments, reader_flags, settings_flags
+from bubblewatch.cli.flags import (
+    OUTPUT,
+    given,
+    json_flag,
+    parse_assignments,
+    reader_flags,
+    settings_flags,
+    vintage_flags,
+)
 from bubblewatch.cli.output import check_outputs, save_charts, show
 
 log = logging.getLogger(__name__)
@@ -26,6 +34,7 @@ log = logging.getLogger(__name__)
 )
 @json_flag
 @reader_flags
+@vintage_flags
 @settings_flags
 def replay_command(
     *,

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from bubblewatch.cli.flags import OUTPUT, flags_of, given, json_flag, reader_flags, settings_flags
+from bubblewatch.cli.flags import OUTPUT, flags_of, given, json_flag, reader_flags, settings_flags, vintage_flags
 from bubblewatch.cli.output import check_outputs, show
 from bubblewatch.research.score import ScoreOptions, score
 
@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 @click.option("--report", type=OUTPUT, help="Write a self-contained HTML report.")
 @json_flag
 @reader_flags
+@vintage_flags
 @settings_flags
 def score_command(*, file: str, report: Path | None, as_json: bool, **flags: Any) -> None:
     """Count the crashes that followed each kind of signal in FILE, beside the base rate and a plain run-up rule."""

@@ -7,20 +7,23 @@ import shlex
 import signal
 import sys
 import threading
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 
-from bubblewatch.cli.flags import OUTPUT, frequency_flag, given, json_flag, reader_flags
+from bubblewatch.cli.flags import OUTPUT, frequency_flag, given, json_flag, reader_flags, vintage_flags
 from bubblewatch.cli.output import print_json
 from bubblewatch.core.assets import PROFILES
 from bubblewatch.core.errors import InputError, Outage, SettingsError
+from bubblewatch.core.records import Observation
 from bubblewatch.core.settings import pop_options
-from bubblewatch.reader.options import ReadOptions
-from bubblewatch.reader.read import Reader, read_prices
-from bubblewatch.reader.series.parsed import oldest_first
+from bubblewatch.reader.options import ReadOptions, VintageOptions
+from bubblewatch.reader.read import Reader
+from bubblewatch.reader.series.parsed import ParsedSeries, oldest_first
+from bubblewatch.reader.vintages.read import read_prices
 from bubblewatch.service import config, logs
 from bubblewatch.service.health import Health
 from bubblewatch.sinks.text.tables import printable
@@ -178,8 +181,15 @@ def _source_lines(source: dict[str, Any]) -> Iterator[str]:
     type=click.Choice(["series", "period"]),
     help="period survives compaction.  [default: series, unless compacted]",
 )
+@click.option(
+    "--pause-seconds",
+    type=click.FloatRange(0, 86_400),
+    default=0,
+    help="With vintages: how long to wait between releases.",
+)
 @json_flag
 @reader_flags
+@vintage_flags
 def publish_command(
     *,
     file: str,
@@ -188,10 +198,11 @@ def publish_command(
     path: str | None,
     inputs: str | None,
     key: str | None,
+    pause_seconds: float,
     as_json: bool,
     **flags: Any,
 ) -> None:
-    """Send the observations of FILE to Kafka, oldest first and keyed by series."""
+    """Send the observations of FILE to Kafka, oldest first and keyed by series. Vintages go release by release."""
     from bubblewatch.sources.kafka.publish import publish
 
     kafka = config.load(path).kafka if path else None
@@ -202,16 +213,29 @@ def publish_command(
         raise SettingsError("pass --bootstrap-servers HOST:PORT, or --config with a [kafka] section")
     topic = check_topic(topic or "observations")
     reader = Reader(pop_options(ReadOptions, given(flags)), _input_names(inputs), all_inputs=inputs is None)
-    all_series = read_prices(reader, file)
+    all_series = read_prices(reader, file, pop_options(VintageOptions, given(flags)))
     if not all_series[0].dated:
         raise InputError(f"{file} has no dates, and a message needs one")
-    observations = oldest_first(all_series)
-    publish(observations, bootstrap_servers, topic, kafka.options if kafka else {}, key)
+    releases = _by_release(all_series)
+    publish(releases, bootstrap_servers, topic, kafka.options if kafka else {}, key, pause_seconds)
     if as_json:
         counts = [{"name": series.name, "observations": len(series.rows)} for series in all_series]
         print_json({"topic": topic, "series": counts})
     else:
-        click.echo(f"published {len(observations):,} observations of {len(all_series):,} series to {topic}")
+        click.echo(f"published {sum(map(len, releases)):,} observations of {len(all_series):,} series to {topic}")
+
+
+def _by_release(all_series: list[ParsedSeries]) -> list[list[Observation]]:
+    """Return what each release changed, in order. A file without vintages is one release."""
+    if all_series[0].releases is None:
+        return [oldest_first(all_series)]
+    by_day: dict[int, list[Observation]] = defaultdict(list)
+    releases = [release for series in all_series for release in series.releases or ()]
+    for release in releases:
+        by_day[release.published] += release.observations
+    if any(release.withdrawn for release in releases):
+        log.warning("warning: some releases withdraw values, which the service will keep: its alerts may differ")
+    return [by_day[day] for day in sorted(by_day)]
 
 
 def _input_names(inputs: str | None) -> list[str]:

@@ -106,6 +106,13 @@ class ObservationLog:
             self.inputs[self.days[position]] = observation.inputs
         return edit
 
+    def remove(self, position: int) -> None:
+        self.inputs.pop(self.days[position], None)
+        for column in (self.days, self.values, self.sent):
+            del column[position]
+        self._last_period = self.period_of(self.days[-1]) if self.days else -1
+        self._gap_count = None
+
     def inputs_in(self, begin: int, end: int) -> list[Inputs]:
         return list(map(self.inputs.get, self.days[begin:end]))
 

@@ -59,6 +59,7 @@ class Series:
         self._computed_count = self._saved_count  # observations that have a reading, saved or not
         self._first_edit: int | None = None  # the earliest position that was revised since the last computation
         self._edit_cause: Cause = "revision"
+        self._unsaved_before_edit: HistoryChunk | None = None
         self._frequency_check: FrequencyCheck | None = None  # only once a period has had values of different times
         self._frequency_notice: Notice | None = None  # until it is written
 
@@ -105,6 +106,14 @@ class Series:
             self.check_frequency(observation, observations.days[position], observations.values[position])
         self._revise(observation, now, batch)
         return Outcome.REVISED if exists else Outcome.STORED
+
+    def withdraw(self, day: int, batch: WriteBatch) -> None:
+        """Take out an observation that a release no longer holds. Only a backtest of vintages does that."""
+        position, exists = self.observations.find(day)
+        if exists and len(self.observations) > 1:
+            self._begin_edit(batch)
+            self.observations.remove(position)
+            self._mark_edited(min(position, len(self.observations) - 1))
 
     def check_frequency(self, revision: Observation, old_day: int, old_value: float) -> None:
         """Take note of a value that replaces its period's, since it may really be a new observation."""
@@ -187,8 +196,7 @@ class Series:
 
     def _revise(self, observation: Observation, now: float, batch: WriteBatch) -> None:
         """Change the past: replace a value, or fill a period that was missing."""
-        if self._first_edit is None:  # earlier observations first get the readings that they had when they came
-            self.compute_readings(batch)
+        self._begin_edit(batch)
         edit = self.observations.edit(observation, revised_at=observation.sent or int(now * 1e9))
         revision = Revision(
             series=self.name,
@@ -199,10 +207,31 @@ class Series:
             received_at=now,
         )
         batch.revisions.append(revision)
-        if self._first_edit is None or edit.position < self._first_edit:
-            self._first_edit = edit.position
+        self._mark_edited(edit.position)
+
+    def _begin_edit(self, batch: WriteBatch) -> None:
+        """Earlier observations first get the readings that they had when they came."""
+        if self._first_edit is None:
+            self.compute_readings(batch)
+            self._unsaved_before_edit = self._unsaved_chunk() if self._unsaved_readings else None
+
+    def _mark_edited(self, position: int) -> None:
+        if self._first_edit is None or position < self._first_edit:
+            self._first_edit = position
+
+    def _keep_first_readings(self, first_edit: int, batch: WriteBatch) -> None:
+        """Have the store copy the readings that the edit replaces, and give it those that it has never had."""
+        first_day = self.observations.days[first_edit]
+        if self._stored and first_edit < self._saved_count:
+            batch.revised_from.append(RowKey(self.name, iso(first_day)))
+        if chunk := self._unsaved_before_edit:
+            earlier = batch.first_readings.get(self.name, {})
+            batch.first_readings[self.name] = chunk.first_readings(first_day) | earlier
+        self._unsaved_before_edit = None
 
     def _apply_revisions(self, first_edit: int, batch: WriteBatch) -> None:
+        if self._edit_cause == "revision":
+            self._keep_first_readings(first_edit, batch)
         begin, readings = self._recompute_before(first_edit)
         still_right = []
         if first_edit > self._saved_count:
@@ -229,24 +258,26 @@ class Series:
 
     def _flush_history(self, batch: WriteBatch) -> ReadingArrays:
         """Hand over the observations and readings that are not yet stored, and return those readings."""
-        observations = self.observations
-        begin = self._saved_count
-        end = len(observations.days)
-        first_time = iso(observations.days[begin])
+        chunk = self._unsaved_chunk()
+        first_time = iso(chunk.days[0])
         if self._stored and first_time <= self._stored.time:
             batch.truncations.append(RowKey(self.name, first_time))
-        chunk = HistoryChunk(
+        batch.chunks.append(chunk)
+        self._saved_count = len(self.observations.days)
+        self._unsaved_readings = []
+        return chunk.readings
+
+    def _unsaved_chunk(self) -> HistoryChunk:
+        observations = self.observations
+        begin = self._saved_count
+        return HistoryChunk(
             series=self.name,
             days=observations.days[begin:],
             values=observations.values[begin:],
-            inputs=observations.inputs_in(begin, end) if observations.inputs else (),
+            inputs=observations.inputs_in(begin, len(observations.days)) if observations.inputs else (),
             sent=observations.sent[begin:],
             readings=ReadingArrays.concatenate(self._unsaved_readings),
         )
-        batch.chunks.append(chunk)
-        self._saved_count = end
-        self._unsaved_readings = []
-        return chunk.readings
 
     def _dump(self) -> dict[str, Any]:
         """Return what the observations alone cannot rebuild."""

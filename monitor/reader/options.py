@@ -7,6 +7,14 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from bubblewatch.core.settings import Frequency, Zone
 
+FIND_PUBLICATION_DATES = "auto"  # as the value of `published`
+
+
+def _as_text_if_date(value: object) -> object:
+    if type(value).__name__ in ("datetime64", "Period"):  # without importing numpy or pandas for it
+        return str(value)[:10]
+    return value.isoformat()[:10] if isinstance(value, date) else value
+
 
 class ReadOptions(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
@@ -44,12 +52,40 @@ class ReadOptions(BaseModel):
     @field_validator("start", "end", mode="before")
     @classmethod
     def _date_as_text(cls, value: object) -> object:
-        if type(value).__name__ in ("datetime64", "Period"):  # without importing numpy or pandas for it
-            return str(value)[:10]
-        return value.isoformat()[:10] if isinstance(value, date) else value
+        return _as_text_if_date(value)
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         if self.resample_by != "last" and not self.resample:
             raise ValueError("resample_by needs resample")
         return self
+
+
+class VintageOptions(BaseModel):
+    """When the values were published. Only a backtest needs these: the service sees for itself."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+    published: str | None = Field(
+        None, description="The column of publication dates; or 'headings', if each release has a column of its own."
+    )
+    as_of: str | None = Field(None, description="Keep only what had been published by this date.")
+    publication_delay_days: int | None = Field(
+        None, ge=0, le=36_500, description="Without vintages: the days from a value's own date to its publication."
+    )
+
+    @property
+    def are_given(self) -> bool:
+        return bool(self.published or self.as_of) or self.publication_delay_days is not None
+
+    @field_validator("published", mode="before")
+    @classmethod
+    def _read_switch(cls, value: object) -> object:
+        if isinstance(value, bool):
+            return FIND_PUBLICATION_DATES if value else None
+        return value
+
+    @field_validator("as_of", mode="before")
+    @classmethod
+    def _date_as_text(cls, value: object) -> object:
+        return _as_text_if_date(value)

@@ -82,7 +82,11 @@ def _examine(location: str, given: dict[str, Any]) -> _Input:
     """Find the options that the file needs, and read it with them as the service would."""
     if location == "-":
         raise InputError("the service cannot watch standard input: give a file or a URL")
+    if os.path.isdir(location):
+        raise InputError(f"{location} is a folder: name the files in it")
     findings, suggested = inspect_with_options(location, given)
+    if "published" in suggested:
+        raise InputError(f"{title_of(location)} holds vintages, which are for `replay`: watch the latest release")
     if problem := findings.to_dict()["problem"]:
         raise InputError(f"{title_of(location)}: {problem}")
     options = {name: value for name, value in suggested.items() if name in ReadOptions.model_fields}

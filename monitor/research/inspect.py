@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from bubblewatch.backtest.samples import Sample, drop_invalid
@@ -11,12 +12,13 @@ from bubblewatch.core.periods import PER_YEAR, TimeAxis
 from bubblewatch.core.settings import pop_options
 from bubblewatch.engine.series_config import SeriesConfig
 from bubblewatch.reader.fetch.local import is_url, load_bytes, title_of
-from bubblewatch.reader.options import ReadOptions
+from bubblewatch.reader.options import ReadOptions, VintageOptions
 from bubblewatch.reader.read import Reader
 from bubblewatch.reader.series import value_codes
 from bubblewatch.reader.series.extract import has_percent_signs
 from bubblewatch.reader.series.parsed import ParsedSeries, Rows
 from bubblewatch.reader.table.base import Column
+from bubblewatch.reader.vintages.read import is_folder, read_as_published
 from bubblewatch.research.findings import Findings
 from bubblewatch.sinks.text.tables import format_table, printable
 
@@ -45,7 +47,7 @@ def inspect(file: str, **options: Any) -> Findings:
 def inspect_with_options(file: str, given: dict[str, Any]) -> tuple[Findings, dict[str, Any]]:
     """Also return the reading options and settings of the suggested command."""
     options = dict(given)
-    data = load_bytes(file, pop_options(ReadOptions, dict(options)))
+    data = Path(file) if is_folder(file) else load_bytes(file, pop_options(ReadOptions, dict(options)))
     assumed = []
     attempt = _try_reading(data, options)
     while isinstance(attempt.error, NeedsOption) and attempt.error.options.keys() - options.keys():
@@ -72,10 +74,10 @@ def inspect_with_options(file: str, given: dict[str, Any]) -> tuple[Findings, di
     return Findings(content, "\n".join(_text_lines(content))), options
 
 
-def _try_reading(data: bytes, options: dict[str, Any]) -> _Attempt:
+def _try_reading(data: bytes | Path, options: dict[str, Any]) -> _Attempt:
     reader = Reader(pop_options(ReadOptions, dict(options)), frequency=options.get("frequency"))
     try:
-        all_series = reader.read(data)
+        all_series = read_as_published(reader, data, pop_options(VintageOptions, dict(options)))
     except InputError as error:
         return _Attempt(reader, [], error)
     missing_option = reader.diagnostics.missing_option
@@ -139,6 +141,7 @@ def _describe(series: ParsedSeries) -> dict[str, Any]:
         "jumps": [notice.message for notice in notices if notice.kind == "jump"],
         "other_notices": [notice.message for notice in notices if notice.kind not in ("gap", "jump")],
         "hint": sample.asset_hint() if sample.observations else None,
+        "releases": len(series.releases) if series.releases else None,
         "skipped": series.skipped_counts(),
         "first": first_rows,
         "last": last_rows,
@@ -192,6 +195,8 @@ def _format_overview(descriptions: list[dict[str, Any]]) -> str:
     rows = []
     for series in descriptions[:_MAX_LISTED]:
         row = {key: series[key] for key in ("name", "frequency", "observations", "start", "end")}
+        if descriptions[0]["releases"]:
+            row["releases"] = series["releases"]
         row["gaps"] = len(series["gaps"])
         row["jumps"] = len(series["jumps"])
         rows.append(row)

@@ -6,7 +6,7 @@ observations that a crash followed.
 
 import math
 import os
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,6 +24,7 @@ from bubblewatch.core.errors import InputError, TooShortError
 from bubblewatch.core.offline.outcomes import outcomes
 from bubblewatch.core.periods import PER_YEAR, first_of_period, years_from
 from bubblewatch.core.records import finite
+from bubblewatch.core.releases import RealTime
 from bubblewatch.core.result import SeriesResult
 from bubblewatch.core.settings import pop_options
 from bubblewatch.research.evaluate import settings_for_detectors
@@ -102,6 +103,7 @@ def score(source: Any, **options: Any) -> Scorecard:
             "fall": score_options.fall,
             "years": years,
             "series": len(samples),
+            "as_first_seen": samples[0].releases is not None or samples[0].publication_days is not None,
             "settings": settings.model_dump(mode="json"),
             **main_detector,
             "detectors": detectors,
@@ -149,6 +151,8 @@ class _History:
             "escalation": np.searchsorted(self._days, escalation_days).tolist(),
             "run-up": self._run_ups(),
         }
+        if result.real_time:
+            self._use_signals_as_first_seen(result.real_time)
 
     def separate_signals(self, rule: str) -> list[int]:
         """Return the positions of the rule's scorable signals, less any within the horizon of the one before."""
@@ -182,6 +186,25 @@ class _History:
         logs = np.log(self._levels)
         around = np.interp(self.years[position] + offsets, self.years, logs, left=math.nan)
         return np.asarray(around - logs[position])
+
+    def _use_signals_as_first_seen(self, real_time: RealTime) -> None:
+        """Place each signal at the final data's latest observation on the day that the signal was published."""
+
+        def positions(publication_days: Iterable[int]) -> list[int]:
+            return sorted({max(bisect_right(self._days, day) - 1, 0) for day in publication_days})
+
+        onsets = [alert.id for alert in real_time.alerts if alert.kind == "onset" and alert.direction == "up"]
+        escalations = [notice.id for notice in real_time.notices if notice.kind == "escalation"]
+        for rule, ids in (("onset", onsets), ("escalation", escalations)):
+            self._signals[rule] = positions(real_time.published[one] for one in ids if one not in real_time.history)
+        large_rise = self._settings.large_rise
+        self._signals["run-up"] = positions(
+            seen.published for seen in real_time.readings if (seen.rise or 0) >= large_rise
+        )
+        # The base rate counts only the dates on which a signal could have come.
+        could_signal = np.zeros(len(self._days), dtype=bool)
+        could_signal[positions(seen.published for seen in real_time.readings)] = True
+        self.scorable &= could_signal
 
     def _run_ups(self) -> list[int]:
         """Return the positions at which the level has risen by `large_rise` within `rise_years`."""

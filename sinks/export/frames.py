@@ -15,7 +15,19 @@ if TYPE_CHECKING:
 
 # These columns have the same type in every frame, even where all their cells are missing.
 _WORDS = {"direction", "severity"}
-_TIMES = {"time", "window_start", "started", "ended", "start", "peak", "end", "since", "escalated", "rise_since"}
+_TIMES = {
+    "time",
+    "window_start",
+    "started",
+    "ended",
+    "start",
+    "peak",
+    "end",
+    "since",
+    "escalated",
+    "rise_since",
+    "published",
+}
 _NUMBERS = {
     "value",
     "bsadf",

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bubblewatch.core.records import Episode, Root, finite, state_word
+from bubblewatch.core.periods import iso
+from bubblewatch.core.records import Alert, Episode, Notice, Root, finite, state_word
+from bubblewatch.core.releases import RealTime
 
 if TYPE_CHECKING:  # it is slow to import, and the store needs only `nullable`
     from bubblewatch.core.result import SeriesResult
@@ -58,7 +60,32 @@ def reading_rows(result: "SeriesResult") -> list[Row]:
 
 
 def alert_rows(result: "SeriesResult") -> list[Row]:
+    """With releases, these are the alerts that would have been raised at the time."""
+    if result.real_time:
+        return _with_publication_dates(result.real_time.alerts, result.real_time)
     return [alert.as_json(result.axis.format) for alert in result.alerts]
+
+
+def real_time_rows(result: "SeriesResult") -> list[Row]:
+    readings = result.real_time.readings if result.real_time else []
+    return [
+        {
+            "published": iso(seen.published),
+            "time": iso(seen.time),
+            "value": seen.value,
+            "bsadf": seen.bsadf,
+            "threshold": seen.threshold,
+        }
+        for seen in readings
+    ]
+
+
+def real_time_notice_rows(result: "SeriesResult") -> list[Row]:
+    return _with_publication_dates(result.real_time.notices, result.real_time) if result.real_time else []
+
+
+def _with_publication_dates(events: Sequence[Alert | Notice], real_time: RealTime) -> list[Row]:
+    return [event.as_json() | {"published": iso(real_time.published[event.id])} for event in events]
 
 
 def notice_rows(result: "SeriesResult") -> list[Row]:

@@ -166,6 +166,8 @@ def _draw_panel(plot: Axes, panel: Panel, x: Any) -> None:
     plot.plot(x, panel.line, color=_INK, linewidth=1.1)
     if panel.threshold is not None:
         plot.plot(x, panel.threshold, color=_RED, linewidth=1.1, linestyle="--")
+    if panel.first_seen is not None:
+        plot.plot(x, panel.first_seen, color=_BLUE, linewidth=1.1, zorder=1.5)
     if panel.log:
         plot.set_yscale("log")
     plot.set_title(panel.title, loc="left", fontsize=10, parse_math=False)

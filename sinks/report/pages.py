@@ -13,7 +13,7 @@ from bubblewatch.sinks.export.rows import episode_rows
 from bubblewatch.sinks.report import heatmap, plotly, svg
 from bubblewatch.sinks.report.panels import spans_of
 from bubblewatch.sinks.text import scores, status
-from bubblewatch.sinks.text.sentences import state_sentence, untested_sentence
+from bubblewatch.sinks.text.sentences import revisions_sentence, state_sentence, untested_sentence
 from bubblewatch.sinks.text.tables import format_number, printable
 
 _MISSING = "–"  # an en dash
@@ -113,6 +113,7 @@ _environment.globals |= {
     "episode_rows": episode_rows,
     "state_sentence": state_sentence,
     "untested_sentence": untested_sentence,
+    "revisions_sentence": revisions_sentence,
     "trigger_sentence": status.trigger_sentence,
     "trigger_text": status.trigger_text,
     "iso": iso,

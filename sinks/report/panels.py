@@ -28,6 +28,7 @@ class Panel(NamedTuple):
     threshold: Floats | None = None
     log: bool = False  # whether the scale is logarithmic
     label: str = ""  # beside a value under the pointer
+    first_seen: Floats | None = None  # the line as it was before revisions
 
     def scaled(self, values: Floats) -> Floats:
         """Return where the values lie on the panel's scale."""
@@ -35,7 +36,7 @@ class Panel(NamedTuple):
 
     def limits(self) -> tuple[float, float]:
         """Return the bottom and the top of the panel's scale, with a margin around the lines."""
-        values = self.line if self.threshold is None else np.concatenate([self.line, self.threshold])
+        values = np.concatenate([line for line in (self.line, self.threshold, self.first_seen) if line is not None])
         positions = self.scaled(values[np.isfinite(values)])
         low = float(positions.min()) if len(positions) else 0.0
         high = float(positions.max()) if len(positions) else 1.0
@@ -57,11 +58,25 @@ def panels_of(result: SeriesResult) -> list[Panel]:
     statistic = result.statistic
     capitalised = statistic[0].upper() + statistic[1:]  # `capitalize` would turn BSADF into Bsadf
     title = f"{capitalised} against its threshold (dashed)"
-    panels.append(Panel(title, readings.bsadf, threshold=readings.threshold, label=statistic))
+    first_seen = _as_first_seen(result)
+    if first_seen is not None:
+        title += ", and as first seen (blue)"
+    panels.append(Panel(title, readings.bsadf, threshold=readings.threshold, label=statistic, first_seen=first_seen))
     if result.measure:
         title = f"{column_title(result.measure)}, by the attached model"
         panels.append(Panel(title, readings.estimate, label="Model"))
     return panels
+
+
+def _as_first_seen(result: SeriesResult) -> Floats | None:
+    """Return the statistic as each reading first stood, or None if no revision has changed one."""
+    if not result.first_readings:
+        return None
+    line = result.readings.bsadf.copy()
+    for position, day in enumerate(result.days):
+        if first := result.first_readings.get(day):
+            line[position] = first.bsadf
+    return line
 
 
 def column_title(column: str) -> str:

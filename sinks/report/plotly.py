@@ -92,6 +92,7 @@ def _panel_data(panel: Panel) -> dict[str, Any]:
         "log": panel.log,
         "line": nullable(line),
         "threshold": threshold,
+        "firstSeen": None if panel.first_seen is None else nullable(panel.first_seen.round(_STATISTIC_DECIMALS)),
     }
 
 

@@ -64,6 +64,7 @@ class Plot(NamedTuple):
     ticks: list[Tick]
     line_path: str
     threshold_path: str  # empty if there is no threshold
+    first_seen_path: str  # empty if no revision has changed the line
 
 
 class Chart(NamedTuple):
@@ -90,6 +91,7 @@ def _plot(panel: Panel, x: Floats) -> Plot:
         ticks=[Tick(y(tick.position), tick.label) for tick in value_ticks(panel)],
         line_path=_svg_path(x, y(panel.scaled(panel.line))),
         threshold_path="" if panel.threshold is None else _svg_path(x, y(panel.threshold)),
+        first_seen_path="" if panel.first_seen is None else _svg_path(x, y(panel.first_seen)),
     )
 
 

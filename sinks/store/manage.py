@@ -20,7 +20,7 @@ from bubblewatch.sinks.store.sql import run, run_many
 
 # The tables whose column `name` is a series, in the order of locking, and those whose column `series` is one.
 _STATE_TABLES = ("stages", "series")
-_ROW_TABLES = ("held", "history", "pending", "revisions", "past_episodes", "alerts", "notices")
+_ROW_TABLES = ("held", "history", "first_readings", "pending", "revisions", "past_episodes", "alerts", "notices")
 _COUNTED = {
     "observations": "history",
     "alerts": "alerts",

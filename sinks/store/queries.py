@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection
 
 from bubblewatch.core.records import Alert, Notice, PastEpisode
+from bubblewatch.core.releases import FirstReading
 from bubblewatch.core.write_batch import History, Outcome, SeriesState, Skip
 from bubblewatch.sinks.store import encoding
 from bubblewatch.sinks.store.sql import NO_LIMIT, day_sql, driver_sql, run
@@ -83,6 +84,14 @@ def history(connection: Connection, name: str) -> History:
         return History(days=days, values=values, inputs={}, sent=sent)
     json_by_day = {day: text for day, text in zip(days, inputs_json, strict=True) if text}
     return History(days=days, values=values, inputs=encoding.StoredInputs(json_by_day), sent=sent)
+
+
+def first_readings(connection: Connection, name: str) -> dict[int, FirstReading]:
+    """Return, by day, each of a series' readings as it was first computed, where a revision has since changed it."""
+    sql = f"""SELECT {day_sql(connection, "time")}, f.value, f.bsadf, f.threshold
+              FROM first_readings f JOIN history h USING (series, time)
+              WHERE series = :name AND (h.bsadf IS NULL OR abs(f.bsadf - h.bsadf) > 1e-9 OR f.value <> h.value)"""
+    return {day: FirstReading(*reading) for day, *reading in run(connection, sql, name=name)}
 
 
 def alerts(

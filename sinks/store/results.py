@@ -32,4 +32,5 @@ def series_result(connection: Connection, name: str) -> SeriesResult | None:
         past_episodes=queries.past_episodes(connection, [name]),
         open=tracker.open,
         state=stored,
+        first_readings=queries.first_readings(connection, name),
     )

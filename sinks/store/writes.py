@@ -6,7 +6,9 @@ from operator import attrgetter, itemgetter
 from pydantic_core import to_json
 from sqlalchemy import Connection
 
+from bubblewatch.core.periods import iso
 from bubblewatch.core.records import PastEpisode
+from bubblewatch.core.releases import FirstReading
 from bubblewatch.core.write_batch import Rejected, Revision, SeriesState, WriteBatch
 from bubblewatch.sinks.store import encoding
 from bubblewatch.sinks.store.sql import BULK_ROWS, FIRST_DATE, Row, insert, insert_sql, is_sqlite, run_many
@@ -76,10 +78,21 @@ def write_history(connection: Connection, batch: WriteBatch) -> None:
     """Write observations and their readings, in place of any that were recomputed."""
     timestamps = [(update.sent, update.series, update.time) for update in batch.timestamp_updates]
     run_many(connection, "UPDATE history SET sent = ? WHERE series = ? AND time = ?", timestamps)
+    _keep_first_readings(connection, batch)
     truncations = [(key.series, key.time) for key in batch.truncations]
     run_many(connection, "DELETE FROM history WHERE series = ? AND time >= ?", truncations)
     rows = encoding.history_rows(batch.chunks, dates_as_text=is_sqlite(connection))
     insert(connection, "history", encoding.HISTORY, rows, encoding.HISTORY_TYPES)
+
+
+def _keep_first_readings(connection: Connection, batch: WriteBatch) -> None:
+    """Copy the readings that a revision replaces, unless an earlier revision has already done so."""
+    columns = ("series", "time", *FirstReading._fields)
+    sql = f"""INSERT INTO first_readings ({", ".join(columns)}) SELECT {", ".join(columns)} FROM history
+              WHERE series = ? AND time >= ? AND bsadf IS NOT NULL ON CONFLICT DO NOTHING"""
+    run_many(connection, sql, [(key.series, key.time) for key in batch.revised_from])
+    rows = [(name, iso(day), *first) for name, by_day in batch.first_readings.items() for day, first in by_day.items()]
+    run_many(connection, f"{insert_sql('first_readings', columns)} ON CONFLICT DO NOTHING", rows)
 
 
 def write_revisions_and_rejects(connection: Connection, batch: WriteBatch) -> None:

@@ -22,9 +22,10 @@ def heading(score: Json) -> str:
     base_rate = percent(score["base_rate"])
     if score["base_interval"]:
         base_rate += f" ({_format_interval(score['base_interval'])})"
+    as_first_seen = " Signals count as first seen, from the day of publication." if score["as_first_seen"] else ""
     return (
         f"A crash is a fall of {score['fall']:.0%} within {horizon}. One followed "
-        f"{base_rate} of all {score['times']:,} times in {score['series']:,} series."
+        f"{base_rate} of all {score['times']:,} times in {score['series']:,} series.{as_first_seen}"
     )
 
 

@@ -1,9 +1,12 @@
 """A series' latest state in plain words."""
 
+from collections.abc import Sequence
+
 from bubblewatch.core.detection.untested import REASON_PHRASES
 from bubblewatch.core.periods import TimeAxis, iso
 from bubblewatch.core.records import DIRECTION_WORDS, Episode, format_change, robust_p_sentence
 from bubblewatch.core.result import SeriesResult
+from bubblewatch.core.revision_effect import revision_effect, total
 
 _MAX_SPANS = 3
 
@@ -50,6 +53,26 @@ def untested_sentence(result: SeriesResult) -> str:
     ]
     earlier = f"; and {len(spans) - _MAX_SPANS:,} earlier" if len(spans) > _MAX_SPANS else ""
     return f"Not tested: {'; '.join(parts)}{earlier}."
+
+
+def revisions_sentence(results: Sequence[SeriesResult]) -> str:
+    """Return sentences on how the final data differ from what was seen at the time, or nothing without releases."""
+    seen = [(result, result.real_time) for result in results if result.real_time]
+    if not seen:
+        return ""
+    dates = sorted({reading.published for _, real_time in seen for reading in real_time.readings})
+    if not any(real_time.has_vintages for _, real_time in seen):
+        return f"These are the values as they would have been published by {iso(dates[-1])}, without any revisions."
+    effect = total(revision_effect(result, real_time) for result, real_time in seen)
+    onsets = effect.onsets_kept + effect.onsets_moved + effect.onsets_vanished
+    return (
+        f"Releases replayed: {len(dates):,}, from {iso(dates[0])} to {iso(dates[-1])}. "
+        f"Onsets seen at the time: {onsets:,}. In the last release, {effect.onsets_kept:,} kept their date, "
+        f"{effect.onsets_moved:,} moved and {effect.onsets_vanished:,} vanished; "
+        f"{effect.onsets_appeared_later:,} more appeared only later. "
+        f"Of {effect.readings_above:,} latest readings that were above the threshold when published, "
+        f"{effect.readings_above_no_longer:,} are below it in the last release."
+    )
 
 
 def _severity_sentence(episode: Episode, rise_years: float) -> str:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeGuard
 
-from bubblewatch.core.errors import InputError
+from bubblewatch.core.errors import InputError, NoRows
 from bubblewatch.reader.formats.base import check_size, read_limited
 from bubblewatch.reader.options import ReadOptions
 
@@ -37,11 +37,13 @@ def load_file(path: str | Path) -> bytes:
 
 
 @contextmanager
-def errors_prefixed_with(source: str | os.PathLike[str]) -> Iterator[None]:
+def errors_prefixed_with(source: object) -> Iterator[None]:
     """Put the source's name before the message of any `InputError`, and strike out a URL's secrets."""
     try:
         yield
     except InputError as error:
+        if not isinstance(source, (str, os.PathLike)):  # data in memory have no name
+            raise
         name = "standard input" if source == "-" else source
         message = str(error)
         if is_url(source):
@@ -51,7 +53,7 @@ def errors_prefixed_with(source: str | os.PathLike[str]) -> Iterator[None]:
             for secret in secrets_in(source, {}):
                 if len(secret) > 3:
                     message = message.replace(secret, "***")
-        raise InputError(f"{name}: {message}") from None
+        raise (NoRows if isinstance(error, NoRows) else InputError)(f"{name}: {message}") from None
 
 
 def is_url(source: object) -> TypeGuard[str]:

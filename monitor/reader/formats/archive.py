@@ -36,6 +36,7 @@ def _unzip(data: bytes) -> bytes:
     check_size(sum(file.file_size for file in files))
     if _WORKBOOK_PARTS.intersection(archive.namelist()):
         return data
+    files = [entry for entry in files if "readme" not in entry.filename.lower()] or files  # ALFRED packs one in
     if len(files) != 1:
         raise InputError(f"the archive holds {len(files)} files: unpack it and pass one")
     return archive.read(files[0])

@@ -9,6 +9,7 @@ from typing import Any
 from bubblewatch.core.errors import InputError
 from bubblewatch.reader.cells import numbers
 from bubblewatch.reader.cells.text import cell_text, holds_year, is_forecast, looks_like_date
+from bubblewatch.reader.cells.vocabulary import fold
 from bubblewatch.reader.diagnostics import Diagnostics
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.series.columns import Layout, is_identifier
@@ -67,6 +68,9 @@ def extract_series(
             )
             all_series.append(series)
 
+    _warn_of_similar_names([" ".join(keys) for keys in rows_by_keys], diagnostics)
+    if dated:
+        _warn_of_values_apart(table, time_column.dates, layout.values, diagnostics)
     for column in layout.unused:
         if options.all_columns and is_identifier(column):
             diagnostics.notes.append(f"column {column.name!r} seems to hold identifiers, and is left out")
@@ -76,6 +80,23 @@ def extract_series(
         if column.title and column.title != column.name:
             diagnostics.notes.append(f"column {column.name!r} is headed {column.title[:80]!r}")
     return all_series
+
+
+def _warn_of_similar_names(names: list[str], diagnostics: Diagnostics) -> None:
+    """A slip in one row's name would take that row out of its series."""
+    first_spellings: dict[str, str] = {}
+    for name in names:
+        first = first_spellings.setdefault(fold(name), name)
+        if first != name:
+            diagnostics.warnings.append(f"{first!r} and {name!r} are read as two series: mend the name if they are one")
+
+
+def _warn_of_values_apart(table: Table, dates: Column, values: list[Column], diagnostics: Diagnostics) -> None:
+    """Values that stand to the left of the dates, beyond a blank column, may be a table that has lost its own."""
+    filled = {column.position for column in table.columns if column.kind != "empty"}
+    for column in values:
+        if not filled.issuperset(range(column.position, dates.position)) and column.position:
+            diagnostics.warnings.append(f"column {column.name!r} stands apart, but is dated by {dates.name!r}")
 
 
 def _may_be_adjusted_close(column: Column, values: list[Column]) -> bool:

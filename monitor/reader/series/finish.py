@@ -26,7 +26,7 @@ def finish_series(
 ) -> list[ParsedSeries]:
     """Return the wanted series that have values, oldest row first. Except with `ticks`, a period has one row."""
     if options.series:
-        all_series = _pick_or_rename(all_series, options.series, diagnostics)
+        all_series = pick_or_rename(all_series, options.series, diagnostics)
     for series in all_series:
         if not ticks and not options.duplicates:
             _drop_restated_history(series)
@@ -42,7 +42,7 @@ def finish_series(
     return _without_empty(all_series, options, diagnostics)
 
 
-def _pick_or_rename(all_series: list[ParsedSeries], name: str, diagnostics: Diagnostics) -> list[ParsedSeries]:
+def pick_or_rename(all_series: list[ParsedSeries], name: str, diagnostics: Diagnostics) -> list[ParsedSeries]:
     """Return the series that match `--series`. If that is one, or the file has only one, it takes the name."""
     if len(all_series) > 1:
         all_series = _matching_series(all_series, name)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Observation, Observations, Timestamp, new_tuple
+from bubblewatch.core.releases import Release
 from bubblewatch.core.settings import Frequency
 
 log = logging.getLogger(__name__)
@@ -127,6 +128,7 @@ class ParsedSeries:
     split_input: str | None = None  # the input that holds share splits, whose ratios multiply in resampling
     warnings: list[str] = field(default_factory=list)  # about this series; `finish_series` adds them to the diagnostics
     skipped: Counter[SkipReason] = field(default_factory=Counter)
+    releases: list[Release] | None = None  # if it was read from vintages; `rows` are then the last release's
 
     def keep_rows(self, rows: Rows, reason: SkipReason) -> None:
         """Replace the rows with some of them, and count the others as skipped for this reason."""
@@ -170,6 +172,8 @@ class ParsedSeries:
             span = f"{iso(int(self.rows[0].time))} to {iso(int(self.rows[-1].time))}, {self.frequency}"
         else:
             span = f"no dates, taken as {self.frequency}"
+        if self.releases:
+            span += f"; {len(self.releases):,} releases from {iso(self.releases[0].published)}"
         skipped = ", ".join(f"{count:,} {reason}" for reason, count in self.skipped_counts().items())
         return f"{source}: {len(self.rows):,} observations, {span}; rows skipped: {skipped or 'none'}"
 

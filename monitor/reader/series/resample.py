@@ -7,7 +7,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from bubblewatch.core.errors import InputError, NeedsOption
+from bubblewatch.core.errors import InputError, NeedsOption, RepeatedPeriod
 from bubblewatch.core.periods import (
     DATES_TO_INFER,
     DAYS,
@@ -146,7 +146,7 @@ def _conflict(series: ParsedSeries, first: Row, other: Row) -> InputError:
         f"({iso(int(other.time))})"
     )
     if other.time == first.time:
-        return InputError(f"{problem}: pass --duplicates first or last, or --series-column if they are two series")
+        return RepeatedPeriod(f"{problem}: pass --duplicates first or last, or --series-column if they are two series")
     advice = f"pass --resample {series.frequency}, or --duplicates first or last"
     return NeedsOption(f"{problem}: {advice}", {"resample": series.frequency})
 

@@ -17,7 +17,15 @@ class SideTable(NamedTuple):
 
 def side_tables(table: Table) -> list[SideTable]:
     """Return the tables, or nothing if there is only one. Dates that follow numbers start a new table."""
-    columns = table.columns
+    first = table.columns[0]
+    last = table.columns[-1]
+    dates = [column for column in table.columns if column.kind == "date"]
+    if first.kind == "number" and len(dates) > 1 and last is dates[-1] and _last_word(last) == _last_word(dates[0]):
+        return _split(table.columns[::-1])[::-1]  # each table's dates stand to the right of its values
+    return _split(table.columns)
+
+
+def _split(columns: list[Column]) -> list[SideTable]:
     starts: list[int] = []
     after_numbers = True
     for index, column in enumerate(columns):

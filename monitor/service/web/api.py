@@ -10,6 +10,7 @@ from urllib.parse import urlencode
 from fastapi import APIRouter, Depends, Query, Request, Response
 from sqlalchemy import Connection
 
+from bubblewatch.core.periods import iso
 from bubblewatch.service.web import schemas
 from bubblewatch.service.web.dependencies import BackendDep
 from bubblewatch.service.web.parameters import (
@@ -61,6 +62,10 @@ def list_readings(request: Request, backend: BackendDep, query: Annotated[Readin
     with backend.database.reading() as connection:
         _require_series(connection, query.series)
         rows = desk.readings_after(connection, query.series, after, query.limit + 1)
+        first_by_time = {iso(day): first for day, first in queries.first_readings(connection, query.series).items()}
+    for row in rows:
+        if first := first_by_time.get(row["time"]):
+            row |= {f"first_{name}": number for name, number in first._asdict().items()}
     return _page(request, "readings", rows, limit=query.limit, key="time")
 
 

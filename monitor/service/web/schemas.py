@@ -9,6 +9,8 @@ from bubblewatch.core.write_batch import Provisional, SeriesState
 from bubblewatch.sinks.store.encoding import DAY_COLUMNS
 from bubblewatch.sinks.text.status import UNPUBLISHED_FIELDS
 
+_AS_FIRST_COMPUTED = "As first computed. It is present only where a revision has changed the reading."
+
 
 def _model(name: str, hints: dict[str, Any]) -> type[BaseModel]:
     """Return a model with a required field for each type hint."""
@@ -58,6 +60,9 @@ class Reading(BaseModel):
     p_value: float | None
     adf: float | None
     estimate: float | None
+    first_value: float | None = Field(None, description=_AS_FIRST_COMPUTED)
+    first_bsadf: float | None = Field(None, description=_AS_FIRST_COMPUTED)
+    first_threshold: float | None = Field(None, description=_AS_FIRST_COMPUTED)
 
 
 class Error(BaseModel):

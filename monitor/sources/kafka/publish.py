@@ -1,7 +1,8 @@
 """Sends observations to Kafka."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from functools import cache
 from typing import Any
@@ -18,12 +19,22 @@ from bubblewatch.progress import progress_bar
 
 log = logging.getLogger(__name__)
 _AT_ONCE = 10_000
+_SILENCE_SECONDS = 3.0
 
 
 def publish(
-    observations: Sequence[Observation], servers: str, topic: str, options: Mapping[str, Any], key: str | None = None
+    releases: Sequence[Sequence[Observation]],
+    servers: str,
+    topic: str,
+    options: Mapping[str, Any],
+    key: str | None = None,
+    pause_seconds: float = 0,
 ) -> None:
-    """Send the observations, and return once the broker has acknowledged them all. `key` is `series` or `period`."""
+    """Send each release's observations, and return once the broker has acknowledged them all.
+
+    `key` is `series` or `period`.
+    """
+    total = sum(map(len, releases))
     with broker_failures():
         _create_topic(servers, topic, options)
         # Without idempotence, a retried request could land behind a later one.
@@ -43,18 +54,36 @@ def publish(
     try:
         with broker_failures(), progress_bar("Publishing", "message") as progress:
             send = _sender(producer, topic, key_by_period=key == "period")
-            for begin in range(0, len(observations), _AT_ONCE):
-                futures = [send(observation) for observation in observations[begin : begin + _AT_ONCE]]
-                for future in futures:
-                    future.get(timeout=30)
-                    acknowledged += 1
-                progress(acknowledged, len(observations))
+            for pause, observations in zip(_pauses(releases, pause_seconds), releases, strict=True):
+                time.sleep(pause)
+                for begin in range(0, len(observations), _AT_ONCE):
+                    futures = [send(observation) for observation in observations[begin : begin + _AT_ONCE]]
+                    for future in futures:
+                        future.get(timeout=30)
+                        acknowledged += 1
+                    progress(acknowledged, total)
     except Outage as error:
-        advice = f"{acknowledged:,} of {len(observations):,} observations were sent; publishing the file again is safe"
+        advice = f"{acknowledged:,} of {total:,} observations were sent; publishing the file again is safe"
         raise Outage("broker", f"{error.detail}. {advice}") from None
     finally:
         with suppress(KafkaError):
             producer.close(timeout=1)
+
+
+def _pauses(releases: Sequence[Sequence[Observation]], pause_seconds: float) -> Iterator[float]:
+    """Yield the seconds to wait before each release.
+
+    The service ends a run of revisions at the series' next new observation, or after a silence. So a release that only
+    revises a series needs a silence after it, or it would become one edit with the next.
+    """
+    last_days: dict[str, int] = {}
+    pause = 0.0
+    for observations in releases:
+        yield pause
+        latest = {observation.series: observation.day for observation in observations}
+        only_revises = any(day <= last_days.get(name, 0) for name, day in latest.items())
+        last_days |= {name: max(day, last_days.get(name, 0)) for name, day in latest.items()}
+        pause = max(pause_seconds, _SILENCE_SECONDS) if only_revises else pause_seconds
 
 
 def _sender(producer: Any, topic: str, *, key_by_period: bool) -> Callable[[Observation], Any]:

@@ -81,6 +81,9 @@
       const dashed = { color: colour("red"), width: 1.5, dash: "dash" };
       lines.push({ ...shared, y: panel.threshold, name: "Threshold", line: dashed });
     }
+    if (panel.firstSeen) {
+      lines.unshift({ ...shared, y: panel.firstSeen, name: "As first seen", line: { color: colour("down"), width: 1.3 } });
+    }
     return lines;
   }
 
@@ -179,7 +182,7 @@
     const isInView = (value, row) => value !== null && data.days[row] >= firstDay && data.days[row] <= lastDay;
     const ranges = {};
     data.panels.forEach((panel, index) => {
-      const values = [panel.line, panel.threshold || []].flatMap((line) => line.filter(isInView));
+      const values = [panel.line, panel.threshold || [], panel.firstSeen || []].flatMap((line) => line.filter(isInView));
       if (values.length === 0) return;
       const positions = panel.log ? values.map(Math.log10) : values;
       // A long series has too many values to pass as arguments.

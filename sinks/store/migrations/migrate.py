@@ -26,6 +26,7 @@ _OUR_TABLES = {
     "stages",
     "pending",
     "leases",
+    "first_readings",
     "observations",
     "readings",
 }

@@ -50,6 +50,13 @@ CREATE TABLE public.counters (
     name text NOT NULL,
     value bigint NOT NULL
 );
+CREATE TABLE public.first_readings (
+    series text NOT NULL,
+    "time" date NOT NULL,
+    value double precision NOT NULL,
+    bsadf double precision NOT NULL,
+    threshold double precision
+);
 CREATE TABLE public.held (
     series text NOT NULL,
     seq integer NOT NULL,
@@ -241,7 +248,7 @@ ALTER TABLE ONLY public.notices ALTER COLUMN number SET DEFAULT nextval('public.
 ALTER TABLE ONLY public.rejected ALTER COLUMN id SET DEFAULT nextval('public.rejected_id_seq'::regclass);
 ALTER TABLE ONLY public.revisions ALTER COLUMN id SET DEFAULT nextval('public.revisions_id_seq'::regclass);
 COPY public.alerts (id, series, seq, kind, direction, "time", started, peak, cause, statistic, value, message, raised_at, ended, bsadf, threshold, p_value, measure, estimate, root_ls, root, root_low, root_high, doubling_time, number, severity, escalated, rise, robust_p_value, rise_since, incident) FROM stdin;
-88d47afaab51414e6083e87668c3d77c	Zürich	1	onset	up	1983-12-01	1983-12-01	1983-12-01	reading	bsadf	58.3542	Zürich has been in an explosive rise since 1983-12-01: BSADF 1.59 against a threshold of 1.21 on 1983-12-01. Watch: it is up 10% since 1981-12-01. Its own trend and volatility can explain the move (robust p = 0.23).	1798112043.9833794	\N	1.5923792505249115	1.2078	0.021470077364128187	\N	\N	1.1149799376885285	1.128335300232635	\N	\N	5.7406649565004235	1	watch	\N	0.09847748989134608	0.23050830155937346	1981-12-01	\N
+88d47afaab51414e6083e87668c3d77c	Zürich	1	onset	up	1983-12-01	1983-12-01	1983-12-01	reading	bsadf	58.3542	Zürich has been in an explosive rise since 1983-12-01: BSADF 1.59 against a threshold of 1.21 on 1983-12-01. Watch: it is up 10% since 1981-12-01. Its own trend and volatility can explain the move (robust p = 0.23).	1798113632.6073842	\N	1.5923792505249115	1.2078	0.021470077364128187	\N	\N	1.1149799376885285	1.128335300232635	\N	\N	5.7406649565004235	1	watch	\N	0.09847748989134608	0.23050830155937346	1981-12-01	\N
 \.
 COPY public.bubblewatch_version (version_num) FROM stdin;
 0003
@@ -249,13 +256,50 @@ COPY public.bubblewatch_version (version_num) FROM stdin;
 COPY public.counters (name, value) FROM stdin;
 events	2
 \.
+COPY public.first_readings (series, "time", value, bsadf, threshold) FROM stdin;
+Zürich	1982-12-01	52.5036	-1.2895704441732145	1.2078
+Zürich	1983-01-01	52.1615	-1.1604613192019364	1.2078
+Zürich	1983-02-01	52.0939	-1.1851412525025482	1.2078
+Zürich	1983-03-01	52.5039	-1.3704464523120523	1.2078
+Zürich	1983-04-01	53.2939	-1.575637402797489	1.2078
+Zürich	1983-05-01	52.6271	-1.4250183653989774	1.2078
+Zürich	1983-06-01	53.5904	-1.4778113078956356	1.2078
+Zürich	1983-07-01	54.5043	-1.4712850837063618	1.2078
+Zürich	1983-08-01	55.1502	-1.3647395426446662	1.2078
+Zürich	1983-09-01	55.5491	-1.2581521586879045	1.2078
+Zürich	1983-10-01	55.6663	-1.17616056956571	1.2078
+Zürich	1983-11-01	56.8257	0.7221836165857185	1.2078
+Zürich	1983-12-01	58.3542	1.5923792505249115	1.2078
+Zürich	1984-01-01	59.8911	2.2668749987158607	1.219
+Zürich	1984-02-01	61.2434	2.5456606704927567	1.2275
+Zürich	1984-03-01	62.1147	2.1734891971005434	1.2352
+Zürich	1984-04-01	62.1181	1.0901407320311653	1.2426159981939875
+Zürich	1984-05-01	62.9883	1.6108575993685308	1.2498
+Zürich	1984-06-01	64.4291	2.103066648979986	1.2561178548567244
+Zürich	1984-07-01	64.7892	1.6390250142223335	1.2622478564281154
+Zürich	1984-08-01	66.4412	2.4130802595566383	1.2682
+Zürich	1984-09-01	68.3764	2.7709277248687463	1.2726017798826201
+Zürich	1984-10-01	70.8143	3.1978651243541525	1.2768817454594776
+Zürich	1984-11-01	72.2768	2.9757879719557097	1.2810459447388578
+Zürich	1984-12-01	74.5159	3.435035203814144	1.2851
+Zürich	1985-01-01	77.4276	3.8555356545542567	1.2888831908246163
+Zürich	1985-02-01	80.3784	4.019067506500185	1.292570557774146
+Zürich	1985-03-01	86.5397	4.810119362591521	1.2961664683966327
+Zürich	1985-04-01	91.8888	4.863553414863056	1.2996750073683987
+Zürich	1985-05-01	99.3395	5.2926730978111625	1.3031
+Zürich	1985-06-01	107.9678	5.426859583391615	1.3057862090638748
+Zürich	1985-07-01	121.0767	5.645144527825772	1.3084109119051182
+Zürich	1985-08-01	137.4415	5.582903343857704	1.3109766509125262
+Zürich	1985-09-01	157.6122	5.638576419781802	1.3134858187842768
+Zürich	1985-10-01	179.1636	5.297726004403603	1.3159406698594254
+\.
 COPY public.held (series, seq, since) FROM stdin;
 \.
 COPY public.history (series, "time", value, window_length, inputs, bsadf, threshold, p_value, adf, direction, estimate, sent) FROM stdin;
 Zürich	1980-01-01	54.6668	0	\N	\N	\N	\N	\N	\N	\N	\N
 Zürich	1980-02-01	54.5947	0	\N	\N	\N	\N	\N	\N	\N	\N
 Zürich	1980-03-01	54.9454	0	\N	\N	\N	\N	\N	\N	\N	\N
-Zürich	1980-04-01	55	0	\N	\N	\N	\N	\N	\N	\N	1798112043956902656
+Zürich	1980-04-01	55	0	\N	\N	\N	\N	\N	\N	\N	1798113632591443456
 Zürich	1980-05-01	54.7092	0	\N	\N	\N	\N	\N	\N	\N	\N
 Zürich	1980-06-01	54.9074	0	\N	\N	\N	\N	\N	\N	\N	\N
 Zürich	1980-07-01	55.6281	0	\N	\N	\N	\N	\N	\N	\N	\N
@@ -326,34 +370,34 @@ Zürich	1985-10-01	179.1636	59	\N	5.297726004403603	1.3159406698594254	4.3839784
 COPY public.leases (source, owner, until) FROM stdin;
 \.
 COPY public.notices (number, id, series, kind, message, "time", since, value, raised_at, change) FROM stdin;
-2	f4483d3348391f4a203e07463dc8c749	Zürich	escalation	Warning: Zürich is in an explosive rise, and on 1985-06-01 was up 101% since 1983-06-01. Its own trend and volatility do not explain the move (robust p = 0.01).	1985-06-01	1983-06-01	107.9678	1798112043.9833794	1.0146854660536215
+2	f4483d3348391f4a203e07463dc8c749	Zürich	escalation	Warning: Zürich is in an explosive rise, and on 1985-06-01 was up 101% since 1983-06-01. Its own trend and volatility do not explain the move (robust p = 0.01).	1985-06-01	1983-06-01	107.9678	1798113632.6073842	1.0146854660536215
 \.
 COPY public.outbox (receiver, number, series, queued_at, due_at, attempts, error, parked_at, incident, event) FROM stdin;
-hook	1	Zürich	1798112043.9859388	1798112043.9859388	0	\N	\N	\N	\N
-hook	2	Zürich	1798112043.9859388	1798112043.9859388	0	\N	\N	\N	\N
+hook	1	Zürich	1798113632.6103258	1798113632.6103258	0	\N	\N	\N	\N
+hook	2	Zürich	1798113632.6103258	1798113632.6103258	0	\N	\N	\N	\N
 \.
 COPY public.past_episodes (series, "time", direction, started, peak, ended, escalated, rise, robust_p_value, root_ls, root, root_low, root_high, doubling_time) FROM stdin;
 \.
 COPY public.pending (series, "time", value, sent, open, received_at, inputs) FROM stdin;
-trades	2024-03-01	6	1709287200000000000	0	1798112043.9569027	\N
-trades	2024-03-02	7	1709373600000000000	1	1798112043.9569027	\N
+trades	2024-03-01	6	1709287200000000000	0	1798113632.5914435	\N
+trades	2024-03-02	7	1709373600000000000	1	1798113632.5914435	\N
 \.
 COPY public.positions (source, owner, "position", fingerprint, stored, revised, duplicate, rejected, notice, tombstones, filtered) FROM stdin;
-kafka:prices:0	6bb678c001af456ea9392e55b1548787	74		72	1	0	1	\N	0	0
+kafka:prices:0	ea98494e82b5497d8622391bd9995e54	74		72	1	0	1	\N	0	0
 \.
 COPY public.receivers (name, events) FROM stdin;
 \.
 COPY public.rejected (id, reason, detail, payload, source, received_at, "position") FROM stdin;
-1	malformed	Invalid JSON: EOF while parsing an object at line 1 column 1	{	kafka:prices:0	1798112043.961803	71
+1	malformed	Invalid JSON: EOF while parsing an object at line 1 column 1	{	kafka:prices:0	1798113632.593916	71
 \.
 COPY public.revisions (id, series, "time", new_value, received_at, old_value, old_inputs) FROM stdin;
-1	Zürich	1980-04-01	55	1798112043.9569027	55.0031	\N
+1	Zürich	1980-04-01	55	1798113632.5914435	55.0031	\N
 \.
 COPY public.series (name, version, source, settings, state, observations, gaps, alerts, "time", value, received_at, bsadf, threshold, p_value, direction, started, measure, estimate, severity, escalated, rise, robust_p_value, group_name, trigger_price, appraised, holiday_days) FROM stdin;
-Zürich	640453703422295729	kafka:prices:0	{"frequency":"monthly","min_window":36,"max_window":null,"control_window":24,"confirm":1,"release":3,"lags":1,"lag_rule":"fixed","statistic":"bsadf","alpha":0.05,"fleet":1,"thresholds":"fwer","transform":"log","divide_by":null,"fundamentals":[],"jumps":"warn","large_rise":1.0,"rise_years":2.0,"robust_check":true,"alerts":true,"ticks":false,"zone":"UTC","close":"24:00","grace_seconds":60.0,"join":{},"join_delay_days":0,"group":null,"asset":null,"seasonal":false,"splits":null,"calendar":null}	{"tracker": {"open": {"direction": "up", "start": 724245, "peak": 724823, "peak_bsadf": 5.645144527825772, "end": null, "peak_window": 56, "escalated": 724793, "rise": 2.2185289843226514, "rise_since": 724184, "robust_p_value": 0.001362033333207604, "high": 724915, "turned": false, "revised_start": null}, "streak": 0, "lapse": 0, "lapsed_at": 724367}, "fit": ""}	70	0	1	1985-10-01	179.1636	1798112043.9618714	5.297726004403603	1.3159406698594254	4.383978484246041e-07	up	1983-12-01	\N	\N	warning	1985-06-01	2.2185289843226514	0.001362033333207604	\N	187.09630551312117	1	0
+Zürich	4157017796408831511	kafka:prices:0	{"frequency":"monthly","min_window":36,"max_window":null,"control_window":24,"confirm":1,"release":3,"lags":1,"lag_rule":"fixed","statistic":"bsadf","alpha":0.05,"fleet":1,"thresholds":"fwer","transform":"log","divide_by":null,"fundamentals":[],"jumps":"warn","large_rise":1.0,"rise_years":2.0,"robust_check":true,"alerts":true,"ticks":false,"zone":"UTC","close":"24:00","grace_seconds":60.0,"join":{},"join_delay_days":0,"group":null,"asset":null,"seasonal":false,"splits":null,"calendar":null}	{"tracker": {"open": {"direction": "up", "start": 724245, "peak": 724823, "peak_bsadf": 5.645144527825772, "end": null, "peak_window": 56, "escalated": 724793, "rise": 2.2185289843226514, "rise_since": 724184, "robust_p_value": 0.001362033333207604, "high": 724915, "turned": false, "revised_start": null}, "streak": 0, "lapse": 0, "lapsed_at": 724367}, "fit": ""}	70	0	1	1985-10-01	179.1636	1798113632.5939581	5.297726004403603	1.3159406698594254	4.383978484246041e-07	up	1983-12-01	\N	\N	warning	1985-06-01	2.2185289843226514	0.001362033333207604	\N	187.09630551312117	1	0
 \.
 COPY public.stages (name, source, frequency, providers, version, waiting, "time", value, bsadf, threshold) FROM stdin;
-trades	kafka:prices:0	daily	[0, [('cpi', None)]]	3335342787827074113	1	2024-03-02	7	\N	\N
+trades	kafka:prices:0	daily	[0, [('cpi', None)]]	870716674788194225	1	2024-03-02	7	\N	\N
 \.
 SELECT pg_catalog.setval('public.notices_number_seq', 1, false);
 SELECT pg_catalog.setval('public.rejected_id_seq', 1, true);
@@ -364,6 +408,8 @@ ALTER TABLE ONLY public.bubblewatch_version
     ADD CONSTRAINT bubblewatch_version_pkc PRIMARY KEY (version_num);
 ALTER TABLE ONLY public.counters
     ADD CONSTRAINT counters_pkey PRIMARY KEY (name);
+ALTER TABLE ONLY public.first_readings
+    ADD CONSTRAINT first_readings_pkey PRIMARY KEY (series, "time");
 ALTER TABLE ONLY public.held
     ADD CONSTRAINT held_pkey PRIMARY KEY (series);
 ALTER TABLE ONLY public.history

@@ -29,7 +29,7 @@ CREATE TABLE alerts (
  WITHOUT ROWID
 
 ;
-INSERT INTO "alerts" VALUES('88d47afaab51414e6083e87668c3d77c','Zürich',1,'onset','up','1983-12-01','1983-12-01','1983-12-01','reading','bsadf',58.3542,'Zürich has been in an explosive rise since 1983-12-01: BSADF 1.59 against a threshold of 1.21 on 1983-12-01. Watch: it is up 10% since 1981-12-01. Its own trend and volatility can explain the move (robust p = 0.23).',1.79811204328257870669e+09,NULL,1.59237925052491147148e+00,1.2078,2.14700773641281865422e-02,NULL,NULL,1.11497993768852854401e+00,1.12833530023263506336e+00,NULL,NULL,5.74066495650042352139e+00,1,'watch',NULL,9.84774898913460816629e-02,2.30508301559373462996e-01,'1981-12-01',NULL);
+INSERT INTO "alerts" VALUES('88d47afaab51414e6083e87668c3d77c','Zürich',1,'onset','up','1983-12-01','1983-12-01','1983-12-01','reading','bsadf',58.3542,'Zürich has been in an explosive rise since 1983-12-01: BSADF 1.59 against a threshold of 1.21 on 1983-12-01. Watch: it is up 10% since 1981-12-01. Its own trend and volatility can explain the move (robust p = 0.23).',1.79811363225977468485e+09,NULL,1.59237925052491147148e+00,1.2078,2.14700773641281865422e-02,NULL,NULL,1.11497993768852854401e+00,1.12833530023263506336e+00,NULL,NULL,5.74066495650042352139e+00,1,'watch',NULL,9.84774898913460816629e-02,2.30508301559373462996e-01,'1981-12-01',NULL);
 CREATE TABLE bubblewatch_version (
 	version_num VARCHAR(32) NOT NULL, 
 	CONSTRAINT bubblewatch_version_pkc PRIMARY KEY (version_num)
@@ -44,6 +44,52 @@ CREATE TABLE counters (
 
 ;
 INSERT INTO "counters" VALUES('events',2);
+CREATE TABLE first_readings (
+	series TEXT NOT NULL, 
+	time DATE NOT NULL, 
+	value DOUBLE NOT NULL, 
+	bsadf DOUBLE NOT NULL, 
+	threshold DOUBLE, 
+	PRIMARY KEY (series, time)
+)
+ WITHOUT ROWID
+
+;
+INSERT INTO "first_readings" VALUES('Zürich','1982-12-01',52.5036,-1.28957044417321453622e+00,1.2078);
+INSERT INTO "first_readings" VALUES('Zürich','1983-01-01',52.1615,-1.16046131920193640318e+00,1.2078);
+INSERT INTO "first_readings" VALUES('Zürich','1983-02-01',52.0939,-1.18514125250254820365e+00,1.2078);
+INSERT INTO "first_readings" VALUES('Zürich','1983-03-01',52.5039,-1.37044645231205231006e+00,1.2078);
+INSERT INTO "first_readings" VALUES('Zürich','1983-04-01',53.2939,-1.575637402797489095e+00,1.2078);
+INSERT INTO "first_readings" VALUES('Zürich','1983-05-01',52.6271,-1.42501836539897741573e+00,1.2078);
+INSERT INTO "first_readings" VALUES('Zürich','1983-06-01',53.5904,-1.47781130789563563965e+00,1.2078);
+INSERT INTO "first_readings" VALUES('Zürich','1983-07-01',54.5043,-1.47128508370636179591e+00,1.2078);
+INSERT INTO "first_readings" VALUES('Zürich','1983-08-01',55.1502,-1.36473954264466623698e+00,1.2078);
+INSERT INTO "first_readings" VALUES('Zürich','1983-09-01',55.5491,-1.25815215868790453157e+00,1.2078);
+INSERT INTO "first_readings" VALUES('Zürich','1983-10-01',55.6663,-1.17616056956571,1.2078);
+INSERT INTO "first_readings" VALUES('Zürich','1983-11-01',56.8257,7.22183616585718501923e-01,1.2078);
+INSERT INTO "first_readings" VALUES('Zürich','1983-12-01',58.3542,1.59237925052491147148e+00,1.2078);
+INSERT INTO "first_readings" VALUES('Zürich','1984-01-01',59.8911,2.26687499871586073396e+00,1.219);
+INSERT INTO "first_readings" VALUES('Zürich','1984-02-01',61.2434,2.5456606704927566831e+00,1.2275);
+INSERT INTO "first_readings" VALUES('Zürich','1984-03-01',62.1147,2.17348919710054344633e+00,1.2352);
+INSERT INTO "first_readings" VALUES('Zürich','1984-04-01',62.1181,1.09014073203116534926e+00,1.24261599819398749211e+00);
+INSERT INTO "first_readings" VALUES('Zürich','1984-05-01',62.9883,1.61085759936853079032e+00,1.2498);
+INSERT INTO "first_readings" VALUES('Zürich','1984-06-01',64.4291,2.10306664897998585317e+00,1.25611785485672444728e+00);
+INSERT INTO "first_readings" VALUES('Zürich','1984-07-01',64.7892,1.63902501422233348726e+00,1.2622478564281154334e+00);
+INSERT INTO "first_readings" VALUES('Zürich','1984-08-01',66.4412,2.4130802595566382962e+00,1.2682);
+INSERT INTO "first_readings" VALUES('Zürich','1984-09-01',68.3764,2.77092772486874627801e+00,1.27260177988262013215e+00);
+INSERT INTO "first_readings" VALUES('Zürich','1984-10-01',70.8143,3.19786512435415248845e+00,1.27688174545947763505e+00);
+INSERT INTO "first_readings" VALUES('Zürich','1984-11-01',72.2768,2.97578797195570965428e+00,1.28104594473885780026e+00);
+INSERT INTO "first_readings" VALUES('Zürich','1984-12-01',74.5159,3.43503520381414384488e+00,1.2851);
+INSERT INTO "first_readings" VALUES('Zürich','1985-01-01',77.4276,3.85553565455425673036e+00,1.28888319082461633158e+00);
+INSERT INTO "first_readings" VALUES('Zürich','1985-02-01',80.3784,4.01906750650018462778e+00,1.29257055777414597841e+00);
+INSERT INTO "first_readings" VALUES('Zürich','1985-03-01',86.5397,4.81011936259152061978e+00,1.29616646839663274271e+00);
+INSERT INTO "first_readings" VALUES('Zürich','1985-04-01',91.8888,4.86355341486305636777e+00,1.29967500736839869368e+00);
+INSERT INTO "first_readings" VALUES('Zürich','1985-05-01',99.3395,5.29267309781116246369e+00,1.3031);
+INSERT INTO "first_readings" VALUES('Zürich','1985-06-01',107.9678,5.42685958339161533814e+00,1.30578620906387476985e+00);
+INSERT INTO "first_readings" VALUES('Zürich','1985-07-01',121.0767,5.64514452782577169642e+00,1.30841091190511815689e+00);
+INSERT INTO "first_readings" VALUES('Zürich','1985-08-01',137.4415,5.58290334385770403713e+00,1.31097665091252624236e+00);
+INSERT INTO "first_readings" VALUES('Zürich','1985-09-01',157.6122,5.6385764197818017962e+00,1.31348581878427683733e+00);
+INSERT INTO "first_readings" VALUES('Zürich','1985-10-01',179.1636,5.29772600440360275086e+00,1.31594066985942537151e+00);
 CREATE TABLE held (
 	series TEXT NOT NULL, 
 	seq INTEGER NOT NULL, since DOUBLE DEFAULT '0' NOT NULL, 
@@ -72,7 +118,7 @@ CREATE TABLE history (
 INSERT INTO "history" VALUES('Zürich','1980-01-01',54.6668,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
 INSERT INTO "history" VALUES('Zürich','1980-02-01',54.5947,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
 INSERT INTO "history" VALUES('Zürich','1980-03-01',54.9454,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
-INSERT INTO "history" VALUES('Zürich','1980-04-01',55.0,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,1798112041644955904);
+INSERT INTO "history" VALUES('Zürich','1980-04-01',55.0,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,1798113631759011840);
 INSERT INTO "history" VALUES('Zürich','1980-05-01',54.7092,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
 INSERT INTO "history" VALUES('Zürich','1980-06-01',54.9074,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
 INSERT INTO "history" VALUES('Zürich','1980-07-01',55.6281,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
@@ -164,7 +210,7 @@ CREATE TABLE notices (
  WITHOUT ROWID
 
 ;
-INSERT INTO "notices" VALUES(2,'f4483d3348391f4a203e07463dc8c749','Zürich','escalation','Warning: Zürich is in an explosive rise, and on 1985-06-01 was up 101% since 1983-06-01. Its own trend and volatility do not explain the move (robust p = 0.01).','1985-06-01','1983-06-01',107.9678,1.79811204328257870669e+09,1.01468546605362153201e+00);
+INSERT INTO "notices" VALUES(2,'f4483d3348391f4a203e07463dc8c749','Zürich','escalation','Warning: Zürich is in an explosive rise, and on 1985-06-01 was up 101% since 1983-06-01. Its own trend and volatility do not explain the move (robust p = 0.01).','1985-06-01','1983-06-01',107.9678,1.79811363225977468485e+09,1.01468546605362153201e+00);
 CREATE TABLE outbox (
 	receiver TEXT NOT NULL, 
 	number BIGINT NOT NULL, 
@@ -178,8 +224,8 @@ CREATE TABLE outbox (
  WITHOUT ROWID
 
 ;
-INSERT INTO "outbox" VALUES('hook',1,'Zürich',1.79811204328389859195e+09,1.79811204328389859195e+09,0,NULL,NULL,NULL,NULL);
-INSERT INTO "outbox" VALUES('hook',2,'Zürich',1.79811204328389859195e+09,1.79811204328389859195e+09,0,NULL,NULL,NULL,NULL);
+INSERT INTO "outbox" VALUES('hook',1,'Zürich',1.79811363226053643228e+09,1.79811363226053643228e+09,0,NULL,NULL,NULL,NULL);
+INSERT INTO "outbox" VALUES('hook',2,'Zürich',1.79811363226053643228e+09,1.79811363226053643228e+09,0,NULL,NULL,NULL,NULL);
 CREATE TABLE past_episodes (
 	series TEXT NOT NULL, 
 	time DATE NOT NULL, 
@@ -213,8 +259,8 @@ CREATE TABLE pending (
  WITHOUT ROWID
 
 ;
-INSERT INTO "pending" VALUES('trades','2024-03-01',6.0,1709287200000000000,0,1.79811204164495587343e+09,NULL);
-INSERT INTO "pending" VALUES('trades','2024-03-02',7.0,1709373600000000000,1,1.79811204164495587343e+09,NULL);
+INSERT INTO "pending" VALUES('trades','2024-03-01',6.0,1709287200000000000,0,1.7981136317590117454e+09,NULL);
+INSERT INTO "pending" VALUES('trades','2024-03-02',7.0,1709373600000000000,1,1.7981136317590117454e+09,NULL);
 CREATE TABLE positions (
 	source TEXT NOT NULL, 
 	owner TEXT NOT NULL, 
@@ -230,7 +276,7 @@ CREATE TABLE positions (
  WITHOUT ROWID
 
 ;
-INSERT INTO "positions" VALUES('kafka:prices:0','96c144d231c14476a9d63287f3bd331d',74,'',72,1,0,1,NULL,0,0);
+INSERT INTO "positions" VALUES('kafka:prices:0','6f8f21657adf4ab5ba2e1dfc1b8a5598',74,'',72,1,0,1,NULL,0,0);
 CREATE TABLE receivers (
 	name TEXT NOT NULL, events TEXT DEFAULT 'onset,end' NOT NULL, 
 	PRIMARY KEY (name)
@@ -248,7 +294,7 @@ CREATE TABLE rejected (
 	position BIGINT, 
 	PRIMARY KEY (id)
 );
-INSERT INTO "rejected" VALUES(1,'malformed','Invalid JSON: EOF while parsing an object at line 1 column 1','{','kafka:prices:0',1.79811204325510907171e+09,71);
+INSERT INTO "rejected" VALUES(1,'malformed','Invalid JSON: EOF while parsing an object at line 1 column 1','{','kafka:prices:0',1.79811363224778795241e+09,71);
 CREATE TABLE revisions (
 	id INTEGER NOT NULL, 
 	series TEXT NOT NULL, 
@@ -259,7 +305,7 @@ CREATE TABLE revisions (
 	old_inputs TEXT, 
 	PRIMARY KEY (id)
 );
-INSERT INTO "revisions" VALUES(1,'Zürich','1980-04-01',55.0,1.79811204164495587343e+09,55.0031,NULL);
+INSERT INTO "revisions" VALUES(1,'Zürich','1980-04-01',55.0,1.7981136317590117454e+09,55.0031,NULL);
 CREATE TABLE series (
 	name TEXT NOT NULL, 
 	version BIGINT NOT NULL, 
@@ -284,7 +330,7 @@ CREATE TABLE series (
  WITHOUT ROWID
 
 ;
-INSERT INTO "series" VALUES('Zürich',2018530882089958757,'kafka:prices:0','{"frequency":"monthly","min_window":36,"max_window":null,"control_window":24,"confirm":1,"release":3,"lags":1,"lag_rule":"fixed","statistic":"bsadf","alpha":0.05,"fleet":1,"thresholds":"fwer","transform":"log","divide_by":null,"fundamentals":[],"jumps":"warn","large_rise":1.0,"rise_years":2.0,"robust_check":true,"alerts":true,"ticks":false,"zone":"UTC","close":"24:00","grace_seconds":60.0,"join":{},"join_delay_days":0,"group":null,"asset":null,"seasonal":false,"splits":null,"calendar":null}','{"tracker": {"open": {"direction": "up", "start": 724245, "peak": 724823, "peak_bsadf": 5.645144527825772, "end": null, "peak_window": 56, "escalated": 724793, "rise": 2.2185289843226514, "rise_since": 724184, "robust_p_value": 0.001362033333207604, "high": 724915, "turned": false, "revised_start": null}, "streak": 0, "lapse": 0, "lapsed_at": 724367}, "fit": ""}',70,0,1,'1985-10-01',179.1636,1.79811204325518417352e+09,5.29772600440360275086e+00,1.31594066985942537151e+00,4.38397848424604100756e-07,'up','1983-12-01',NULL,NULL,'warning','1985-06-01',2.21852898432265144279e+00,1.36203333320760399359e-03,NULL,1.87096305513121166086e+02,1,0);
+INSERT INTO "series" VALUES('Zürich',1608750715203004858,'kafka:prices:0','{"frequency":"monthly","min_window":36,"max_window":null,"control_window":24,"confirm":1,"release":3,"lags":1,"lag_rule":"fixed","statistic":"bsadf","alpha":0.05,"fleet":1,"thresholds":"fwer","transform":"log","divide_by":null,"fundamentals":[],"jumps":"warn","large_rise":1.0,"rise_years":2.0,"robust_check":true,"alerts":true,"ticks":false,"zone":"UTC","close":"24:00","grace_seconds":60.0,"join":{},"join_delay_days":0,"group":null,"asset":null,"seasonal":false,"splits":null,"calendar":null}','{"tracker": {"open": {"direction": "up", "start": 724245, "peak": 724823, "peak_bsadf": 5.645144527825772, "end": null, "peak_window": 56, "escalated": 724793, "rise": 2.2185289843226514, "rise_since": 724184, "robust_p_value": 0.001362033333207604, "high": 724915, "turned": false, "revised_start": null}, "streak": 0, "lapse": 0, "lapsed_at": 724367}, "fit": ""}',70,0,1,'1985-10-01',179.1636,1.79811363224786353105e+09,5.29772600440360275086e+00,1.31594066985942537151e+00,4.38397848424604100756e-07,'up','1983-12-01',NULL,NULL,'warning','1985-06-01',2.21852898432265144279e+00,1.36203333320760399359e-03,NULL,1.87096305513121166086e+02,1,0);
 CREATE TABLE stages (
 	name TEXT NOT NULL, 
 	source TEXT NOT NULL, 
@@ -301,7 +347,7 @@ CREATE TABLE stages (
  WITHOUT ROWID
 
 ;
-INSERT INTO "stages" VALUES('trades','kafka:prices:0','daily','[0, [(''cpi'', None)]]',1206453324145569694,1,'2024-03-02',7.0,NULL,NULL);
+INSERT INTO "stages" VALUES('trades','kafka:prices:0','daily','[0, [(''cpi'', None)]]',3537700848684726300,1,'2024-03-02',7.0,NULL,NULL);
 CREATE UNIQUE INDEX alerts_by_id ON alerts (id);
 CREATE INDEX alerts_by_time ON alerts (time);
 CREATE INDEX revisions_by_series ON revisions (series);

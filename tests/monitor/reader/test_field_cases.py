@@ -224,3 +224,16 @@ def test_every_suggested_command_works_on_vendors_files():
     folder = reference("expected.json", "as-downloaded").parent
     for path in sorted(set(folder.iterdir()) - {folder / "expected.json"}):
         assert_suggestions_work(path)
+
+
+def test_dates_may_stand_to_the_right_of_each_tables_values():
+    left, right = (lines("{x},{t:%F}", times=times).splitlines() for times in (DAYS, WEEKS))
+    assert read(side_by_side("a,Date,,b,Date", left, right, ","), all_columns=True)[0] == {
+        "a": pairs(),
+        "b": pairs(WEEKS),
+    }
+
+
+def test_a_slip_in_a_name_and_values_without_their_dates_are_warned_of():
+    assert "'aaa' and 'AAA'" in read(lines("AAA,{t:%F},{x}", "symbol,date,close").replace("AAA", "aaa", 1))[1]
+    assert "'a' stands apart" in read(lines("{x},,{t:%F},{x}", "a,,date,b"), all_columns=True)[1]

@@ -1,9 +1,10 @@
-"""Holidays, and incidents that outlive a series' name. `migrate.upgrade` goes on to mark readings for renewal."""
+"""Holidays, incidents and first readings. `migrate.upgrade` goes on to mark some readings for renewal."""
 
 from alembic import op
-from sqlalchemy import Column, Integer, Text, text
+from sqlalchemy import Column, Date, Double, Integer, Text, text
 
 from bubblewatch.core.records import stable_id
+from bubblewatch.sinks.store.migrations.versions.v0001 import _table
 
 revision = "0003"
 down_revision = "0002"
@@ -12,6 +13,8 @@ down_revision = "0002"
 def upgrade() -> None:
     op.add_column("series", Column("holiday_days", Integer, nullable=False, server_default="0"))
     _add_incidents()
+    required = {"series": Text, "time": Date, "value": Double, "bsadf": Double}
+    _table("first_readings", "series time", required, {"threshold": Double})
 
 
 def _add_incidents() -> None:

@@ -1,0 +1,1 @@
+"""Files that hold a series as each of its releases gave it."""
