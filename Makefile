@@ -69,7 +69,7 @@ validation: dev
 	PYTHONPATH=tests $(BIN)/python -m validation $(ARGS)
 
 worth: dev
-	PYTHONPATH=tests $(BIN)/python -m validation signals run-up rivals collapses
+	PYTHONPATH=tests $(BIN)/python -m validation signals track-records run-up rivals collapses
 
 THRESHOLDS := $(BIN)/bubblewatch thresholds --folder core/thresholds/tables --seed 0
 tables: dev

@@ -20,6 +20,7 @@ NEWS_FOR = {"daily": 7, "weekly": 21, "monthly": 93, "quarterly": 280, "annual":
 EPOCH_DAY = date(1970, 1, 1).toordinal()
 _LAST_DAY = date.max.toordinal()
 _MONTHS = {"monthly": 1, "quarterly": 3, "annual": 12}
+_MONTH_NAMES = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")  # in any locale
 _SPACING: dict[Frequency, tuple[int, int]] = {
     "daily": (1, 3),
     "weekly": (5, 10),
@@ -124,6 +125,17 @@ def iso(day: int) -> str:
     return date.fromordinal(day).isoformat()
 
 
+def period_name(day: int, frequency: str) -> str:
+    """Return the day's period as people write it: 2025, 2025Q4, Oct 2025 or 3 Oct 2025."""
+    when = date.fromordinal(day)
+    if frequency == "annual":
+        return str(when.year)
+    if frequency == "quarterly":
+        return f"{when.year}Q{(when.month + 2) // 3}"
+    month = f"{_MONTH_NAMES[when.month - 1]} {when.year}"
+    return month if frequency == "monthly" else f"{when.day} {month}"
+
+
 class TimeAxis(NamedTuple):
     """How a series' days are shown. In a series without dates, day n stands for the row numbered n less `origin`."""
 
@@ -132,6 +144,10 @@ class TimeAxis(NamedTuple):
 
     def format(self, day: int) -> str | int:
         return iso(day) if self.dated else day - self.origin
+
+    def name(self, day: int, frequency: str) -> str:
+        """Return the day for people to read."""
+        return period_name(day, frequency) if self.dated else f"row {self.format(day)}"
 
     def spacing(self, frequency: str) -> str:
         """Return the frequency at which the days lie. Rows without dates are numbered like consecutive days."""

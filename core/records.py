@@ -11,6 +11,17 @@ from typing import Any, Literal, NamedTuple, Self
 
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import iso
+from bubblewatch.core.track_records import TrackRecord
+from bubblewatch.core.wording import (
+    DIRECTION_WORDS,
+    SideState,
+    against_sentence,
+    is_explosive,
+    join_sentences,
+    residual_sentence,
+    rise_sentence,
+    robust_sentences,
+)
 
 MAX_NAME = 200
 MAX_INPUTS = 32
@@ -31,10 +42,9 @@ Cause = Literal["reading", "revision", "settings", "dropped"]
 ALERT_KINDS = ("onset", "end")
 EPISODE_NOTICES = ("escalation", "collapse")
 # These ask for a setting to be changed, and so stay true however old their date is.
-SETTING_NOTICES = ("seasonal", "frequency")
+SETTING_NOTICES = ("seasonal", "frequency", "fundamentals")
 DATA_NOTICES = ("jump", "gap", "halt", *SETTING_NOTICES)  # they cast doubt on the readings
-NOTICE_KINDS = (*DATA_NOTICES, *EPISODE_NOTICES)
-DIRECTION_WORDS = {"up": "rise", "down": "fall"}
+NOTICE_KINDS = (*DATA_NOTICES, *EPISODE_NOTICES, "run-up")
 _CAUSES = {
     "reading": "",
     "revision": " after a value was corrected",
@@ -142,6 +152,11 @@ class Episode:
     high: int | None = None  # the time of the highest price
     turned: bool = False  # whether a collapse from that high has been told
     revised_start: int | None = None  # where a revision has moved it; `start` stays as it was announced
+    robust_p_time: int | None = None  # when `robust_p_value` was reached
+    robust_p_latest: float | None = None
+    record_rise: float | None = None  # the largest over the years that its track record measures
+    against_state: SideState | None = None
+    residual_state: SideState | None = None
 
     @property
     def severity(self) -> str | None:
@@ -158,6 +173,13 @@ class Root(NamedTuple):
     root_low: float | None = None  # a 95% interval
     root_high: float | None = None
     doubling_time: float | None = None  # in observations
+
+
+class Fact(NamedTuple):
+    """A labelled part of a message or a page."""
+
+    label: str
+    text: str
 
 
 class Alert(NamedTuple):
@@ -187,41 +209,82 @@ class Alert(NamedTuple):
     escalated: int | None = None
     rise: float | None = None
     rise_since: int | None = None
-    robust_p_value: float | None = None
+    robust_p_value: float | None = None  # the smallest
+    robust_p_time: int | None = None
+    robust_p_latest: float | None = None
+    against: str | None = None
+    against_state: SideState | None = None
+    residual_state: SideState | None = None
+    track_record: TrackRecord | None = None
+    label: str | None = None
+    message: str | None = None  # as it was stored, which a later release does not reword
 
     def sentence(self, format_day: FormatDay = iso) -> str:
+        """Return the whole message."""
+        if self.message:
+            return self.message
+        return join_sentences(self.lead(format_day), *(fact.text for fact in self.facts(format_day)))
+
+    def lead(self, format_day: FormatDay = iso) -> str:
+        """Return one sentence with the series, its grade and what happened."""
+        name = self.label or self.series
         move = DIRECTION_WORDS[self.direction]
         since = format_day(self.started)
         if self.cause == "dropped":
-            return f"{self.series} was dropped, so its explosive {move} since {since} is not watched any more."
+            return f"{name} was dropped, so its explosive {move} since {since} is not watched any more."
         cause = _CAUSES[self.cause]
         if self.kind == "onset":
-            what = f"{self.series} has been in an explosive {move} since {since}"
-            what += f", found{cause}" if cause else ""
-        else:
-            what = f"The explosive {move} of {self.series} that began on {since} has ended{cause}"
-        figures = "no reading"
-        if self.bsadf is not None and self.threshold is not None:
-            figures = f"{STATISTIC_NAMES[self.statistic]} {self.bsadf:.2f} against a threshold of {self.threshold:.2f}"
-        model = ""
-        if self.measure and self.estimate is not None:
-            model = f", {self.measure.replace('_', ' ')} {self.estimate:.0%}"
-        grade = self._severity_sentence(format_day) + robust_p_sentence(self.robust_p_value)
-        return f"{what}: {figures} on {format_day(self.time)}{model}.{grade}"
+            found = f", found{cause}" if cause else ""
+            grade = f", and is graded {self.severity}" if self.severity else ""
+            return f"{name} has been in an explosive {move} since {since}{found}{grade}."
+        grade = f", graded {self.severity}," if self.severity else ""
+        return f"The explosive {move} of {name} since {since}{grade} has ended{cause}."
 
-    def _severity_sentence(self, format_day: FormatDay) -> str:
-        if self.rise is None or self.rise_since is None:
-            return ""
-        grade = f" {self.severity.capitalize()}:" if self.severity else ""
-        verb = "it is" if self.kind == "onset" else "at most it was"
-        return f"{grade} {verb} {format_change(self.rise)} since {format_day(self.rise_since)}."
+    def facts(self, format_day: FormatDay = iso) -> list[Fact]:
+        """Return what helps a reader to judge the alert."""
+        if self.cause == "dropped":
+            return []
+        is_over = self.kind == "end"
+        rise = ""
+        if self.rise is not None and self.rise_since is not None:
+            rise = rise_sentence(self.rise, format_day(self.rise_since), is_over=is_over)
+        smallest_when = None if self.robust_p_time is None else format_day(self.robust_p_time)
+        facts = [
+            Fact("Rise", rise),
+            Fact("Track record", self.track_record.sentence() if self.track_record else ""),
+            Fact("Fundamental", against_sentence(self.against, self.against_state, self.direction)),
+            Fact("Residual", residual_sentence(self.residual_state, self.direction)),
+            Fact("Test", self._reading_sentence(format_day)),
+            Fact(
+                "Robust check",
+                robust_sentences(None if is_over else self.robust_p_latest, self.robust_p_value, smallest_when),
+            ),
+        ]
+        return [fact for fact in facts if fact.text]
 
     def as_json(self, format_day: FormatDay = iso) -> dict[str, Any]:
         content = self._asdict()
-        for name in ("time", "started", "peak", "ended", "escalated", "rise_since"):
+        for name in ("time", "started", "peak", "ended", "escalated", "rise_since", "robust_p_time"):
             if content[name] is not None:
                 content[name] = format_day(content[name])
-        return content | {"message": self.sentence(format_day)}
+        return content | {
+            "track_record": self.track_record.as_json() if self.track_record else None,
+            "against_explosive": is_explosive(self.against_state),
+            "residual_explosive": is_explosive(self.residual_state),
+            "message": self.sentence(format_day),
+        }
+
+    def _reading_sentence(self, format_day: FormatDay) -> str:
+        when = format_day(self.time)
+        if self.bsadf is None or self.threshold is None:
+            return f"There was no reading for {when}."
+        statistic = STATISTIC_NAMES[self.statistic]
+        model = ""
+        if self.measure and self.estimate is not None:
+            model = f", {self.measure.replace('_', ' ')} {self.estimate:.0%}"
+        return (
+            f"The reading for {when}: {statistic} {self.bsadf:.2f} against a threshold of {self.threshold:.2f}{model}."
+        )
 
 
 class PastEpisode(NamedTuple):
@@ -236,6 +299,9 @@ class PastEpisode(NamedTuple):
     escalated: int | None
     rise: float | None
     robust_p_value: float | None
+    robust_p_time: int | None
+    against_state: SideState | None
+    residual_state: SideState | None
     root_ls: float | None  # this and the rest are a `Root`
     root: float | None
     root_low: float | None
@@ -254,28 +320,17 @@ class Notice(NamedTuple):
     since: int  # the time from which `change` is measured
     change: float | None  # relative: 1.0 is a doubling
     message: str
+    track_record: TrackRecord | None = None
 
     def sentence(self) -> str:
         return self.message
 
     def as_json(self, format_day: FormatDay = iso) -> dict[str, Any]:
-        return self._asdict() | {"time": format_day(self.time), "since": format_day(self.since)}
-
-
-def format_change(change: float) -> str:
-    """Return a relative change in words, such as "up 12%"."""
-    direction = "down" if change < 0 else "up"
-    decimals = 0 if abs(change) >= 0.095 else 1
-    return f"{direction} {abs(change):,.{decimals}%}"
-
-
-def robust_p_sentence(robust_p_value: float | None) -> str:
-    """Return a sentence with a space before it, or nothing if there is no p-value."""
-    if robust_p_value is None:
-        return ""
-    verb = "do not explain" if robust_p_value <= 0.05 else "can explain"
-    figure = "< 0.01" if robust_p_value < 0.01 else f"= {robust_p_value:.2f}"
-    return f" Its own trend and volatility {verb} the move (robust p {figure})."
+        return self._asdict() | {
+            "time": format_day(self.time),
+            "since": format_day(self.since),
+            "track_record": self.track_record.as_json() if self.track_record else None,
+        }
 
 
 def stable_id(*identity: object) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from bubblewatch.core.asset_hints import asset_hint
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.preparation import Preparer
+from bubblewatch.core.detection.rises import Rises
 from bubblewatch.core.detection.untested import UntestedSpan, untested_spans
 from bubblewatch.core.periods import DATED, TimeAxis, first_of_period, years_from
 from bubblewatch.core.readings import ReadingArrays
@@ -88,6 +89,9 @@ class SeriesResult:
                 escalated=past.escalated,
                 rise=past.rise,
                 robust_p_value=past.robust_p_value,
+                robust_p_time=past.robust_p_time,
+                against_state=past.against_state,
+                residual_state=past.residual_state,
                 end=past.ended,
             )
             for past in self.past_episodes
@@ -103,8 +107,20 @@ class SeriesResult:
     @cached_property
     def adjusted_values(self) -> Floats:
         """The values after `splits`, `divide_by` and mending."""
-        preparer = Preparer(self.settings, self.axis)
+        preparer = Preparer(self.settings.without_fundamentals(), self.axis)
         return preparer.extend(self.days, self.history.values, self.history.inputs).adjusted_values
+
+    @property
+    def display_name(self) -> str:
+        return self.settings.label or self.name
+
+    def period(self, day: int) -> str:
+        """Return one of its days as people write it."""
+        return self.axis.name(day, self.settings.frequency)
+
+    @property
+    def rises(self) -> Rises:
+        return Rises(self.settings, self.axis, self.days, self.adjusted_values.tolist())
 
     @property
     def asset_hint(self) -> str | None:

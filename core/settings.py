@@ -4,6 +4,7 @@ import difflib
 import math
 import re
 from collections.abc import Iterable
+from datetime import date
 from typing import Annotated, Any, Literal, Self, TypeVar
 from zoneinfo import ZoneInfo
 
@@ -22,6 +23,7 @@ from pydantic import (
 from bubblewatch.core.assets import PROFILES, Asset, recommended_settings
 from bubblewatch.core.calendars import calendar_of
 from bubblewatch.core.errors import SettingsError
+from bubblewatch.core.track_records import PanelCounts, shipped_counts
 
 Frequency = Literal["annual", "quarterly", "monthly", "weekly", "daily"]
 LagRule = Literal["fixed", "aic", "bic", "top-down"]
@@ -44,6 +46,26 @@ NOT_TESTED = (
     "join",
     "join_delay_days",
     "group",
+    "label",
+    "unit",
+    "against",
+    "track_record",
+    "alert_on",
+    "fitted_until",
+    "ivx_ar",
+    "var_rate",
+    "var_lags",
+)
+_MAY_BE_NONE = (
+    "max_window",
+    "divide_by",
+    "asset",
+    "splits",
+    "calendar",
+    "against",
+    "track_record",
+    "fitted_until",
+    "var_rate",
 )
 _M = TypeVar("_M", bound=BaseModel)
 
@@ -135,6 +157,22 @@ class Settings(BaseModel):
     seasonal: bool = Field(False, description="Remove the seasonal pattern of a monthly or quarterly series.")
     splits: str | None = Field(None, min_length=1, description="Input that holds a share split's ratio on its day.")
     calendar: str | None = Field(None, description="The exchange whose sessions and holidays count, such as XNYS.")
+    label: str | None = Field(None, min_length=1, max_length=200, description="The series' name in pages and messages.")
+    unit: str | None = Field(None, min_length=1, max_length=40, description="The unit of its values, such as USD.")
+    track_record: PanelCounts | None = Field(
+        None, description="A file from `score --save`, whose counts replace those of the asset."
+    )
+
+    against: str | None = Field(None, min_length=1, description="Input to test beside the price, such as dividend.")
+    alert_on: Literal["residual", "ratio"] = Field(
+        "residual", description="With fundamentals, what raises alerts. Beside the ratio, the residual is tested too."
+    )
+    fitted_until: date | None = Field(None, description="Fit the fundamentals up to this date, and hold that fit.")
+    ivx_ar: Count = Field(0, ge=0, le=12, description="Order of the errors' autoregression, for IVX-AR.")
+    var_rate: str | None = Field(
+        None, min_length=1, description="Remove Campbell and Shiller's fundamental, with this input as interest rate."
+    )
+    var_lags: Count = Field(2, ge=1, le=24, description="Lags in that fundamental's VAR.")
 
     @classmethod
     def of(cls, length: int | None = None, /, **given: Any) -> Self:
@@ -161,7 +199,30 @@ class Settings(BaseModel):
     @property
     def inputs(self) -> tuple[str, ...]:
         """The inputs that every observation must bring."""
-        return tuple(dict.fromkeys(filter(None, (self.divide_by, *self.fundamentals))))
+        return tuple(dict.fromkeys(filter(None, (self.divide_by, *self.fundamentals, self.var_rate))))
+
+    @property
+    def has_fundamentals(self) -> bool:
+        return bool(self.fundamentals or self.var_rate)
+
+    @property
+    def tests_residual(self) -> bool:
+        """Whether the detector is given what the fundamentals leave, rather than the ratio itself."""
+        return self.has_fundamentals and self.alert_on == "residual"
+
+    @property
+    def held_after(self) -> int | None:
+        """The last day of the sample to which the tested residual is fitted, if its fit is held."""
+        return self.fitted_until.toordinal() if self.fitted_until and self.tests_residual else None
+
+    @property
+    def panel_counts(self) -> PanelCounts | None:
+        """The counts from which the series' alerts take their track record."""
+        return self.track_record or (shipped_counts().get(self.asset) if self.asset else None)
+
+    def without_fundamentals(self) -> Self:
+        plain = {"fundamentals": (), "var_rate": None, "ivx_ar": 0, "fitted_until": None, "alert_on": "residual"}
+        return self.model_copy(update=plain)
 
     @property
     def removes_seasons(self) -> bool:
@@ -190,7 +251,7 @@ class Settings(BaseModel):
             defaults = defaults | {"zone": calendar_of(str(given["calendar"])).zone}
         return defaults | given
 
-    @field_validator("max_window", "divide_by", "asset", "splits", "calendar", mode="before")
+    @field_validator(*_MAY_BE_NONE, mode="before")
     @classmethod
     def _read_none(cls, value: object) -> object:
         # TOML and flags have no null.
@@ -202,6 +263,22 @@ class Settings(BaseModel):
         if code is not None:
             calendar_of(code)
         return code
+
+    @field_validator("label", "unit")
+    @classmethod
+    def _check_printable(cls, text: str | None) -> str | None:
+        if text is not None and not (text.strip() and text.replace("\u00a0", " ").isprintable()):
+            raise ValueError("must be one line of text, without control characters")
+        return text
+
+    @field_validator("fitted_until", mode="before")
+    @classmethod
+    def _check_date(cls, value: object) -> object:
+        """pydantic would take a bare year for seconds since 1970."""
+        is_date = isinstance(value, date) or re.fullmatch(r"\d{4}-\d\d-\d\d|none", str(value), re.IGNORECASE)
+        if not is_date:
+            raise ValueError("must be a date such as 2019-03-31")
+        return value
 
     @field_validator("fundamentals", mode="before")
     @classmethod
@@ -249,6 +326,20 @@ class Settings(BaseModel):
             raise ValueError("fundamentals names an input twice: name each once")
         if self.splits and self.splits in (*self.inputs, *dict(self.join)):
             raise ValueError("splits must name an input of its own, which comes with the price and is not joined")
+        return self
+
+    @model_validator(mode="after")
+    def _check_fundamentals(self) -> Self:
+        if self.ivx_ar and not self.fundamentals:
+            raise ValueError("ivx_ar needs fundamentals")
+        if self.var_rate and (not self.divide_by or self.transform != "log" or self.fundamentals):
+            raise ValueError(
+                "var_rate needs divide_by, naming the dividend or rent, with transform 'log' and no fundamentals"
+            )
+        if (self.ivx_ar or self.var_rate) and not self.fitted_until:
+            raise ValueError(
+                "ivx_ar and var_rate are fitted once, so they need fitted_until: give the last date to fit them on"
+            )
         return self
 
 

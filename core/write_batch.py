@@ -102,11 +102,16 @@ class SeriesState(NamedTuple):
     trigger_price: float | None = None
     appraised: int = 0  # 1 once the trigger price has been sought, which a busy service puts off
     holiday_days: int = 0  # by which its exchange's holidays delay the next observation
+    run_up: float | None = None  # the latest observation's rise, if that is a large one
 
     @property
     def identity(self) -> str:
         """What stands for the series in its events' ids. It outlasts a rename, and a later namesake gets another."""
         return str(self.state.get(IDENTITY, self.name))
+
+    @property
+    def display_name(self) -> str:
+        return self.settings.label or self.name
 
     @property
     def fit_digest(self) -> str:

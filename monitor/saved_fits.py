@@ -1,4 +1,4 @@
-"""Saved fits: versioned JSON, never pickle."""
+"""Saved fits and track records: versioned JSON, never pickle."""
 
 import json
 import os
@@ -11,16 +11,30 @@ from pydantic import ValidationError
 from bubblewatch.core.errors import InputError, SettingsError
 from bubblewatch.core.models.interface import Fit, HoldsFit, model_named
 from bubblewatch.core.settings import explain
+from bubblewatch.core.track_records import PanelCounts
 
 _NOT_A_FIT = "it is not a file that `bubblewatch fit --save` wrote"
 
 
-def with_fit(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a copy of the settings in which any `model` is loaded as a `Fit`."""
+def with_saved_files(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a copy of the settings in which any `model` and any `track_record` are loaded from their files."""
     settings = dict(given)
     if settings.get("model") is not None:
         settings["model"] = _load_fit(settings["model"])
+    track_record = settings.get("track_record")
+    if isinstance(track_record, (str, os.PathLike)) and str(track_record).lower() != "none":
+        settings["track_record"] = _load_counts(Path(track_record))
     return settings
+
+
+def _load_counts(path: Path) -> PanelCounts:
+    try:
+        return PanelCounts.model_validate_json(path.read_bytes())
+    except OSError as error:
+        reason = error.strerror
+    except ValidationError as error:
+        reason = f"it is not a file that this version's `bubblewatch score --save` writes ({explain(error)})"
+    raise SettingsError(f"cannot load the track record {path}: {reason}")
 
 
 def _load_fit(given: object) -> Fit:

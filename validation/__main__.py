@@ -16,6 +16,8 @@ SECTIONS = {
     "own-rates": detectors.own_rates,
     "full-sample": detectors.full_sample,
     "live-fundamentals": detectors.live_fundamentals,
+    "fundamentals-rates": detectors.fundamentals_false_alarms,
+    "against": detectors.against,
     "pwy-2": papers.nasdaq,
     "history": detectors.history,
     "shi-phillips": papers.shi_phillips,
@@ -29,6 +31,7 @@ SECTIONS = {
 }
 WORTH = {
     "signals": worth.signals,
+    "track-records": worth.track_records,
     "run-up": worth.against_run_up,
     "rivals": worth.detectors,
     "collapses": worth.collapses,

@@ -11,8 +11,8 @@ import bubblewatch
 from bubblewatch.core.detection.roots import estimate_root
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.simulation.processes import NOISES, Process
-from support import nulls, studies
-from support.data import PANELS, frame, reference
+from support import nulls, rates, studies
+from support.data import PANELS, frame, month, reference
 from support.rates import crossing_rate
 from validation.papers import Row
 
@@ -228,6 +228,47 @@ def live_fundamentals() -> Iterator[Row]:
         alerts = bubblewatch.replay(paths, column="price", transform="level", jumps="ignore", fundamentals=names).alerts
         onsets = alerts[(alerts["kind"] == "onset") & alerts["time"].between(first, last)]
         yield {"Settings": label, "`psy` bubbles detected": f"{onsets['series'].nunique() / count:.0%}"}
+
+
+def fundamentals_false_alarms() -> Iterator[Row]:
+    """Each path has 144 months and no bubble. A held fit ends at month 120, where the control window begins."""
+    count = 1000
+    held = {"divide_by": "dividend", "fitted_until": month(119)}
+    methods: dict[str, dict[str, object]] = {
+        "the plain ratio": {"divide_by": "dividend"},
+        "IVX, refitted at every step": {"divide_by": "dividend", "fundamentals": "dividend,rate"},
+        "IVX, held": held | {"fundamentals": "dividend,rate"},
+        "IVX-AR(2), held": held | {"fundamentals": "dividend,rate", "ivx_ar": 2},
+        "VAR(2), held": held | {"var_rate": "rate"},
+    }
+    for label, settings in methods.items():
+        row = {"Tested": label}
+        for heading, growth in (("False alarms", 0), ("Power", 0.05)):
+            panel = _ratio_panel(count, growth)
+            readings = bubblewatch.replay(panel, column="price", jumps="ignore", **settings).readings
+            watched = readings[readings["time"] > month(119)]
+            alarmed = watched["series"][watched["bsadf"] > watched["threshold"]].nunique()
+            row[heading] = f"{alarmed / count:.1%}"
+        yield row
+
+
+def _ratio_panel(count: int, growth: float) -> pd.DataFrame:
+    """The dividend and the ratio are random walks in logarithms, and the rate is an AR(0.98)."""
+    random = np.random.default_rng(studies.SEED)
+    shape = (count, 144)
+    dividend = 0.01 * random.normal(size=shape).cumsum(axis=1)
+    bubble = growth * (1.12 ** np.maximum(np.arange(144) - 120, 0) - 1)
+    price = dividend + 3 + 0.03 * random.normal(size=shape).cumsum(axis=1) + bubble
+    rate = 5 + signal.lfilter([1], [1, -0.98], 0.2 * random.normal(size=shape), axis=1)
+    columns = {"price": np.exp(price), "dividend": np.exp(dividend), "rate": rate}
+    keys = {"series": np.repeat([f"s{n}" for n in range(count)], 144), "date": [month(n) for n in range(144)] * count}
+    return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})
+
+
+def against() -> Iterator[Row]:
+    for label, is_in_both in (("the price alone", False), ("the price and the dividend", True)):
+        verdicts = rates.against_verdicts(1000, is_in_both=is_in_both)
+        yield {"A boom in": label, "Episodes": len(verdicts), "`against_explosive`": f"{verdicts.mean():.1%}"}
 
 
 def roots() -> Iterator[Row]:

@@ -1,16 +1,34 @@
 """What followed the signals on real panels."""
 
+import tempfile
 from collections.abc import Iterator
 from functools import cache
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import bubblewatch
+from bubblewatch.core.assets import PROFILES
+from bubblewatch.core.track_records import SHIPPED_FILE, SHIPPED_FORMAT, PanelCounts
 from bubblewatch.sinks.text.scores import percent
-from support.data import PANELS, reference
+from support.data import PANELS, ROOT, reference
 from validation.papers import Row
+
+
+class _Source(NamedTuple):
+    panel: str
+    kind: str
+    credit: str
+
+
+_TRACK_RECORD_PANELS = {
+    "equity": _Source("industries", "US industry", "Kenneth French's data library"),
+    "commodity": _Source("commodities", "commodity", "the World Bank's Pink Sheet"),
+    "housing": _Source("BIS house prices", "house price", "the Bank for International Settlements"),
+    "crypto": _Source("crypto", "crypto", "12 coins, from market data vendors"),
+}
 
 
 def _crash_definition(file: str) -> dict[str, float]:
@@ -46,6 +64,38 @@ def signals() -> Iterator[Row]:
                 "Further rise": percent(rule["further_rise"]),
             }
             panel_cells = dict.fromkeys(panel_cells, "")  # only a panel's first row names it
+
+
+def track_records() -> Iterator[Row]:
+    """Count each asset's panel, and write the counts that the package ships."""
+    shipped = {asset: _count_panel(asset, source) for asset, source in _TRACK_RECORD_PANELS.items()}
+    path = ROOT / "core" / "track_records" / SHIPPED_FILE
+    path.write_bytes(SHIPPED_FORMAT.dump_json(shipped, indent=2) + b"\n")
+    for asset, counts in shipped.items():
+        row = {
+            "`asset`": f"`{asset}`",
+            "Panel": f"{counts.panel}, {counts.first_year} to {counts.last_year}",
+            "Base rate": percent(counts.base_rate),
+        }
+        for title, step in zip(("Half of a large rise", "A large rise", "1.5 times it"), counts.steps, strict=True):
+            row[title] = f"{step.crashes}/{step.cases} = {percent(step.crashes / step.cases)}"
+        yield row
+
+
+def _count_panel(asset: str, source: _Source) -> PanelCounts:
+    profile = PROFILES[asset]
+    # `asset` itself is left out: its seasonal adjustment would keep each series' first three years from being counted.
+    scorecard = bubblewatch.score(
+        reference(PANELS[source.panel], "panels"),
+        fall=profile.crash_fall,
+        years=profile.crash_years,
+        large_rise=profile.large_rise,
+        rise_years=profile.rise_years,
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        scorecard.save(Path(folder, "counts.json"))
+        counts = PanelCounts.model_validate_json(Path(folder, "counts.json").read_bytes())
+    return counts.model_copy(update=source._asdict())
 
 
 def against_run_up() -> Iterator[Row]:

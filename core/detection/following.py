@@ -59,5 +59,8 @@ def past_episode(name: str, series: SeriesView, episode: Episode, position: int)
         escalated=episode.escalated,
         rise=episode.rise,
         robust_p_value=episode.robust_p_value,
+        robust_p_time=episode.robust_p_time,
+        against_state=episode.against_state,
+        residual_state=episode.residual_state,
         **root_of(series, episode)._asdict(),
     )

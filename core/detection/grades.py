@@ -1,8 +1,8 @@
 """Grades an open episode: how far the price has risen, whether that is explained, and whether it has collapsed."""
 
 import math
-from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple, Protocol
 
@@ -10,12 +10,15 @@ import numpy as np
 
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.notices import NoticeFactory, Point
-from bubblewatch.core.periods import DATED, TimeAxis, years_from
+from bubblewatch.core.detection.rises import Rises
+from bubblewatch.core.periods import DATED, TimeAxis
 from bubblewatch.core.records import Episode, Notice
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.statistics.robust import RobustStatistic
 from bubblewatch.core.thresholds.critical_values import CriticalValues
 from bubblewatch.core.thresholds.table import Table, TableKey, shipped_table
+from bubblewatch.core.track_records import TrackRecord
+from bubblewatch.core.wording import SideState
 
 # A collapse is a fall from the episode's high of this many standard deviations of the changes that led up to that high.
 _COLLAPSE_DEVIATIONS = {"daily": 3.0, "weekly": 2.0, "monthly": 1.5, "quarterly": 1.5, "annual": 1.5}
@@ -46,31 +49,37 @@ class SeriesView(Protocol):
         """Return those values in that range that the detector held after the observation before `end`."""
 
 
-class Rise(NamedTuple):
-    change: float  # relative; NaN if there is no positive value to measure from
-    base: int  # the position that it is measured from
+class SideTests(NamedTuple):
+    """The tests that run beside an episode. Each is given the first and the last day, and returns what it found."""
+
+    against: Callable[[int, int], SideState] | None = None
+    residual: Callable[[int, int], SideState] | None = None
 
 
-def rise_at(days: Sequence[int], values: Sequence[float], position: int, since: int) -> Rise:
-    """Return the rise of the value at `position` over the last value on or before the day `since`.
-
-    A series that is younger than that is measured from its first value.
-    """
-    base = max(bisect_right(days, since, 0, position) - 1, 0)
-    if not values[base] > 0:
-        return Rise(math.nan, base)
-    return Rise(values[position] / values[base] - 1, base)
+_NO_SIDE_TESTS = SideTests()
 
 
 class SeverityGrader:
     """Holds nothing that the series and the episode cannot give again. Make a new one when the past changes."""
 
-    def __init__(self, settings: Settings, series: SeriesView, notices: NoticeFactory, axis: TimeAxis = DATED) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        series: SeriesView,
+        notices: NoticeFactory,
+        axis: TimeAxis = DATED,
+        side_tests: SideTests = _NO_SIDE_TESTS,
+    ) -> None:
         self._settings = settings
         self._series = series
         self._notices = notices
         self._axis = axis
+        self._side_tests = side_tests
         self._robust_check = _RobustCheck(settings.frequency, series)
+
+    @property
+    def rises(self) -> Rises:
+        return Rises(self._settings, self._axis, self._series.days, self._series.adjusted_values)
 
     def grade(
         self, episode: Episode, position: int, p_value: float = math.nan, *, jumped: bool = False
@@ -82,28 +91,44 @@ class SeverityGrader:
         settings = self._settings
         # The robust statistic clips a leap, and would say that the series' own volatility explains a typo.
         doubtful = jumped and settings.jumps == "warn"
+        day = self._series.days[position]
+        episode.robust_p_latest = None
         if settings.robust_check and not doubtful:
             robust_p_value = p_value if settings.statistic == "robust" else self._robust_check.p_value(position)
-            smallest = math.inf if episode.robust_p_value is None else episode.robust_p_value
-            if robust_p_value < smallest:
-                episode.robust_p_value = robust_p_value
+            _note_robust_p_value(episode, day, robust_p_value)
+        if self._side_tests.against:
+            episode.against_state = self._side_tests.against(episode.revised_start or episode.start, day)
+        if self._side_tests.residual:
+            episode.residual_state = self._side_tests.residual(episode.revised_start or episode.start, day)
         if episode.direction != "up":
             return []
 
         notices = self.check_collapse(episode, position)
-        days = self._series.days
-        since = years_from(days[position], -settings.rise_years, settings.frequency, dated=self._axis.dated)
-        values = self._series.adjusted_values
-        rise = rise_at(days, values, position, since)
-        if math.isfinite(rise.change) and (episode.rise is None or rise.change > episode.rise):
+        rise = self.rises.at(position)
+        if _is_new_high(rise.change, episode.rise):
             episode.rise = rise.change
-            episode.rise_since = days[rise.base]
+            episode.rise_since = self._series.days[rise.base]
+        record_rise = self._record_rise(position)
+        if _is_new_high(record_rise, episode.record_rise):
+            episode.record_rise = record_rise
         if episode.escalated is None and rise.change >= settings.large_rise:
-            episode.escalated = days[position]
-            base = self._point(rise.base, values)
-            now = self._point(position, values)
-            notices.append(self._notices.escalation(base, now, episode.robust_p_value, jumped=doubtful))
+            episode.escalated = day
+            base = self._point(rise.base, self._series.adjusted_values)
+            now = self._point(position, self._series.adjusted_values)
+            track_record = self.track_record(episode.record_rise)
+            notices.append(self._notices.escalation(base, now, episode, track_record, jumped=doubtful))
         return notices
+
+    def run_up(self, position: int, *, jumped: bool) -> Notice:
+        """Return the notice of a large rise outside any episode."""
+        base = self._point(self.rises.at(position).base, self._series.adjusted_values)
+        now = self._point(position, self._series.adjusted_values)
+        track_record = self.track_record(self._record_rise(position))
+        return self._notices.run_up(base, now, track_record, jumped=jumped and self._settings.jumps == "warn")
+
+    def track_record(self, record_rise: float | None) -> TrackRecord | None:
+        counts = self._settings.panel_counts
+        return counts.record_for(record_rise) if counts else None
 
     def check_collapse(self, episode: Episode, position: int) -> list[Notice]:
         """Return a notice if a rise has just turned into a fall. After a new high, a second collapse is told too."""
@@ -131,9 +156,27 @@ class SeverityGrader:
             return [self._notices.collapse(self._point(high, values), self._point(position, values))]
         return []
 
+    def _record_rise(self, position: int) -> float:
+        """Return the rise as the track record measures it, which may be over other years, or NaN without a record."""
+        counts = self._settings.panel_counts
+        return self.rises.at(position, counts.rise_years).change if counts else math.nan
+
     def _point(self, position: int, values: Sequence[float]) -> Point:
         series = self._series
         return Point(series.days[position], series.raw_values[position], values[position])
+
+
+def _is_new_high(rise: float, highest: float | None) -> bool:
+    return math.isfinite(rise) and (highest is None or rise > highest)
+
+
+def _note_robust_p_value(episode: Episode, day: int, p_value: float) -> None:
+    if math.isnan(p_value):
+        return
+    episode.robust_p_latest = p_value
+    if episode.robust_p_value is None or p_value < episode.robust_p_value:
+        episode.robust_p_value = p_value
+        episode.robust_p_time = day
 
 
 class _RobustCheck:

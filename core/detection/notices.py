@@ -4,18 +4,14 @@ import math
 from typing import NamedTuple
 
 from bubblewatch.core.detection.feed_checks import nearest_split
-from bubblewatch.core.records import (
-    FormatDay,
-    Notice,
-    finite,
-    format_change,
-    robust_p_sentence,
-    stable_id,
-    too_frequent_id,
-)
+from bubblewatch.core.records import Episode, FormatDay, Notice, finite, stable_id, too_frequent_id
+from bubblewatch.core.settings import Settings
+from bubblewatch.core.track_records import TrackRecord
+from bubblewatch.core.wording import against_sentence, format_change, join_sentences, residual_sentence, robust_sentence
 
 # From this many missing periods on, the change across them is not one step. Markets have closed for up to twelve days.
 LONG_GAP = {"daily": 14, "weekly": 3, "monthly": 3, "quarterly": 2, "annual": 2}
+_JUMP_CAVEAT = "That day's jump may be an error in the data."
 _PERIODS = {"daily": "days", "weekly": "weeks", "monthly": "months", "quarterly": "quarters", "annual": "years"}
 
 
@@ -28,12 +24,14 @@ class Point(NamedTuple):
 class NoticeFactory:
     """Makes one series' notices. Each measures a change from one point to another."""
 
-    def __init__(self, series: str, divide_by: str | None, format_day: FormatDay, identity: str = "") -> None:
+    def __init__(self, series: str, settings: Settings, format_day: FormatDay, identity: str = "") -> None:
         """`identity` stands for the series in the notices' ids, where its name cannot."""
         self._series = series
         self._identity = identity or series
+        self._settings = settings
         self._format_day = format_day
-        self._subject = f"{series} ÷ {divide_by}" if divide_by else series
+        self._name = settings.label or series
+        self._subject = f"{self._name} ÷ {settings.divide_by}" if settings.divide_by else self._name
 
     def jump(self, before: Point, now: Point, *, mended: bool) -> Notice:
         what = f"{self._subject} jumped from {before.adjusted:.6g} to {now.adjusted:.6g} on {self._format_day(now.day)}"
@@ -63,7 +61,7 @@ class NoticeFactory:
 
     def halt(self, last_move: Point, now: Point) -> Notice:
         message = (
-            f"{self._series} has stood at {now.value:.6g} since {self._format_day(last_move.day)}. "
+            f"{self._name} has stood at {now.value:.6g} since {self._format_day(last_move.day)}. "
             f"From {self._format_day(now.day)} it is not tested, until it moves again. "
             "Check whether trading is halted, the price is fixed, or the feed is stale."
         )
@@ -71,14 +69,14 @@ class NoticeFactory:
 
     def rarely_moves(self, before: Point, now: Point) -> Notice:
         message = (
-            f"As of {self._format_day(now.day)}, most values of {self._series} repeat the one before. "
+            f"As of {self._format_day(now.day)}, most values of {self._name} repeat the one before. "
             "That weakens the test, and can stop it. Send prices with more digits, or at a lower frequency."
         )
         return self._notice("halt", before, now, message)
 
     def interpolated(self, before: Point, now: Point) -> Notice:
         message = (
-            f"As of {self._format_day(now.day)}, most changes of {self._series} equal the one before, "
+            f"As of {self._format_day(now.day)}, most changes of {self._name} equal the one before, "
             "as if its values were interpolated. That makes the test unreliable. "
             "Send only the observed values, and set `frequency` to theirs."
         )
@@ -95,14 +93,14 @@ class NoticeFactory:
     def too_frequent(self, before: Point, now: Point, frequency: str) -> Notice:
         remedy = "set `ticks` to true" if frequency == "daily" else "set `frequency` to theirs, such as 'daily'"
         message = (
-            f"Values of {self._series} keep arriving more often than its frequency, {frequency}, allows. "
+            f"Values of {self._name} keep arriving more often than its frequency, {frequency}, allows. "
             f"Each replaces the one before it in its period, so the test sees few of them: {remedy}."
         )
         return self._notice("frequency", before, now, message)._replace(id=too_frequent_id(self._identity, now.day))
 
     def too_rare(self, before: Point, now: Point, frequency: str) -> Notice:
         message = (
-            f"Since {self._format_day(before.day)}, values of {self._series} have come less often than its frequency, "
+            f"Since {self._format_day(before.day)}, values of {self._name} have come less often than its frequency, "
             f"{frequency}, expects. The test then sees a bubble later, or not at all: set `frequency` to theirs."
         )
         return self._notice("frequency", before, now, message, variant="rare")
@@ -110,16 +108,42 @@ class NoticeFactory:
     def gap(self, before: Point, now: Point, missing: int, frequency: str) -> Notice:
         span = f"between {self._format_day(before.day)} and {self._format_day(now.day)}"
         message = (
-            f"{self._series} has a gap of {missing:,} {_PERIODS[frequency]} {span}. "
+            f"{self._name} has a gap of {missing:,} {_PERIODS[frequency]} {span}. "
             "The test takes the change across it for one step."
         )
         return self._notice("gap", before, now, message)
 
-    def escalation(self, before: Point, now: Point, robust_p_value: float | None, *, jumped: bool) -> Notice:
-        risen = f"{format_change(now.adjusted / before.adjusted - 1)} since {self._format_day(before.day)}"
-        message = f"Warning: {self._subject} is in an explosive rise, and on {self._format_day(now.day)} was {risen}."
-        caveat = " That day's jump may be an error in the data." if jumped else robust_p_sentence(robust_p_value)
-        return self._notice("escalation", before, now, message + caveat)
+    def unfitted(self, last_fitted: Point, now: Point, cause: str) -> Notice:
+        message = (
+            f"The fundamentals of {self._name} could not be fitted up to {self._settings.fitted_until}, "
+            f"so it is not tested: {cause}."
+        )
+        notice = self._notice("fundamentals", last_fitted, now, message)
+        return notice._replace(id=stable_id(self._identity, "fundamentals", cause))
+
+    def escalation(
+        self, before: Point, now: Point, episode: Episode, track_record: TrackRecord | None, *, jumped: bool
+    ) -> Notice:
+        risen = self._rise_phrase(before, now)
+        message = join_sentences(
+            f"Warning: {self._subject} is in an explosive rise, and on {self._format_day(now.day)} was {risen}.",
+            _JUMP_CAVEAT if jumped else "",
+            track_record.sentence() if track_record else "",
+            against_sentence(self._settings.against, episode.against_state, "up"),
+            residual_sentence(episode.residual_state, "up"),
+            robust_sentence(episode.robust_p_latest),
+        )
+        return self._notice("escalation", before, now, message)._replace(track_record=track_record)
+
+    def run_up(self, before: Point, now: Point, track_record: TrackRecord | None, *, jumped: bool) -> Notice:
+        risen = self._rise_phrase(before, now)
+        message = join_sentences(
+            f"{self._subject} has had a large run-up: on {self._format_day(now.day)} it was {risen}.",
+            _JUMP_CAVEAT if jumped else "",
+            "It is in no explosive episode, but a run-up alone has often come before a crash.",
+            track_record.sentence() if track_record else "",
+        )
+        return self._notice("run-up", before, now, message)._replace(track_record=track_record)
 
     def collapse(self, high: Point, now: Point) -> Notice:
         fallen = (
@@ -132,6 +156,9 @@ class NoticeFactory:
             f"on {self._format_day(now.day)} it was {fallen} from its high of {self._format_day(high.day)}."
         )
         return self._notice("collapse", high, now, message)
+
+    def _rise_phrase(self, before: Point, now: Point) -> str:
+        return f"{format_change(now.adjusted / before.adjusted - 1)} since {self._format_day(before.day)}"
 
     def _notice(self, kind: str, before: Point, now: Point, message: str, variant: str = "") -> Notice:
         """`variant` tells apart notices of one kind that can fall on the same day."""

@@ -14,7 +14,8 @@ from bubblewatch.core.assets import PROFILES
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection import feed_checks, jumps, seasons
 from bubblewatch.core.errors import Rejection
-from bubblewatch.core.ivx.running import RunningResidual
+from bubblewatch.core.fundamentals.fitted import HeldResidual, input_names
+from bubblewatch.core.fundamentals.running_ivx import RunningResidual
 from bubblewatch.core.periods import DATED, PERIOD_OF, TimeAxis
 from bubblewatch.core.records import Inputs
 from bubblewatch.core.settings import SEASONS, Settings
@@ -54,6 +55,8 @@ def _validate_inputs(settings: Settings, inputs: Mapping[str, float]) -> None:
         divisor = inputs[settings.divide_by]
         if divisor == 0 or (divisor < 0 and settings.transform == "log"):
             raise Rejection("transform", f"cannot divide by {settings.divide_by!r}, which is {divisor:g}")
+    if settings.var_rate and inputs[settings.var_rate] <= -100:
+        raise Rejection("out_of_range", f"{settings.var_rate!r} is -100 or less, and so is no rate in percent a year")
 
 
 def transform_value(settings: Settings, value: float, inputs: Inputs) -> float:
@@ -85,7 +88,9 @@ class Preparer:
         self._checks = feed_checks.new_state()
         self._period_of = PERIOD_OF[axis.spacing(settings.frequency)]
         self._seasons = seasons.new_state(SEASONS[settings.frequency]) if settings.frequency in SEASONS else None
-        self._residual = RunningResidual(len(settings.fundamentals)) if settings.fundamentals else None
+        self.held = HeldResidual(settings, settings.held_after) if settings.held_after else None
+        is_refitted = settings.tests_residual and not self.held
+        self._running = RunningResidual(len(settings.fundamentals)) if is_refitted else None
 
     def extend(self, days: Sequence[int], values: Sequence[float], inputs: Sequence[Inputs]) -> Prepared:
         """`inputs` may be empty if the settings need none."""
@@ -108,8 +113,10 @@ class Preparer:
             all_flags |= seasons.learn(self._seasons, periods, tested, self._settings.seasonal, flags)
             if self._settings.seasonal:
                 deseasoned = np.exp(np.clip(tested, -_LARGEST_LOG, _LARGEST_LOG)) if self._log else tested.copy()
-        if self._residual and len(tested):
-            tested = self._residual.extend(tested, regressors(self._settings, inputs))
+        if self._running and len(tested):
+            tested = self._running.extend(tested, regressors(self._settings, inputs))
+        if self.held and len(tested):
+            tested = self.held.extend(days, tested, regressors(self._settings, inputs))
         return Prepared(adjusted, tested, deseasoned, flags, all_flags)
 
     def _shares_after_splits(self, inputs: Sequence[Inputs]) -> Floats:
@@ -139,4 +146,5 @@ def divided(settings: Settings, values: Sequence[float] | Floats, inputs: Sequen
 
 
 def regressors(settings: Settings, inputs: Sequence[Inputs]) -> Floats:
-    return np.array([[(row or {})[name] for name in settings.fundamentals] for row in inputs], dtype=float)
+    names = input_names(settings)
+    return np.array([[(row or {})[name] for name in names] for row in inputs], dtype=float)

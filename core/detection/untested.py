@@ -11,13 +11,14 @@ from bubblewatch.core.periods import TimeAxis, first_day, holiday_periods, is_ga
 from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.settings import Settings
 
-Reason = Literal["warm-up", "halt", "flat", "gap", "unwatched"]
+Reason = Literal["warm-up", "halt", "flat", "gap", "unwatched", "fitting"]
 REASON_PHRASES: dict[Reason, str] = {
     "warm-up": "too few observations so far",
     "halt": "the price did not move",
     "flat": "the price moved too rarely or too regularly",
     "gap": "no observations",
     "unwatched": "the setting `alerts` is off",
+    "fitting": "the fundamentals were not yet fitted",
 }
 
 
@@ -37,6 +38,8 @@ def untested_spans(
     repeats = _repeats_in_a_row(values)
 
     def reason_at(position: int) -> Reason:
+        if settings.held_after and days[position] <= settings.held_after:
+            return "fitting"
         if repeats[position] >= HALT_REPEATS:
             return "halt"
         return "warm-up" if np.isnan(readings.threshold[position]) else "flat"

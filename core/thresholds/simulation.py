@@ -7,7 +7,7 @@ import numpy as np
 
 from bubblewatch.core.compiled import Floats, Ints
 from bubblewatch.core.errors import SettingsError
-from bubblewatch.core.ivx.running import RunningResidual
+from bubblewatch.core.fundamentals.running_ivx import RunningResidual
 from bubblewatch.core.parallel import Progress, simulate_in_chunks
 from bubblewatch.core.statistics.kinds import ONLINE_STATISTICS
 from bubblewatch.core.thresholds.nulls import hard_nulls

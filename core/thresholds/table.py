@@ -44,7 +44,7 @@ class TableKey(BaseModel):
             min_window=settings.min_window,
             max_window=settings.longest,
             run=run or settings.control_window,
-            fundamentals=len(settings.fundamentals),
+            fundamentals=len(settings.fundamentals) if settings.tests_residual and not settings.fitted_until else 0,
         )
 
     @property

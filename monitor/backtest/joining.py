@@ -23,7 +23,7 @@ def read_joined_series(join: Any, wanted: Sequence[str], vintages: VintageOption
     `join` is a source, a list of sources, or a mapping from inputs to sources.
     """
     if not wanted:
-        raise InputError("--join brings inputs, and none is used: pass --divide-by or --fundamentals")
+        raise InputError("--join brings inputs, and none is used: pass --divide-by, --against or --fundamentals")
     joined: dict[str, ParsedSeries] = {}
     if isinstance(join, Mapping):
         for name, source in join.items():

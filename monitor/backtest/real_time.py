@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from bubblewatch.backtest.samples import Sample
-from bubblewatch.core.detection.grades import rise_at
-from bubblewatch.core.periods import years_from
+from bubblewatch.core.detection.rises import Rises
+from bubblewatch.core.periods import DATED
 from bubblewatch.core.records import Alert, Notice, finite
 from bubblewatch.core.releases import FirstReading, RealTime, Release, SeenReading
 from bubblewatch.core.result import SeriesResult
@@ -85,5 +85,4 @@ def _record_events(real_time: RealTime, published: int, alerts: list[Alert], not
 
 
 def _rise(settings: Settings, days: Sequence[int], values: Sequence[float], position: int) -> float | None:
-    since = years_from(days[position], -settings.rise_years, settings.frequency)
-    return finite(rise_at(days, values, position, since).change)
+    return finite(Rises(settings, DATED, days, values).at(position).change)

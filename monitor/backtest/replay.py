@@ -10,9 +10,11 @@ from bubblewatch.backtest.real_time import with_real_time
 from bubblewatch.backtest.result import Result
 from bubblewatch.backtest.samples import Sample, note_asset_hints, read_samples, warn_of
 from bubblewatch.core.detection.following import root_of
+from bubblewatch.core.fundamentals.names import deflator_of
 from bubblewatch.core.parallel import in_threads, no_collection
 from bubblewatch.core.records import finite
 from bubblewatch.core.result import SeriesResult
+from bubblewatch.core.settings import Settings
 from bubblewatch.core.write_batch import WriteBatch
 from bubblewatch.engine.series import Series
 from bubblewatch.progress import progress_bar
@@ -21,7 +23,11 @@ from bubblewatch.reader.fetch.local import title_of
 log = logging.getLogger(__name__)
 LIVE_FUNDAMENTALS = (
     "fitted on the past alone, fundamentals absorb part of a bubble, and miss the 1990s' one in the S&P 500. "
-    "Watch the plain ratio too, and use `test` on a finished sample"
+    "Watch the plain ratio too: with alert_on 'ratio' it raises the alerts, and each gives the residual's verdict"
+)
+HELD_FUNDAMENTALS = (
+    "the errors of held coefficients add up in the residual, which so raises far more false alarms than alpha says. "
+    "With alert_on 'ratio' the plain ratio raises the alerts, and each gives the residual's verdict"
 )
 _STEP = 16_384  # observations between two reports of progress
 
@@ -43,12 +49,20 @@ def replay(source: Any, *, db: str | os.PathLike[str] | None = None, overwrite: 
     """
     title = title_of(source)
     samples = read_samples(source, options)
-    if samples[0].config.settings.fundamentals:
-        log.info("note: %s", LIVE_FUNDAMENTALS)
+    _note_fundamentals(samples[0].config.settings)
     results = _replay_and_store(samples, db, overwrite=overwrite)
     warn_of(notice for result in results for notice in result.notices)
     note_asset_hints(samples)
     return Result(results, _rejected_rows(samples), title)
+
+
+def _note_fundamentals(settings: Settings) -> None:
+    if settings.tests_residual:
+        log.info("note: %s", HELD_FUNDAMENTALS if settings.fitted_until else LIVE_FUNDAMENTALS)
+    elif not settings.has_fundamentals and (settings.fitted_until or settings.alert_on == "ratio"):
+        log.info("note: fitted_until and alert_on have no effect without fundamentals or var_rate")
+    if settings.against and (deflator := deflator_of(settings.against, settings.divide_by)):
+        log.info("note: %r is divided by %r, as the price is, unless its name has 'real'", settings.against, deflator)
 
 
 def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = None, title: str = "") -> Result:

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 # The columns that each table has even when it is empty.
 _COLUMNS = {
     "readings": ("time", "value", "bsadf", "threshold", "p_value", "adf", "window_start", "direction"),
-    "alerts": (*Alert._fields, "message"),
+    "alerts": (*Alert._fields, "against_explosive", "residual_explosive"),
     "episodes": (
         "direction",
         "start",
@@ -46,6 +46,10 @@ _COLUMNS = {
         "escalated",
         "rise",
         "robust_p_value",
+        "robust_p_time",
+        "robust_p_latest",
+        "against_explosive",
+        "residual_explosive",
     ),
     "notices": Notice._fields,
     "untested": UntestedSpan._fields,

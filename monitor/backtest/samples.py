@@ -35,12 +35,13 @@ from bubblewatch.reader.series.parsed import ParsedSeries
 from bubblewatch.reader.series.value_codes import RETURNS_ADVICE, look_like_returns
 from bubblewatch.reader.table.base import format_names
 from bubblewatch.reader.vintages.read import is_folder, read_prices
-from bubblewatch.saved_fits import with_fit
+from bubblewatch.saved_fits import with_saved_files
 from bubblewatch.sinks.text.tables import printable
 
 log = logging.getLogger(__name__)
 _WARNINGS = 10
 _HINTS = 3
+_INPUT_SETTINGS = ("divide_by", "fundamentals", "splits", "against", "var_rate", "fitted_until", "model")
 
 
 @dataclass
@@ -77,7 +78,7 @@ class Sample:
 
     def prepared(self) -> Prepared:
         """Return the values after every step of preparation but `fundamentals`."""
-        preparer = Preparer(self.config.settings.model_copy(update={"fundamentals": ()}), self.axis)
+        preparer = Preparer(self.config.settings.without_fundamentals(), self.axis)
         return preparer.extend(self.observations.days, self.observations.values, self.observations.inputs)
 
     def tested_values(self) -> Floats:
@@ -91,7 +92,7 @@ class Sample:
         settings = self.config.settings
         observations = ObservationLog(self.axis.spacing(settings.frequency), calendar=settings.calendar)
         observations.extend(self.observations)
-        factory = NoticeFactory(self.name, settings.divide_by, self.axis.format)
+        factory = NoticeFactory(self.name, settings, self.axis.format)
         return data_notices(factory, settings, observations, 0, self.prepared().flags)
 
 
@@ -127,7 +128,9 @@ def read_samples(
 
     A series needs `least` observations, or by default `min_window`.
     """
-    given = with_fit({name: value for name, value in given.items() if value is not None or name == "max_window"})
+    given = with_saved_files(
+        {name: value for name, value in given.items() if value is not None or name == "max_window"}
+    )
     if "process" in getattr(source, "attrs", ()):  # from `simulate`
         given = {"transform": source.attrs["transform"]} | given
     join = given.pop("join", None)
@@ -141,7 +144,7 @@ def read_samples(
         given["zone"] = options.zone
 
     # Only the inputs and the frequency are needed before reading, and they do not depend on the windows.
-    input_settings = {name: given.get(name) for name in ("divide_by", "fundamentals", "splits", "model")}
+    input_settings = {name: given[name] for name in _INPUT_SETTINGS if name in given}
     wanted_inputs = tuple(dict.fromkeys((*SeriesConfig.of(input_settings).inputs, *inputs)))
     frequency = SeriesConfig.of({"frequency": given["frequency"]}).settings.frequency if "frequency" in given else None
     no_join = join is None or (isinstance(join, (dict, tuple)) and not join)
@@ -176,6 +179,8 @@ def _sample_of(parsed: ParsedSeries, given: dict[str, Any], others: Mapping[str,
     sample = Sample(parsed.name, SeriesConfig.of(given, len(parsed.rows)), TimeAxis(parsed.dated, parsed.origin))
     if sample.config.settings.calendar and not parsed.dated:
         raise InputError("--calendar needs dates, and the file has none")
+    if sample.config.settings.fitted_until and not parsed.dated:
+        raise InputError("--fitted-until needs dates, and the file has none")
     if is_on(given.get("ticks")):
         observations = _closes(sample, parsed.observations(), others)
         sample.config = SeriesConfig.of(given, len(observations))

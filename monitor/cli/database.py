@@ -23,6 +23,14 @@ def database_url(db: str | None, config: str | None) -> str:
     return db or os.environ.get("BUBBLEWATCH_DATABASE__URL") or _DEFAULT_URL
 
 
+def public_url_of(config: str | None) -> str | None:
+    if config is None:
+        return None
+    from bubblewatch.service.config import load
+
+    return load(config).http.public_url
+
+
 @contextmanager
 def read_database(db: str | None, config: str | None) -> Iterator[Connection]:
     with closing(Database(database_url(db, config))) as database, database.open_to_read().reading() as connection:

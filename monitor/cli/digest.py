@@ -62,11 +62,12 @@ def _send(report: Digest, names: tuple[str, ...], path: str | None) -> None:
     """Send the digest once to each named receiver. A receiver that fails does not stop the others."""
     from bubblewatch.service.config import load
     from bubblewatch.service.delivery import receivers_of
-    from bubblewatch.sinks.delivery.interface import DeliveryError
+    from bubblewatch.sinks.delivery.interface import DeliveryError, Envelope, page_url
 
     if not path:
         raise click.UsageError("--send needs --config, which names the receivers.")
-    receivers = {receiver.name: receiver for receiver in receivers_of(load(path))}
+    config = load(path)
+    receivers = {receiver.name: receiver for receiver in receivers_of(config)}
     for name in names:
         if name not in receivers:
             raise InputError(f"{path} has no receiver {name!r}, only: {', '.join(receivers) or 'none'}")
@@ -74,7 +75,7 @@ def _send(report: Digest, names: tuple[str, ...], path: str | None) -> None:
     for name in dict.fromkeys(names):
         try:
             with closing(receivers[name]) as receiver:
-                receiver.send(report)
+                receiver.send(Envelope(report, url=page_url(config.http.public_url, "")))
         except DeliveryError as error:
             failures.append(f"{name} did not take the digest ({error})")
     if failures:

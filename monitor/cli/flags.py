@@ -37,7 +37,8 @@ def flags_of(model: type[BaseModel], exclude: Collection[str] = ()) -> Callable[
 
 def _declaration(name: str, field: FieldInfo) -> str:
     flag = name.replace("_", "-")
-    return f"--{flag}/--no-{flag}" if field.default is True else f"--{flag}"
+    can_be_on = field.default is True or name == "seasonal"  # which an asset turns on
+    return f"--{flag}/--no-{flag}" if can_be_on else f"--{flag}"
 
 
 def _help_text(name: str, field: FieldInfo) -> str:

@@ -22,7 +22,7 @@ from bubblewatch.core.settings import DEFAULTS
 from bubblewatch.core.simulation.processes import BUBBLES, NOISES, defaults
 from bubblewatch.research.evaluate import ComparisonOptions, evaluate
 from bubblewatch.research.simulate import SimulationOptions, simulate
-from bubblewatch.research.test import SampleOptions, test
+from bubblewatch.research.test import ALSO_SETTINGS, SampleOptions, test
 from bubblewatch.sinks.export import files
 
 log = logging.getLogger(__name__)
@@ -45,7 +45,7 @@ _param_flag = click.option("--param", multiple=True, metavar="NAME=N", help="A p
 
 @click.command("test")
 @click.argument("file")
-@flags_of(SampleOptions)
+@flags_of(SampleOptions, exclude=ALSO_SETTINGS)
 @json_flag
 @reader_flags
 @settings_flags

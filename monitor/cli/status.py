@@ -6,7 +6,7 @@ from typing import Any
 import click
 from sqlalchemy import Connection
 
-from bubblewatch.cli.database import config_flag, database_url, db_flag, read_database
+from bubblewatch.cli.database import config_flag, database_url, db_flag, public_url_of, read_database
 from bubblewatch.cli.flags import json_flag
 from bubblewatch.cli.output import print_json
 from bubblewatch.core.errors import InputError
@@ -14,6 +14,7 @@ from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Alert
 from bubblewatch.core.write_batch import BufferState, Provisional, SeriesState
 from bubblewatch.reader.cells.dates import parse_date_range
+from bubblewatch.sinks.delivery.interface import Envelope, page_url
 from bubblewatch.sinks.store import buffers, outbox, queries
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.text.status import series_row, trigger_text
@@ -81,7 +82,8 @@ def alerts_command(
         _check_series(connection, series)
         stored = queries.alerts(connection, series, since=first_date, limit=limit)
     if as_json:
-        print_json({"alerts": [alert.as_json() for alert in stored]})
+        public_url = public_url_of(config)
+        print_json({"alerts": [Envelope(alert, url=page_url(public_url, alert.series)).as_json() for alert in stored]})
     else:
         click.echo("\n".join(map(_alert_line, stored)) or "No alerts.")
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 from bubblewatch.core.detection.episodes import EpisodeTracker, Event
 from bubblewatch.core.detection.following import past_episode, root_of, track_episodes
 from bubblewatch.core.detection.grades import SeverityGrader
-from bubblewatch.core.detection.notices import NoticeFactory
+from bubblewatch.core.detection.notices import NoticeFactory, Point
+from bubblewatch.core.flags import JUMP
 from bubblewatch.core.periods import TimeAxis, iso
 from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import Alert, AlertKind, Cause, Episode, Notice, PastEpisode, finite, stable_id
@@ -15,6 +16,7 @@ from bubblewatch.engine.data_notices import data_notices
 from bubblewatch.engine.observations import ObservationLog
 from bubblewatch.engine.readings import ReadingCalculator
 from bubblewatch.engine.series_config import SeriesConfig
+from bubblewatch.engine.side_tests import side_tests_of
 
 
 class AlertGenerator:
@@ -38,7 +40,7 @@ class AlertGenerator:
         self._observations = observations
         self._calculator = calculator
         self._axis = axis
-        self.notice_factory = NoticeFactory(name, config.settings.divide_by, axis.format, identity)
+        self.notice_factory = NoticeFactory(name, config.settings, axis.format, identity)
         self._notices: list[Notice] = []  # not yet written
         self._past_episodes: list[PastEpisode] = []  # not yet written
         self.measure = config.fit.measure if config.fit else None
@@ -83,6 +85,11 @@ class AlertGenerator:
             batch.alerts.append(self._alert("onset", found, begin, readings, last, cause))
             batch.backfilled.add(self._name)  # more corrections may be on their way
 
+    def run_up(self) -> float | None:
+        """Return the latest observation's rise if that is large, whether or not it is in an episode."""
+        rise = self._grader.rises.at(len(self._observations) - 1).change
+        return finite(rise) if rise >= self._settings.large_rise and self._settings.alerts else None
+
     def flush(self, batch: WriteBatch) -> None:
         """Hand over the notices and past episodes that are not yet written."""
         batch.notices += self._notices
@@ -92,12 +99,35 @@ class AlertGenerator:
 
     def _start_tracking(self) -> None:
         self.tracker = EpisodeTracker(self._settings.confirm, self._settings.release)
-        self._grader = SeverityGrader(self._settings, self._calculator, self.notice_factory, self._axis)
+        side_tests = side_tests_of(self._settings, self._observations, self._axis)
+        self._grader = SeverityGrader(self._settings, self._calculator, self.notice_factory, self._axis, side_tests)
 
     def _events(self, begin: int, readings: ReadingArrays) -> Iterator[tuple[int, Event]]:
         """Yield each onset and end with its index in `readings`, and gather the notices on the way."""
         self._notices += data_notices(self.notice_factory, self._settings, self._observations, begin, readings.flags)
-        return track_episodes(self.tracker, self._grader, self._calculator, begin, readings, self._notices)
+        self._note_fit_failure(begin)
+        outside_episodes = self._grader.rises.new_run_ups(begin, begin + len(readings)) if self._settings.alerts else []
+        opened_at = begin if self.tracker.open else None
+        for index, event in track_episodes(
+            self.tracker, self._grader, self._calculator, begin, readings, self._notices
+        ):
+            if event.kind == "onset":
+                opened_at = begin + index
+            elif opened_at is not None:
+                outside_episodes = [at for at in outside_episodes if not opened_at <= at < begin + index]
+                opened_at = None
+            yield index, event
+        for position in outside_episodes:
+            if opened_at is None or position < opened_at:
+                jumped = bool(readings.flags.item(position - begin) & JUMP)
+                self._notices.append(self._grader.run_up(position, jumped=jumped))
+
+    def _note_fit_failure(self, begin: int) -> None:
+        failure = self._calculator.fit_failure
+        if failure and failure.position >= begin:
+            value = self._observations.values[failure.position]
+            point = Point(self._observations.days[failure.position], value, value)
+            self._notices.append(self.notice_factory.unfitted(point, point, failure.cause))
 
     def _alert(
         self, kind: AlertKind, episode: Episode, begin: int, readings: ReadingArrays, index: int, cause: Cause
@@ -129,6 +159,13 @@ class AlertGenerator:
             rise=episode.rise,
             rise_since=episode.rise_since,
             robust_p_value=episode.robust_p_value,
+            robust_p_time=episode.robust_p_time,
+            robust_p_latest=episode.robust_p_latest,
+            against=self._settings.against,
+            against_state=episode.against_state,
+            residual_state=episode.residual_state,
+            track_record=self._grader.track_record(episode.record_rise),
+            label=self._settings.label,
             **root._asdict(),
         )
 

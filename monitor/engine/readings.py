@@ -12,6 +12,7 @@ from bubblewatch.core.detection.detector import BaseDetector
 from bubblewatch.core.detection.jumps import logarithms
 from bubblewatch.core.detection.preparation import Prepared, Preparer
 from bubblewatch.core.flags import HALTED
+from bubblewatch.core.fundamentals.fitted import FitFailure
 from bubblewatch.core.periods import DATED, TimeAxis, first_day
 from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.windows.state import LARGEST
@@ -57,11 +58,17 @@ class ReadingCalculator:
     def compute_pending(self) -> ReadingArrays:
         """Return the readings of the observations that have none yet."""
         begin = self._count
+        held = self._preparer.held
+        was_unfitted = held is not None and not held.is_fitted
         prepared, estimates = self._prepare(len(self._observations.days))
+        if held and was_unfitted and held.is_fitted and begin:
+            self._restart_on_residuals(held.residuals(), begin)
         if self._coverage.is_simple_from(begin):
             readings = self._detector.compute(prepared.tested_values)
         else:
             readings = self._compute_in_stretches(begin, prepared.tested_values)
+        if held:
+            readings = _untested_at_start(readings, held.fitted_count - begin if held.is_fitted else len(readings))
         readings.flags = prepared.flags
         if estimates is not None:
             readings.estimate = estimates
@@ -72,11 +79,17 @@ class ReadingCalculator:
     def trigger_price(self) -> float:
         """Return the lowest next value that would read above the threshold, or NaN. Inputs stay as they last were."""
         settings = self._settings
-        if not settings.alerts:
+        held = self._preparer.held
+        if not settings.alerts or (held and not held.is_fitted):
             return math.nan
         if self._adjusted is not None or self._tested is not None:
             return self._trigger_price_through_preparation()
         return self._untransform(self._detector.trigger_above())
+
+    @property
+    def fit_failure(self) -> FitFailure | None:
+        """Why the fundamentals could not be fitted up to `fitted_until`, if they could not."""
+        return self._preparer.held.failure if self._preparer.held else None
 
     @property
     def days(self) -> "array[int]":
@@ -121,10 +134,16 @@ class ReadingCalculator:
         # These are kept only where they cannot be had from the raw values.
         self._adjusted = array("d") if settings.divide_by or settings.splits or settings.jumps == "mend" else None
         self._deseasoned = array("d") if settings.removes_seasons else None
-        self._tested = array("d") if settings.fundamentals or settings.removes_seasons else None
+        self._tested = array("d") if settings.tests_residual or settings.removes_seasons else None
 
     def _new_detector(self) -> BaseDetector:
         return BaseDetector(critical_values_for(self._settings), live=self._live)
+
+    def _restart_on_residuals(self, residuals: Floats, begin: int) -> None:
+        """The fit has just been made, so the earlier values now have residuals, and later windows may reach them."""
+        self._tested = array("d", residuals.tobytes())
+        self._detector = self._new_detector()
+        self._detector.restore(self.tested_values(0, begin))
 
     def _prepare(self, end: int) -> tuple[Prepared, Floats | None]:
         """Prepare the observations up to `end` for the detector. Also returns a model's estimates, if there is one."""
@@ -212,3 +231,10 @@ class ReadingCalculator:
         if self._settings.transform != "log":
             return float(number)
         return math.exp(number) if number < 700 else math.nan  # a float cannot hold much more
+
+
+def _untested_at_start(readings: ReadingArrays, count: int) -> ReadingArrays:
+    """Blank the first readings. They rest on a fit to later data, and so would look ahead."""
+    if count <= 0:
+        return readings
+    return ReadingArrays.concatenate([ReadingArrays.untested(count, math.nan), readings[count:]])

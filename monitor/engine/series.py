@@ -315,6 +315,7 @@ class Series:
             holiday_days=holiday_days_after(
                 self.observations.days[-1], self.settings.frequency, self.settings.calendar
             ),
+            run_up=self._alerts.run_up(),
             **episode_columns(self.open_episode),
         )
 

@@ -16,8 +16,6 @@ from bubblewatch.core.settings import Settings, is_on
 from bubblewatch.core.write_batch import SeriesState
 from bubblewatch.threshold_cache import critical_values_for
 
-_NO_INPUTS = {"divide_by": None, "fundamentals": ()}
-
 
 class SeriesConfig(NamedTuple):
     """A series' settings, and the model that runs beside its detector."""
@@ -28,9 +26,10 @@ class SeriesConfig(NamedTuple):
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        """All the inputs that are read. An observation may lack the one for `splits`."""
+        """All the inputs that are read. An observation may lack those for `splits` and `against`."""
+        settings = self.settings
         model_inputs = self.fit.inputs if self.fit else ()
-        return tuple(dict.fromkeys(filter(None, (*self.settings.inputs, self.settings.splits, *model_inputs))))
+        return tuple(dict.fromkeys(filter(None, (*settings.inputs, settings.splits, settings.against, *model_inputs))))
 
     def with_group_of(self, earlier: Settings) -> "SeriesConfig":
         """A series keeps its group, such as a backtest gave it, unless these settings name one."""
@@ -48,7 +47,11 @@ class SeriesConfig(NamedTuple):
         detector.restore(np.arange(2.0))
         detector.update(0.0)
         detector.compute(np.ones(1))
-        Preparer(self.settings.model_copy(update=_NO_INPUTS)).extend([1], [1.0], ())
+        Preparer(self.settings.without_fundamentals().model_copy(update={"divide_by": None})).extend([1], [1.0], ())
+        # The tests that run beside an episode may have other thresholds.
+        critical_values_for(self.settings.model_copy(update={"alert_on": "residual"}))
+        if self.settings.against:
+            critical_values_for(self.settings.without_fundamentals())
         estimate_root(np.arange(9.0) ** 1.5)
 
     @classmethod
@@ -184,9 +187,14 @@ def _in_group(settings: Settings, group: str) -> Settings:
 def _without_joins(config: SeriesConfig) -> SeriesConfig:
     """Defaults that deflate every series by the CPI also reach the CPI itself, which is then taken plain."""
     settings = config.settings
+    joined = dict(settings.join)
+    if settings.var_rate and not joined.keys().isdisjoint(settings.inputs):
+        settings = settings.without_fundamentals()
     plain = {
         "join": (),
-        "divide_by": None if settings.divide_by in dict(settings.join) else settings.divide_by,
-        "fundamentals": tuple(name for name in settings.fundamentals if name not in dict(settings.join)),
+        "divide_by": None if settings.divide_by in joined else settings.divide_by,
+        "against": None if settings.against in joined else settings.against,
+        "fundamentals": tuple(name for name in settings.fundamentals if name not in joined),
     }
-    return SeriesConfig(settings.model_copy(update=plain))
+    settings = settings.model_copy(update=plain)
+    return SeriesConfig(settings if settings.has_fundamentals else settings.without_fundamentals())

@@ -21,6 +21,7 @@ from bubblewatch.core.thresholds.table import TableKey
 from bubblewatch.progress import progress_bar
 from bubblewatch.threshold_cache import critical_values_for
 
+_P_VALUES = {"gaussian": "p_value", "wild": "wild_p_value", "sieve": "sieve_p_value"}  # the field of each null
 _MIN_BOOTSTRAP_PATHS = 399
 _MAX_BOOTSTRAP_PATHS = 20_000
 
@@ -35,8 +36,7 @@ class FullSampleTest:
         key = TableKey.of(settings).model_copy(update={"lags": settings.lags, "lag_rule": lag_rule})
         self._gaussian_null = _gaussian_null(key, len(tested_values), paths, seed)
 
-        without_fundamentals = settings.model_copy(update={"fundamentals": ()})
-        self.readings = BaseDetector(critical_values_for(without_fundamentals)).compute(tested_values)
+        self.readings = BaseDetector(critical_values_for(settings.without_fundamentals())).compute(tested_values)
 
         # There must be enough paths for a p-value to come out below alpha.
         bootstrap_paths = paths or min(max(_MIN_BOOTSTRAP_PATHS, math.ceil(2 / self._alpha)), _MAX_BOOTSTRAP_PATHS)
@@ -61,9 +61,22 @@ class FullSampleTest:
             gaussian = suprema.significance(float(statistic), self._gaussian_null[name], self._alpha)
             results[name] = gaussian._asdict() | bootstrapped[name]._asdict()
         if math.isnan(statistics["gsadf"]):
-            return results | {"explosive": None, "direction": None}
-        direction = "up" if readings.rising[np.nanargmax(readings.bsadf)] else "down"
-        return results | {"explosive": bootstrapped["gsadf"].larger <= self._alpha, "direction": direction}
+            return results | {"explosive": None, "direction": None, "decided_by": None, "disagreeing": []}
+        gsadf = results["gsadf"]
+        deciding = max(("wild", "sieve"), key=lambda null: gsadf[_P_VALUES[null]])
+        is_explosive = bootstrapped["gsadf"].larger <= self._alpha
+        disagreeing = [
+            {"test": name, "null": null, "p_value": results[name][field]}
+            for name in ("gsadf", "sadf", "adf")
+            for null, field in _P_VALUES.items()
+            if finite(results[name][field]) is not None and (results[name][field] <= self._alpha) != is_explosive
+        ]
+        return results | {
+            "explosive": is_explosive,
+            "direction": "up" if readings.rising[np.nanargmax(readings.bsadf)] else "down",
+            "decided_by": {"test": "gsadf", "null": deciding, "p_value": gsadf[_P_VALUES[deciding]]},
+            "disagreeing": disagreeing,
+        }
 
     def episodes(self, confirm: int, release: int) -> list[Episode]:
         """Return the episodes in order. The last one may still be open."""

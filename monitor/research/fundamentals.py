@@ -1,7 +1,7 @@
 """The two ways in which `test` uses fundamentals: it removes them from the price, or tests one beside the price."""
 
 import logging
-import re
+from bisect import bisect_right
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
@@ -12,17 +12,14 @@ from bubblewatch.backtest.samples import Sample
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.preparation import Preparer
 from bubblewatch.core.errors import InputError
-from bubblewatch.core.offline.present_value import present_value
+from bubblewatch.core.fundamentals.fitted import fit_fundamental, input_names
+from bubblewatch.core.fundamentals.names import deflator_of, is_payoff
 from bubblewatch.core.offline.verdict import Evidence, verdict
-from bubblewatch.core.periods import PER_YEAR
 from bubblewatch.core.records import Episode
 from bubblewatch.core.settings import Settings
 from bubblewatch.research.full_sample import FullSampleTest
 
 log = logging.getLogger(__name__)
-# A divisor that is what the asset pays is its fundamental too. A price index or an exchange rate is not.
-_PAYOFF = re.compile(r"(?<![a-z])(div|rent|earning|income|profit|coupon|payoff|cash|fundamental|(eps|dps|d|e)$)", re.I)
-_REAL = re.compile(r"(?<![a-z])real", re.I)
 
 
 class FundamentalPart(NamedTuple):
@@ -32,43 +29,16 @@ class FundamentalPart(NamedTuple):
     estimates: dict[str, Any]  # as `--json` prints them, under the method's name
 
 
-def estimate_by_ivx(sample: Sample, tested_values: Floats, ar_order: int) -> FundamentalPart:
-    """Regress the tested values on the columns that the setting `fundamentals` names."""
-    from bubblewatch.core.ivx.sample import fundamental_part  # SciPy is slow to import
-
-    names = sample.config.settings.fundamentals
-    regressors = np.column_stack([sample.input(name) for name in names])
-    values, regression = fundamental_part(tested_values, regressors, ar_order)
-    estimates = {
-        "intercept": regression.intercept,
-        "coefficients": dict(zip(names, regression.coefficients.tolist(), strict=True)),
-        "ar": regression.ar.tolist(),
-    }
-    return FundamentalPart(values, {"ivx": estimates})
-
-
-def estimate_by_var(sample: Sample, rate_column: str, lags: int) -> FundamentalPart:
-    """Estimate Campbell and Shiller's fundamental. The dividend is an annual amount, and the rate is percent a year."""
-    settings = sample.config.settings
-    if not settings.divide_by or settings.transform != "log" or settings.fundamentals:
+def estimate(sample: Sample, settings: Settings, tested_values: Floats) -> FundamentalPart:
+    """Fit the fundamental that the settings name, to the whole sample or up to `fitted_until`."""
+    if settings.var_rate and (not settings.divide_by or settings.transform != "log" or settings.fundamentals):
         raise InputError(
             "var_rate needs divide_by, naming the dividend or rent, with transform 'log' and no fundamentals"
         )
-    per_year = PER_YEAR[settings.frequency]
-    dividends = sample.input(settings.divide_by)
-    rates = sample.input(rate_column)
-    if rates.min() <= -100:
-        raise InputError(f"{rate_column!r} falls to {rates.min():g}, and so is no interest rate in percent a year")
-    prices = sample.prepared().adjusted_values * dividends
-    log_returns = np.log1p(rates / 100) / per_year
-    model = present_value(prices, dividends / per_year, log_returns, lags)
-    estimates = {
-        "rate": rate_column,
-        "lags": lags,
-        "discount": model.discount,
-        "risk_premium": model.risk_premium * per_year,
-    }
-    return FundamentalPart(model.fundamental - np.log(per_year), {"var": estimates})
+    inputs = np.column_stack([sample.input(name) for name in input_names(settings)])
+    count = bisect_right(sample.days, settings.fitted_until.toordinal()) if settings.fitted_until else len(inputs)
+    fit = fit_fundamental(settings, tested_values[:count], inputs[:count])
+    return FundamentalPart(fit.values(tested_values, inputs), fit.estimates())
 
 
 def compare_with_price(
@@ -113,7 +83,7 @@ def _divisor_as_fundamental(settings: Settings) -> str | None:
     name = settings.divide_by
     if not name:
         return None
-    if not _PAYOFF.search(name):
+    if not is_payoff(name):
         log.info("note: %r only divides the price. For a verdict, name its fundamental with --against", name)
         return None
     log.info("note: the verdict takes %r for the fundamental. To name another, pass --against", name)
@@ -122,14 +92,14 @@ def _divisor_as_fundamental(settings: Settings) -> str | None:
 
 def _prepare_alone(sample: Sample, raw_values: Floats) -> Floats:
     """Return the values to test, with no divisor and no fundamentals."""
-    without_inputs = sample.config.settings.model_copy(update={"divide_by": None, "fundamentals": ()})
+    without_inputs = sample.config.settings.without_fundamentals().model_copy(update={"divide_by": None})
     return Preparer(without_inputs, sample.axis).extend(sample.days, raw_values.tolist(), ()).tested_values
 
 
 def _deflated_input(sample: Sample, name: str) -> Floats:
-    """Return the fundamental, deflated as the price is. Inflation alone would make a nominal one rise."""
-    divisor = sample.config.settings.divide_by
-    if divisor is None or divisor == name or _PAYOFF.search(divisor) or _REAL.search(name):
+    """Return the fundamental, deflated as the price is."""
+    divisor = deflator_of(name, sample.config.settings.divide_by)
+    if divisor is None:
         return sample.input(name)
     log.info("note: %r is divided by %r, as the price is. If it is real already, put that in its name", name, divisor)
     return sample.input(name) / sample.input(divisor)

@@ -8,6 +8,7 @@ import math
 import os
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
+from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +20,7 @@ from bubblewatch.backtest.replay import replay_each
 from bubblewatch.backtest.samples import Sample, read_samples, warn_of
 from bubblewatch.core.assets import PROFILES
 from bubblewatch.core.compiled import Floats
-from bubblewatch.core.detection.grades import rise_at
+from bubblewatch.core.detection.rises import Rises
 from bubblewatch.core.errors import InputError, TooShortError
 from bubblewatch.core.offline.outcomes import outcomes
 from bubblewatch.core.periods import PER_YEAR, first_of_period, years_from
@@ -27,10 +28,12 @@ from bubblewatch.core.records import finite
 from bubblewatch.core.releases import RealTime
 from bubblewatch.core.result import SeriesResult
 from bubblewatch.core.settings import pop_options
+from bubblewatch.core.track_records import RISE_MULTIPLES, PanelCounts, Step
+from bubblewatch.reader.fetch.local import title_of
 from bubblewatch.research.evaluate import settings_for_detectors
 from bubblewatch.research.findings import Findings
 from bubblewatch.sinks.export import files
-from bubblewatch.sinks.text.scores import conclusions, detector_rows, heading, rule_rows
+from bubblewatch.sinks.text.scores import conclusions, detector_rows, heading, rise_rows, rule_rows
 from bubblewatch.sinks.text.tables import format_table
 
 RULES = ("onset", "escalation", "run-up")
@@ -38,6 +41,7 @@ _RESAMPLES = 2000
 _MIN_BLOCKS = 5  # of the calendar, for an interval
 _PATH_POINTS = 49  # in the average path around a signal
 _DAYS_PER_YEAR = 365.2425
+_MAX_PANEL_NAME = 200
 
 
 class ScoreOptions(BaseModel):
@@ -54,15 +58,35 @@ class Scorecard(Findings):
 
     def __init__(self, content: dict[str, Any]) -> None:
         paragraphs = [heading(content), format_table(rule_rows(content)), "\n".join(conclusions(content))]
+        paragraphs.append(f"By the size of the run-up:\n{format_table(rise_rows(content))}")
         if len(content["detectors"]) > 1:
             paragraphs.append(format_table(detector_rows(content)))
         super().__init__(content, "\n\n".join(paragraphs))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the counts of `by_rise` as JSON. The setting `track_record` puts them into alerts."""
+        files.write_atomically(Path(path), _panel_counts(self).model_dump_json(indent=2).encode())
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write a self-contained report, with the average path around each kind of signal."""
         from bubblewatch.sinks.report.pages import score_report  # matplotlib is slow to import
 
         files.write_atomically(Path(path), score_report(self.to_dict()).encode())
+
+
+def _panel_counts(scorecard: Scorecard) -> PanelCounts:
+    return PanelCounts(
+        panel=scorecard["panel"],
+        first_year=scorecard["first_year"],
+        last_year=scorecard["last_year"],
+        rise_years=scorecard["settings"]["rise_years"],
+        fall=scorecard["fall"],
+        fall_years=scorecard["years"],
+        base_rate=scorecard["base_rate"],
+        steps=tuple(
+            Step(rise=row["rise"], cases=row["signals"], crashes=row["crashes"]) for row in scorecard["by_rise"]
+        ),
+    )
 
 
 def score(source: Any, **options: Any) -> Scorecard:
@@ -102,6 +126,7 @@ def score(source: Any, **options: Any) -> Scorecard:
         {
             "fall": score_options.fall,
             "years": years,
+            "panel": (title_of(source) or "your own series")[:_MAX_PANEL_NAME],
             "series": len(samples),
             "as_first_seen": samples[0].releases is not None or samples[0].publication_days is not None,
             "settings": settings.model_dump(mode="json"),
@@ -130,6 +155,7 @@ class _History:
 
     def __init__(self, sample: Sample, result: SeriesResult, options: ScoreOptions) -> None:
         self._settings = sample.config.settings
+        self.large_rise = self._settings.large_rise
         self._dated = sample.axis.dated
         self._days = sample.days
         self._levels = sample.prepared().adjusted_values
@@ -146,18 +172,31 @@ class _History:
         self.years = np.array(self._days) / steps_per_year
         onset_days = [alert.time for alert in result.alerts if alert.kind == "onset" and alert.direction == "up"]
         escalation_days = [notice.time for notice in result.notices if notice.kind == "escalation"]
+        self._rises = Rises(self._settings, sample.axis, self._days, self._levels.tolist()).between(0, len(self._days))
         self._signals: dict[str, list[int]] = {
             "onset": np.searchsorted(self._days, onset_days).tolist(),
             "escalation": np.searchsorted(self._days, escalation_days).tolist(),
-            "run-up": self._run_ups(),
         }
         if result.real_time:
             self._use_signals_as_first_seen(result.real_time)
+        self._signals["run-up"] = self._run_ups(1.0)
 
     def separate_signals(self, rule: str) -> list[int]:
         """Return the positions of the rule's scorable signals, less any within the horizon of the one before."""
+        return self._separate(self._signals[rule])
+
+    def separate_run_ups(self, multiple: float) -> list[int]:
+        """Return the same for run-ups of that multiple of `large_rise`."""
+        return self._separate(self._run_ups(multiple))
+
+    def scored_years(self) -> list[int]:
+        """Return the calendar years of the first and the last scorable date, or nothing without dates."""
+        days = [self._days[position] for position in np.flatnonzero(self.scorable).tolist()]
+        return [date.fromordinal(day).year for day in days[:1] + days[-1:]] if self._dated else []
+
+    def _separate(self, signals: list[int]) -> list[int]:
         kept: list[int] = []
-        for position in self._signals[rule]:
+        for position in signals:
             if not self.scorable[position]:
                 continue
             if not kept or self._days[position] >= self._period_start(self._horizon_days[kept[-1]]):
@@ -197,25 +236,18 @@ class _History:
         escalations = [notice.id for notice in real_time.notices if notice.kind == "escalation"]
         for rule, ids in (("onset", onsets), ("escalation", escalations)):
             self._signals[rule] = positions(real_time.published[one] for one in ids if one not in real_time.history)
-        large_rise = self._settings.large_rise
-        self._signals["run-up"] = positions(
-            seen.published for seen in real_time.readings if (seen.rise or 0) >= large_rise
-        )
+        self._rises = np.full(len(self._days), math.nan)
+        for seen in real_time.readings:
+            (position,) = positions([seen.published])
+            self._rises[position] = np.fmax(self._rises[position], math.nan if seen.rise is None else seen.rise)
         # The base rate counts only the dates on which a signal could have come.
         could_signal = np.zeros(len(self._days), dtype=bool)
         could_signal[positions(seen.published for seen in real_time.readings)] = True
         self.scorable &= could_signal
 
-    def _run_ups(self) -> list[int]:
-        """Return the positions at which the level has risen by `large_rise` within `rise_years`."""
-        settings = self._settings
-        levels = self._levels.tolist()
-        positions = []
-        for position, day in enumerate(self._days):
-            rise, _ = rise_at(self._days, levels, position, self._add_years(day, -settings.rise_years))
-            if rise >= settings.large_rise:
-                positions.append(position)
-        return positions
+    def _run_ups(self, multiple: float) -> list[int]:
+        """Return the positions at which the level has risen by that multiple of `large_rise` within `rise_years`."""
+        return list(np.flatnonzero(self._rises >= multiple * self._settings.large_rise).tolist())
 
     def _add_years(self, day: int, years: float) -> int:
         return years_from(day, years, self._settings.frequency, dated=self._dated)
@@ -279,6 +311,7 @@ def _score_detector(histories: Sequence[_History], options: ScoreOptions) -> dic
     cases = {rule: _Cases.pool(signals[rule]) for rule in RULES}
     rates = {rule: bootstrap.crash_rates(cases[rule]) for rule in RULES}
     crashes = [(history, crash) for history in histories for crash in history.distinct_crashes()]
+    scored_years = [year for history in histories for year in history.scored_years()]
 
     rules = []
     for rule in RULES:
@@ -303,6 +336,19 @@ def _score_detector(histories: Sequence[_History], options: ScoreOptions) -> dic
         "base_interval": _interval(base_rates),
         "distinct_crashes": len(crashes),
         "rules": rules,
+        "by_rise": [_score_run_ups(histories, multiple) for multiple in RISE_MULTIPLES],
+        "first_year": min(scored_years, default=None),
+        "last_year": max(scored_years, default=None),
+    }
+
+
+def _score_run_ups(histories: Sequence[_History], multiple: float) -> dict[str, Any]:
+    crashed = _Cases.pool([_Selection(history, history.separate_run_ups(multiple)) for history in histories]).crashed
+    return {
+        "rise": round(multiple * histories[0].large_rise, 12),
+        "signals": len(crashed),
+        "crashes": int(crashed.sum()),
+        "rate": _mean(crashed),
     }
 
 

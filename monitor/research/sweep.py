@@ -14,12 +14,12 @@ from bubblewatch.core.settings import TICKS
 from bubblewatch.engine.series_config import SeriesConfig
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.research.findings import Findings
-from bubblewatch.saved_fits import with_fit
+from bubblewatch.saved_fits import with_saved_files
 from bubblewatch.sinks.text.tables import format_table
 
 _MAX_COMBINATIONS = 500
 # A sweep reads its source once, so it cannot vary the settings that change what is read.
-_READING_SETTINGS = ("frequency", "divide_by", "fundamentals", "join", "join_delay_days", *TICKS)
+_READING_SETTINGS = ("frequency", "divide_by", "fundamentals", "against", "var_rate", "join", "join_delay_days", *TICKS)
 
 
 class _FoundEpisode(NamedTuple):
@@ -71,7 +71,7 @@ def sweep(source: Any, grid: Mapping[str, Sequence[Any]], **options: Any) -> Fin
     for sample in read_samples(source, options | combinations[0]):
         base = {"frequency": sample.config.settings.frequency} | common
         length = len(sample.observations)
-        configs = [SeriesConfig.of(with_fit(base | combination), length) for combination in combinations]
+        configs = [SeriesConfig.of(with_saved_files(base | combination), length) for combination in combinations]
         episodes = []
         for index, config in enumerate(configs):
             episodes += _replay_episodes(sample, config, index)

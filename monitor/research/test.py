@@ -12,6 +12,7 @@ from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.roots import cauchy_interval, episode_root, estimate_root
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.offline.dating import least_squares_dates
+from bubblewatch.core.offline.regimes import BubbleDates, Span, date_bubbles
 from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import Episode, finite
 from bubblewatch.core.settings import pop_options
@@ -21,7 +22,10 @@ from bubblewatch.research.full_sample import FullSampleTest, panel_test
 from bubblewatch.sinks.export.rows import episode_row, nullable
 from bubblewatch.sinks.text.summaries import summarise_test
 
+# `test` takes these itself. Unlike a live series, it may fit its fundamentals to the whole sample.
+ALSO_SETTINGS = ("against", "ivx_ar", "var_rate", "var_lags")
 _DEFAULT_PANEL_PATHS = 500
+_EARLIEST_ONSET = 0.08  # as a share of the sample
 _CONFIDENCE_LEVELS = (0.9, 0.95, 0.99)
 
 
@@ -82,6 +86,7 @@ class _SeriesAnalysis:
         self._sample = sample
         self._options = options
         self._settings = sample.config.settings
+        self._all_settings = self._settings.model_copy(update=options.model_dump(include=set(ALSO_SETTINGS)))
         self._days = sample.days
         self.tested_values = sample.tested_values()
         self._fundamental = self._estimate_fundamental()
@@ -98,15 +103,18 @@ class _SeriesAnalysis:
         full_sample = self._run_test(self.tested_values)
         min_duration = max(math.ceil(self._options.delta * math.log(len(self._days))), settings.confirm)
         episodes = full_sample.episodes(min_duration, settings.release if release_given else 1)
+        results = full_sample.results()
+        bubbles = date_bubbles(self.tested_values, self._rises(episodes, full_sample.readings, results))
         return {
             "name": sample.name,
-            "settings": settings.model_dump(mode="json"),
+            "settings": self._all_settings.model_dump(mode="json"),
             "observations": len(self._days),
             "paths": full_sample.gaussian_path_count,
-            **full_sample.results(),
+            **results,
             "min_duration": min_duration,
             "episodes": [self._episode_row(episode) for episode in episodes],
-            "dating": self._least_squares_dates(),
+            "dating": self._format_dates(self._one_bubble(bubbles)),
+            "bubbles": [self._format_dates(dates) for dates in bubbles],
             "root": self._sample_root(episodes),
             "notices": [notice.as_json(sample.axis.format) for notice in sample.data_notices()],
             **({} if self._fundamental is None else self._fundamental.estimates),
@@ -115,12 +123,9 @@ class _SeriesAnalysis:
         }
 
     def _estimate_fundamental(self) -> fundamentals.FundamentalPart | None:
-        options = self._options
-        if options.var_rate:
-            return fundamentals.estimate_by_var(self._sample, options.var_rate, options.var_lags)
-        if self._settings.fundamentals:
-            return fundamentals.estimate_by_ivx(self._sample, self.tested_values, options.ivx_ar)
-        return None
+        if not self._all_settings.has_fundamentals:
+            return None
+        return fundamentals.estimate(self._sample, self._all_settings, self.tested_values)
 
     def _run_test(self, tested_values: Floats) -> FullSampleTest:
         return FullSampleTest(tested_values, self._settings, self._options.paths, self._options.seed)
@@ -146,9 +151,33 @@ class _SeriesAnalysis:
         root = episode_root(up_to_peak[-episode.peak_window :], up_to_peak[episode.start :])
         return episode_row(episode, root, self._format_time)
 
-    def _least_squares_dates(self) -> dict[str, object]:
-        positions = least_squares_dates(self.tested_values, logarithms=self._settings.transform == "log")
-        return {name: self._format_time(position) if position else position for name, position in positions.items()}
+    def _rises(self, episodes: list[Episode], readings: ReadingArrays, results: dict[str, Any]) -> list[Span]:
+        """Return the rises to date. A test can reject without any episode, and then its highest reading serves."""
+        count = len(self._days)
+        rises = [Span(episode.start, episode.end or count) for episode in episodes if episode.direction == "up"]
+        p_values = [finite(results[name]["p_value"]) or 1 for name in ("sadf", "gsadf")]
+        while_rising = np.where(readings.rising, readings.bsadf, np.nan)
+        if rises or min(p_values) > self._settings.series_alpha or np.isnan(while_rising).all():
+            return rises
+        highest = int(np.nanargmax(while_rising))
+        return [Span(highest, highest + 1)]
+
+    def _one_bubble(self, bubbles: list[BubbleDates]) -> BubbleDates:
+        """Return the sample-splitting dates. They fail on a long trend, and put its onset at the sample's start."""
+        found = least_squares_dates(self.tested_values, logarithms=self._settings.transform == "log")
+        onset = found["onset"]
+        peak = found["peak"]
+        is_at_start = onset is not None and onset < _EARLIEST_ONSET * len(self._days)
+        same_peak = [bubble for bubble in bubbles if bubble.peak == peak]
+        if is_at_start and same_peak:
+            onset = same_peak[0].onset
+        return BubbleDates(onset, peak, found["recovery"])
+
+    def _format_dates(self, dates: BubbleDates) -> dict[str, object]:
+        return {
+            name: None if position is None else self._format_time(position)
+            for name, position in dates._asdict().items()
+        }
 
     def _sample_root(self, episodes: list[Episode]) -> dict[str, Any]:
         """Return the whole sample's root and, if it is explosive, its intervals (Phillips, Wu and Yu, Table 2)."""

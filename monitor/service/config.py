@@ -22,7 +22,7 @@ from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.records import ALERT_KINDS
 from bubblewatch.core.settings import Section, Settings, explain
 from bubblewatch.engine.series_config import SettingsResolver
-from bubblewatch.saved_fits import with_fit
+from bubblewatch.saved_fits import with_saved_files
 from bubblewatch.sinks.delivery.interface import EventKinds
 from bubblewatch.sinks.delivery.webhook import WebhookConfig
 from bubblewatch.sources.config import FilesConfig, KafkaConfig, KafkaOptions, Servers, SourceSections, Topic, UrlConfig
@@ -32,6 +32,7 @@ _PREFIX = "BUBBLEWATCH_"
 _DEFAULT_LISTEN = "BUBBLEWATCH_DEFAULT_LISTEN"  # the image sets it, and a configuration that names an address wins
 _SECRET_OPTION = re.compile("password|secret|token")
 _DATABASE_PASSWORD = re.compile(r"://[^:/]*:(?P<in_login>.*)@|password=(?P<in_query>[^&]*)")
+_PUBLIC_URL = re.compile(r"https?://[\w.:\[\]-]+(/[\w./~%-]*)?")
 _LIST_OF_TEXTS = re.compile(r'\[\s*".*"\s*\]')
 
 
@@ -51,6 +52,14 @@ class DatabaseConfig(Section):
 class HttpConfig(Section):
     listen: str = "127.0.0.1:9464"
     token: SecretStr | None = Field(default=None, min_length=1)
+    public_url: str | None = None
+
+    @field_validator("public_url")
+    @classmethod
+    def _check_public_url(cls, url: str | None) -> str | None:
+        if url is not None and not _PUBLIC_URL.fullmatch(url):
+            raise ValueError("write the desk's address, such as https://desk.example.com, with no password or query")
+        return url
 
     @field_validator("listen")
     @classmethod
@@ -125,8 +134,8 @@ class Config(SourceSections):
 
     def resolver(self) -> SettingsResolver:
         """Return what gives each series its settings, from [defaults], its source and the [series] sections."""
-        defaults = with_fit(self.defaults)
-        sections = {pattern: with_fit(section) for pattern, section in self.series.items()}
+        defaults = with_saved_files(self.defaults)
+        sections = {pattern: with_saved_files(section) for pattern, section in self.series.items()}
         return SettingsResolver(defaults, sections, self.source_rules())
 
     def as_reloaded_from(self, running: "Config") -> tuple["Config", list[str]]:

@@ -46,6 +46,7 @@ class DeliveryManager:
     def __init__(self, database: Database, config: Config, metrics: Metrics) -> None:
         self._database = database
         self._metrics = metrics
+        self._public_url = config.http.public_url
         self._workers: list[DeliveryWorker] = []
         self.replace_receivers(receivers_of(config), config.subscriptions)
 
@@ -54,7 +55,9 @@ class DeliveryManager:
         for worker in self._workers:
             worker.stop()
         self._subscriptions = subscriptions
-        self._workers = [DeliveryWorker(self._database, receiver, self._count) for receiver in receivers]
+        self._workers = [
+            DeliveryWorker(self._database, receiver, self._count, self._public_url) for receiver in receivers
+        ]
         self._metrics.receivers = list(subscriptions)
 
     def start(self) -> None:

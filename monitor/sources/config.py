@@ -26,7 +26,7 @@ from bubblewatch.core.settings import Section
 from bubblewatch.core.source_names import FILE_PREFIX, URL_PREFIX, topic_source, without_partition
 from bubblewatch.engine.series_config import SourceRules
 from bubblewatch.reader.options import ReadOptions
-from bubblewatch.saved_fits import with_fit
+from bubblewatch.saved_fits import with_saved_files
 from bubblewatch.sources.files.patterns import matches
 
 
@@ -114,7 +114,7 @@ class SeriesKeys(BaseModel):
     overwrite: bool = False
 
     def rules(self, label: str, covers: Callable[[str], bool]) -> SourceRules:
-        return SourceRules(label, covers, with_fit(self.settings), self.overwrite)
+        return SourceRules(label, covers, with_saved_files(self.settings), self.overwrite)
 
 
 class TopicConfig(Section, SeriesKeys):

@@ -1,10 +1,12 @@
 """What every kind of receiver offers, and what it is sent."""
 
-from typing import Annotated, Any, Protocol
+from typing import Annotated, Any, NamedTuple, Protocol
+from urllib.parse import quote
 
 from pydantic import AfterValidator
 
 from bubblewatch.core.records import ALERT_KINDS, NOTICE_KINDS
+from bubblewatch.core.settings import Settings
 
 _ALL_KINDS = (*ALERT_KINDS, *NOTICE_KINDS)
 
@@ -26,16 +28,33 @@ class Event(Protocol):
     def as_json(self) -> dict[str, Any]: ...
 
 
+class Envelope(NamedTuple):
+    """An event, with what a receiver is told besides."""
+
+    event: Event
+    incident: str | None = None  # the key that all events of one episode share
+    settings: Settings | None = None  # of its series, unless that has been dropped
+    url: str | None = None  # of its series' page
+
+    def as_json(self) -> dict[str, Any]:
+        return self.event.as_json() | ({"url": self.url} if self.url else {})
+
+
+def page_url(public_url: str | None, series: str) -> str | None:
+    """Return the address of a series' page, or of the desk for no series. Without `public_url` there is none."""
+    if public_url is None:
+        return None
+    page = f"series?name={quote(series, safe='')}" if series else ""
+    return f"{public_url.rstrip('/')}/{page}"
+
+
 class Receiver(Protocol):
     name: str
     timeout: float  # the most seconds that `send` takes
     min_interval: float  # the fewest seconds between two calls of `send`
 
-    def send(self, event: Event, incident: str | None = None) -> None:
-        """Return once the receiver has taken the event, or raise `DeliveryError`.
-
-        `incident` is the key that all events of one episode share.
-        """
+    def send(self, envelope: Envelope) -> None:
+        """Return once the receiver has taken the event, or raise `DeliveryError`."""
 
     def close(self) -> None: ...
 

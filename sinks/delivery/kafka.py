@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from bubblewatch.core.errors import InputError, Outage
-from bubblewatch.sinks.delivery.interface import DeliveryError, Event
+from bubblewatch.sinks.delivery.interface import DeliveryError, Envelope
 
 
 class KafkaTopic:
@@ -20,7 +20,7 @@ class KafkaTopic:
         self._options = options
         self._producer: Any = None  # made by the first `send`, and again after a failure
 
-    def send(self, event: Event, incident: str | None = None) -> None:
+    def send(self, envelope: Envelope) -> None:
         """Return once the broker has acknowledged the event, or raise `DeliveryError`."""
         from kafka import KafkaProducer
 
@@ -30,8 +30,8 @@ class KafkaTopic:
             with broker_failures():
                 if self._producer is None:
                     self._producer = client(KafkaProducer, self._servers, self._options, max_block_ms=5000)
-                body = json.dumps(event.as_json()).encode()
-                acknowledgement = self._producer.send(self._topic, value=body, key=event.series.encode())
+                body = json.dumps(envelope.as_json()).encode()
+                acknowledgement = self._producer.send(self._topic, value=body, key=envelope.event.series.encode())
                 acknowledgement.get(timeout=5)
         except (Outage, InputError) as error:
             self.close()  # or the producer would send this event later, out of order

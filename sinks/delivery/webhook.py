@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, SecretStr, model_validator
 from bubblewatch.clients.http import Headers, Url, new_client, retry_after
 from bubblewatch.core.records import ALERT_KINDS
 from bubblewatch.sinks.delivery.formats import MIN_INTERVALS, WebhookFormat, request_body
-from bubblewatch.sinks.delivery.interface import DeliveryError, Event, EventKinds
+from bubblewatch.sinks.delivery.interface import DeliveryError, Envelope, Event, EventKinds
 
 _PERMANENT_STATUSES = (400, 404, 410, 413, 422)  # sending the same event again would get the same answer
 
@@ -46,10 +46,10 @@ class Webhook:
         self._runner = asyncio.Runner()
         self._client = new_client(httpx.AsyncClient, config.url.get_secret_value(), timeout=None)
 
-    def send(self, event: Event, incident: str | None = None) -> None:
+    def send(self, envelope: Envelope) -> None:
         """Return once the webhook has answered with a status of success, or raise `DeliveryError`."""
-        body = self._body(event, incident)
-        headers = self._headers(event, body)
+        body = self._body(envelope)
+        headers = self._headers(envelope.event, body)
         try:
             response = self._runner.run(self._post(body, headers))
         except TimeoutError:
@@ -69,10 +69,10 @@ class Webhook:
         self._runner.run(self._client.aclose())
         self._runner.close()
 
-    def _body(self, event: Event, incident: str | None) -> bytes:
+    def _body(self, envelope: Envelope) -> bytes:
         config = self._config
         routing_key = config.routing_key.get_secret_value() if config.routing_key else ""
-        return json.dumps(request_body(event, config.format, routing_key, incident)).encode()
+        return json.dumps(request_body(envelope, config.format, routing_key)).encode()
 
     def _headers(self, event: Event, body: bytes) -> dict[str, str]:
         config = self._config

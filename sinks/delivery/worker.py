@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 from typing import Literal
 
 from bubblewatch.core.errors import Outage
-from bubblewatch.sinks.delivery.interface import DeliveryError, Receiver
+from bubblewatch.sinks.delivery.interface import DeliveryError, Envelope, Receiver, page_url
 from bubblewatch.sinks.store import outbox
 from bubblewatch.sinks.store.database import Database
 
@@ -27,13 +27,20 @@ DeliveryOutcome = Literal["delivered", "failed", "parked"]  # published as a lab
 class DeliveryWorker(threading.Thread):
     """Sends one receiver its events. It calls `count` with the receiver's name and the outcome of each attempt."""
 
-    def __init__(self, database: Database, receiver: Receiver, count: Callable[[str, DeliveryOutcome], None]) -> None:
+    def __init__(
+        self,
+        database: Database,
+        receiver: Receiver,
+        count: Callable[[str, DeliveryOutcome], None],
+        public_url: str | None = None,
+    ) -> None:
         super().__init__(name=f"worker-{receiver.name}", daemon=True)
         self.receiver = receiver
         self.failures = 0  # in a row
         self.parked = 0  # events, since this worker started
         self._database = database
         self._count = count
+        self._public_url = public_url
         self._woken = threading.Event()
         self._stopping = threading.Event()
 
@@ -63,8 +70,9 @@ class DeliveryWorker(threading.Thread):
             return None
 
     def _deliver(self, delivery: outbox.Delivery) -> None:
+        url = page_url(self._public_url, delivery.event.series)
         try:
-            self.receiver.send(delivery.event, delivery.incident)
+            self.receiver.send(Envelope(delivery.event, delivery.incident, delivery.settings, url))
         except DeliveryError as error:
             if error.permanent:
                 self._park(delivery, error)

@@ -3,6 +3,7 @@
 import csv
 import hashlib
 import io
+import json
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -47,7 +48,8 @@ def csv_text(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
 
 def _escape_formulas(cells: Iterable[object]) -> list[object]:
     """Return the cells with an apostrophe before anything that looks like a formula."""
-    return [_FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell for cell in cells]
+    plain = (json.dumps(cell) if isinstance(cell, dict) else cell for cell in cells)
+    return [_FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell for cell in plain]
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Rows) -> None:

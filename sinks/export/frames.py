@@ -27,6 +27,7 @@ _TIMES = {
     "escalated",
     "rise_since",
     "published",
+    "robust_p_time",
 }
 _NUMBERS = {
     "value",
@@ -39,6 +40,7 @@ _NUMBERS = {
     "change",
     "rise",
     "robust_p_value",
+    "robust_p_latest",
     "root_ls",
     "root",
     "root_low",

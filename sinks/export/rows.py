@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Alert, Episode, Notice, Root, finite, state_word
 from bubblewatch.core.releases import RealTime
+from bubblewatch.core.wording import is_explosive
 
 if TYPE_CHECKING:  # it is slow to import, and the store needs only `nullable`
     from bubblewatch.core.result import SeriesResult
@@ -106,6 +107,10 @@ def episode_rows(result: "SeriesResult") -> list[Row]:
         row["escalated"] = None if episode.escalated is None else result.axis.format(episode.escalated)
         row["rise"] = episode.rise
         row["robust_p_value"] = episode.robust_p_value
+        row["robust_p_time"] = None if episode.robust_p_time is None else result.axis.format(episode.robust_p_time)
+        row["robust_p_latest"] = episode.robust_p_latest
+        row["against_explosive"] = is_explosive(episode.against_state)
+        row["residual_explosive"] = is_explosive(episode.residual_state)
         rows.append(row)
     return rows
 

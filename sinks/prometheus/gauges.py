@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection
 
 from bubblewatch.core.periods import EPOCH_DAY
-from bubblewatch.core.records import DIRECTION_WORDS
+from bubblewatch.core.wording import DIRECTION_WORDS
 from bubblewatch.core.write_batch import SILENT_AFTER
 from bubblewatch.sinks.store import queries
 from bubblewatch.sinks.store.sql import by_frequency, day_sql, overdue_at_sql, run

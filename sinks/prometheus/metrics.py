@@ -17,7 +17,8 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.parser import text_string_to_metric_families
 
 from bubblewatch.core.errors import REASONS, Outage
-from bubblewatch.core.records import ALERT_KINDS, DIRECTION_WORDS, NOTICE_KINDS
+from bubblewatch.core.records import ALERT_KINDS, NOTICE_KINDS
+from bubblewatch.core.wording import DIRECTION_WORDS
 from bubblewatch.core.write_batch import Outcome, Skip, WriteBatch
 from bubblewatch.sinks.prometheus import gauges
 from bubblewatch.sinks.store import queries

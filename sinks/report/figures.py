@@ -57,7 +57,7 @@ class Figure(matplotlib.figure.Figure):
 
 def series_figure(result: SeriesResult) -> Figure:
     """Return the panels of one series, with its episodes shaded."""
-    figure, plots = _stacked_figure(result.name, panels_of(result), result.days, result.axis)
+    figure, plots = _stacked_figure(result.display_name, panels_of(result), result.days, result.axis)
     for plot in plots:
         for span in spans_of(result):
             left, right = _x([span.first, span.last], result.axis)
@@ -77,7 +77,7 @@ def overview_figure(results: Sequence[SeriesResult]) -> Figure:
         plot.plot(observed, [row, row], color="#c9d1d9", linewidth=1, zorder=0)
         for span in spans_of(result):
             plot.fill_between(_x([span.first, span.last], time_axis), row - 0.36, row + 0.36, **_SHADES[span.grade])
-    plot.set_yticks(range(len(results)), [result.name[:40] for result in results], parse_math=False)
+    plot.set_yticks(range(len(results)), [result.display_name[:40] for result in results], parse_math=False)
     plot.set_ylim(len(results) - 0.4, -0.6)  # the first series at the top
     first = min(result.days[0] for result in results)
     last = max(result.days[-1] for result in results)

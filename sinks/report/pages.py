@@ -1,23 +1,28 @@
 """The reports and the pages. They load nothing from elsewhere, and can be read with scripts switched off."""
 
+import re
 import time
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
-from bubblewatch.core.periods import iso
-from bubblewatch.core.records import DIRECTION_WORDS
+from bubblewatch.core.periods import iso, period_name
 from bubblewatch.core.result import SeriesResult
+from bubblewatch.core.track_records import PanelCounts
+from bubblewatch.core.wording import DIRECTION_WORDS
+from bubblewatch.core.write_batch import SeriesState
 from bubblewatch.sinks.export.rows import episode_rows
-from bubblewatch.sinks.report import heatmap, plotly, svg
+from bubblewatch.sinks.report import heatmap, plotly, series_view, svg
 from bubblewatch.sinks.report.panels import spans_of
 from bubblewatch.sinks.text import scores, status
-from bubblewatch.sinks.text.sentences import revisions_sentence, state_sentence, untested_sentence
+from bubblewatch.sinks.text.sentences import state_headline
 from bubblewatch.sinks.text.tables import format_number, printable
 
 _MISSING = "–"  # an en dash
 _MINUS = "−"
+_DAYS_IN_MONTH = 30.44
 _UNIT_SECONDS = {"d": 86_400, "h": 3600, "min": 60}
 
 
@@ -43,6 +48,7 @@ def score_report(score: dict[str, Any]) -> str:
         "score",
         heading=scores.heading(score),
         rules=scores.rule_rows(score),
+        by_rise=scores.rise_rows(score),
         conclusions=scores.conclusions(score),
         detectors=scores.detector_rows(score),
         settings=score["settings"],
@@ -55,7 +61,7 @@ def _strip(result: SeriesResult, link: str) -> heatmap.Strip:
     if result.open:
         grade = result.open.severity or "fall"  # only a rise has a severity
     return heatmap.Strip(
-        name=result.name,
+        name=result.display_name,
         link=link,
         group=result.settings.group,
         first=result.days[0],
@@ -90,7 +96,27 @@ def _format_age(epoch_seconds: float) -> str:
     return f"{age:.0f} s ago"
 
 
+def _format_age_of_day(day: int) -> str:
+    days = date.today().toordinal() - day
+    if days < 2 * _DAYS_IN_MONTH:
+        return f"{days} days ago"
+    if days < 24 * _DAYS_IN_MONTH:
+        return f"{days / _DAYS_IN_MONTH:.0f} months ago"
+    return f"{days / _DAYS_IN_MONTH / 12:.0f} years ago"
+
+
+def _format_period(iso_date: str | None, state: SeriesState) -> str:
+    return period_name(date.fromisoformat(iso_date).toordinal(), state.settings.frequency) if iso_date else ""
+
+
+def _mark_code_spans(text: str) -> Markup:
+    """Show a setting's name, which sentences put between backticks, as code. All other text stays text."""
+    return Markup(re.sub(r"`([a-z_]+)`", r"<code>\1</code>", str(escape(text))))
+
+
 def _format_setting(value: object) -> str:
+    if isinstance(value, PanelCounts):
+        return value.panel
     if isinstance(value, tuple):  # of names, or of pairs of an input and the series that it is joined from
         items = [item if isinstance(item, str) else " from ".join(item) for item in value]
         value = ", ".join(items)
@@ -111,9 +137,9 @@ _environment.globals |= {
     "content_security_policy": plotly.content_security_policy,
     "direction_words": DIRECTION_WORDS,
     "episode_rows": episode_rows,
-    "state_sentence": state_sentence,
-    "untested_sentence": untested_sentence,
-    "revisions_sentence": revisions_sentence,
+    "state_headline": state_headline,
+    "page_facts": series_view.page_facts,
+    "timeline": series_view.timeline,
     "trigger_sentence": status.trigger_sentence,
     "trigger_text": status.trigger_text,
     "iso": iso,
@@ -127,6 +153,9 @@ _environment.filters |= {
     "count": "{:,}".format,
     "printable": printable,
     "ago": _format_age,
+    "age": _format_age_of_day,
+    "period": _format_period,
+    "code_spans": _mark_code_spans,
     "setting": _format_setting,
     "utc_time": _format_time,
 }

@@ -50,7 +50,8 @@ def panels_of(result: SeriesResult) -> list[Panel]:
     """Return panels for the price, any ratio that is tested, the statistic, and any model's estimate."""
     prices = result.values
     readings = result.readings
-    panels = [_price_panel("Price", prices, result)]
+    unit = result.settings.unit
+    panels = [_price_panel(f"Price, in {unit}" if unit else "Price", prices, result)]
     if divisor := result.settings.divide_by:
         divisors = [(inputs or {})[divisor] for inputs in result.history.inputs]
         panels.append(_price_panel(f"Price ÷ {divisor}", prices / divisors, result))

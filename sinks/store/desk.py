@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 from bubblewatch.core.periods import EPOCH_DAY, NEWS_FOR
 from bubblewatch.core.records import Alert, Notice
 from bubblewatch.core.write_batch import SeriesState
+from bubblewatch.sinks.store.encoding import event_from_row
 from bubblewatch.sinks.store.events import NumberedEvent
 from bubblewatch.sinks.store.queries import event_columns, select_dicts, select_states
 from bubblewatch.sinks.store.sql import by_frequency, day_sql, overdue_at_sql, run
@@ -18,6 +19,7 @@ STATES = {
     "warning": "severity = 'warning'",
     "watch": "severity = 'watch'",
     "fall": "direction = 'down'",
+    "run-up": "run_up IS NOT NULL AND severity IS NULL",
     "unconfirmed": "direction IS NULL AND bsadf > threshold",
     "calm": "direction IS NULL AND bsadf <= threshold",
     "untested": "direction IS NULL AND (bsadf IS NULL OR threshold IS NULL)",
@@ -31,16 +33,18 @@ ALL_STATES = STATES | {
     "unwatched": "direction IS NULL AND bsadf IS NOT NULL AND threshold IS NULL",
 }
 _NEAREST_FIRST = "bsadf IS NULL OR threshold IS NULL, threshold - bsadf"
-# The SQL for each order of series. In the alphabet, "warning" comes before "watch".
+# In the alphabet, "warning" comes before "watch".
+_MOST_SEVERE_FIRST = "direction IS NULL, severity IS NULL, severity, run_up IS NULL OR direction IS NOT NULL"
+# The SQL for each order of series.
 ORDERS = {
-    "heat": f"direction IS NULL, severity IS NULL, severity, {_NEAREST_FIRST}, name",
+    "heat": f"{_MOST_SEVERE_FIRST}, {_NEAREST_FIRST}, name",
     "name": "name",
     "margin": f"{_NEAREST_FIRST}, name",
-    "rise": "rise IS NULL, rise DESC, name",
+    "rise": "coalesce(rise, run_up) IS NULL, coalesce(rise, run_up) DESC, name",
     "since": "started IS NULL, started DESC, name",
     "latest": "time DESC, name",
 }
-EVENTS: dict[str, type[Alert] | type[Notice]] = {"alerts": Alert, "notices": Notice}  # by table
+EVENTS: dict[str, Any] = {"alerts": Alert, "notices": Notice}  # by table
 _NEWS_YEARS = 3  # longer than any period in `NEWS_FOR`
 
 
@@ -73,6 +77,7 @@ class GroupCounts(NamedTuple):
     warnings: int
     rises: int
     falls: int
+    run_ups: int  # large ones that are in no explosive rise
     latest: str  # the ISO time of the group's latest observation
 
     @property
@@ -88,6 +93,7 @@ class GroupCounts(NamedTuple):
             warnings=self.warnings + other.warnings,
             rises=self.rises + other.rises,
             falls=self.falls + other.falls,
+            run_ups=self.run_ups + other.run_ups,
             latest=max(self.latest, other.latest),
         )
 
@@ -106,6 +112,11 @@ def page(
 def in_episode(connection: Connection, chosen: SeriesFilter, limit: int) -> list[SeriesState]:
     """Return the chosen series that are in an episode, the most severe first."""
     return page(connection, chosen, "heat", limit, only="direction IS NOT NULL")
+
+
+def run_ups(connection: Connection, chosen: SeriesFilter, limit: int) -> list[SeriesState]:
+    """Return the chosen series that have a large rise but are in no explosive one, the largest first."""
+    return page(connection, chosen, "rise", limit, only=STATES["run-up"])
 
 
 def nearest_threshold(connection: Connection, chosen: SeriesFilter, limit: int) -> list[SeriesState]:
@@ -129,6 +140,7 @@ def tallies(connection: Connection, chosen: SeriesFilter) -> tuple[list[GroupCou
                      count(CASE WHEN {ALL_STATES["warning"]} THEN 1 END) AS warnings,
                      count(CASE WHEN {ALL_STATES["explosive rise"]} THEN 1 END) AS rises,
                      count(CASE WHEN {ALL_STATES["explosive fall"]} THEN 1 END) AS falls,
+                     count(CASE WHEN {ALL_STATES["run-up"]} THEN 1 END) AS run_ups,
                      CASE WHEN {condition} THEN 1 ELSE 0 END AS is_chosen
               FROM series GROUP BY group_name, is_chosen"""
     chosen_counts = []
@@ -140,6 +152,7 @@ def tallies(connection: Connection, chosen: SeriesFilter) -> tuple[list[GroupCou
             warnings=row.warnings,
             rises=row.rises,
             falls=row.falls,
+            run_ups=row.run_ups,
             latest=str(row.latest),
         )
         if row.is_chosen:
@@ -188,7 +201,7 @@ def changes(
                     AND {is_chosen}
                   ORDER BY e.time DESC, number DESC LIMIT :limit"""
         for number, *cells in run(connection, sql, **values):
-            events.append(NumberedEvent(number, event_type._make(cells)))
+            events.append(NumberedEvent(number, event_from_row(event_type, cells)))
     events.sort(key=lambda numbered: (numbered.event.time, numbered.number), reverse=True)
     return [numbered.event for numbered in events[:limit]]
 
@@ -202,7 +215,7 @@ def events_after(
     sql = f"""SELECT number, {event_columns(connection, event_type._fields)} FROM {table}
               WHERE number > :after AND {condition} ORDER BY number LIMIT :limit"""
     rows = run(connection, sql, after=after, series=series, limit=limit)
-    return [{"number": number} | event_type._make(cells).as_json() for number, *cells in rows]
+    return [{"number": number} | event_from_row(event_type, cells).as_json() for number, *cells in rows]
 
 
 def number_of(connection: Connection, table: str, event_id: str) -> int | None:

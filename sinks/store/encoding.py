@@ -4,14 +4,15 @@ import json
 from collections.abc import Iterator, MutableMapping, Sequence
 from datetime import date
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from bubblewatch.core.periods import iso
 from bubblewatch.core.readings import ReadingArrays
-from bubblewatch.core.records import PastEpisode
+from bubblewatch.core.records import ALERT_KINDS, Alert, Notice, PastEpisode
 from bubblewatch.core.settings import Settings
+from bubblewatch.core.track_records import TrackRecord
 from bubblewatch.core.write_batch import HistoryChunk, Revision, SeriesState
 from bubblewatch.sinks.export.rows import nullable
 from bubblewatch.sinks.store.sql import Row
@@ -34,8 +35,9 @@ _HISTORY_COLUMNS = {
 HISTORY = tuple(_HISTORY_COLUMNS)
 HISTORY_TYPES = tuple(_HISTORY_COLUMNS.values())
 # The fields of alerts, notices and episodes that are day numbers in Python and dates in the database.
-DAY_COLUMNS = ("time", "started", "peak", "ended", "since", "escalated", "rise_since")
+DAY_COLUMNS = ("time", "started", "peak", "ended", "since", "escalated", "rise_since", "robust_p_time")
 
+_Event = TypeVar("_Event", Alert, Notice)
 _SETTINGS_INDEX = SeriesState._fields.index("settings")
 _STATE_INDEX = SeriesState._fields.index("state")
 _inputs_json = json.JSONEncoder(sort_keys=True).encode
@@ -118,6 +120,33 @@ def revision_row(revision: Revision) -> Row:
     cells = revision._asdict()
     cells["old_inputs"] = _inputs_json(revision.old_inputs) if revision.old_inputs else None
     return tuple(cells.values())
+
+
+def event_cells(event: Alert | Notice) -> dict[str, Any]:
+    """Return the cells of an alert's or a notice's row, by column."""
+    record = json.dumps(event.track_record._asdict()) if event.track_record else None
+    return event.as_json() | {"track_record": record}
+
+
+def event_from_row(event_type: type[_Event], cells: Sequence[Any]) -> _Event:
+    """Return the event in a row that has a cell for each of its fields, with its dates as day numbers."""
+    event = event_type._make(cells)
+    stored_record: Any = event.track_record
+    if stored_record is None:
+        return event
+    return event._replace(track_record=TrackRecord(**json.loads(stored_record)))
+
+
+def event_as_text(event: Alert | Notice) -> str:
+    """Return an event as the outbox holds it once its own row is gone."""
+    return json.dumps(event._asdict() | {"track_record": event_cells(event)["track_record"]})
+
+
+def event_from_text(text: str) -> Alert | Notice:
+    fields = json.loads(text)
+    if fields["kind"] in ALERT_KINDS:
+        return event_from_row(Alert, Alert(**fields))
+    return event_from_row(Notice, Notice(**fields))
 
 
 def episode_row(episode: PastEpisode) -> Row:

@@ -10,11 +10,12 @@ from sqlalchemy import Connection
 
 from bubblewatch.core.records import DATA_NOTICES, EPISODE_NOTICES, Alert, Notice, too_frequent_id
 from bubblewatch.core.write_batch import RowKey, WriteBatch
+from bubblewatch.sinks.store.encoding import event_cells
 from bubblewatch.sinks.store.sql import FIRST_DATE, insert, run, run_many
 
 # The order among the events of one series and time.
-_RANKS = dict.fromkeys(DATA_NOTICES, 1) | {"gap": 0, "collapse": 2, "onset": 3, "end": 3, "escalation": 4}
-_ALERT_COLUMNS = (*Alert._fields, "message")
+_RANKS = dict.fromkeys(DATA_NOTICES, 1) | {"gap": 0, "collapse": 2, "onset": 3, "end": 3, "escalation": 4, "run-up": 5}
+_UPDATED_COLUMNS = ("time", "value", "since", "change", "message", "track_record")  # of a notice that is found again
 
 
 class NumberedEvent(NamedTuple):
@@ -31,11 +32,10 @@ def reconcile_notices(connection: Connection, batch: WriteBatch) -> list[Notice]
     if not stored_numbers:
         return list(batch.notices)
 
-    repeated = [notice.as_json() for notice in batch.notices if notice.id in stored_numbers]
-    updates = [(row["time"], row["value"], row["since"], row["change"], row["message"], row["id"]) for row in repeated]
-    run_many(
-        connection, "UPDATE notices SET time = ?, value = ?, since = ?, change = ?, message = ? WHERE id = ?", updates
-    )
+    cells_of = itemgetter(*_UPDATED_COLUMNS, "id")
+    updates = [cells_of(event_cells(notice)) for notice in batch.notices if notice.id in stored_numbers]
+    assignments = ", ".join(f"{column} = ?" for column in _UPDATED_COLUMNS)
+    run_many(connection, f"UPDATE notices SET {assignments} WHERE id = ?", updates)
 
     current_ids = {notice.id for notice in batch.notices}
     withdrawn = [(number,) for notice_id, number in stored_numbers.items() if notice_id not in current_ids]
@@ -52,10 +52,11 @@ def write_events(connection: Connection, alerts: Sequence[Alert], notices: Seque
     first_number = _reserve_numbers(connection, len(events))
     numbered = [NumberedEvent(number, event) for number, event in enumerate(events, first_number)]
     now = time.time()
-    for table, event_type, columns in (("alerts", Alert, _ALERT_COLUMNS), ("notices", Notice, Notice._fields)):
+    for table, event_type in (("alerts", Alert), ("notices", Notice)):
+        columns = event_type._fields
         cells_of = itemgetter(*columns)
         rows = [
-            (*cells_of(event.as_json()), now, number) for number, event in numbered if isinstance(event, event_type)
+            (*cells_of(event_cells(event)), now, number) for number, event in numbered if isinstance(event, event_type)
         ]
         insert(connection, table, (*columns, "raised_at", "number"), rows)
     return numbered

@@ -4,7 +4,6 @@ An onset in backfilled history is first *held*, in the table `held`, since its e
 An event that its receiver refuses for good is *parked*: it stays in the outbox, but is not sent until `retry`.
 """
 
-import json
 import time
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -12,7 +11,8 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection
 
 from bubblewatch.core.records import ALERT_KINDS, EPISODE_NOTICES, Alert, Notice
-from bubblewatch.sinks.store import queries
+from bubblewatch.core.settings import Settings
+from bubblewatch.sinks.store import encoding, queries
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.events import NumberedEvent
 from bubblewatch.sinks.store.sql import chunked, insert, run, run_many
@@ -34,6 +34,7 @@ class Delivery(NamedTuple):
     event: Alert | Notice
     attempts: int  # that have failed so far
     incident: str | None  # the key that all events of one episode share
+    settings: Settings | None  # of the event's series, unless that has been dropped
 
 
 class _DueEvent(NamedTuple):
@@ -135,7 +136,8 @@ def lease(database: Database, receiver: str, seconds: float) -> Delivery | None:
         if event is None:  # someone has deleted it
             run(connection, f"DELETE FROM outbox WHERE {_SAME_ROW}", **key)
             return None
-    return Delivery(receiver, row.number, row.queued_at, event, row.attempts, incident)
+        settings = next((state.settings for state in queries.series_states(connection, [event.series])), None)
+    return Delivery(receiver, row.number, row.queued_at, event, row.attempts, incident, settings)
 
 
 def detach(connection: Connection, series: str) -> None:
@@ -146,7 +148,7 @@ def detach(connection: Connection, series: str) -> None:
         if event := _event_by_number(connection, number):
             sql = "UPDATE outbox SET event = :event, incident = :incident WHERE number = :number"
             incident = _incident_of(connection, event, number)
-            run(connection, sql, event=json.dumps(event._asdict()), incident=incident, number=number)
+            run(connection, sql, event=encoding.event_as_text(event), incident=incident, number=number)
 
 
 def mark_delivered(database: Database, delivery: Delivery) -> None:
@@ -212,8 +214,7 @@ def _queued_event(connection: Connection, key: dict[str, Any]) -> tuple[Alert | 
     """Return the event of a row of the outbox, and its incident."""
     detached, incident = run(connection, f"SELECT event, incident FROM outbox WHERE {_SAME_ROW}", **key).one()
     if detached:
-        fields = json.loads(detached)
-        return Alert(**fields) if fields["kind"] in ALERT_KINDS else Notice(**fields), incident
+        return encoding.event_from_text(detached), incident
     event = _event_by_number(connection, key["number"])
     return event, _incident_of(connection, event, key["number"]) if event else None
 

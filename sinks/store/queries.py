@@ -103,7 +103,7 @@ def alerts(
 ) -> list[Alert]:
     """Return the alerts that match, oldest first. With a `limit`, return only the latest ones."""
     rows = _event_rows(connection, "alerts", Alert._fields, series=series, number=number, since=since, limit=limit)
-    return [Alert._make(row) for row in rows]
+    return [encoding.event_from_row(Alert, row) for row in rows]
 
 
 def notices(
@@ -115,7 +115,7 @@ def notices(
 ) -> list[Notice]:
     """Return the notices that match, oldest first. With a `limit`, return only the latest ones."""
     rows = _event_rows(connection, "notices", Notice._fields, series=series, number=number, since=since, limit=limit)
-    return [Notice._make(row) for row in rows]
+    return [encoding.event_from_row(Notice, row) for row in rows]
 
 
 def past_episodes(connection: Connection, names: list[str]) -> list[PastEpisode]:

@@ -11,7 +11,8 @@ from sqlalchemy import Connection
 
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.periods import iso
-from bubblewatch.core.records import Alert, Notice, format_change, stable_id
+from bubblewatch.core.records import Alert, Notice, stable_id
+from bubblewatch.core.wording import format_change, format_years
 from bubblewatch.core.write_batch import SeriesState
 from bubblewatch.sinks.store import desk
 from bubblewatch.sinks.text.status import series_row, trigger_sentence
@@ -61,6 +62,7 @@ class Digest(NamedTuple):
     changes: list[Alert | Notice]  # the latest first
     has_earlier_changes: bool  # whether the limit cut `changes` short
     in_episode: list[SeriesState]
+    run_ups: list[SeriesState]  # that have a large rise while the test is quiet
     nearest: list[SeriesState]  # to their thresholds
 
     @classmethod
@@ -84,11 +86,12 @@ class Digest(NamedTuple):
             changes=changes[:max_changes],
             has_earlier_changes=len(changes) > max_changes,
             in_episode=desk.in_episode(connection, series_filter, max_series),
+            run_ups=desk.run_ups(connection, series_filter, max_series),
             nearest=desk.nearest_threshold(connection, series_filter, min(max_series, _MAX_NEAREST)),
         )
 
     def total(self, name: str) -> int:
-        """Return the sum over all groups of `series`, `rises`, `warnings` or `falls`."""
+        """Return the sum over all groups of `series`, `rises`, `warnings`, `falls` or `run_ups`."""
         return sum(getattr(counts, name) for counts in self.tallies)
 
     @property
@@ -96,7 +99,14 @@ class Digest(NamedTuple):
         rises = f"{self.total('rises'):,} in an explosive rise"
         if self.total("rises"):
             rises += f" ({self.total('warnings'):,} at warning)"
-        return f"{self.total('series'):,} series: {rises} and {self.total('falls'):,} in an explosive fall."
+        headline = f"{self.total('series'):,} series: {rises} and {self.total('falls'):,} in an explosive fall."
+        if run_ups := self.total("run_ups"):
+            headline += f" Large run-ups with no explosive rise: {run_ups:,}."
+        return headline
+
+    @property
+    def unlisted_run_ups(self) -> int:
+        return self.total("run_ups") - len(self.run_ups)
 
     @property
     def unlisted_episodes(self) -> int:
@@ -111,10 +121,14 @@ class Digest(NamedTuple):
         episode_lines = [_episode_line(state) for state in self.in_episode]
         if self.unlisted_episodes:
             episode_lines.append(f"And {self.unlisted_episodes:,} more.")
+        run_up_lines = [_run_up_line(state) for state in self.run_ups]
+        if self.unlisted_run_ups:
+            run_up_lines.append(f"And {self.unlisted_run_ups:,} more.")
         nearest_lines = [_nearest_line(state) for state in self.nearest]
         return {
             f"Changed since {self.since}": change_lines or ["Nothing."],
             "In an episode": episode_lines or ["None."],
+            "Large run-ups with no explosive rise": run_up_lines or ["None."],
             "Nearest their thresholds": nearest_lines or ["None."],
         }
 
@@ -164,8 +178,9 @@ class Digest(NamedTuple):
             "message": self.sentence(),
             "counts": {name: self.total(name) for name in ("series", "rises", "warnings", "falls")},
             **events,
-            "truncated": self.has_earlier_changes or self.unlisted_episodes != 0,
+            "truncated": self.has_earlier_changes or self.unlisted_episodes != 0 or self.unlisted_run_ups != 0,
             "open": [series_row(state) for state in self.in_episode],
+            "run_ups": [series_row(state) for state in self.run_ups],
             "nearest": [series_row(state) for state in self.nearest],
         }
 
@@ -189,17 +204,25 @@ def _default_since(tallies: list[desk.GroupCounts]) -> Since:
 
 def _episode_line(state: SeriesState) -> str:
     if state.direction != "up":
-        return f"{state.name}: falling since {state.started}"
+        return f"{state.display_name}: falling since {state.started}"
     severity = f"a warning since {state.escalated}" if state.escalated else "a watch"
-    line = f"{state.name}: rising since {state.started}, {severity}"
-    if state.rise:
-        line += f"; at most {format_change(state.rise)} in {state.settings.rise_years:g} years"
-    return line
+    line = f"{state.display_name}: rising since {state.started}, {severity}"
+    if state.rise is None:
+        return line
+    years = format_years(state.settings.rise_years)
+    if state.rise <= 0:
+        return f"{line}; a rebound, still below its level of {years} before"
+    return f"{line}; at most {format_change(state.rise)} in {years}"
+
+
+def _run_up_line(state: SeriesState) -> str:
+    rise = f"{format_change(state.run_up or 0)} in {format_years(state.settings.rise_years)}"
+    return f"{state.display_name}: {rise}, as of {state.time}"
 
 
 def _nearest_line(state: SeriesState) -> str:
     reading = f"{state.bsadf:.2f} against {state.threshold:.2f} on {state.time}"
-    return f"{state.name}: {reading}. {trigger_sentence(state)}".strip()
+    return f"{state.display_name}: {reading}. {trigger_sentence(state)}".strip()
 
 
 def _escape_markdown(text: str) -> str:

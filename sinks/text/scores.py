@@ -5,6 +5,8 @@
 
 from typing import Any
 
+from bubblewatch.core.wording import format_years
+
 Json = dict[str, Any]
 Interval = list[float] | None  # the low and the high end, or None if there are too few cases
 
@@ -41,6 +43,15 @@ def rule_rows(score: Json) -> list[dict[str, str]]:
             "further rise": percent(rule["further_rise"]),
         }
         for rule in score["rules"]
+    ]
+
+
+def rise_rows(score: Json) -> list[dict[str, str]]:
+    """Return a table's row for each size of run-up."""
+    span = format_years(score["settings"]["rise_years"])
+    return [
+        {f"rise in {span}": f"{step['rise']:.0%} or more", "crash followed": _format_crash_rate(step)}
+        for step in score["by_rise"]
     ]
 
 

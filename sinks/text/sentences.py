@@ -1,54 +1,76 @@
 """A series' latest state in plain words."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from bubblewatch.core.detection.untested import REASON_PHRASES
 from bubblewatch.core.periods import TimeAxis, iso
-from bubblewatch.core.records import DIRECTION_WORDS, Episode, format_change, robust_p_sentence
+from bubblewatch.core.records import FormatDay
 from bubblewatch.core.result import SeriesResult
 from bubblewatch.core.revision_effect import revision_effect, total
+from bubblewatch.core.wording import DIRECTION_WORDS, join_sentences
+from bubblewatch.sinks.text.facts import episode_facts
 
 _MAX_SPANS = 3
 
 
 def state_sentence(result: SeriesResult) -> str:
-    """Return a sentence on whether the series is explosive. During an episode, its severity follows."""
-    name = result.name
+    """Return where the series stands, and then the facts of an open episode or a run-up. Its dates are in ISO form."""
+    format_day = partial(_time_phrase, axis=result.axis)
+    reading = reading_phrase(result)
+    headline = state_headline(result, format_day)
+    is_notable = result.open is not None or result.state.run_up is not None
+    facts = episode_facts(result, format_day) if is_notable else []
+    return join_sentences(f"{headline}: {reading}." if reading else f"{headline}.", *(fact.text for fact in facts))
+
+
+def state_headline(result: SeriesResult, format_day: FormatDay) -> str:
+    """Return a sentence, without its full stop, on whether the series is explosive."""
+    name = result.display_name
     settings = result.settings
     if len(result.days) < settings.observations_needed:
-        return f"{name} is warming up: it has {len(result.days)} of {settings.observations_needed} observations."
+        return f"{name} is warming up: it has {len(result.days)} of {settings.observations_needed} observations"
     if not settings.alerts:
-        return f"{name} is not watched: its setting `alerts` is off."
+        return f"{name} is not watched: its setting `alerts` is off"
+    if settings.held_after and result.days[-1] <= settings.held_after:
+        return f"{name} is not tested yet: its fundamentals are fitted to the data up to {settings.fitted_until}"
+    if any(notice.kind == "fundamentals" for notice in result.notices):
+        return f"{name} is not tested: its fundamentals could not be fitted"
 
-    when = _time_phrase(result.days[-1], result.axis)
+    when = format_day(result.days[-1])
     bsadf = result.latest_bsadf
     threshold = result.latest_threshold
     if threshold is None:  # halts do not count toward the first window
-        return f"{name} is warming up: so far it has moved too little to be tested."
+        return f"{name} is warming up: so far it has moved too little to be tested"
     if bsadf is None:
-        return f"As of {when}, {name} has moved too little to be tested."
-
-    is_above = bsadf > threshold
-    side = "above" if is_above else "below"
-    figures = f"{result.statistic} is {bsadf:.2f}, {side} its threshold of {threshold:.2f}"
+        return f"As of {when}, {name} has moved too little to be tested"
     if episode := result.open:
         move = DIRECTION_WORDS[episode.direction]
-        since = _time_phrase(episode.start, result.axis)
-        fading = "" if is_above else ", which may be ending"
-        state = f"As of {when}, {name} is in an explosive {move} that began on {since}{fading}: {figures}."
-        return state + _severity_sentence(episode, settings.rise_years) + robust_p_sentence(episode.robust_p_value)
-    if is_above:
-        return f"As of {when}, {name} may be turning explosive, but that is not yet confirmed: {figures}."
-    return f"As of {when}, {name} is not explosive: {figures}."
+        fading = "" if bsadf > threshold else ", which may be ending"
+        return f"As of {when}, {name} is in an explosive {move} that dates from {format_day(episode.start)}{fading}"
+    if bsadf > threshold:
+        return f"As of {when}, {name} may be turning explosive, but that is not yet confirmed"
+    return f"As of {when}, {name} is not explosive"
 
 
-def untested_sentence(result: SeriesResult) -> str:
+def reading_phrase(result: SeriesResult) -> str:
+    """Return the latest statistic beside its threshold, or an empty string if there is none."""
+    bsadf = result.latest_bsadf
+    threshold = result.latest_threshold
+    if bsadf is None or threshold is None:
+        return ""
+    side = "above" if bsadf > threshold else "below"
+    return f"{result.statistic} is {bsadf:.2f}, {side} its threshold of {threshold:.2f}"
+
+
+def untested_sentence(result: SeriesResult, format_day: FormatDay | None = None) -> str:
     """Return a sentence on the latest spans that were not tested, or an empty string. The first warm-up is left out."""
+    format_day = format_day or partial(_time_phrase, axis=result.axis)
     spans = [span for span in result.untested if span.start != result.days[0]]
     if not spans:
         return ""
     parts = [
-        f"{_time_phrase(start, result.axis)} to {_time_phrase(end, result.axis)} ({REASON_PHRASES[reason]})"
+        f"{format_day(start)} to {format_day(end)} ({REASON_PHRASES[reason]})"
         for start, end, reason in spans[-_MAX_SPANS:]
     ]
     earlier = f"; and {len(spans) - _MAX_SPANS:,} earlier" if len(spans) > _MAX_SPANS else ""
@@ -73,14 +95,6 @@ def revisions_sentence(results: Sequence[SeriesResult]) -> str:
         f"Of {effect.readings_above:,} latest readings that were above the threshold when published, "
         f"{effect.readings_above_no_longer:,} are below it in the last release."
     )
-
-
-def _severity_sentence(episode: Episode, rise_years: float) -> str:
-    """Return a sentence with a space before it, or an empty string if no rise has been measured."""
-    if episode.rise is None:
-        return ""
-    severity = str(episode.severity).capitalize()
-    return f" {severity}: at most it was {format_change(episode.rise)} in {rise_years:g} years."
 
 
 def _time_phrase(day: int, axis: TimeAxis) -> str:

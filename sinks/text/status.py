@@ -28,6 +28,7 @@ CSV_COLUMNS = (
     "robust_p_value",
     "feed",
     "overdue",
+    "run_up",
 )
 # The fields of `SeriesState` that `series_row` leaves out, or publishes under another name.
 UNPUBLISHED_FIELDS = (
@@ -88,7 +89,8 @@ def trigger_sentence(state: SeriesState) -> str:
     when = "at the next observation"
     if state.settings.inputs:
         when += f", at the latest {' and '.join(state.settings.inputs)}"
-    requirement = f"needs {format_rounded_up(price)} or more {when}"
+    amount = f"{format_rounded_up(price)} {state.settings.unit or ''}".rstrip()
+    requirement = f"needs {amount} or more {when}"
     readings_needed = _readings_to_onset(state)
     if readings_needed is None or state.direction == "down":  # an episode is open
         if _any_rise_triggers(state):

@@ -2,16 +2,24 @@
 
 from typing import Any
 
-from bubblewatch.core.records import DIRECTION_WORDS, STATISTIC_NAMES
+from bubblewatch.core.records import STATISTIC_NAMES
+from bubblewatch.core.wording import DIRECTION_WORDS
 from bubblewatch.sinks.text.tables import format_number, format_table, printable
 
 Json = dict[str, Any]
 
 _EXPLOSIVE_WORDS = {True: "yes", False: "no", None: "untestable"}
+_TEST_NAMES = {"gsadf": "GSADF", "sadf": "SADF", "adf": "ADF"}
+_NULL_NAMES = {"gaussian": "Gaussian", "wild": "wild", "sieve": "sieve"}
 _GAUSSIAN_CAVEAT = (
     "The Gaussian p-value is small, but it assumes steady volatility and no drift or momentum. "
-    "The finding rests on the larger of the two bootstraps', which allow for those."
+    "The wild and the sieve bootstrap allow for those."
 )
+_PANEL_KEY = (
+    "`explosive` is decided by GSADF, on the larger of its two bootstrap p-values (`decided by`). "
+    "`disagreeing` lists the tests that say otherwise, with the p-values on which they do."
+)
+_WIDEST_ROOT_INTERVAL = 0.5  # a wider one cannot tell an explosive price from one that reverts within a few steps
 
 
 def summarise_test(findings: Json) -> str:
@@ -20,7 +28,7 @@ def summarise_test(findings: Json) -> str:
     if len(all_series) == 1:
         paragraphs = _series_paragraphs(all_series[0])
     else:
-        paragraphs = [format_table([_overview_row(series) for series in all_series])]
+        paragraphs = [format_table([_overview_row(series) for series in all_series]), _PANEL_KEY]
     if panel := findings.get("panel"):
         paragraphs.append(_panel_paragraph(panel))
     return "\n\n".join(paragraphs)
@@ -55,7 +63,23 @@ def _overview_row(series: Json) -> Json:
         **_p_value_cells(series["gsadf"]),
         "explosive": _EXPLOSIVE_WORDS[series["explosive"]],
         "episodes": len(series["episodes"]),
+        "decided by": f"GSADF {_NULL_NAMES[series['decided_by']['null']]}" if series["decided_by"] else None,
+        "disagreeing": "; ".join(_short_disagreement(*entry) for entry in _disagreements(series).items()) or None,
     }
+
+
+def _disagreements(series: Json) -> dict[str, list[Json]]:
+    """Return the p-values that disagree with the finding, by the name of their test."""
+    by_test: dict[str, list[Json]] = {}
+    for entry in series["disagreeing"]:
+        by_test.setdefault(_TEST_NAMES[entry["test"]], []).append(entry)
+    return by_test
+
+
+def _short_disagreement(test: str, entries: list[Json]) -> str:
+    if len(entries) == len(_NULL_NAMES):
+        return f"{test} all"
+    return f"{test} {', '.join(_NULL_NAMES[entry['null']] for entry in entries)}"
 
 
 def _panel_paragraph(panel: Json) -> str:
@@ -76,9 +100,8 @@ def _series_paragraphs(series: Json) -> list[str]:
     if "ivx" in series:
         paragraphs.append(_ivx_table(series["ivx"]))
     paragraphs.append(_episode_table(series))
-    has_rise = any(episode["direction"] == "up" for episode in series["episodes"])
-    if has_rise and series["dating"]["peak"]:
-        paragraphs.append(_dating_sentence(series["dating"]))
+    if series["bubbles"]:
+        paragraphs.append(_dating_table(series["bubbles"]))
     if "verdict" in series:
         paragraphs.append(_fundamental_paragraph(series))
     return paragraphs
@@ -94,19 +117,47 @@ def _subject(series: Json) -> str:
 
 
 def _finding_sentence(series: Json) -> str:
-    finding = "shows no significant explosiveness"
+    """Return the finding, the test and the p-value that decided it, and the tests that say otherwise."""
+    decided_by = series["decided_by"]
+    disagreements = _disagreements(series)
+    sample = f"in its {series['observations']:,} observations (a full-sample test)"
     if series["explosive"]:
-        finding = f"has an explosive {DIRECTION_WORDS[series['direction']]} at some point"
-    return f"{_subject(series)} {finding} in its {series['observations']:,} observations (a full-sample test)."
+        finding = f"has an explosive {DIRECTION_WORDS[series['direction']]} at some point {sample}"
+    elif disagreements:
+        finding = f"may have been explosive {sample}, but the tests disagree"
+    else:
+        finding = f"shows no significant explosiveness {sample}"
+    verdict = "rejects" if series["explosive"] else "does not reject"
+    lines = [
+        f"{_subject(series)} {finding}.",
+        f"{_supremum_name(series)} decides, on the larger of its bootstrap p-values: with the "
+        f"{_NULL_NAMES[decided_by['null']]} bootstrap's {_format_p(decided_by['p_value'])}, it {verdict} a random walk "
+        f"at {series['settings']['alpha']:g}.",
+    ]
+    opposite = "does not reject" if series["explosive"] else "rejects"
+    for test, entries in disagreements.items():
+        figures = ", ".join(f"{_NULL_NAMES[entry['null']]} {_format_p(entry['p_value'])}" for entry in entries)
+        where = ("on one p-value", "on two p-values", "on all three p-values")[len(entries) - 1]
+        lines.append(f"In contrast, {test} {opposite} it {where} ({figures}).")
+    if not disagreements:
+        lines.append("ADF, SADF and all their p-values agree.")
+    return "\n".join(lines)
+
+
+def _format_p(p_value: float) -> str:
+    return f"{p_value:.2g}"
+
+
+def _supremum_name(series: Json) -> str:
+    statistic = series["settings"]["statistic"]
+    return "GSADF" if statistic == "bsadf" else f"sup {STATISTIC_NAMES[statistic]}"
 
 
 def _test_table(series: Json) -> str:
-    statistic = series["settings"]["statistic"]
-    supremum_name = "GSADF" if statistic == "bsadf" else f"sup {STATISTIC_NAMES[statistic]}"
     rows = [
         _test_row("ADF", series["adf"]),
         _test_row("SADF", series["sadf"]),
-        _test_row(supremum_name, series["gsadf"]),
+        _test_row(_supremum_name(series), series["gsadf"]),
     ]
     return format_table(rows)
 
@@ -125,6 +176,8 @@ def _p_value_cells(test: Json) -> Json:
 def _root_paragraph(series: Json) -> str:
     """Return the whole sample's autoregressive root, and the overvaluation that it implies."""
     root = series["root"]
+    if any(high - low > _WIDEST_ROOT_INTERVAL for low, high in root["intervals"].values()):
+        return f"The whole sample's root is {root['root']:.3f}, but the sample is too short for an interval."
     intervals = ", ".join(
         f"{float(level):.0%}: {low:.3f} to {high:.3f}" for level, (low, high) in root["intervals"].items()
     )
@@ -166,14 +219,14 @@ def _episode_table(series: Json) -> str:
 def _format_root(episode: Json) -> str:
     if episode["root"] is None:
         return "-"
-    if episode["root_low"] is None:
-        return f"{episode['root']:.3f}"
+    if episode["root_low"] is None or episode["root_high"] - episode["root_low"] > _WIDEST_ROOT_INTERVAL:
+        return f"{episode['root']:.3f} (the episode is too short for an interval)"
     return f"{episode['root']:.3f} ({episode['root_low']:.3f} to {episode['root_high']:.3f})"
 
 
-def _dating_sentence(dating: Json) -> str:
-    dates = ", ".join(f"{name} {time}" for name, time in dating.items() if time)
-    return f"If the sample holds one bubble that collapsed, least squares dates it: {dates}."
+def _dating_table(bubbles: list[Json]) -> str:
+    rows = [bubble | {"peak": bubble["peak"] or "not yet"} for bubble in bubbles]
+    return f"Least-squares dates of each rise, within its own stretch of the sample:\n{format_table(rows)}"
 
 
 def _fundamental_paragraph(series: Json) -> str:

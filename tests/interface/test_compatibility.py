@@ -126,7 +126,7 @@ def test_a_released_fit_gives_the_same_estimates(model):
     np.testing.assert_allclose(readings.iloc[-10:, -1], EXPECTED["estimates"][model], rtol=0, atol=1e-6)
 
 
-def test_an_upgrade_recomputes_the_series_whose_results_were_wrong_and_no_others(services, receiver, tmp_path):
+def test_an_upgrade_recomputes_the_series_whose_results_were_wrong_or_incomplete(services, receiver, tmp_path):
     with closing(sqlite3.connect(tmp_path / "a.db")) as connection:
         connection.executescript((STORED / "sqlite-2-blind-spots.sql").read_text())
     db = f"sqlite:///{tmp_path}/a.db"
@@ -135,7 +135,8 @@ def test_an_upgrade_recomputes_the_series_whose_results_were_wrong_and_no_others
     sections = {"files": {"paths": ["new.csv"]}, "webhooks": [{"url": receiver.url, "events": ["halt", "end"]}]}
 
     log = services.once(db, **sections).log
-    assert sorted(re.findall(r'corrects its results.*"series": "(\w+)"', log)) == ["halt_then_bubble", "young_series"]
+    recomputed = sorted(re.findall(r'corrects its results.*"series": "(\w+)"', log))
+    assert recomputed == ["halt_then_bubble", "plain", "young_series"]  # "plain" has an open episode
     assert "recomputing" not in services.once(db, **sections).log
     states = {row["name"]: row for row in as_json("status", "--db", db)["series"]}
     assert states["halt_then_bubble"]["since"] == "2021-10-19"

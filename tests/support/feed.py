@@ -6,7 +6,7 @@ import numpy as np
 
 from bubblewatch.engine.engine import Engine
 from bubblewatch.engine.series_config import SettingsResolver
-from bubblewatch.saved_fits import with_fit
+from bubblewatch.saved_fits import with_saved_files
 from bubblewatch.service import changed_settings, pipeline
 from bubblewatch.service.periodic import PeriodicTasks
 from bubblewatch.sinks.store.database import Database
@@ -19,8 +19,8 @@ from support.service import query
 
 class Feed:
     def __init__(self, url, source="test", sections=None, receivers=None, max_series=1000, **defaults):
-        sections = {pattern: with_fit(section) for pattern, section in (sections or {}).items()}
-        self.plan = SettingsResolver(with_fit(defaults), sections)
+        sections = {pattern: with_saved_files(section) for pattern, section in (sections or {}).items()}
+        self.plan = SettingsResolver(with_saved_files(defaults), sections)
         self.store = Store(Database(url).open(), receivers)
         self.engine = Engine(self.plan, self.store, max_series)
         self.position = self.store.claim(source)

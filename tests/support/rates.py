@@ -2,10 +2,12 @@
 
 import numpy as np
 
+import bubblewatch
 from bubblewatch.core.detection.detector import BaseDetector
-from bubblewatch.core.ivx.running import RunningResidual
+from bubblewatch.core.fundamentals.running_ivx import RunningResidual
 from bubblewatch.core.parallel import simulate_in_chunks
 from bubblewatch.threshold_cache import critical_values_for
+from support.data import month, monthly
 
 
 def crosses_in_last_window(critical_values, path):
@@ -38,3 +40,20 @@ def crossing_rate(settings, age, paths, correlation=0.9, seed=2024):
         return np.array([crosses_in_last_window(critical_values, draw_path(random)) for _ in range(count)])
 
     return simulate_in_chunks(crossings, paths, seed).mean()
+
+
+def against_verdicts(paths, *, is_in_both, seed=2024):
+    """Return `against_explosive` of the episode that is open at the top of each path's boom, if one is."""
+    random = np.random.default_rng(seed)
+    boom = np.zeros(170)
+    boom[110:140] = 0.05 * (1.1 ** np.arange(30) - 1)
+    verdicts = []
+    for _ in range(paths):
+        dividend = 0.01 * random.normal(size=170).cumsum() + boom * is_in_both
+        price = dividend + 0.02 * random.normal(size=170).cumsum() + boom * (not is_in_both)
+        table = monthly(np.exp(price)).to_frame().assign(dividend=np.exp(dividend))
+        (series,) = bubblewatch.replay(table, column="price", against="dividend", jumps="ignore").to_dict()["series"]
+        at_top = [row for row in series["episodes"] if row["start"] <= month(139) < (row["end"] or "9999")]
+        verdicts += [row["against_explosive"] for row in at_top]
+    assert len(verdicts) > 0.9 * paths
+    return np.array(verdicts)

@@ -12,7 +12,7 @@ from sqlalchemy import Connection
 
 from bubblewatch.core.periods import iso
 from bubblewatch.service.web import schemas
-from bubblewatch.service.web.dependencies import BackendDep
+from bubblewatch.service.web.dependencies import Backend, BackendDep
 from bubblewatch.service.web.parameters import (
     EVENT_ID_LENGTH,
     MAX_DIGITS,
@@ -23,8 +23,8 @@ from bubblewatch.service.web.parameters import (
     parse_whole_number,
 )
 from bubblewatch.service.web.responses import NotFound, StrictJSONResponse
+from bubblewatch.sinks.delivery.interface import page_url
 from bubblewatch.sinks.store import buffers, desk, queries
-from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.text.status import series_row
 
 _PLAIN_PATH = re.compile(r"(/[\w.~%-]+)+", re.ASCII)
@@ -76,7 +76,7 @@ def list_readings(request: Request, backend: BackendDep, query: Annotated[Readin
     response_model=schemas.AlertsPage,
 )
 def list_alerts(request: Request, backend: BackendDep, query: Annotated[EventsQuery, Query()]) -> Response:
-    return _page_of_events(request, backend.database, "alerts", query)
+    return _page_of_events(request, backend, "alerts", query)
 
 
 @router.get(
@@ -86,7 +86,7 @@ def list_alerts(request: Request, backend: BackendDep, query: Annotated[EventsQu
     response_model=schemas.NoticesPage,
 )
 def list_notices(request: Request, backend: BackendDep, query: Annotated[EventsQuery, Query()]) -> Response:
-    return _page_of_events(request, backend.database, "notices", query)
+    return _page_of_events(request, backend, "notices", query)
 
 
 @router.get("/openapi.json", include_in_schema=False)
@@ -97,12 +97,14 @@ def openapi_document(request: Request) -> Response:
     return StrictJSONResponse(document | {"components": components, "security": [{}, {"token": []}]})
 
 
-def _page_of_events(request: Request, database: Database, table: str, query: EventsQuery) -> Response:
-    with database.reading() as connection:
+def _page_of_events(request: Request, backend: Backend, table: str, query: EventsQuery) -> Response:
+    with backend.database.reading() as connection:
         if query.series is not None:
             _require_series(connection, query.series)
         after = _event_number(connection, table, query.after)
         rows = desk.events_after(connection, table, query.series, after, query.limit + 1)
+    if backend.public_url:
+        rows = [row | {"url": page_url(backend.public_url, row["series"])} for row in rows]
     return _page(request, table, rows, limit=query.limit, key="number")
 
 

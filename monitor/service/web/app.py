@@ -35,20 +35,33 @@ class WebApp:
     """The pages, the API, the metrics and the health checks of one database. `note` is shown on the front page."""
 
     def __init__(
-        self, database: Database, metrics: Metrics, health: Health, token: SecretStr | None = None, note: str = ""
+        self,
+        database: Database,
+        metrics: Metrics,
+        health: Health,
+        token: SecretStr | None = None,
+        note: str = "",
+        public_url: str | None = None,
     ) -> None:
         self.database = database
         self.token = token
         self._metrics = metrics
         self._health = health
         self._note = note
+        self._public_url = public_url
 
     @cached_property
     def application(self) -> "FastAPI":
         from bubblewatch.service.web.dependencies import Backend
         from bubblewatch.service.web.routing import create_application
 
-        backend = Backend(database=self.database, metrics=self._metrics, health=self._health, note=self._note)
+        backend = Backend(
+            database=self.database,
+            metrics=self._metrics,
+            health=self._health,
+            note=self._note,
+            public_url=self._public_url,
+        )
         return create_application(backend, self.token)
 
     @property

@@ -16,6 +16,7 @@ class Backend:
     metrics: Metrics
     health: Health
     note: str  # shown on the front page
+    public_url: str | None
 
 
 async def _backend(request: Request) -> Backend:

@@ -73,7 +73,7 @@ def _strip(state: SeriesState, first_day: int | None, past_spans: list[Span]) ->
         escalated = _day(state.escalated) if state.escalated else None
         spans += episode_spans(state.direction, _day(state.started), escalated, last_day)
     return heatmap.Strip(
-        name=state.name,
+        name=state.display_name,
         link="series?" + urlencode({"name": state.name}),
         group=state.group_name,
         first=first_day or last_day,

@@ -12,6 +12,14 @@ from bubblewatch.sinks.text.status import UNPUBLISHED_FIELDS
 _AS_FIRST_COMPUTED = "As first computed. It is present only where a revision has changed the reading."
 
 
+class TrackRecord(BaseModel):
+    panel: str
+    rise: float
+    cases: int
+    crashes: int
+    base_rate: float
+
+
 def _model(name: str, hints: dict[str, Any]) -> type[BaseModel]:
     """Return a model with a required field for each type hint."""
     fields: dict[str, Any] = {field: (hint, ...) for field, hint in hints.items()}
@@ -23,7 +31,12 @@ def _event_model(record: type[Alert] | type[Notice]) -> type[BaseModel]:
     for name, hint in hints.items():
         if name in DAY_COLUMNS:  # a day's number is published as an ISO date
             hints[name] = str if hint is int else str | None
-    return _model(record.__name__, {"number": int, **hints, "message": str})
+    hints["track_record"] = TrackRecord | None
+    if record is Alert:
+        hints |= dict.fromkeys(("against_explosive", "residual_explosive"), bool | None)
+    url = Field(None, description="The series' page. It is present only where `public_url` is set.")
+    required: dict[str, Any] = {name: (hint, ...) for name, hint in {"number": int, **hints, "message": str}.items()}
+    return create_model(record.__name__, **required, url=(str, url))
 
 
 def _series_model() -> type[BaseModel]:

@@ -3,8 +3,9 @@
 from sqlalchemy import Connection
 
 from bubblewatch.core.detection.preparation import Preparer
+from bubblewatch.core.detection.rises import Rises
 from bubblewatch.core.flags import HALT, SEASONAL
-from bubblewatch.core.periods import years_from
+from bubblewatch.core.periods import DATED, years_from
 from bubblewatch.core.write_batch import RECOMPUTE, SeriesState, WriteBatch, new_version
 from bubblewatch.sinks.store import queries, writes
 from bubblewatch.sinks.store.sql import day_sql, run
@@ -22,11 +23,18 @@ def mark_for_recomputing(connection: Connection) -> None:
 
 
 def _is_affected(connection: Connection, stored: SeriesState, first_rise: int | None) -> bool:
-    """Return whether the series rose while it was too young to be graded, has had a halt, or needs `seasonal`."""
+    """Return whether the series rose while it was too young to be graded, has had a halt, or needs `seasonal`.
+
+    Those schemas also lack an open episode's latest robust p-value, and a present run-up.
+    """
     settings = stored.settings
+    if stored.direction:
+        return True
     history = queries.history(connection, stored.name)
     if first_rise is not None and years_from(first_rise, -settings.rise_years, settings.frequency) < history.days[0]:
         return True
     inputs = [history.inputs.get(day) for day in history.days] if settings.divide_by else ()
-    preparer = Preparer(settings.model_copy(update={"fundamentals": ()}))
-    return bool(preparer.extend(history.days, history.values, inputs).all_flags & (HALT | SEASONAL))
+    preparer = Preparer(settings.without_fundamentals())
+    prepared = preparer.extend(history.days, history.values, inputs)
+    rise = Rises(settings, DATED, history.days, prepared.adjusted_values.tolist()).at(len(history.days) - 1)
+    return bool(prepared.all_flags & (HALT | SEASONAL)) or rise.change >= settings.large_rise

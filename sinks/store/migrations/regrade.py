@@ -72,7 +72,7 @@ def _load_series(connection: Connection, stored: SeriesState) -> _StoredSeries:
 
 
 def _new_grader(stored: SeriesState, series: _StoredSeries) -> SeverityGrader:
-    return SeverityGrader(stored.settings, series, NoticeFactory(stored.name, stored.settings.divide_by, iso))
+    return SeverityGrader(stored.settings, series, NoticeFactory(stored.name, stored.settings, iso))
 
 
 def _past_episodes(stored: SeriesState, series: _StoredSeries) -> list[PastEpisode]:

@@ -4,8 +4,8 @@ from scipy import signal
 
 from bubblewatch import InputError
 from bubblewatch.core.detection.roots import estimate_root
-from bubblewatch.core.ivx.running import RunningResidual
-from bubblewatch.core.ivx.sample import ivx
+from bubblewatch.core.fundamentals.ivx import ivx
+from bubblewatch.core.fundamentals.running_ivx import RunningResidual
 from bubblewatch.core.settings import Settings
 from support.data import frame
 from support.rates import crossing_rate

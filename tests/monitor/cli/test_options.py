@@ -77,7 +77,7 @@ def test_the_models_options():
 )
 def test_publish_picks_the_inputs(tmp_path, monkeypatch, flags, expected):
     sent = []
-    monkeypatch.setattr(publish, "publish", lambda observations, *_: sent.extend(observations))
+    monkeypatch.setattr(publish, "publish", lambda releases, *_: sent.extend(*releases))
     (tmp_path / "p.csv").write_text("date,price,a,b\n2020-01-01,1,2,3\n")
     assert command("publish", tmp_path / "p.csv", "--bootstrap-servers", "127.0.0.1:1", *flags).status == 0
     assert [observation.inputs for observation in sent] == [expected]

@@ -132,8 +132,9 @@ def test_collapse_dates_the_turn_of_oil_before_the_end_alert():
 
 def test_the_sentence_gives_the_rise_and_whether_it_is_explained():
     *_, end = (alert for alert in replayed(monthly(bubbly()))["alerts"] if alert["direction"] == "up")
-    assert f"Warning: at most it was up {end['rise']:.0%} since {end['rise_since']}." in end["message"]
-    assert end["message"].endswith("Its own trend and volatility do not explain the move (robust p < 0.01).")
+    assert f"graded warning, has ended. At its largest, the rise was {end['rise']:.0%}" in end["message"]
+    assert f"since {end['rise_since']}." in end["message"]
+    assert end["message"].endswith(f"confirmed the episode at its strongest (p < 0.01, dated {end['robust_p_time']}).")
     unchecked = replayed(monthly(bubbly()), robust_check=False)["alerts"]
     assert unchecked
     assert not any(alert["robust_p_value"] or "robust" in alert["message"] for alert in unchecked)

@@ -9,7 +9,7 @@ from scipy import stats
 import bubblewatch
 from bubblewatch import threshold_cache
 from bubblewatch.core.detection.roots import episode_root
-from bubblewatch.core.offline.present_value import present_value
+from bubblewatch.core.fundamentals.present_value import present_value
 from support import nulls, studies
 from support.data import US_STATES, bubbly, case_id, frame, monthly, reference, state_null
 from support.service import command
@@ -164,7 +164,7 @@ def test_the_var_fundamental_is_the_discounted_sum_of_statsmodels_forecasts(stoc
     centred = series - series.mean(axis=0)
     fitted = sm.tsa.VAR(centred).fit(2, trend="n")
     sums = [found.discount ** np.arange(4000) @ fitted.forecast(centred[:t], 4000) @ [1, -1] for t in (50, 200, 365)]
-    np.testing.assert_allclose(np.diff(found.fundamental[[50, 200, 365]]), np.diff(sums), atol=1e-8)
+    np.testing.assert_allclose(np.diff(found.fundamental(dividends, rates)[[50, 200, 365]]), np.diff(sums), atol=1e-8)
     tested = bubblewatch.test(data, column="price", divide_by="dividend", var_rate="tbill3m", paths=100).readings
     assert abs(tested["residual"].mean()) < 0.15
     assert tested.set_index("time")["residual"].idxmax().year in (1999, 2000)

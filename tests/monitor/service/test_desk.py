@@ -260,7 +260,7 @@ def test_episodes_are_drawn_as_the_readings_now_show_them(site, db, history):
 def test_the_digest_and_status_say_what_their_figures_are(db):
     fed(db, messages("a", bubbly(0, 130, [(100, 130)])) + messages("b", bubbly(0, 113, [(100, 130)])), 130)
     a, b = as_json("status", "--db", db)["series"]
-    line = f"a: rising since {a['since']}, a warning since {a['escalated']}; at most up {a['rise']:,.0%} in 2 years"
+    line = f"a: rising since {a['since']}, a warning since {a['escalated']}; at most up {a['rise']:,.0%} in two years"
     assert line in command("digest", "--db", db).out
     assert a["since"] != a["escalated"]
     shown = command("status", "--db", db, "--series", "b").out.splitlines()[1].split()[-3]

@@ -39,7 +39,7 @@ def test_the_desk_the_api_and_the_metrics_show_it(services, db, tmp_path):
     assert (overdue["current"], overdue["old"]) == (False, True)
     close = service.get("/").text.partition('id="close"')[2].partition("</table>")[0]
     assert re.findall(r"name=(\w+)", close) == ["current"]
-    assert (date.today() - timedelta(1)).isoformat() in close
+    assert f"{date.today() - timedelta(1):%-d %b %Y}" in close
     assert "is overdue" in service.get("/series?name=old").text
     assert "is overdue" not in service.get("/series?name=current").text
     service.until(lambda: ("bsadf", "prices") in service.metrics(), "the file")
@@ -56,7 +56,7 @@ def test_the_heat_map_and_the_page_draw_untested_spans_and_name_the_asset(servic
     expected = {"1980-01-01 to 1982-11-01", "1985-08-01 to 1985-12-01", "1988-05-01 to 1988-10-01"}
     for page in ("/", "/series?name=a"):
         assert set(re.findall(r'title="untested, ([^"]*)"', service.get(page).text)) == expected
-    assert "Set `asset`" in service.get("/series?name=a").text
+    assert "Set <code>asset</code>" in service.get("/series?name=a").text
 
 
 @pytest.mark.database("sqlite")

@@ -41,18 +41,26 @@ def test_signed_and_slack_messages(services, receiver, tmp_path):
     with Receiver() as slack:
         hooks = [{"url": receiver.url, "headers": {"X-Team": "risk"}}, {"url": slack.url, "format": "slack"}]
         files = {"paths": [price_file(tmp_path, bubbly()[:98])], "series": "<!channel> & co"}
+        http = {"public_url": "https://desk.example.com"}
         secret = {"BUBBLEWATCH_WEBHOOKS__0__SECRET": "open sesame"}
-        services.once(f"sqlite:///{tmp_path}/a.db", files=files, webhooks=hooks, environment=secret)
+        services.once(f"sqlite:///{tmp_path}/a.db", files=files, webhooks=hooks, environment=secret, http=http)
     (request,) = receiver.requests
     signature = hmac.new(b"open sesame", request.body, hashlib.sha256).hexdigest()
     assert (request.headers["X-Bubblewatch-Signature"], request.headers["X-Team"]) == (f"sha256={signature}", "risk")
     alert = json.loads(request.body)
-    figures = f"BSADF {alert['bsadf']:.2f} against a threshold of {alert['threshold']:.2f} on {alert['time']}"
-    rest = f" has been in an explosive rise since {alert['started']}: {figures}."
+    rest = f" has been in an explosive rise since {alert['started']}, and is graded watch."
     rest += alert["message"].partition(rest)[2]
-    assert f" Watch: it is up {alert['rise']:.0%} since {alert['rise_since']}." in rest
+    assert f" It has risen by {alert['rise']:.0%} since {alert['rise_since']}." in rest
+    assert f"BSADF {alert['bsadf']:.2f} against a threshold of {alert['threshold']:.2f}" in rest
     assert alert["message"] == "<!channel> & co" + rest
-    assert slack.taken == [{"text": "&lt;!channel&gt; &amp; co" + rest, "mrkdwn": False}]
+    assert alert["url"] == "https://desk.example.com/series?name=%3C%21channel%3E%20%26%20co"
+    (body,) = slack.taken
+    assert (body["text"], body["mrkdwn"]) == ("&lt;!channel&gt; &amp; co" + rest, False)
+    header, lead, facts, link = body["blocks"]
+    assert header["text"] == {"type": "plain_text", "text": "&lt;!channel&gt; &amp; co: watch", "emoji": False}
+    assert lead["text"]["text"].endswith("explosive rise since Dec 1986, and is graded watch.")
+    assert {field["type"] for field in facts["fields"]} == {"plain_text"}
+    assert link["elements"][0]["text"] == f"<{alert['url']}|Open in bubblewatch>"
 
 
 def test_backfill_pages_only_the_open_episode_and_later_its_end(services, db, receiver, tmp_path):
@@ -143,10 +151,10 @@ def test_teams_and_pagerduty(services, receiver, tmp_path):
         files = {"paths": [price_file(tmp_path)], "series": name}
         hooks = [{"url": receiver.url, "format": "teams"}, duty]
         services.once(db, files=files, webhooks=hooks, **SEND_HISTORY)
-    runs = [card["attachments"][0]["content"]["body"][0]["inlines"] for card in receiver.taken]
-    assert runs == [
-        [{"type": "TextRun", "text": alert["message"]}] for alert in as_json("alerts", "--db", db)["alerts"]
-    ]
+    cards = [card["attachments"][0]["content"]["body"] for card in receiver.taken]
+    assert [card[0]["inlines"][0]["text"] for card in cards] == [f"{name}: watch", f"{name}: ended"] * 2
+    assert all(name in card[1]["inlines"][0]["text"] for card in cards)
+    assert {run["type"] for card in cards for block in card for run in block["inlines"]} == {"TextRun"}  # no Markdown
     assert min(later.at - earlier.at for earlier, later in pairwise(receiver.requests)) >= 0.25
     steps = [(body["event_action"], body.get("payload", {}).get("severity")) for body in pager.taken]
     assert steps[-3:] == [("trigger", "warning"), ("trigger", "critical"), ("resolve", None)]

@@ -7,7 +7,7 @@ from scipy import optimize, signal
 
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.errors import InputError, TooShortError
-from bubblewatch.core.ivx.running import PERSISTENCE
+from bubblewatch.core.fundamentals.running_ivx import PERSISTENCE
 
 _WORST_CONDITION = 1e7  # of the standardised regressors
 
@@ -16,6 +16,11 @@ class IvxFit(NamedTuple):
     intercept: float
     coefficients: Floats
     ar: Floats  # the errors' autoregression; empty for plain IVX
+
+    def fundamental(self, first_ratio: float, x: Floats) -> Floats:
+        """Return the running sum of the changes that the regressors predict, from the ratio's first value."""
+        predicted_changes = self.intercept + x[:-1] @ self.coefficients
+        return np.concatenate([[first_ratio], predicted_changes]).cumsum()
 
 
 class _FilteredFit(NamedTuple):
@@ -65,7 +70,6 @@ def _fit_filtered(response: Floats, regressors: Floats, ar: Floats) -> _Filtered
 
 
 def fundamental_part(ratio: Floats, x: Floats, ar_order: int = 0) -> tuple[Floats, IvxFit]:
-    """Return the running sum of the changes that the regressors predict, from the ratio's first value, and the fit."""
+    """Fit the ratio's changes, and return the fundamental at each date, and the fit."""
     fit = ivx(np.diff(ratio, prepend=ratio[0]), x, ar_order)
-    predicted_changes = fit.intercept + x[:-1] @ fit.coefficients
-    return np.concatenate([ratio[:1], predicted_changes]).cumsum(), fit
+    return fit.fundamental(ratio[0], x), fit
