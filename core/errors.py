@@ -73,3 +73,7 @@ class Outage(Exception):
 
     def __str__(self) -> str:
         return f"{self.part}: {self.detail}"
+
+
+class NotFound(InputError):
+    """What a request names does not exist."""

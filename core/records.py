@@ -44,7 +44,7 @@ EPISODE_NOTICES = ("escalation", "collapse")
 # These ask for a setting to be changed, and so stay true however old their date is.
 SETTING_NOTICES = ("seasonal", "frequency", "fundamentals")
 DATA_NOTICES = ("jump", "gap", "halt", *SETTING_NOTICES)  # they cast doubt on the readings
-NOTICE_KINDS = (*DATA_NOTICES, *EPISODE_NOTICES, "run-up")
+NOTICE_KINDS = (*DATA_NOTICES, *EPISODE_NOTICES, "run-up", "correction")
 _CAUSES = {
     "reading": "",
     "revision": " after a value was corrected",
@@ -321,6 +321,7 @@ class Notice(NamedTuple):
     change: float | None  # relative: 1.0 is a doubling
     message: str
     track_record: TrackRecord | None = None
+    withdraws: str | None = None  # in a correction, the id of the alert or notice that it withdraws
 
     def sentence(self) -> str:
         return self.message

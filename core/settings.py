@@ -48,6 +48,7 @@ NOT_TESTED = (
     "group",
     "label",
     "unit",
+    "credit",
     "against",
     "track_record",
     "alert_on",
@@ -159,6 +160,9 @@ class Settings(BaseModel):
     calendar: str | None = Field(None, description="The exchange whose sessions and holidays count, such as XNYS.")
     label: str | None = Field(None, min_length=1, max_length=200, description="The series' name in pages and messages.")
     unit: str | None = Field(None, min_length=1, max_length=40, description="The unit of its values, such as USD.")
+    credit: str | None = Field(
+        None, min_length=1, max_length=200, description="The data's publisher, for the source line of its charts."
+    )
     track_record: PanelCounts | None = Field(
         None, description="A file from `score --save`, whose counts replace those of the asset."
     )
@@ -264,7 +268,7 @@ class Settings(BaseModel):
             calendar_of(code)
         return code
 
-    @field_validator("label", "unit")
+    @field_validator("label", "unit", "credit")
     @classmethod
     def _check_printable(cls, text: str | None) -> str | None:
         if text is not None and not (text.strip() and text.replace("\u00a0", " ").isprintable()):

@@ -140,3 +140,11 @@ def receiver():
 def web():
     with Web() as server:
         yield server
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    from support.browser import open_browser  # Selenium is slow to import
+
+    with open_browser(tmp_path_factory.mktemp("profile")) as driver:
+        yield driver

@@ -2,14 +2,15 @@ groups:
   - name: bubblewatch
     rules:
       # These drop the instance, so that an alert carries on when its series moves to another member. They are 0 for
-      # backfilled history. The alerts take their last value, so a restart of up to an hour resolves nothing.
+      # backfilled history and during a mute. The alerts take their last value, so a restart of up to an hour resolves
+      # nothing.
       - record: series:bubblewatch_episode_active:announced
         expr: >
-          max by (series, direction) (bubblewatch_episode_active unless on (series) bubblewatch_backfilling)
+          max by (series, direction) (bubblewatch_episode_active unless on (series) (bubblewatch_backfilling or bubblewatch_muted))
           or 0 * max by (series, direction) (bubblewatch_episode_active)
       - record: series:bubblewatch_episode_warning:announced
         expr: >
-          max by (series) (bubblewatch_episode_warning unless on (series) bubblewatch_backfilling)
+          max by (series) (bubblewatch_episode_warning unless on (series) (bubblewatch_backfilling or bubblewatch_muted))
           or 0 * max by (series) (bubblewatch_episode_warning)
 
       - alert: BubblewatchEpisode
@@ -31,14 +32,14 @@ groups:
           summary: A price jumped too far to be believed, so check the latest notices for a typo or a split
 
       - alert: BubblewatchFeedSilent
-        expr: time() > max by (series) (bubblewatch_silent_after_timestamp_seconds)
+        expr: time() > max by (series) (bubblewatch_silent_after_timestamp_seconds) unless on (series) bubblewatch_muted
         for: 10m
         labels: {severity: ticket}
         annotations:
           summary: "{{ $labels.series }} has had no new observation for longer than its frequency allows"
 
       - alert: BubblewatchDataOverdue
-        expr: time() > max by (series) (bubblewatch_overdue_after_timestamp_seconds)
+        expr: time() > max by (series) (bubblewatch_overdue_after_timestamp_seconds) unless on (series) bubblewatch_muted
         for: 1h  # a history that is being loaded is overdue until its end comes
         labels: {severity: ticket}
         annotations:

@@ -25,6 +25,23 @@ tests:
             exp_annotations: {summary: a is in an explosive rise}
       - {eval_time: 5m, alertname: BubblewatchEpisode, exp_alerts: []}
 
+  - name: a muted series raises nothing until its mute ends
+    interval: 1m
+    input_series:
+      - {series: 'bubblewatch_episode_active{series="a",direction="up",instance="1"}', values: 1x20}
+      - {series: 'bubblewatch_episode_warning{series="a",instance="1"}', values: 1x20}
+      - {series: 'bubblewatch_silent_after_timestamp_seconds{series="a",instance="1"}', values: 0x20}
+      - {series: 'bubblewatch_muted{series="a",instance="1"}', values: 1x15 stale}
+    alert_rule_test:
+      - {eval_time: 14m, alertname: BubblewatchEpisode, exp_alerts: []}
+      - {eval_time: 14m, alertname: BubblewatchWarning, exp_alerts: []}
+      - {eval_time: 14m, alertname: BubblewatchFeedSilent, exp_alerts: []}
+      - eval_time: 18m
+        alertname: BubblewatchWarning
+        exp_alerts:
+          - exp_labels: {severity: page, series: a}
+            exp_annotations: {summary: "a is in an explosive rise, and the rise is large"}
+
   - name: a restart resolves nothing
     interval: 1m
     input_series:

@@ -13,7 +13,7 @@ from bubblewatch.core.write_batch import Rejected, SeriesState, WriteBatch
 from bubblewatch.engine.engine import Engine, concerns_episode
 from bubblewatch.engine.series import is_outdated
 from bubblewatch.engine.series_config import SeriesConfig
-from bubblewatch.sinks.store import buffers, outbox, queries
+from bubblewatch.sinks.store import buffers, queries, routing
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.store import Store
 from bubblewatch.sinks.store.writes import VersionConflict
@@ -67,7 +67,7 @@ def store_results(
     """
     with closing(Database(url)) as database:
         with database.reading() as connection:
-            store = Store(database, outbox.registered(connection))
+            store = Store(database, routing.registered(connection))
             known_rejects = queries.rejected_payloads(connection, queries.REPLAYED)
             known_series = {state.name for state in queries.series_states(connection)}
             known_series |= {state.name for state in buffers.buffer_states(connection)}

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from bubblewatch.core.detection.untested import UntestedSpan
 from bubblewatch.core.errors import InputError
-from bubblewatch.core.records import Alert, Notice, Root
+from bubblewatch.core.records import Alert, Notice
 from bubblewatch.core.result import SeriesResult
 from bubblewatch.core.revision_effect import revision_effect
 from bubblewatch.sinks.export import files
 from bubblewatch.sinks.export.frames import reading_frame, rows_to_frame
 from bubblewatch.sinks.export.rows import (
+    EPISODE_COLUMNS,
     Row,
     alert_rows,
     episode_rows,
@@ -31,26 +32,13 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from bubblewatch.sinks.report.figures import Plots
+
 # The columns that each table has even when it is empty.
 _COLUMNS = {
     "readings": ("time", "value", "bsadf", "threshold", "p_value", "adf", "window_start", "direction"),
     "alerts": (*Alert._fields, "against_explosive", "residual_explosive"),
-    "episodes": (
-        "direction",
-        "start",
-        "peak",
-        "end",
-        "peak_bsadf",
-        *Root._fields,
-        "severity",
-        "escalated",
-        "rise",
-        "robust_p_value",
-        "robust_p_time",
-        "robust_p_latest",
-        "against_explosive",
-        "residual_explosive",
-    ),
+    "episodes": EPISODE_COLUMNS,
     "notices": Notice._fields,
     "untested": UntestedSpan._fields,
     "rejected": ("time", "value", "reason", "detail"),
@@ -153,16 +141,22 @@ class Result:
         html = report(self._results, self._title)
         files.write_atomically(Path(path), html.encode(errors="replace"))
 
-    def plot(self, series: str | None = None) -> "Figure":
+    def plot(
+        self, series: str | None = None, *, ax: "Plots" = None, title: str = "", unit: str = "", source: str = ""
+    ) -> "Figure":
         """Return a matplotlib figure of one series or, for a panel, of who was explosive when."""
-        from bubblewatch.sinks.report import figures
+        from bubblewatch.sinks.report.captions import Caption, source_line
+        from bubblewatch.sinks.report.figures import series_figure
+        from bubblewatch.sinks.report.heatmap import strip_of
+        from bubblewatch.sinks.report.panel_figures import overview_figure
 
         results = [result for result in self._results if series in (None, result.name)]
         if not results:
             raise InputError(f"no series {series!r}; the result has {', '.join(map(repr, self.settings))}")
+        caption = Caption(title, unit, source or source_line(result.state for result in results) or self._title)
         if len(results) == 1:
-            return figures.series_figure(results[0])
-        return figures.overview_figure(results)
+            return series_figure(results[0], caption, ax)
+        return overview_figure([strip_of(result) for result in results], caption, ax, time_axis=results[0].axis)
 
     def __repr__(self) -> str:
         revisions = revisions_sentence(self._results)

@@ -55,12 +55,12 @@ def path_for_series(path: Path, name: str) -> str:
     return str(path).replace(SERIES_PLACEHOLDER, file_name(name))
 
 
-def save_charts(result: Any, names: Iterable[str], path: Path) -> None:
+def save_charts(result: Any, names: Iterable[str], path: Path, **caption: str) -> None:
     """Save one chart of the result, or one for each named series if the path holds `{series}`."""
-    from bubblewatch.sinks.report.figures import save
+    from bubblewatch.sinks.report.canvas import save
 
     if SERIES_PLACEHOLDER not in str(path):
-        save(result.plot(), path)
+        save(result.plot(**caption), path)
         return
     for name in names:
-        save(result.plot(name), Path(path_for_series(path, name)))
+        save(result.plot(name, **caption), Path(path_for_series(path, name)))

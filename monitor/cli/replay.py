@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 @click.argument("file")
 @click.option("--report", type=OUTPUT, help="Write a self-contained HTML report.")
 @click.option("--plot", type=OUTPUT, help="Write a PNG, SVG or PDF chart; with {series} in the name, one for each.")
+@click.option("--title", default="", help="The title of --plot's chart. --unit and --credit also go on it.")
 @click.option("--readings-csv", type=OUTPUT, help="Write the readings as CSV.")
 @click.option("--episodes-csv", type=OUTPUT, help="Write the episodes as CSV.")
 @click.option("--db", metavar="URL", help="Store the results in this database.")
@@ -41,6 +42,7 @@ def replay_command(
     file: str,
     report: Path | None,
     plot: Path | None,
+    title: str,
     readings_csv: Path | None,
     episodes_csv: Path | None,
     sweep: tuple[str, ...],
@@ -60,7 +62,7 @@ def replay_command(
         check_outputs(source, *outputs)
     result = replay(file, **given(flags))
     if plot:
-        save_charts(result, result.settings, plot)
+        save_charts(result, result.settings, plot, title=title)
     if report:
         result.to_html(report)
     if readings_csv:

@@ -1,19 +1,16 @@
 """The `series drop` and `series rename` commands."""
 
-from collections.abc import Callable
 from contextlib import closing
 
 import click
 from sqlalchemy import Connection
 
-from bubblewatch.cli.database import config_flag, database_url, db_flag
-from bubblewatch.core.errors import InputError, Outage
+from bubblewatch.cli.database import config_flag, database_url, db_flag, write_database
+from bubblewatch.core.errors import InputError
 from bubblewatch.core.source_names import KAFKA_PREFIX, without_partition
 from bubblewatch.sinks.store import manage, queries
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.text.tables import format_table, printable
-
-_TRIES = 3  # PostgreSQL may end a deadlock with a running service by failing this transaction
 
 
 @click.group("series")
@@ -42,7 +39,7 @@ def drop_command(*, names: tuple[str, ...], yes: bool, db: str | None, config: s
             click.echo(printable(note))
         if not yes:
             raise InputError("nothing was deleted: pass --yes to delete this for good")
-        _write(database, lambda connection: manage.drop(connection, unique_names))
+        write_database(db, config, lambda connection: manage.drop(connection, unique_names))
     click.echo(f"dropped {len(unique_names):,} series")
 
 
@@ -56,7 +53,7 @@ def rename_command(*, old: str, new: str, db: str | None, config: str | None) ->
     with closing(Database(database_url(db, config))) as database:
         with database.open(create=False).reading() as connection:
             notes = _consequences(connection, manage.holdings(connection, old))
-        _write(database, lambda connection: manage.rename(connection, old, new))
+        write_database(db, config, lambda connection: manage.rename(connection, old, new))
     for line in (f"renamed {old!r} to {new!r}", *notes):
         click.echo(printable(line))
 
@@ -75,14 +72,3 @@ def _consequences(connection: Connection, holdings: manage.Holdings) -> list[str
     if others := manage.series_that_join(connection, name):
         notes.append(f"These series take an input from {name!r}, so change their `join`: {', '.join(others)}.")
     return notes
-
-
-def _write(database: Database, change: Callable[[Connection], None]) -> None:
-    for tries_left in reversed(range(_TRIES)):
-        try:
-            with database.writing() as connection:
-                change(connection)
-            return
-        except Outage:
-            if not tries_left:
-                raise

@@ -17,7 +17,7 @@ from bubblewatch.reader.cells.dates import parse_date_range
 from bubblewatch.sinks.delivery.interface import Envelope, page_url
 from bubblewatch.sinks.store import buffers, outbox, queries
 from bubblewatch.sinks.store.database import Database
-from bubblewatch.sinks.text.status import series_row, trigger_text
+from bubblewatch.sinks.text.status import present_rows, trigger_text
 from bubblewatch.sinks.text.tables import format_table, printable
 
 Row = dict[str, Any]
@@ -50,9 +50,11 @@ def status_command(*, db: str | None, config: str | None, series: str | None, as
         _check_series(connection, series)
         buffer_by_name = {buffer.name: buffer for buffer in buffers.buffer_states(connection, names)}
         states = queries.series_states(connection, names)
+        rows = present_rows(connection, states)
         sources = queries.sources(connection)
         backlog = queries.backlog(connection)
-    rows = [_series_row_with_settings(state, buffer_by_name.get(state.name)) for state in states]
+    for row, state in zip(rows, states, strict=True):
+        row["settings"] = state.settings.model_dump(mode="json")
     pending = [_pending_row(buffer) for buffer in buffer_by_name.values() if buffer.provisional or buffer.waiting]
     if as_json:
         print_json({"series": rows, "pending": pending, "sources": sources, "outbox": backlog})
@@ -112,10 +114,6 @@ def _check_series(connection: Connection, series: str | None) -> None:
     names = [series.encode(errors="replace").decode()]  # an argument can hold bytes that are not UTF-8
     if not queries.series_states(connection, names) and not buffers.buffer_states(connection, names):
         raise InputError(f"the database holds no series {series!r}: `bubblewatch status` lists them")
-
-
-def _series_row_with_settings(state: SeriesState, buffer: BufferState | None) -> Row:
-    return series_row(state, buffer) | {"settings": state.settings.model_dump(mode="json")}
 
 
 def _series_paragraphs(states: list[SeriesState], rows: list[Row]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import secrets
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -28,6 +29,9 @@ _HEAD = """\
 
 [database]
 url = "sqlite:///bubblewatch.db"
+
+[http]
+write_token = "{write_token}"  # log in with this on the desk, to acknowledge, comment and mute
 
 [defaults]
 jumps = "mend"  # so that a typo cannot hide a later bubble
@@ -68,7 +72,8 @@ def write_configuration(locations: Sequence[str], asset: str | None, path: Path,
         if len(one.values) > 1:
             one.settings["group"] = one.label
     sections = ["\n".join(_section_lines(one)) + "\n" for one in inputs]
-    _create(path, "\n".join([_HEAD.format(name=_one_line(path.name)), *sections, _RECEIVER]))
+    head = _HEAD.format(name=_one_line(path.name), write_token=secrets.token_urlsafe(24))
+    _create(path, "\n".join([head, *sections, _RECEIVER]))
 
     lines = []
     for one in inputs:
@@ -172,7 +177,7 @@ def _one_line(text: str) -> str:
 
 
 def _create(path: Path, text: str) -> None:
-    """Only its owner may read the file, since a URL can hold a key."""
+    """Only its owner may read the file, since it holds a token."""
     try:
         content = text.encode()
         with open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:

@@ -14,17 +14,17 @@ from pydantic import (
     Field,
     SecretStr,
     ValidationError,
-    field_validator,
     model_validator,
 )
 
 from bubblewatch.core.errors import SettingsError
-from bubblewatch.core.records import ALERT_KINDS
 from bubblewatch.core.settings import Section, Settings, explain
 from bubblewatch.engine.series_config import SettingsResolver
 from bubblewatch.saved_fits import with_saved_files
-from bubblewatch.sinks.delivery.interface import EventKinds
+from bubblewatch.service.web.config import HttpConfig
+from bubblewatch.sinks.delivery.interface import ReceiverConfig
 from bubblewatch.sinks.delivery.webhook import WebhookConfig
+from bubblewatch.sinks.store.routing import Subscriptions
 from bubblewatch.sources.config import FilesConfig, KafkaConfig, KafkaOptions, Servers, SourceSections, Topic, UrlConfig
 
 RESTART_SECTIONS = ("database", "http", "limits", "log")  # and most of [kafka]
@@ -32,42 +32,19 @@ _PREFIX = "BUBBLEWATCH_"
 _DEFAULT_LISTEN = "BUBBLEWATCH_DEFAULT_LISTEN"  # the image sets it, and a configuration that names an address wins
 _SECRET_OPTION = re.compile("password|secret|token")
 _DATABASE_PASSWORD = re.compile(r"://[^:/]*:(?P<in_login>.*)@|password=(?P<in_query>[^&]*)")
-_PUBLIC_URL = re.compile(r"https?://[\w.:\[\]-]+(/[\w./~%-]*)?")
 _LIST_OF_TEXTS = re.compile(r'\[\s*".*"\s*\]')
 
 
-class KafkaAlertsConfig(Section):
+class KafkaAlertsConfig(ReceiverConfig):
     """What is left out is taken from [kafka]."""
 
     topic: Topic
-    events: EventKinds = list(ALERT_KINDS)
     bootstrap_servers: Servers | None = None
     options: KafkaOptions | None = None
 
 
 class DatabaseConfig(Section):
     url: SecretStr = SecretStr("sqlite:///bubblewatch.db")
-
-
-class HttpConfig(Section):
-    listen: str = "127.0.0.1:9464"
-    token: SecretStr | None = Field(default=None, min_length=1)
-    public_url: str | None = None
-
-    @field_validator("public_url")
-    @classmethod
-    def _check_public_url(cls, url: str | None) -> str | None:
-        if url is not None and not _PUBLIC_URL.fullmatch(url):
-            raise ValueError("write the desk's address, such as https://desk.example.com, with no password or query")
-        return url
-
-    @field_validator("listen")
-    @classmethod
-    def _check_listen(cls, listen: str) -> str:
-        _, _, port = listen.rpartition(":")
-        if listen != "off" and not (port.isdecimal() and int(port) < 65_536):
-            raise ValueError("write HOST:PORT, such as 127.0.0.1:9464, or 'off'")
-        return listen
 
 
 class DeliveryConfig(Section):
@@ -115,17 +92,16 @@ class Config(SourceSections):
         return [webhook.name or f"webhook-{number}" for number, webhook in enumerate(self.webhooks, 1)]
 
     @property
-    def subscriptions(self) -> dict[str, list[str]]:
-        """The kinds of alert and notice that each receiver takes."""
-        subscriptions = {name: webhook.events for name, webhook in zip(self.webhook_names, self.webhooks, strict=True)}
+    def subscriptions(self) -> Subscriptions:
+        receivers: dict[str, ReceiverConfig] = dict(zip(self.webhook_names, self.webhooks, strict=True))
         if self.kafka_alerts:
-            subscriptions["kafka"] = self.kafka_alerts.events
-        return subscriptions
+            receivers["kafka"] = self.kafka_alerts
+        return {name: receiver.subscription for name, receiver in receivers.items()}
 
     def warnings(self) -> list[str]:
         """Return what is valid, but probably not what the operator wants."""
         receivers = self.subscriptions
-        if receivers and not any("escalation" in events for events in receivers.values()):
+        if receivers and not any("escalation" in taken.kinds for taken in receivers.values()):
             return [
                 "no receiver takes 'escalation', so nobody is told when a watch becomes a warning: "
                 'add it to a receiver\'s events, as in events = ["onset", "escalation", "end"]'
@@ -148,8 +124,7 @@ class Config(SourceSections):
     def secrets(self) -> Iterator[str]:
         """Yield every text that must never reach a log."""
         yield from self.source_secrets()
-        if self.http.token:
-            yield self.http.token.get_secret_value()
+        yield from (token.get_secret_value() for token in (self.http.token, self.http.write_token) if token)
         for webhook in self.webhooks:
             for secret in (webhook.url, webhook.secret, webhook.routing_key, *webhook.headers.values()):
                 if secret:
@@ -201,7 +176,8 @@ def _explain(error: ValidationError) -> str:
 
 def _known_keys() -> Iterator[str]:
     """Yield the keys of every section, so that a misspelled key can be matched to one."""
-    sections: list[type[BaseModel]] = [Config, FilesConfig, UrlConfig, WebhookConfig, *Section.__subclasses__()]
+    sections: list[type[BaseModel]] = [Config, FilesConfig, UrlConfig, WebhookConfig, KafkaAlertsConfig]
+    sections += Section.__subclasses__()
     for section in sections:
         yield from section.model_fields
 

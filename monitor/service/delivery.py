@@ -12,7 +12,7 @@ from bubblewatch.sinks.delivery.kafka import KafkaTopic
 from bubblewatch.sinks.delivery.webhook import Webhook
 from bubblewatch.sinks.delivery.worker import DeliveryWorker
 from bubblewatch.sinks.prometheus.metrics import Metrics
-from bubblewatch.sinks.store import outbox, queries
+from bubblewatch.sinks.store import outbox, queries, routing
 from bubblewatch.sinks.store.database import Database
 
 log = logging.getLogger(__name__)
@@ -50,7 +50,7 @@ class DeliveryManager:
         self._workers: list[DeliveryWorker] = []
         self.replace_receivers(receivers_of(config), config.subscriptions)
 
-    def replace_receivers(self, receivers: list[Receiver], subscriptions: outbox.Subscriptions) -> None:
+    def replace_receivers(self, receivers: list[Receiver], subscriptions: routing.Subscriptions) -> None:
         """Stop the workers, and make new ones for `start`. A request under way is finished, and not repeated."""
         for worker in self._workers:
             worker.stop()
@@ -62,7 +62,7 @@ class DeliveryManager:
 
     def start(self) -> None:
         """Register the receivers, and start the workers that have not been started yet."""
-        outbox.register(self._database, self._subscriptions)
+        routing.register(self._database, self._subscriptions)
         for name, waiting in self._backlog().items():
             if name not in self._subscriptions:
                 log.warning("%d alerts wait for the receiver %r, which is not in this configuration", waiting, name)
@@ -74,16 +74,19 @@ class DeliveryManager:
         for worker in self._workers:
             worker.wake()
 
-    def release_backfilled(self, sources: queries.SourceFilter, *, lagging: bool) -> None:
-        """Send the held alerts of the series whose backfill is over."""
+    def release_held(self, sources: queries.SourceFilter, *, lagging: bool) -> None:
+        """Send the held alerts of the series whose backfill or mute is over."""
         quiet_since = time.time() - (_QUIET_LAGGING_SECONDS if lagging else _QUIET_SECONDS)
         held_since = time.time() - (_HELD_LAGGING_SECONDS if lagging else _HELD_SECONDS)
-        if outbox.release(self._database, sources, quiet_since, held_since, self._subscriptions):
+        released = outbox.release(self._database, sources, quiet_since, held_since, self._subscriptions)
+        released += routing.release_unmuted(self._database, self._subscriptions)
+        if released:
             self.wake()
 
     def finish(self, sources: queries.SourceFilter, stopping: threading.Event, deadline: float) -> None:
         """Deliver all that can be delivered now. Raises `Outage` if some alerts must wait for the next run."""
         outbox.release(self._database, sources, math.inf, math.inf, self._subscriptions)
+        routing.release_unmuted(self._database, self._subscriptions)
         self.wake()
         last_progress_at = time.monotonic()
         previous_backlog = None

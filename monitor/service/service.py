@@ -88,10 +88,7 @@ class Service:
             on_exit.callback(self._stop_sources)
             http = self._config.http
             if http.listen != "off" and not self._once:
-                server = Server(
-                    http.listen,
-                    WebApp(self._store.database, self._metrics, self._health, http.token, public_url=http.public_url),
-                )
+                server = Server(http.listen, WebApp(self._store.database, self._metrics, self._health, http))
                 on_exit.callback(server.close)
 
             self._add_sources(self._lasting, lasting_sources)

@@ -159,7 +159,7 @@ class SourceRunner:
             if not made_progress or time.monotonic() >= deadline:
                 break
 
-        self._delivery.release_backfilled(source.owned, lagging=self._tracker.is_lagging(source))
+        self._delivery.release_held(source.owned, lagging=self._tracker.is_lagging(source))
         if source.drained and not any(source.lag.values()):  # otherwise only a commit shows that it can be written
             self._health.recover("database")
 

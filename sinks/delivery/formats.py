@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from bubblewatch.core.records import EPISODE_NOTICES, Alert
+from bubblewatch.core.records import EPISODE_NOTICES, Alert, Notice
 from bubblewatch.sinks.delivery.cards import slack_body, teams_body
 from bubblewatch.sinks.delivery.interface import Envelope, Event
 
@@ -10,6 +10,12 @@ WebhookFormat = Literal["json", "slack", "teams", "pagerduty"]
 # Seconds between two requests. Slack takes one a second, Teams four, and PagerDuty some hundreds a minute.
 MIN_INTERVALS = {"json": 0.0, "slack": 1.0, "teams": 0.25, "pagerduty": 0.5}
 _PAGERDUTY_SUMMARY_BYTES = 1024
+
+
+def concerns_format(envelope: Envelope, webhook_format: WebhookFormat) -> bool:
+    """Return False for a notice of an episode that is over: in PagerDuty, nothing would ever resolve it."""
+    is_over = envelope.event.kind in EPISODE_NOTICES and envelope.incident is None
+    return not (is_over and webhook_format == "pagerduty")
 
 
 def request_body(envelope: Envelope, webhook_format: WebhookFormat, routing_key: str = "") -> dict[str, Any]:
@@ -29,6 +35,8 @@ def _pagerduty_body(envelope: Envelope, routing_key: str) -> dict[str, Any]:
     keys = {"routing_key": routing_key, "dedup_key": envelope.incident or event.id}
     if event.kind == "end":
         return keys | {"event_action": "resolve"}
+    if isinstance(event, Notice) and event.withdraws:
+        return keys | {"dedup_key": event.withdraws, "event_action": "resolve"}
     summary = event.sentence().encode()[:_PAGERDUTY_SUMMARY_BYTES]
     payload = {
         "summary": summary.decode(errors="ignore"),  # the cut may have split a character

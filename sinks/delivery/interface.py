@@ -3,10 +3,11 @@
 from typing import Annotated, Any, NamedTuple, Protocol
 from urllib.parse import quote
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field
 
 from bubblewatch.core.records import ALERT_KINDS, NOTICE_KINDS
-from bubblewatch.core.settings import Settings
+from bubblewatch.core.settings import Section, Settings
+from bubblewatch.sinks.store.routing import Subscription
 
 _ALL_KINDS = (*ALERT_KINDS, *NOTICE_KINDS)
 
@@ -77,5 +78,20 @@ def _check_kinds(kinds: list[str]) -> list[str]:
     return kinds
 
 
-# A receiver's setting `events`: the kinds of alert and notice that it takes.
-EventKinds = Annotated[list[str], AfterValidator(_check_kinds)]
+Patterns = Annotated[list[Annotated[str, Field(min_length=1)]], Field(min_length=1)]
+
+
+class ReceiverConfig(Section):
+    """The keys that say what a receiver is sent."""
+
+    events: Annotated[list[str], AfterValidator(_check_kinds)] = Field(
+        default=list(ALERT_KINDS), description="The kinds of alert and notice that it takes."
+    )
+    groups: Patterns | None = Field(default=None, description="Send only these groups: a list of names or patterns.")
+    series: Patterns | None = Field(
+        default=None, description="Send only these series. With `groups` too, it gets the series that match either."
+    )
+
+    @property
+    def subscription(self) -> Subscription:
+        return Subscription(self.events, self.groups, self.series)

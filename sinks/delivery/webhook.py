@@ -7,26 +7,22 @@ import json
 from typing import Self
 
 import httpx
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, model_validator
+from pydantic import Field, SecretStr, model_validator
 
 from bubblewatch.clients.http import Headers, Url, new_client, retry_after
-from bubblewatch.core.records import ALERT_KINDS
-from bubblewatch.sinks.delivery.formats import MIN_INTERVALS, WebhookFormat, request_body
-from bubblewatch.sinks.delivery.interface import DeliveryError, Envelope, Event, EventKinds
+from bubblewatch.sinks.delivery.formats import MIN_INTERVALS, WebhookFormat, concerns_format, request_body
+from bubblewatch.sinks.delivery.interface import DeliveryError, Envelope, Event, ReceiverConfig
 
 _PERMANENT_STATUSES = (400, 404, 410, 413, 422)  # sending the same event again would get the same answer
 
 
-class WebhookConfig(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
+class WebhookConfig(ReceiverConfig):
     url: Url
     name: str | None = Field(None, pattern=r"^[\w.-]{1,64}$")
     format: WebhookFormat = "json"
     routing_key: SecretStr | None = Field(None, min_length=1)
-    events: EventKinds = list(ALERT_KINDS)
     secret: SecretStr | None = Field(None, min_length=1)
-    headers: Headers = {}
+    headers: Headers = Field(default={})
     timeout_seconds: float = Field(10, gt=0, le=300)
 
     @model_validator(mode="after")
@@ -48,6 +44,8 @@ class Webhook:
 
     def send(self, envelope: Envelope) -> None:
         """Return once the webhook has answered with a status of success, or raise `DeliveryError`."""
+        if not concerns_format(envelope, self._config.format):
+            return
         body = self._body(envelope)
         headers = self._headers(envelope.event, body)
         try:
@@ -56,8 +54,12 @@ class Webhook:
             raise DeliveryError(f"no answer within {self.timeout:g} s") from None
         except (httpx.HTTPError, OSError) as error:
             raise DeliveryError(type(error).__name__) from None
+        status = response.status_code
+        if status == httpx.codes.SEE_OTHER:  # the POST was taken, and its result is elsewhere
+            return
+        if httpx.codes.is_redirect(status):  # following it could send the alert and its headers to a stranger
+            raise DeliveryError(f"HTTP {status}, a redirect: set the webhook's url to its new address", permanent=True)
         if not response.is_success:
-            status = response.status_code
             raise DeliveryError(
                 f"HTTP {status}",
                 retry_after=retry_after(response.headers.get("Retry-After", "")),

@@ -15,6 +15,22 @@ if TYPE_CHECKING:  # it is slow to import, and the store needs only `nullable`
     from bubblewatch.core.result import SeriesResult
 
 Row = dict[str, Any]
+EPISODE_COLUMNS = (
+    "direction",
+    "start",
+    "peak",
+    "end",
+    "peak_bsadf",
+    *Root._fields,
+    "severity",
+    "escalated",
+    "rise",
+    "robust_p_value",
+    "robust_p_time",
+    "robust_p_latest",
+    "against_explosive",
+    "residual_explosive",
+)
 
 
 def nullable(column: NDArray[np.float64]) -> list[float | None]:

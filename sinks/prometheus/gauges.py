@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from bubblewatch.core.periods import EPOCH_DAY
 from bubblewatch.core.wording import DIRECTION_WORDS
 from bubblewatch.core.write_batch import SILENT_AFTER
-from bubblewatch.sinks.store import queries
+from bubblewatch.sinks.store import acts, queries
 from bubblewatch.sinks.store.sql import by_frequency, day_sql, overdue_at_sql, run
 
 
@@ -87,6 +87,12 @@ def _sql_gauges(connection: Connection) -> list[_SqlGauge]:
             "overdue_after_timestamp_seconds",
             "When the latest observation's own date becomes too old for the series' frequency.",
             overdue_at_sql(connection),
+        ),
+        _SqlGauge("muted", "1 while a mute covers the series.", f"CASE WHEN {acts.mute_end_sql()} > 0 THEN 1 END"),
+        _SqlGauge(
+            "acknowledged",
+            "1 while someone's acknowledgement of the open episode holds.",
+            f"CASE WHEN name IN ({acts.ACKNOWLEDGED_NAMES}) THEN 1 END",
         ),
         _SqlGauge(
             "backfilling",

@@ -1,25 +1,35 @@
-"""matplotlib figures, for notebooks and for PNG and SVG files. None touches pyplot's global state."""
+"""The figures of one series, of a fitted model, and of a score."""
 
-import base64
-import io
-import warnings
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib.figure
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.errors import InputError
-from bubblewatch.core.periods import EPOCH_DAY, TimeAxis
+from bubblewatch.core.periods import TimeAxis
 from bubblewatch.core.result import SeriesResult
-from bubblewatch.sinks.export import files
-from bubblewatch.sinks.report.panels import Grade, Panel, column_title, panels_of, spans_of
-from bubblewatch.sinks.report.ticks import time_ticks
+from bubblewatch.sinks.report.canvas import (
+    BLUE,
+    INK,
+    PALE_BLUE,
+    RED,
+    SHADES,
+    Figure,
+    add_grade_legend,
+    new_figure,
+    open_frame,
+    set_time_axis,
+    set_value_axis,
+    x_of,
+)
+from bubblewatch.sinks.report.captions import Caption
+from bubblewatch.sinks.report.panels import Panel, Span, column_title, panels_of, spans_of
+
+Plots = Axes | Sequence[Axes] | None  # the caller's own axes, or None for a new figure
 
 
 class _LineStyle(NamedTuple):
@@ -27,63 +37,52 @@ class _LineStyle(NamedTuple):
     dashes: str
 
 
-_INK = "#1c2733"
-_RED = "#b3261e"
-_BLUE = "#3f7cb8"
-_PALE_BLUE = "#e3eefa"
-_SHADES: dict[Grade, dict[str, Any]] = {
-    "watch": {"facecolor": "#f8c996", "edgecolor": "#f8c996", "linewidth": 0.6},
-    "warning": {"facecolor": "#f3a9a0", "edgecolor": _RED, "hatch": "....", "linewidth": 0},
-    "fall": {"facecolor": _PALE_BLUE, "edgecolor": _BLUE, "hatch": "////", "linewidth": 0.6},
-    "untested": {"facecolor": "#eceff2", "edgecolor": "#b4bec8", "hatch": "xxx", "linewidth": 0},
-}
-_LEGEND_LABELS: dict[Grade, str] = {
-    "watch": "rise: watch",
-    "warning": "rise: warning",
-    "fall": "explosive fall",
-    "untested": "not tested",
-}
-_RULE_STYLES = {"onset": _LineStyle(_BLUE, ":"), "escalation": _LineStyle(_RED, "-"), "run-up": _LineStyle(_INK, "--")}
-_FORMATS = (".png", ".svg", ".pdf")
+_RULE_STYLES = {"onset": _LineStyle(BLUE, ":"), "escalation": _LineStyle(RED, "-"), "run-up": _LineStyle(INK, "--")}
 _KOLMOGOROV_5_PERCENT = 1.358  # the test's critical value, times the square root of the sample's size
 
 
-class Figure(matplotlib.figure.Figure):
-    """Shows itself in a notebook, whether or not pyplot has been set up."""
+class History(NamedTuple):
+    """Panels over one time axis, with the spans that are shaded behind them."""
 
-    def _repr_png_(self) -> bytes:
-        return _render(self, "png")
+    name: str
+    days: Sequence[int]
+    time_axis: TimeAxis
+    data_date: str
+    panels: list[Panel]
+    spans: list[Span]
 
 
-def series_figure(result: SeriesResult) -> Figure:
+def series_figure(result: SeriesResult, caption: Caption, ax: Plots = None) -> matplotlib.figure.Figure:
     """Return the panels of one series, with its episodes shaded."""
-    figure, plots = _stacked_figure(result.display_name, panels_of(result), result.days, result.axis)
+    panels = panels_of(result, caption.unit)
+    data_date = result.period(result.days[-1])
+    history = History(result.display_name, result.days, result.axis, data_date, panels, spans_of(result))
+    return history_figure(history, caption, ax)
+
+
+def history_figure(history: History, caption: Caption, ax: Plots = None) -> matplotlib.figure.Figure:
+    """Draw the panels in order. With fewer of the caller's axes than panels, the later panels are left out."""
+    plots = _stacked_plots(history, caption, ax)
     for plot in plots:
-        for span in spans_of(result):
-            left, right = _x([span.first, span.last], result.axis)
-            plot.axvspan(left, right, zorder=0, **_SHADES[span.grade])
-    _add_legend(figure)
-    return figure
+        for span in history.spans:
+            left, right = x_of([span.first, span.last], history.time_axis)
+            plot.axvspan(left, right, zorder=0, **SHADES[span.grade])
+    if ax is None:
+        add_grade_legend(plots[-1], is_narrow=caption.is_narrow)
+    return figure_of(plots[0])
 
 
-def overview_figure(results: Sequence[SeriesResult]) -> Figure:
-    """Return a figure of who was explosive when, with a row for each series."""
-    height = min(1.3 + 0.24 * len(results), 200)
-    figure = Figure(figsize=(9, height), layout="constrained")
-    time_axis = results[0].axis
-    plot = figure.subplots()
-    for row, result in enumerate(results):
-        observed = _x([result.days[0], result.days[-1]], time_axis)
-        plot.plot(observed, [row, row], color="#c9d1d9", linewidth=1, zorder=0)
-        for span in spans_of(result):
-            plot.fill_between(_x([span.first, span.last], time_axis), row - 0.36, row + 0.36, **_SHADES[span.grade])
-    plot.set_yticks(range(len(results)), [result.display_name[:40] for result in results], parse_math=False)
-    plot.set_ylim(len(results) - 0.4, -0.6)  # the first series at the top
-    first = min(result.days[0] for result in results)
-    last = max(result.days[-1] for result in results)
-    _set_time_axis(plot, first, last, time_axis)
-    figure.suptitle("Who was explosive when", x=0.01, ha="left", fontweight="bold")
-    _add_legend(figure)
+def own_plots(ax: Plots) -> list[Axes]:
+    """Return the caller's axes as a list. Raises `InputError` if they are none."""
+    plots = list(np.ravel(np.array(ax, dtype=object)))
+    if not plots or not all(isinstance(plot, Axes) for plot in plots):
+        raise InputError("ax must be a matplotlib Axes, or a sequence of them")
+    return plots
+
+
+def figure_of(plot: Axes) -> matplotlib.figure.Figure:
+    figure = plot.figure.figure  # the first may be a subfigure
+    assert isinstance(figure, matplotlib.figure.Figure)
     return figure
 
 
@@ -94,7 +93,8 @@ def estimate_figure(
     values: Floats,
     columns: Mapping[str, Floats],
     transforms: Floats | None,
-) -> Figure:
+    ax: Plots = None,
+) -> matplotlib.figure.Figure:
     """Return the price, and a panel for each of a model's columns, shaded between its `_low` and `_high` columns.
 
     `transforms` are the probability integral transforms of the prices. If given, they add a check of the fit.
@@ -102,76 +102,58 @@ def estimate_figure(
     estimates = [column for column in columns if not column.endswith(("_low", "_high"))]
     panels = [Panel("Price", values)]
     panels += [Panel(column_title(column), columns[column]) for column in estimates]
-    figure, plots = _stacked_figure(name, panels, days, time_axis, extra_plots=0 if transforms is None else 1)
-    if transforms is not None:
-        _draw_fit_check(plots.pop(), transforms)
-    _price_plot, *estimate_plots = plots
-    for column, plot in zip(estimates, estimate_plots, strict=True):
+    history = History(name, days, time_axis, str(time_axis.format(days[-1])), panels, spans=[])
+    plots = _stacked_plots(history, Caption(), ax, extra_plots=0 if transforms is None else 1)
+    if transforms is not None and len(plots) > len(panels):
+        _draw_fit_check(plots[len(panels)], transforms)
+    for column, plot in zip(estimates, plots[1:], strict=False):
         if f"{column}_low" in columns:
             low = columns[f"{column}_low"]
             high = columns[f"{column}_high"]
-            plot.fill_between(_x(days, time_axis), low, high, **_SHADES["watch"])
-    return figure
+            plot.fill_between(x_of(days, time_axis), low, high, **SHADES["watch"])
+    return figure_of(plots[0])
 
 
-def score_figure(score: Mapping[str, Any]) -> Figure:
+def score_figure(score: Mapping[str, Any], ax: Plots = None) -> matplotlib.figure.Figure:
     """Return how often a crash followed each kind of signal, beside the average price around that signal."""
-    figure = Figure(figsize=(9, 3.6), layout="constrained")
-    rate_plot, path_plot = figure.subplots(1, 2, width_ratios=(2, 3))
-    _draw_crash_rates(rate_plot, score["rules"], score["base_rate"])
-    _draw_price_paths(path_plot, score["rules"])
-    return figure
+    if ax is None:
+        ax = Figure(figsize=(9, 3.6), layout="constrained").subplots(1, 2, width_ratios=(2, 3))
+    plots = own_plots(ax)
+    _draw_crash_rates(plots[0], score["rules"], score["base_rate"])
+    if len(plots) > 1:
+        _draw_price_paths(plots[1], score["rules"])
+    return figure_of(plots[0])
 
 
-def data_url(figure: Figure) -> str:
-    """Return the figure as an SVG image that a page can embed."""
-    return "data:image/svg+xml;base64," + base64.b64encode(_render(figure, "svg")).decode()
-
-
-def save(figure: matplotlib.figure.Figure, path: Path) -> None:
-    """Write the figure in the format that the file's name ends with."""
-    suffix = path.suffix.lower()
-    if suffix not in _FORMATS:
-        raise InputError(f"cannot tell the format of {path}: end its name with {', '.join(_FORMATS)}")
-    files.write_atomically(path, _render(figure, suffix.removeprefix(".")))
-
-
-def _render(figure: matplotlib.figure.Figure, image_format: str) -> bytes:
-    image = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")  # a series' name may be in any script
-        figure.savefig(image, format=image_format, dpi=130)
-    return image.getvalue()
-
-
-def _stacked_figure(
-    title: str, panels: list[Panel], days: Sequence[int], time_axis: TimeAxis, extra_plots: int = 0
-) -> tuple[Figure, list[Axes]]:
-    """Return a figure and its plots: one for each panel, and then the extra plots, which are left empty."""
-    plot_count = len(panels) + extra_plots
-    figure = Figure(figsize=(9, 0.8 + 2.1 * plot_count), layout="constrained")
-    plots = list(figure.subplots(plot_count))
-    x = _x(days, time_axis)
-    for panel, plot in zip(panels, plots, strict=False):
-        if plot is not plots[0]:
+def _stacked_plots(history: History, caption: Caption, ax: Plots, extra_plots: int = 0) -> list[Axes]:
+    """Return a plot for each panel, and then the extra plots, which are left empty."""
+    panels = history.panels
+    if ax is None:
+        plot_count = len(panels) + extra_plots
+        figure = new_figure(0.8 + 2.1 * plot_count, caption, history.name, history.data_date)
+        plots = list(figure.subplots(plot_count))
+        for plot in plots[1 : len(panels)]:
             plot.sharex(plots[0])
-        plot.tick_params(labelbottom=panel is panels[-1])
+        for plot in plots[: len(panels) - 1]:
+            plot.tick_params(labelbottom=False)
+    else:
+        plots = own_plots(ax)[: len(panels) + extra_plots]
+        title = f"{caption.title or history.name}: {panels[0].title}"
+        panels = [panels[0]._replace(title=title), *panels[1:]]
+    x = x_of(history.days, history.time_axis)
+    for panel, plot in zip(panels, plots, strict=False):
         _draw_panel(plot, panel, x)
-        _set_time_axis(plot, days[0], days[-1], time_axis)
-    figure.suptitle(title[:60], x=0.01, ha="left", fontweight="bold", parse_math=False)
-    return figure, plots
+        set_time_axis(plot, history.days[0], history.days[-1], history.time_axis)
+    return plots
 
 
 def _draw_panel(plot: Axes, panel: Panel, x: Any) -> None:
-    plot.plot(x, panel.line, color=_INK, linewidth=1.1)
+    plot.plot(x, panel.line, color=INK, linewidth=1.1)
     if panel.threshold is not None:
-        plot.plot(x, panel.threshold, color=_RED, linewidth=1.1, linestyle="--")
+        plot.plot(x, panel.threshold, color=RED, linewidth=1.1, linestyle="--")
     if panel.first_seen is not None:
-        plot.plot(x, panel.first_seen, color=_BLUE, linewidth=1.1, zorder=1.5)
-    if panel.log:
-        plot.set_yscale("log")
-    plot.set_title(panel.title, loc="left", fontsize=10, parse_math=False)
-    plot.grid(axis="y", color="#00000018")
+        plot.plot(x, panel.first_seen, color=BLUE, linewidth=1.1, zorder=1.5)
+    set_value_axis(plot, panel)
 
 
 def _draw_fit_check(plot: Axes, transforms: Floats) -> None:
@@ -180,15 +162,15 @@ def _draw_fit_check(plot: Axes, transforms: Floats) -> None:
     quantiles = np.sort(transforms)
     shares_below = np.arange(1, count + 1) / count
     limit = _KOLMOGOROV_5_PERCENT / np.sqrt(count)
-    plot.axhspan(-limit, limit, color=_PALE_BLUE, zorder=0)
-    plot.step(quantiles, shares_below - quantiles, where="post", color=_INK, linewidth=1.1)
+    plot.axhspan(-limit, limit, color=PALE_BLUE, zorder=0)
+    plot.step(quantiles, shares_below - quantiles, where="post", color=INK, linewidth=1.1)
     plot.set_title(
         "Fit: share of prices below each forecast quantile, less that quantile (shaded: the 5% test)",
         loc="left",
         fontsize=10,
     )
     plot.set_xlim(0, 1)
-    _open_frame(plot)
+    open_frame(plot)
 
 
 def _draw_crash_rates(plot: Axes, rules: list[dict[str, Any]], base_rate: float) -> None:
@@ -203,7 +185,7 @@ def _draw_crash_rates(plot: Axes, rules: list[dict[str, Any]], base_rate: float)
     plot.set(yticks=range(len(rules)), yticklabels=names, ylim=(len(rules) - 0.5, -0.5), xlim=(0, None))
     plot.set_title("Followed by a crash (dashed: base rate)", loc="left", fontsize=10)
     plot.xaxis.set_major_formatter(PercentFormatter(xmax=1, decimals=0))
-    _open_frame(plot)
+    open_frame(plot)
 
 
 def _draw_price_paths(plot: Axes, rules: list[dict[str, Any]]) -> None:
@@ -220,30 +202,4 @@ def _draw_price_paths(plot: Axes, rules: list[dict[str, Any]]) -> None:
     plot.yaxis.set_major_formatter(PercentFormatter(xmax=1, decimals=0))
     if signalled_rules:
         plot.legend(frameon=False)
-    _open_frame(plot)
-
-
-def _set_time_axis(plot: Axes, first: int, last: int, time_axis: TimeAxis) -> None:
-    ticks = time_ticks(first, last, time_axis)
-    tick_days = [int(tick.position) for tick in ticks]
-    plot.set_xticks(_x(tick_days, time_axis), [tick.label for tick in ticks])
-    left, right = _x([first, max(last, first + 1)], time_axis)
-    plot.set_xlim(left, right)
-    _open_frame(plot)
-
-
-def _open_frame(plot: Axes) -> None:
-    """Hide the top and right sides of the plot's frame."""
-    plot.spines[["top", "right"]].set_visible(False)
-
-
-def _x(days: Sequence[int], time_axis: TimeAxis) -> Any:
-    """Return the days as matplotlib's x values: dates, or plain numbers for a series without dates."""
-    if not time_axis.dated:
-        return np.array(days)
-    return (np.array(days, dtype=int) - EPOCH_DAY).astype("datetime64[D]")
-
-
-def _add_legend(figure: Figure) -> None:
-    patches = [Patch(label=_LEGEND_LABELS[grade], **shade) for grade, shade in _SHADES.items()]
-    figure.legend(handles=patches, loc="outside lower right", ncols=len(patches), frameon=False, fontsize=9)
+    open_frame(plot)

@@ -8,14 +8,14 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
-from bubblewatch.core.periods import iso, period_name
+from bubblewatch.core.periods import EPOCH_DAY, iso, period_name
 from bubblewatch.core.result import SeriesResult
 from bubblewatch.core.track_records import PanelCounts
 from bubblewatch.core.wording import DIRECTION_WORDS
 from bubblewatch.core.write_batch import SeriesState
+from bubblewatch.sinks.acts import MAX_NOTE, episode_key
 from bubblewatch.sinks.export.rows import episode_rows
 from bubblewatch.sinks.report import heatmap, plotly, series_view, svg
-from bubblewatch.sinks.report.panels import spans_of
 from bubblewatch.sinks.text import scores, status
 from bubblewatch.sinks.text.sentences import state_headline
 from bubblewatch.sinks.text.tables import format_number, printable
@@ -28,12 +28,14 @@ _UNIT_SECONDS = {"d": 86_400, "h": 3600, "min": 60}
 
 def render(template: str, charts: str = "", **values: Any) -> str:
     """Return a page's HTML. `charts` says how it gets the charts' scripts: `inline`, `served`, or empty for none."""
-    return _environment.get_template(f"{template}.html").render(values, charts=charts)
+    return _environment.get_template(f"{template}.html").render(
+        {"now": time.time(), "site": None} | values, charts=charts
+    )
 
 
 def report(results: list[SeriesResult], title: str) -> str:
     """Return the HTML report of a replay."""
-    strips = [_strip(result, f"#series-{number}") for number, result in enumerate(results, 1)]
+    strips = [heatmap.strip_of(result, f"#series-{number}") for number, result in enumerate(results, 1)]
     first = min(strip.first for strip in strips)
     last = max(strip.last for strip in strips)
     axis = svg.Axis(first, last, results[0].axis)
@@ -42,7 +44,7 @@ def report(results: list[SeriesResult], title: str) -> str:
 
 def score_report(score: dict[str, Any]) -> str:
     """Return the HTML report of a score."""
-    from bubblewatch.sinks.report import figures
+    from bubblewatch.sinks.report import canvas, figures
 
     return render(
         "score",
@@ -52,22 +54,7 @@ def score_report(score: dict[str, Any]) -> str:
         conclusions=scores.conclusions(score),
         detectors=scores.detector_rows(score),
         settings=score["settings"],
-        picture=figures.data_url(figures.score_figure(score)),
-    )
-
-
-def _strip(result: SeriesResult, link: str) -> heatmap.Strip:
-    grade = ""
-    if result.open:
-        grade = result.open.severity or "fall"  # only a rise has a severity
-    return heatmap.Strip(
-        name=result.display_name,
-        link=link,
-        group=result.settings.group,
-        first=result.days[0],
-        last=result.days[-1],
-        spans=spans_of(result),
-        state=grade,
+        picture=canvas.data_url(figures.score_figure(score)),
     )
 
 
@@ -96,8 +83,8 @@ def _format_age(epoch_seconds: float) -> str:
     return f"{age:.0f} s ago"
 
 
-def _format_age_of_day(day: int) -> str:
-    days = date.today().toordinal() - day
+def _format_age_of_day(day: int, now: float) -> str:
+    days = EPOCH_DAY + int(now // 86_400) - day
     if days < 2 * _DAYS_IN_MONTH:
         return f"{days} days ago"
     if days < 24 * _DAYS_IN_MONTH:
@@ -143,7 +130,9 @@ _environment.globals |= {
     "trigger_sentence": status.trigger_sentence,
     "trigger_text": status.trigger_text,
     "iso": iso,
-    "now": time.time,
+    "clock": time.time,
+    "episode_key": episode_key,
+    "max_note": MAX_NOTE,
     "zip": zip,
 }
 _environment.filters |= {

@@ -46,11 +46,11 @@ class Panel(NamedTuple):
         return low - margin, high + margin
 
 
-def panels_of(result: SeriesResult) -> list[Panel]:
+def panels_of(result: SeriesResult, unit: str = "") -> list[Panel]:
     """Return panels for the price, any ratio that is tested, the statistic, and any model's estimate."""
     prices = result.values
     readings = result.readings
-    unit = result.settings.unit
+    unit = unit or result.settings.unit or ""
     panels = [_price_panel(f"Price, in {unit}" if unit else "Price", prices, result)]
     if divisor := result.settings.divide_by:
         divisors = [(inputs or {})[divisor] for inputs in result.history.inputs]
@@ -85,8 +85,13 @@ def column_title(column: str) -> str:
 
 
 def _price_panel(title: str, values: Floats, result: SeriesResult) -> Panel:
+    return scaled_panel(title, values) if result.settings.transform == "log" else Panel(title, values, label=title)
+
+
+def scaled_panel(title: str, values: Floats) -> Panel:
+    """Return a panel whose scale is logarithmic if the values range widely."""
     lowest = values.min()
-    if result.settings.transform == "log" and lowest > 0 and values.max() > _LOG_SCALE_RATIO * lowest:
+    if lowest > 0 and values.max() > _LOG_SCALE_RATIO * lowest:
         return Panel(f"{title} (logarithmic scale)", values, log=True, label=title)
     return Panel(title, values, label=title)
 

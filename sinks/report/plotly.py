@@ -14,7 +14,9 @@ from bubblewatch.core.result import SeriesResult
 from bubblewatch.sinks.export.rows import nullable
 from bubblewatch.sinks.report.panels import Panel, Span, panels_of, spans_of
 
-_BASE_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; form-action 'self'; base-uri 'none'"
+_BASE_POLICY = (
+    "default-src 'none'; style-src 'unsafe-inline'; img-src 'self' data:; form-action 'self'; base-uri 'none'"
+)
 _TOOLTIP_WIDTH = 44  # characters
 _STATISTIC_DECIMALS = 4
 

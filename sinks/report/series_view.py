@@ -1,17 +1,20 @@
 """What a series' page says above and below its chart: the facts to judge by, and a timeline."""
 
 from collections.abc import Iterable
+from datetime import UTC, datetime
 from typing import NamedTuple
 
+from bubblewatch.core.periods import period_name
 from bubblewatch.core.records import Alert, Fact, Notice
 from bubblewatch.core.result import SeriesResult
 from bubblewatch.core.wording import DIRECTION_WORDS, format_change, join_sentences
+from bubblewatch.sinks.acts import Mute, Remark
 from bubblewatch.sinks.text.facts import doubts_sentence, episode_facts, track_record_of, why_no_track_record
 from bubblewatch.sinks.text.sentences import reading_phrase, revisions_sentence, untested_sentence
 from bubblewatch.sinks.text.status import trigger_sentence
 
 _CAUSE_PHRASES = {"revision": ", after a value was corrected", "settings": ", after the settings changed"}
-_ROBUST_CONTEXT = "Few past booms passed this check, so failing it is no all-clear."
+_ROBUST_CONTEXT = "It confirms only at p = 0.05 or less. It also missed most past booms, so this is no all-clear."
 
 
 class PageFact(NamedTuple):
@@ -28,6 +31,7 @@ class Entry(NamedTuple):
     badge: str  # a grade, or the kind of event
     text: str
     message: str = ""  # in full
+    is_act: bool = False  # whether the text is a user's
 
 
 def page_facts(result: SeriesResult) -> list[PageFact]:
@@ -35,7 +39,10 @@ def page_facts(result: SeriesResult) -> list[PageFact]:
     record = track_record_of(result)
     track_record = PageFact("Track record", why_no_track_record(result))
     if record:
-        small_print = f"{record.source()} These are counts of the past, and no forecast."
+        small_print = (
+            f"So the fall followed {record.crashes / record.cases:.0%} of such run-ups, against {record.base_rate:.0%} "
+            f"of all dates. {record.source()} These are counts of the past, and no forecast."
+        )
         track_record = PageFact("Track record", record.sentence(), small_print)
     has_failed_check = result.open is not None and (result.open.robust_p_latest or 0) > 0.05
     reading = reading_phrase(result)
@@ -43,7 +50,9 @@ def page_facts(result: SeriesResult) -> list[PageFact]:
         PageFact("Rise", texts.get("Rise", "")),
         track_record,
         PageFact("Fundamental", join_sentences(texts.get("Fundamental", ""), texts.get("Residual", ""))),
-        PageFact("Test", f"The {reading}." if reading else ""),
+        PageFact(
+            "Test", f"The {reading}." if reading else "", "A series is explosive while this is above its threshold."
+        ),
         PageFact("Robust check", texts.get("Robust check", ""), _ROBUST_CONTEXT if has_failed_check else ""),
         PageFact("Trigger price", trigger_sentence(result.state)),
         PageFact(*_data_fact(result)),
@@ -57,6 +66,25 @@ def timeline(result: SeriesResult, others: Iterable[Entry] = ()) -> list[Entry]:
     entries += [_notice_entry(notice, result) for notice in result.notices]
     entries += others
     return sorted(entries, key=lambda entry: entry.day)[::-1]
+
+
+def act_entries(remarks: Iterable[Remark], mutes: Iterable[Mute]) -> list[Entry]:
+    """Return what people have done, oldest first."""
+    acts: list[tuple[float, str, str, str]] = []
+    for remark in remarks:
+        verb = "acknowledged the episode" if remark.kind == "ack" else "commented"
+        acts.append((remark.at, remark.kind, f"{remark.by} {verb}", remark.note))
+    for mute in mutes:
+        target = "it" if mute.series else mute.target
+        acts.append((mute.at, "mute", f"{mute.by} muted {target} until {mute.until}", mute.note))
+        if mute.ended_by:
+            acts.append((mute.ends_at, "unmute", f"{mute.ended_by} ended the mute", mute.ended_note or ""))
+    entries = []
+    for epoch_seconds, badge, deed, note in sorted(acts):
+        moment = datetime.fromtimestamp(epoch_seconds, UTC)
+        text = f"{deed}, at {moment:%H:%M} UTC" + (f": {note}" if note else ".")
+        entries.append(Entry(moment.toordinal(), period_name(moment.toordinal(), "daily"), badge, text, is_act=True))
+    return entries
 
 
 def _data_fact(result: SeriesResult) -> Fact:
@@ -83,14 +111,14 @@ def _alert_entry(alert: Alert, result: SeriesResult) -> Entry:
 
 
 def _notice_entry(notice: Notice, result: SeriesResult) -> Entry:
-    badge = "warning" if notice.kind == "escalation" else notice.kind
+    badge = {"escalation": "warning", "collapse": "turn"}.get(notice.kind, notice.kind)
     text = notice.message
     if notice.change is not None:
         change = format_change(notice.change)
         since = result.period(notice.since)
         short_texts = {
             "escalation": f"The rise became a warning: {change} since {since}.",
-            "collapse": f"The rise turned: {change} from its high of {since}.",
+            "collapse": f"A first sign of collapse: {change} from its high of {since}.",
             "run-up": f"A large run-up outside any episode: {change} since {since}.",
             "jump": f"A jump that may be a typo or a split: {change} in one step.",
         }

@@ -1,7 +1,7 @@
 """What the front page, the API and the digest ask of the database. Every answer is bounded."""
 
-import time
 from collections import defaultdict
+from datetime import date
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
@@ -9,8 +9,10 @@ from sqlalchemy import Connection
 from bubblewatch.core.periods import EPOCH_DAY, NEWS_FOR
 from bubblewatch.core.records import Alert, Notice
 from bubblewatch.core.write_batch import SeriesState
+from bubblewatch.sinks.store import acts, past
 from bubblewatch.sinks.store.encoding import event_from_row
 from bubblewatch.sinks.store.events import NumberedEvent
+from bubblewatch.sinks.store.past import PAST_TABLE
 from bubblewatch.sinks.store.queries import event_columns, select_dicts, select_states
 from bubblewatch.sinks.store.sql import by_frequency, day_sql, overdue_at_sql, run
 
@@ -35,38 +37,58 @@ ALL_STATES = STATES | {
 _NEAREST_FIRST = "bsadf IS NULL OR threshold IS NULL, threshold - bsadf"
 # In the alphabet, "warning" comes before "watch".
 _MOST_SEVERE_FIRST = "direction IS NULL, severity IS NULL, severity, run_up IS NULL OR direction IS NOT NULL"
+_ACKNOWLEDGED = f"name IN ({acts.ACKNOWLEDGED_NAMES})"
 # The SQL for each order of series.
 ORDERS = {
-    "heat": f"{_MOST_SEVERE_FIRST}, {_NEAREST_FIRST}, name",
+    "heat": f"{_MOST_SEVERE_FIRST}, {{acknowledged}}{_NEAREST_FIRST}, name",
     "name": "name",
     "margin": f"{_NEAREST_FIRST}, name",
     "rise": "coalesce(rise, run_up) IS NULL, coalesce(rise, run_up) DESC, name",
     "since": "started IS NULL, started DESC, name",
     "latest": "time DESC, name",
 }
+HAS_EPISODES = "(direction IS NOT NULL OR name IN (SELECT series FROM past_episodes))"
 EVENTS: dict[str, Any] = {"alerts": Alert, "notices": Notice}  # by table
+_MAX_TERMS = 50  # in a search
 _NEWS_YEARS = 3  # longer than any period in `NEWS_FOR`
 
 
 class SeriesFilter(NamedTuple):
     """The series that a user asks for. An empty field picks all."""
 
-    search: str = ""
+    search: str = ""  # parts of names, separated by commas
     group: str = ""
     state: str = ""
+    on: date | None = None  # a past date, for which `past.prepare` must have been called
+
+    @property
+    def table(self) -> str:
+        return "series" if self.on is None else PAST_TABLE
 
     def sql(self) -> tuple[str, dict[str, Any]]:
-        """Return a condition on the table `series`, and the values of its parameters."""
+        """Return a condition on `table`, and the values of its parameters."""
         conditions = ["TRUE"]
+        values: dict[str, Any] = {"group": self.group}
         if self.state in ALL_STATES:
             conditions.append(ALL_STATES[self.state])
         if self.group:
             conditions.append("group_name = :group")
         if self.search:
-            conditions.append("lower(name) LIKE lower(:pattern) ESCAPE '!'")
-        escaped = self.search.strip().replace("!", "!!").replace("%", "!%").replace("_", "!_")
-        pattern = f"%{escaped.replace(' ', '_')}%"  # "united states" finds united_states
-        return " AND ".join(conditions), {"group": self.group, "pattern": pattern}
+            terms = [term for term in self.search.split(",") if term.strip()][:_MAX_TERMS] or [self.search]
+            patterns = {f"pattern{number}": _like_pattern(term) for number, term in enumerate(terms)}
+            matches = [f"lower(name) LIKE lower(:{key}) ESCAPE '!'" for key in patterns]
+            conditions.append(f"({' OR '.join(matches)} OR lower(name) IN :words)")  # whole names need no commas
+            values |= patterns | {"words": self.search.lower().split()}
+        return " AND ".join(conditions), values
+
+    def order_sql(self, order: str) -> str:
+        """Today's acknowledgements do not change the order on a past date."""
+        return ORDERS[order].format(acknowledged="" if self.on else f"{_ACKNOWLEDGED}, ")
+
+
+def _like_pattern(term: str) -> str:
+    escaped = term.strip().replace("!", "!!").replace("%", "!%").replace("_", "!_")
+    return f"%{escaped.replace(' ', '_')}%"  # "united states" finds united_states
 
 
 class GroupCounts(NamedTuple):
@@ -104,9 +126,14 @@ def page(
     """Return one page of the chosen series, in one of the `ORDERS`. `only` is a further SQL condition."""
     condition, values = chosen.sql()
     # The inner query sorts the names alone, since a row's settings are long.
-    names = f"SELECT name FROM series WHERE {condition} AND {only} ORDER BY {ORDERS[order]} LIMIT :limit OFFSET :skip"
-    clauses = f"WHERE name IN ({names}) ORDER BY {ORDERS[order]}"
-    return select_states(connection, clauses, values | {"limit": limit, "skip": skip})
+    order_by = f"ORDER BY {chosen.order_sql(order)}"
+    names = f"SELECT name FROM {chosen.table} WHERE {condition} AND {only} {order_by} LIMIT :limit OFFSET :skip"
+    return _states(connection, chosen, f"WHERE name IN ({names}) {order_by}", values | {"limit": limit, "skip": skip})
+
+
+def _states(connection: Connection, chosen: SeriesFilter, clauses: str, values: dict[str, Any]) -> list[SeriesState]:
+    states = select_states(connection, clauses, values, chosen.table)
+    return states if chosen.on is None else past.with_rises(connection, states)
 
 
 def in_episode(connection: Connection, chosen: SeriesFilter, limit: int) -> list[SeriesState]:
@@ -119,10 +146,10 @@ def run_ups(connection: Connection, chosen: SeriesFilter, limit: int) -> list[Se
     return page(connection, chosen, "rise", limit, only=STATES["run-up"])
 
 
-def nearest_threshold(connection: Connection, chosen: SeriesFilter, limit: int) -> list[SeriesState]:
+def nearest_threshold(connection: Connection, chosen: SeriesFilter, limit: int, now: float) -> list[SeriesState]:
     """Return the chosen series that are tested, up to date and in no episode, the nearest to its threshold first."""
     condition = "direction IS NULL AND bsadf IS NOT NULL AND threshold IS NOT NULL"
-    condition += f" AND {overdue_at_sql(connection)} >= {int(time.time())}"
+    condition += f" AND {overdue_at_sql(connection)} >= {int(now)}"
     return page(connection, chosen, "margin", limit, only=condition)
 
 
@@ -130,7 +157,7 @@ def series_after(connection: Connection, chosen: SeriesFilter, after: str, limit
     """Return the chosen series whose names follow `after`, sorted by name."""
     condition, values = chosen.sql()
     clauses = f"WHERE {condition} AND name > :after ORDER BY name LIMIT :limit"
-    return select_states(connection, clauses, values | {"after": after, "limit": limit})
+    return _states(connection, chosen, clauses, values | {"after": after, "limit": limit})
 
 
 def tallies(connection: Connection, chosen: SeriesFilter) -> tuple[list[GroupCounts], list[GroupCounts]]:
@@ -142,7 +169,7 @@ def tallies(connection: Connection, chosen: SeriesFilter) -> tuple[list[GroupCou
                      count(CASE WHEN {ALL_STATES["explosive fall"]} THEN 1 END) AS falls,
                      count(CASE WHEN {ALL_STATES["run-up"]} THEN 1 END) AS run_ups,
                      CASE WHEN {condition} THEN 1 ELSE 0 END AS is_chosen
-              FROM series GROUP BY group_name, is_chosen"""
+              FROM {chosen.table} GROUP BY group_name, is_chosen"""
     chosen_counts = []
     whole_groups: dict[str | None, GroupCounts] = {}
     for row in run(connection, sql, **values):
@@ -189,7 +216,9 @@ def changes(
     seconds) and was then still news.
     """
     condition, values = chosen.sql()
-    is_chosen = f"EXISTS (SELECT 1 FROM series WHERE name = e.series AND {condition})"
+    is_chosen = f"e.series IN (SELECT name FROM {chosen.table} WHERE {condition})"
+    if chosen.on:  # what was raised since then is no news of that date
+        is_chosen += f" AND e.time BETWEEN :since AND '{chosen.on.isoformat()}'"
     news_days = f"SELECT {by_frequency(connection, NEWS_FOR)} FROM series WHERE name = e.series"
     was_news = f"{day_sql(connection, 'e.time')} + ({news_days}) >= raised_at / 86400 + {EPOCH_DAY}"
     earliest_year = max(1, int(since[:4]) - _NEWS_YEARS)  # this bound lets the query use the index on time

@@ -10,11 +10,13 @@ from sqlalchemy import Connection
 
 from bubblewatch.core.records import DATA_NOTICES, EPISODE_NOTICES, Alert, Notice, too_frequent_id
 from bubblewatch.core.write_batch import RowKey, WriteBatch
+from bubblewatch.sinks.store import corrections
 from bubblewatch.sinks.store.encoding import event_cells
-from bubblewatch.sinks.store.sql import FIRST_DATE, insert, run, run_many
+from bubblewatch.sinks.store.sql import FIRST_DATE, insert, reserve_numbers, run, run_many
 
 # The order among the events of one series and time.
 _RANKS = dict.fromkeys(DATA_NOTICES, 1) | {"gap": 0, "collapse": 2, "onset": 3, "end": 3, "escalation": 4, "run-up": 5}
+_RANKS["correction"] = 6
 _UPDATED_COLUMNS = ("time", "value", "since", "change", "message", "track_record")  # of a notice that is found again
 
 
@@ -24,7 +26,7 @@ class NumberedEvent(NamedTuple):
 
 
 def reconcile_notices(connection: Connection, batch: WriteBatch) -> list[Notice]:
-    """Bring the stored notices of a recomputed past up to date, and return the batch's notices that are new.
+    """Bring the stored notices of a recomputed past up to date. Return the batch's new notices, and any corrections.
 
     A stored notice that the batch holds again is updated. The other stored notices of that past are withdrawn.
     """
@@ -39,9 +41,10 @@ def reconcile_notices(connection: Connection, batch: WriteBatch) -> list[Notice]
 
     current_ids = {notice.id for notice in batch.notices}
     withdrawn = [(number,) for notice_id, number in stored_numbers.items() if notice_id not in current_ids]
-    run_many(connection, "DELETE FROM outbox WHERE number = ?", withdrawn)
-    run_many(connection, "DELETE FROM notices WHERE number = ?", withdrawn)
-    return [notice for notice in batch.notices if notice.id not in stored_numbers]
+    corrected = corrections.of_notices(connection, batch, [number for (number,) in withdrawn])
+    for table in ("outbox", "queued", "withheld", "notices"):
+        run_many(connection, f"DELETE FROM {table} WHERE number = ?", withdrawn)
+    return [notice for notice in batch.notices if notice.id not in stored_numbers] + corrected
 
 
 def write_events(connection: Connection, alerts: Sequence[Alert], notices: Sequence[Notice]) -> list[NumberedEvent]:
@@ -49,7 +52,7 @@ def write_events(connection: Connection, alerts: Sequence[Alert], notices: Seque
     if not alerts and not notices:
         return []
     events = _in_order(alerts, notices)
-    first_number = _reserve_numbers(connection, len(events))
+    first_number = reserve_numbers(connection, "events", len(events))
     numbered = [NumberedEvent(number, event) for number, event in enumerate(events, first_number)]
     now = time.time()
     for table, event_type in (("alerts", Alert), ("notices", Notice)):
@@ -67,7 +70,7 @@ def _recomputed_notice_numbers(connection: Connection, batch: WriteBatch) -> dic
     # A new series may have a namesake that someone deleted, whose notices are left.
     new_series = {notice.series for notice in batch.notices} - batch.expected_versions.keys()
     recomputed = batch.truncations + [RowKey(series=name, time=FIRST_DATE) for name in new_series]
-    sql = "SELECT id, number, time FROM notices WHERE series = :series AND time >= :time"
+    sql = "SELECT id, number, time FROM notices WHERE series = :series AND time >= :time AND kind <> 'correction'"
     numbers: dict[str, int] = {}
     identities = {state.name: state.identity for state in batch.states} if recomputed else {}
     for key in recomputed:
@@ -92,11 +95,3 @@ def _in_order(alerts: Sequence[Alert], notices: Sequence[Notice]) -> list[Alert 
 
     events: list[Alert | Notice] = [*alerts, *notices]
     return sorted(events, key=sort_key)
-
-
-def _reserve_numbers(connection: Connection, count: int) -> int:
-    """Reserve `count` consecutive event numbers, and return the first."""
-    # The row stays locked until the commit. A sequence would let a higher number be seen first, and a reader skip one.
-    sql = "UPDATE counters SET value = value + :count WHERE name = 'events' RETURNING value"
-    last_number: int = run(connection, sql, count=count).scalar_one()
-    return last_number - count + 1

@@ -15,12 +15,15 @@ from bubblewatch.core.detection.episodes import EpisodeTracker
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.records import Alert, check_name, is_fit_name, stable_id
 from bubblewatch.core.write_batch import IDENTITY, SeriesState, new_version
-from bubblewatch.sinks.store import buffers, events, identities, outbox, queries
+from bubblewatch.sinks.store import buffers, events, identities, outbox, queries, routing
 from bubblewatch.sinks.store.sql import run, run_many
 
 # The tables whose column `name` is a series, in the order of locking, and those whose column `series` is one.
 _STATE_TABLES = ("stages", "series")
-_ROW_TABLES = ("held", "history", "first_readings", "pending", "revisions", "past_episodes", "alerts", "notices")
+_ROW_TABLES = (
+    *("history", "first_readings", "pending", "revisions", "past_episodes"),
+    *("alerts", "notices", "held", "withheld", "queued", "remarks", "mutes"),
+)
 _COUNTED = {
     "observations": "history",
     "alerts": "alerts",
@@ -67,7 +70,7 @@ def drop(connection: Connection, names: list[str]) -> None:
         for state in queries.series_states(connection, [name]):
             if state.direction and not was_held:
                 raised = events.write_events(connection, [_last_alert(state)], [])
-                outbox.enqueue(connection, raised, backfilled=(), receivers=outbox.registered(connection))
+                outbox.enqueue(connection, raised, backfilled=(), receivers=routing.registered(connection))
         outbox.detach(connection, name)
         for table in _ROW_TABLES:
             run(connection, f"DELETE FROM {table} WHERE series = :name", name=name)

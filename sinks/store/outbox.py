@@ -5,20 +5,19 @@ An event that its receiver refuses for good is *parked*: it stays in the outbox,
 """
 
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
 from bubblewatch.core.records import ALERT_KINDS, EPISODE_NOTICES, Alert, Notice
 from bubblewatch.core.settings import Settings
-from bubblewatch.sinks.store import encoding, queries
+from bubblewatch.sinks.store import encoding, queries, routing
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.events import NumberedEvent
-from bubblewatch.sinks.store.sql import chunked, insert, run, run_many
+from bubblewatch.sinks.store.routing import DueEvent, Subscriptions
+from bubblewatch.sinks.store.sql import chunked, day_sql, insert, run
 
-# The kinds of alert and notice that each receiver takes, by the receiver's name.
-Subscriptions = Mapping[str, Sequence[str]]
 # This picks one row. After a restore a number can stand for another event, which `queued_at` tells apart.
 _SAME_ROW = "receiver = :receiver AND number = :number AND queued_at = :queued_at"
 _KINDS_AFTER_ONSET = ("end", *EPISODE_NOTICES)
@@ -35,12 +34,6 @@ class Delivery(NamedTuple):
     attempts: int  # that have failed so far
     incident: str | None  # the key that all events of one episode share
     settings: Settings | None  # of the event's series, unless that has been dropped
-
-
-class _DueEvent(NamedTuple):
-    number: int
-    series: str
-    kind: str
 
 
 class _HeldOnset(NamedTuple):
@@ -66,10 +59,10 @@ def enqueue(
         elif event.kind == "end" and event.series in held:
             del held[event.series]
         else:
-            due.append(_DueEvent(number=number, series=event.series, kind=event.kind))
+            due.append(DueEvent(number=number, series=event.series, kind=event.kind))
     held_rows = [(name, onset.seq, onset.since) for name, onset in held.items()]
     insert(connection, "held", ("series", "seq", "since"), held_rows)
-    _queue(connection, due, receivers)
+    routing.queue(connection, due, receivers)
 
 
 def release(
@@ -93,23 +86,10 @@ def release(
             sql = "DELETE FROM held WHERE series = :series AND seq = :seq"
             was_still_held = run(connection, sql, series=onset.name, seq=onset.seq).rowcount
             if was_still_held:
-                due.append(_DueEvent(number=onset.number, series=onset.name, kind="onset"))
+                due.append(DueEvent(number=onset.number, series=onset.name, kind="onset"))
                 due += _episode_notices(connection, onset.name, onset.started)
-        _queue(connection, due, receivers)
+        routing.queue(connection, due, receivers)
     return len(due)
-
-
-def register(database: Database, receivers: Subscriptions) -> None:
-    """Record the service's receivers, so that a replay into its database can end an episode that they have heard of."""
-    rows = [(name, ",".join(kinds)) for name, kinds in receivers.items()]
-    with database.writing() as connection:
-        run(connection, "DELETE FROM receivers")
-        run_many(connection, "INSERT INTO receivers (name, events) VALUES (?, ?) ON CONFLICT DO NOTHING", rows)
-
-
-def registered(connection: Connection) -> Subscriptions:
-    """Return the receivers that the service last registered."""
-    return {row.name: row.events.split(",") for row in run(connection, "SELECT name, events FROM receivers")}
 
 
 def lease(database: Database, receiver: str, seconds: float) -> Delivery | None:
@@ -195,19 +175,23 @@ def _requeue_later_alerts(connection: Connection, is_parked: str, receiver: str 
               WHERE {is_parked}
                 AND NOT EXISTS (SELECT 1 FROM outbox WHERE receiver = o.receiver AND number = a.number)
                 AND a.time >= (SELECT time FROM alerts WHERE number = o.number)
-                AND NOT EXISTS (SELECT 1 FROM held WHERE series = a.series AND seq = a.seq)"""
+                AND NOT EXISTS (SELECT 1 FROM held WHERE series = a.series AND seq = a.seq)
+                AND NOT EXISTS (SELECT 1 FROM withheld WHERE series = a.series AND number = a.number)"""
     later_alerts = run(connection, sql, receiver=receiver).all()
-    subscriptions = registered(connection)
-    for row in later_alerts:
-        due = _DueEvent(number=row.number, series=row.series, kind=row.kind)
-        _queue(connection, [due], {row.receiver: subscriptions.get(row.receiver, ())})
+    subscriptions = routing.registered(connection)
+    pairs = [
+        (row.receiver, DueEvent(number=row.number, series=row.series, kind=row.kind))
+        for row in later_alerts
+        if row.receiver in subscriptions and row.kind in subscriptions[row.receiver].kinds
+    ]
+    routing.add_to_outbox(connection, pairs)
 
 
-def _episode_notices(connection: Connection, series: str, started: object) -> list[_DueEvent]:
+def _episode_notices(connection: Connection, series: str, started: object) -> list[DueEvent]:
     """Return the notices of the series' episode that began on the date `started`."""
     sql = "SELECT number, kind FROM notices WHERE series = :series AND time >= :started AND kind IN :kinds"
     rows = run(connection, sql, series=series, started=started, kinds=list(EPISODE_NOTICES))
-    return [_DueEvent(number=row.number, series=series, kind=row.kind) for row in rows]
+    return [DueEvent(number=row.number, series=series, kind=row.kind) for row in rows]
 
 
 def _queued_event(connection: Connection, key: dict[str, Any]) -> tuple[Alert | Notice | None, str | None]:
@@ -220,12 +204,19 @@ def _queued_event(connection: Connection, key: dict[str, Any]) -> tuple[Alert | 
 
 
 def _incident_of(connection: Connection, event: Alert | Notice, number: int) -> str | None:
-    """Return the key of the event's episode: the id of its onset, unless an earlier release gave it another."""
+    """Return the key of the event's episode: the id of its onset, unless an earlier release gave it another.
+
+    A revision can find a notice in an episode that has ended. It has no key, or it would reopen that incident.
+    """
     if event.kind not in (*ALERT_KINDS, *EPISODE_NOTICES):
         return None
-    sql = """SELECT coalesce(incident, id) FROM alerts
-             WHERE series = :series AND kind = 'onset' AND number <= :number ORDER BY number DESC LIMIT 1"""
-    return run(connection, sql, series=event.series, number=number).scalar()
+    sql = f"""SELECT kind, coalesce(incident, id) AS incident, {day_sql(connection, "started")} AS started FROM alerts
+              WHERE series = :series AND kind IN :kinds AND number <= :number ORDER BY number DESC LIMIT 1"""
+    kinds = ["onset"] if isinstance(event, Alert) else list(ALERT_KINDS)
+    latest = run(connection, sql, series=event.series, kinds=kinds, number=number).first()
+    if latest is None or latest.kind == "end" or event.time < latest.started:
+        return None
+    return str(latest.incident)
 
 
 def _event_by_number(connection: Connection, number: int) -> Alert | Notice | None:
@@ -246,14 +237,3 @@ def _take_held_onsets(connection: Connection, names: list[str]) -> dict[str, _He
         for row in run(connection, sql, names=some_names):
             held[row.series] = _HeldOnset(seq=row.seq, since=row.since)
     return held
-
-
-def _queue(connection: Connection, due: list[_DueEvent], receivers: Subscriptions) -> None:
-    """Add a row to the outbox for each event and each receiver that takes its kind."""
-    now = time.time()
-    rows = []
-    for event in due:
-        for receiver, kinds in receivers.items():
-            if event.kind in kinds:
-                rows.append((receiver, event.number, event.series, now, now, 0))
-    insert(connection, "outbox", ("receiver", "number", "series", "queued_at", "due_at", "attempts"), rows)

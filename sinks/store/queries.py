@@ -63,9 +63,11 @@ def series_without_trigger_price(connection: Connection, sources: SourceFilter, 
     return list(run(connection, sql, **values, limit=limit).scalars())
 
 
-def select_states(connection: Connection, clauses: str, values: dict[str, Any]) -> list[SeriesState]:
-    """Return the states that `clauses` pick, which are the SQL after `FROM series`."""
-    rows = run(connection, f"SELECT {', '.join(SeriesState._fields)} FROM series {clauses}", **values)
+def select_states(
+    connection: Connection, clauses: str, values: dict[str, Any], table: str = "series"
+) -> list[SeriesState]:
+    """Return the states that `clauses` pick, which are the SQL after the table's name."""
+    rows = run(connection, f"SELECT {', '.join(SeriesState._fields)} FROM {table} {clauses}", **values)
     return [encoding.state_from_row(row) for row in rows]
 
 

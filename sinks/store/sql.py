@@ -67,6 +67,14 @@ def chunked(names: list[str], size: int) -> Iterator[list[str]]:
         yield names[begin : begin + size]
 
 
+def reserve_numbers(connection: Connection, counter: str, count: int) -> int:
+    """Reserve `count` consecutive numbers of a counter, and return the first."""
+    # The row stays locked until the commit. A sequence would let a higher number be seen first, and a reader skip one.
+    sql = "UPDATE counters SET value = value + :count WHERE name = :counter RETURNING value"
+    last_number: int = run(connection, sql, count=count, counter=counter).scalar_one()
+    return last_number - count + 1
+
+
 def day_sql(connection: Connection, column: str) -> str:
     """Return SQL for the day number of a date column."""
     if is_sqlite(connection):
@@ -74,14 +82,17 @@ def day_sql(connection: Connection, column: str) -> str:
     return f"({column} - DATE '{FIRST_DATE}' + 1)"
 
 
+def setting_sql(connection: Connection, name: str) -> str:
+    """Return SQL for one setting in the column `settings` of the table `series`."""
+    if is_sqlite(connection):
+        return f"json_extract(settings, '$.{name}')"
+    return f"CAST(settings AS JSON) ->> '{name}'"
+
+
 def by_frequency(connection: Connection, numbers: Mapping[str, int]) -> str:
     """Return SQL that picks one of `numbers` by the frequency in the column `settings` of the table `series`."""
-    if is_sqlite(connection):
-        frequency = "json_extract(settings, '$.frequency')"
-    else:
-        frequency = "CAST(settings AS JSON) ->> 'frequency'"
     cases = " ".join(f"WHEN '{name}' THEN {number}" for name, number in numbers.items())
-    return f"CASE {frequency} {cases} END"
+    return f"CASE {setting_sql(connection, 'frequency')} {cases} END"
 
 
 def overdue_at_sql(connection: Connection) -> str:

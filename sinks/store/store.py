@@ -17,8 +17,9 @@ from bubblewatch.core.write_batch import (
     Skip,
     WriteBatch,
 )
-from bubblewatch.sinks.store import buffers, events, identities, outbox, queries, writes
+from bubblewatch.sinks.store import buffers, corrections, events, identities, outbox, queries, writes
 from bubblewatch.sinks.store.database import Database
+from bubblewatch.sinks.store.routing import Subscriptions
 from bubblewatch.sinks.store.sql import chunked, run, run_many
 
 _SERIES_AT_ONCE = 200
@@ -45,7 +46,7 @@ class Store:
     def __init__(
         self,
         database: Database,
-        receivers: outbox.Subscriptions | None = None,
+        receivers: Subscriptions | None = None,
         *,
         page_history: bool = False,
     ) -> None:
@@ -53,7 +54,7 @@ class Store:
         self.subscribe(receivers or {}, page_history=page_history)
         self._last_positions: dict[str, Position] = {}  # by source, as this process last saw them stored
 
-    def subscribe(self, receivers: outbox.Subscriptions, *, page_history: bool) -> None:
+    def subscribe(self, receivers: Subscriptions, *, page_history: bool) -> None:
         """Say who is sent the events of the commits from now on."""
         self._receivers = receivers
         self._page_history = page_history
@@ -146,6 +147,7 @@ class Store:
             writes.write_revisions_and_rejects(connection, batch)
             writes.write_episodes(connection, batch)
             new_notices = events.reconcile_notices(connection, batch)
+            new_notices += corrections.of_alerts(connection, batch)
             raised = events.write_events(connection, batch.alerts, new_notices)
             self._enqueue(connection, raised, batch)
         for checkpoint in batch.checkpoints:

@@ -73,8 +73,12 @@ class Digest(NamedTuple):
         since: Since | None,
         max_changes: int,
         max_series: int,
+        now: float | None = None,
     ) -> "Digest":
-        """Read a digest from the database. By default it starts a month before the latest observation."""
+        """Read a digest from the database. By default it starts a month before the latest observation.
+
+        `now`, in epoch seconds, is the time at which a series counts as overdue or not.
+        """
         tallies, whole_groups = desk.tallies(connection, series_filter)
         since = since or _default_since(tallies)
         # One more than the limit shows whether there are earlier changes.
@@ -87,7 +91,9 @@ class Digest(NamedTuple):
             has_earlier_changes=len(changes) > max_changes,
             in_episode=desk.in_episode(connection, series_filter, max_series),
             run_ups=desk.run_ups(connection, series_filter, max_series),
-            nearest=desk.nearest_threshold(connection, series_filter, min(max_series, _MAX_NEAREST)),
+            nearest=desk.nearest_threshold(
+                connection, series_filter, min(max_series, _MAX_NEAREST), now or time.time()
+            ),
         )
 
     def total(self, name: str) -> int:

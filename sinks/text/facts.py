@@ -58,7 +58,8 @@ def why_no_track_record(result: SeriesResult) -> str:
     if counts is None:
         return "None, since the setting `asset` does not say what kind of price this is."
     return (
-        f"None: past run-ups are counted from a rise of {counts.least_rise:.0%} in {format_years(counts.rise_years)}. "
+        f"None: its rise is too small to compare with past run-ups, which are counted from {counts.least_rise:.0%} "
+        f"in {format_years(counts.rise_years)}. "
         f"On any date, a fall of {counts.fall:.0%} followed within {format_years(counts.fall_years)} "
         f"{counts.base_rate:.0%} of the time."
     )
@@ -96,8 +97,8 @@ def _rise_text(result: SeriesResult, format_day: FormatDay) -> str:
 
 def _grade_sentence(episode: Episode, present_rise: float, large: str, format_day: FormatDay) -> str:
     if episode.escalated is None:
-        return f"Watch: it would become a warning at a rise of {large}."
-    sentence = f"Warning: its rise reached {large}, as of {format_day(episode.escalated)}"
+        return f"It is a watch, and would become a warning at a rise of {large}."
+    sentence = f"It has been a warning since {format_day(episode.escalated)}, when it passed {large}."
     if episode.rise is not None and episode.rise > present_rise + 0.005:
-        sentence += f", and was {episode.rise:,.0%} at its largest"
-    return f"{sentence}."
+        return f"At its largest, the rise was {episode.rise:,.0%}. {sentence}"
+    return sentence

@@ -9,7 +9,10 @@ from datetime import UTC, datetime
 from decimal import ROUND_CEILING, Context
 from typing import Any
 
+from sqlalchemy import Connection
+
 from bubblewatch.core.write_batch import BufferState, SeriesState
+from bubblewatch.sinks.store import acts, buffers
 
 CSV_COLUMNS = (
     "name",
@@ -43,10 +46,11 @@ UNPUBLISHED_FIELDS = (
 )
 _MAX_TRIGGER_MULTIPLE = 10  # a trigger price above this many times the price is out of reach
 _SIGNIFICANT_DIGITS = 5
+_MAX_NAMES = 2000  # in one query
 
 
-def series_row(state: SeriesState, buffer: BufferState | None = None) -> dict[str, Any]:
-    """Return the series as `status --json` and the API publish it."""
+def series_row(state: SeriesState, buffer: BufferState | None = None, now: float | None = None) -> dict[str, Any]:
+    """Return the series as `status --json` and the API publish it. `overdue` is judged at `now`, in epoch seconds."""
     stored_fields = {name: value for name, value in state._asdict().items() if name not in UNPUBLISHED_FIELDS}
     return stored_fields | {
         "group": state.group_name,
@@ -59,8 +63,18 @@ def series_row(state: SeriesState, buffer: BufferState | None = None) -> dict[st
         "provisional": buffer.provisional._asdict() if buffer and buffer.provisional else None,
         "received_at": datetime.fromtimestamp(state.received_at, UTC).isoformat(timespec="seconds"),
         "feed": "silent" if state.silent_at < time.time() else "fresh",
-        "overdue": state.overdue_at < time.time(),
+        "overdue": state.overdue_at < (now or time.time()),
     }
+
+
+def present_rows(connection: Connection, states: list[SeriesState], now: float | None = None) -> list[dict[str, Any]]:
+    """Return each series' row, with its provisional reading and what people have done about it."""
+    names = [state.name for state in states] if len(states) <= _MAX_NAMES else None
+    buffer_by_name = {buffer.name: buffer for buffer in buffers.buffer_states(connection, names)}
+    attention = acts.attention(connection, states)
+    return [
+        series_row(state, buffer_by_name.get(state.name), now) | attention[state.name]._asdict() for state in states
+    ]
 
 
 def trigger_text(state: SeriesState) -> str | None:
@@ -84,7 +98,8 @@ def trigger_sentence(state: SeriesState) -> str:
         if state.direction == "down":
             return ""
         limit = "" if price is None else f", up to {_MAX_TRIGGER_MULTIPLE} times this one,"
-        return f"No higher value at the next observation{limit} would put it above its threshold. A fall might."
+        no_rise = f"No higher value at the next observation{limit} would put it above its threshold."
+        return f"{no_rise} A drop might start an explosive fall."
 
     when = "at the next observation"
     if state.settings.inputs:

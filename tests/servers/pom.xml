@@ -51,6 +51,14 @@
               <classifier>all</classifier>
               <outputDirectory>${outputDirectory}/apicurio</outputDirectory>
             </artifactItem>
+            <!-- axe-core, from its makers, checks that the pages are accessible. -->
+            <artifactItem>
+              <groupId>com.deque.html.axe-core</groupId>
+              <artifactId>selenium</artifactId>
+              <version>4.10.1</version>
+              <includes>axe.min.js</includes>
+              <outputDirectory>${outputDirectory}/axe</outputDirectory>
+            </artifactItem>
           </artifactItems>
           <markersDirectory>${outputDirectory}/markers</markersDirectory>
         </configuration>

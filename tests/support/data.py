@@ -13,7 +13,7 @@ from scipy import signal
 ROOT = Path(__file__).resolve().parents[2]
 DATA = Path(os.environ.get("BUBBLEWATCH_TEST_DATA") or ROOT.parent / "shared" / "data")
 OIL = ROOT / "monitor" / "demo" / "wti.csv"
-US_STATES = ROOT / "tests" / "data" / "us_states_quarterly.csv"
+US_STATES = ROOT / "monitor" / "demo" / "us_states_quarterly.csv"
 FIELD_CASES = ROOT / "tests" / "data" / "field-cases"
 SOAK = bool(os.environ.get("BUBBLEWATCH_TEST_SOAK"))
 PANELS = {

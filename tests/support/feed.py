@@ -11,6 +11,7 @@ from bubblewatch.service import changed_settings, pipeline
 from bubblewatch.service.periodic import PeriodicTasks
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.queries import SourceFilter
+from bubblewatch.sinks.store.routing import Subscription
 from bubblewatch.sinks.store.store import Store
 from bubblewatch.sources.interface import Batch
 from bubblewatch.sources.kafka.decode import native
@@ -21,7 +22,8 @@ class Feed:
     def __init__(self, url, source="test", sections=None, receivers=None, max_series=1000, **defaults):
         sections = {pattern: with_saved_files(section) for pattern, section in (sections or {}).items()}
         self.plan = SettingsResolver(with_saved_files(defaults), sections)
-        self.store = Store(Database(url).open(), receivers)
+        subscriptions = {name: Subscription(kinds) for name, kinds in (receivers or {}).items()}
+        self.store = Store(Database(url).open(), subscriptions)
         self.engine = Engine(self.plan, self.store, max_series)
         self.position = self.store.claim(source)
 

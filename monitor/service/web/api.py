@@ -10,6 +10,7 @@ from urllib.parse import urlencode
 from fastapi import APIRouter, Depends, Query, Request, Response
 from sqlalchemy import Connection
 
+from bubblewatch.core.errors import NotFound
 from bubblewatch.core.periods import iso
 from bubblewatch.service.web import schemas
 from bubblewatch.service.web.dependencies import Backend, BackendDep
@@ -22,33 +23,35 @@ from bubblewatch.service.web.parameters import (
     check_api_query,
     parse_whole_number,
 )
-from bubblewatch.service.web.responses import NotFound, StrictJSONResponse
+from bubblewatch.service.web.responses import StrictJSONResponse
 from bubblewatch.sinks.delivery.interface import page_url
-from bubblewatch.sinks.store import buffers, desk, queries
-from bubblewatch.sinks.text.status import series_row
+from bubblewatch.sinks.store import desk, past, queries
+from bubblewatch.sinks.text.status import present_rows, series_row
 
 _PLAIN_PATH = re.compile(r"(/[\w.~%-]+)+", re.ASCII)
 
-router = APIRouter(
-    prefix="/api",
-    dependencies=[Depends(check_api_query)],
-    responses={
-        "4XX": {"model": schemas.Error, "description": "What is wrong."},
-        503: {"model": schemas.Error, "description": "The database is unavailable."},
-    },
-)
+ERRORS: dict[int | str, dict[str, Any]] = {
+    "4XX": {"model": schemas.Error, "description": "What is wrong."},
+    503: {"model": schemas.Error, "description": "The database is unavailable."},
+}
+router = APIRouter(prefix="/api", dependencies=[Depends(check_api_query)], responses=ERRORS)
 
 
 @router.get(
     "/series", operation_id="series", summary="Where each series stands, by name.", response_model=schemas.SeriesPage
 )
 def list_series(request: Request, backend: BackendDep, query: Annotated[SeriesQuery, Query()]) -> Response:
-    with backend.database.reading() as connection:
+    with backend.reading(query.on) as connection:
         states = desk.series_after(connection, query.series_filter(), query.after, query.limit + 1)
-        names = [state.name for state in states]
-        buffer_by_name = {buffer.name: buffer for buffer in buffers.buffer_states(connection, names)}
-    rows = [series_row(state, buffer_by_name.get(state.name)) for state in states]
-    return _page(request, "series", rows, limit=query.limit, key="name")
+        if query.on:
+            revised = past.revised_names(connection, query.on)
+            states = [past.with_counts(connection, state) for state in states]
+            rows = [
+                series_row(state, now=backend.now(query.on)) | {"revised": state.name in revised} for state in states
+            ]
+        else:
+            rows = present_rows(connection, states, backend.now())
+    return page_response(request, "series", rows, limit=query.limit, key="name")
 
 
 @router.get(
@@ -60,13 +63,13 @@ def list_series(request: Request, backend: BackendDep, query: Annotated[SeriesQu
 def list_readings(request: Request, backend: BackendDep, query: Annotated[ReadingsQuery, Query()]) -> Response:
     after = query.after.isoformat() if query.after else None
     with backend.database.reading() as connection:
-        _require_series(connection, query.series)
+        require_series(connection, query.series)
         rows = desk.readings_after(connection, query.series, after, query.limit + 1)
         first_by_time = {iso(day): first for day, first in queries.first_readings(connection, query.series).items()}
     for row in rows:
         if first := first_by_time.get(row["time"]):
             row |= {f"first_{name}": number for name, number in first._asdict().items()}
-    return _page(request, "readings", rows, limit=query.limit, key="time")
+    return page_response(request, "readings", rows, limit=query.limit, key="time")
 
 
 @router.get(
@@ -99,13 +102,12 @@ def openapi_document(request: Request) -> Response:
 
 def _page_of_events(request: Request, backend: Backend, table: str, query: EventsQuery) -> Response:
     with backend.database.reading() as connection:
-        if query.series is not None:
-            _require_series(connection, query.series)
+        require_series(connection, query.series)
         after = _event_number(connection, table, query.after)
         rows = desk.events_after(connection, table, query.series, after, query.limit + 1)
-    if backend.public_url:
-        rows = [row | {"url": page_url(backend.public_url, row["series"])} for row in rows]
-    return _page(request, table, rows, limit=query.limit, key="number")
+    if backend.http.public_url:
+        rows = [row | {"url": page_url(backend.http.public_url, row["series"])} for row in rows]
+    return page_response(request, table, rows, limit=query.limit, key="number")
 
 
 def _event_number(connection: Connection, table: str, number_or_id: str) -> int:
@@ -116,12 +118,12 @@ def _event_number(connection: Connection, table: str, number_or_id: str) -> int:
     return parse_whole_number("after", number_or_id, 0, 10**MAX_DIGITS - 1)
 
 
-def _require_series(connection: Connection, name: str) -> None:
-    if not queries.series_states(connection, [name]):
+def require_series(connection: Connection, name: str | None) -> None:
+    if name is not None and not queries.series_states(connection, [name]):
         raise NotFound(f"there is no series {name!r}")
 
 
-def _page(request: Request, route: str, rows: list[dict[str, Any]], *, limit: int, key: str) -> Response:
+def page_response(request: Request, route: str, rows: list[dict[str, Any]], *, limit: int, key: str) -> Response:
     """Return the first `limit` rows. If there are more, `next` links to those after the last one's `key`."""
     shown = rows[:limit]
     if len(rows) <= limit:

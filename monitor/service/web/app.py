@@ -8,13 +8,13 @@ import logging
 import os
 import socket
 from collections.abc import Mapping
+from datetime import date
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
-from pydantic import SecretStr
-
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.service.health import Health
+from bubblewatch.service.web.config import HttpConfig
 from bubblewatch.sinks.prometheus.metrics import Metrics
 from bubblewatch.sinks.store.database import Database
 
@@ -39,16 +39,16 @@ class WebApp:
         database: Database,
         metrics: Metrics,
         health: Health,
-        token: SecretStr | None = None,
+        http: HttpConfig | None = None,
         note: str = "",
-        public_url: str | None = None,
+        today: date | None = None,
     ) -> None:
         self.database = database
-        self.token = token
+        self.http = http or HttpConfig()
         self._metrics = metrics
         self._health = health
         self._note = note
-        self._public_url = public_url
+        self._today = today
 
     @cached_property
     def application(self) -> "FastAPI":
@@ -60,9 +60,10 @@ class WebApp:
             metrics=self._metrics,
             health=self._health,
             note=self._note,
-            public_url=self._public_url,
+            http=self.http,
+            today=self._today,
         )
-        return create_application(backend, self.token)
+        return create_application(backend)
 
     @property
     def routes(self) -> list[str]:
@@ -101,7 +102,7 @@ class Server:
         self._thread = ServerThread(application, listener)
         self._thread.start()
         log.info("serving %s", self.url)
-        if not site.token and not _is_loopback(bound_address):
+        if not site.http.token and not _is_loopback(bound_address):
             log.warning(
                 "anyone who can reach %s can read the pages and the API: set a token in BUBBLEWATCH_HTTP__TOKEN", listen
             )

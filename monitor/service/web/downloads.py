@@ -2,14 +2,16 @@
 
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Any
-from urllib.parse import quote
 
 from fastapi import APIRouter, Query, Response
 
+from bubblewatch.core.errors import NotFound
+from bubblewatch.service.web.charts import stored_result
 from bubblewatch.service.web.dependencies import BackendDep
 from bubblewatch.service.web.parameters import DigestQuery, SortedQuery
-from bubblewatch.service.web.responses import NotFound
+from bubblewatch.service.web.responses import attachment_header
 from bubblewatch.sinks.export import files
+from bubblewatch.sinks.export.rows import EPISODE_COLUMNS, episode_rows
 from bubblewatch.sinks.store import desk
 from bubblewatch.sinks.text import status
 from bubblewatch.sinks.text.digest import Digest
@@ -22,9 +24,10 @@ _CHANGE_COLUMNS = ("series", "time", "kind", "value", "message")
 
 @router.get("/series.csv")
 def series_csv(backend: BackendDep, query: Annotated[SortedQuery, Query()]) -> Response:
-    with backend.database.reading() as connection:
+    with backend.reading(query.on) as connection:
         states = desk.page(connection, query.series_filter(), query.sort, _MAX_ROWS)
-    return _csv_response("series", status.CSV_COLUMNS, map(status.series_row, states))
+    now = backend.now(query.on)
+    return _csv_response("series", status.CSV_COLUMNS, (status.series_row(state, now=now) for state in states))
 
 
 @router.get("/readings.csv")
@@ -37,9 +40,23 @@ def readings_csv(backend: BackendDep, name: str = "") -> Response:
     return _csv_response(files.file_name(name), columns, ({"series": name} | reading for reading in readings))
 
 
+@router.get("/episodes.csv")
+def episodes_csv(backend: BackendDep, name: str = "", group: str = "") -> Response:
+    """Return the episodes of one series, of a group, or else of all series."""
+    rows = []
+    with backend.database.reading() as connection:
+        names = [name]
+        if not name:
+            states = desk.page(connection, desk.SeriesFilter(group=group), "name", _MAX_ROWS, only=desk.HAS_EPISODES)
+            names = [state.name for state in states]
+        for series in names:
+            rows += [{"series": series} | row for row in episode_rows(stored_result(connection, series))]
+    return _csv_response(f"{files.file_name(name or group or 'all')}-episodes", ("series", *EPISODE_COLUMNS), rows)
+
+
 @router.get("/changes.csv")
 def changes_csv(backend: BackendDep, query: Annotated[DigestQuery, Query()]) -> Response:
-    with backend.database.reading() as connection:
+    with backend.reading(query.on) as connection:
         digest = Digest.of(connection, query.series_filter(), query.start(), _MAX_ROWS, 1)
     return _csv_response("changes", _CHANGE_COLUMNS, (event.as_json() for event in digest.changes))
 
@@ -59,5 +76,4 @@ def _csv_response(name: str, columns: Sequence[str], rows: Iterable[dict[str, An
     text = files.csv_text(columns, rows)
     if not text.isascii():
         text = "\ufeff" + text  # Excel reads UTF-8 only after a byte order mark
-    headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(name, safe='')}.csv"}
-    return Response(text, headers=headers, media_type="text/csv")
+    return Response(text, headers=attachment_header(f"{name}.csv"), media_type="text/csv")

@@ -15,6 +15,7 @@ from bubblewatch.sinks.report.svg import Axis
 from bubblewatch.sinks.store import desk, queries
 
 _DAYS_IN_YEAR = 365.25
+_SERIES_AT_ONCE = 1000
 
 
 class HeatMap(NamedTuple):
@@ -28,23 +29,29 @@ def heat_map_of(
     """Return a strip for each series over at most the last `years`, with the groups in the order of their counts."""
     if not states:
         return HeatMap(groups=[], axis=None)
-    names = [state.name for state in states]
-    first_days = desk.first_days(connection, names)
-    past_spans = _untested_spans(connection, states, first_days)
-    for episode in queries.past_episodes(connection, names):
-        past_spans[episode.series] += episode_spans(
-            episode.direction, episode.started, episode.escalated, episode.ended
-        )
-
     group_rank = {counts.group: rank for rank, counts in enumerate(group_counts)}
-    by_group = sorted(states, key=lambda state: group_rank[state.group_name])
-    strips = [_strip(state, first_days[state.name], past_spans[state.name]) for state in by_group]
-
+    strips = strips_of(connection, sorted(states, key=lambda state: group_rank[state.group_name]))
     first_day = min(strip.first for strip in strips)
     last_day = max(strip.last for strip in strips)
     axis = Axis(max(first_day, last_day - round(_DAYS_IN_YEAR * years)), last_day)
     shares = {counts.group: (counts.rises + counts.falls, counts.series) for counts in group_counts}
     return HeatMap(groups=heatmap.heat_map(strips, axis, shares), axis=axis)
+
+
+def strips_of(connection: Connection, states: list[SeriesState]) -> list[heatmap.Strip]:
+    """Return each series' history up to the time of its state, which may be a past one."""
+    strips = []
+    for begin in range(0, len(states), _SERIES_AT_ONCE):
+        some_states = states[begin : begin + _SERIES_AT_ONCE]
+        last_days = {state.name: _day(state.time) for state in some_states}
+        first_days = desk.first_days(connection, list(last_days))
+        past_spans = _untested_spans(connection, some_states, first_days)
+        for episode in queries.past_episodes(connection, list(last_days)):
+            if episode.time <= last_days[episode.series]:
+                spans = episode_spans(episode.direction, episode.started, episode.escalated, episode.ended)
+                past_spans[episode.series] += spans
+        strips += [_strip(state, first_days[state.name], past_spans[state.name]) for state in some_states]
+    return strips
 
 
 def _untested_spans(
@@ -68,7 +75,7 @@ def _untested_spans(
 
 def _strip(state: SeriesState, first_day: int | None, past_spans: list[Span]) -> heatmap.Strip:
     last_day = _day(state.time)
-    spans = list(past_spans)
+    spans = [span._replace(last=min(span.last, last_day)) for span in past_spans if span.first <= last_day]
     if state.direction:
         escalated = _day(state.escalated) if state.escalated else None
         spans += episode_spans(state.direction, _day(state.started), escalated, last_day)

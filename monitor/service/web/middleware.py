@@ -1,19 +1,16 @@
 """What happens to every request before and after its route, listed from the outermost step inwards."""
 
-import base64
-import hashlib
-import hmac
 import logging
-from contextlib import suppress
 from urllib.parse import parse_qsl, urlencode
 
 from fastapi import Request
 from fastapi.responses import PlainTextResponse
-from pydantic import SecretStr
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from bubblewatch.service.web.config import HttpConfig
 from bubblewatch.service.web.responses import error_response, is_api_path
+from bubblewatch.service.web.writes import credentials
 
 log = logging.getLogger(__name__)
 _DEFAULT_HEADERS = {"X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"}
@@ -63,15 +60,19 @@ class NormaliseRequest:
 
 
 class RequireToken:
-    """Refuses a request that lacks the token, if one is set. Routes can read `request.state.authorised`."""
+    """Refuses a request that may not read, if a read token is set. Whoever may write may also read.
 
-    def __init__(self, app: ASGIApp, token: SecretStr | None) -> None:
+    Routes can read `request.state.authorised`, and `request.state.login`, which is None unless a browser has logged in.
+    """
+
+    def __init__(self, app: ASGIApp, http: HttpConfig) -> None:
         self._app = app
-        self._token_digest = _digest(token.get_secret_value().encode(errors="surrogateescape")) if token else None
+        self._http = http
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         request = Request(scope)
-        request.state.authorised = self._accepts(request.headers.get("Authorization", ""))
+        request.state.login = credentials.login_of(request, self._http)
+        request.state.authorised = self._may_read(request)
         if request.state.authorised or scope["path"] in _OPEN_PATHS:
             await self._app(scope, receive, send)
             return
@@ -80,27 +81,11 @@ class RequireToken:
         refusal = error_response(scope["path"], 401, message, challenge)
         await refusal(scope, receive, send)
 
-    def _accepts(self, authorization: str) -> bool:
-        if self._token_digest is None:
+    def _may_read(self, request: Request) -> bool:
+        if self._http.token is None or request.state.login:
             return True
-        offered = _offered_token(authorization)
-        # Digests have one length, so the time taken tells nothing of the token's.
-        return offered is not None and hmac.compare_digest(_digest(offered), self._token_digest)
-
-
-def _offered_token(authorization: str) -> bytes | None:
-    """Return the bearer token or the Basic password of an Authorization header, or None for any other scheme."""
-    scheme, _, text = authorization.partition(" ")
-    credentials = text.strip().encode("latin-1", errors="replace")
-    if scheme.lower() == "basic":
-        with suppress(ValueError):
-            _user, _, password = base64.b64decode(credentials).partition(b":")
-            return password
-    return credentials if scheme.lower() in ("basic", "bearer") else None
-
-
-def _digest(token: bytes) -> bytes:
-    return hashlib.sha256(token).digest()
+        offered = credentials.bearer_token(request) or credentials.basic_password(request)
+        return any(credentials.is_token(offered, token) for token in (self._http.token, self._http.write_token))
 
 
 def _without_blanks_or_nuls(query: bytes) -> bytes:

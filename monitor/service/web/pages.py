@@ -7,24 +7,24 @@ from typing import Annotated, Any
 from urllib.parse import urlencode
 
 from fastapi import APIRouter, Query, Request, Response
-from fastapi.responses import HTMLResponse
+from fastapi.responses import HTMLResponse, RedirectResponse
+from sqlalchemy import Connection
 
-from bubblewatch.core.errors import InputError
-from bubblewatch.service.web.dependencies import BackendDep
-from bubblewatch.service.web.parameters import DigestQuery, FrontPageQuery
-from bubblewatch.service.web.responses import NotFound
-from bubblewatch.sinks.store import buffers, desk, queries
+from bubblewatch.core.errors import InputError, NotFound
+from bubblewatch.core.write_batch import SeriesState
+from bubblewatch.service.web.charts import comparison_of, stored_result
+from bubblewatch.service.web.dependencies import Backend, BackendDep
+from bubblewatch.service.web.parameters import MAX_STRIPS, PAGE_SIZE, CompareQuery, DigestQuery, FrontPageQuery
+from bubblewatch.sinks.store import acts, buffers, desk, past, queries
 from bubblewatch.sinks.text.digest import Digest
 
 router = APIRouter(include_in_schema=False)
-_PAGE_SIZE = 100
 _RECENT_ROWS = 15  # in a list of the latest revisions, rejected messages or pending periods
 _HEADLINE_ROWS = 8  # in each of the front page's lists of what is hot and what changed
 _MAX_CHANGES = 500  # in the digest
 _MAX_MARKS = 500  # of revisions, on a chart
 _MAX_GROUPS = 1000  # in the front page's filter
-_MAX_STRIPS = 300  # in the heat map, from the page's first series on
-_VIEW_PARAMETERS = ("q", "group", "state", "since", "years", "sort", "page")  # which the front page's links keep
+_VIEW_PARAMETERS = ("q", "group", "state", "since", "on", "years", "sort", "page")  # which the front page's links keep
 
 
 @router.get("/")
@@ -39,21 +39,27 @@ def front_page(request: Request, backend: BackendDep, query: Annotated[FrontPage
     except InputError as error:  # the time is typed by hand, so the page is still shown, with the mistake on it
         since = None
         mistakes.append(str(error))
-    with backend.database.reading() as connection:
-        digest = Digest.of(connection, series_filter, since, _HEADLINE_ROWS, _HEADLINE_ROWS)
-        last_page = max(1, math.ceil(digest.total("series") / _PAGE_SIZE))
+    now = backend.now(query.on)
+    with backend.reading(query.on) as connection:
+        digest = Digest.of(connection, series_filter, since, _HEADLINE_ROWS, _HEADLINE_ROWS, now)
+        last_page = max(1, math.ceil(digest.total("series") / PAGE_SIZE))
         page = min(query.page, last_page)
-        states = desk.page(connection, series_filter, query.sort, _MAX_STRIPS, (page - 1) * _PAGE_SIZE)
-        waiting = buffers.waiting(connection, _RECENT_ROWS)
-        rejected = queries.latest_rejected(connection, _RECENT_ROWS)
-        sources = queries.sources(connection, _PAGE_SIZE)
-        backlog = queries.backlog(connection)
+        states = desk.page(connection, series_filter, query.sort, MAX_STRIPS, (page - 1) * PAGE_SIZE)
         heat_map = heat_map_of(connection, states, digest.whole_groups, query.years)
+        if query.on:
+            extras: dict[str, Any] = {"revised": past.revised_names(connection, query.on), "attention": {}}
+        else:
+            extras = _present_extras(connection, [*states, *digest.in_episode])
     groups = sorted(counts.group for counts in digest.whole_groups if counts.group)
-    html = _render(
+    return page_of(
+        request,
+        backend,
         "desk",
+        400 if mistakes else 200,
+        now=now,
+        on=query.on,
         digest=digest,
-        summaries=states[:_PAGE_SIZE],
+        summaries=states[:PAGE_SIZE],
         strips=len(states),
         view=view,
         here=partial(_link_to_view, view),
@@ -61,51 +67,101 @@ def front_page(request: Request, backend: BackendDep, query: Annotated[FrontPage
         page=page,
         pages=last_page,
         problems=mistakes + backend.health.problems(),
-        note=backend.note,
         groups=groups[:_MAX_GROUPS],
-        stages=waiting,
-        rejected=rejected,
-        sources=sources,
-        backlog=backlog,
         heat=heat_map.groups,
         axis=heat_map.axis,
+        **extras,
     )
-    return HTMLResponse(html, 400 if mistakes else 200)
+
+
+def _present_extras(connection: Connection, states: list[SeriesState]) -> dict[str, Any]:
+    """Return what the front page shows of today alone: people's acts, and the state of the feeds."""
+    return {
+        "attention": acts.attention(connection, states),
+        "mutes": acts.active_mutes(connection, PAGE_SIZE),
+        "stages": buffers.waiting(connection, _RECENT_ROWS),
+        "rejected": queries.latest_rejected(connection, _RECENT_ROWS),
+        "sources": queries.sources(connection, PAGE_SIZE),
+        "backlog": queries.backlog(connection),
+    }
 
 
 @router.get("/series")
-def series_page(backend: BackendDep, name: str = "") -> Response:
-    from bubblewatch.sinks.store.results import series_result
+def series_page(request: Request, backend: BackendDep, name: str = "") -> Response:
+    from bubblewatch.sinks.report.series_view import act_entries
 
     with backend.database.reading() as connection:
-        result = series_result(connection, name)
-        if not result:
-            raise NotFound("no such series")
+        result = stored_result(connection, name)
         revisions = queries.latest_revisions(connection, name, _MAX_MARKS)
         buffer_states = buffers.buffer_states(connection, [name])
-    html = _render(
+        remarks = acts.remarks(connection, ["ack", "note"], name)
+        mutes = acts.mutes(connection, name)
+    return page_of(
+        request,
+        backend,
         "series",
         charts="served",
         result=result,
         revisions=revisions[:_RECENT_ROWS],
         marks=_revision_marks(revisions),
         stages=buffer_states,
+        entries=act_entries(remarks, mutes),
+        acks=[remark for remark in remarks if remark.active],
+        mutes=[mute for mute in mutes if mute.active],
     )
-    return HTMLResponse(html)
+
+
+@router.get("/group")
+def group_page(request: Request, backend: BackendDep, name: str = "") -> Response:
+    with backend.database.reading() as connection:
+        digest = Digest.of(connection, desk.SeriesFilter(group=name), None, 1, PAGE_SIZE)
+        if not name or not digest.tallies:
+            raise NotFound("no such group")
+        attention = acts.attention(connection, digest.in_episode)
+        mutes = [mute for mute in acts.active_mutes(connection) if mute.group == name]
+    return page_of(request, backend, "group", name=name, digest=digest, attention=attention, mutes=mutes)
+
+
+@router.get("/compare")
+def compare_page(request: Request, backend: BackendDep, query: Annotated[CompareQuery, Query()]) -> Response:
+    with backend.database.reading() as connection:
+        comparison = comparison_of(connection, query)
+    names = [line.result.name for line in comparison.lines]
+
+    def link(names: list[str]) -> str:
+        return urlencode([*(("name", name) for name in names), *([("base", query.base)] if query.base else [])])
+
+    if query.q and not comparison.left_out:  # so that the address holds the names, and can be kept as a watchlist
+        return RedirectResponse(f"compare?{link(names)}", 303)
+    return page_of(request, backend, "compare", comparison=comparison, names=names, link=link, base=query.base)
 
 
 @router.get("/digest")
 def digest_page(request: Request, backend: BackendDep, query: Annotated[DigestQuery, Query()]) -> Response:
-    with backend.database.reading() as connection:
-        digest = Digest.of(connection, query.series_filter(), query.start(), _MAX_CHANGES, _PAGE_SIZE)
+    with backend.reading(query.on) as connection:
+        now = backend.now(query.on)
+        digest = Digest.of(connection, query.series_filter(), query.start(), _MAX_CHANGES, PAGE_SIZE, now)
     download = "changes.csv?" + urlencode(dict(request.query_params))
-    return HTMLResponse(_render("digest", digest=digest, download=download))
+    return page_of(request, backend, "digest", digest=digest, download=download)
 
 
-def _render(template: str, charts: str = "", **values: Any) -> str:
+def page_of(request: Request, backend: Backend, template: str, status: int = 200, **values: Any) -> Response:
+    """Return a page, with what every page shows: who is logged in, and the way back to it after a form."""
     from bubblewatch.sinks.report.pages import render
 
-    return render(template, charts, **values)
+    own_link = request.scope["path"].removeprefix("/") or "./"
+    if request.query_params:
+        own_link += f"?{urlencode(request.query_params.multi_items())}"
+    site = {
+        "login": request.state.login,
+        "takes_writes": backend.http.write_token is not None,
+        "link": own_link,
+        "note": backend.note,
+    }
+    values.setdefault("now", backend.now())
+    html = render(template, site=site, **values)
+    # Another site must not frame the forms, and lead a user to click on them.
+    return HTMLResponse(html, status, {"X-Frame-Options": "DENY"} if request.state.login else None)
 
 
 def _link_to_view(view: dict[str, str], **changes: object) -> str:

@@ -27,10 +27,14 @@ from bubblewatch.sinks.text.digest import Since
 
 EVENT_ID_LENGTH = 32
 MAX_DIGITS = 18  # so that a number fits a database's 64-bit integer
+MAX_COMPARED = 100  # names in an address; a chart draws fewer
+PAGE_SIZE = 100  # series on the front page
+MAX_STRIPS = 300  # in the heat map, from the page's first series on
 _MAX_PAGE_DIGITS = 8
 _MAX_PARAMETERS = 20
 _MAX_ROWS = 1000
 _MAX_READINGS = 10_000
+_MAX_ID = 10**15  # which JSON holds exactly
 _MAX_YEARS = 9999
 _QUOTED_LENGTH = 40  # of a bad value, in its error
 _TEXT_SCHEMA = {"type": "string", "maxLength": MAX_NAME, "pattern": r"^[^\x00]*$"}  # as `check_api_query` demands
@@ -62,11 +66,11 @@ def _quoted(text: str) -> str:
     return repr(text[:_QUOTED_LENGTH])
 
 
-def _digits_up_to(maximum: int) -> BeforeValidator:
-    """Return a validator of whole numbers from 1 to `maximum`. pydantic alone would also take `+1` and `1.0`."""
+def _digits_up_to(maximum: int, minimum: int = 1) -> BeforeValidator:
+    """Return a validator of whole numbers in that range. pydantic alone would also take `+1` and `1.0`."""
 
     def parse(value: object, info: ValidationInfo) -> int:
-        return parse_whole_number(str(info.field_name), str(value), 1, maximum)
+        return parse_whole_number(str(info.field_name), str(value), minimum, maximum)
 
     return BeforeValidator(parse)
 
@@ -77,6 +81,16 @@ def _check_choice(name: str, text: str, options: Collection[str]) -> str:
     return text
 
 
+def _parse_date(text: object, info: ValidationInfo) -> date | None:
+    if text is None:
+        return None
+    try:
+        return date.fromisoformat(str(text))
+    except ValueError:
+        raise InputError(f"{info.field_name} must be a date such as 2024-06-30, not {_quoted(str(text))}") from None
+
+
+Date = Annotated[date | None, BeforeValidator(_parse_date), WithJsonSchema({"type": "string", "format": "date"})]
 Text = Annotated[str, WithJsonSchema(_TEXT_SCHEMA)]
 State = Annotated[str, WithJsonSchema({"type": "string", "enum": [*desk.ALL_STATES, ""]})]
 Limit = Annotated[int, Field(ge=1, le=_MAX_ROWS), _digits_up_to(_MAX_ROWS)]
@@ -86,9 +100,10 @@ ReadingsLimit = Annotated[int, Field(ge=1, le=_MAX_READINGS), _digits_up_to(_MAX
 class FilterQuery(BaseModel):
     """Chooses series, on the pages and in the API."""
 
-    q: Text = Field(default="", description="Part of a name.")
+    q: Text = Field(default="", description="Part of a name, or several parts with commas between them.")
     group: Text = Field(default="", description="Only this group.")
     state: State = Field(default="", description="Only series in this state.")
+    on: Date = Field(default=None, description="Where each series stood on this date, by the data that is now stored.")
 
     @field_validator("state")
     @classmethod
@@ -96,7 +111,7 @@ class FilterQuery(BaseModel):
         return _check_choice("state", state, desk.ALL_STATES) if state else ""
 
     def series_filter(self) -> desk.SeriesFilter:
-        return desk.SeriesFilter(search=self.q[:MAX_NAME], group=self.group, state=self.state)
+        return desk.SeriesFilter(search=self.q[:MAX_NAME], group=self.group, state=self.state, on=self.on)
 
 
 # The pages ignore parameters that they do not know.
@@ -132,6 +147,29 @@ class FrontPageQuery(DigestQuery, SortedQuery):
         return 1
 
 
+class ChartQuery(BaseModel):
+    """What is written on a chart's picture. An empty field takes its default."""
+
+    title: str = Field(default="", max_length=MAX_NAME)
+    unit: str = Field(default="", max_length=MAX_NAME)
+    source: str = Field(default="", max_length=MAX_NAME)
+    narrow: bool = False  # for a phone
+
+
+class NamedChartQuery(ChartQuery):
+    name: str = ""  # of a series or a group
+
+
+class HeatMapQuery(FrontPageQuery, ChartQuery):
+    pass
+
+
+class CompareQuery(ChartQuery):
+    name: list[str] = Field(default=[], max_length=MAX_COMPARED)
+    q: str = Field(default="", max_length=MAX_NAME)  # more series, as the front page's search finds them
+    base: Date = None  # from which the series are drawn
+
+
 # The API refuses parameters that it does not know.
 
 
@@ -155,9 +193,7 @@ class SeriesQuery(FilterQuery, ApiQuery):
 class ReadingsQuery(ApiQuery):
     limit: ReadingsLimit = Field(default=1000, description="The most rows in a page.")
     series: Annotated[str, WithJsonSchema(_TEXT_SCHEMA | {"minLength": 1})] = Field(description="Its name.")
-    after: Annotated[date | None, WithJsonSchema({"type": "string", "format": "date"})] = Field(
-        default=None, description="Resume after this date."
-    )
+    after: Date = Field(default=None, description="Resume after this date.")
 
     @model_validator(mode="before")
     @classmethod
@@ -171,20 +207,17 @@ class ReadingsQuery(ApiQuery):
             raise InputError("series is missing: ask for /api/readings?series=NAME")
         return name
 
-    @field_validator("after", mode="before")
-    @classmethod
-    def _parse_date(cls, text: str | None) -> date | None:
-        if text is None:
-            return None
-        try:
-            return date.fromisoformat(text)
-        except ValueError:
-            raise InputError(f"after must be a date such as 2024-06-30, not {_quoted(text)}") from None
-
 
 class EventsQuery(ApiQuery):
     series: Annotated[str | None, WithJsonSchema(_TEXT_SCHEMA)] = Field(default=None, description="Only this series.")
     # The route checks this one, since only the database knows the ids.
     after: Annotated[str, WithJsonSchema(_CURSOR_SCHEMA)] = Field(
         default="0", description="Resume after this number, or this id. An id that is not stored gets a 400."
+    )
+
+
+class ActsQuery(ApiQuery):
+    series: Annotated[str | None, WithJsonSchema(_TEXT_SCHEMA)] = Field(default=None, description="Only this series.")
+    after: Annotated[int, Field(ge=0, le=_MAX_ID), _digits_up_to(_MAX_ID, minimum=0)] = Field(
+        default=0, description="Resume after this id."
     )

@@ -3,12 +3,9 @@
 import json
 from collections.abc import Mapping
 from typing import Any
+from urllib.parse import quote
 
 from fastapi.responses import JSONResponse, PlainTextResponse, Response
-
-
-class NotFound(Exception):
-    """What a request names does not exist. It becomes a 404, as `InputError` becomes a 400 and `Outage` a 503."""
 
 
 class StrictJSONResponse(JSONResponse):
@@ -29,3 +26,7 @@ def error_response(path: str, status: int, message: str, headers: Mapping[str, s
     if is_api_path(path):
         return StrictJSONResponse({"error": message}, status, headers)
     return PlainTextResponse(message + "\n", status, headers)
+
+
+def attachment_header(file_name: str) -> dict[str, str]:
+    return {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(file_name, safe='')}"}

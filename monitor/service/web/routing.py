@@ -6,24 +6,30 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.middleware import Middleware
 from fastapi.routing import APIRoute
-from pydantic import SecretStr
 
-from bubblewatch.core.errors import InputError, Outage
-from bubblewatch.service.web import api, downloads, monitoring, pages
+from bubblewatch.core.errors import InputError, NotFound, Outage
+from bubblewatch.service.web import api, charts, downloads, monitoring, pages
 from bubblewatch.service.web.dependencies import Backend
 from bubblewatch.service.web.middleware import FinishResponse, NormaliseRequest, RequireToken
-from bubblewatch.service.web.responses import NotFound, error_response
+from bubblewatch.service.web.responses import error_response
+from bubblewatch.service.web.writes import act_api, forms
+from bubblewatch.service.web.writes.guard import GuardWrites
 
-_ROUTERS = (pages.router, downloads.router, api.router, monitoring.router)
+_ROUTERS = (pages.router, charts.router, downloads.router, forms.router, api.router, act_api.router, monitoring.router)
 
 
-def create_application(backend: Backend, token: SecretStr | None) -> FastAPI:
+def create_application(backend: Backend) -> FastAPI:
     application = FastAPI(
         title="bubblewatch",
         version=version("bubblewatch"),
         openapi_url=None,  # `api` serves the document. This also drops the docs pages, which load from the network.
         redirect_slashes=False,
-        middleware=[Middleware(FinishResponse), Middleware(NormaliseRequest), Middleware(RequireToken, token=token)],
+        middleware=[
+            Middleware(FinishResponse),
+            Middleware(NormaliseRequest),
+            Middleware(RequireToken, http=backend.http),
+            Middleware(GuardWrites, http=backend.http, routes=[*forms.router.routes, *act_api.router.routes]),
+        ],
         exception_handlers={
             InputError: _bad_input,
             RequestValidationError: _bad_parameter,

@@ -54,7 +54,13 @@ def _series_model() -> type[BaseModel]:
         "readings_to_onset": int | None,
         "provisional": _model("Provisional", get_type_hints(Provisional)) | None,
     }
-    return _model("Series", stored | derived)
+    without_on = "It is absent with `on`."
+    optional: dict[str, Any] = {
+        "acknowledged_by": (str | None, Field(None, description=f"Who has seen the open episode. {without_on}")),
+        "muted_until": (str | None, Field(None, description=f"The end of the longest mute. {without_on}")),
+        "revised": (bool, Field(False, description="Only with `on`: whether its data up to then has since changed.")),
+    }
+    return create_model("Series", __base__=_model("StoredSeries", stored | derived), **optional)
 
 
 def _page_model(key: str, row: type[BaseModel]) -> type[BaseModel]:
@@ -78,6 +84,32 @@ class Reading(BaseModel):
     first_threshold: float | None = Field(None, description=_AS_FIRST_COMPUTED)
 
 
+class Note(BaseModel):
+    id: int
+    series: str
+    by: str
+    note: str
+    at: str
+
+
+class Ack(Note):
+    active: bool = Field(description="False once the episode has escalated or ended.")
+
+
+class Mute(BaseModel):
+    id: int
+    series: str | None
+    group: str | None
+    until: str
+    by: str
+    note: str
+    at: str
+    active: bool
+    ended_at: str | None
+    ended_by: str | None = Field(description="Null unless someone ended it early.")
+    ended_note: str | None
+
+
 class Error(BaseModel):
     error: str
 
@@ -86,3 +118,6 @@ SeriesPage = _page_model("series", _series_model())
 ReadingsPage = _page_model("readings", Reading)
 AlertsPage = _page_model("alerts", _event_model(Alert))
 NoticesPage = _page_model("notices", _event_model(Notice))
+AcksPage = _page_model("acks", Ack)
+NotesPage = _page_model("notes", Note)
+MutesPage = _page_model("mutes", Mute)

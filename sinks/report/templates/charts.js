@@ -117,6 +117,26 @@
     return { bottom, top: titleTop - TITLE_HEIGHT * height };
   }
 
+  // A long series has too many values to pass as arguments.
+  const extent = (numbers) => [numbers.reduce((a, b) => Math.min(a, b)), numbers.reduce((a, b) => Math.max(a, b))];
+
+  // Returns round values between two powers of ten. Plotly would label every digit, and those labels overprint.
+  function logTicks(low, high) {
+    const decades = high - low;
+    if (decades <= 0.7) {
+      const range = 10 ** high - 10 ** low || 1;
+      const unit = 10 ** Math.floor(Math.log10(range));
+      const step = range > 5 * unit ? 2 * unit : unit / (range > 2 * unit ? 1 : 2);
+      return Array.from({ length: 6 }, (_, count) => (Math.ceil(10 ** low / step) + count) * step);
+    }
+    const multiples = decades > 2.5 ? [1] : [1, 2, 5];
+    const ticks = [];
+    for (let power = Math.floor(low); power <= high; power += Math.ceil(decades / 7)) {
+      ticks.push(...multiples.map((multiple) => multiple * 10 ** power));
+    }
+    return ticks;
+  }
+
   function buildLayout(data) {
     const panelCount = data.panels.length;
     const layout = {
@@ -155,7 +175,7 @@
         gridcolor: colour("grid"),
         nticks: 6,
         tickformat: ",~r",
-        minorloglabels: "complete",
+        tickvals: panel.log ? logTicks(...extent(panel.line.filter((value) => value !== null).map(Math.log10))) : null,
         automargin: true,
       };
       layout.annotations.push({
@@ -185,9 +205,8 @@
       const values = [panel.line, panel.threshold || [], panel.firstSeen || []].flatMap((line) => line.filter(isInView));
       if (values.length === 0) return;
       const positions = panel.log ? values.map(Math.log10) : values;
-      // A long series has too many values to pass as arguments.
-      const low = positions.reduce((a, b) => Math.min(a, b));
-      const high = positions.reduce((a, b) => Math.max(a, b));
+      const [low, high] = extent(positions);
+      if (panel.log) ranges[`${axisKey(index)}.tickvals`] = logTicks(low, high);
       const margin = (high - low) * 0.06 || 1;
       ranges[`${axisKey(index)}.range`] = [low - margin, high + margin];
     });

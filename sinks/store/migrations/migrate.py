@@ -27,6 +27,10 @@ _OUR_TABLES = {
     "pending",
     "leases",
     "first_readings",
+    "remarks",
+    "mutes",
+    "withheld",
+    "queued",
     "observations",
     "readings",
 }

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import re
 import socket
 from contextlib import closing
 from datetime import date, timedelta
@@ -19,6 +20,7 @@ from pydantic import SecretStr
 import bubblewatch
 from bubblewatch.service.health import Health
 from bubblewatch.service.web.app import Server, WebApp
+from bubblewatch.service.web.config import HttpConfig
 from bubblewatch.sinks.export.rows import episode_rows
 from bubblewatch.sinks.prometheus.metrics import Metrics
 from bubblewatch.sinks.report.panels import spans_of
@@ -27,6 +29,7 @@ from bubblewatch.sinks.store.results import series_result
 from bubblewatch.sinks.text.status import format_rounded_up
 from support.data import bubbly, message, messages, monthly, price_file
 from support.feed import Feed, fed
+from support.real import state_prices
 from support.service import as_json, command, http, query, refusal, write_config
 
 HOSTILE = ["<script>", "=1+1", "../x", 'a"b', "[x](y) @all", "a&after=z#"]
@@ -185,7 +188,7 @@ def test_the_service_finds_the_triggers_that_are_missing(services, db, tmp_path)
 
 def test_a_token_guards_all_but_the_health_checks(db):
     with closing(Database(db).open()) as database:
-        site = WebApp(database, Metrics(database, []), Health(), SecretStr("sésame"))
+        site = WebApp(database, Metrics(database, []), Health(), HttpConfig(token="sésame"))
         with closing(Server("127.0.0.1:0", site)) as server:
             url = server.url
             for wrong in (b"", b"Bearer", b"Bearer s", b"Basic !", b"Bearer \xff", "Token sésame".encode()):
@@ -213,7 +216,7 @@ def test_listening_beyond_loopback_without_a_token_is_warned_of(tmp_path, monkey
 
     monkeypatch.setattr("bubblewatch.service.web.app._listening_socket", listen)
     database = Database(str(tmp_path / "a.db"))
-    Server(f"{address}:1", WebApp(database, Metrics(database, []), Health(), token)).close()
+    Server(f"{address}:1", WebApp(database, Metrics(database, []), Health(), HttpConfig(token=token))).close()
     assert ("set a token" in caplog.text) == warned
 
 
@@ -308,3 +311,37 @@ def test_a_page_that_is_being_read_holds_up_no_commit(site, db):
         feed.send(messages("b", bubbly()))
         rows.close()
     assert len(pages(site, "/api/series")) == 2
+
+
+@pytest.mark.parametrize("settings", [{}, {"confirm": 3, "release": 4, "asset": "housing"}], ids=["plain", "confirmed"])
+def test_the_desk_on_a_past_date_is_the_desk_as_it_stood_then(site, db, tmp_path, settings):
+    prices = state_prices()
+    bubblewatch.replay(prices, db=db, **settings)
+    fields = ["name", "time", "state", "severity", "since", "escalated", "rise", "bsadf", "observations", "alerts"]
+    for on in ("1985-02-15", "1988-12-31", "1999-01-01", "2004-06-30", "2007-06-30", "2008-01-01", "2021-05-05"):
+        then = f"sqlite:///{tmp_path}/{on}.db"
+        bubblewatch.replay(prices[:on], db=then, **settings)
+        rows = pages(site, f"/api/series?on={on}&limit=4")
+        assert len(rows) == len(prices.columns)
+        assert not any(row["overdue"] or row["revised"] for row in rows)
+        expected = as_json("status", "--db", then)["series"]
+        assert [[row[name] for name in fields] for row in rows] == [
+            pytest.approx([row[name] for name in fields]) for row in expected
+        ]
+        assert f"{sum(row['direction'] == 'up' for row in rows)} in an explosive rise" in site.answer(f"/?on={on}").body
+    assert pages(site, "/api/series?on=1900-01-01") == []
+    assert site.answer("/?on=1900-01-01").status == 200
+    assert "on must be a date" in site.answer("/api/series?on=yesterday").body
+
+
+def test_a_past_date_says_whether_it_rests_on_revised_data(site, db):
+    fed(db, [*messages("a", bubbly()), *messages("b", bubbly()), message("a", 80, 60.0)])
+    assert [row["revised"] for row in pages(site, "/api/series?on=1987-01-01")] == [True, False]
+    assert "It rests on revised data" in site.answer("/?on=1987-01-01").body
+    assert "It rests on revised data" not in site.answer("/?on=1986-01-01").body
+
+
+def test_unacknowledged_warnings_come_first(site, db):
+    fed(db, [*messages("a", bubbly()[:98]), *messages("b", bubbly()[:98]), *messages("watch", bubbly()[:88])])
+    assert command("ack", "a", "--db", db).status == 0
+    assert re.findall(r"series\?name=(\w+)", site.answer("/").body)[:3] == ["b", "a", "watch"]

@@ -11,6 +11,7 @@ from bubblewatch.core.errors import Outage, SettingsError
 from bubblewatch.service.health import Health
 from bubblewatch.service.web import server_thread
 from bubblewatch.service.web.app import Server, WebApp
+from bubblewatch.service.web.routing import methods_by_path
 from bubblewatch.sinks.prometheus.metrics import Metrics
 from bubblewatch.sinks.store.database import Database
 from support.servers import wait_for
@@ -41,10 +42,11 @@ def connect(server):
 
 @pytest.mark.parametrize("method", ["POST", "PUT", "DELETE", "OPTIONS"])
 def test_a_wrong_method_gets_a_405_that_names_the_right_ones(site, server, method):
-    for path in site.routes:
-        response = http.request(method, server.url + path)
-        assert response.status_code == 405
-        assert response.headers["Allow"] == "GET, HEAD"
+    for path, methods in methods_by_path().items():
+        if method not in methods:
+            response = http.request(method, server.url + path)
+            assert response.status_code == 405
+            assert set(response.headers["Allow"].split(", ")) == methods
     assert "GET, HEAD" in http.request(method, server.url + "/api/series").json()["error"]
 
 

@@ -34,6 +34,7 @@ def test_the_document_gives_the_limits_of_the_parameters(tmp_path):
     database = Database(str(tmp_path / "a.db"))
     document = json.loads(WebApp(database, Metrics(database, []), Health()).answer("/api/openapi.json").body)
     schemas = {}
+    assert set(document["paths"].pop("/api/mutes/{id}")) == {"delete"}
     for path, operations in document["paths"].items():
         assert set(operations["get"]["responses"]) == {"200", "4XX", "503"}
         for parameter in operations["get"]["parameters"]:
@@ -55,7 +56,9 @@ def test_the_document_gives_the_limits_of_the_parameters(tmp_path):
 @pytest.mark.database("sqlite")
 def test_schemathesis_finds_no_failure(services, db, tmp_path):
     # Schemathesis tries "0" as a name, so a series of that name lets it see readings too.
-    service = services.start(db, files={"paths": [price_file(tmp_path, name="0.csv")]}).ready()
+    service = services.start(
+        db, files={"paths": [price_file(tmp_path, name="0.csv")]}, http={"write_token": "w"}
+    ).ready()
     service.until(lambda: handled(db) == 160, "the file")
     stored_ids = {f"/api/{table}": query(db, f"SELECT min(id) FROM {table}")[0][0] for table in ("alerts", "notices")}
     hooks = tmp_path / "hooks.py"
@@ -63,10 +66,15 @@ def test_schemathesis_finds_no_failure(services, db, tmp_path):
 
     line = [sys.executable, "-m", "schemathesis.cli", "run", f"{service.url}/api/openapi.json"]
     line += ["--seed=1", "--max-examples=30", "--generation-database=none", "--no-color"]
+    # Reading is open here. And no schema can say which writes are valid, such as an acknowledgement of a calm series.
+    line += ["--header=Authorization: Bearer w", "--exclude-checks=ignored_auth", "--phases=coverage,fuzzing"]
+    (tmp_path / "schemathesis.toml").write_text(
+        '[[operations]]\ninclude-method = ["POST", "DELETE"]\nchecks.positive_data_acceptance.enabled = false\n'
+    )
     environment = os.environ | {"SCHEMATHESIS_HOOKS": str(hooks), "no_proxy": "127.0.0.1"}
     done = subprocess.run(line, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=120)
     print(done.stdout)
     assert done.returncode == 0, done.stderr
-    assert "Tested: 4" in done.stdout
+    assert "Tested: 11" in done.stdout
     assert service.stop() == 0
     assert '"level": "error"' not in service.log

@@ -20,7 +20,7 @@ SEND_HISTORY = {"delivery": {"backfill": True}}
 
 
 def test_a_failing_receiver_gets_every_alert_in_order_and_delays_no_other(services, db, receiver, tmp_path):
-    receiver.script = ["hang", 500, 429, "drip", 302]
+    receiver.script = ["hang", 500, 429, "drip", 502]
     with Receiver() as healthy:
         hooks = [{"url": receiver.url, "timeout_seconds": 1}, {"url": healthy.url}]
         files = {"paths": [price_file(tmp_path, bubbly(0, 220, THREE_BUBBLES))]}

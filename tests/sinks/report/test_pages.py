@@ -1,66 +1,22 @@
 """The report and the desk, in a real browser."""
 
-import json
 import math
-import os
-import subprocess
-import sys
-from urllib.parse import urljoin
+from itertools import pairwise
 
+import numpy as np
 import pandas as pd
 import pytest
-from selenium import webdriver
 from selenium.webdriver import ActionChains
 
 import bubblewatch
-from support.data import bubbly, message, messages, monthly
+from support.browser import accessibility_faults, visit
+from support.data import US_STATES, bubbly, frame, message, messages, monthly
 from support.feed import fed
-from support.servers import free_port, listening, program, wait_for
+from support.servers import wait_for
 from support.service import http
 
 HOSTILE = '</title><script>alert(1)</script><img src="x"> & {{ 7 }} ../?#%'
 HOVERED = "return document.querySelector('.hoverlayer').textContent"
-FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
---disable-component-update --disable-sync"""
-
-
-@pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    options = webdriver.ChromeOptions()
-    options.binary_location = program("chromium")
-    for flag in FLAGS.split():
-        options.add_argument(flag)
-    options.add_argument(f"--user-data-dir={tmp_path_factory.mktemp('profile')}")
-    if os.geteuid() == 0:
-        options.add_argument("--no-sandbox")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(program("chromedriver", "chromium-driver"))) as driver:
-        yield driver
-
-
-def visit(browser, url, width=1200, *, scripts=True):
-    """Return the page's text, after checking that it logs nothing, loads nothing else and fits the screen."""
-    browser.get("about:blank")
-    browser.get_log("performance")
-    browser.execute_cdp_cmd(
-        "Emulation.setDeviceMetricsOverride", {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
-    )
-    browser.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": not scripts})
-    browser.get(url)
-    charts = browser.find_elements("css selector", "figure.chart")
-    if scripts and charts:
-        browser.execute_script("arguments[0].scrollIntoView()", charts[0])
-        wait_for(lambda: browser.find_elements("css selector", ".live .js-line"), "the chart", 30)
-    events = [json.loads(entry["message"])["message"] for entry in browser.get_log("performance")]
-    requested = {
-        event["params"]["request"]["url"] for event in events if event["method"] == "Network.requestWillBeSent"
-    }
-    allowed = ("data:", "chrome", urljoin(url, "/script?"))
-    assert {address for address in requested if not address.startswith(allowed)} == {url}
-    assert browser.get_log("browser") == []
-    assert not browser.find_elements("css selector", "img, main script:not([type='application/json'])")
-    assert browser.execute_script("return document.documentElement.scrollWidth") <= width
-    return browser.find_element("tag name", "main").text
 
 
 @pytest.mark.parametrize("width", [1200, 360])
@@ -71,7 +27,10 @@ def test_the_report(browser, tmp_path, width):
     result = bubblewatch.replay(panel)
     result.to_html(tmp_path / "r.html")
     assert HOSTILE in visit(browser, (tmp_path / "r.html").as_uri(), width)
-    text = visit(browser, (tmp_path / "r.html").as_uri(), width, scripts=False)
+    visit(browser, (tmp_path / "r.html").as_uri(), width, scripts=False)
+    for fold in browser.find_elements("css selector", ".series > summary"):
+        fold.click()
+    text = browser.find_element("tag name", "main").text
     assert "Who was explosive when" in text
     assert f"{HOSTILE} is in an explosive rise" in text
     assert "young is warming up" in text
@@ -160,26 +119,23 @@ def test_a_chart_zooms_tells_exact_values_and_prints(browser, tmp_path):
     browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
 
 
-@pytest.mark.parametrize("width", [1200, 360])
-def test_the_demos_desk_searches_sorts_and_links(browser, tmp_path, width):
-    port = free_port()
-    command = [sys.executable, "-m", "bubblewatch", "demo", "--serve", "--listen", f"127.0.0.1:{port}"]
-    with subprocess.Popen(command, cwd=tmp_path) as demo:
-        try:
-            wait_for(lambda: listening(port), "the desk")
-            text = visit(browser, f"http://127.0.0.1:{port}/", width)
-            for words in ("simulated", "What is hot", "What changed", "What is close", "of 8 in"):
-                assert words in text
-            browser.find_element("name", "q").send_keys("METALS\n")
-            wait_for(lambda: "q=METALS" in browser.current_url, "the search", 10)
-            browser.find_element("css selector", "#all th a").click()
-            wait_for(lambda: "q=METALS&sort=name" in browser.current_url, "the order", 10)
-            names = [link.text for link in browser.find_elements("css selector", "#all td.name a")]
-            assert names == [f"sim-metals-{n}" for n in range(1, 7)]
-            browser.find_elements("css selector", "a.strip")[2].click()
-            wait_for(lambda: "name=" in browser.current_url, "the link", 10)
-            assert "As of" in visit(browser, browser.current_url, width)
-            assert "sim-metals-3" in browser.title
-        finally:
-            demo.terminate()
-    assert demo.returncode == 0
+def test_a_panels_report_leads_with_its_overview_and_folds_the_series(browser, tmp_path):
+    bubblewatch.replay(frame(US_STATES)).to_html(tmp_path / "r.html")
+    visit(browser, (tmp_path / "r.html").as_uri(), scripts=False)
+    assert browser.execute_script("return document.documentElement.scrollHeight") < 2500
+    visit(browser, (tmp_path / "r.html").as_uri())
+    browser.find_element("css selector", ".overview a[title=ca]").click()
+    wait_for(lambda: browser.find_elements("css selector", "details[open] .live .js-line"), "the chart", 30)
+    assert "ca is" in browser.find_element("css selector", "details[open] .headline").text
+    assert accessibility_faults(browser) == []
+
+
+@pytest.mark.parametrize("factor", [9, 30, 200, 1e4, 1e9])
+def test_the_labels_of_a_logarithmic_axis_do_not_overprint(browser, tmp_path, factor):
+    bubblewatch.replay(monthly(bubbly(bubbles=()) * np.geomspace(1, factor, 160))).to_html(tmp_path / "r.html")
+    visit(browser, (tmp_path / "r.html").as_uri(), 390)
+    boxes = sorted(
+        (label.rect["y"], label.rect["height"]) for label in browser.find_elements("css selector", ".y2tick text")
+    )
+    assert len(boxes) >= 3
+    assert all(top + height <= next_top for (top, height), (next_top, _) in pairwise(boxes))

@@ -1,9 +1,12 @@
-"""Holidays, incidents, evidence and first readings. `migrate.upgrade` goes on to mark some readings for renewal."""
+"""Holidays, incidents, evidence, first readings, people's acts, and routes.
+
+`migrate.upgrade` goes on to mark some readings for renewal.
+"""
 
 from typing import Any
 
 from alembic import op
-from sqlalchemy import Column, Date, Double, Integer, Text, text
+from sqlalchemy import BigInteger, Column, Date, Double, Integer, Text, text
 
 from bubblewatch.core.records import stable_id
 from bubblewatch.sinks.store.migrations.versions.v0001 import _table
@@ -16,6 +19,8 @@ def upgrade() -> None:
     op.add_column("series", Column("holiday_days", Integer, nullable=False, server_default="0"))
     _add_incidents()
     _add_evidence()
+    _add_acts()
+    _add_routes_and_corrections()
     required = {"series": Text, "time": Date, "value": Double, "bsadf": Double}
     _table("first_readings", "series time", required, {"threshold": Double})
 
@@ -44,3 +49,32 @@ def _add_incidents() -> None:
     keys = [{"series": name, "incident": stable_id("episode", name)} for name in names]
     if keys:
         connection.execute(text("UPDATE alerts SET incident = :incident WHERE series = :series"), keys)
+
+
+def _add_acts() -> None:
+    signed = {"author": Text, "note": Text, "made_at": Double}
+    _table(
+        "remarks", "id", {"id": BigInteger, "kind": Text, "series": Text, "seq": Integer} | signed, {"severity": Text}
+    )
+    op.create_index("remarks_by_series", "remarks", ["series"])
+    optional = dict.fromkeys(("series", "group_name", "ended_by", "ended_note"), Text)
+    _table("mutes", "id", {"id": BigInteger, "until": Text, "ends_at": Double} | signed, optional)
+    op.create_index("mutes_by_end", "mutes", ["ends_at"])
+    _table("withheld", "series number", {"series": Text, "number": BigInteger, "kind": Text}, {})
+    op.execute("INSERT INTO counters VALUES ('acts', 0)")
+
+
+def _add_routes_and_corrections() -> None:
+    op.add_column("receivers", Column("routes", Text, nullable=False, server_default="{}"))
+    op.add_column("notices", Column("withdraws", Text))
+    _table("queued", "number receiver", {"number": BigInteger, "receiver": Text, "series": Text}, {})
+    op.create_index("queued_by_series", "queued", ["series"])
+    # Earlier releases kept no such record, but they queued every open episode's onset that they did not hold.
+    op.execute(
+        """INSERT INTO queued
+           SELECT a.number, r.name, a.series FROM series s
+           JOIN alerts a ON a.series = s.name AND a.seq = s.alerts AND a.kind = 'onset'
+           JOIN receivers r ON r.events LIKE '%onset%'
+           WHERE s.name NOT IN (SELECT series FROM held)
+           UNION SELECT number, receiver, series FROM outbox"""
+    )
