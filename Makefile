@@ -20,7 +20,7 @@ define install
 	@rm -f .venv/product-* .venv/dev-*; touch $@ .venv/product-$(STATE)
 endef
 
-.PHONY: demo test test-all compiled lint dev soak kafka kafka-jars bench validation worth tables clean
+.PHONY: demo test test-all compiled lint dev soak kafka kafka-jars bench validation worth tables docs clean
 
 demo: .venv/product-$(STATE)
 	$(BIN)/bubblewatch demo
@@ -60,6 +60,10 @@ kafka: dev kafka-jars
 soak: dev kafka-jars
 	BUBBLEWATCH_TEST_SOAK=1 $(BIN)/python -m pytest tests/monitor/service/test_soak.py \
 		tests/monitor/service/test_crashes.py tests/monitor/sources/kafka/test_hostile.py $(ARGS)
+
+# The manual's reference pages, from the code.
+docs: dev
+	PYTHONPATH=tests $(BIN)/python -m support.reference
 
 # These three rewrite the figures in docs/.
 bench: dev kafka-jars

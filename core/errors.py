@@ -21,7 +21,17 @@ REASONS = (
 
 
 class InputError(ValueError):
-    """The data or the request cannot be used. The command line exits with status 2."""
+    """The data or the request cannot be used. The message names the cause. A command then exits with status 2.
+
+    Examples
+    --------
+    >>> import bubblewatch
+    >>> try:
+    ...     bubblewatch.bsadf([1.0, float("nan")])
+    ... except bubblewatch.InputError as error:
+    ...     print(str(error)[:30])
+    the value at position 1 is nan
+    """
 
     def __str__(self) -> str:
         return flags_to_keywords(super().__str__())
@@ -40,11 +50,31 @@ class RepeatedPeriod(InputError):
 
 
 class SettingsError(InputError):
-    """A setting is unknown, out of range, or at odds with another."""
+    """A setting is unknown, or its value does not fit. It is a kind of `InputError`.
+
+    Examples
+    --------
+    >>> import bubblewatch
+    >>> try:
+    ...     bubblewatch.Detector(lag=1)
+    ... except bubblewatch.SettingsError as error:
+    ...     print(str(error)[:43])
+    unknown setting 'lag': did you mean 'lags'?
+    """
 
 
 class TooShortError(InputError):
-    """A series has too few observations for what was asked."""
+    """A series has too few observations, and the message says how many it needs. It is a kind of `InputError`.
+
+    Examples
+    --------
+    >>> import bubblewatch
+    >>> try:
+    ...     bubblewatch.replay([1.0, 2.0, 3.0])
+    ... except bubblewatch.TooShortError as error:
+    ...     print(str(error)[:13])
+    'value' has 3
+    """
 
 
 class NoRows(TooShortError):

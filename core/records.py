@@ -115,17 +115,39 @@ class Observations:
 
 
 class Reading(NamedTuple):
-    """What one observation yields. During warm-up the numbers are NaN and `window` is 0."""
+    """The test's result at one observation. During warm-up the numbers are NaN, and `window` is 0.
 
-    bsadf: float  # the statistic that the settings name
+    Attributes
+    ----------
+    bsadf : float
+        The statistic that the settings name.
+    threshold : float
+        The value above which the series counts as explosive.
+    p_value : float
+        The chance that a random walk's statistic gets this high within one control window.
+    adf : float
+        The ADF statistic of all observations so far.
+    window : int
+        Observations in the window that gave the statistic, this one included.
+    rising : bool
+        Whether the value lies above that window's mean.
+
+    Examples
+    --------
+    >>> Reading(bsadf=2.1, threshold=1.4, p_value=0.01, adf=0.5, window=40, rising=True).direction
+    'up'
+    """
+
+    bsadf: float
     threshold: float
-    p_value: float  # family-wise, over one control window
-    adf: float  # forward ADF, from the first observation
-    window: int  # observations in the maximising window, this one included
-    rising: bool  # whether the value lies above that window's mean
+    p_value: float
+    adf: float
+    window: int
+    rising: bool
 
     @property
     def above(self) -> bool:
+        """Whether the statistic lies above its threshold."""
         return self.bsadf > self.threshold
 
     @property

@@ -118,46 +118,109 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    frequency: Frequency = Field("monthly", description="Picks the default windows. Inferred from a file's dates.")
+    frequency: Frequency = Field(
+        "monthly",
+        description=(
+            "How often a value comes. It picks the default windows. A file's first 20 dates imply it, but state "
+            "it for Kafka."
+        ),
+    )
     min_window: Count = Field(
-        36, le=100_000, description="Observations in the smallest window, or 'psy' for the papers' rule."
+        36,
+        le=100_000,
+        description=(
+            "Observations in the smallest window that is tested. 'psy' is the papers' rule for a finished sample."
+        ),
     )
     max_window: Count | None = Field(None, le=10**9, description="Observations in the largest window, or 'none'.")
-    control_window: Count = Field(24, ge=1, le=20_000, description="Run of observations over which alpha holds.")
-    confirm: Count = Field(1, ge=1, le=10_000, description="Readings in a row above the threshold before an onset.")
-    release: Count = Field(3, ge=1, le=10_000, description="Readings in a row below the threshold before an end.")
-    lags: Count = Field(1, ge=0, le=MAX_LAGS, description="Lagged changes in the regression; the most, under a rule.")
+    control_window: Count = Field(
+        24, ge=1, le=20_000, description="The run of observations in which the chance of a false alarm is alpha."
+    )
+    confirm: Count = Field(
+        1, ge=1, le=10_000, description="Readings in a row above the threshold that start an episode."
+    )
+    release: Count = Field(3, ge=1, le=10_000, description="Readings in a row below the threshold that end an episode.")
+    lags: Count = Field(
+        1,
+        ge=0,
+        le=MAX_LAGS,
+        description="Lagged changes in the regression, from 0 to 12. Under a lag_rule, the most that it may pick.",
+    )
     lag_rule: LagRule = Field("fixed", description="How each window picks its number of lags.")
-    statistic: Statistic = Field("bsadf", description="The detector.")
-    alpha: float = Field(0.05, ge=1e-6, le=0.5, description="Chance of a false alarm in one control window.")
-    fleet: Count = Field(1, ge=1, le=10**6, description="Hold alpha across this many series together.")
+    statistic: Statistic = Field(
+        "bsadf", description="The statistic to test with. Results call its value bsadf, whichever it is."
+    )
+    alpha: float = Field(
+        0.05, ge=1e-6, le=0.5, description="The chance that a random walk raises a false alarm in one control window."
+    )
+    fleet: Count = Field(1, ge=1, le=10**6, description="Make alpha hold for this many series together.")
     thresholds: Literal["fwer", "multiple", "pointwise", "sadf", "wild", "pwy"] = Field(
-        "fwer", description="The kind of threshold."
+        "fwer", description="The kind of threshold. 'fwer' holds the false-alarm rate over each control window."
     )
     transform: Literal["log", "level"] = Field("log", description="Test the logarithm or the value itself.")
-    divide_by: str | None = Field(None, min_length=1, description="Input to divide by, such as dividend, rent or CPI.")
-    fundamentals: tuple[str, ...] = Field((), description="Inputs whose effect IVX removes, separated by commas.")
-    jumps: Literal["warn", "mend", "ignore"] = Field("warn", description="What to do about a typo or a split.")
-    large_rise: Amount = Field(
-        1.0, gt=0, le=1e6, description="The rise that makes a watch a warning; 1.0 is a doubling."
+    divide_by: str | None = Field(
+        None, min_length=1, description="An input to divide the price by, such as a dividend, rent or CPI."
     )
-    rise_years: Amount = Field(2.0, gt=0, le=100, description="The years over which that rise is measured.")
-    robust_check: bool = Field(True, description="Give each episode the robust statistic's p-value.")
-    alerts: bool = Field(True, description="Set it against thresholds. A series that is only an input needs none.")
-    ticks: bool = Field(False, description="Many values come in a period, and the last by its time counts.")
+    fundamentals: tuple[str, ...] = Field(
+        (), description="Inputs whose effect on the price is removed by IVX regression. Separate them with commas."
+    )
+    jumps: Literal["warn", "mend", "ignore"] = Field(
+        "warn",
+        description=(
+            "What to do about a leap such as a typo: 'warn' raises a notice, and 'mend' also keeps it out of the test."
+        ),
+    )
+    large_rise: Amount = Field(
+        1.0, gt=0, le=1e6, description="The rise that makes a watch a warning. 1.0 is a doubling."
+    )
+    rise_years: Amount = Field(2.0, gt=0, le=100, description="The years over which large_rise is measured.")
+    robust_check: bool = Field(True, description="Also check each episode with the stricter robust statistic.")
+    alerts: bool = Field(
+        True, description="Compare the statistic with a threshold. Turn this off for a series that is only an input."
+    )
+    ticks: bool = Field(
+        False,
+        description=(
+            "Many values come in each period, and the latest one counts. The period is a day, unless frequency is"
+            " given."
+        ),
+    )
     zone: Zone = Field("UTC", description="The time zone in which days are counted, such as Asia/Tokyo.")
     close: str = Field("24:00", description="With ticks, the time after which a day's ticks are left out.")
-    grace_seconds: Amount = Field(60.0, ge=0, le=10**7, description="How long a period waits for late ticks.")
-    join: tuple[tuple[str, str], ...] = Field((), description="Inputs, each with the series that it is taken from.")
-    join_delay_days: Count = Field(0, ge=0, le=36_500, description="Days until a joined value is published.")
+    grace_seconds: Amount = Field(
+        60.0, ge=0, le=10**7, description="With ticks, how long a period waits for late ones."
+    )
+    join: tuple[tuple[str, str], ...] = Field(
+        (),
+        description=(
+            "Inputs that come from another series. In the service, a table of input = series. Elsewhere, a file "
+            "or a frame."
+        ),
+    )
+    join_delay_days: Count = Field(
+        0, ge=0, le=36_500, description="Days from a joined value's own date until it is published."
+    )
     group: str | None = Field(
-        None, min_length=1, max_length=200, description="A label that gathers series on the pages."
+        None,
+        min_length=1,
+        max_length=200,
+        description="A name that gathers series on the desk, and for routes and mutes.",
     )
 
-    asset: Asset | None = Field(None, description="The kind of price, which sets the recommended values for it.")
+    asset: Asset | None = Field(
+        None,
+        description=(
+            "The kind of price. It sets the recommended values, and picks the track record. A setting that you "
+            "state wins."
+        ),
+    )
     seasonal: bool = Field(False, description="Remove the seasonal pattern of a monthly or quarterly series.")
-    splits: str | None = Field(None, min_length=1, description="Input that holds a share split's ratio on its day.")
-    calendar: str | None = Field(None, description="The exchange whose sessions and holidays count, such as XNYS.")
+    splits: str | None = Field(
+        None, min_length=1, description="The input that holds a share split's ratio on its day: 1.5 for three-for-two."
+    )
+    calendar: str | None = Field(
+        None, description="The exchange whose sessions and holidays count, such as XNYS; or 24/5."
+    )
     label: str | None = Field(None, min_length=1, max_length=200, description="The series' name in pages and messages.")
     unit: str | None = Field(None, min_length=1, max_length=40, description="The unit of its values, such as USD.")
     credit: str | None = Field(
@@ -167,16 +230,30 @@ class Settings(BaseModel):
         None, description="A file from `score --save`, whose counts replace those of the asset."
     )
 
-    against: str | None = Field(None, min_length=1, description="Input to test beside the price, such as dividend.")
+    against: str | None = Field(
+        None,
+        min_length=1,
+        description="An input to test beside the price, such as a dividend. Alerts say whether it is explosive too.",
+    )
     alert_on: Literal["residual", "ratio"] = Field(
-        "residual", description="With fundamentals, what raises alerts. Beside the ratio, the residual is tested too."
+        "residual",
+        description=(
+            "With fundamentals, what raises alerts. Under 'ratio', each alert also gives the residual's verdict."
+        ),
     )
     fitted_until: date | None = Field(None, description="Fit the fundamentals up to this date, and hold that fit.")
-    ivx_ar: Count = Field(0, ge=0, le=12, description="Order of the errors' autoregression, for IVX-AR.")
-    var_rate: str | None = Field(
-        None, min_length=1, description="Remove Campbell and Shiller's fundamental, with this input as interest rate."
+    ivx_ar: Count = Field(
+        0,
+        ge=0,
+        le=12,
+        description="With fundamentals, use IVX-AR, whose errors follow an autoregression of this order.",
     )
-    var_lags: Count = Field(2, ge=1, le=24, description="Lags in that fundamental's VAR.")
+    var_rate: str | None = Field(
+        None,
+        min_length=1,
+        description="Remove Campbell and Shiller's VAR fundamental, with this input as its interest rate.",
+    )
+    var_lags: Count = Field(2, ge=1, le=24, description="Lags in the VAR of var_rate.")
 
     @classmethod
     def of(cls, length: int | None = None, /, **given: Any) -> Self:

@@ -39,7 +39,9 @@ class _Request(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True)
 
     by: User = Field(description="Who does this. A trusted proxy's header wins over it.")
-    note: Annotated[str, AfterValidator(_check_note)] = Field(default="", max_length=MAX_NOTE, description="Why.")
+    note: Annotated[str, AfterValidator(_check_note)] = Field(
+        default="", max_length=MAX_NOTE, description="Why, in at most 2,000 characters."
+    )
 
     @field_validator("note", mode="before")
     @classmethod
@@ -50,7 +52,7 @@ class _Request(BaseModel):
 
 
 class RemarkRequest(_Request):
-    series: Name
+    series: Name = Field(description="The series' name.")
 
 
 class UnmuteRequest(_Request):
@@ -58,8 +60,8 @@ class UnmuteRequest(_Request):
 
 
 class MuteRequest(_Request):
-    series: Name | None = None
-    group: Name | None = None
+    series: Name | None = Field(default=None, description="The series to mute.")
+    group: Name | None = Field(default=None, description="Or the group to mute.")
     until: str = Field(description="A date, through the end of that day in UTC; or an ISO time, by default in UTC.")
 
     @field_validator("until")

@@ -17,6 +17,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 IN_FULL = SOAK or bool(os.environ.get("BUBBLEWATCH_TEST_ALL"))
+os.environ.pop("COLUMNS", None)  # or the commands would fit their output to it
 DATABASES = ("sqlite", "postgresql")
 
 

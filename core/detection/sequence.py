@@ -47,10 +47,29 @@ def bsadf(
     *,
     lag_rule: LagRule = "fixed",
 ) -> Floats:
-    """The backward sup ADF statistic of Phillips, Shi and Yu (2015) at each observation; NaN during warm-up.
+    """Compute the backward sup ADF statistic of Phillips, Shi and Yu (2015) at each observation.
 
-    Windows are counted in observations. `x` is tested as given: take logarithms first if you want them.
+    Parameters
+    ----------
+    x : array_like
+        One series. It is tested as given, so take logarithms first if you want them.
+    min_window : int or "psy"
+        Observations in the smallest window. "psy" is the papers' rule.
+    lags : int
+        Lagged changes in the regression.
+    max_window : int, optional
+        Observations in the largest window.
+    lag_rule : {"fixed", "aic", "bic", "top-down"}
+        How each window picks its number of lags, up to `lags`.
 
+    Returns
+    -------
+    ndarray
+        The statistic at each observation. It is NaN until the smallest window is full.
+
+    Examples
+    --------
+    >>> import numpy as np
     >>> walk = np.random.default_rng(0).normal(size=100).cumsum()
     >>> int(np.isnan(bsadf(walk, min_window=20)).sum())
     19

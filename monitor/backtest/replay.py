@@ -4,7 +4,7 @@ import logging
 import os
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Unpack
 
 from bubblewatch.backtest.real_time import with_real_time
 from bubblewatch.backtest.result import Result
@@ -17,8 +17,10 @@ from bubblewatch.core.result import SeriesResult
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.write_batch import WriteBatch
 from bubblewatch.engine.series import Series
+from bubblewatch.keywords import ReplayKeywords, shows_keywords
 from bubblewatch.progress import progress_bar
 from bubblewatch.reader.fetch.local import title_of
+from bubblewatch.reader.options import ReadOptions, VintageOptions
 
 log = logging.getLogger(__name__)
 LIVE_FUNDAMENTALS = (
@@ -32,15 +34,28 @@ HELD_FUNDAMENTALS = (
 _STEP = 16_384  # observations between two reports of progress
 
 
-def replay(source: Any, *, db: str | os.PathLike[str] | None = None, overwrite: bool = False, **options: Any) -> Result:
-    """Monitor history as if it were arriving: no reading depends on a later observation.
+@shows_keywords(Settings, ReadOptions, VintageOptions)
+def replay(
+    source: Any, *, db: str | os.PathLike[str] | None = None, overwrite: bool = False, **options: Unpack[ReplayKeywords]
+) -> Result:
+    """Backtest prices as if they were arriving one by one. No reading depends on a later observation.
 
-    `source` is a path, a URL, a pandas Series or DataFrame, or a sequence of numbers. `options` are settings, the
-    reader's options (`column`, `start`, ...), `model`, a saved fit, and `join`, another source that holds inputs.
-    `published`, `as_of` and `publication_delay_days` replay the data as it was published.
-    With `db`, a database URL, the results are stored too. `overwrite` then lets them replace a plainly different
-    series that is stored under the same name.
+    Parameters
+    ----------
+    source : path, URL, DataFrame, Series or sequence of numbers
+        The prices. pandas, polars and Arrow objects all serve.
+    db : path or URL, optional
+        A database in which to store the results too.
+    overwrite : bool
+        With `db`, replace a plainly different series that is stored under the same name.
 
+    Returns
+    -------
+    Result
+        The readings, episodes, alerts and notices of each series.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> noise = np.random.default_rng(0).normal(size=80)
     >>> result = replay(100 + 1.06 ** np.arange(80) + noise, transform="level")

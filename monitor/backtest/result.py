@@ -1,6 +1,7 @@
 """What `replay` returns."""
 
 import os
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -26,6 +27,7 @@ from bubblewatch.sinks.export.rows import (
 )
 from bubblewatch.sinks.text.sentences import revisions_sentence, state_sentence, untested_sentence
 from bubblewatch.sinks.text.status import trigger_sentence
+from bubblewatch.sinks.text.summary import Summary
 from bubblewatch.sinks.text.tables import format_table
 
 if TYPE_CHECKING:
@@ -55,23 +57,44 @@ _ROW_MAKERS = {
     "real_time": real_time_rows,
     "real_time_notices": real_time_notice_rows,
 }
-# What a printed result shows of one series' episodes.
-_PRINTED_COLUMNS = (
-    "direction",
-    "start",
-    "peak",
-    "end",
-    "peak_bsadf",
-    "doubling_time",
-    "severity",
-    "rise",
-    "robust_p_value",
-)
+# What a printed result shows of one series' episodes, and under which headings.
+_PRINTED_COLUMNS = {
+    "direction": "direction",
+    "severity": "grade",
+    "start": "start",
+    "peak": "peak",
+    "end": "end",
+    "rise": "rise",
+    "robust_p_value": "robust p",
+}
 _MAX_PRINTED_EPISODES = 10
 
 
 class Result:
-    """`readings`, `alerts`, `episodes`, `notices`, `untested` and `rejected` are DataFrames with a column `series`."""
+    """What `replay` returns. It prints as a summary, and shows as a table in a notebook.
+
+    `result["spain"]` is the result of one series, and iterating gives the series' names.
+
+    Attributes
+    ----------
+    readings, episodes, alerts, notices, untested, rejected : DataFrame
+        Each has a column `series`.
+    real_time, real_time_notices : DataFrame
+        What was seen at the time, in a backtest on vintages.
+    settings : dict
+        Each series' settings.
+
+    Examples
+    --------
+    >>> from bubblewatch import replay, simulate
+    >>> result = replay(simulate("psy", paths=2, seed=1), column="price")
+    >>> list(result)
+    ['psy-1', 'psy-2']
+    >>> len(result["psy-2"].readings)
+    120
+    >>> len(result["psy-2"].plot().axes)
+    2
+    """
 
     def __init__(self, results: list[SeriesResult], rejected: list[Row], title: str = "") -> None:
         self._results = results
@@ -88,6 +111,7 @@ class Result:
 
     @cached_property
     def alerts(self) -> "pd.DataFrame":
+        """One row for each onset and each end, as the service would have sent it."""
         return self._frame("alerts")
 
     @cached_property
@@ -97,6 +121,7 @@ class Result:
 
     @cached_property
     def notices(self) -> "pd.DataFrame":
+        """One row for each other event, such as an escalation, a jump or a gap."""
         return self._frame("notices")
 
     @cached_property
@@ -106,6 +131,7 @@ class Result:
 
     @cached_property
     def rejected(self) -> "pd.DataFrame":
+        """One row for each observation that could not be used, with its `reason`."""
         return self._frame("rejected")
 
     @cached_property
@@ -144,7 +170,22 @@ class Result:
     def plot(
         self, series: str | None = None, *, ax: "Plots" = None, title: str = "", unit: str = "", source: str = ""
     ) -> "Figure":
-        """Return a matplotlib figure of one series or, for a panel, of who was explosive when."""
+        """Draw one series with its statistic and episodes or, for a panel, who was explosive when.
+
+        Parameters
+        ----------
+        series : str, optional
+            The series to draw, of a panel.
+        ax : Axes or sequence of Axes, optional
+            Where to draw. One Axes gets the price with its episodes, and further ones get the panels below it.
+        title, unit, source : str
+            Replace the chart's own title, unit and source line.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Save it with its method `savefig`.
+        """
         from bubblewatch.sinks.report.captions import Caption, source_line
         from bubblewatch.sinks.report.figures import series_figure
         from bubblewatch.sinks.report.heatmap import strip_of
@@ -158,15 +199,39 @@ class Result:
             return series_figure(results[0], caption, ax)
         return overview_figure([strip_of(result) for result in results], caption, ax, time_axis=results[0].axis)
 
-    def __repr__(self) -> str:
+    def summary(self) -> Summary:
+        """Return where the series stands and its latest episodes; or, for a panel, a row for each series."""
         revisions = revisions_sentence(self._results)
         if len(self._results) > 1:
-            paragraphs = [format_table([overview_row(result) for result in self._results]), revisions]
+            rows = [overview_row(result) for result in self._results]
+            paragraphs = [format_table(rows), revisions]
         else:
             result = self._results[0]
+            rows = _printed_episodes(result)
             sentences = f"{state_sentence(result)} {trigger_sentence(result.state)}".rstrip()
-            paragraphs = [sentences, _episode_table(result), untested_sentence(result), revisions]
-        return "\n\n".join(filter(None, paragraphs))
+            paragraphs = [sentences, _episode_table(rows), untested_sentence(result), revisions]
+        return Summary("\n\n".join(filter(None, paragraphs)), rows)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().html()
+
+    def __getitem__(self, name: str) -> "Result":
+        chosen = [result for result in self._results if result.name == name]
+        if not chosen:
+            raise KeyError(f"no series {name!r}; the result has {', '.join(map(repr, self))}")
+        return Result(chosen, [row for row in self._rejected if row["series"] == name], self._title)
+
+    def __iter__(self) -> Iterator[str]:
+        return (result.name for result in self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def _ipython_key_completions_(self) -> list[str]:
+        return list(self)
 
     def _series_dict(self, result: SeriesResult) -> dict[str, Any]:
         names = [table for table in _COLUMNS if result.real_time or table not in _ONLY_WITH_RELEASES]
@@ -206,17 +271,16 @@ def _columns_of(table: str, rows: list[Row]) -> list[str]:
     return list(dict.fromkeys(columns))
 
 
-def _episode_table(result: SeriesResult) -> str:
+def _printed_episodes(result: SeriesResult) -> list[Row]:
+    rows = [row | {"end": row["end"] or "open"} for row in episode_rows(result)]
+    return [{heading: row[name] for name, heading in _PRINTED_COLUMNS.items()} for row in rows]
+
+
+def _episode_table(rows: list[Row]) -> str:
     """Return the latest episodes as a table under a heading."""
-    rows = episode_rows(result)
     if not rows:
         return "No episodes."
     heading = "Episodes:"
     if len(rows) > _MAX_PRINTED_EPISODES:
         heading = f"Episodes (the last {_MAX_PRINTED_EPISODES} of {len(rows)}):"
-    printed_rows = []
-    for row in rows[-_MAX_PRINTED_EPISODES:]:
-        printed = {name: row[name] for name in _PRINTED_COLUMNS}
-        printed["end"] = row["end"] or "open"
-        printed_rows.append(printed)
-    return f"{heading}\n{format_table(printed_rows)}"
+    return f"{heading}\n{format_table(rows[-_MAX_PRINTED_EPISODES:])}"

@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 
 from bubblewatch.cli.database import config_flag, db_flag, write_database
 from bubblewatch.cli.flags import Command, json_flag
+from bubblewatch.cli.help import command
 from bubblewatch.cli.output import print_json
 from bubblewatch.core.errors import InputError, NotFound
 from bubblewatch.sinks.acts import Mute, MuteRequest, RemarkRequest, UnmuteRequest, parse_request
@@ -24,7 +25,7 @@ def _shared_flags(command: Command) -> Command:
     return by_flag(db_flag(config_flag(json_flag(command))))
 
 
-@click.command("ack")
+@command("ack", 'ack prices --note "Seen. We are cutting the position."')
 @click.argument("name")
 @_note_flag
 @_shared_flags
@@ -35,7 +36,7 @@ def ack_command(*, name: str, note: str, by: str | None, db: str | None, config:
     _tell(remark.as_json(), f"acknowledged the episode of {name}", as_json=as_json)
 
 
-@click.command("note")
+@command("note", 'note prices "The index was re-based in March."')
 @click.argument("name")
 @click.argument("text")
 @_shared_flags
@@ -46,7 +47,7 @@ def note_command(*, name: str, text: str, by: str | None, db: str | None, config
     _tell(remark.as_json(), f"added a note to {name}", as_json=as_json)
 
 
-@click.command("mute")
+@command("mute", 'mute prices --until 2030-01-31 --note "Under review."', "mute metals --group --until 2030-01-31")
 @click.argument("name")
 @click.option("--until", required=True, metavar="DATE", help="The mute's last day, in UTC; or an ISO time.")
 @_group_flag
@@ -73,7 +74,7 @@ def mute_command(
     _tell(mute.as_json(), f"muted {mute.target} until {mute.until}", as_json=as_json)
 
 
-@click.command("unmute")
+@command("unmute", "unmute prices")
 @click.argument("name")
 @_group_flag
 @_note_flag

@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import shlex
 import signal
 import sys
 import threading
@@ -11,11 +12,12 @@ from pathlib import Path
 import click
 
 from bubblewatch.cli.flags import json_flag
-from bubblewatch.cli.output import print_json, save_charts
+from bubblewatch.cli.help import command
+from bubblewatch.cli.output import echo, print_json, save_charts
 from bubblewatch.core.settings import pop_options
 
 
-@click.command("demo")
+@command("demo", "demo", "demo --serve")
 @click.option(
     "--folder",
     default="bubblewatch-demo",
@@ -35,12 +37,14 @@ def demo_command(*, folder: Path, serve: bool, listen: str, as_json: bool) -> No
         return
     result = run_demo(folder)
     save_charts(result, result.settings, folder / "{series}.png")
-    content = result.to_dict()
     if as_json:
-        print_json(content)
+        print_json(result.to_dict())
         return
-    click.echo("\n".join(alert["message"] for series in content["series"] for alert in series["alerts"]))
-    click.echo(f"\n{result}\n\nOpen {folder / 'report.html'}, or try: bubblewatch status --db {folder / 'demo.db'}")
+    first_alert = result.alerts["message"].iloc[0]
+    echo(f"The first alert that oil would have raised:\n    {first_alert}\n\nWhere each series stood at its end:")
+    echo(str(result))
+    click.echo(f"\nThe report and the charts are in {folder}. Try these next:")
+    click.echo(f"  bubblewatch alerts --db {shlex.quote(str(folder / 'demo.db'))}\n  bubblewatch demo --serve")
 
 
 def _serve_desk(folder: Path, listen: str) -> None:

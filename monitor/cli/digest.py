@@ -6,13 +6,14 @@ import click
 
 from bubblewatch.cli.database import db_flag, read_database
 from bubblewatch.cli.flags import json_flag
-from bubblewatch.cli.output import print_json
+from bubblewatch.cli.help import command
+from bubblewatch.cli.output import echo, print_json
 from bubblewatch.core.errors import InputError, Outage
 from bubblewatch.sinks.store.desk import SeriesFilter
 from bubblewatch.sinks.text.digest import Digest, Since
 
 
-@click.command("digest")
+@command("digest", "digest --since 7d --format markdown")
 @click.option("--since", default="7d", show_default=True, metavar="WHEN", help="A date, or a span such as 12h or 3m.")
 @click.option(
     "--format",
@@ -55,7 +56,7 @@ def digest_command(
     elif output_format == "markdown":
         click.echo(report.markdown())
     else:
-        click.echo(report.text())
+        echo(report.text())
 
 
 def _send(report: Digest, names: tuple[str, ...], path: str | None) -> None:

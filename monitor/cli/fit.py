@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from bubblewatch.cli.flags import OUTPUT, Command, flags_of, frequency_flag, given, json_flag, reader_flags
+from bubblewatch.cli.help import command
 from bubblewatch.cli.output import SERIES_PLACEHOLDER, check_outputs, path_for_series, save_charts, show
 from bubblewatch.core.models.interface import catalogue
 from bubblewatch.research.fit import fit
@@ -20,7 +21,7 @@ def _model_flags(command: Command) -> Command:
     return command
 
 
-@click.command("fit")
+@command("fit", "fit prices.csv --model markov --plot chart.png")
 @click.argument("file")
 @click.option("--model", required=True, type=click.Choice(list(catalogue())))
 @click.option("--save", type=OUTPUT, help="Save the fit as JSON, for replay --model or the service.")

@@ -43,6 +43,8 @@ def _declaration(name: str, field: FieldInfo) -> str:
 
 def _help_text(name: str, field: FieldInfo) -> str:
     description = field.description or ""
+    if _are_many(choices := list(choices_in(field.annotation))):
+        description += f" One of: {', '.join(choices)}."
     if name in DEFAULTS["monthly"]:
         return f"{description}  [default: by frequency]"
     if field.default not in (None, (), False) and name != "frequency":
@@ -54,19 +56,24 @@ def _value_options(name: str, annotation: Any) -> dict[str, Any]:
     """Return the arguments of `click.option` that say what kind of value the flag takes."""
     if annotation is bool:
         return {"is_flag": True, "default": None}
-    choices = list(_choices(annotation))
+    choices = list(choices_in(annotation))
     if choices:
-        return {"type": click.Choice(choices)}
+        return {"type": click.Choice(choices)} | ({"metavar": "CHOICE"} if _are_many(choices) else {})
     return {"metavar": "N" if _is_numeric(annotation) else "TEXT", "multiple": name == "column"}
 
 
-def _choices(annotation: Any) -> Iterator[str]:
+def _are_many(choices: list[str]) -> bool:
+    """Return whether the choices are too long to stand beside their flag."""
+    return len("|".join(choices)) > 25
+
+
+def choices_in(annotation: Any) -> Iterator[str]:
     """Yield the values of every `Literal` in the annotation."""
     if get_origin(annotation) is Literal:
         yield from get_args(annotation)
         return
     for part in get_args(annotation):
-        yield from _choices(part)
+        yield from choices_in(part)
 
 
 def _is_numeric(annotation: Any) -> bool:
@@ -89,6 +96,14 @@ def vintage_flags(command: Command) -> Command:
         "--published", is_flag=False, flag_value=FIND_PUBLICATION_DATES, metavar="[COLUMN]", help=help_text
     )
     return add_published(flags_of(VintageOptions, exclude=("published",))(command))
+
+
+def plot_flags(command: Command) -> Command:
+    add_plot = click.option(
+        "--plot", type=OUTPUT, help="Write a PNG, SVG or PDF chart. With {series} in the name, write one for each."
+    )
+    add_title = click.option("--title", default="", help="The chart's title. --unit and --credit also go on it.")
+    return add_plot(add_title(command))
 
 
 reader_flags = flags_of(ReadOptions)

@@ -4,9 +4,11 @@ import importlib
 import logging
 import os
 import sys
-from typing import NamedTuple, NoReturn
+from contextlib import nullcontext
+from typing import NamedTuple, NoReturn, TextIO
 
 import click
+from click.shell_completion import CompletionItem
 
 from bubblewatch.core.errors import InputError, Outage
 from bubblewatch.core.option_names import ON_COMMAND_LINE
@@ -19,30 +21,41 @@ class _Listing(NamedTuple):
 
 
 # The summaries are kept here so that --help imports no command.
-COMMANDS = {
-    "demo": _Listing("demo", "Run the whole flow on bundled data."),
-    "inspect": _Listing("inspect", "Show how a file would be read."),
-    "replay": _Listing("replay", "Backtest a file as if its prices were arriving."),
-    "score": _Listing("score", "Count the crashes that followed each kind of signal."),
-    "init": _Listing("service", "Write a configuration for your files or URLs."),
-    "run": _Listing("service", "Run the live service."),
-    "peek": _Listing("service", "Show how a source's messages would be read."),
-    "publish": _Listing("service", "Send a file's observations to Kafka."),
-    "status": _Listing("status", "Show where each stored series stands."),
-    "alerts": _Listing("status", "List the stored alerts."),
-    "digest": _Listing("digest", "Tell what changed, as text, Markdown, HTML or JSON."),
-    "ack": _Listing("acts", "Say that you have seen a series' open episode."),
-    "note": _Listing("acts", "Comment on a series."),
-    "mute": _Listing("acts", "Send nothing for a series or a group until a date."),
-    "unmute": _Listing("acts", "End a mute."),
-    "retry": _Listing("status", "Queue parked alerts again."),
-    "series": _Listing("series", "Drop or rename stored series."),
-    "test": _Listing("research", "Test a finished sample: ADF, SADF and GSADF."),
-    "fit": _Listing("fit", "Fit a structural or Bayesian model of the bubble."),
-    "simulate": _Listing("research", "Generate prices with known bubbles."),
-    "evaluate": _Listing("research", "Measure the error rates of any settings."),
-    "thresholds": _Listing("thresholds", "Precompute a threshold table."),
+COMMANDS_BY_JOB = {
+    "Start here": {
+        "demo": _Listing("demo", "Try it on bundled prices, or open a demo desk."),
+        "inspect": _Listing("inspect", "Show how a file would be read, before you backtest it."),
+        "replay": _Listing("replay", "Backtest a file as if its prices were arriving."),
+    },
+    "Run live": {
+        "init": _Listing("service", "Write a configuration for your files or URLs."),
+        "run": _Listing("service", "Run the live service and its desk."),
+        "peek": _Listing("service", "Show how a configured feed's messages would be read."),
+        "publish": _Listing("service", "Send a file's observations to Kafka."),
+    },
+    "See what is stored": {
+        "status": _Listing("status", "Show where each series stands."),
+        "alerts": _Listing("status", "List the alerts."),
+        "digest": _Listing("digest", "Tell what changed lately."),
+    },
+    "Respond and maintain": {
+        "ack": _Listing("acts", "Say that you have seen a series' open episode."),
+        "note": _Listing("acts", "Comment on a series."),
+        "mute": _Listing("acts", "Send nothing for a series or a group until a date."),
+        "unmute": _Listing("acts", "End a mute."),
+        "retry": _Listing("status", "Send again the alerts that a receiver refused."),
+        "series": _Listing("series", "Drop or rename stored series."),
+    },
+    "Research": {
+        "test": _Listing("research", "Was this finished sample explosive? (ADF, SADF, GSADF)"),
+        "score": _Listing("score", "How often did a crash follow the signals in real prices?"),
+        "evaluate": _Listing("research", "How often are these settings wrong on simulated prices?"),
+        "fit": _Listing("fit", "Fit a structural or Bayesian model of the bubble."),
+        "simulate": _Listing("research", "Generate prices with known bubbles."),
+        "thresholds": _Listing("thresholds", "Show or precompute the thresholds of some settings."),
+    },
 }
+COMMANDS = {name: listing for listings in COMMANDS_BY_JOB.values() for name, listing in listings.items()}
 # These commands are set up by keys in a file, so their errors name keys where others name flags.
 _CONFIGURED_BY_FILE = ("run", "peek")
 
@@ -61,14 +74,32 @@ class _LazyGroup(click.Group):
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        with formatter.section("Commands"):
-            formatter.write_dl([(name, listing.summary) for name, listing in COMMANDS.items()])
+        name_width = max(map(len, COMMANDS))
+        for job, listings in COMMANDS_BY_JOB.items():
+            with formatter.section(job):
+                formatter.write_dl([(name.ljust(name_width), listing.summary) for name, listing in listings.items()])
+
+    def shell_complete(self, ctx: click.Context, incomplete: str) -> list[CompletionItem]:
+        """click's own would import every command."""
+        if incomplete.startswith("-"):
+            return super().shell_complete(ctx, incomplete)
+        names = [name for name in COMMANDS if name.startswith(incomplete)]
+        return [CompletionItem(name, help=COMMANDS[name].summary) for name in names]
+
+
+class _LogHandler(logging.StreamHandler[TextIO]):
+    """Takes any progress bar off the terminal while it writes a line."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        bars = sys.modules.get("tqdm")  # it is imported only to show a bar
+        with bars.tqdm.external_write_mode(file=sys.stderr) if bars else nullcontext():
+            super().emit(record)
 
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(package_name="bubblewatch")
 def cli() -> None:
-    """A real-time monitor for asset-price bubbles. Start with `bubblewatch demo` or `bubblewatch replay FILE`."""
+    """A real-time monitor for asset-price bubbles. `bubblewatch COMMAND --help` shows a command's examples."""
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:
@@ -83,7 +114,7 @@ def main(arguments: list[str] | None = None) -> NoReturn:
 
 
 def _configure_output() -> None:
-    logging.basicConfig(format="%(message)s", level=logging.WARNING, force=True)
+    logging.basicConfig(format="%(message)s", level=logging.WARNING, handlers=[_LogHandler()], force=True)
     logging.getLogger("bubblewatch").setLevel(logging.INFO)
     logging.getLogger("kafka").setLevel(logging.CRITICAL)
     for stream in (sys.stdout, sys.stderr):

@@ -3,6 +3,8 @@
 import json
 import math
 import os
+import re
+import textwrap
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -10,8 +12,12 @@ from typing import Any
 import click
 
 from bubblewatch.core.errors import InputError
+from bubblewatch.sinks.text.tables import terminal_width
 
 SERIES_PLACEHOLDER = "{series}"  # in an output's name, it asks for a file for each series
+_COLOURS = {"warning": "red", "watch": "yellow", "explosive fall": "blue", "overdue": "magenta", "silent": "magenta"}
+_COLOURED = re.compile(rf"(?<!\S)({'|'.join(_COLOURS)})(?=[\s.,;]|$)")
+_COMMAND = re.compile(r"(\s*|.*: )bubblewatch [a-z]+ ")
 
 
 def check_outputs(file: str, *outputs: Path | None) -> None:
@@ -26,7 +32,23 @@ def show(result: Any, *, as_json: bool) -> None:
     if as_json:
         print_json(result.to_dict())
     else:
-        click.echo(result)
+        echo(str(result))
+
+
+def echo(text: str) -> None:
+    """Print text for people: on a terminal it is wrapped, and its grades have colours."""
+    if width := terminal_width():
+        text = "\n".join(_wrap(line, width) for line in text.split("\n"))
+    if not os.environ.get("NO_COLOR"):  # click drops the colours unless it writes to a terminal
+        text = _COLOURED.sub(lambda found: click.style(found[0], fg=_COLOURS[found[0]], bold=True), text)
+    click.echo(text)
+
+
+def _wrap(line: str, width: int) -> str:
+    if len(line) <= width or _COMMAND.match(line):  # a command must stay whole, to be copied
+        return line
+    indent = " " * (len(line) - len(line.lstrip()))
+    return textwrap.fill(line, width, subsequent_indent=indent, break_on_hyphens=False)
 
 
 def print_json(content: Any) -> None:

@@ -11,20 +11,25 @@ from bubblewatch.cli.flags import (
     given,
     json_flag,
     parse_assignments,
+    plot_flags,
     reader_flags,
     settings_flags,
     vintage_flags,
 )
+from bubblewatch.cli.help import command
 from bubblewatch.cli.output import check_outputs, save_charts, show
 
 log = logging.getLogger(__name__)
 
 
-@click.command("replay")
+@command(
+    "replay",
+    "replay prices.csv --asset equity --report report.html",
+    "replay prices.csv --end 2007-06 --plot chart.png",
+)
 @click.argument("file")
 @click.option("--report", type=OUTPUT, help="Write a self-contained HTML report.")
-@click.option("--plot", type=OUTPUT, help="Write a PNG, SVG or PDF chart; with {series} in the name, one for each.")
-@click.option("--title", default="", help="The title of --plot's chart. --unit and --credit also go on it.")
+@plot_flags
 @click.option("--readings-csv", type=OUTPUT, help="Write the readings as CSV.")
 @click.option("--episodes-csv", type=OUTPUT, help="Write the episodes as CSV.")
 @click.option("--db", metavar="URL", help="Store the results in this database.")

@@ -14,10 +14,12 @@ from bubblewatch.cli.flags import (
     given,
     json_flag,
     parse_assignments,
+    plot_flags,
     reader_flags,
     settings_flags,
 )
-from bubblewatch.cli.output import print_json, show
+from bubblewatch.cli.help import command
+from bubblewatch.cli.output import check_outputs, print_json, save_charts, show
 from bubblewatch.core.settings import DEFAULTS
 from bubblewatch.core.simulation.processes import BUBBLES, NOISES, defaults
 from bubblewatch.research.evaluate import ComparisonOptions, evaluate
@@ -43,18 +45,27 @@ def _process_flag(default: str) -> Callable[[Command], Command]:
 _param_flag = click.option("--param", multiple=True, metavar="NAME=N", help="A parameter of the process. Repeatable.")
 
 
-@click.command("test")
+@command("test", "test prices.csv --min-window psy --plot chart.png")
 @click.argument("file")
+@plot_flags
 @flags_of(SampleOptions, exclude=ALSO_SETTINGS)
 @json_flag
 @reader_flags
 @settings_flags
-def test_command(*, file: str, as_json: bool, **flags: Any) -> None:
-    """Test all of FILE at once for explosiveness, and date its episodes. Unlike replay, this looks ahead."""
-    show(test(file, **given(flags)), as_json=as_json)
+def test_command(*, file: str, plot: Path | None, title: str, as_json: bool, **flags: Any) -> None:
+    """Test whether FILE was explosive at any time, and date its episodes.
+
+    It takes the whole sample at once, as the papers do, so it looks ahead. `replay` shows what was known at the time,
+    `score` what followed the signals, and `evaluate` how often the settings are wrong.
+    """
+    check_outputs(file, plot)
+    findings = test(file, **given(flags))
+    if plot:
+        save_charts(findings, [series["name"] for series in findings["series"]], plot, title=title)
+    show(findings, as_json=as_json)
 
 
-@click.command("simulate", epilog=_processes_help())
+@command("simulate", "simulate --process psy --length 200 --output bubble.csv", epilog=_processes_help())
 @_process_flag("psy")
 @_param_flag
 @flags_of(SimulationOptions)
@@ -75,7 +86,9 @@ def simulate_command(*, process: str, param: tuple[str, ...], as_json: bool, out
         click.echo(files.csv_text(list(frame.columns), rows), nl=False)
 
 
-@click.command("evaluate", epilog=_processes_help())
+@command(
+    "evaluate", "evaluate --process garch", "evaluate prices.csv --detectors bsadf,robust", epilog=_processes_help()
+)
 @click.argument("file", required=False)
 @_process_flag("gaussian")
 @_param_flag
@@ -85,6 +98,9 @@ def simulate_command(*, process: str, param: tuple[str, ...], as_json: bool, out
 @reader_flags
 @settings_flags
 def evaluate_command(*, file: str | None, process: str, param: tuple[str, ...], as_json: bool, **flags: Any) -> None:
-    """Measure false alarms, detection and delays on 1,000 simulated paths, or on bubble-free copies of FILE."""
+    """Measure false alarms, detection and delays on 1,000 simulated paths, or on bubble-free copies of FILE.
+
+    It judges the settings, and says nothing of whether FILE has a bubble. For that, use `replay` or `test`.
+    """
     findings = evaluate(process, parse_assignments("--param", param), prices=file, **given(flags))
     show(findings, as_json=as_json)

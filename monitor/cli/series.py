@@ -6,6 +6,7 @@ import click
 from sqlalchemy import Connection
 
 from bubblewatch.cli.database import config_flag, database_url, db_flag, write_database
+from bubblewatch.cli.help import CommandWithExamples
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.source_names import KAFKA_PREFIX, without_partition
 from bubblewatch.sinks.store import manage, queries
@@ -15,10 +16,13 @@ from bubblewatch.sinks.text.tables import format_table, printable
 
 @click.group("series")
 def series_command() -> None:
-    """Drop or rename stored series. The service may go on running."""
+    """Drop or rename stored series. The service may go on running.
+
+    Example: bubblewatch series rename prices gold
+    """
 
 
-@series_command.command("drop")
+@series_command.command("drop", cls=CommandWithExamples, examples=["series drop prices --yes"])
 @click.argument("names", nargs=-1, required=True, metavar="NAME...")
 @click.option("--yes", is_flag=True, help="Delete them. Without this, only show what would be deleted.")
 @db_flag
@@ -43,7 +47,7 @@ def drop_command(*, names: tuple[str, ...], yes: bool, db: str | None, config: s
     click.echo(f"dropped {len(unique_names):,} series")
 
 
-@series_command.command("rename")
+@series_command.command("rename", cls=CommandWithExamples, examples=["series rename prices gold"])
 @click.argument("old")
 @click.argument("new")
 @db_flag

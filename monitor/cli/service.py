@@ -15,6 +15,7 @@ from typing import Any
 import click
 
 from bubblewatch.cli.flags import OUTPUT, frequency_flag, given, json_flag, reader_flags, vintage_flags
+from bubblewatch.cli.help import command
 from bubblewatch.cli.output import print_json
 from bubblewatch.core.assets import PROFILES
 from bubblewatch.core.errors import InputError, Outage, SettingsError
@@ -32,7 +33,7 @@ from bubblewatch.sources.config import check_topic
 log = logging.getLogger(__name__)
 
 
-@click.command("init")
+@command("init", "init prices.csv --asset housing")
 @click.argument("locations", nargs=-1, required=True, metavar="FILE_OR_URL...")
 @click.option("--asset", type=click.Choice(list(PROFILES)), help="The kind of price that they all hold.")
 @click.option("--output", type=OUTPUT, default="bubblewatch.toml", show_default=True, help="The file to write.")
@@ -50,7 +51,7 @@ def init_command(*, locations: tuple[str, ...], asset: str | None, output: Path,
     click.echo(printable(f"Wrote {output}. Next: {shlex.join(['bubblewatch', 'run', '--config', str(output)])}"))
 
 
-@click.command("run")
+@command("run", "run --check", "run --config bubblewatch.toml")
 @click.option(
     "--config", "path", default="bubblewatch.toml", show_default=True, metavar="FILE", help="The TOML configuration."
 )
@@ -124,12 +125,15 @@ def _set_on_signal(event: threading.Event, number: signal.Signals) -> None:
     signal.signal(number, handle)
 
 
-@click.command("peek")
+@command("peek", "peek --config bubblewatch.toml")
 @click.option("--config", "path", required=True, metavar="FILE", help="The service's configuration.")
 @click.option("--count", type=click.IntRange(1, 1000), default=5, show_default=True, help="Messages from each source.")
 @json_flag
 def peek_command(*, path: str, count: int, as_json: bool) -> None:
-    """Show the latest messages of each source, how they would be read, and fields that fit. Nothing is stored."""
+    """Show the latest messages of each source, how they would be read, and fields that fit. Nothing is stored.
+
+    It reads the Kafka topics, files and URLs of a configuration. For a file that you mean to backtest, use `inspect`.
+    """
     from bubblewatch.sources.peek import peek
 
     settings = config.load(path)
@@ -170,7 +174,7 @@ def _source_lines(source: dict[str, Any]) -> Iterator[str]:
     yield ""
 
 
-@click.command("publish")
+@command("publish", "publish prices.csv --bootstrap-servers 127.0.0.1:9092")
 @click.argument("file")
 @click.option("--bootstrap-servers", metavar="HOST:PORT", help="The brokers, separated by commas.")
 @click.option("--topic", help="The topic, which is created if it is missing.  [default: observations]")

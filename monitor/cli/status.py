@@ -8,7 +8,8 @@ from sqlalchemy import Connection
 
 from bubblewatch.cli.database import config_flag, database_url, db_flag, public_url_of, read_database
 from bubblewatch.cli.flags import json_flag
-from bubblewatch.cli.output import print_json
+from bubblewatch.cli.help import command
+from bubblewatch.cli.output import echo, print_json
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Alert
@@ -18,27 +19,15 @@ from bubblewatch.sinks.delivery.interface import Envelope, page_url
 from bubblewatch.sinks.store import buffers, outbox, queries
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.text.status import present_rows, trigger_text
-from bubblewatch.sinks.text.tables import format_table, printable
+from bubblewatch.sinks.text.tables import format_table, printable, terminal_width
 
 Row = dict[str, Any]
-_SERIES_COLUMNS = (
-    "name",
-    "state",
-    "severity",
-    "since",
-    "time",
-    "value",
-    "bsadf",
-    "threshold",
-    "trigger",
-    "gaps",
-    "feed",
-)
+_SERIES_COLUMNS = ("name", "state", "grade", "since", "time", "feed", "value", "bsadf", "threshold", "trigger", "gaps")
 _BACKLOG_COLUMNS = ("receiver", "waiting", "parked", "error")
 _series_flag = click.option("--series", metavar="NAME", help="Only this series.")
 
 
-@click.command("status")
+@command("status", "status", "status --series prices --json")
 @db_flag
 @config_flag
 @_series_flag
@@ -62,10 +51,10 @@ def status_command(*, db: str | None, config: str | None, series: str | None, as
     paragraphs = _series_paragraphs(states, rows)
     backlog_rows = [_select(row, _BACKLOG_COLUMNS) for row in backlog]
     paragraphs += [format_table(table) for table in (pending, sources, backlog_rows) if table]
-    click.echo("\n\n".join(paragraphs) or "No series yet.")
+    echo("\n\n".join(paragraphs) or "No series yet.")
 
 
-@click.command("alerts")
+@command("alerts", "alerts --since 2020 --limit 5")
 @db_flag
 @config_flag
 @_series_flag
@@ -87,10 +76,10 @@ def alerts_command(
         public_url = public_url_of(config)
         print_json({"alerts": [Envelope(alert, url=page_url(public_url, alert.series)).as_json() for alert in stored]})
     else:
-        click.echo("\n".join(map(_alert_line, stored)) or "No alerts.")
+        echo("\n".join(map(_alert_line, stored)) or "No alerts.")
 
 
-@click.command("retry")
+@command("retry", "retry --receiver risk-desk")
 @db_flag
 @config_flag
 @click.option("--receiver", metavar="NAME", help="Only this receiver's.")
@@ -120,10 +109,13 @@ def _series_paragraphs(states: list[SeriesState], rows: list[Row]) -> list[str]:
     """Return the table of series, if there are any. A single series is followed by its outlook."""
     if not rows:
         return []
-    table = [
-        _select(row, _SERIES_COLUMNS) | {"trigger": trigger_text(state), "feed": _feed_words(row)}
-        for row, state in zip(rows, states, strict=True)
-    ]
+    table = []
+    for row, state in zip(rows, states, strict=True):
+        in_words = {"grade": row["severity"], "trigger": trigger_text(state), "feed": _feed_words(row)}
+        table.append(_select(row | in_words, _SERIES_COLUMNS))
+    for name in ("acknowledged_by", "muted_until"):
+        if any(row[name] for row in rows):
+            table = [cells | {name.replace("_", " "): row[name]} for cells, row in zip(table, rows, strict=True)]
     paragraphs = [format_table(table)]
     if len(rows) == 1 and rows[0]["outlook"]:
         paragraphs.append(printable(str(rows[0]["outlook"])))
@@ -144,7 +136,10 @@ def _pending_row(buffer: BufferState) -> Row:
 
 
 def _alert_line(alert: Alert) -> str:
-    return f"{iso(alert.time)}  {alert.kind:5}  {alert.direction:4}  {printable(alert.sentence())}"
+    """In a pipe each alert keeps to one line. On a terminal its message is wrapped below it."""
+    heading = f"{iso(alert.time)}  {alert.kind:5}  {alert.direction:4}"
+    message = printable(alert.sentence())
+    return f"{heading.rstrip()}\n    {message}" if terminal_width() else f"{heading}  {message}"
 
 
 def _select(row: Row, columns: tuple[str, ...]) -> Row:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bubblewatch.cli.flags import flags_of, given, json_flag
+from bubblewatch.cli.help import command
 from bubblewatch.cli.output import print_json
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.settings import NOT_TESTED, Settings
@@ -19,7 +20,7 @@ log = logging.getLogger(__name__)
 _AGES_SHOWN = (1, 2, 3, 5, 10, 20, 50, 100)  # in multiples of the minimum window
 
 
-@click.command("thresholds")
+@command("thresholds", "thresholds --frequency monthly --alpha 0.01")
 @click.option("--paths", type=click.IntRange(400, 10**7), metavar="N", help="Simulate afresh with this many paths.")
 @click.option("--seed", type=click.IntRange(0), metavar="N", help="Simulate afresh with this seed.  [default: 0]")
 @click.option("--threads", type=click.IntRange(1, 1024), metavar="N", help="Changes the speed, never the result.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, Unpack, get_args
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
@@ -17,6 +17,7 @@ from bubblewatch.core.simulation.processes import Process
 from bubblewatch.core.simulation.scoring import FIGURES, Figure, score
 from bubblewatch.core.simulation.sieve import fit_sieve
 from bubblewatch.core.thresholds.published import PUBLISHED_THRESHOLDS
+from bubblewatch.keywords import EvaluateKeywords, shows_keywords
 from bubblewatch.progress import progress_bar
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.research.findings import Findings
@@ -64,18 +65,37 @@ class _Shocks(NamedTuple):
     setting_options: dict[str, Any]  # the caller's options that apply to the simulated paths
 
 
+@shows_keywords(SimulationOptions, ComparisonOptions, Settings, ReadOptions)
 def evaluate(
-    process: str = "gaussian", parameters: Mapping[str, Any] | None = None, *, prices: Any = None, **options: Any
+    process: str = "gaussian",
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    prices: Any = None,
+    **keywords: Unpack[EvaluateKeywords],
 ) -> Findings:
-    """Measure the error rates of the settings in `options`, with standard errors. It also takes `simulate`'s design.
+    """Measure how often some settings raise false alarms and miss bubbles, on simulated prices.
 
-    With `prices`, anything that `replay` takes, the shocks are resampled from their changes, by the `null`
-    `sieve` or `wild`. `detectors` names statistics to run on the same paths.
+    Parameters
+    ----------
+    process : str
+        The process to simulate, as in `simulate`.
+    parameters : mapping, optional
+        The process's own parameters.
+    prices : optional
+        Anything that `replay` takes. The simulation's shocks are then resampled from these prices' changes.
 
+    Returns
+    -------
+    Findings
+        Each error rate, with its standard error.
+
+    Examples
+    --------
     >>> findings = evaluate("gaussian", paths=500)
     >>> abs(findings["false_alarm_rate"]["value"] - 0.05) < 0.02
     True
     """
+    options: dict[str, Any] = dict(keywords)
     design = pop_options(SimulationOptions, options)
     comparison = pop_options(ComparisonOptions, options)
     if not isinstance(process, str) or "." in process:
@@ -108,10 +128,10 @@ def evaluate(
     heading = f"{_describe_paths(simulator, shocks)}: {paths:,} paths of {length:,} observations"
     if shocks.null:
         heading += "\n" + _NULL_SENTENCES[shocks.null]
-    paragraphs = [heading, _figure_table(main_figures)]
+    paragraphs = [heading, format_table(_figure_rows(main_figures))]
     if len(by_statistic) > 1:
         paragraphs.append(_comparison_table(by_statistic, main_figures))
-    return Findings(content, "\n\n".join(paragraphs))
+    return Findings(content, "\n\n".join(paragraphs), _figure_rows(main_figures))
 
 
 def settings_for_detectors(settings: Settings, detectors: str) -> list[Settings]:
@@ -220,12 +240,11 @@ def _describe_paths(simulator: Process, shocks: _Shocks) -> str:
     return f"a random walk with {shocks.name} shocks"
 
 
-def _figure_table(figures: Figures) -> str:
-    rows = [
+def _figure_rows(figures: Figures) -> list[dict[str, str]]:
+    return [
         {"figure": name, "value": f"{figure.value:7.3f}", "error": f"±{figure.standard_error:.3f}", "of": FIGURES[name]}
         for name, figure in figures.items()
     ]
-    return format_table(rows)
 
 
 def _comparison_table(by_statistic: dict[str, Figures], main_figures: Figures) -> str:

@@ -2,22 +2,25 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 from bubblewatch.backtest.samples import Sample, read_samples
 from bubblewatch.core.errors import InputError, SettingsError
 from bubblewatch.core.flags import JUMP
-from bubblewatch.core.models.interface import Estimate, Fit, model_named
+from bubblewatch.core.models.interface import Estimate, Fit, catalogue, model_named
 from bubblewatch.core.records import finite
 from bubblewatch.core.settings import pop_options
+from bubblewatch.keywords import FitKeywords, shows_keywords
 from bubblewatch.progress import progress_bar
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.research.findings import Findings
 from bubblewatch.sinks.export import files
-from bubblewatch.sinks.text.summaries import summarise_fit
+from bubblewatch.sinks.text.summaries import summarise_fit, table_of_fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from bubblewatch.sinks.report.figures import Plots
 
 _MAX_DATA_WARNINGS = 5
 _MIN_OBSERVATIONS = 30
@@ -31,15 +34,32 @@ class _FittedSeries(NamedTuple):
 
 
 class Fitted(Findings):
-    """A fitted model. Pass it to `replay` as `model`, or `save` it for the service."""
+    """A fitted model, as `fit` returns it. Pass it to `replay` as `model`, or `save` it for the service.
+
+    Attributes
+    ----------
+    parameters : dict
+        The estimates, by name.
+    readings : DataFrame
+        The model's estimate at each date.
+
+    Examples
+    --------
+    >>> from bubblewatch import replay, simulate
+    >>> prices = simulate("deflating", length=60)[["price", "dividend"]]
+    >>> "bubble_share" in replay(prices, model=fit(prices, "deflating")).readings
+    True
+    """
 
     def __init__(self, fitted_series: list[_FittedSeries]) -> None:
         self._fitted_series = fitted_series
         described = [_as_json(fitted.sample, fitted.estimate) for fitted in fitted_series]
-        super().__init__({"series": described}, "\n\n".join(map(summarise_fit, described)))
+        rows = [{"series": series["name"]} | row for series in described for row in table_of_fit(series)]
+        super().__init__({"series": described}, "\n\n".join(map(summarise_fit, described)), rows)
 
     @property
     def parameters(self) -> dict[str, float]:
+        """The estimates, by name."""
         return self._select(None).estimate.parameters
 
     def save(self, path: str | os.PathLike[str], series: str | None = None) -> None:
@@ -47,14 +67,17 @@ class Fitted(Findings):
         text = self._select(series).estimate.fit.model_dump_json(indent=2)
         files.write_atomically(Path(path), text.encode() + b"\n")
 
-    def plot(self, series: str | None = None) -> "Figure":
+    def plot(self, series: str | None = None, *, ax: "Plots" = None) -> "Figure":
         """Draw the price and the model's estimates. If several series were fitted, `series` names one."""
         from bubblewatch.sinks.report.figures import estimate_figure
 
         sample, estimate = self._select(series)
         return estimate_figure(
-            sample.name, sample.days, sample.axis, sample.values(), estimate.columns, estimate.transforms
+            sample.name, sample.days, sample.axis, sample.values(), estimate.columns, estimate.transforms, ax
         )
+
+    def _of_series(self, series: dict[str, Any]) -> "Fitted":
+        return Fitted([self._select(series["name"])])
 
     def _fit(self) -> Fit:
         """Return the fit for `replay(model=...)`. This implements `HoldsFit`."""
@@ -69,8 +92,30 @@ class Fitted(Findings):
         return matches[0]
 
 
-def fit(source: Any, model: str, **options: Any) -> Fitted:
-    """Fit `deflating`, `markov` or `markov-tvp` to the full sample. `options` are the model's and the reader's."""
+@shows_keywords(*(definition.options for definition in catalogue().values()), ReadOptions)
+def fit(source: Any, model: str, **keywords: Unpack[FitKeywords]) -> Fitted:
+    """Fit a model of the bubble to a whole sample, for a second opinion. Each model takes only its own options.
+
+    Parameters
+    ----------
+    source : path, URL, DataFrame, Series or sequence of numbers
+        The prices. pandas, polars and Arrow objects all serve.
+    model : str
+        "deflating", which needs a column of dividends; "markov"; or "markov-tvp".
+
+    Returns
+    -------
+    Fitted
+        The parameters, a verdict, and the model's estimate at each date.
+
+    Examples
+    --------
+    >>> from bubblewatch import simulate
+    >>> prices = simulate("deflating", length=60)[["price", "dividend"]]
+    >>> "pi" in fit(prices, "deflating").parameters
+    True
+    """
+    options: dict[str, Any] = dict(keywords)
     definition = model_named(model)
     model_options = pop_options(definition.options, options)
     for name in options:

@@ -5,12 +5,10 @@ observations that a crash followed.
 """
 
 import math
-import os
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from datetime import date
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,21 +25,19 @@ from bubblewatch.core.periods import PER_YEAR, first_of_period, years_from
 from bubblewatch.core.records import finite
 from bubblewatch.core.releases import RealTime
 from bubblewatch.core.result import SeriesResult
-from bubblewatch.core.settings import pop_options
-from bubblewatch.core.track_records import RISE_MULTIPLES, PanelCounts, Step
+from bubblewatch.core.settings import Settings, pop_options
+from bubblewatch.core.track_records import RISE_MULTIPLES
+from bubblewatch.keywords import ScoreKeywords, shows_keywords
 from bubblewatch.reader.fetch.local import title_of
+from bubblewatch.reader.options import ReadOptions, VintageOptions
 from bubblewatch.research.evaluate import settings_for_detectors
-from bubblewatch.research.findings import Findings
-from bubblewatch.sinks.export import files
-from bubblewatch.sinks.text.scores import conclusions, detector_rows, heading, rise_rows, rule_rows
-from bubblewatch.sinks.text.tables import format_table
+from bubblewatch.research.scorecard import MAX_PANEL_NAME, Scorecard
 
 RULES = ("onset", "escalation", "run-up")
 _RESAMPLES = 2000
 _MIN_BLOCKS = 5  # of the calendar, for an interval
 _PATH_POINTS = 49  # in the average path around a signal
 _DAYS_PER_YEAR = 365.2425
-_MAX_PANEL_NAME = 200
 
 
 class ScoreOptions(BaseModel):
@@ -53,52 +49,30 @@ class ScoreOptions(BaseModel):
     seed: int = Field(0, ge=0, description="Seeds the resampling behind the intervals.")
 
 
-class Scorecard(Findings):
-    """Prints as a table, and is a mapping in the shape of `score --json`."""
+@shows_keywords(ScoreOptions, Settings, ReadOptions, VintageOptions)
+def score(source: Any, **keywords: Unpack[ScoreKeywords]) -> Scorecard:
+    """Backtest prices, and count the crashes that followed onsets, escalations and plain run-ups.
 
-    def __init__(self, content: dict[str, Any]) -> None:
-        paragraphs = [heading(content), format_table(rule_rows(content)), "\n".join(conclusions(content))]
-        paragraphs.append(f"By the size of the run-up:\n{format_table(rise_rows(content))}")
-        if len(content["detectors"]) > 1:
-            paragraphs.append(format_table(detector_rows(content)))
-        super().__init__(content, "\n\n".join(paragraphs))
+    It counts the past, and forecasts nothing. `fall` and `years` define a crash. Left out, they follow `asset`.
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the counts of `by_rise` as JSON. The setting `track_record` puts them into alerts."""
-        files.write_atomically(Path(path), _panel_counts(self).model_dump_json(indent=2).encode())
+    Parameters
+    ----------
+    source : path, URL, DataFrame, Series or sequence of numbers
+        The prices. pandas, polars and Arrow objects all serve. A panel of many series gives the best counts.
 
-    def to_html(self, path: str | os.PathLike[str]) -> None:
-        """Write a self-contained report, with the average path around each kind of signal."""
-        from bubblewatch.sinks.report.pages import score_report  # matplotlib is slow to import
+    Returns
+    -------
+    Findings
+        The counts for each kind of signal, beside the base rate. It has `plot`, `save` and `to_html`.
 
-        files.write_atomically(Path(path), score_report(self.to_dict()).encode())
-
-
-def _panel_counts(scorecard: Scorecard) -> PanelCounts:
-    return PanelCounts(
-        panel=scorecard["panel"],
-        first_year=scorecard["first_year"],
-        last_year=scorecard["last_year"],
-        rise_years=scorecard["settings"]["rise_years"],
-        fall=scorecard["fall"],
-        fall_years=scorecard["years"],
-        base_rate=scorecard["base_rate"],
-        steps=tuple(
-            Step(rise=row["rise"], cases=row["signals"], crashes=row["crashes"]) for row in scorecard["by_rise"]
-        ),
-    )
-
-
-def score(source: Any, **options: Any) -> Scorecard:
-    """Replay `source`, and count the crashes that followed onsets, escalations and plain run-ups.
-
-    Takes what `replay` takes, and `fall`, `years`, `detectors` and `seed`. It counts the past, and forecasts nothing.
-    `fall` and `years` define a crash. Left out, they follow `asset`.
-
+    Examples
+    --------
+    >>> import numpy as np
     >>> prices = np.r_[100 + 1.06 ** np.arange(90), [120] * 30] + np.random.default_rng(0).normal(size=120)
     >>> [rule["rule"] for rule in score(prices)["rules"]]
     ['onset', 'escalation', 'run-up']
     """
+    options: dict[str, Any] = dict(keywords)
     if profile := PROFILES.get(str(options.get("asset"))):
         options = {"fall": profile.crash_fall, "years": profile.crash_years} | options
     score_options = pop_options(ScoreOptions, options)
@@ -126,7 +100,7 @@ def score(source: Any, **options: Any) -> Scorecard:
         {
             "fall": score_options.fall,
             "years": years,
-            "panel": (title_of(source) or "your own series")[:_MAX_PANEL_NAME],
+            "panel": (title_of(source) or "your own series")[:MAX_PANEL_NAME],
             "series": len(samples),
             "as_first_seen": samples[0].releases is not None or samples[0].publication_days is not None,
             "settings": settings.model_dump(mode="json"),

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import date
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
@@ -11,6 +11,7 @@ from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.periods import PERIOD_OF, first_day, iso
 from bubblewatch.core.settings import Settings, pop_options
 from bubblewatch.core.simulation.processes import Process
+from bubblewatch.keywords import SimulateKeywords, shows_keywords
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,19 +29,39 @@ class SimulationOptions(BaseModel):
     shocks: str | None = Field(None, description="For the process psy: the random walk whose changes drive it.")
 
 
+@shows_keywords(SimulationOptions)
 def simulate(
-    process: str = "psy", parameters: Mapping[str, Any] | None = None, *, frequency: str = "monthly", **design: Any
+    process: str = "psy",
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    frequency: str = "monthly",
+    **keywords: Unpack[SimulateKeywords],
 ) -> "pd.DataFrame":
-    """Return simulated paths in long format. The column `explosive` marks the true dates of the bubbles.
+    """Simulate prices whose bubbles are known.
 
-    `design` takes `length`, `paths`, `seed` and `shocks`.
+    Parameters
+    ----------
+    process : str
+        Such as "gaussian", "garch", "psy" or "evans". `bubblewatch simulate --help` lists all, with their parameters.
+    parameters : mapping, optional
+        The process's own parameters.
+    frequency : str
+        How the rows are dated.
 
+    Returns
+    -------
+    DataFrame
+        The columns `series`, `time` and `price`, and `explosive`, which marks the true dates of the bubbles.
+
+    Examples
+    --------
     >>> paths = simulate("psy", {"bubbles": 2}, length=200, paths=3, seed=1)
     >>> paths.shape, paths.attrs["transform"]
     ((600, 4), 'level')
     """
     import pandas as pd
 
+    design: dict[str, Any] = dict(keywords)
     options = pop_options(SimulationOptions, design)
     if design:
         raise SettingsError(f"unknown argument {next(iter(design))!r}: a process's own go in `parameters`")

@@ -4,15 +4,16 @@ import math
 from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 from bubblewatch.backtest.replay import replay_samples
 from bubblewatch.backtest.samples import Sample, drop_invalid, read_samples
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.records import Observations
-from bubblewatch.core.settings import TICKS
+from bubblewatch.core.settings import TICKS, Settings
 from bubblewatch.engine.series_config import SeriesConfig
-from bubblewatch.reader.options import ReadOptions
+from bubblewatch.keywords import ReplayKeywords, shows_keywords
+from bubblewatch.reader.options import ReadOptions, VintageOptions
 from bubblewatch.research.findings import Findings
 from bubblewatch.saved_fits import with_saved_files
 from bubblewatch.sinks.text.tables import format_table
@@ -58,11 +59,30 @@ class _MergedEpisode:
         }
 
 
-def sweep(source: Any, grid: Mapping[str, Sequence[Any]], **options: Any) -> Findings:
-    """Replay under every combination in `grid`, such as `{"lags": [0, 1, 2]}`, and count those that find each episode.
+@shows_keywords(Settings, ReadOptions, VintageOptions)
+def sweep(source: Any, grid: Mapping[str, Sequence[Any]], **keywords: Unpack[ReplayKeywords]) -> Findings:
+    """Backtest under every combination of some settings, to see which episodes do not depend on them.
 
-    Overlapping episodes of one direction count as one, from the earliest start to the latest end.
+    Parameters
+    ----------
+    source : path, URL, DataFrame, Series or sequence of numbers
+        The prices. pandas, polars and Arrow objects all serve.
+    grid : mapping
+        The values to try for each setting, such as `{"lags": [0, 1, 2]}`.
+
+    Returns
+    -------
+    Findings
+        Each episode, with the share of the combinations that find it. Overlapping episodes count as one.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> prices = 100 + 1.06 ** np.arange(80) + np.random.default_rng(0).normal(size=80)
+    >>> float(sweep(prices, {"confirm": [1, 3]}).episodes["share"].max())
+    1.0
     """
+    options: dict[str, Any] = dict(keywords)
     _check_grid(grid, options)
     combinations = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
     reading_options = {*ReadOptions.model_fields, "join"}
@@ -77,7 +97,9 @@ def sweep(source: Any, grid: Mapping[str, Sequence[Any]], **options: Any) -> Fin
             episodes += _replay_episodes(sample, config, index)
         merged = [episode.as_json(len(combinations)) for episode in _merge_overlapping(episodes)]
         all_series.append({"name": sample.name, "episodes": merged})
-    return Findings({"combinations": combinations, "series": all_series}, _summary(all_series, len(combinations)))
+    rows = _episode_rows(all_series, len(combinations))
+    summary = format_table(rows) if rows else "No episodes."
+    return Findings({"combinations": combinations, "series": all_series}, summary, rows)
 
 
 def _check_grid(grid: Mapping[str, Sequence[Any]], options: Mapping[str, Any]) -> None:
@@ -115,8 +137,8 @@ def _merge_overlapping(episodes: list[_FoundEpisode]) -> list[_MergedEpisode]:
     return merged
 
 
-def _summary(all_series: list[dict[str, Any]], combination_count: int) -> str:
-    rows = [
+def _episode_rows(all_series: list[dict[str, Any]], combination_count: int) -> list[dict[str, Any]]:
+    return [
         {
             "series": series["name"],
             "direction": episode["direction"],
@@ -127,4 +149,3 @@ def _summary(all_series: list[dict[str, Any]], combination_count: int) -> str:
         for series in all_series
         for episode in series["episodes"]
     ]
-    return format_table(rows) if rows else "No episodes."

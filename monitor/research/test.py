@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
@@ -15,12 +15,13 @@ from bubblewatch.core.offline.dating import least_squares_dates
 from bubblewatch.core.offline.regimes import BubbleDates, Span, date_bubbles
 from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import Episode, finite
-from bubblewatch.core.settings import pop_options
+from bubblewatch.core.settings import Settings, pop_options
+from bubblewatch.keywords import TestKeywords, shows_keywords
+from bubblewatch.reader.options import ReadOptions
 from bubblewatch.research import fundamentals
-from bubblewatch.research.findings import Findings
 from bubblewatch.research.full_sample import FullSampleTest, panel_test
+from bubblewatch.research.sample_tests import SampleTests, TestedSeries
 from bubblewatch.sinks.export.rows import episode_row, nullable
-from bubblewatch.sinks.text.summaries import summarise_test
 
 # `test` takes these itself. Unlike a live series, it may fit its fundamentals to the whole sample.
 ALSO_SETTINGS = ("against", "ivx_ar", "var_rate", "var_lags")
@@ -45,17 +46,31 @@ class SampleOptions(BaseModel):
     seed: int = Field(0, ge=0, description="Seeds those paths.")
 
 
-def test(source: Any, **options: Any) -> Findings:
-    """Run the full-sample ADF, SADF and GSADF tests (Phillips, Shi and Yu 2015), and date the episodes. It looks ahead.
+@shows_keywords(SampleOptions, Settings, ReadOptions)
+def test(source: Any, **keywords: Unpack[TestKeywords]) -> SampleTests:
+    """Test a finished sample for explosiveness, by ADF, SADF and GSADF (Phillips, Shi and Yu 2015).
 
-    Takes what `replay` takes, and `against`, `delta`, `ivx_ar`, `var_rate`, `var_lags`, `overvalued`, `panel`,
-    `paths` and `seed`.
+    Unlike `replay`, this looks at the whole sample at once.
 
+    Parameters
+    ----------
+    source : path, URL, DataFrame, Series or sequence of numbers
+        The prices. pandas, polars and Arrow objects all serve.
+
+    Returns
+    -------
+    Findings
+        Each series' statistics, p-values, episodes and least-squares dates. It can be plotted.
+
+    Examples
+    --------
+    >>> import numpy as np
     >>> noise = np.random.default_rng(0).normal(size=80)
     >>> findings = test(100 + 1.06 ** np.arange(80) + noise, transform="level")
     >>> findings["series"][0]["gsadf"]["p_value"] < 0.01
     True
     """
+    options: dict[str, Any] = dict(keywords)
     sample_options = pop_options(SampleOptions, options)
     if options.get("model"):
         raise InputError("test takes no model: attach it in replay")
@@ -73,7 +88,7 @@ def test(source: Any, **options: Any) -> Findings:
         tested_values = [analysis.tested_values for analysis in analyses]
         paths = sample_options.paths or _DEFAULT_PANEL_PATHS
         content["panel"] = panel_test(samples, tested_values, paths, sample_options.seed)
-    return Findings(content, summarise_test(content))
+    return SampleTests(content, {analysis.tested.sample.name: analysis.tested for analysis in analyses})
 
 
 test.__test__ = False  # type: ignore[attr-defined]  # or pytest would collect it from a user's imports
@@ -103,6 +118,7 @@ class _SeriesAnalysis:
         full_sample = self._run_test(self.tested_values)
         min_duration = max(math.ceil(self._options.delta * math.log(len(self._days))), settings.confirm)
         episodes = full_sample.episodes(min_duration, settings.release if release_given else 1)
+        self.tested = TestedSeries(sample, full_sample.readings, episodes)
         results = full_sample.results()
         bubbles = date_bubbles(self.tested_values, self._rises(episodes, full_sample.readings, results))
         return {

@@ -38,26 +38,33 @@ _LIST_OF_TEXTS = re.compile(r'\[\s*".*"\s*\]')
 class KafkaAlertsConfig(ReceiverConfig):
     """What is left out is taken from [kafka]."""
 
-    topic: Topic
-    bootstrap_servers: Servers | None = None
-    options: KafkaOptions | None = None
+    topic: Topic = Field(description="The topic that gets alerts as JSON, keyed by series. It must exist.")
+    bootstrap_servers: Servers | None = Field(default=None, description="By default, those of [kafka].")
+    options: KafkaOptions | None = Field(default=None, description="By default, those of [kafka].")
 
 
 class DatabaseConfig(Section):
-    url: SecretStr = SecretStr("sqlite:///bubblewatch.db")
+    url: SecretStr = Field(
+        default=SecretStr("sqlite:///bubblewatch.db"),
+        description="A SQLite file (3.35 or later), or a PostgreSQL database.",
+    )
 
 
 class DeliveryConfig(Section):
-    backfill: bool = False
+    backfill: bool = Field(
+        default=False, description="Send the alerts of old history too, and not only those of open episodes."
+    )
 
 
 class LimitsConfig(Section):
-    series: int = Field(default=100_000, ge=1)
+    series: int = Field(default=100_000, ge=1, description="The most series that the database may hold.")
 
 
 class LogConfig(Section):
-    level: Literal["debug", "info", "warning", "error"] = "info"
-    format: Literal["json", "text"] = "json"
+    level: Literal["debug", "info", "warning", "error"] = Field(
+        default="info", description="The least severe messages to log."
+    )
+    format: Literal["json", "text"] = Field(default="json", description="One JSON object on each line, or plain text.")
 
 
 class Config(SourceSections):

@@ -87,14 +87,25 @@ Expression = Annotated[str, AfterValidator(_check_expression)]
 
 
 class Fields(Section):
-    series: Expression = "series"
-    time: Expression = "time"
-    value: Expression = "value"
-    inputs: dict[str, Expression] | Expression = "inputs"
-    time_unit: Literal["s", "ms", "us", "ns", "d"] | None = None
-    decimal_scale: int | None = Field(default=None, ge=-38, le=38)
-    each: Expression | None = None
-    where: Expression | None = None
+    series: Expression = Field(default="series", description="A JMESPath expression for the series' name.")
+    time: Expression = Field(default="time", description="An expression for the time.")
+    value: Expression = Field(default="value", description="An expression for the value.")
+    inputs: dict[str, Expression] | Expression = Field(
+        default="inputs",
+        description="An expression for an object of inputs, or a table with an expression for each input.",
+    )
+    time_unit: Literal["s", "ms", "us", "ns", "d"] | None = Field(
+        default=None, description="The unit of a time that is a number since 1970."
+    )
+    decimal_scale: int | None = Field(
+        default=None, ge=-38, le=38, description="The scale of Connect decimals that come as bytes without a schema."
+    )
+    each: Expression | None = Field(
+        default=None, description="An expression for a list in the message, each item of which is one observation."
+    )
+    where: Expression | None = Field(
+        default=None, description="An expression that must be true, or the row is skipped."
+    )
 
 
 def _check_context(context: str) -> str:
@@ -109,35 +120,52 @@ SchemaContext = Annotated[str, AfterValidator(_check_context)]
 class SeriesKeys(BaseModel):
     """The keys with which any source says how its series are named and monitored."""
 
-    prefix: str = Field(default="", max_length=MAX_NAME - 1, pattern=r"^[^\x00-\x1f\x7f]*$")
-    settings: dict[str, Any] = {}
-    overwrite: bool = False
+    prefix: str = Field(
+        default="",
+        max_length=MAX_NAME - 1,
+        pattern=r"^[^\x00-\x1f\x7f]*$",
+        description="Text that goes before the name of each of this source's series.",
+    )
+    settings: dict[str, Any] = Field(
+        default={}, description="Settings for this source's series. They win over [defaults]."
+    )
+    overwrite: bool = Field(default=False, description="Let this source replace a different series of the same name.")
 
     def rules(self, label: str, covers: Callable[[str], bool]) -> SourceRules:
         return SourceRules(label, covers, with_saved_files(self.settings), self.overwrite)
 
 
 class TopicConfig(Section, SeriesKeys):
-    topic: Topic = Field(validation_alias=AliasChoices("topic", "name"))
-    fields: Fields | None = None
-    schema_context: SchemaContext | None = None
+    topic: Topic = Field(validation_alias=AliasChoices("topic", "name"), description="The topic's name.")
+    fields: Fields | None = Field(
+        default=None, description="Where this topic's messages keep each part. By default, as under [kafka]."
+    )
+    schema_context: SchemaContext | None = Field(
+        default=None, description="The schema registry's context for this topic."
+    )
 
 
 class RegistryConfig(Section):
-    url: SecretStr
-    username: str | None = None
-    password: SecretStr | None = None
-    context: SchemaContext | None = None
+    url: SecretStr = Field(description="The registry's address.")
+    username: str | None = Field(default=None, description="For basic authentication.")
+    password: SecretStr | None = Field(default=None, description="For basic authentication.")
+    context: SchemaContext | None = Field(default=None, description="The context in which schema ids are looked up.")
 
 
 class KafkaConfig(Section, SeriesKeys):
-    bootstrap_servers: Servers
-    topic: Topic = "observations"
-    group: str = Field("bubblewatch", min_length=1)
-    options: KafkaOptions = {}
-    fields: Fields | None = None
-    topics: list[Annotated[TopicConfig, _text_stands_for("topic")]] = []
-    schema_registry: Annotated[RegistryConfig | None, _text_stands_for("url")] = None
+    bootstrap_servers: Servers = Field(description="The brokers, as HOST:PORT with commas or in a list.")
+    topic: Topic = Field(default="observations", description="The topic to read.")
+    group: str = Field(
+        "bubblewatch", min_length=1, description="The consumer group. All members of one service share it."
+    )
+    options: KafkaOptions = Field(default={}, description="Passed to kafka-python: TLS, SASL and timeouts.")
+    fields: Fields | None = Field(default=None, description="Where messages keep the series, the time and the value.")
+    topics: list[Annotated[TopicConfig, _text_stands_for("topic")]] = Field(
+        default=[], description="Several topics: a list of names, or of tables."
+    )
+    schema_registry: Annotated[RegistryConfig | None, _text_stands_for("url")] = Field(
+        default=None, description="For Avro and JSON Schema: an address, or a table."
+    )
 
     @property
     def all_topics(self) -> list[TopicConfig]:
@@ -169,10 +197,10 @@ class KafkaConfig(Section, SeriesKeys):
 
 
 class UrlConfig(ReadOptions, SeriesKeys):
-    url: SecretStr
-    every_seconds: float = Field(3600.0, gt=0, le=366 * 86_400)
-    timeout_seconds: float = Field(60.0, gt=0, le=3600)
-    headers: Headers = {}
+    url: SecretStr = Field(description="The address to poll. ${NAME} takes an environment variable.")
+    every_seconds: float = Field(3600.0, gt=0, le=366 * 86_400, description="The time between two polls.")
+    timeout_seconds: float = Field(60.0, gt=0, le=3600, description="The most time for one download.")
+    headers: Headers = Field(default={}, description="Headers to send. ${NAME} takes an environment variable.")
 
     @field_validator("url")
     @classmethod
@@ -196,8 +224,10 @@ class UrlConfig(ReadOptions, SeriesKeys):
 
 
 class FilesConfig(ReadOptions, SeriesKeys):
-    paths: list[str] = Field(min_length=1)
-    poll_seconds: float = Field(1.0, gt=0, le=86_400)
+    paths: list[str] = Field(
+        min_length=1, description="Files or glob patterns. A relative one starts from the working directory."
+    )
+    poll_seconds: float = Field(1.0, gt=0, le=86_400, description="The time between two looks at the files.")
 
     @field_validator("paths", mode="before")
     @classmethod

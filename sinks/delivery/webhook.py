@@ -17,13 +17,22 @@ _PERMANENT_STATUSES = (400, 404, 410, 413, 422)  # sending the same event again 
 
 
 class WebhookConfig(ReceiverConfig):
-    url: Url
-    name: str | None = Field(None, pattern=r"^[\w.-]{1,64}$")
-    format: WebhookFormat = "json"
-    routing_key: SecretStr | None = Field(None, min_length=1)
-    secret: SecretStr | None = Field(None, min_length=1)
-    headers: Headers = Field(default={})
-    timeout_seconds: float = Field(10, gt=0, le=300)
+    url: Url = Field(description="The address to post to.")
+    name: str | None = Field(
+        None,
+        pattern=r"^[\w.-]{1,64}$",
+        description=(
+            "By default webhook-1, and so on. Waiting alerts are kept under it, so name webhooks before you "
+            "reorder them."
+        ),
+    )
+    format: WebhookFormat = Field(default="json", description="The layout of the body.")
+    routing_key: SecretStr | None = Field(None, min_length=1, description="PagerDuty's integration key.")
+    secret: SecretStr | None = Field(
+        None, min_length=1, description="Signs each body, in the header X-Bubblewatch-Signature."
+    )
+    headers: Headers = Field(default={}, description="More headers to send.")
+    timeout_seconds: float = Field(10, gt=0, le=300, description="The most time for one request.")
 
     @model_validator(mode="after")
     def _check_routing_key(self) -> Self:

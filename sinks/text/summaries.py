@@ -28,18 +28,21 @@ def summarise_test(findings: Json) -> str:
     if len(all_series) == 1:
         paragraphs = _series_paragraphs(all_series[0])
     else:
-        paragraphs = [format_table([_overview_row(series) for series in all_series]), _PANEL_KEY]
+        paragraphs = [format_table(table_of_test(findings)), _PANEL_KEY]
     if panel := findings.get("panel"):
         paragraphs.append(_panel_paragraph(panel))
     return "\n\n".join(paragraphs)
 
 
-def summarise_fit(series: Json) -> str:
-    """Return the verdict and warnings of one series' fit, then its parameters, then its diagnostics."""
-    verdict_lines = [f"{series['name']}: {series['verdict']}"]
-    verdict_lines += [f"Warning: {warning}" for warning in series["warnings"]]
+def table_of_test(findings: Json) -> list[Json]:
+    """Return a row for each series."""
+    return [_overview_row(series) for series in findings["series"]]
+
+
+def table_of_fit(series: Json) -> list[Json]:
+    """Return a row for each parameter."""
     errors = series["standard_errors"]
-    parameter_rows = [
+    return [
         {
             "parameter": name,
             "estimate": f"{value:.5g}",
@@ -47,10 +50,20 @@ def summarise_fit(series: Json) -> str:
         }
         for name, value in series["parameters"].items()
     ]
+
+
+def summarise_fit(series: Json) -> str:
+    """Return the verdict and warnings of one series' fit, then its parameters, then its diagnostics."""
+    verdict_lines = [f"{series['name']}: {series['verdict']}"]
+    verdict_lines += [f"Warning: {warning}" for warning in series["warnings"]]
     diagnostic_lines = [
         f"{name} {format_number(value)}" for name, value in series["diagnostics"].items() if isinstance(value, float)
     ]
-    paragraphs = ["\n".join(map(printable, verdict_lines)), format_table(parameter_rows), "\n".join(diagnostic_lines)]
+    paragraphs = [
+        "\n".join(map(printable, verdict_lines)),
+        format_table(table_of_fit(series)),
+        "\n".join(diagnostic_lines),
+    ]
     return "\n\n".join(paragraphs)
 
 

@@ -29,8 +29,8 @@ def command(*arguments):
         try:
             main(list(map(str, arguments)))
         except SystemExit as ending:
-            # Whichever test comes first may wait for the compiler, and so be shown a progress bar.
-            said = re.sub(r"\r[^\r\n]*\|[^\r\n]*(?=\r)|\r +\r", "", err.getvalue())
+            # Whichever test comes first may wait for the compiler, and be told so.
+            said = re.sub(r"note: this takes a while.*\n", "", err.getvalue())
             return SimpleNamespace(status=ending.code, out=out.getvalue(), err=said)
 
 

@@ -94,6 +94,7 @@ def list_notices(request: Request, backend: BackendDep, query: Annotated[EventsQ
 
 @router.get("/openapi.json", include_in_schema=False)
 def openapi_document(request: Request) -> Response:
+    """The API as an OpenAPI document, with every field of every answer."""
     document = request.app.openapi()
     # The token is checked in middleware, where FastAPI cannot see it. `{}` says that a site may have none.
     components = document["components"] | {"securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}}

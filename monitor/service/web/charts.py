@@ -39,6 +39,7 @@ _drawing = threading.Lock()  # matplotlib's fonts are shared, and are not safe f
 def series_chart(
     backend: BackendDep, image_format: ImageFormat, query: Annotated[NamedChartQuery, Query()]
 ) -> Response:
+    """A series' chart as a picture."""
     from bubblewatch.sinks.report.figures import series_figure
 
     with backend.database.reading() as connection:
@@ -49,6 +50,7 @@ def series_chart(
 
 @router.get("/compare.{image_format}")
 def compare_chart(backend: BackendDep, image_format: ImageFormat, query: Annotated[CompareQuery, Query()]) -> Response:
+    """The comparison as a picture."""
     from bubblewatch.sinks.report.panel_figures import comparison_figure
 
     with backend.database.reading() as connection:
@@ -61,6 +63,7 @@ def compare_chart(backend: BackendDep, image_format: ImageFormat, query: Annotat
 
 @router.get("/group.{image_format}")
 def group_chart(backend: BackendDep, image_format: ImageFormat, query: Annotated[NamedChartQuery, Query()]) -> Response:
+    """A group's chart as a picture."""
     from bubblewatch.service.web.heat_map import strips_of
     from bubblewatch.sinks.report.panel_figures import share_figure
 
@@ -75,6 +78,7 @@ def group_chart(backend: BackendDep, image_format: ImageFormat, query: Annotated
 
 @router.get("/heatmap.{image_format}")
 def heat_map_chart(backend: BackendDep, image_format: ImageFormat, query: Annotated[HeatMapQuery, Query()]) -> Response:
+    """The heat map as a picture."""
     from bubblewatch.service.web.heat_map import heat_map_of
     from bubblewatch.sinks.report.panel_figures import overview_figure
 

@@ -24,6 +24,7 @@ _CHANGE_COLUMNS = ("series", "time", "kind", "value", "message")
 
 @router.get("/series.csv")
 def series_csv(backend: BackendDep, query: Annotated[SortedQuery, Query()]) -> Response:
+    """Where each series stands."""
     with backend.reading(query.on) as connection:
         states = desk.page(connection, query.series_filter(), query.sort, _MAX_ROWS)
     now = backend.now(query.on)
@@ -32,6 +33,7 @@ def series_csv(backend: BackendDep, query: Annotated[SortedQuery, Query()]) -> R
 
 @router.get("/readings.csv")
 def readings_csv(backend: BackendDep, name: str = "") -> Response:
+    """One series' readings."""
     with backend.database.reading() as connection:
         readings = desk.readings_after(connection, name, None, _MAX_READINGS)
     if not readings:
@@ -42,7 +44,7 @@ def readings_csv(backend: BackendDep, name: str = "") -> Response:
 
 @router.get("/episodes.csv")
 def episodes_csv(backend: BackendDep, name: str = "", group: str = "") -> Response:
-    """Return the episodes of one series, of a group, or else of all series."""
+    """The episodes of one series, of a group, or else of all series."""
     rows = []
     with backend.database.reading() as connection:
         names = [name]
@@ -56,6 +58,7 @@ def episodes_csv(backend: BackendDep, name: str = "", group: str = "") -> Respon
 
 @router.get("/changes.csv")
 def changes_csv(backend: BackendDep, query: Annotated[DigestQuery, Query()]) -> Response:
+    """The alerts and notices of the digest."""
     with backend.reading(query.on) as connection:
         digest = Digest.of(connection, query.series_filter(), query.start(), _MAX_ROWS, 1)
     return _csv_response("changes", _CHANGE_COLUMNS, (event.as_json() for event in digest.changes))
@@ -63,6 +66,7 @@ def changes_csv(backend: BackendDep, query: Annotated[DigestQuery, Query()]) -> 
 
 @router.get("/script")
 def script(name: str = "") -> Response:
+    """The charts' scripts, which the pages load."""
     from bubblewatch.sinks.report import plotly  # slow to import
 
     text = plotly.scripts().get(name)

@@ -11,6 +11,7 @@ router = APIRouter(include_in_schema=False)
 
 @router.get("/metrics")
 async def metrics(backend: BackendDep) -> Response:
+    """The metrics, for Prometheus."""
     # With a limiter of its own, a scrape does not queue behind the pages.
     text = await to_thread.run_sync(backend.metrics.exposition, limiter=CapacityLimiter(1))
     return Response(text, media_type="text/plain; version=0.0.4")
@@ -18,6 +19,7 @@ async def metrics(backend: BackendDep) -> Response:
 
 @router.get("/healthz")
 async def liveness(request: Request, backend: BackendDep) -> Response:
+    """200 unless the main loop is stuck. It needs no token."""
     if backend.health.alive():
         return PlainTextResponse("alive\n")
     return _unavailable(request, ["the main loop is stuck"])
@@ -25,6 +27,7 @@ async def liveness(request: Request, backend: BackendDep) -> Response:
 
 @router.get("/readyz")
 async def readiness(request: Request, backend: BackendDep) -> Response:
+    """200 while the database and all sources work, or else 503 with the causes. It needs no token."""
     problems = backend.health.problems()
     if problems:
         return _unavailable(request, problems)

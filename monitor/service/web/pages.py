@@ -29,6 +29,7 @@ _VIEW_PARAMETERS = ("q", "group", "state", "since", "on", "years", "sort", "page
 
 @router.get("/")
 def front_page(request: Request, backend: BackendDep, query: Annotated[FrontPageQuery, Query()]) -> Response:
+    """The desk: what is hot, what changed and what is close; the heat map; and all series."""
     from bubblewatch.service.web.heat_map import heat_map_of
 
     series_filter = query.series_filter()
@@ -88,6 +89,7 @@ def _present_extras(connection: Connection, states: list[SeriesState]) -> dict[s
 
 @router.get("/series")
 def series_page(request: Request, backend: BackendDep, name: str = "") -> Response:
+    """One series: its state, the facts to judge by, its chart and its timeline."""
     from bubblewatch.sinks.report.series_view import act_entries
 
     with backend.database.reading() as connection:
@@ -113,6 +115,7 @@ def series_page(request: Request, backend: BackendDep, name: str = "") -> Respon
 
 @router.get("/group")
 def group_page(request: Request, backend: BackendDep, name: str = "") -> Response:
+    """One group, with the share of its series in an episode over time."""
     with backend.database.reading() as connection:
         digest = Digest.of(connection, desk.SeriesFilter(group=name), None, 1, PAGE_SIZE)
         if not name or not digest.tallies:
@@ -124,6 +127,7 @@ def group_page(request: Request, backend: BackendDep, name: str = "") -> Respons
 
 @router.get("/compare")
 def compare_page(request: Request, backend: BackendDep, query: Annotated[CompareQuery, Query()]) -> Response:
+    """Several series on one chart. Repeat `name` for each."""
     with backend.database.reading() as connection:
         comparison = comparison_of(connection, query)
     names = [line.result.name for line in comparison.lines]
@@ -138,6 +142,7 @@ def compare_page(request: Request, backend: BackendDep, query: Annotated[Compare
 
 @router.get("/digest")
 def digest_page(request: Request, backend: BackendDep, query: Annotated[DigestQuery, Query()]) -> Response:
+    """What changed, in sentences."""
     with backend.reading(query.on) as connection:
         now = backend.now(query.on)
         digest = Digest.of(connection, query.series_filter(), query.start(), _MAX_CHANGES, PAGE_SIZE, now)

@@ -15,7 +15,7 @@ from bubblewatch.service.web.responses import error_response
 from bubblewatch.service.web.writes import act_api, forms
 from bubblewatch.service.web.writes.guard import GuardWrites
 
-_ROUTERS = (pages.router, charts.router, downloads.router, forms.router, api.router, act_api.router, monitoring.router)
+ROUTERS = (pages.router, charts.router, downloads.router, forms.router, api.router, act_api.router, monitoring.router)
 
 
 def create_application(backend: Backend) -> FastAPI:
@@ -40,7 +40,7 @@ def create_application(backend: Backend) -> FastAPI:
         },
     )
     application.state.backend = backend
-    for router in _ROUTERS:
+    for router in ROUTERS:
         application.include_router(router)
     return application
 
@@ -48,7 +48,7 @@ def create_application(backend: Backend) -> FastAPI:
 def methods_by_path() -> dict[str, set[str]]:
     """Return every path that is served, with the methods that it takes."""
     methods: dict[str, set[str]] = {}
-    for router in _ROUTERS:
+    for router in ROUTERS:
         for route in router.routes:
             if isinstance(route, APIRoute):
                 methods.setdefault(route.path, set()).update(route.methods or ())

@@ -310,7 +310,7 @@ ALTER TABLE ONLY public.rejected ALTER COLUMN id SET DEFAULT nextval('public.rej
 ALTER TABLE ONLY public.remarks ALTER COLUMN id SET DEFAULT nextval('public.remarks_id_seq'::regclass);
 ALTER TABLE ONLY public.revisions ALTER COLUMN id SET DEFAULT nextval('public.revisions_id_seq'::regclass);
 COPY public.alerts (id, series, seq, kind, direction, "time", started, peak, cause, statistic, value, message, raised_at, ended, bsadf, threshold, p_value, measure, estimate, root_ls, root, root_low, root_high, doubling_time, number, severity, escalated, rise, robust_p_value, rise_since, incident, robust_p_time, against_state, residual_state, robust_p_latest, against, track_record, label) FROM stdin;
-88d47afaab51414e6083e87668c3d77c	Zürich	1	onset	up	1983-12-01	1983-12-01	1983-12-01	reading	bsadf	58.3542	Zürich has been in an explosive rise since 1983-12-01, and is graded watch. It has risen by 10% since 1981-12-01. The reading for 1983-12-01: BSADF 1.59 against a threshold of 1.21. The stricter robust check does not confirm it: its own trend and volatility can explain the move (robust p = 0.23).	1798123474.5022545	\N	1.5923792505249115	1.2078	0.021470077364128187	\N	\N	1.1149799376885285	1.128335300232635	\N	\N	5.7406649565004235	1	watch	\N	0.09847748989134608	0.23050830155937346	1981-12-01	\N	1983-12-01	\N	\N	0.23050830155937346	\N	\N	\N
+88d47afaab51414e6083e87668c3d77c	Zürich	1	onset	up	1983-12-01	1983-12-01	1983-12-01	reading	bsadf	58.3542	Zürich has been in an explosive rise since 1983-12-01, and is graded watch. It has risen by 10% since 1981-12-01. The reading for 1983-12-01: BSADF 1.59 against a threshold of 1.21. The stricter robust check does not confirm it: its own trend and volatility can explain the move (robust p = 0.23).	1798124332.3897722	\N	1.5923792505249115	1.2078	0.021470077364128187	\N	\N	1.1149799376885285	1.128335300232635	\N	\N	5.7406649565004235	1	watch	\N	0.09847748989134608	0.23050830155937346	1981-12-01	\N	1983-12-01	\N	\N	0.23050830155937346	\N	\N	\N
 \.
 COPY public.bubblewatch_version (version_num) FROM stdin;
 0003
@@ -362,7 +362,7 @@ COPY public.history (series, "time", value, window_length, inputs, bsadf, thresh
 Zürich	1980-01-01	54.6668	0	\N	\N	\N	\N	\N	\N	\N	\N
 Zürich	1980-02-01	54.5947	0	\N	\N	\N	\N	\N	\N	\N	\N
 Zürich	1980-03-01	54.9454	0	\N	\N	\N	\N	\N	\N	\N	\N
-Zürich	1980-04-01	55	0	\N	\N	\N	\N	\N	\N	\N	1798123474482562048
+Zürich	1980-04-01	55	0	\N	\N	\N	\N	\N	\N	\N	1798124332366525696
 Zürich	1980-05-01	54.7092	0	\N	\N	\N	\N	\N	\N	\N	\N
 Zürich	1980-06-01	54.9074	0	\N	\N	\N	\N	\N	\N	\N	\N
 Zürich	1980-07-01	55.6281	0	\N	\N	\N	\N	\N	\N	\N	\N
@@ -435,20 +435,20 @@ COPY public.leases (source, owner, until) FROM stdin;
 COPY public.mutes (id, until, ends_at, author, note, made_at, series, group_name, ended_by, ended_note) FROM stdin;
 \.
 COPY public.notices (number, id, series, kind, message, "time", since, value, raised_at, change, track_record, withdraws) FROM stdin;
-2	f4483d3348391f4a203e07463dc8c749	Zürich	escalation	Warning: Zürich is in an explosive rise, and on 1985-06-01 was up 101% since 1983-06-01. Its own trend and volatility do not explain the move (robust p = 0.01).	1985-06-01	1983-06-01	107.9678	1798123474.5022545	1.0146854660536215	\N	\N
+2	f4483d3348391f4a203e07463dc8c749	Zürich	escalation	Warning: Zürich is in an explosive rise, and on 1985-06-01 was up 101% since 1983-06-01. Its own trend and volatility do not explain the move (robust p = 0.01).	1985-06-01	1983-06-01	107.9678	1798124332.3897722	1.0146854660536215	\N	\N
 \.
 COPY public.outbox (receiver, number, series, queued_at, due_at, attempts, error, parked_at, incident, event) FROM stdin;
-hook	1	Zürich	1798123474.5085058	1798123474.5085058	0	\N	\N	\N	\N
-hook	2	Zürich	1798123474.5085058	1798123474.5085058	0	\N	\N	\N	\N
+hook	1	Zürich	1798124332.3968558	1798124332.3968558	0	\N	\N	\N	\N
+hook	2	Zürich	1798124332.3968558	1798124332.3968558	0	\N	\N	\N	\N
 \.
 COPY public.past_episodes (series, "time", direction, started, peak, ended, escalated, rise, robust_p_value, root_ls, root, root_low, root_high, doubling_time, robust_p_time, against_state, residual_state) FROM stdin;
 \.
 COPY public.pending (series, "time", value, sent, open, received_at, inputs) FROM stdin;
-trades	2024-03-01	6	1709287200000000000	0	1798123474.482562	\N
-trades	2024-03-02	7	1709373600000000000	1	1798123474.482562	\N
+trades	2024-03-01	6	1709287200000000000	0	1798124332.3665257	\N
+trades	2024-03-02	7	1709373600000000000	1	1798124332.3665257	\N
 \.
 COPY public.positions (source, owner, "position", fingerprint, stored, revised, duplicate, rejected, notice, tombstones, filtered) FROM stdin;
-kafka:prices:0	c53fc472d5ce4f18849e8a0e0462645e	74		72	1	0	1	\N	0	0
+kafka:prices:0	ee4fdda4038c46cf8d05addcd0f58dc3	74		72	1	0	1	\N	0	0
 \.
 COPY public.queued (number, receiver, series) FROM stdin;
 1	hook	Zürich
@@ -457,18 +457,18 @@ COPY public.queued (number, receiver, series) FROM stdin;
 COPY public.receivers (name, events, routes) FROM stdin;
 \.
 COPY public.rejected (id, reason, detail, payload, source, received_at, "position") FROM stdin;
-1	malformed	Invalid JSON: EOF while parsing an object at line 1 column 1	{	kafka:prices:0	1798123474.486332	71
+1	malformed	Invalid JSON: EOF while parsing an object at line 1 column 1	{	kafka:prices:0	1798124332.3713596	71
 \.
 COPY public.remarks (id, kind, series, seq, author, note, made_at, severity) FROM stdin;
 \.
 COPY public.revisions (id, series, "time", new_value, received_at, old_value, old_inputs) FROM stdin;
-1	Zürich	1980-04-01	55	1798123474.482562	55.0031	\N
+1	Zürich	1980-04-01	55	1798124332.3665257	55.0031	\N
 \.
 COPY public.series (name, version, source, settings, state, observations, gaps, alerts, "time", value, received_at, bsadf, threshold, p_value, direction, started, measure, estimate, severity, escalated, rise, robust_p_value, group_name, trigger_price, appraised, holiday_days, run_up) FROM stdin;
-Zürich	977434437484184443	kafka:prices:0	{"frequency":"monthly","min_window":36,"max_window":null,"control_window":24,"confirm":1,"release":3,"lags":1,"lag_rule":"fixed","statistic":"bsadf","alpha":0.05,"fleet":1,"thresholds":"fwer","transform":"log","divide_by":null,"fundamentals":[],"jumps":"warn","large_rise":1.0,"rise_years":2.0,"robust_check":true,"alerts":true,"ticks":false,"zone":"UTC","close":"24:00","grace_seconds":60.0,"join":{},"join_delay_days":0,"group":null,"asset":null,"seasonal":false,"splits":null,"calendar":null,"label":null,"unit":null,"credit":null,"track_record":null,"against":null,"alert_on":"residual","fitted_until":null,"ivx_ar":0,"var_rate":null,"var_lags":2}	{"tracker": {"open": {"direction": "up", "start": 724245, "peak": 724823, "peak_bsadf": 5.645144527825772, "end": null, "peak_window": 56, "escalated": 724793, "rise": 2.2185289843226514, "rise_since": 724184, "robust_p_value": 0.001362033333207604, "high": 724915, "turned": false, "revised_start": null, "robust_p_time": 724885, "robust_p_latest": 0.0015276595108579985, "record_rise": null, "against_state": null, "residual_state": null}, "streak": 0, "lapse": 0, "lapsed_at": 724367}, "fit": ""}	70	0	1	1985-10-01	179.1636	1798123474.4863884	5.297726004403603	1.3159406698594254	4.383978484246041e-07	up	1983-12-01	\N	\N	warning	1985-06-01	2.2185289843226514	0.001362033333207604	\N	187.09630551312117	1	0	2.2185289843226514
+Zürich	3054285497016281646	kafka:prices:0	{"frequency":"monthly","min_window":36,"max_window":null,"control_window":24,"confirm":1,"release":3,"lags":1,"lag_rule":"fixed","statistic":"bsadf","alpha":0.05,"fleet":1,"thresholds":"fwer","transform":"log","divide_by":null,"fundamentals":[],"jumps":"warn","large_rise":1.0,"rise_years":2.0,"robust_check":true,"alerts":true,"ticks":false,"zone":"UTC","close":"24:00","grace_seconds":60.0,"join":{},"join_delay_days":0,"group":null,"asset":null,"seasonal":false,"splits":null,"calendar":null,"label":null,"unit":null,"credit":null,"track_record":null,"against":null,"alert_on":"residual","fitted_until":null,"ivx_ar":0,"var_rate":null,"var_lags":2}	{"tracker": {"open": {"direction": "up", "start": 724245, "peak": 724823, "peak_bsadf": 5.645144527825772, "end": null, "peak_window": 56, "escalated": 724793, "rise": 2.2185289843226514, "rise_since": 724184, "robust_p_value": 0.001362033333207604, "high": 724915, "turned": false, "revised_start": null, "robust_p_time": 724885, "robust_p_latest": 0.0015276595108579985, "record_rise": null, "against_state": null, "residual_state": null}, "streak": 0, "lapse": 0, "lapsed_at": 724367}, "fit": ""}	70	0	1	1985-10-01	179.1636	1798124332.3714297	5.297726004403603	1.3159406698594254	4.383978484246041e-07	up	1983-12-01	\N	\N	warning	1985-06-01	2.2185289843226514	0.001362033333207604	\N	187.09630551312117	1	0	2.2185289843226514
 \.
 COPY public.stages (name, source, frequency, providers, version, waiting, "time", value, bsadf, threshold) FROM stdin;
-trades	kafka:prices:0	daily	[0, [('cpi', None)]]	4144932547475522818	1	2024-03-02	7	\N	\N
+trades	kafka:prices:0	daily	[0, [('cpi', None)]]	1316756864777498066	1	2024-03-02	7	\N	\N
 \.
 COPY public.withheld (series, number, kind) FROM stdin;
 \.

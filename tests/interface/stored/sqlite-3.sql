@@ -29,7 +29,7 @@ CREATE TABLE alerts (
  WITHOUT ROWID
 
 ;
-INSERT INTO "alerts" VALUES('88d47afaab51414e6083e87668c3d77c','Zürich',1,'onset','up','1983-12-01','1983-12-01','1983-12-01','reading','bsadf',58.3542,'Zürich has been in an explosive rise since 1983-12-01, and is graded watch. It has risen by 10% since 1981-12-01. The reading for 1983-12-01: BSADF 1.59 against a threshold of 1.21. The stricter robust check does not confirm it: its own trend and volatility can explain the move (robust p = 0.23).',1.79812347404512810704e+09,NULL,1.59237925052491147148e+00,1.2078,2.14700773641281865422e-02,NULL,NULL,1.11497993768852854401e+00,1.12833530023263506336e+00,NULL,NULL,5.74066495650042352139e+00,1,'watch',NULL,9.84774898913460816629e-02,2.30508301559373462996e-01,'1981-12-01',NULL,'1983-12-01',NULL,NULL,2.30508301559373462996e-01,NULL,NULL,NULL);
+INSERT INTO "alerts" VALUES('88d47afaab51414e6083e87668c3d77c','Zürich',1,'onset','up','1983-12-01','1983-12-01','1983-12-01','reading','bsadf',58.3542,'Zürich has been in an explosive rise since 1983-12-01, and is graded watch. It has risen by 10% since 1981-12-01. The reading for 1983-12-01: BSADF 1.59 against a threshold of 1.21. The stricter robust check does not confirm it: its own trend and volatility can explain the move (robust p = 0.23).',1.79812433192253589633e+09,NULL,1.59237925052491147148e+00,1.2078,2.14700773641281865422e-02,NULL,NULL,1.11497993768852854401e+00,1.12833530023263506336e+00,NULL,NULL,5.74066495650042352139e+00,1,'watch',NULL,9.84774898913460816629e-02,2.30508301559373462996e-01,'1981-12-01',NULL,'1983-12-01',NULL,NULL,2.30508301559373462996e-01,NULL,NULL,NULL);
 CREATE TABLE bubblewatch_version (
 	version_num VARCHAR(32) NOT NULL, 
 	CONSTRAINT bubblewatch_version_pkc PRIMARY KEY (version_num)
@@ -119,7 +119,7 @@ CREATE TABLE history (
 INSERT INTO "history" VALUES('Zürich','1980-01-01',54.6668,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
 INSERT INTO "history" VALUES('Zürich','1980-02-01',54.5947,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
 INSERT INTO "history" VALUES('Zürich','1980-03-01',54.9454,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
-INSERT INTO "history" VALUES('Zürich','1980-04-01',55.0,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,1798123473331301632);
+INSERT INTO "history" VALUES('Zürich','1980-04-01',55.0,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,1798124331001400320);
 INSERT INTO "history" VALUES('Zürich','1980-05-01',54.7092,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
 INSERT INTO "history" VALUES('Zürich','1980-06-01',54.9074,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
 INSERT INTO "history" VALUES('Zürich','1980-07-01',55.6281,0,NULL,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
@@ -227,7 +227,7 @@ CREATE TABLE notices (
  WITHOUT ROWID
 
 ;
-INSERT INTO "notices" VALUES(2,'f4483d3348391f4a203e07463dc8c749','Zürich','escalation','Warning: Zürich is in an explosive rise, and on 1985-06-01 was up 101% since 1983-06-01. Its own trend and volatility do not explain the move (robust p = 0.01).','1985-06-01','1983-06-01',107.9678,1.79812347404512810704e+09,1.01468546605362153201e+00,NULL,NULL);
+INSERT INTO "notices" VALUES(2,'f4483d3348391f4a203e07463dc8c749','Zürich','escalation','Warning: Zürich is in an explosive rise, and on 1985-06-01 was up 101% since 1983-06-01. Its own trend and volatility do not explain the move (robust p = 0.01).','1985-06-01','1983-06-01',107.9678,1.79812433192253589633e+09,1.01468546605362153201e+00,NULL,NULL);
 CREATE TABLE outbox (
 	receiver TEXT NOT NULL, 
 	number BIGINT NOT NULL, 
@@ -241,8 +241,8 @@ CREATE TABLE outbox (
  WITHOUT ROWID
 
 ;
-INSERT INTO "outbox" VALUES('hook',1,'Zürich',1.79812347404724121088e+09,1.79812347404724121088e+09,0,NULL,NULL,NULL,NULL);
-INSERT INTO "outbox" VALUES('hook',2,'Zürich',1.79812347404724121088e+09,1.79812347404724121088e+09,0,NULL,NULL,NULL,NULL);
+INSERT INTO "outbox" VALUES('hook',1,'Zürich',1.79812433192562580105e+09,1.79812433192562580105e+09,0,NULL,NULL,NULL,NULL);
+INSERT INTO "outbox" VALUES('hook',2,'Zürich',1.79812433192562580105e+09,1.79812433192562580105e+09,0,NULL,NULL,NULL,NULL);
 CREATE TABLE past_episodes (
 	series TEXT NOT NULL, 
 	time DATE NOT NULL, 
@@ -276,8 +276,8 @@ CREATE TABLE pending (
  WITHOUT ROWID
 
 ;
-INSERT INTO "pending" VALUES('trades','2024-03-01',6.0,1709287200000000000,0,1.79812347333130168915e+09,NULL);
-INSERT INTO "pending" VALUES('trades','2024-03-02',7.0,1709373600000000000,1,1.79812347333130168915e+09,NULL);
+INSERT INTO "pending" VALUES('trades','2024-03-01',6.0,1709287200000000000,0,1.79812433100140023223e+09,NULL);
+INSERT INTO "pending" VALUES('trades','2024-03-02',7.0,1709373600000000000,1,1.79812433100140023223e+09,NULL);
 CREATE TABLE positions (
 	source TEXT NOT NULL, 
 	owner TEXT NOT NULL, 
@@ -293,7 +293,7 @@ CREATE TABLE positions (
  WITHOUT ROWID
 
 ;
-INSERT INTO "positions" VALUES('kafka:prices:0','36ab145d79a7459abce8c6ad7ba6d860',74,'',72,1,0,1,NULL,0,0);
+INSERT INTO "positions" VALUES('kafka:prices:0','b9c31b6af0664a6390ba7227862b8517',74,'',72,1,0,1,NULL,0,0);
 CREATE TABLE queued (
 	number BIGINT NOT NULL, 
 	receiver TEXT NOT NULL, 
@@ -322,7 +322,7 @@ CREATE TABLE rejected (
 	position BIGINT, 
 	PRIMARY KEY (id)
 );
-INSERT INTO "rejected" VALUES(1,'malformed','Invalid JSON: EOF while parsing an object at line 1 column 1','{','kafka:prices:0',1.79812347402858710293e+09,71);
+INSERT INTO "rejected" VALUES(1,'malformed','Invalid JSON: EOF while parsing an object at line 1 column 1','{','kafka:prices:0',1.79812433190240931512e+09,71);
 CREATE TABLE remarks (
 	id BIGINT NOT NULL, 
 	kind TEXT NOT NULL, 
@@ -347,7 +347,7 @@ CREATE TABLE revisions (
 	old_inputs TEXT, 
 	PRIMARY KEY (id)
 );
-INSERT INTO "revisions" VALUES(1,'Zürich','1980-04-01',55.0,1.79812347333130168915e+09,55.0031,NULL);
+INSERT INTO "revisions" VALUES(1,'Zürich','1980-04-01',55.0,1.79812433100140023223e+09,55.0031,NULL);
 CREATE TABLE series (
 	name TEXT NOT NULL, 
 	version BIGINT NOT NULL, 
@@ -372,7 +372,7 @@ CREATE TABLE series (
  WITHOUT ROWID
 
 ;
-INSERT INTO "series" VALUES('Zürich',1519914882578339455,'kafka:prices:0','{"frequency":"monthly","min_window":36,"max_window":null,"control_window":24,"confirm":1,"release":3,"lags":1,"lag_rule":"fixed","statistic":"bsadf","alpha":0.05,"fleet":1,"thresholds":"fwer","transform":"log","divide_by":null,"fundamentals":[],"jumps":"warn","large_rise":1.0,"rise_years":2.0,"robust_check":true,"alerts":true,"ticks":false,"zone":"UTC","close":"24:00","grace_seconds":60.0,"join":{},"join_delay_days":0,"group":null,"asset":null,"seasonal":false,"splits":null,"calendar":null,"label":null,"unit":null,"credit":null,"track_record":null,"against":null,"alert_on":"residual","fitted_until":null,"ivx_ar":0,"var_rate":null,"var_lags":2}','{"tracker": {"open": {"direction": "up", "start": 724245, "peak": 724823, "peak_bsadf": 5.645144527825772, "end": null, "peak_window": 56, "escalated": 724793, "rise": 2.2185289843226514, "rise_since": 724184, "robust_p_value": 0.001362033333207604, "high": 724915, "turned": false, "revised_start": null, "robust_p_time": 724885, "robust_p_latest": 0.0015276595108579985, "record_rise": null, "against_state": null, "residual_state": null}, "streak": 0, "lapse": 0, "lapsed_at": 724367}, "fit": ""}',70,0,1,'1985-10-01',179.1636,1.79812347402867937088e+09,5.29772600440360275086e+00,1.31594066985942537151e+00,4.38397848424604100756e-07,'up','1983-12-01',NULL,NULL,'warning','1985-06-01',2.21852898432265144279e+00,1.36203333320760399359e-03,NULL,1.87096305513121166086e+02,1,0,2.21852898432265144279e+00);
+INSERT INTO "series" VALUES('Zürich',1953132069568706273,'kafka:prices:0','{"frequency":"monthly","min_window":36,"max_window":null,"control_window":24,"confirm":1,"release":3,"lags":1,"lag_rule":"fixed","statistic":"bsadf","alpha":0.05,"fleet":1,"thresholds":"fwer","transform":"log","divide_by":null,"fundamentals":[],"jumps":"warn","large_rise":1.0,"rise_years":2.0,"robust_check":true,"alerts":true,"ticks":false,"zone":"UTC","close":"24:00","grace_seconds":60.0,"join":{},"join_delay_days":0,"group":null,"asset":null,"seasonal":false,"splits":null,"calendar":null,"label":null,"unit":null,"credit":null,"track_record":null,"against":null,"alert_on":"residual","fitted_until":null,"ivx_ar":0,"var_rate":null,"var_lags":2}','{"tracker": {"open": {"direction": "up", "start": 724245, "peak": 724823, "peak_bsadf": 5.645144527825772, "end": null, "peak_window": 56, "escalated": 724793, "rise": 2.2185289843226514, "rise_since": 724184, "robust_p_value": 0.001362033333207604, "high": 724915, "turned": false, "revised_start": null, "robust_p_time": 724885, "robust_p_latest": 0.0015276595108579985, "record_rise": null, "against_state": null, "residual_state": null}, "streak": 0, "lapse": 0, "lapsed_at": 724367}, "fit": ""}',70,0,1,'1985-10-01',179.1636,1.79812433190251207354e+09,5.29772600440360275086e+00,1.31594066985942537151e+00,4.38397848424604100756e-07,'up','1983-12-01',NULL,NULL,'warning','1985-06-01',2.21852898432265144279e+00,1.36203333320760399359e-03,NULL,1.87096305513121166086e+02,1,0,2.21852898432265144279e+00);
 CREATE TABLE stages (
 	name TEXT NOT NULL, 
 	source TEXT NOT NULL, 
@@ -389,7 +389,7 @@ CREATE TABLE stages (
  WITHOUT ROWID
 
 ;
-INSERT INTO "stages" VALUES('trades','kafka:prices:0','daily','[0, [(''cpi'', None)]]',2370252841137162738,1,'2024-03-02',7.0,NULL,NULL);
+INSERT INTO "stages" VALUES('trades','kafka:prices:0','daily','[0, [(''cpi'', None)]]',306226508673146841,1,'2024-03-02',7.0,NULL,NULL);
 CREATE TABLE withheld (
 	series TEXT NOT NULL, 
 	number BIGINT NOT NULL, 

@@ -266,7 +266,7 @@ def test_the_digest_and_status_say_what_their_figures_are(db):
     line = f"a: rising since {a['since']}, a warning since {a['escalated']}; at most up {a['rise']:,.0%} in two years"
     assert line in command("digest", "--db", db).out
     assert a["since"] != a["escalated"]
-    shown = command("status", "--db", db, "--series", "b").out.splitlines()[1].split()[-3]
+    shown = command("status", "--db", db, "--series", "b").out.splitlines()[1].split()[-2]
     assert b["trigger"] <= float(shown.replace(",", "")) < b["trigger"] * 1.0002
     assert "any rise" in command("status", "--db", db).out
 

@@ -20,11 +20,13 @@ _OWN_PAGE = re.compile(r"(\./|series|group|compare)(\?[!-~]*)?")  # so that no l
 
 @router.get("/login")
 def login_page(request: Request, backend: BackendDep, back: str = "") -> Response:
+    """The form with which a browser logs in."""
     return _login_page(request, backend, back, problem="")
 
 
 @router.post("/login")
 def log_in(request: Request, backend: BackendDep) -> Response:
+    """Takes a name and the write token, and sets a cookie for 30 days."""
     form = request.state.form
     back = form.get("back", "")
     write_token = backend.http.write_token
@@ -52,6 +54,7 @@ def log_in(request: Request, backend: BackendDep) -> Response:
 
 @router.post("/logout")
 def log_out() -> Response:
+    """Removes that cookie."""
     response = _go_back("./")
     response.set_cookie(credentials.COOKIE, "", max_age=0, path=None)
     return response
@@ -59,12 +62,12 @@ def log_out() -> Response:
 
 @router.post("/act")
 def act(request: Request, backend: BackendDep) -> Response:
-    """Do what the form's button says. A mistake is shown with the note, so that the user's text is not lost."""
+    """Takes the pages' forms for acknowledging, commenting and muting."""
     form = request.state.form
     back = _own_page(form.get("back", ""))
     try:
         _store(backend, form, request.state.login.user)
-    except InputError as error:
+    except InputError as error:  # the note is shown too, so that the user's text is not lost
         return page_of(request, backend, "refused", 400, problem=str(error), text=form.get("note", ""), back=back)
     return _go_back(back)
 
