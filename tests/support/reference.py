@@ -202,8 +202,8 @@ def routes():
     yield "# Routes"
     yield (
         '`/api/alerts` returns `{"alerts": [...], "next": ...}`, and the other lists follow that pattern. `next` is '
-        'the path of the following page, or null. An error returns `{"error": "..."}`. A write needs `write_token` as a '
-        "bearer token. `/api/openapi.json` describes every parameter and field."
+        'the path of the following page, or null. An error returns `{"error": "..."}`. A write needs `write_token` '
+        "as a bearer token. `/api/openapi.json` describes every parameter and field."
     )
     rows = {"The API": [], "Pages and files": []}
     for route in (route for router in ROUTERS for route in router.routes):

@@ -11,16 +11,18 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from sqlalchemy import Connection
 
 from bubblewatch.core.errors import InputError, NotFound
+from bubblewatch.core.periods import iso
 from bubblewatch.core.write_batch import SeriesState
 from bubblewatch.service.web.charts import comparison_of, stored_result
 from bubblewatch.service.web.dependencies import Backend, BackendDep
 from bubblewatch.service.web.parameters import MAX_STRIPS, PAGE_SIZE, CompareQuery, DigestQuery, FrontPageQuery
 from bubblewatch.sinks.store import acts, buffers, desk, past, queries
-from bubblewatch.sinks.text.digest import Digest
+from bubblewatch.sinks.text.digest import Digest, Since
 
 router = APIRouter(include_in_schema=False)
 _RECENT_ROWS = 15  # in a list of the latest revisions, rejected messages or pending periods
 _HEADLINE_ROWS = 8  # in each of the front page's lists of what is hot and what changed
+_PAST_NEWS_DAYS = 92  # of changes before a past date, so that quarterly series have some
 _MAX_CHANGES = 500  # in the digest
 _MAX_MARKS = 500  # of revisions, on a chart
 _MAX_GROUPS = 1000  # in the front page's filter
@@ -40,6 +42,8 @@ def front_page(request: Request, backend: BackendDep, query: Annotated[FrontPage
     except InputError as error:  # the time is typed by hand, so the page is still shown, with the mistake on it
         since = None
         mistakes.append(str(error))
+    if since is None and (past_day := query.on or backend.today):
+        since = Since.of(iso(max(1, past_day.toordinal() - _PAST_NEWS_DAYS)))
     now = backend.now(query.on)
     with backend.reading(query.on) as connection:
         digest = Digest.of(connection, series_filter, since, _HEADLINE_ROWS, _HEADLINE_ROWS, now)

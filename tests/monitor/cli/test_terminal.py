@@ -18,7 +18,6 @@ SLOW_WORK = """
 import logging, time
 from bubblewatch.cli import main
 from bubblewatch.progress import progress_bar
-import termios
 
 main._configure_output()
 with progress_bar("Working") as progress:
