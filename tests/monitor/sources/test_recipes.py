@@ -1,4 +1,4 @@
-"""The recipes of docs/feeds.md, with only their addresses changed. kafka/test_debezium.py runs Debezium's."""
+"""The manual's recipes for sources, with only their addresses changed. kafka/test_debezium.py runs Debezium's."""
 
 import re
 import tomllib
@@ -12,9 +12,16 @@ from support import ticks
 from support.data import ROOT, bubbly, monthly
 from support.service import kafka, query
 
-TRADES, _, FRED, SPREADSHEET = map(
-    tomllib.loads, re.findall(r"^```toml\n(.*?)^```", (ROOT / "docs" / "feeds.md").read_text(), re.S | re.M)
-)
+
+def recipe_under(heading, page):
+    """Return the first configuration that follows the heading."""
+    _, section = (ROOT / "docs" / page).read_text().split(f"# {heading}\n")
+    return tomllib.loads(re.search(r"^```toml\n(.*?)^```", section, re.S | re.M)[1])
+
+
+TRADES = recipe_under("An exchange's trade stream", "guides/kafka.md")
+FRED = recipe_under("FRED by URL, with CPI joined", "reference/feeds.md")
+SPREADSHEET = recipe_under("A spreadsheet on a shared drive", "reference/feeds.md")
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""The Debezium recipe of docs/feeds.md, end to end: PostgreSQL, Kafka Connect, four partitions and the service."""
+"""The manual's Debezium recipe, end to end: PostgreSQL, Kafka Connect, four partitions and the service."""
 
 import json
 import re
@@ -16,7 +16,7 @@ from support.real import assert_equals_replay, assert_same_readings, state_price
 from support.servers import Postgres, free_port
 from support.service import as_json, handled, kafka, query
 
-RECIPE = (ROOT / "docs" / "feeds.md").read_text().partition("## A Debezium table")[2].partition("\n## ")[0]
+RECIPE = (ROOT / "docs" / "guides" / "kafka.md").read_text().partition("## A Debezium table")[2].partition("\n## ")[0]
 TABLE = re.search(r"```sql\n(.*?)```", RECIPE, re.S)[1]
 CONNECTOR = json.loads(re.search(r"```json\n(.*?)```", RECIPE, re.S)[1])["config"]
 SERVICE = tomllib.loads(re.search(r"```toml\n(.*?)```", RECIPE, re.S)[1])
