@@ -2,7 +2,7 @@ import sys
 from collections.abc import Callable, Iterator
 from itertools import chain
 
-from benchmarks import core, process, release, scaling, service
+from benchmarks import core, process, scaling, service
 from benchmarks.timing import Row
 from support.pages import regenerate
 
@@ -12,13 +12,13 @@ def _together(*parts: Callable[[], Iterator[Row]]) -> Callable[[], Iterator[Row]
 
 
 SECTIONS = {
-    "peers": _together(core.peers, core.avx2_peers),
-    "commands": _together(process.commands, release.commands),
+    "peers": core.peers,
+    "commands": process.commands,
     "throughput": service.throughput,
     "desk": service.with_the_desk,
     "ticks": service.ticks,
     "scaling": _together(scaling.reader, scaling.vintages, scaling.desk, core.robust_check, service.restart),
-    "install": release.demo,
+    "install": process.install,
     "machine": core.machine,
     "growth": core.growth,
     "latency": service.latency,

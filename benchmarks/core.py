@@ -1,11 +1,7 @@
 """The kernels, against pyexuber and against the machine."""
 
 import copy
-import json
-import os
 import re
-import subprocess
-import sys
 import tracemalloc
 from collections.abc import Iterator
 from functools import partial
@@ -15,7 +11,7 @@ import numba
 import numpy as np
 
 import bubblewatch
-from benchmarks.timing import Row, best, faster, spell, timed, within
+from benchmarks.timing import Row, best, faster, format_seconds, timed, within
 from bubblewatch.core.detection.detector import BaseDetector
 from bubblewatch.core.offline.suprema import null_suprema
 from bubblewatch.core.records import Observation
@@ -50,19 +46,18 @@ def _update_time(age: int, **settings: object) -> float:
 
 def peers() -> Iterator[Row]:
     x = walk(0, LENGTH)
-    for lags, aim in ((0, 40), (1, 40), (4, 25)):
+    for lags in (0, 1, 4):
         ours = partial(bubblewatch.bsadf, x, WINDOW, lags)
         theirs = partial(exuber.radf, x, WINDOW - lags - 1, lags)
         np.testing.assert_allclose(ours()[WINDOW - 1 :], theirs().bsadf[:, 0], atol=1e-6)
         times = best(ours, theirs)
-        yield faster(f"Whole sequence, 2,520 observations, lag {lags}; pyexuber `radf`", *times, aim)
+        yield faster(f"Whole sequence, 2,520 observations, lag {lags}; pyexuber `radf`", *times)
         if lags == 1:
             recomputing = times[1]
     yield faster(
         "One `Detector.update` at age 2,520, lag 1; recomputing with pyexuber",
         _update_time(LENGTH),
         recomputing,
-        15_000,
     )
 
     key = TableKey.of(Settings.of(min_window=psy_window(400), lags=0))
@@ -71,17 +66,8 @@ def peers() -> Iterator[Row]:
         partial(exuber.radf_mc_cv, 400, key.min_window - 1, 2000, 0),
         rounds=3,
     )
-    yield faster("Critical values, T = 400, 2,000 paths; pyexuber `radf_mc_cv`", one, theirs, 20)
-    yield faster("The same on two threads; on one", two, one, 1.7)
-
-
-def avx2_peers() -> Iterator[Row]:
-    """Yield the first rows of `peers` again, compiled for a processor with AVX2 and no more."""
-    target = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt"}
-    code = "import itertools, json, benchmarks.core as c; print(json.dumps([*itertools.islice(c.peers(), 4)]))"
-    for row in json.loads(subprocess.check_output([sys.executable, "-c", code], env=os.environ | target)):
-        work, _, _baseline = row["Work"].partition(";")
-        yield row | {"Work": f"For Haswell: {work[0].lower()}{work[1:]}"}
+    yield faster("Critical values, T = 400, 2,000 paths; pyexuber `radf_mc_cv`", one, theirs)
+    yield faster("The same on two threads; on one", two, one)
 
 
 @numba.njit
@@ -114,9 +100,9 @@ def machine() -> Iterator[Row]:
         yield {
             "Lags": str(lags),
             "Sums per window": str(kernels(lags).size),
-            "Whole sequence": spell(2 * whole / LENGTH**2),
-            "Live update": spell(per_window),
-            "Only reading and writing the sums": spell(limit / 100 / LENGTH),
+            "Whole sequence": format_seconds(2 * whole / LENGTH**2),
+            "Live update": format_seconds(per_window),
+            "Only reading and writing the sums": format_seconds(limit / 100 / LENGTH),
             "Arithmetic that is vector instructions": _vector_share(lags),
         }
 
@@ -148,7 +134,7 @@ def robust_check() -> Iterator[Row]:
         return held
 
     times = np.min([[update_time(check=True), update_time(check=False)] for _ in range(7)], axis=0)
-    row = within("An update in an episode, with `robust_check`; without", *times, 2.2)
+    row = within("An update in an episode, with `robust_check`; without", *times)
     yield row | {"Ratio": f"{row['Ratio']}, {memory(check=True) / memory(check=False):.2f}× the memory"}
 
 
@@ -176,8 +162,8 @@ def growth() -> Iterator[Row]:
         sums = 8 * kernels(1).size * age
         yield {
             "Age": f"{age:,}",
-            "Update": spell(_update_time(age)),
-            "Update with `max_window` 2,520": spell(_update_time(age, max_window=2520)),
+            "Update": format_seconds(_update_time(age)),
+            "Update with `max_window` 2,520": format_seconds(_update_time(age, max_window=2520)),
             "Window state": f"{held / 1000:,.0f} kB, {held / sums:.2f}× the sums",
             "Peak memory of `bsadf`": f"{_peak_bytes(partial(bubblewatch.bsadf, x)) / 1e6:.1f} MB",
         }

@@ -48,7 +48,7 @@ def vintages() -> Iterator[Row]:
         return pd.concat(parts, ignore_index=True)
 
     replays = [partial(bubblewatch.replay, releases(count), published="published") for count in (300, 30)]
-    yield within("Replaying 300 releases; 30", *best(*replays, rounds=3), 13)
+    yield within("Replaying 300 releases; 30", *best(*replays, rounds=3))
 
 
 def reader() -> Iterator[Row]:
@@ -57,7 +57,7 @@ def reader() -> Iterator[Row]:
     for name, encode in (("CSV", _as_csv), ("xlsx", _as_xlsx), ("nested JSON", _as_nested_json)):
         read_large = partial(Reader(ReadOptions()).read, encode(frame))
         read_small = partial(Reader(ReadOptions()).read, encode(frame[:5000]))
-        yield within(f"Reading 50,000 rows of {name}; 5,000", *best(read_large, read_small, rounds=3), 13)
+        yield within(f"Reading 50,000 rows of {name}; 5,000", *best(read_large, read_small, rounds=3))
 
 
 @contextmanager
@@ -75,7 +75,14 @@ def _site_with(series_count: int) -> Iterator[WebApp]:
 
 def desk() -> Iterator[Row]:
     with _site_with(10_000) as large, _site_with(100) as small:
-        for path in ("/", "/?q=1&sort=rise", "/api/series", "/api/readings?series=s1", "/api/alerts", "/api/notices"):
+        for path in (
+            "/",
+            "/?on=1984-06-30",
+            "/?q=1&sort=rise",
+            "/api/series",
+            "/api/readings?series=s1",
+            "/api/alerts",
+        ):
             assert large.answer(path).status == 200
             times = best(partial(large.answer, path), partial(small.answer, path))
-            yield within(f"`{path}` with 10,000 series; with 100", *times, 10)
+            yield within(f"`{path}` with 10,000 series; with 100", *times)

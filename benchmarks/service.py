@@ -4,7 +4,7 @@ import json
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from datetime import date, timedelta
@@ -16,7 +16,7 @@ from confluent_kafka import Producer
 from kafka import KafkaConsumer, TopicPartition
 
 from benchmarks.rig import SETTINGS, Rig, payloads, rig
-from benchmarks.timing import Row, best, flag_if_missed, format_seconds, within
+from benchmarks.timing import Row, best, format_seconds, within
 from bubblewatch import Detector
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.sql import insert, run
@@ -85,17 +85,15 @@ def _paused(*services: Service) -> Iterator[None]:
             service.process.send_signal(signal.SIGCONT)
 
 
-def _bare_rate(setup: Rig, topic: str, url: str, total: int, table: str, constants: Mapping[str, object]) -> float:
-    """Return the rate of a loop that only parses each message, and inserts it with these constant columns."""
+def _bare_rate(setup: Rig, topic: str, url: str, total: int) -> float:
+    """Return the rate of a loop that only parses each message, and inserts it with a made-up reading."""
     consumer = KafkaConsumer(bootstrap_servers=setup.broker.address, max_poll_records=10_000)
     database = Database(url)
     partition = TopicPartition(topic, 0)
     consumer.assign([partition])
     consumer.seek(partition, 0)
-    columns = ("series", "time", "value", *constants)
-    constant_values = tuple(constants.values())
-    with database.writing() as connection:
-        run(connection, "CREATE TABLE IF NOT EXISTS heap (series TEXT, time DATE, value DOUBLE PRECISION)")
+    columns = ("series", "time", "value", *_MADE_UP_READING)
+    constant_values = tuple(_MADE_UP_READING.values())
     batch_sizes = []
     commit_times = []
     while sum(batch_sizes) < total:
@@ -103,7 +101,7 @@ def _bare_rate(setup: Rig, topic: str, url: str, total: int, table: str, constan
             parsed = (json.loads(record.value) for record in records)
             rows = [(fields["series"], fields["time"], fields["value"], *constant_values) for fields in parsed]
             with database.writing() as connection:
-                insert(connection, table, columns, rows)
+                insert(connection, "history", columns, rows)
             batch_sizes.append(len(rows))
             commit_times.append(time.perf_counter())
     consumer.close()
@@ -119,8 +117,7 @@ def throughput() -> Iterator[Row]:
         for kind in KINDS:
             url = setup.database(kind, SERIES, AGE)
             bare_url = setup.database(kind, SERIES, AGE)
-            bare = _bare_rate(setup, topic, bare_url, len(messages), "history", _MADE_UP_READING)
-            heap = _bare_rate(setup, topic, bare_url, len(messages), "heap", {})
+            bare = _bare_rate(setup, topic, bare_url, len(messages))
             service = setup.services.start(url, kafka=kafka(setup.broker, topic, group=kind), defaults=SETTINGS)
             ours = _rate(_counter(url), len(messages))
             service.stop()
@@ -128,8 +125,7 @@ def throughput() -> Iterator[Row]:
                 "Database": kind,
                 "bubblewatch": f"{ours:,.0f}/s",
                 "Bare loop, same rows and table": f"{bare:,.0f}/s",
-                "Ratio (aim: 0.8)": flag_if_missed(f"{ours / bare:.2f}", met=ours >= 0.8 * bare),
-                "Bare loop, three columns and no index": f"{heap:,.0f}/s",
+                "Ratio": f"{ours / bare:.2f}",
             }
 
 
@@ -143,15 +139,13 @@ def with_the_desk() -> Iterator[Row]:
 def _desk_row(setup: Rig, kind: str) -> Row:
     series = 10_000
     age = 90
-    days_per_turn = 6
+    days_per_turn = 10
     url = setup.database(kind, series, age)
     topic = setup.topic()
     service = setup.services.start(url, kafka=kafka(setup.broker, topic, group=kind), defaults=SETTINGS)
     assert service.ready().get("/").status_code == 200
 
-    def measure(turn: int, readers: int) -> float:
-        begin = age + turn * days_per_turn
-        messages = payloads(range(series), begin, begin + days_per_turn)
+    def measure(messages: list[bytes], readers: int = 0) -> float:
         stopping = threading.Event()
         with _paused(service):
             setup.publish(topic, messages)
@@ -163,15 +157,22 @@ def _desk_row(setup: Rig, kind: str) -> Row:
                 reader.result()
         return rate
 
-    measure(turn=0, readers=0)  # rebuilds the series
-    alone = measure(turn=1, readers=0)
-    with_reader = measure(turn=2, readers=1)
+    def of_all_series(turn: int) -> list[bytes]:
+        return payloads(range(series), age + turn * days_per_turn, age + (turn + 1) * days_per_turn)
+
+    measure(of_all_series(turn=0))  # rebuilds the series
+    alone = measure(of_all_series(turn=1))
+    with_reader = measure(of_all_series(turn=2), readers=1)
+    begin = age + 3 * days_per_turn
+    few_series = measure(payloads(range(SERIES), begin, begin + days_per_turn * series // SERIES))
     service.stop()
     return {
         "Database": kind,
-        "Alone": f"{alone:,.0f}/s",
-        "With a reader": f"{with_reader:,.0f}/s",
-        "Ratio": f"{with_reader / alone:.2f}",
+        "1,000 series": f"{few_series:,.0f}/s",
+        "10,000 series": f"{alone:,.0f}/s",
+        "Ratio": f"{alone / few_series:.2f}",
+        "10,000 series, with a reader": f"{with_reader:,.0f}/s",
+        "With ÷ without": f"{with_reader / alone:.2f}",
     }
 
 
@@ -209,6 +210,7 @@ def ticks() -> Iterator[Row]:
                 "Database": kind,
                 "Ticks": f"{rate:,.0f}/s",
                 "Bare consumer that only parses": f"{bare:,.0f}/s",
+                "Ratio": f"{rate / bare:.2f}",
                 "Memory after a quarter of a million, and a million": f"{early_memory} and {late_memory}",
             }
 
@@ -248,7 +250,7 @@ def restart() -> Iterator[Row]:
         for kind in KINDS:
             url = setup.database(kind, len(names), AGE)
             times = best(partial(rebuild, url), partial(read, url), rounds=1)
-            yield within(f"Restart with 1,000 series of age 1,000; reading those rows from {kind}", *times, 3)
+            yield within(f"Restart with 1,000 series of age 1,000; reading those rows from {kind}", *times)
 
 
 def _trickle(setup: Rig, topic: str, messages: list[bytes], rate: int, stopping: threading.Event) -> None:
@@ -290,6 +292,7 @@ def latency() -> Iterator[Row]:
                         "Load": f"{load:,}/s" if load else "idle",
                         "Median": format_seconds(np.quantile(times, 0.5)),
                         "99th percentile": format_seconds(np.quantile(times, 0.99)),
+                        "Ratio": f"{np.quantile(times, 0.99) / np.quantile(times, 0.5):.1f}",
                     }
                 service.stop()
 

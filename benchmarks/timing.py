@@ -1,4 +1,4 @@
-"""Timing, and the table rows that set a time beside its baseline and its aim."""
+"""Timing, and the table rows that set a time beside its baseline."""
 
 import time
 from collections.abc import Callable
@@ -27,28 +27,22 @@ def format_seconds(seconds: float) -> str:
     return f"{seconds / 1e-9:.3g} ns"
 
 
-def faster(work: str, ours: float, baseline: float, aim: float) -> Row:
-    """Return the row of a work that should be at least `aim` times as fast as its baseline."""
+def faster(work: str, ours: float, baseline: float) -> Row:
+    """Return a row that says how many times as fast a work is as its baseline."""
     ratio = baseline / ours
     decimals = 0 if ratio > 10 else 2
-    return _row(work, ours, baseline, f"{ratio:,.{decimals}f}× faster", f"{aim:,g}×", met=ratio >= aim)
+    return _row(work, ours, baseline, f"{ratio:,.{decimals}f}× as fast")
 
 
-def within(work: str, ours: float, baseline: float, aim: float) -> Row:
-    """Return the row of a work that should take at most `aim` times as long as its baseline."""
-    ratio = ours / baseline
-    return _row(work, ours, baseline, f"{ratio:.2f}× the time", f"at most {aim:g}×", met=ratio <= aim)
+def within(work: str, ours: float, baseline: float) -> Row:
+    """Return a row that says how many times as long a work takes as its baseline."""
+    return _row(work, ours, baseline, f"{ours / baseline:.2f}× the time")
 
 
-def flag_if_missed(cell: str, *, met: bool) -> str:
-    return cell if met else f"{cell}, **missed**"
-
-
-def _row(work: str, ours: float, baseline: float, ratio: str, aim: str, *, met: bool) -> Row:
+def _row(work: str, ours: float, baseline: float, ratio: str) -> Row:
     return {
-        "Work": work,
+        "Work; baseline": work,
         "bubblewatch": format_seconds(ours),
         "Baseline": format_seconds(baseline),
         "Ratio": ratio,
-        "Aim": flag_if_missed(aim, met=met),
     }

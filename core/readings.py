@@ -38,6 +38,11 @@ class ReadingArrays:
         )
 
     @classmethod
+    def of_one(cls, reading: Reading, flags: int) -> Self:
+        columns = {name: np.array([cell]) for name, cell in reading._asdict().items()}
+        return cls(**columns, estimate=np.full(1, np.nan), flags=np.array([flags], dtype=np.uint8))
+
+    @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
         if len(parts) == 1:
             return parts[0]

@@ -18,7 +18,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import EPOCH_DAY, iso
-from bubblewatch.core.records import Alert, Episode, Inputs, Notice, Observation, PastEpisode, finite, state_word
+from bubblewatch.core.records import (
+    Alert,
+    Episode,
+    Inputs,
+    Notice,
+    Observation,
+    PastEpisode,
+    Reading,
+    finite,
+    state_word,
+)
 from bubblewatch.core.releases import FirstReading
 from bubblewatch.core.settings import Settings
 
@@ -71,6 +81,17 @@ class HistoryChunk(NamedTuple):
             for day, value, bsadf, threshold in rows
             if math.isfinite(bsadf)
         }
+
+
+class HistoryRow(NamedTuple):
+    """One new observation with its reading. That is the usual live update, for which arrays would be slow."""
+
+    series: str
+    day: int
+    value: float
+    inputs: Inputs
+    sent: int
+    reading: Reading
 
 
 class SeriesState(NamedTuple):
@@ -264,8 +285,10 @@ class WriteBatch:
     # Series and their history.
     states: list[SeriesState] = field(default_factory=list)
     expected_versions: dict[str, int] = field(default_factory=dict)  # by series; the commit fails if one differs
+    same_settings: set[str] = field(default_factory=set)  # series whose settings are known to be as stored
     truncations: list[RowKey] = field(default_factory=list)  # all history from such a row on is replaced
     chunks: list[HistoryChunk] = field(default_factory=list)
+    rows: list[HistoryRow] = field(default_factory=list)
     timestamp_updates: list[TimestampUpdate] = field(default_factory=list)
     revisions: list[Revision] = field(default_factory=list)
     revised_from: list[RowKey] = field(default_factory=list)  # those of the truncations that a revision caused

@@ -212,6 +212,14 @@ class _RobustCheck:
         return float(self._p_values[position - self._first_position])
 
 
+def warm_up_robust_check(frequency: str) -> None:
+    """Load its table and its compiled code, which would otherwise delay the first alert by a second."""
+    critical_values = _robust_critical_values(frequency)
+    statistic = RobustStatistic(critical_values.settings.min_window, critical_values.settings.max_window)
+    statistic.restore(np.arange(2.0))
+    critical_values.p_values(3, statistic.extend(np.ones(1)).statistic)
+
+
 @cache
 def _robust_critical_values(frequency: str) -> CriticalValues:
     """These use the frequency's default windows, whose table is shipped, so grading never waits for a simulation."""

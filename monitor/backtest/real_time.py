@@ -25,7 +25,7 @@ def with_real_time(result: SeriesResult, sample: Sample) -> SeriesResult:
 
 
 def _replay_releases(final: SeriesResult, sample: Sample, releases: Iterable[Release]) -> SeriesResult:
-    series = Series(sample.name, sample.config)
+    series = Series(sample.name, sample.config, live=False)
     real_time = RealTime()
     first_readings: dict[int, FirstReading] = {}
     for release in releases:

@@ -86,6 +86,7 @@ def run_command(*, path: str, once: bool, deadline: float | None, check: bool) -
         return
     # A batch makes many short-lived tuples. At the default, collecting them takes a tenth of the time.
     gc.set_threshold(20_000, 10, 10)
+    sys.setswitchinterval(0.001)  # or delivery would wait 5 ms for the busy engine at each of its many steps
     logs.configure(settings.log, redact)
     for warning in settings.warnings():
         log.warning(warning)

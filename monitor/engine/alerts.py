@@ -10,7 +10,7 @@ from bubblewatch.core.detection.notices import NoticeFactory, Point
 from bubblewatch.core.flags import JUMP
 from bubblewatch.core.periods import TimeAxis, iso
 from bubblewatch.core.readings import ReadingArrays
-from bubblewatch.core.records import Alert, AlertKind, Cause, Episode, Notice, PastEpisode, finite, stable_id
+from bubblewatch.core.records import Alert, AlertKind, Cause, Episode, Notice, PastEpisode, Reading, finite, stable_id
 from bubblewatch.core.write_batch import WriteBatch
 from bubblewatch.engine.data_notices import data_notices
 from bubblewatch.engine.observations import ObservationLog
@@ -59,6 +59,14 @@ class AlertGenerator:
             else:  # the alert has it all, and its root need not be estimated twice
                 ended = PastEpisode._make(getattr(alert, name) for name in PastEpisode._fields)
             self._past_episodes.append(ended)
+
+    def process_one(self, position: int, reading: Reading, flags: int, batch: WriteBatch) -> float | None:
+        """Do as `process` for the latest reading, and return its `run_up`. Most readings have nothing to tell."""
+        run_up = self.run_up()
+        is_idle = self.tracker.open is None and self.tracker.candidate is None
+        if flags or reading.above or run_up is not None or not is_idle or self._observations.follows_gap(position):
+            self.process(position, ReadingArrays.of_one(reading, flags), batch)
+        return run_up
 
     def reprocess(self, begin: int, edited: int, readings: ReadingArrays, cause: Cause, batch: WriteBatch) -> None:
         """Go over the past again after an edit at the position `edited`. New alerts tell only of the present."""

@@ -122,6 +122,10 @@ class ObservationLog:
             return False
         return bool(is_gap(before, after - self._holidays(before, after), self.frequency))
 
+    def follows_gap(self, position: int) -> bool:
+        """Return whether any period lies between that observation and the one before."""
+        return position > 0 and self.period_of(self.days[position]) - self.period_of(self.days[position - 1]) > 1
+
     def gaps_in(self, begin: int, end: int, least_missing: int) -> list[Gap]:
         """Return the gaps of at least `least_missing` periods that end at a position from `begin` up to `end`."""
         first = max(begin, 1)

@@ -15,6 +15,7 @@ from bubblewatch.core.flags import HALTED
 from bubblewatch.core.fundamentals.fitted import FitFailure
 from bubblewatch.core.periods import DATED, TimeAxis, first_day
 from bubblewatch.core.readings import ReadingArrays
+from bubblewatch.core.records import Reading
 from bubblewatch.core.windows.state import LARGEST
 from bubblewatch.engine.model import ModelRunner
 from bubblewatch.engine.observations import ObservationLog
@@ -75,6 +76,23 @@ class ReadingCalculator:
         if not self._settings.alerts:
             readings.threshold = np.full(len(readings), math.nan)
         return readings
+
+    @property
+    def can_compute_one(self) -> bool:
+        """Whether just one observation is pending, and its reading is simply the detector's."""
+        is_plain = self._model is None and self._preparer.held is None and self._settings.alerts
+        is_one = self._count + 1 == len(self._observations.days)
+        return is_one and is_plain and self._coverage.is_simple_from(self._count)
+
+    def compute_one(self) -> tuple[Reading, int]:
+        """Return the reading and the flags of the one pending observation. It equals that of `compute_pending`."""
+        begin = self._count
+        prepared, _ = self._prepare(begin + 1)
+        if self._coverage.is_simple_from(begin):
+            reading = self._detector.update(prepared.tested_values.item(0))
+        else:  # this observation has begun a halt
+            reading = self._compute_in_stretches(begin, prepared.tested_values).reading(0)
+        return reading, prepared.flags.item(0)
 
     def trigger_price(self) -> float:
         """Return the lowest next value that would read above the threshold, or NaN. Inputs stay as they last were."""

@@ -9,12 +9,13 @@ from bubblewatch.core.detection.preparation import validate_value
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import DATED, TimeAxis, holiday_days_after, iso
 from bubblewatch.core.readings import ReadingArrays
-from bubblewatch.core.records import Cause, Episode, Notice, Observation, finite
+from bubblewatch.core.records import Cause, Episode, Notice, Observation, Reading, finite
 from bubblewatch.core.write_batch import (
     IDENTITY,
     RECOMPUTE,
     History,
     HistoryChunk,
+    HistoryRow,
     Outcome,
     Revision,
     RowKey,
@@ -49,6 +50,7 @@ class Series:
         self.identity = identity or name  # see `SeriesState.identity`
         self.disputes: dict[str, Dispute] = {}  # by file, URL or topic
         self.config = config
+        self._live = live
         self.settings = config.settings
         self.observations = ObservationLog(axis.spacing(self.settings.frequency), history, self.settings.calendar)
         self.calculator = ReadingCalculator(name, config, self.observations, axis, live=live)
@@ -141,21 +143,17 @@ class Series:
 
     def flush(self, source: str, now: float, batch: WriteBatch) -> None:
         """Hand over all that is not yet stored. If the batch then fails to commit, this object must be thrown away."""
-        self.compute_readings(batch)
-        if self._stored:
-            batch.expected_versions[self.name] = self._stored.version
-        if self._stored and not self._unsaved_readings:
-            # Even a duplicate was judged by this copy of the series, so the store must check its version.
-            state = self._stored._replace(version=new_version(), source=source)
-            if self.disputes or "disputes" in state.state:
-                state = state._replace(state=self._dump())
+        stored = self._stored
+        is_up_to_date = self._first_edit is None and not self._unsaved_readings
+        if self._live and stored and is_up_to_date and self.calculator.can_compute_one:
+            state = self._flush_one(source, now, batch)
         else:
-            readings = self._flush_history(batch)
-            self._alerts.flush(batch)
-            if self._frequency_notice:
-                batch.notices.append(self._frequency_notice)
-                self._frequency_notice = None
-            state = self._state(readings, source, now)
+            self.compute_readings(batch)
+            state = self._flush_all(source, now, batch)
+        if stored:
+            batch.expected_versions[self.name] = stored.version
+            if state.settings is stored.settings:
+                batch.same_settings.add(self.name)
         self._stored = state
         batch.states.append(state)
 
@@ -256,6 +254,38 @@ class Series:
                 return begin, readings
             look_back *= 8
 
+    def _flush_one(self, source: str, now: float, batch: WriteBatch) -> SeriesState:
+        """Compute and hand over a single new observation, and return the series' state."""
+        observations = self.observations
+        position = self._saved_count
+        day = observations.days[position]
+        reading, flags = self.calculator.compute_one()
+        run_up = self._alerts.process_one(position, reading, flags, batch)
+        inputs = observations.inputs.get(day)
+        batch.rows.append(
+            HistoryRow(self.name, day, observations.values[position], inputs, observations.sent[position], reading)
+        )
+        self._saved_count += 1
+        self._computed_count += 1
+        self._flush_events(batch)
+        return self._state(reading, math.nan, run_up, source, now)
+
+    def _flush_all(self, source: str, now: float, batch: WriteBatch) -> SeriesState:
+        """Hand over whatever has been computed, and return the series' state."""
+        if self._stored and not self._unsaved_readings:
+            # Even a duplicate was judged by this copy of the series, so the store must check its version.
+            state = self._stored._replace(version=new_version(), source=source)
+            return state._replace(state=self._dump()) if self.disputes or "disputes" in state.state else state
+        readings = self._flush_history(batch)
+        self._flush_events(batch)
+        return self._state(readings.reading(-1), readings.estimate.item(-1), self._alerts.run_up(), source, now)
+
+    def _flush_events(self, batch: WriteBatch) -> None:
+        self._alerts.flush(batch)
+        if self._frequency_notice:
+            batch.notices.append(self._frequency_notice)
+            self._frequency_notice = None
+
     def _flush_history(self, batch: WriteBatch) -> ReadingArrays:
         """Hand over the observations and readings that are not yet stored, and return those readings."""
         chunk = self._unsaved_chunk()
@@ -293,7 +323,7 @@ class Series:
             state[IDENTITY] = self.identity
         return state
 
-    def _state(self, readings: ReadingArrays, source: str, now: float) -> SeriesState:
+    def _state(self, latest: Reading, estimate: float, run_up: float | None, source: str, now: float) -> SeriesState:
         return SeriesState(
             name=self.name,
             version=new_version(),
@@ -305,17 +335,17 @@ class Series:
             alerts=self._alerts.alert_count,
             time=iso(self.observations.days[-1]),
             value=self.observations.values[-1],
-            bsadf=finite(readings.bsadf.item(-1)),
-            threshold=finite(readings.threshold.item(-1)),
-            p_value=finite(readings.p_value.item(-1)),
+            bsadf=finite(latest.bsadf),
+            threshold=finite(latest.threshold),
+            p_value=finite(latest.p_value),
             measure=self._alerts.measure,
-            estimate=finite(readings.estimate.item(-1)),
+            estimate=finite(estimate),
             received_at=now,
             group_name=self.settings.group,
             holiday_days=holiday_days_after(
                 self.observations.days[-1], self.settings.frequency, self.settings.calendar
             ),
-            run_up=self._alerts.run_up(),
+            run_up=run_up,
             **episode_columns(self.open_episode),
         )
 

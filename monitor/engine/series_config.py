@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from bubblewatch.core.detection.detector import BaseDetector
+from bubblewatch.core.detection.detector import BaseDetector, has_exact_trigger
+from bubblewatch.core.detection.grades import warm_up_robust_check
 from bubblewatch.core.detection.preparation import Preparer
 from bubblewatch.core.detection.roots import estimate_root
 from bubblewatch.core.errors import SettingsError
@@ -15,6 +16,8 @@ from bubblewatch.core.models.interface import Fit
 from bubblewatch.core.settings import Settings, is_on
 from bubblewatch.core.write_batch import SeriesState
 from bubblewatch.threshold_cache import critical_values_for
+
+_LONGEST_WARM_UP = 1000  # observations
 
 
 class SeriesConfig(NamedTuple):
@@ -46,7 +49,11 @@ class SeriesConfig(NamedTuple):
         detector = BaseDetector(critical_values_for(self.settings))
         detector.restore(np.arange(2.0))
         detector.update(0.0)
-        detector.compute(np.ones(1))
+        detector.compute(np.sin(np.arange(min(self.settings.min_window, _LONGEST_WARM_UP))))
+        if has_exact_trigger(self.settings):
+            detector.trigger_above()
+        if self.settings.robust_check:
+            warm_up_robust_check(self.settings.frequency)
         Preparer(self.settings.without_fundamentals().model_copy(update={"divide_by": None})).extend([1], [1.0], ())
         # The tests that run beside an episode may have other thresholds.
         critical_values_for(self.settings.model_copy(update={"alert_on": "residual"}))

@@ -4,13 +4,14 @@ import os
 import re
 import shutil
 import sqlite3
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self
 
-from sqlalchemy import Connection, Engine, create_engine, exc
+from sqlalchemy import Connection, Engine, create_engine, event, exc
 
 from bubblewatch.core.errors import InputError, Outage
 from bubblewatch.sinks.store.migrations import migrate
@@ -22,6 +23,7 @@ _LOCK_NOT_AVAILABLE = "55P03"
 _READ_ONLY = "25006"
 # The SQLite failures that may pass by themselves.
 _TRANSIENT_SQLITE_CODES = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
+_SQLITE_WAIT_SECONDS = 30
 _OLDEST_SQLITE = (3, 35)  # for RETURNING
 # A member that froze inside a transaction holds its locks for ever. Ending it only rolls its batch back.
 _END_FROZEN_MEMBERS = """
@@ -49,6 +51,7 @@ class Database:
             )
         self._engine = self._create_engine()
         self._driver_errors = (exc.DBAPIError, exc.TimeoutError, self._engine.dialect.loaded_dbapi.Error)
+        self._write_lock = threading.Lock()
         self._opened_inode: int | None = None  # of the SQLite file, once it is open
         self._copy_folder: TemporaryDirectory[str] | None = None
 
@@ -97,10 +100,23 @@ class Database:
     def writing(self) -> Iterator[Connection]:
         """Lend a connection in a transaction, which commits unless the block raises."""
         begin = "BEGIN IMMEDIATE" if self._is_sqlite else "SET LOCAL lock_timeout = '6s'"
-        with self._connection() as connection:
+        with self._turn_to_write(), self._connection() as connection:
             connection.exec_driver_sql(begin)
             yield connection
             connection.commit()
+
+    @contextmanager
+    def _turn_to_write(self) -> Iterator[None]:
+        """SQLite has one writer, and the others sleep and try again. A lock wakes this process's threads at once."""
+        if not self._is_sqlite:
+            yield
+            return
+        if not self._write_lock.acquire(timeout=_SQLITE_WAIT_SECONDS):
+            raise Outage("database", "database is locked")
+        try:
+            yield
+        finally:
+            self._write_lock.release()
 
     @property
     def _path(self) -> Path:
@@ -109,11 +125,17 @@ class Database:
     def _create_engine(self) -> Engine:
         options: dict[str, Any]
         if self._is_sqlite:
-            options = {"connect_args": {"timeout": 30}}
+            options = {
+                "connect_args": {"timeout": _SQLITE_WAIT_SECONDS},
+                "pool_use_lifo": True,
+            }  # which keeps one cache warm
         else:
             # A pooler in transaction mode hands each transaction another connection, which lacks a prepared statement.
             options = {"pool_pre_ping": True, "connect_args": {"prepare_threshold": None}}
-        return create_engine(self._url, hide_parameters=True, max_overflow=32, **options)
+        engine = create_engine(self._url, hide_parameters=True, max_overflow=32, **options)
+        if self._is_sqlite:
+            event.listen(engine, "connect", _tune_sqlite)
+        return engine
 
     def _switch_to_copy(self) -> None:
         """Copy the SQLite file and its write-ahead log to a temporary folder, and use the copy from now on."""
@@ -192,6 +214,12 @@ class Database:
         if description or isinstance(error, sqlite3.Error):
             return description
         return type(error).__name__
+
+
+def _tune_sqlite(connection: sqlite3.Connection, _record: object) -> None:
+    """A batch changes a page for each of its series. The defaults would write each of those pages several times."""
+    connection.execute("PRAGMA cache_size = -65536")  # at most this many KiB
+    connection.execute("PRAGMA wal_autocheckpoint = 32768")  # pages
 
 
 def _check_encoding(connection: Connection) -> None:

@@ -1,6 +1,7 @@
 """Converts records to and from the rows of the database, which hold their nested parts as JSON text."""
 
 import json
+import math
 from collections.abc import Iterator, MutableMapping, Sequence
 from datetime import date
 from functools import lru_cache
@@ -13,7 +14,7 @@ from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import ALERT_KINDS, Alert, Notice, PastEpisode
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.track_records import TrackRecord
-from bubblewatch.core.write_batch import HistoryChunk, Revision, SeriesState
+from bubblewatch.core.write_batch import HistoryChunk, HistoryRow, Revision, SeriesState
 from bubblewatch.sinks.export.rows import nullable
 from bubblewatch.sinks.store.sql import Row
 
@@ -38,6 +39,11 @@ HISTORY_TYPES = tuple(_HISTORY_COLUMNS.values())
 DAY_COLUMNS = ("time", "started", "peak", "ended", "since", "escalated", "rise_since", "robust_p_time")
 
 _Event = TypeVar("_Event", Alert, Notice)
+# No default of these depends on the frequency or the asset.
+_RARER_SETTINGS = (
+    *("asset", "splits", "calendar", "label", "unit", "credit", "track_record"),
+    *("against", "alert_on", "fitted_until", "ivx_ar", "var_rate", "var_lags"),
+)
 _SETTINGS_INDEX = SeriesState._fields.index("settings")
 _STATE_INDEX = SeriesState._fields.index("state")
 _inputs_json = json.JSONEncoder(sort_keys=True).encode
@@ -49,7 +55,7 @@ def state_rows(states: Sequence[SeriesState]) -> list[Row]:
     """Return the rows of the table `series`, with a cell for each field of `SeriesState`."""
     # Many series share a few settings objects. They are told apart by `id`, since hashing one is slow.
     settings_by_id = {id(state.settings): state.settings for state in states}
-    json_by_id = {key: settings.model_dump_json() for key, settings in settings_by_id.items()}
+    json_by_id = {key: _settings_json(settings) for key, settings in settings_by_id.items()}
     rows = []
     for state in states:
         cells: list[Any] = list(state)
@@ -57,6 +63,12 @@ def state_rows(states: Sequence[SeriesState]) -> list[Row]:
         cells[_STATE_INDEX] = json.dumps(state.state) if state.state else "{}"
         rows.append(tuple(cells))
     return rows
+
+
+def _settings_json(settings: Settings) -> str:
+    """Leave out the rarer settings that are at their defaults. In SQLite a longer row would take a page of its own."""
+    unused = {name for name in _RARER_SETTINGS if getattr(settings, name) == Settings.model_fields[name].default}
+    return settings.model_dump_json(exclude=unused)
 
 
 def state_from_row(row: Sequence[Any]) -> SeriesState:
@@ -90,6 +102,32 @@ def history_rows(chunks: Sequence[HistoryChunk], *, dates_as_text: bool) -> list
         "sent": [sent or None for chunk in chunks for sent in chunk.sent],
     }
     return list(zip(*(columns[name] for name in HISTORY), strict=True))
+
+
+def single_history_rows(rows: Sequence[HistoryRow], *, dates_as_text: bool) -> list[Row]:
+    """Return a row of the table `history` for each, with the columns of `HISTORY`."""
+    encode_day = iso if dates_as_text else _date_of_day
+    return [
+        (
+            series,
+            encode_day(day),
+            value,
+            _inputs_json(inputs) if inputs else None,
+            _null_for_nan(reading.bsadf),
+            _null_for_nan(reading.threshold),
+            _null_for_nan(reading.p_value),
+            _null_for_nan(reading.adf),
+            reading.window,
+            reading.direction,
+            None,  # a series with a model's estimate comes in chunks
+            sent or None,
+        )
+        for series, day, value, inputs, sent, reading in rows
+    ]
+
+
+def _null_for_nan(number: float) -> float | None:
+    return None if math.isnan(number) else number
 
 
 def chunk_from_rows(rows: Sequence[Sequence[Any]]) -> HistoryChunk:

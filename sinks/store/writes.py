@@ -21,16 +21,16 @@ class VersionConflict(Exception):
 class VersionedTable:
     """A table keyed by `name`, whose column `version` shows whether another writer got there first."""
 
-    def __init__(self, table: str, columns: Sequence[str]) -> None:
-        self._columns = columns
-        updated_columns = [column for column in columns if column != "name"]
+    def __init__(self, table: str, columns: Sequence[str], unchanged: Sequence[str] = ()) -> None:
+        """An update leaves the `unchanged` columns as they are."""
+        self._updated_columns = [column for column in columns if column not in ("name", *unchanged)]
         self._name_of = itemgetter(columns.index("name"))
-        self._updated_cells_of = itemgetter(*map(columns.index, updated_columns))
+        self._updated_cells_of = itemgetter(*map(columns.index, self._updated_columns))
         self._insert_sql = f"{insert_sql(table, columns)} ON CONFLICT DO NOTHING"
-        from_parameters = ", ".join(f"{column} = ?" for column in updated_columns)
+        from_parameters = ", ".join(f"{column} = ?" for column in self._updated_columns)
         self._update_sql = f"UPDATE {table} SET {from_parameters} WHERE name = ? AND version = ?"
         # This takes a JSON array of rows and an array of their expected versions, which it calls `unnest`.
-        from_json = ", ".join(f"{column} = new.{column}" for column in updated_columns)
+        from_json = ", ".join(f"{column} = new.{column}" for column in self._updated_columns)
         self._bulk_update_sql = f"""
             UPDATE {table} t SET {from_json}
             FROM ROWS FROM (
@@ -60,18 +60,26 @@ class VersionedTable:
             ]
             return run_many(connection, self._update_sql, parameters)
         # One statement serves all rows, since PostgreSQL would plan each of many.
-        records = to_json([dict(zip(self._columns, row, strict=True)) for row in rows]).decode()
+        cells_by_row = map(self._updated_cells_of, rows)
+        objects = [
+            dict(zip(self._updated_columns, cells, strict=True), name=name)
+            for name, cells in zip(names, cells_by_row, strict=True)
+        ]
+        records = to_json(objects).decode()
         versions = [expected_versions[name] for name in names]
         return run_many(connection, self._bulk_update_sql, [(records, versions)])
 
 
 _SERIES_TABLE = VersionedTable("series", SeriesState._fields)
+_SERIES_WITH_SAME_SETTINGS = VersionedTable("series", SeriesState._fields, unchanged=("settings", "group_name"))
 
 
 def write_states(connection: Connection, batch: WriteBatch) -> None:
     """Write where each series stands. Raises `VersionConflict` if another writer got there first."""
     rows = encoding.state_rows(sorted(batch.states, key=attrgetter("name")))
-    _SERIES_TABLE.write(connection, rows, batch.expected_versions)
+    all_same = batch.same_settings.issuperset(batch.expected_versions)
+    table = _SERIES_WITH_SAME_SETTINGS if all_same else _SERIES_TABLE  # the settings are most of a row
+    table.write(connection, rows, batch.expected_versions)
 
 
 def write_history(connection: Connection, batch: WriteBatch) -> None:
@@ -82,6 +90,7 @@ def write_history(connection: Connection, batch: WriteBatch) -> None:
     truncations = [(key.series, key.time) for key in batch.truncations]
     run_many(connection, "DELETE FROM history WHERE series = ? AND time >= ?", truncations)
     rows = encoding.history_rows(batch.chunks, dates_as_text=is_sqlite(connection))
+    rows += encoding.single_history_rows(batch.rows, dates_as_text=is_sqlite(connection))
     insert(connection, "history", encoding.HISTORY, rows, encoding.HISTORY_TYPES)
 
 

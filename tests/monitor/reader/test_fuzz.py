@@ -16,7 +16,7 @@ from support.data import SOAK, bubbly, monthly
 FRAME = monthly(bubbly(length=30)).reset_index()
 READ_ALL = """
 import pathlib, resource, signal, sys
-import pandas, pyarrow.parquet
+import pandas, arro3.io
 from bubblewatch.core.errors import InputError
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.reader.read import Reader
