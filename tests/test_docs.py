@@ -4,7 +4,8 @@ On each page, the blocks run in order in one empty folder that holds `your-price
 
 - `sh` and `python` blocks must succeed. An `output` block right after one must be what it printed, on a terminal 80
   columns wide. A line `...` stands for any lines, and `…` for any part of a line.
-- A `toml` block must pass `run --check`. It is saved as `bubblewatch.toml` for the blocks that follow.
+- A `toml` block must be a valid configuration, and its sources are not contacted. It is saved as
+  `bubblewatch.toml` for the blocks that follow.
 - `console` blocks are not run: they need a checkout, a download, a broker or a running service.
 """
 
@@ -21,6 +22,7 @@ import nbclient
 import nbformat
 import pytest
 
+from bubblewatch.service import config
 from support import reference
 from support.data import ROOT, price_file
 from support.service import command
@@ -48,7 +50,8 @@ def test_the_examples_run(page, tmp_path):
     for (language, text), (next_language, next_text) in pairwise([*blocks(page), ("", "")]):
         if language == "toml":
             (tmp_path / "bubblewatch.toml").write_text(text)
-            assert command("run", "--check", "--config", tmp_path / "bubblewatch.toml").status == 0
+            loaded = config.load(tmp_path / "bubblewatch.toml")
+            assert list(loaded.resolver().configs())
         elif language in RUNNERS:
             streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
             done = subprocess.run([*RUNNERS[language], text], cwd=tmp_path, env=environment, text=True, **streams)

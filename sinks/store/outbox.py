@@ -16,12 +16,13 @@ from bubblewatch.sinks.store import encoding, queries, routing
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.events import NumberedEvent
 from bubblewatch.sinks.store.routing import DueEvent, Subscriptions
-from bubblewatch.sinks.store.sql import chunked, day_sql, insert, run
+from bubblewatch.sinks.store.sql import chunked, day_sql, insert, run, run_many
 
 # This picks one row. After a restore a number can stand for another event, which `queued_at` tells apart.
 _SAME_ROW = "receiver = :receiver AND number = :number AND queued_at = :queued_at"
 _KINDS_AFTER_ONSET = ("end", *EPISODE_NOTICES)
 _NAMES_AT_ONCE = 1000
+_HEAD_START_SECONDS = 3600
 
 
 class Delivery(NamedTuple):
@@ -63,6 +64,12 @@ def enqueue(
     held_rows = [(name, onset.seq, onset.since) for name, onset in held.items()]
     insert(connection, "held", ("series", "seq", "since"), held_rows)
     routing.queue(connection, due, receivers)
+
+
+def put_first(connection: Connection, numbers: list[int], receivers: Collection[str]) -> None:
+    """Let these events, which are news, overtake the history of other series. A backfill can queue thousands."""
+    sql = f"UPDATE outbox SET due_at = due_at - {_HEAD_START_SECONDS} WHERE receiver = ? AND number = ?"
+    run_many(connection, sql, [(receiver, number) for receiver in receivers for number in numbers])
 
 
 def release(

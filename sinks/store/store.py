@@ -160,6 +160,8 @@ class Store:
         else:
             news = [numbered for numbered in raised if numbered.event.id not in batch.old_notices]
             outbox.enqueue(connection, news, backfilled=batch.backfilled, receivers=self._receivers)
+        old_ids = batch.old_alerts | batch.old_notices
+        outbox.put_first(connection, [number for number, event in raised if event.id not in old_ids], self._receivers)
 
 
 def _advance_position(connection: Connection, before: Position, after: Position, outcomes: Counter[str]) -> None:

@@ -12,13 +12,15 @@ import pandas as pd
 import pytest
 
 import bubblewatch
+from bubblewatch.cli.database import write_database
+from bubblewatch.sinks.store import manage
 from support.apache import Apache
 from support.data import SOAK, bubbly, message, monthly
 from support.faults import PostgresFaults, SqliteFaults
 from support.servers import Postgres, wait_for
-from support.service import handled, kafka, query
+from support.service import command, handled, kafka, query
 
-FAULTS = int(os.environ.get("BUBBLEWATCH_TEST_FAULTS") or (500 if SOAK else 9))
+FAULTS = int(os.environ.get("BUBBLEWATCH_TEST_FAULTS") or (500 if SOAK else 12))
 SEED = int(os.environ.get("BUBBLEWATCH_TEST_SEED") or 0)
 SERIES = 48 if SOAK else 8
 LENGTH = 480
@@ -34,11 +36,16 @@ WEIGHTS = {
     "restore": 3,
     "disk": 4,
     "receiver": 5,
+    "reload": 2,
+    "rename": 3,
+    "mute": 3,
 }
+MUTED = "s0"  # the one series that is muted and unmuted
 
 
 class Trial:
-    def __init__(self, start, members, broker, server, faults, receiver, chance):
+    def __init__(self, db, start, members, broker, server, faults, receiver, chance):
+        self._db = db
         self._start = start
         self._broker = broker
         self._server = server
@@ -90,7 +97,27 @@ class Trial:
 
     def receiver(self):
         # Not added to those still due: they would pile up into one outage that outlasts the trial.
-        self._receiver.script = self._chance.choices([500, 503, "hang", 302], k=2)
+        self._receiver.script = self._chance.choices([500, 503, "hang", 502], k=2)
+
+    def reload(self):
+        member = self._chance.choice(self.members)
+        member.until(lambda: "serving" in member.log, "its signal handlers")
+        member.process.send_signal(signal.SIGHUP)
+
+    def rename(self):
+        """There and back in one transaction, or the feed would start a new series under the old name."""
+        name = f"s{self._chance.randrange(SERIES)}"
+
+        def there_and_back(connection):
+            manage.rename(connection, name, "elsewhere")
+            manage.rename(connection, "elsewhere", name)
+
+        if query(self._db, f"SELECT 1 FROM series WHERE name = '{name}'"):
+            write_database(self._db, None, there_and_back)
+
+    def mute(self):
+        if command("unmute", MUTED, "--db", self._db).status != 0:
+            command("mute", MUTED, "--until", "2999-01-01", "--db", self._db)  # which fails until the series is stored
 
 
 @pytest.mark.parametrize("kind", ["postgresql", "sqlite"] if SOAK else ["postgresql"])
@@ -116,6 +143,7 @@ def test_no_fault_changes_a_reading_or_loses_an_alert(kind, topic, services, rec
         hooks = {"webhooks": [{"url": receiver.url, "timeout_seconds": 0.5}], "delivery": {"backfill": True}}
         faults = PostgresFaults(db, tmp_path, server) if server else SqliteFaults(db, tmp_path)
         trial = Trial(
+            db,
             lambda: services.start(db, kafka=source, **hooks),
             2 if server else 1,
             broker,
@@ -141,9 +169,9 @@ def test_no_fault_changes_a_reading_or_loses_an_alert(kind, topic, services, rec
                 )
             time.sleep(chance.uniform(0, 0.1))
             getattr(trial, fault)()
-        wait_for(
-            lambda: handled(db) == len(payloads) and not query(db, "SELECT 1 FROM outbox"), f"the end, seed {SEED}", 240
-        )
+        command("unmute", MUTED, "--db", db)
+        unsent = "SELECT 1 FROM outbox UNION SELECT 1 FROM withheld"
+        wait_for(lambda: handled(db) == len(payloads) and not query(db, unsent), f"the end, seed {SEED}", 240)
         print(dict(Counter(kinds[:FAULTS])))
 
         assert query(db, "SELECT * FROM revisions") == [], f"seed {SEED}"
@@ -154,8 +182,9 @@ def test_no_fault_changes_a_reading_or_loses_an_alert(kind, topic, services, rec
         np.testing.assert_allclose(
             readings, expected.readings[["value", "bsadf", "threshold"]], rtol=0, atol=1e-9, err_msg=f"seed {SEED}"
         )
+        alerts = expected.alerts
+        assert query(db, "SELECT id FROM alerts ORDER BY length(series), series, seq") == [(id,) for id in alerts["id"]]
         first_seen = {alert["id"]: alert["series"] for alert in receiver.taken}
-        assert sorted(first_seen, key=lambda id: int(first_seen[id][1:])) == expected.alerts["id"].tolist(), (
-            f"seed {SEED}"
-        )
+        due = alerts["id"][(alerts["series"] != MUTED) | alerts["id"].isin(first_seen)].tolist()
+        assert sorted(first_seen, key=lambda id: int(first_seen[id][1:])) == due, f"seed {SEED}"
         assert [member.ready().stop() for member in trial.members] == [0] * len(trial.members)

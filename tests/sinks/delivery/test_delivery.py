@@ -3,14 +3,20 @@
 import hashlib
 import hmac
 import json
+import math
 import signal
+from contextlib import closing
 from datetime import date, timedelta
 from itertools import pairwise
 
 import pandas as pd
 import pytest
 
-from support.data import bubbly, price_file
+from bubblewatch.sinks.store import outbox
+from bubblewatch.sinks.store.queries import SourceFilter
+from bubblewatch.sinks.store.routing import Subscription
+from support.data import bubbly, message, messages, price_file
+from support.feed import Feed
 from support.receiver import Receiver
 from support.servers import free_port
 from support.service import as_json, command, query, refusal, write_config
@@ -175,3 +181,18 @@ def test_a_socks_proxy_is_used_or_refused_in_one_line(scheme, tmp_path, monkeypa
         complaint = refusal(*arguments)
         assert "ALL_PROXY" in complaint
         assert "hunter2" not in complaint
+
+
+def test_news_overtakes_the_history_of_other_series(db):
+    prices = bubbly()[:84]
+    days = pd.date_range(end=date.today(), periods=len(prices), freq="MS").strftime("%Y-%m-%d")
+    with closing(Feed(db, receivers={"hook": ["onset"]})) as feed:
+        feed.send([payload for name in "abc" for payload in messages(name, prices)])
+        released = outbox.release(
+            feed.store.database, SourceFilter(("test",)), math.inf, math.inf, {"hook": Subscription(["onset"])}
+        )
+        assert released == 3
+        for day, price in zip(days, prices, strict=True):
+            feed.send([message("today", day, price)])
+        order = [outbox.lease(feed.store.database, "hook", 60).event.series for _ in range(2)]
+    assert order[0] == "today" != order[1]
