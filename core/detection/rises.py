@@ -51,7 +51,7 @@ class Rises:
     def new_run_ups(self, begin: int, end: int) -> list[int]:
         """Return the positions in that range that have a large rise, after a year that had none."""
         large_rise = self._settings.large_rise
-        if end - begin == 1 and not self.at(begin).change >= large_rise:  # the usual live update
+        if begin == end or not self._may_reach(large_rise, begin, end):
             return []
         first = self._start_of_quiet_span(begin)
         large = (first + np.flatnonzero(self.between(first, end) >= large_rise)).tolist()
@@ -62,6 +62,11 @@ class Rises:
                 new.append(position)
             previous = position
         return new
+
+    def _may_reach(self, change: float, begin: int, end: int) -> bool:
+        """Return False only if no position in that range has such a rise. It compares the extremes, which is quick."""
+        lowest_base = min(self._values[self.at(begin).base : self.at(end - 1).base + 1])
+        return not (lowest_base > 0 and max(self._values[begin:end]) / lowest_base - 1 < change)
 
     def _start_of_quiet_span(self, position: int) -> int:
         """The span always holds the observation before, however long ago that was."""
