@@ -23,7 +23,7 @@ def asset_hint(name: str, settings: Settings, values: Sequence[float] | Floats) 
     shortfall = _shortfall(settings, prices)
     if is_as_smooth_as_house_prices(prices, settings.frequency):
         also = f", and {shortfall}" if shortfall else ""
-        return f"{name} is as smooth as house prices{also}. If that is what it is, set `asset` to 'housing'."
+        return f"{name} is as smooth as house prices{also}. If it is a house price, set `asset` to 'housing'."
     if shortfall:
         return f"{name} {shortfall}. Set `asset` to its kind, or lower `large_rise`, so that it can reach a warning."
     return None

@@ -31,7 +31,9 @@ def validate_value(settings: Settings, value: float, inputs: Inputs) -> None:
         raise Rejection("non_finite", f"the value is {value}")
     log = settings.transform == "log"
     if log and value <= 0:
-        raise Rejection("transform", f"the value {value:g} has no logarithm: set transform to 'level' if it is right")
+        raise Rejection(
+            "transform", f"the value {value:g} has no logarithm: if the value is right, set transform to 'level'"
+        )
     if settings.divide_by or settings.fundamentals:
         inputs = inputs or {}
         _validate_inputs(settings, inputs)
@@ -56,7 +58,7 @@ def _validate_inputs(settings: Settings, inputs: Mapping[str, float]) -> None:
         if divisor == 0 or (divisor < 0 and settings.transform == "log"):
             raise Rejection("transform", f"cannot divide by {settings.divide_by!r}, which is {divisor:g}")
     if settings.var_rate and inputs[settings.var_rate] <= -100:
-        raise Rejection("out_of_range", f"{settings.var_rate!r} is -100 or less, and so is no rate in percent a year")
+        raise Rejection("out_of_range", f"{settings.var_rate!r} is -100 or less: give it as a rate in percent a year")
 
 
 def transform_value(settings: Settings, value: float, inputs: Inputs) -> float:

@@ -80,7 +80,9 @@ class _Var:
         dividends, rates = inputs.T
         if np.any(rates <= -100):
             name = self._settings.var_rate
-            raise InputError(f"{name!r} falls to {rates.min():g}, and so is no interest rate in percent a year")
+            raise InputError(
+                f"{name!r} falls to {rates.min():g}: give it as an interest rate in percent a year, above -100"
+            )
         return dividends / self._per_year, np.log1p(rates / 100) / self._per_year
 
 

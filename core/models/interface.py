@@ -117,5 +117,7 @@ def robust_scale(values: Floats) -> float:
     changes = np.diff(values)
     deviation = _MAD_TO_DEVIATION * float(np.median(np.abs(changes - np.median(changes))))
     if not deviation > 1e-9 * np.abs(values).max():
-        raise InputError("half of the changes or more are equal, which leaves nothing to fit: try a lower frequency")
+        raise InputError(
+            "at least half of the price changes are equal, which leaves nothing to fit: try a lower frequency"
+        )
     return deviation

@@ -23,7 +23,7 @@ def read_joined_series(join: Any, wanted: Sequence[str], vintages: VintageOption
     `join` is a source, a list of sources, or a mapping from inputs to sources.
     """
     if not wanted:
-        raise InputError("--join brings inputs, and none is used: pass --divide-by, --against or --fundamentals")
+        raise InputError("no setting uses the inputs from --join: pass --divide-by, --against or --fundamentals")
     joined: dict[str, ParsedSeries] = {}
     if isinstance(join, Mapping):
         for name, source in join.items():
@@ -49,7 +49,7 @@ def _read_inputs(source: Any, names: Sequence[str], vintages: VintageOptions) ->
     for name, series in joined.items():
         log.info("note: %r is joined from %r, with %s values", name, series.name, f"{len(series.rows):,}")
         if vintages.are_given and not series.releases:
-            log.info("note: %r has no vintages, so each value counts as known `join_delay_days` after its date", name)
+            log.info("note: %r has no vintages, so a value is taken as known `join_delay_days` after its date", name)
     return joined
 
 

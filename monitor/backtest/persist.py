@@ -35,7 +35,7 @@ def check_storable(url: str, samples: Sequence[Sample]) -> None:
                 raise InputError(
                     f"the database holds {stored.name!r} under other settings "
                     f"({', '.join(differences) or 'its model'}): "
-                    "use those, or another database, or give it another name, in the file or with --series"
+                    "use those settings or another database, or rename the series in the file or with --series"
                 )
 
 

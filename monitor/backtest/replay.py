@@ -24,12 +24,13 @@ from bubblewatch.reader.options import ReadOptions, VintageOptions
 
 log = logging.getLogger(__name__)
 LIVE_FUNDAMENTALS = (
-    "fitted on the past alone, fundamentals absorb part of a bubble, and miss the 1990s' one in the S&P 500. "
-    "Watch the plain ratio too: with alert_on 'ratio' it raises the alerts, and each gives the residual's verdict"
+    "fundamentals that are fitted on past data alone absorb part of a bubble: they miss the S&P 500's in the 1990s. "
+    "With alert_on 'ratio' the plain ratio raises the alerts, and each alert also gives the residual's verdict"
 )
 HELD_FUNDAMENTALS = (
-    "the errors of held coefficients add up in the residual, which so raises far more false alarms than alpha says. "
-    "With alert_on 'ratio' the plain ratio raises the alerts, and each gives the residual's verdict"
+    "the coefficients are fitted once, so their errors add up in the residual. "
+    "Expect far more false alarms than alpha says. "
+    "With alert_on 'ratio' the plain ratio raises the alerts, and each alert also gives the residual's verdict"
 )
 _STEP = 16_384  # observations between two reports of progress
 
@@ -77,7 +78,9 @@ def _note_fundamentals(settings: Settings) -> None:
     elif not settings.has_fundamentals and (settings.fitted_until or settings.alert_on == "ratio"):
         log.info("note: fitted_until and alert_on have no effect without fundamentals or var_rate")
     if settings.against and (deflator := deflator_of(settings.against, settings.divide_by)):
-        log.info("note: %r is divided by %r, as the price is, unless its name has 'real'", settings.against, deflator)
+        log.info(
+            "note: %r is divided by %r, as the price is, unless its name contains 'real'", settings.against, deflator
+        )
 
 
 def replay_samples(samples: list[Sample], db: str | os.PathLike[str] | None = None, title: str = "") -> Result:

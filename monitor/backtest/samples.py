@@ -108,7 +108,7 @@ def note_asset_hints(samples: Iterable[Sample]) -> None:
     for hint in hints[:_HINTS]:
         log.info("note: %s", printable(hint))
     if len(hints) > _HINTS:
-        log.info("note: the same holds for %d more series", len(hints) - _HINTS)
+        log.info("note: %d more series have similar notes", len(hints) - _HINTS)
 
 
 def warn_of(notices: Iterable[Notice]) -> None:
@@ -205,7 +205,7 @@ def _add_publication(
 ) -> None:
     """Tell the sample when its values were published."""
     if not parsed.dated:
-        raise InputError("a delay in publishing needs dates, and the file has none")
+        raise InputError("a publication delay needs dates, and the file has none")
     settings = sample.config.settings
     releases = parsed.releases
     if releases is None:
@@ -249,7 +249,7 @@ def _closes(sample: Sample, ticks: list[Observation], joins: Iterable[str]) -> O
         except Rejection as rejection:
             sample.rejected.append((tick, rejection))
     closes = hours.closes(usable)
-    log.info("note: the ticks of %r make %s %s closes", sample.name, f"{len(closes):,}", settings.frequency)
+    log.info("note: the ticks of %r were reduced to %s %s closes", sample.name, f"{len(closes):,}", settings.frequency)
     return Observations.of(closes)
 
 

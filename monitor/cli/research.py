@@ -77,7 +77,7 @@ def simulate_command(*, process: str, param: tuple[str, ...], as_json: bool, out
     frame = simulate(process, parse_assignments("--param", param), **given(flags))
     iso_dates = frame["time"].to_numpy().astype("datetime64[D]").astype(str)
     rows: list[Any] = frame.assign(time=iso_dates).to_dict("records")
-    log.info("test these with --transform %s", frame.attrs["transform"])
+    log.info("test these prices with --transform %s", frame.attrs["transform"])
     if output:
         files.write_csv(output, list(frame.columns), rows)
     if as_json:

@@ -68,7 +68,7 @@ def _consequences(connection: Connection, holdings: manage.Holdings) -> list[str
     notes = []
     if holdings.source != queries.REPLAYED:
         is_topic = holdings.source.startswith(KAFKA_PREFIX)
-        start = "from that message on" if is_topic else "with all of that file's history"
+        start = "with no earlier history" if is_topic else "with all of that file's history"
         notes.append(
             f"If {without_partition(holdings.source)} still feeds {name!r}, its next value starts a new series of "
             f"that name, {start}. To prevent that, change or remove the source."

@@ -74,7 +74,7 @@ def _save(key: "TableKey", table: "Table", folder: Path | None) -> None:
     from bubblewatch.core.thresholds.table import shipped_table
 
     if not folder and shipped_table(key):
-        log.info("these settings have a shipped table, which is the one in use")
+        log.info("nothing was saved: these settings use a table that comes with bubblewatch")
         return
     try:
         path = threshold_cache.save(table, folder or threshold_cache.cache_folder())

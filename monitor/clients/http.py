@@ -39,12 +39,12 @@ def new_client(client_type: type[_Client], url: httpx.URL | str, **options: Any)
 def _certificate_authorities(file: str | None, folder: str | None) -> ssl.SSLContext:
     """httpx reads both variables itself. They are arguments only so that the cache tells their values apart."""
     if folder and not file and not any(map(os.path.isdir, folder.split(os.pathsep))):
-        raise SettingsError(f"SSL_CERT_DIR names {folder}, which is no folder: mend it, or unset it")
+        raise SettingsError(f"SSL_CERT_DIR names {folder}, which is not a folder: correct the variable, or unset it")
     try:
         return httpx.create_ssl_context()
     except OSError as error:
         cause = "holds no certificate in PEM format" if isinstance(error, ssl.SSLError) else "cannot be read"
-        raise SettingsError(f"SSL_CERT_FILE names {file}, which {cause}: mend it, or unset it") from None
+        raise SettingsError(f"SSL_CERT_FILE names {file}, which {cause}: correct the variable, or unset it") from None
 
 
 def retry_after(header: str) -> float:

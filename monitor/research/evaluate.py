@@ -159,13 +159,15 @@ def _choose_shocks(
 ) -> _Shocks:
     if prices is not None:
         if design.shocks:
-            raise SettingsError("the shocks come from the prices: drop one of the two")
+            raise SettingsError(
+                "the shocks come from the prices when prices are given: leave out either shocks or the prices"
+            )
         return _resampled_shocks(prices, options, comparison.null or "sieve")
     if comparison.null:
-        raise SettingsError("null says how a file is resampled, and none was given")
+        raise SettingsError("null says how a file is resampled, but no file was given: give one, or leave null out")
     for name in ReadOptions.model_fields:
         if name in options:
-            raise SettingsError(f"{name} describes a file, and none was given")
+            raise SettingsError(f"{name} describes a file, but no file was given: give one, or leave {name} out")
     return _Shocks(
         noise=design.shocks,
         name=design.shocks,
@@ -182,7 +184,7 @@ def _resampled_shocks(source: Any, options: dict[str, Any], null: Null) -> _Shoc
     settings = sample.config.settings
     changes = np.diff(tested_values)
     if other_samples or not changes.any():
-        raise InputError("evaluate resamples one series that moves: pick it with --column or --series")
+        raise InputError("evaluate needs exactly one series that is not constant: pick it with --column or --series")
     warn_of(sample.data_notices())
 
     applied_to_file = {*ReadOptions.model_fields, "transform", "divide_by", "jumps"}

@@ -88,7 +88,9 @@ class Fitted(Findings):
         matches = [fitted for fitted in self._fitted_series if name is None or fitted.sample.name == name]
         if len(matches) != 1:
             names = ", ".join(repr(fitted.sample.name) for fitted in self._fitted_series)
-            raise InputError(f"name one of the series {names}; in a flag, put {{series}} in the file's name")
+            raise InputError(
+                f"name one of the series {names}; on the command line, put {{series}} in the output file's name"
+            )
         return matches[0]
 
 

@@ -101,7 +101,9 @@ def _deflated_input(sample: Sample, name: str) -> Floats:
     divisor = deflator_of(name, sample.config.settings.divide_by)
     if divisor is None:
         return sample.input(name)
-    log.info("note: %r is divided by %r, as the price is. If it is real already, put that in its name", name, divisor)
+    log.info(
+        "note: %r is divided by %r, as the price is. If it is deflated already, put 'real' in its name", name, divisor
+    )
     return sample.input(name) / sample.input(divisor)
 
 

@@ -80,7 +80,7 @@ def score(source: Any, **keywords: Unpack[ScoreKeywords]) -> Scorecard:
     samples = read_samples(source, options, panel=True)
     settings = samples[0].config.settings
     if not all(sample.prepared().adjusted_values.min() > 0 for sample in samples):
-        raise InputError("a fall is a share of a price, so score needs positive values")
+        raise InputError("score needs positive values, because it measures a fall as a share of the price")
     if years * PER_YEAR[settings.frequency] <= 0.5:
         raise InputError(f"{years:g} years hold no {settings.frequency} observation: raise years")
 

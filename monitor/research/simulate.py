@@ -64,7 +64,9 @@ def simulate(
     design: dict[str, Any] = dict(keywords)
     options = pop_options(SimulationOptions, design)
     if design:
-        raise SettingsError(f"unknown argument {next(iter(design))!r}: a process's own go in `parameters`")
+        raise SettingsError(
+            f"unknown argument {next(iter(design))!r}: pass the parameters of a process in `parameters`"
+        )
     length = options.length or DEFAULT_LENGTH
     path_count = options.paths or 1
     simulator = Process(process, parameters or {}, options.shocks)

@@ -105,7 +105,9 @@ def sweep(source: Any, grid: Mapping[str, Sequence[Any]], **keywords: Unpack[Rep
 def _check_grid(grid: Mapping[str, Sequence[Any]], options: Mapping[str, Any]) -> None:
     for name, values in grid.items():
         if isinstance(values, str) or not isinstance(values, Sized) or name in options:
-            raise SettingsError(f"a sweep needs a list of values for {name}, and no other value for it")
+            raise SettingsError(
+                f"a sweep needs a list of values for {name}, and {name} must not also be set on its own"
+            )
     for name in grid:
         if name in _READING_SETTINGS:
             raise SettingsError(f"{name} changes what is read, and cannot be swept: replay once for each value")

@@ -88,10 +88,10 @@ class Config(SourceSections):
             if not (self.kafka or alerts.bootstrap_servers):
                 raise ValueError("kafka_alerts.bootstrap_servers is needed, since there is no [kafka] section")
             if self.kafka and alerts.topic in self.kafka.topic_names:
-                raise ValueError("kafka_alerts.topic is the topic of observations: give alerts their own")
+                raise ValueError("kafka_alerts.topic is the topic of observations: give alerts their own topic")
         names = [*self.webhook_names, "kafka"]
         if len(set(names)) < len(names):
-            raise ValueError("two webhooks have the same name, or one is named 'kafka': give each its own")
+            raise ValueError("two webhooks have the same name, or one is named 'kafka': give each its own name")
         return self
 
     @property

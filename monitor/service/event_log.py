@@ -44,5 +44,5 @@ def _log_history(writes: WriteBatch) -> None:
     in_episode = sum(state.name in names and state.direction is not None for state in writes.states)
     log.info(
         f"backfill: stored {len(alerts):,} past alerts and {len(notices):,} past notices of {len(names):,} series; "
-        f"{doubts:,} of the notices doubt the data, and {in_episode:,} of the series are in an episode"
+        f"{doubts:,} of the notices cast doubt on the data, and {in_episode:,} of the series are in an episode"
     )

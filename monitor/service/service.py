@@ -169,7 +169,7 @@ class Service:
         try:
             config, needing_restart = self._load_config().as_reloaded_from(self._config)
             if not (config.kafka or config.files or config.urls):
-                raise InputError("it has no source but Kafka, which needs a restart")
+                raise InputError("the new configuration's only source is Kafka, and adding Kafka needs a restart")
             resolver = config.resolver()
             for series_config in resolver.configs():
                 series_config.warm_up()
@@ -214,7 +214,7 @@ class Service:
         """Record a failure if `run --once` has stalled, or has used up its time."""
         now = time.monotonic()
         if now - self._tracker.last_progress_at > _STALLED_SECONDS or now - began > self._allowed_seconds:
-            cause = "; ".join(self._health.problems()) or "the sources are not yet drained"
+            cause = "; ".join(self._health.problems()) or "the sources are not yet read to their end"
             detail = f"gave up after {now - began:.0f} s ({cause}); what was committed is safe"
             self._failures.append(Outage("deadline", detail))
 

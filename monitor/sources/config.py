@@ -212,7 +212,7 @@ class UrlConfig(ReadOptions, SeriesKeys):
     def _check_variables(self) -> Self:
         for value in self.headers.values():
             if not re.fullmatch(r"[ -~]+", expand_env(value.get_secret_value())):
-                raise ValueError("a variable in headers holds a line break, or more than ASCII")
+                raise ValueError("a variable in headers holds a line break, or a character that is not printable ASCII")
         return self
 
     @cached_property

@@ -37,7 +37,7 @@ class WebhookConfig(ReceiverConfig):
     @model_validator(mode="after")
     def _check_routing_key(self) -> Self:
         if (self.format == "pagerduty") != bool(self.routing_key):
-            raise ValueError("the format 'pagerduty' and a routing_key go together")
+            raise ValueError("the format 'pagerduty' and a routing_key go together: set both, or neither")
         return self
 
 

@@ -14,7 +14,9 @@ from bubblewatch.sinks.text.sentences import reading_phrase, revisions_sentence,
 from bubblewatch.sinks.text.status import trigger_sentence
 
 _CAUSE_PHRASES = {"revision": ", after a value was corrected", "settings": ", after the settings changed"}
-_ROBUST_CONTEXT = "It confirms only at p = 0.05 or less. It also missed most past booms, so this is no all-clear."
+_ROBUST_CONTEXT = (
+    "The check confirms only at p = 0.05 or less. It missed most past booms, so this result is no all-clear."
+)
 
 
 class PageFact(NamedTuple):
@@ -41,7 +43,7 @@ def page_facts(result: SeriesResult) -> list[PageFact]:
     if record:
         small_print = (
             f"So the fall followed {record.crashes / record.cases:.0%} of such run-ups, against {record.base_rate:.0%} "
-            f"of all dates. {record.source()} These are counts of the past, and no forecast."
+            f"of all dates. {record.source()} These are past counts, not a forecast."
         )
         track_record = PageFact("Track record", record.sentence(), small_print)
     has_failed_check = result.open is not None and (result.open.robust_p_latest or 0) > 0.05
@@ -51,7 +53,9 @@ def page_facts(result: SeriesResult) -> list[PageFact]:
         track_record,
         PageFact("Fundamental", join_sentences(texts.get("Fundamental", ""), texts.get("Residual", ""))),
         PageFact(
-            "Test", f"The {reading}." if reading else "", "A series is explosive while this is above its threshold."
+            "Test",
+            f"The {reading}." if reading else "",
+            "A series is explosive while its reading is above the threshold.",
         ),
         PageFact("Robust check", texts.get("Robust check", ""), _ROBUST_CONTEXT if has_failed_check else ""),
         PageFact("Trigger price", trigger_sentence(result.state)),

@@ -222,7 +222,7 @@ def _warnings(odds: Odds, options: MarkovOptions, changes: Floats, *, r_hat: flo
     if odds.price > odds.threshold and np.abs(changes).max() > _OUTLIER:
         warnings.append("the odds mostly detect outliers, and a single crash can raise them as a bubble does")
     if options.null == "gaussian":
-        warnings.append("a Gaussian null fires on about half of fat-tailed random walks: prefer null 't'")
+        warnings.append("a Gaussian null gives a false alarm on about half of fat-tailed random walks: prefer null 't'")
     if r_hat > 1.1:
         warnings.append(
             "the chains disagree (R-hat above 1.1), so the parameters and probabilities are uncertain; "

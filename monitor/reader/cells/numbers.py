@@ -104,7 +104,8 @@ def decimal_mark(name: str, cells: Sequence[object], other_cells: Iterable[objec
     if not semicolons and not any("," in text or (text.isdigit() and len(text) == 3) for text in texts):
         return "point"
     raise InputError(
-        f"in column {name!r}, {ambiguous[0]} could be a thousand or a fraction: pass --decimal point or --decimal comma"
+        f"in column {name!r}, {ambiguous[0]} could have a thousands separator or a decimal mark: "
+        "pass --decimal point or --decimal comma"
     )
 
 

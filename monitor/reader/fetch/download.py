@@ -70,7 +70,7 @@ def fetch(
     try:
         body = _run(download.all_pages(conditions, timeout))
     except TimeoutError:
-        raise DownloadError(f"no whole answer came within {timeout:g} s") from None
+        raise DownloadError(f"no complete answer came within {timeout:g} s") from None
     except (httpx.RemoteProtocolError, httpx.ReadError):
         raise DownloadError("the answer was cut off") from None
     except httpx.ConnectError as error:
@@ -142,9 +142,9 @@ class _Download:
         if _server_of(url) != _server_of(pages[0].url):
             raise paging.cannot_follow("the next one is on another server")
         if any(url == page.url for page in pages):
-            raise paging.cannot_follow("they lead round in a circle")
+            raise paging.cannot_follow("their links lead round in a circle")
         if len(pages) >= _MAX_PAGES:
-            raise paging.cannot_follow(f"they are more than {_MAX_PAGES:,}")
+            raise paging.cannot_follow(f"there are more than {_MAX_PAGES:,}")
         return url.copy_with(userinfo=last.url.userinfo) if last.url.userinfo else url
 
     async def _get(self, url: httpx.URL, conditions: Conditions | None) -> _Page | None:

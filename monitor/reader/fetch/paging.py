@@ -33,7 +33,7 @@ def next_page(url: httpx.URL, link: str | None, data: bytes) -> httpx.URL | None
             return following
         says_more = says_more or next((key for key in fields if _says_more(key, fields[key])), None)
     if says_more:
-        raise cannot_follow(f"its field {says_more!r} does not say where")
+        raise cannot_follow(f"its field {says_more!r} does not say where they are")
     return None
 
 
@@ -158,4 +158,4 @@ def _shape(line: bytes) -> tuple[bytes, bool]:
 
 
 def _unlike_the_first(number: int) -> InputError:
-    return InputError(f"page {number} of the answer is unlike the first, so none of them was read")
+    return InputError(f"page {number} of the answer is unlike the first in its layout, so no page was read")

@@ -200,8 +200,8 @@ def choose_in_side_tables(
             foreign = [column for column in inputs if column in other.columns]
             if foreign and not rows_correspond(table, side, other):
                 raise InputError(
-                    f"{format_column_names(foreign)} stands in another table than {format_column_names(own_values)}, "
-                    "with dates of its own: pass this file to --join too, which matches them by date"
+                    f"{format_column_names(foreign)} and {format_column_names(own_values)} are in separate tables, "
+                    "each with dates of its own: pass this file to --join too, which matches them by date"
                 )
         names = {"time_column": side.dates.name, "column": tuple(column.name for column in own_values)}
         if tickers := [

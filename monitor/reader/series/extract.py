@@ -88,7 +88,9 @@ def _warn_of_similar_names(names: list[str], diagnostics: Diagnostics) -> None:
     for name in names:
         first = first_spellings.setdefault(fold(name), name)
         if first != name:
-            diagnostics.warnings.append(f"{first!r} and {name!r} are read as two series: mend the name if they are one")
+            diagnostics.warnings.append(
+                f"{first!r} and {name!r} are read as two series: if they are one, spell them alike"
+            )
 
 
 def _warn_of_values_apart(table: Table, dates: Column, values: list[Column], diagnostics: Diagnostics) -> None:
@@ -96,7 +98,10 @@ def _warn_of_values_apart(table: Table, dates: Column, values: list[Column], dia
     filled = {column.position for column in table.columns if column.kind != "empty"}
     for column in values:
         if not filled.issuperset(range(column.position, dates.position)) and column.position:
-            diagnostics.warnings.append(f"column {column.name!r} stands apart, but is dated by {dates.name!r}")
+            diagnostics.warnings.append(
+                f"column {column.name!r} stands apart, but is dated by {dates.name!r}, across an empty column: "
+                "check that those are its dates"
+            )
 
 
 def _may_be_adjusted_close(column: Column, values: list[Column]) -> bool:

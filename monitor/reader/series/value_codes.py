@@ -36,7 +36,7 @@ def apply_value_codes(series: ParsedSeries, returns: ReturnUnit | None, diagnost
     elif _signs_mark_midpoints(series.column, series.rows.values):
         series.warnings.append(
             f"in column {series.column!r}, negative prices mark bid-ask midpoints, as in CRSP's files: "
-            "their size was read, and 0 as missing"
+            "the minus signs were dropped, and 0 was read as missing"
         )
         series.rows = replace(series.rows, values=[abs(value) for value in series.rows.values])
         _drop_values(series, {0.0})
@@ -103,7 +103,7 @@ def _compound(series: ParsedSeries, unit: ReturnUnit) -> None:
         factor = _growth_factor(row.value, unit)
         if not factor > 0:
             hint = ": if they are percentages, pass --returns percent" if unit == "fraction" else ""
-            raise InputError(f"line {row.line}: a return of {row.value:g} as a {unit} loses all or more{hint}")
+            raise InputError(f"line {row.line}: a return of {row.value:g} as a {unit} is a loss of 100% or more{hint}")
         level *= factor
         levels.append(level)
         previous = row

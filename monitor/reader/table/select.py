@@ -70,7 +70,9 @@ def _find_by_name(grids: list[Grid], name: str) -> Grid:
     for matches in (by_title, by_number, by_part_of_title):
         if len(matches) == 1:
             return matches[0]
-    raise InputError(f"{name!r} names no one table: pass --table with a number, or one of {_format_titles(grids)}")
+    raise InputError(
+        f"{name!r} does not match exactly one table: pass --table with a number, or one of {_format_titles(grids)}"
+    )
 
 
 def _grid_with_prices(grids: list[Grid], options: ReadOptions, diagnostics: Diagnostics) -> Grid:

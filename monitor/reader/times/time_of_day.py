@@ -67,10 +67,10 @@ def apply_zone(
         if _are_midnights_in_utc(moments, zone):
             moments = _as_utc(moments)
             diagnostics.notes.append(
-                f"the times run from Sunday to Thursday, and are taken for {zone}'s midnights in UTC"
+                f"the times run from Sunday to Thursday, so they are read as midnights in {zone}, saved in UTC"
             )
         elif options.zone and any(moments) and all(moment.naive for moment in moments if moment):
-            diagnostics.notes.append(f"the times name no zone, so they are taken to be {zone}'s already")
+            diagnostics.notes.append(f"the times name no zone, so they are read as local times in {zone}")
         time_column.times = _local_times(times, _without_bare_dates(moments), zone)
     elif not options.shift_days and (likely_zone := _guess_zone_of_midnights(time_column)):
         warning = (

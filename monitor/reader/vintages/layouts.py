@@ -164,7 +164,7 @@ def advice(published: str) -> str:
     """Return what to tell a user who reads vintages without `published`."""
     value = published if cell_text(published).isidentifier() else repr(published)
     return (
-        "the file holds vintages, which are a series as each of its releases gave it. "
-        "Testing the latest values, as --duplicates last does, looks ahead, since they were revised later. "
+        "the file holds vintages: the values of a series as each release published them. "
+        "Testing the latest values, as --duplicates last does, looks ahead: it uses revisions that came later. "
         f"To see what was known at the time, pass --published {value}"
     )

@@ -150,7 +150,7 @@ def _release_files(folder: Path) -> list[tuple[int, Path]]:
 
 def _require_dates(series: ParsedSeries) -> None:
     if not series.dated:
-        raise InputError("vintages need a date for each value besides that of its publication: pass --time-column")
+        raise InputError("vintages need each value's own date as well as its date of publication: pass --time-column")
 
 
 def _with_releases(reader: Reader, found: Found, last_day: float) -> list[ParsedSeries]:
@@ -177,12 +177,12 @@ def _describe_oddities(series: ParsedSeries, diagnostics: Diagnostics) -> None:
     if shortened := [release for release in releases if release.withdrawn]:
         diagnostics.notes.append(
             f"{len(shortened):,} releases of {series.name!r}, the first on {iso(shortened[0].published)}, "
-            "leave out values that the one before held. Each is tested without them"
+            "leave out values that the release before held. Each release is tested without those values"
         )
     for release in releases:
         if release.observations and release.observations[-1].day > release.published:
             diagnostics.warnings.append(
                 f"the release of {iso(release.published)} has a value of {series.name!r} for the later date "
-                f"{iso(release.observations[-1].day)}: check that it is no forecast, and that the dates are right"
+                f"{iso(release.observations[-1].day)}: check that it is not a forecast, and that the dates are right"
             )
             break

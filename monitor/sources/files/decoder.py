@@ -167,7 +167,10 @@ class FileDecoder:
             settings = self._resolver.config_for(series.name).settings
             if settings.ticks:
                 if options.zone not in (None, settings.zone):
-                    raise InputError(f"the ticks of {series.name!r} are counted in its own zone: set `zone` there")
+                    raise InputError(
+                        f"the ticks of {series.name!r} are dated in the series' own time zone: "
+                        "set `zone` in the settings of the series"
+                    )
                 series.rows = _last_trade_of_each_moment(series.rows, settings)
             elif frequency := stated_frequency or _frequency_of(series.rows, stored.get(series.name)):
                 series.split_input = settings.splits

@@ -72,7 +72,7 @@ class Feed:
         complete_lines, partial_last_line = grid.whole_lines(body.data)
         ends_unexpectedly = partial_last_line and previous.ending not in ("", _WITHOUT_LINE_BREAK)
         if ends_unexpectedly and not body.length_known:
-            raise DownloadError("the answer stops in the middle of a line, unlike the last one")
+            raise DownloadError("the answer stops in the middle of a line, unlike the previous answer")
         # The server's file may be half written, unless it comes twice alike.
         self.last_line_held = ends_unexpectedly and previous.ending != _held_ending(body)
         drop_last_line = partial_last_line and (self.last_line_held or not body.length_known)
@@ -81,9 +81,11 @@ class Feed:
         batch = self.decoder.batch(before, data, name or self.series_name, known_rejects)
         row_count = batch.after.position
         if self.last_line_held and row_count < before.position - 1:
-            raise DownloadError("the answer is shorter than the last one, and stops in the middle of a line")
+            raise DownloadError("the answer is shorter than the previous one, and stops in the middle of a line")
         if row_count <= _ERROR_PAGE_ROWS and previous.columns not in ("", self.decoder.columns):
-            raise DownloadError("the answer has other columns than the last one, and too few rows to be a new table")
+            raise DownloadError(
+                "the answer has other columns than the previous one, and too few rows to be a new table"
+            )
         if drop_last_line:
             log.warning("the last line may have been cut off, and is left out", extra={"source": before.source})
         batch.after = _AnswerShape(self.decoder.columns, self._ending_of(body)).added_to(batch.after)

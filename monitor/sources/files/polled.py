@@ -168,7 +168,7 @@ class UrlSource(WholeFileSource[_Answer]):
             held_by_url = holder != source and holder in self._feeds
             held_by_file = self._beside_files and not has_stored_rows and _is_existing_file(holder)
             if (held_by_url or held_by_file) and not (feed.config.series or feed.config.overwrite):
-                remedies = "give it its own `series` or a `prefix`, or set `overwrite = true` for it"
+                remedies = "give this URL its own `series` or a `prefix`, or set `overwrite = true` for it"
                 refusals[name] = Rejection(
                     "conflict", f"{holder} already feeds {name!r}, so {source} may not: {remedies}"
                 )

@@ -170,7 +170,10 @@ class FileSource(WholeFileSource[_FileVersion]):
             data, partial_last_line = grid.whole_lines(load_file(file.path))
             series = self._series_name(file)
             if partial_last_line:
-                log.warning("the last line has no line break yet, and waits for one", extra={"source": file.source})
+                log.warning(
+                    "the last line has no line break yet, and will be read when it has one",
+                    extra={"source": file.source},
+                )
             if not data:
                 raise NoRows("the file is empty")
             return self._decoders[file.block].batch(before, data, lambda _column: series, known_rejects)

@@ -19,7 +19,7 @@ class BatchSize:
         if step_seconds > allowed_seconds / 2:
             self.max_records = max(1, self.max_records // 4)
             log.warning(
-                "a step took %.0f s of max_poll_interval_ms' %.0f: batches now hold %d",
+                "a step took %.0f s of the %.0f s that max_poll_interval_ms allows: batches now hold %d messages",
                 step_seconds,
                 allowed_seconds,
                 self.max_records,

@@ -64,7 +64,7 @@ class CompactionCheck:
         if source not in self._gap_reported:
             cause = "compaction" if compacted or not may_have_transactions else "compaction, or an aborted transaction,"
             missing = f"offsets {first_gap.start} to {first_gap.stop - 1} are missing: {cause} has dropped them unread"
-            self._report(source, f"{missing}. {_ADVICE}; then publish them again")
+            self._report(source, f"{missing}. {_ADVICE}; then publish the missing messages again")
             self._gap_reported.add(source)
 
     def _is_compacted(self, topic: str) -> bool | None:

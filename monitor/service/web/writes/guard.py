@@ -55,7 +55,7 @@ class GuardWrites:
         if self._http.write_token is None:
             return _Refusal(403, "writes are off: set [http] write_token in the configuration")
         if self._is_from_another_origin(request):
-            return _Refusal(403, "a page of another site may not write. Behind a proxy, set [http] public_url")
+            return _Refusal(403, "writes from another site's page are refused. Behind a proxy, set [http] public_url")
         if len(body) > _MAX_BODY:
             return _Refusal(413, f"the request is larger than {_MAX_BODY:,} bytes: shorten the note")
         if is_api_path(request.scope["path"]):

@@ -19,7 +19,7 @@ _NANOSECONDS = re.compile(r"[.,]\d{6}(\d{1,3})", re.ASCII)
 _BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4}){0,15}[A-Za-z0-9+/]{2}(?:[A-Za-z0-9+/][A-Za-z0-9+/=]|==)")
 _DECIMAL_HINT = (
     ": if it is a Kafka Connect decimal, send its schema too, or set decimal.handling.mode to string. "
-    "For the value, decimal_scale in `fields` does as well"
+    "For the value, you can instead set decimal_scale in `fields`"
 )
 _MICROSECONDS_END = len("2020-06-01T12:00:00.123456")
 _DESCRIPTIONS = {dict: "an object", list: "a list", type(None): "missing"}
@@ -114,7 +114,9 @@ def _from_epoch(number: int | Decimal, unit: str) -> When:
     ns = int(number * UNITS[unit])
     day = EPOCH_DAY + ns // DAY
     if not 1 <= day <= _LAST_DAY:
-        raise Rejection("bad_time", f"the time {str(number)[:40]} is no date when counted in {unit}: check time_unit")
+        raise Rejection(
+            "bad_time", f"the time {str(number)[:40]} is not a date when counted in {unit}: check time_unit"
+        )
     return day, None if unit == "d" else new_tuple(Timestamp, (ns, False))
 
 

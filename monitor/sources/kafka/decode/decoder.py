@@ -100,7 +100,7 @@ class Decoder:
             body = payload[PREFIX_LENGTH:]
             if body[:1] in b"{[" and payload[-1:] in b"}]":  # JSON can be read without its schema
                 return native.parse_json(body)
-            raise Rejection("malformed", "the message starts as Avro from a schema registry does: set schema_registry")
+            raise Rejection("malformed", "the message looks like Avro from a schema registry: set schema_registry")
         try:
             return native.parse_json(payload)
         except Rejection as rejection:
