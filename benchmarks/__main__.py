@@ -25,4 +25,5 @@ SECTIONS = {
     "members": service.members,
     "soak": service.soak,
 }
-regenerate({name: ("performance.md", rows) for name, rows in SECTIONS.items()}, sys.argv[1:])
+page_and_rows = {name: ("performance.md", rows) for name, rows in SECTIONS.items()}
+regenerate(page_and_rows | {"headline": ("../README.md", core.headline)}, sys.argv[1:])

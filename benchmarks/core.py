@@ -23,6 +23,7 @@ from bubblewatch.core.write_batch import WriteBatch
 from bubblewatch.engine.series import Series
 from bubblewatch.engine.series_config import SeriesConfig
 from bubblewatch.threshold_cache import critical_values_for
+from support.data import ROOT
 from support.naive import walk
 
 LENGTH = 2520
@@ -68,6 +69,19 @@ def peers() -> Iterator[Row]:
     )
     yield faster("Critical values, T = 400, 2,000 paths; pyexuber `radf_mc_cv`", one, theirs)
     yield faster("The same on two threads; on one", two, one)
+
+
+def headline() -> Iterator[Row]:
+    """Yield the README's rows, which repeat two rows of the table that `peers` last wrote."""
+    works = {
+        "Whole sequence, 2,520 observations, lag 1": "Testing ten years of daily prices",
+        "One `Detector.update`": "Adding one more price; pyexuber must start again",
+    }
+    lines = (ROOT / "docs" / "performance.md").read_text().splitlines()
+    for start, work in works.items():
+        (line,) = [line for line in lines if line.startswith(f"| {start}")]
+        _, ours, theirs, ratio = line.strip("| ").split(" | ")
+        yield {"Work": work, "bubblewatch": ours, "pyexuber": theirs, "Ratio": ratio}
 
 
 @numba.njit

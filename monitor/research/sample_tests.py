@@ -29,7 +29,9 @@ class SampleTests(Findings):
         super().__init__(content, summarise_test(content), table_of_test(content))
         self._tested = tested
 
-    def plot(self, series: str | None = None, *, ax: "Plots" = None, title: str = "", source: str = "") -> "Figure":
+    def plot(
+        self, series: str | None = None, *, ax: "Plots" = None, title: str = "", unit: str = "", source: str = ""
+    ) -> "Figure":
         """Draw one series with its statistic and episodes or, for a panel, who was explosive when.
 
         It takes the arguments of `Result.plot`, and returns a matplotlib figure.
@@ -53,7 +55,8 @@ class SampleTests(Findings):
             ]
             return overview_figure(strips, caption, ax, time_axis=sample.axis)
         statistic = f"{STATISTIC_NAMES[settings.statistic]} against its threshold (dashed)"
-        price = f"Price, in {settings.unit}" if settings.unit else "Price"
+        unit = unit or settings.unit or ""
+        price = f"Price, in {unit}" if unit else "Price"
         panels = [Panel(price, sample.values()), Panel(statistic, readings.bsadf, readings.threshold)]
         data_date = sample.axis.name(sample.days[-1], settings.frequency)
         history = History(sample.name, sample.days, sample.axis, data_date, panels, _spans(chosen[0]))
