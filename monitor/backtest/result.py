@@ -1,6 +1,7 @@
 """What `replay` returns."""
 
 import os
+from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -11,6 +12,7 @@ from bubblewatch.core.errors import InputError
 from bubblewatch.core.records import Alert, Notice
 from bubblewatch.core.result import SeriesResult
 from bubblewatch.core.revision_effect import revision_effect
+from bubblewatch.core.wording import format_years
 from bubblewatch.sinks.export import files
 from bubblewatch.sinks.export.frames import reading_frame, rows_to_frame
 from bubblewatch.sinks.export.rows import (
@@ -209,7 +211,13 @@ class Result:
             result = self._results[0]
             rows = _printed_episodes(result)
             sentences = f"{state_sentence(result)} {trigger_sentence(result.state)}".rstrip()
-            paragraphs = [sentences, _episode_table(rows), untested_sentence(result), revisions]
+            paragraphs = [
+                sentences,
+                _episode_table(rows, result),
+                _notices_sentence(result),
+                untested_sentence(result),
+                revisions,
+            ]
         return Summary("\n\n".join(filter(None, paragraphs)), rows)
 
     def __repr__(self) -> str:
@@ -276,11 +284,21 @@ def _printed_episodes(result: SeriesResult) -> list[Row]:
     return [{heading: row[name] for name, heading in _PRINTED_COLUMNS.items()} for row in rows]
 
 
-def _episode_table(rows: list[Row]) -> str:
+def _episode_table(rows: list[Row], result: SeriesResult) -> str:
     """Return the latest episodes as a table under a heading."""
     if not rows:
         return "No episodes."
     heading = "Episodes:"
     if len(rows) > _MAX_PRINTED_EPISODES:
         heading = f"Episodes (the last {_MAX_PRINTED_EPISODES} of {len(rows)}):"
-    return f"{heading}\n{format_table(rows[-_MAX_PRINTED_EPISODES:])}"
+    key = (
+        f"The peak is the highest reading. The rise is the largest over {format_years(result.settings.rise_years)}. "
+        "A robust p of 0.05 or less means that the stricter check confirmed the episode."
+    )
+    return f"{heading}\n{format_table(rows[-_MAX_PRINTED_EPISODES:])}\n{key}"
+
+
+def _notices_sentence(result: SeriesResult) -> str:
+    counts = Counter(notice.kind for notice in result.notices)
+    listed = ", ".join(f"{count:,} {kind}" for kind, count in counts.items())
+    return f"Notices: {listed}. The report and the JSON list them." if counts else ""

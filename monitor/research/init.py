@@ -23,6 +23,7 @@ from bubblewatch.sources.files.decoder import stem_of
 from bubblewatch.sources.files.url_names import url_series_name
 from bubblewatch.sources.preview import read_files_and_urls
 
+_FEW_SERIES = 5  # which are named to the user
 _HEAD = """\
 # Check this file with `bubblewatch run --config {name} --check`.
 # Without --check, that command starts the service, and shows the desk at http://127.0.0.1:9464.
@@ -31,6 +32,7 @@ _HEAD = """\
 url = "sqlite:///bubblewatch.db"
 
 [http]
+# listen = "127.0.0.1:9464"  # where the desk is served
 write_token = "{write_token}"  # log in with this on the desk, to acknowledge, comment and mute
 
 [defaults]
@@ -79,6 +81,8 @@ def write_configuration(locations: Sequence[str], asset: str | None, path: Path,
     for one in inputs:
         prefix = f", under the prefix {one.prefix!r}" if one.prefix else ""
         lines.append(f"{title_of(one.location)}: {len(one.values):,} series{prefix}")
+        if 1 < len(one.values) <= _FEW_SERIES:
+            lines.append(f"  They are {', '.join(one.values)}. To watch only some, run init again with --column.")
         lines += [f"  {guess}" for guess in one.guesses]
     return lines
 

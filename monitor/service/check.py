@@ -12,6 +12,7 @@ from bubblewatch.core.records import Observation
 from bubblewatch.core.settings import Settings
 from bubblewatch.engine.series_config import SettingsResolver
 from bubblewatch.service.config import Config
+from bubblewatch.sinks.store.routing import Subscription
 from bubblewatch.sources.preview import Preview, read_files_and_urls, read_topics
 
 _RECORDS_SAMPLED = 2000  # of each topic
@@ -47,10 +48,18 @@ def check(config: Config, resolver: SettingsResolver) -> CheckReport:
             report.warnings.append(f"{preview.label}: {len(rejections):,} rejected, the first because {rejections[0]}")
         for name, series in own.items():
             found[name].append(series)
+    report.lines += [_receiver_line(name, taken) for name, taken in config.subscriptions.items()]
     report.warnings += _conflicts(found)
     report.warnings += _unused_names(config, resolver, found)
     report.warnings += config.warnings()
     return report
+
+
+def _receiver_line(name: str, taken: Subscription) -> str:
+    routes = [
+        f"{what} {', '.join(names)}" for what, names in (("groups", taken.groups), ("series", taken.series)) if names
+    ]
+    return f"{name} receives {', '.join(taken.kinds)}, for {' and '.join(routes) or 'all series'}"
 
 
 def _previews(config: Config, resolver: SettingsResolver) -> Iterator[Preview]:

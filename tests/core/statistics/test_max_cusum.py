@@ -1,4 +1,3 @@
-import exuber
 import numpy as np
 import pytest
 
@@ -16,7 +15,7 @@ def readings_of(x, **settings):
 @pytest.mark.parametrize(("source", "column"), [(US_STATES, "ca"), ("nasdaq_monthly.csv", "close")], ids=case_id)
 def test_cusum_is_pyexubers(source, column):
     x = np.log(frame(source)[column].to_numpy()[:400])
-    theirs = exuber.monitor_cusum(x, 100 / len(x))
+    theirs = pytest.importorskip("exuber").monitor_cusum(x, 100 / len(x))
     ours = readings_of(x, statistic="cusum", min_window=100)
     assert np.isnan(ours.bsadf[:100]).all()
     np.testing.assert_allclose(ours.bsadf[100:], theirs.stat[:, 0], rtol=1e-10)
@@ -50,5 +49,5 @@ def test_least_squares_dates_of_the_dot_com_bubble():
 @pytest.mark.parametrize("seed", range(5))
 def test_least_squares_dates_are_pyexubers(seed):
     x = 50 + naive.walk(seed, 200) + np.interp(np.arange(200), [70, 110, 130], [0, 60, 5])
-    theirs = exuber.dating_pdc(x, regimes=4)
+    theirs = pytest.importorskip("exuber").dating_pdc(x, regimes=4)
     assert list(least_squares_dates(x).values()) == [theirs.origination[0], theirs.collapse[0], theirs.recovery[0]]

@@ -2,7 +2,6 @@
 
 import tracemalloc
 
-import exuber
 import numpy as np
 import pytest
 from hypothesis import given
@@ -57,7 +56,9 @@ def test_psymonitors_values():
 
 def test_a_long_series_agrees_with_pyexuber():
     x = naive.walk(3, 1500)
-    np.testing.assert_allclose(bubblewatch.bsadf(x, 60, 1)[59:], exuber.radf(x, 58, 1).bsadf[:, 0], rtol=0, atol=1e-7)
+    np.testing.assert_allclose(
+        bubblewatch.bsadf(x, 60, 1)[59:], pytest.importorskip("exuber").radf(x, 58, 1).bsadf[:, 0], rtol=0, atol=1e-7
+    )
 
 
 @pytest.mark.parametrize("source", [LONG_DAILY, "nasdaq_daily.csv"])

@@ -1,6 +1,5 @@
 """What `test` says first, and how it dates each bubble."""
 
-import exuber
 import numpy as np
 import pytest
 
@@ -41,7 +40,7 @@ def test_both_us_housing_bubbles_have_pyexubers_dates():
         ("1995-01-01", "2006-01-01"),
         ("2012-04-01", "2022-04-01"),
     ]
-    theirs = exuber.dating_hlw(prices.to_numpy()).episodes["series1"][-2:]
+    theirs = pytest.importorskip("exuber").dating_hlw(prices.to_numpy()).episodes["series1"][-2:]
     for ours, episode in zip(bubbles, theirs, strict=True):
         assert abs(prices.index.get_loc(ours["onset"]) - episode.origination) <= 1
         assert abs(prices.index.get_loc(ours["peak"]) - episode.collapse) <= 1
