@@ -65,7 +65,7 @@ def test_the_wheel_runs_from_a_read_only_folder_and_holds_only_our_own_data(sour
         for name in names
         if name.suffix not in (".py", ".typed")
     }
-    assert others == {"tables", "templates", "wti.csv"}
+    assert others == {"tables", "templates", "track_records", "demo", "wti.csv", "us_states_quarterly.csv"}
     demo_from(wheel, tmp_path, block_own_cache=True)
     assert list((tmp_path / "cache").rglob("*advance*.nbc"))
 

@@ -49,6 +49,8 @@ def new_state() -> Floats:
 
 def nearest_split(factor: float) -> tuple[int, int] | None:
     """Return the new and old shares of the split that would multiply the price by about that factor, if any would."""
+    if not 0 < factor < math.inf:  # the ratio of two extreme prices can underflow or overflow
+        return None
     size = abs(math.log(factor))
     distance, (new, old) = min(
         (abs(size - split), ratio) for split, ratio in zip(_SPLIT_SIZES, SPLIT_RATIOS, strict=True)

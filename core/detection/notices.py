@@ -44,7 +44,7 @@ class NoticeFactory:
 
     def possible_split(self, before: Point, now: Point) -> Notice:
         """A real crash looks the same, so this jump is never mended."""
-        factor = now.adjusted / before.adjusted
+        factor = now.adjusted / before.adjusted if before.adjusted else math.inf
         what = (
             f"{self._subject} jumped from {before.adjusted:.6g} to {now.adjusted:.6g} on {self._format_day(now.day)}, "
             "far outside its usual changes."

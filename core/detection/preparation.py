@@ -22,6 +22,7 @@ from bubblewatch.core.settings import SEASONS, Settings
 from bubblewatch.core.windows.state import LARGEST
 
 _LARGEST_LOG = 700  # whose exponential a float can hold
+_FLOATS = np.finfo(float)
 _MOST_SHARES = 1e20  # keeps absurd ratios from overflowing a price
 
 
@@ -99,7 +100,9 @@ class Preparer:
         raw = np.array(values, dtype=float)
         ratios = raw
         if self._settings.splits:
-            ratios = ratios * self._shares_after_splits(inputs or [None] * len(raw))
+            with np.errstate(over="ignore"):  # absurd prices and ratios are held within a float's range
+                ratios = ratios * self._shares_after_splits(inputs or [None] * len(raw))
+            ratios = np.clip(ratios, _FLOATS.smallest_subnormal if self._log else -_FLOATS.max, _FLOATS.max)
         if self._settings.divide_by:
             ratios = divided(self._settings, ratios, inputs)
 

@@ -28,7 +28,7 @@ def test_the_latest_observations_own_date_decides(db, frequency, usual_delay, to
         "old": True,
     }
     (line,) = [line for line in command("status", "--db", db).out.splitlines() if line.startswith("old")]
-    assert line.endswith("overdue")
+    assert line.split()[6] == "overdue"
 
 
 def test_the_desk_the_api_and_the_metrics_show_it(services, db, tmp_path):

@@ -9,6 +9,7 @@ import pytest
 import sqlalchemy
 
 from bubblewatch.core.records import stable_id
+from bubblewatch.sinks.store.routing import Subscription
 from support.data import ROOT, bubbly, message, messages, monthly
 from support.feed import Feed, fed
 from support.receiver import Receiver
@@ -38,7 +39,7 @@ def filled(db):
     """`a` has a row in every table but `held`."""
     sections = {"a": {"ticks": True, "frequency": "monthly"}}
     with closing(Feed(db, sections=sections, receivers={"hook": EVENTS})) as feed:
-        feed.store.subscribe({"hook": EVENTS}, page_history=True)
+        feed.store.subscribe({"hook": Subscription(EVENTS)}, page_history=True)
         feed.send(messages("a", bubbly()) + messages("b", bubbly(1)))
         feed.send([message("a", "1980-04-30", 55.0)])
     return db

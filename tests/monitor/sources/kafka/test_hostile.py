@@ -31,7 +31,7 @@ payloads = st.one_of(
     plausible.map(lambda content: json.dumps(content, ensure_ascii=False).encode(errors="surrogatepass")),
     st.builds(
         lambda name, t, v, d: message(name, t, v, d=d),
-        st.sampled_from(["level", "ratio", "ivx"]),
+        st.sampled_from(["level", "ratio", "ivx", "housing", "shares", "held"]),
         times,
         numbers,
         numbers,
@@ -47,6 +47,9 @@ def test_every_message_is_stored_revised_duplicate_or_rejected(db):
         "level": {"transform": "level"},
         "ratio": {"divide_by": "d"},
         "ivx": {"fundamentals": "d", "max_window": 100},
+        "housing": {"asset": "housing", "against": "d"},
+        "shares": {"asset": "equity", "splits": "d", "jumps": "mend"},
+        "held": {"fundamentals": "d", "fitted_until": "1983-01-01"},
     }
     with closing(Feed(db, sections=sections, max_series=40)) as feed:
         feed.send([message(name, t, 1.0 + t % 7, d=2.0 + t % 3) for name in (*sections, "log") for t in range(45)])
