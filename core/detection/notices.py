@@ -57,7 +57,8 @@ class NoticeFactory:
         else:
             guess = "That may be a new base, a split or a typo."
             remedy = "correct the data, or give the ratio on that day in the input that `splits` names"
-        return self._notice("jump", before, now, f"{what} {guess} If so, it can hide a later rise: {remedy}.")
+        advice = f"If so, it can hide a later rise: {remedy}. If it was a real move, do nothing: it is tested as it is."
+        return self._notice("jump", before, now, f"{what} {guess} {advice}")
 
     def halt(self, last_move: Point, now: Point) -> Notice:
         message = (

@@ -287,7 +287,11 @@ def _printed_episodes(result: SeriesResult) -> list[Row]:
 def _episode_table(rows: list[Row], result: SeriesResult) -> str:
     """Return the latest episodes as a table under a heading."""
     if not rows:
-        return "No episodes."
+        confirm = result.settings.confirm
+        was_above = result.readings.above.any()
+        return (
+            f"No episodes: one needs {confirm} readings in a row above the threshold." if was_above else "No episodes."
+        )
     heading = "Episodes:"
     if len(rows) > _MAX_PRINTED_EPISODES:
         heading = f"Episodes (the last {_MAX_PRINTED_EPISODES} of {len(rows)}):"

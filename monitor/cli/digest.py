@@ -1,5 +1,6 @@
 """The `digest` command."""
 
+import logging
 from contextlib import closing
 
 import click
@@ -11,6 +12,8 @@ from bubblewatch.cli.output import echo, print_json
 from bubblewatch.core.errors import InputError, Outage
 from bubblewatch.sinks.store.desk import SeriesFilter
 from bubblewatch.sinks.text.digest import Digest, Since
+
+log = logging.getLogger(__name__)
 
 
 @command("digest", "digest --since 7d --format markdown")
@@ -77,6 +80,7 @@ def _send(report: Digest, names: tuple[str, ...], path: str | None) -> None:
         try:
             with closing(receivers[name]) as receiver:
                 receiver.send(Envelope(report, url=page_url(config.http.public_url, "")))
+            log.info("sent the digest to %s", name)
         except DeliveryError as error:
             failures.append(f"{name} did not take the digest ({error})")
     if failures:

@@ -82,7 +82,7 @@ def write_configuration(locations: Sequence[str], asset: str | None, path: Path,
         prefix = f", under the prefix {one.prefix!r}" if one.prefix else ""
         lines.append(f"{title_of(one.location)}: {len(one.values):,} series{prefix}")
         if 1 < len(one.values) <= _FEW_SERIES:
-            lines.append(f"  They are {', '.join(one.values)}. To watch only some, run init again with --column.")
+            lines.append(f"  They are {', '.join(one.values)}. To watch only some, delete {path} and add --column.")
         lines += [f"  {guess}" for guess in one.guesses]
     return lines
 

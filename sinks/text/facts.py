@@ -91,7 +91,7 @@ def _rise_text(result: SeriesResult, format_day: FormatDay) -> str:
             present = rise_sentence(rise.change, format_day(result.days[rise.base]), is_over=False)
         return join_sentences(present, _grade_sentence(episode, rise.change, large, format_day))
     if result.state.run_up is not None:
-        return f"{present} That is a large run-up, of {large} or more."
+        return f"{present} That is a large run-up: at least {large}."
     return present
 
 
