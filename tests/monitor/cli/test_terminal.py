@@ -56,6 +56,8 @@ def test_the_stored_state_fits_80_columns_and_loses_nothing(stored, line, monkey
     fitted = command(*line.split(), "--db", stored).out
     assert max(map(len, whole.splitlines())) > 80 >= max(map(len, fitted.splitlines()))
     assert {word for word in whole.split() if len(word) < 20} <= set(fitted.split())
+    if line.startswith("status"):  # the table goes on below, with each row under its name again
+        assert re.search(r"^name .* trigger .*\n(.*\n)*gold .* any rise", fitted, re.M)
 
 
 @pytest.mark.parametrize(
