@@ -53,15 +53,17 @@ class Rises:
         large_rise = self._settings.large_rise
         if begin == end or not self._may_reach(large_rise, begin, end):
             return []
-        first = self._start_of_quiet_span(begin)
-        large = (first + np.flatnonzero(self.between(first, end) >= large_rise)).tolist()
-        new = []
-        previous = -1
-        for position in large:
-            if position >= begin and previous < self._start_of_quiet_span(position):
-                new.append(position)
-            previous = position
-        return new
+        first = max(begin - 1, 0)
+        is_large = self.between(first, end) >= large_rise
+        was_large = np.concatenate([[begin > 0], is_large[:-1]])
+        reaching = (first + np.flatnonzero(is_large & ~was_large)).tolist()
+        return [position for position in reaching if not self._had_large_rise_before(position)]
+
+    def _had_large_rise_before(self, position: int) -> bool:
+        if position == 0:
+            return False
+        rises = self.between(self._start_of_quiet_span(position), position)
+        return bool((rises >= self._settings.large_rise).any())
 
     def _may_reach(self, change: float, begin: int, end: int) -> bool:
         """Return False only if no position in that range has such a rise. It compares the extremes, which is quick."""

@@ -102,9 +102,7 @@ def _share_path(strips: list[Strip], axis: Axis) -> str:
 
 
 def _covered(days: NDArray[np.float64], spans: list[Span]) -> NDArray[np.bool_]:
-    if not spans:
-        return np.zeros(len(days), bool)
-    # These are columns, so that the comparison has a row for each span.
-    firsts = np.array([span.first for span in spans]).reshape(-1, 1)
-    lasts = np.array([span.last for span in spans]).reshape(-1, 1)
-    return np.asarray(((days >= firsts) & (days <= lasts)).any(axis=0))
+    covered = np.zeros(len(days), bool)
+    for span in spans:
+        covered[days.searchsorted(span.first) : days.searchsorted(span.last, side="right")] = True
+    return covered

@@ -49,6 +49,7 @@ ORDERS = {
 }
 HAS_EPISODES = "(direction IS NOT NULL OR name IN (SELECT series FROM past_episodes))"
 EVENTS: dict[str, Any] = {"alerts": Alert, "notices": Notice}  # by table
+_IS_UNTESTED = "(bsadf IS NULL OR threshold IS NULL)"
 _MAX_TERMS = 50  # in a search
 _NEWS_YEARS = 3  # longer than any period in `NEWS_FOR`
 
@@ -196,9 +197,17 @@ def first_days(connection: Connection, names: list[str]) -> dict[str, int]:
     return {row.name: row.first_day for row in run(connection, sql, names=names)}
 
 
+def warm_up_ends(connection: Connection, names: list[str]) -> dict[str, int]:
+    """Return the last untested day of each named series that has been tested ever since its warm-up."""
+    last_untested = f"max(CASE WHEN {_IS_UNTESTED} THEN time END)"
+    sql = f"""SELECT series, {day_sql(connection, last_untested)} AS day FROM history WHERE series IN :names
+              GROUP BY series HAVING {last_untested} < min(CASE WHEN NOT {_IS_UNTESTED} THEN time END)"""
+    return {row.series: row.day for row in run(connection, sql, names=names)}
+
+
 def history_days(connection: Connection, names: list[str], *, only_untested: bool) -> dict[str, list[int]]:
     """Return the days of each named series' observations, oldest first."""
-    condition = "(bsadf IS NULL OR threshold IS NULL)" if only_untested else "TRUE"
+    condition = _IS_UNTESTED if only_untested else "TRUE"
     sql = f"""SELECT series, {day_sql(connection, "time")} FROM history
               WHERE series IN :names AND {condition} ORDER BY series, history.time"""
     days = defaultdict(list)

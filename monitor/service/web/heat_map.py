@@ -59,12 +59,16 @@ def _untested_spans(
 ) -> defaultdict[str, list[Span]]:
     """Return each series' spans without a verdict. Only series that have gaps are read in full."""
     watched = [state for state in states if state.settings.alerts]
-    untested_days = desk.history_days(connection, [state.name for state in watched], only_untested=True)
+    warm_up_ends = desk.warm_up_ends(connection, [state.name for state in watched])
+    others = [state.name for state in watched if state.name not in warm_up_ends]
+    untested_days = desk.history_days(connection, others, only_untested=True)
     all_days = desk.history_days(connection, [state.name for state in watched if state.gaps], only_untested=False)
     spans = defaultdict[str, list[Span]](list)
     for state in states:
         frequency = state.settings.frequency
         runs = runs_of_days(frequency, untested_days.get(state.name, []))
+        if state.name in warm_up_ends:
+            runs = [(first_days[state.name], warm_up_ends[state.name])]
         gaps = gap_spans(frequency, all_days.get(state.name, []), state.settings.calendar)
         runs += [(gap.start, gap.end) for gap in gaps]
         if not state.settings.alerts:
