@@ -15,16 +15,16 @@ from benchmarks.timing import Row, best, faster, format_seconds, timed, within
 from bubblewatch.core.detection.detector import BaseDetector
 from bubblewatch.core.offline.suprema import null_suprema
 from bubblewatch.core.records import Observation
+from bubblewatch.core.records.write_batch import WriteBatch
 from bubblewatch.core.settings import Settings, psy_window
 from bubblewatch.core.thresholds.table import TableKey
 from bubblewatch.core.windows.kernels import kernels
 from bubblewatch.core.windows.layout import Candidates
-from bubblewatch.core.write_batch import WriteBatch
 from bubblewatch.engine.series import Series
 from bubblewatch.engine.series_config import SeriesConfig
 from bubblewatch.threshold_cache import critical_values_for
 from support.data import ROOT
-from support.naive import walk
+from support.simulations.naive import walk
 
 LENGTH = 2520
 WINDOW = 90

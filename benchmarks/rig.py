@@ -12,9 +12,9 @@ import numpy as np
 from confluent_kafka import Producer
 
 from bubblewatch.core.periods import iso
-from support.apache import FULL_SPEED, Apache
 from support.feed import Feed
 from support.servers import Postgres
+from support.servers.apache import FULL_SPEED, Apache
 from support.service import Services
 
 SETTINGS = {"frequency": "daily"}

@@ -22,8 +22,8 @@ from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.sql import insert, run
 from support.data import bubbly, message
 from support.feed import Feed
-from support.receiver import Receiver
 from support.servers import wait_for
+from support.servers.receiver import Receiver
 from support.service import Service, handled, kafka
 
 KINDS = ("SQLite", "PostgreSQL")

@@ -14,11 +14,11 @@ from bubblewatch.core.detection.preparation import Preparer
 from bubblewatch.core.detection.rises import Rises
 from bubblewatch.core.detection.untested import UntestedSpan, untested_spans
 from bubblewatch.core.periods import DATED, TimeAxis, first_of_period, years_from
-from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import STATISTIC_NAMES, Alert, Episode, Notice, PastEpisode, Root, finite
-from bubblewatch.core.releases import FirstReading, RealTime
+from bubblewatch.core.records.readings import ReadingArrays
+from bubblewatch.core.records.releases import FirstReading, RealTime
+from bubblewatch.core.records.write_batch import HistoryChunk, SeriesState
 from bubblewatch.core.settings import Settings
-from bubblewatch.core.write_batch import HistoryChunk, SeriesState
 
 
 class Aftermath(NamedTuple):

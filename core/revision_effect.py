@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from bubblewatch.core.records import Alert, Episode
-from bubblewatch.core.releases import RealTime, RevisionEffect
+from bubblewatch.core.records.releases import RealTime, RevisionEffect
 from bubblewatch.core.result import SeriesResult
 
 

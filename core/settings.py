@@ -1,17 +1,12 @@
 """The settings of a series. Python arguments, TOML keys and flags are all derived from this one model."""
 
-import difflib
 import math
 import re
-from collections.abc import Iterable
 from datetime import date
-from typing import Annotated, Any, Literal, Self, TypeVar
-from zoneinfo import ZoneInfo
+from typing import Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
     BaseModel,
-    BeforeValidator,
     ConfigDict,
     Field,
     ValidationError,
@@ -23,6 +18,7 @@ from pydantic import (
 from bubblewatch.core.assets import PROFILES, Asset, recommended_settings
 from bubblewatch.core.calendars import calendar_of
 from bubblewatch.core.errors import SettingsError
+from bubblewatch.core.options import Amount, Count, Zone, explain, is_on
 from bubblewatch.core.track_records import PanelCounts, shipped_counts
 
 Frequency = Literal["annual", "quarterly", "monthly", "weekly", "daily"]
@@ -68,7 +64,6 @@ _MAY_BE_NONE = (
     "fitted_until",
     "var_rate",
 )
-_M = TypeVar("_M", bound=BaseModel)
 
 _BY_FREQUENCY = ("min_window", "max_window", "control_window", "confirm", "release", "large_rise", "rise_years")
 DEFAULTS: dict[str, dict[str, float | None]] = {
@@ -81,32 +76,6 @@ DEFAULTS: dict[str, dict[str, float | None]] = {
         "daily": (90, 2520, 252, 3, 10, 1.0, 2.0),
     }.items()
 }
-
-
-def _no_booleans(value: object) -> object:
-    if isinstance(value, bool):
-        raise ValueError("must be a number, not true or false")
-    return value
-
-
-Count = Annotated[int, BeforeValidator(_no_booleans)]
-Amount = Annotated[float, BeforeValidator(_no_booleans)]
-
-
-def _known_zone(zone: str) -> str:
-    try:
-        return ZoneInfo(zone).key
-    except (KeyError, ValueError, OSError):
-        raise ValueError("must name a time zone, such as UTC or America/New_York") from None
-
-
-Zone = Annotated[str, AfterValidator(_known_zone)]
-
-
-class Section(BaseModel):
-    """A part of a configuration, in which an unknown key is an error."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 class Settings(BaseModel):
@@ -424,30 +393,6 @@ class Settings(BaseModel):
         return self
 
 
-def is_on(value: object) -> bool:
-    """A switch that has not been validated yet. From the environment it is text."""
-    return str(value).lower() in ("true", "1", "yes", "on", "t", "y")
-
-
 def psy_window(length: int) -> int:
     """The smallest window that Phillips, Shi and Yu recommend for a sample of `length` observations."""
     return math.floor(0.01 * length + 1.8 * math.sqrt(length))
-
-
-def pop_options(model: type[_M], given: dict[str, Any]) -> _M:
-    """Build `model` from its own entries in `given`, which keeps the rest."""
-    try:
-        return model(**{name: given.pop(name) for name in model.model_fields if name in given})
-    except ValidationError as error:
-        raise SettingsError(explain(error)) from None
-
-
-def explain(error: ValidationError, known: Iterable[str] = ()) -> str:
-    """The first fault as one line. It never quotes the value, which may be a secret."""
-    fault = error.errors(include_input=False)[0]
-    where = ".".join(map(str, fault["loc"]))
-    if fault["type"] == "extra_forbidden":
-        close = difflib.get_close_matches(str(fault["loc"][-1]), list(known), n=1)
-        return f"unknown setting {where!r}: " + (f"did you mean {close[0]!r}?" if close else "remove it")
-    message = fault["msg"].removeprefix("Value error, ").replace("Input should", "should")
-    return f"{where}: {message}" if where else message

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from bubblewatch.core.errors import InputError, SettingsError
 from bubblewatch.core.models.interface import Fit, HoldsFit, model_named
-from bubblewatch.core.settings import explain
+from bubblewatch.core.options import explain
 from bubblewatch.core.track_records import PanelCounts
 
 _NOT_A_FIT = "it is not a file that `bubblewatch fit --save` wrote"

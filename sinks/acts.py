@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from bubblewatch.core.errors import InputError
+from bubblewatch.core.options import explain
 from bubblewatch.core.records import MAX_NAME, is_fit_name
-from bubblewatch.core.settings import explain
 
 MAX_NOTE = 2000  # characters
 MAX_USER = 100

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from support import servers
-from support.apache import NEEDS_APACHE, Apache, SecureApache, why_missing
 from support.data import DATA, SOAK
-from support.receiver import Receiver
+from support.servers.apache import NEEDS_APACHE, Apache, SecureApache, why_missing
+from support.servers.receiver import Receiver
+from support.servers.web import Web
 from support.service import Services
-from support.web import Web
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
@@ -145,7 +145,7 @@ def web():
 
 @pytest.fixture(scope="module")
 def browser(tmp_path_factory):
-    from support.browser import open_browser  # Selenium is slow to import
+    from support.servers.browser import open_browser  # Selenium is slow to import
 
     with open_browser(tmp_path_factory.mktemp("profile")) as driver:
         yield driver

@@ -10,9 +10,9 @@ import pytest
 import yaml
 
 from bubblewatch.service import config
-from support.apache import QUICK_START, Node
 from support.data import ROOT, messages, price_file
 from support.servers import Cluster, free_port
+from support.servers.apache import QUICK_START, Node
 from support.service import handled, kafka, write_config
 
 DEPLOY = ROOT / "deploy"

@@ -11,9 +11,9 @@ import bubblewatch
 from bubblewatch.core.detection.roots import estimate_root
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.simulation.processes import NOISES, Process
-from support import nulls, rates, studies
 from support.data import PANELS, frame, month, reference
-from support.rates import crossing_rate
+from support.simulations import nulls, rates, studies
+from support.simulations.rates import crossing_rate
 from validation.papers import Row
 
 _STATISTICS = ("bsadf", "robust", "standardised", "sign", "forward", "rolling")

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from support import spoiled
 from support.data import PANELS, reference
-from support.spoiled import DAILY, MONTHLY, Design, Rates
+from support.simulations import spoiled
+from support.simulations.spoiled import DAILY, MONTHLY, Design, Rates
 from validation.papers import Row
 
 _PATHS = 1000

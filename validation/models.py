@@ -9,7 +9,7 @@ import pandas as pd
 import bubblewatch
 from bubblewatch.core.simulation.bubbles import deflating as deflating_process
 from bubblewatch.core.simulation.processes import defaults
-from support import studies
+from support.simulations import studies
 from validation.papers import Row
 
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import bubblewatch
-from support import studies
 from support.data import reference
+from support.simulations import studies
 
 Row = dict[str, str]
 PATHS = 10_000

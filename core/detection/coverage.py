@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bubblewatch.core.detection.feed_checks import HALT_REPEATS
-from bubblewatch.core.flags import HALT, HALTED
+from bubblewatch.core.records.flags import HALT, HALTED
 
 
 @dataclass(slots=True)

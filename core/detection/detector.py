@@ -7,8 +7,8 @@ import numpy as np
 
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.search import first_above
-from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import Reading, new_tuple
+from bubblewatch.core.records.readings import ReadingArrays
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.statistics.interface import OnlineStatistic, StatisticArrays
 from bubblewatch.core.statistics.kinds import ONLINE_STATISTICS

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 from bubblewatch.core.records import AlertKind, Episode, Reading
 
 if TYPE_CHECKING:
-    from bubblewatch.core.readings import ReadingArrays
+    from bubblewatch.core.records.readings import ReadingArrays
 
 
 class Event(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bubblewatch.core.compiled import Floats, jit
-from bubblewatch.core.flags import HALT, HALTED, INTERPOLATED, JUMP, RARELY_MOVES, SPLIT
+from bubblewatch.core.records.flags import HALT, HALTED, INTERPOLATED, JUMP, RARELY_MOVES, SPLIT
 
 HALT_REPEATS = 8  # from this many in a row on, the kernel too would take the price for stalled
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 from bubblewatch.core.detection.episodes import EpisodeTracker, Event
 from bubblewatch.core.detection.grades import SeriesView, SeverityGrader
 from bubblewatch.core.detection.roots import episode_root
-from bubblewatch.core.flags import JUMP
-from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import Episode, Notice, PastEpisode, Root
+from bubblewatch.core.records.flags import JUMP
+from bubblewatch.core.records.readings import ReadingArrays
 
 
 def track_episodes(

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bubblewatch.core.compiled import Floats, jit
-from bubblewatch.core.flags import JUMP
+from bubblewatch.core.records.flags import JUMP
 from bubblewatch.core.windows.state import LARGEST
 
 # A jump passes both limits. Together they fire about once in 100 years of a real price, and see nearly every 2:1 split.

@@ -74,7 +74,7 @@ class Prepared(NamedTuple):
     adjusted_values: Floats  # after `splits`, `divide_by` and mending
     tested_values: Floats  # and after `transform`, `seasonal` and `fundamentals`
     deseasoned_values: Floats  # the adjusted ones less their seasonal pattern, if `seasonal` is on
-    flags: NDArray[np.uint8]  # the bits of `core.flags`
+    flags: NDArray[np.uint8]  # the bits of `core.records.flags`
     all_flags: int  # the bits that any of them has
 
 

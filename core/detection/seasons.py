@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bubblewatch.core.compiled import Floats, jit
-from bubblewatch.core.flags import HALTED, JUMP, SEASONAL, SPLIT
+from bubblewatch.core.records.flags import HALTED, JUMP, SEASONAL, SPLIT
 from bubblewatch.core.settings import LEARNING_YEARS
 
 _HARMFUL_VARIANCE_RATIO = 0.3  # of the pattern to the rest of the deviations

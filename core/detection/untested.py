@@ -8,7 +8,7 @@ import numpy as np
 from bubblewatch.core.detection.feed_checks import HALT_REPEATS
 from bubblewatch.core.detection.notices import LONG_GAP
 from bubblewatch.core.periods import TimeAxis, first_day, holiday_periods, is_gap, periods_of
-from bubblewatch.core.readings import ReadingArrays
+from bubblewatch.core.records.readings import ReadingArrays
 from bubblewatch.core.settings import Settings
 
 Reason = Literal["warm-up", "halt", "flat", "gap", "unwatched", "fitting"]

@@ -10,8 +10,8 @@ from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.detector import BaseDetector
 from bubblewatch.core.detection.episodes import EpisodeTracker
 from bubblewatch.core.parallel import Progress, simulate_in_chunks
-from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import Episode
+from bubblewatch.core.records.readings import ReadingArrays
 from bubblewatch.core.simulation.noise import require
 from bubblewatch.core.simulation.processes import Process
 from bubblewatch.core.thresholds.critical_values import CriticalValues

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bubblewatch.core.errors import InputError
-from bubblewatch.core.joins import JoinedSeries
+from bubblewatch.core.records.joins import JoinedSeries
 from bubblewatch.reader.cells import vocabulary
 from bubblewatch.reader.options import ReadOptions, VintageOptions
 from bubblewatch.reader.read import Reader

@@ -8,13 +8,14 @@ from contextlib import closing
 
 from bubblewatch.backtest.samples import Sample
 from bubblewatch.core.errors import InputError, Outage
+from bubblewatch.core.records.write_batch import Rejected, SeriesState, WriteBatch
 from bubblewatch.core.result import SeriesResult
-from bubblewatch.core.write_batch import Rejected, SeriesState, WriteBatch
 from bubblewatch.engine.engine import Engine, concerns_episode
 from bubblewatch.engine.series import is_outdated
 from bubblewatch.engine.series_config import SeriesConfig
-from bubblewatch.sinks.store import buffers, queries, routing
+from bubblewatch.sinks.store import buffers, routing
 from bubblewatch.sinks.store.database import Database
+from bubblewatch.sinks.store.reads import queries
 from bubblewatch.sinks.store.store import Store
 from bubblewatch.sinks.store.writes import VersionConflict
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from bubblewatch.core.detection.preparation import validate_value
 from bubblewatch.core.errors import Rejection
-from bubblewatch.core.joins import JoinedSeries, joined
 from bubblewatch.core.records import Observation
-from bubblewatch.core.releases import Release
+from bubblewatch.core.records.joins import JoinedSeries, joined
+from bubblewatch.core.records.releases import Release
 from bubblewatch.core.settings import Settings
 from bubblewatch.reader.series.parsed import ParsedSeries
 

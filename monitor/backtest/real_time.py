@@ -7,10 +7,10 @@ from bubblewatch.backtest.samples import Sample
 from bubblewatch.core.detection.rises import Rises
 from bubblewatch.core.periods import DATED
 from bubblewatch.core.records import Alert, Notice, finite
-from bubblewatch.core.releases import FirstReading, RealTime, Release, SeenReading
+from bubblewatch.core.records.releases import FirstReading, RealTime, Release, SeenReading
+from bubblewatch.core.records.write_batch import WriteBatch
 from bubblewatch.core.result import SeriesResult
 from bubblewatch.core.settings import Settings
-from bubblewatch.core.write_batch import WriteBatch
 from bubblewatch.engine.engine import concerns_episode
 from bubblewatch.engine.series import Series
 

@@ -13,9 +13,9 @@ from bubblewatch.core.detection.following import root_of
 from bubblewatch.core.fundamentals.names import deflator_of
 from bubblewatch.core.parallel import in_threads, no_collection
 from bubblewatch.core.records import finite
+from bubblewatch.core.records.write_batch import WriteBatch
 from bubblewatch.core.result import SeriesResult
 from bubblewatch.core.settings import Settings
-from bubblewatch.core.write_batch import WriteBatch
 from bubblewatch.engine.series import Series
 from bubblewatch.keywords import ReplayKeywords, shows_keywords
 from bubblewatch.progress import progress_bar

@@ -17,12 +17,13 @@ from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.notices import NoticeFactory
 from bubblewatch.core.detection.preparation import Prepared, Preparer, validate_value
 from bubblewatch.core.errors import InputError, Rejection, TooShortError
-from bubblewatch.core.joins import joined
+from bubblewatch.core.options import is_on, pop_options
 from bubblewatch.core.parallel import no_collection
 from bubblewatch.core.periods import TimeAxis, last_day_of_period
 from bubblewatch.core.records import DATA_NOTICES, Notice, Observation, Observations
-from bubblewatch.core.releases import Release
-from bubblewatch.core.settings import Settings, is_on, pop_options
+from bubblewatch.core.records.joins import joined
+from bubblewatch.core.records.releases import Release
+from bubblewatch.core.settings import Settings
 from bubblewatch.core.ticks import trading_hours
 from bubblewatch.core.windows.state import LARGEST
 from bubblewatch.engine.data_notices import data_notices

@@ -16,7 +16,7 @@ from bubblewatch.sinks.text.tables import printable
 
 
 class _Listing(NamedTuple):
-    module: str  # in this package; the command is its function NAME_command
+    module: str  # in commands/; the command is its function NAME_command
     summary: str
 
 
@@ -69,7 +69,7 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        module = importlib.import_module(f"{__package__}.{COMMANDS[cmd_name].module}")
+        module = importlib.import_module(f"{__package__}.commands.{COMMANDS[cmd_name].module}")
         command: click.Command = getattr(module, f"{cmd_name}_command")
         return command
 

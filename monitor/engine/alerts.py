@@ -7,11 +7,11 @@ from bubblewatch.core.detection.episodes import EpisodeTracker, Event
 from bubblewatch.core.detection.following import past_episode, root_of, track_episodes
 from bubblewatch.core.detection.grades import SeverityGrader
 from bubblewatch.core.detection.notices import NoticeFactory, Point
-from bubblewatch.core.flags import JUMP
 from bubblewatch.core.periods import TimeAxis, iso
-from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import Alert, AlertKind, Cause, Episode, Notice, PastEpisode, Reading, finite, stable_id
-from bubblewatch.core.write_batch import WriteBatch
+from bubblewatch.core.records.flags import JUMP
+from bubblewatch.core.records.readings import ReadingArrays
+from bubblewatch.core.records.write_batch import WriteBatch
 from bubblewatch.engine.data_notices import data_notices
 from bubblewatch.engine.observations import ObservationLog
 from bubblewatch.engine.readings import ReadingCalculator

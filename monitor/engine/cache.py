@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from bubblewatch.core.errors import Rejection
-from bubblewatch.core.joins import JoinedSeries, joined
 from bubblewatch.core.periods import DATES_TO_INFER
 from bubblewatch.core.records import Observation
+from bubblewatch.core.records.joins import JoinedSeries, joined
+from bubblewatch.core.records.write_batch import BufferState, History, PendingObservation, SeriesState
 from bubblewatch.core.settings import Settings
-from bubblewatch.core.write_batch import BufferState, History, PendingObservation, SeriesState
-from bubblewatch.engine.buffer import PendingBuffer
+from bubblewatch.engine.buffering.buffer import PendingBuffer
 from bubblewatch.engine.series import Series, is_outdated
 from bubblewatch.engine.series_config import Configs
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from bubblewatch.core.detection.feed_checks import HALT_REPEATS
 from bubblewatch.core.detection.notices import LONG_GAP, NoticeFactory, Point
 from bubblewatch.core.detection.preparation import divided, split_ratio
-from bubblewatch.core.flags import HALT, INTERPOLATED, JUMP, RARELY_MOVES, SEASONAL, SPLIT
 from bubblewatch.core.records import Notice
+from bubblewatch.core.records.flags import HALT, INTERPOLATED, JUMP, RARELY_MOVES, SEASONAL, SPLIT
 from bubblewatch.core.settings import Settings
 from bubblewatch.engine.observations import ObservationLog
 

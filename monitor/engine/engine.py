@@ -10,10 +10,10 @@ from typing import NamedTuple
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import EPOCH_DAY, NEWS_FOR, PERIOD_OF, first_day, iso
 from bubblewatch.core.records import EPISODE_NOTICES, SETTING_NOTICES, Episode, Notice, Observation
+from bubblewatch.core.records.write_batch import BufferState, Outcome, Rejected, WriteBatch
 from bubblewatch.core.ticks import day_in_zone
-from bubblewatch.core.write_batch import BufferState, Outcome, Rejected, WriteBatch
 from bubblewatch.engine import takeover
-from bubblewatch.engine.buffer import PendingBuffer
+from bubblewatch.engine.buffering.buffer import PendingBuffer
 from bubblewatch.engine.cache import Entry, SeriesCache, StoredSeries
 from bubblewatch.engine.series_config import Configs
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from bubblewatch.core.periods import PERIOD_OF, holiday_periods, is_gap, periods_of
 from bubblewatch.core.records import Inputs, Observation, Observations
-from bubblewatch.core.write_batch import History
+from bubblewatch.core.records.write_batch import History
 
 
 class Edit(NamedTuple):

@@ -11,11 +11,11 @@ from bubblewatch.core.detection.coverage import Coverage
 from bubblewatch.core.detection.detector import BaseDetector
 from bubblewatch.core.detection.jumps import logarithms
 from bubblewatch.core.detection.preparation import Prepared, Preparer
-from bubblewatch.core.flags import HALTED
 from bubblewatch.core.fundamentals.fitted import FitFailure
 from bubblewatch.core.periods import DATED, TimeAxis, first_day
-from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import Reading
+from bubblewatch.core.records.flags import HALTED
+from bubblewatch.core.records.readings import ReadingArrays
 from bubblewatch.core.windows.state import LARGEST
 from bubblewatch.engine.model import ModelRunner
 from bubblewatch.engine.observations import ObservationLog

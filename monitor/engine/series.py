@@ -8,9 +8,9 @@ from bubblewatch.core.detection.notices import Point
 from bubblewatch.core.detection.preparation import validate_value
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import DATED, TimeAxis, holiday_days_after, iso
-from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import Cause, Episode, Notice, Observation, Reading, finite
-from bubblewatch.core.write_batch import (
+from bubblewatch.core.records.readings import ReadingArrays
+from bubblewatch.core.records.write_batch import (
     IDENTITY,
     RECOMPUTE,
     History,

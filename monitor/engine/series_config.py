@@ -13,8 +13,9 @@ from bubblewatch.core.detection.preparation import Preparer
 from bubblewatch.core.detection.roots import estimate_root
 from bubblewatch.core.errors import SettingsError
 from bubblewatch.core.models.interface import Fit
-from bubblewatch.core.settings import Settings, is_on
-from bubblewatch.core.write_batch import SeriesState
+from bubblewatch.core.options import is_on
+from bubblewatch.core.records.write_batch import SeriesState
+from bubblewatch.core.settings import Settings
 from bubblewatch.threshold_cache import critical_values_for
 
 _LONGEST_WARM_UP = 1000  # observations

@@ -8,7 +8,7 @@ from bubblewatch.core.errors import Rejection
 from bubblewatch.core.likeness import levels_differ
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Observation
-from bubblewatch.core.source_names import without_partition
+from bubblewatch.core.records.source_names import without_partition
 from bubblewatch.core.ticks import day_in_zone
 from bubblewatch.engine.cache import Entry
 from bubblewatch.engine.ownership import ENOUGH_PERIODS, Dispute, Overlap, conflict, judge

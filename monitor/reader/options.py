@@ -5,7 +5,8 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from bubblewatch.core.settings import Frequency, Zone
+from bubblewatch.core.options import Zone
+from bubblewatch.core.settings import Frequency
 
 FIND_PUBLICATION_DATES = "auto"  # as the value of `published`
 

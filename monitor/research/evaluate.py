@@ -10,8 +10,9 @@ from pydantic import BaseModel, ConfigDict, Field
 from bubblewatch.backtest.samples import read_samples, warn_of
 from bubblewatch.core.compiled import Floats
 from bubblewatch.core.errors import InputError, SettingsError
+from bubblewatch.core.options import pop_options
 from bubblewatch.core.periods import PER_YEAR
-from bubblewatch.core.settings import Settings, Statistic, pop_options
+from bubblewatch.core.settings import Settings, Statistic
 from bubblewatch.core.simulation import noise
 from bubblewatch.core.simulation.processes import Process
 from bubblewatch.core.simulation.scoring import FIGURES, Figure, score

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 from bubblewatch.backtest.samples import Sample, read_samples
 from bubblewatch.core.errors import InputError, SettingsError
-from bubblewatch.core.flags import JUMP
 from bubblewatch.core.models.interface import Estimate, Fit, catalogue, model_named
+from bubblewatch.core.options import pop_options
 from bubblewatch.core.records import finite
-from bubblewatch.core.settings import pop_options
+from bubblewatch.core.records.flags import JUMP
 from bubblewatch.keywords import FitKeywords, shows_keywords
 from bubblewatch.progress import progress_bar
 from bubblewatch.reader.options import ReadOptions

@@ -8,8 +8,8 @@ from typing import Any
 
 from bubblewatch.backtest.samples import Sample, drop_invalid
 from bubblewatch.core.errors import InputError, NeedsOption
+from bubblewatch.core.options import pop_options
 from bubblewatch.core.periods import PER_YEAR, TimeAxis
-from bubblewatch.core.settings import pop_options
 from bubblewatch.engine.series_config import SeriesConfig
 from bubblewatch.reader.fetch.local import is_url, load_bytes, title_of
 from bubblewatch.reader.options import ReadOptions, VintageOptions

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bubblewatch.backtest.samples import Sample
 from bubblewatch.core.errors import InputError
-from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import STATISTIC_NAMES, Episode
+from bubblewatch.core.records.readings import ReadingArrays
 from bubblewatch.research.findings import Findings
 from bubblewatch.sinks.text.summaries import summarise_test, table_of_test
 

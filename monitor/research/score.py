@@ -21,11 +21,12 @@ from bubblewatch.core.compiled import Floats
 from bubblewatch.core.detection.rises import Rises
 from bubblewatch.core.errors import InputError, TooShortError
 from bubblewatch.core.offline.outcomes import outcomes
+from bubblewatch.core.options import pop_options
 from bubblewatch.core.periods import PER_YEAR, first_of_period, years_from
 from bubblewatch.core.records import finite
-from bubblewatch.core.releases import RealTime
+from bubblewatch.core.records.releases import RealTime
 from bubblewatch.core.result import SeriesResult
-from bubblewatch.core.settings import Settings, pop_options
+from bubblewatch.core.settings import Settings
 from bubblewatch.core.track_records import RISE_MULTIPLES
 from bubblewatch.keywords import ScoreKeywords, shows_keywords
 from bubblewatch.reader.fetch.local import title_of

@@ -8,8 +8,9 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from bubblewatch.core.errors import SettingsError
+from bubblewatch.core.options import pop_options
 from bubblewatch.core.periods import PERIOD_OF, first_day, iso
-from bubblewatch.core.settings import Settings, pop_options
+from bubblewatch.core.settings import Settings
 from bubblewatch.core.simulation.processes import Process
 from bubblewatch.keywords import SimulateKeywords, shows_keywords
 

@@ -13,9 +13,10 @@ from bubblewatch.core.detection.roots import cauchy_interval, episode_root, esti
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.offline.dating import least_squares_dates
 from bubblewatch.core.offline.regimes import BubbleDates, Span, date_bubbles
-from bubblewatch.core.readings import ReadingArrays
+from bubblewatch.core.options import pop_options
 from bubblewatch.core.records import Episode, finite
-from bubblewatch.core.settings import Settings, pop_options
+from bubblewatch.core.records.readings import ReadingArrays
+from bubblewatch.core.settings import Settings
 from bubblewatch.keywords import TestKeywords, shows_keywords
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.research import fundamentals

@@ -8,7 +8,7 @@ from bubblewatch.engine.engine import Engine
 from bubblewatch.engine.series import is_outdated, needs_recomputing
 from bubblewatch.engine.series_config import SettingsResolver
 from bubblewatch.service.pipeline import process_and_commit
-from bubblewatch.sinks.store import queries
+from bubblewatch.sinks.store.reads import queries
 from bubblewatch.sinks.store.store import Store
 
 log = logging.getLogger(__name__)

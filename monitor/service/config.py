@@ -18,7 +18,8 @@ from pydantic import (
 )
 
 from bubblewatch.core.errors import SettingsError
-from bubblewatch.core.settings import Section, Settings, explain
+from bubblewatch.core.options import Section, explain
+from bubblewatch.core.settings import Settings
 from bubblewatch.engine.series_config import SettingsResolver
 from bubblewatch.saved_fits import with_saved_files
 from bubblewatch.service.web.config import HttpConfig

@@ -12,8 +12,9 @@ from bubblewatch.sinks.delivery.kafka import KafkaTopic
 from bubblewatch.sinks.delivery.webhook import Webhook
 from bubblewatch.sinks.delivery.worker import DeliveryWorker
 from bubblewatch.sinks.prometheus.metrics import Metrics
-from bubblewatch.sinks.store import outbox, queries, routing
+from bubblewatch.sinks.store import outbox, routing
 from bubblewatch.sinks.store.database import Database
+from bubblewatch.sinks.store.reads import queries
 
 log = logging.getLogger(__name__)
 # A backfill is over once its series has been quiet this long: with nothing left to read, or behind other series.

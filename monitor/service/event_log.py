@@ -3,7 +3,7 @@
 import logging
 
 from bubblewatch.core.records import DATA_NOTICES
-from bubblewatch.core.write_batch import WriteBatch
+from bubblewatch.core.records.write_batch import WriteBatch
 
 log = logging.getLogger(__name__)
 _MAX_LOGGED = 20  # events of one kind in a step

@@ -7,13 +7,14 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-from bubblewatch.core.joins import JoinedSeries
+from bubblewatch.core.records.joins import JoinedSeries
+from bubblewatch.core.records.write_batch import Rejected, WriteBatch
 from bubblewatch.core.settings import Settings
-from bubblewatch.core.write_batch import Rejected, WriteBatch
-from bubblewatch.engine.buffer import PendingBuffer
+from bubblewatch.engine.buffering.buffer import PendingBuffer
 from bubblewatch.engine.engine import Engine
 from bubblewatch.service import pipeline
-from bubblewatch.sinks.store import buffers, queries
+from bubblewatch.sinks.store import buffers
+from bubblewatch.sinks.store.reads import queries
 from bubblewatch.sinks.store.store import Store
 
 _LONGEST_JOIN_WAIT_SECONDS = 30.0  # for the providers to stop changing

@@ -9,11 +9,11 @@ from typing import NamedTuple
 from bubblewatch.core.detection.detector import has_exact_trigger
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.records import Observation
-from bubblewatch.core.source_names import without_partition
-from bubblewatch.core.write_batch import Checkpoint, Outcome, Rejected, WriteBatch
+from bubblewatch.core.records.source_names import without_partition
+from bubblewatch.core.records.write_batch import Checkpoint, Outcome, Rejected, WriteBatch
 from bubblewatch.engine.engine import Engine
 from bubblewatch.service.event_log import log_events
-from bubblewatch.sinks.store import queries
+from bubblewatch.sinks.store.reads import queries
 from bubblewatch.sinks.store.store import Store
 from bubblewatch.sinks.store.writes import VersionConflict
 from bubblewatch.sources.interface import Batch

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 
 from bubblewatch.core.errors import InputError, Outage
-from bubblewatch.core.source_names import KAFKA_PREFIX, URL_PREFIX
+from bubblewatch.core.records.source_names import KAFKA_PREFIX, URL_PREFIX
 from bubblewatch.engine.engine import Engine
 from bubblewatch.service import changed_settings
 from bubblewatch.service.config import Config

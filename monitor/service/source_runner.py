@@ -15,7 +15,7 @@ import time
 from contextlib import closing
 
 from bubblewatch.core.errors import Outage
-from bubblewatch.core.write_batch import WriteBatch
+from bubblewatch.core.records.write_batch import WriteBatch
 from bubblewatch.service import pipeline
 from bubblewatch.service.delivery import DeliveryManager
 from bubblewatch.service.health import Health

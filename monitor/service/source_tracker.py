@@ -4,7 +4,7 @@ import time
 from collections.abc import Sequence
 
 from bubblewatch.sinks.prometheus.metrics import Metrics
-from bubblewatch.sinks.store.queries import SourceFilter
+from bubblewatch.sinks.store.reads.queries import SourceFilter
 from bubblewatch.sources.interface import Source
 
 _TOLERATED_LAG = 100  # messages

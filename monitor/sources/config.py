@@ -21,9 +21,9 @@ from pydantic import (
 from bubblewatch.clients.http import Headers
 from bubblewatch.clients.urls import checked_url, expand_env, redacted_url, secrets_in
 from bubblewatch.core.errors import SettingsError
+from bubblewatch.core.options import Section
 from bubblewatch.core.records import MAX_NAME
-from bubblewatch.core.settings import Section
-from bubblewatch.core.source_names import FILE_PREFIX, URL_PREFIX, topic_source, without_partition
+from bubblewatch.core.records.source_names import FILE_PREFIX, URL_PREFIX, topic_source, without_partition
 from bubblewatch.engine.series_config import SourceRules
 from bubblewatch.reader.options import ReadOptions
 from bubblewatch.saved_fits import with_saved_files

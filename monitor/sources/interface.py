@@ -8,9 +8,9 @@ from typing import Protocol
 
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.records import Observation
-from bubblewatch.core.write_batch import Checkpoint, Position, Skip
+from bubblewatch.core.records.write_batch import Checkpoint, Position, Skip
 from bubblewatch.engine.series_config import SettingsResolver
-from bubblewatch.sinks.store.queries import SourceFilter
+from bubblewatch.sinks.store.reads.queries import SourceFilter
 from bubblewatch.sinks.store.store import Store
 
 

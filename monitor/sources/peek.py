@@ -10,9 +10,9 @@ from bubblewatch.core.detection.preparation import validate_value
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Observation
-from bubblewatch.core.source_names import topic_source
+from bubblewatch.core.records.source_names import topic_source
+from bubblewatch.core.records.write_batch import storable_text
 from bubblewatch.core.ticks import day_in_zone, wall_time
-from bubblewatch.core.write_batch import storable_text
 from bubblewatch.engine.series_config import SettingsResolver
 from bubblewatch.sources.config import KafkaConfig, SourceSections
 from bubblewatch.sources.preview import latest_records, read_files_and_urls

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from bubblewatch.core.errors import InputError, Outage, Rejection
 from bubblewatch.core.records import Observation
-from bubblewatch.core.source_names import topic_source
-from bubblewatch.core.write_batch import Position
+from bubblewatch.core.records.source_names import topic_source
+from bubblewatch.core.records.write_batch import Position
 from bubblewatch.engine.series_config import SettingsResolver
 from bubblewatch.reader.fetch.local import load_file
 from bubblewatch.sources.config import KafkaConfig, SourceSections, UrlConfig

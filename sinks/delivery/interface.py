@@ -5,8 +5,9 @@ from urllib.parse import quote
 
 from pydantic import AfterValidator, Field
 
+from bubblewatch.core.options import Section
 from bubblewatch.core.records import ALERT_KINDS, NOTICE_KINDS
-from bubblewatch.core.settings import Section, Settings
+from bubblewatch.core.settings import Settings
 from bubblewatch.sinks.store.routing import Subscription
 
 _ALL_KINDS = (*ALERT_KINDS, *NOTICE_KINDS)

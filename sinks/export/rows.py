@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Alert, Episode, Notice, Root, finite, state_word
-from bubblewatch.core.releases import RealTime
+from bubblewatch.core.records.releases import RealTime
 from bubblewatch.core.wording import is_explosive
 
 if TYPE_CHECKING:  # it is slow to import, and the store needs only `nullable`

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection
 
 from bubblewatch.core.periods import EPOCH_DAY
+from bubblewatch.core.records.write_batch import SILENT_AFTER
 from bubblewatch.core.wording import DIRECTION_WORDS
-from bubblewatch.core.write_batch import SILENT_AFTER
-from bubblewatch.sinks.store import acts, queries
+from bubblewatch.sinks.store import acts
+from bubblewatch.sinks.store.reads import queries
 from bubblewatch.sinks.store.sql import by_frequency, day_sql, overdue_at_sql, run
 
 

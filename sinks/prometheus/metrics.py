@@ -18,11 +18,11 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from bubblewatch.core.errors import REASONS, Outage
 from bubblewatch.core.records import ALERT_KINDS, NOTICE_KINDS
+from bubblewatch.core.records.write_batch import Outcome, Skip, WriteBatch
 from bubblewatch.core.wording import DIRECTION_WORDS
-from bubblewatch.core.write_batch import Outcome, Skip, WriteBatch
 from bubblewatch.sinks.prometheus import gauges
-from bubblewatch.sinks.store import queries
 from bubblewatch.sinks.store.database import Database
+from bubblewatch.sinks.store.reads import queries
 
 _STEP_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)  # seconds
 

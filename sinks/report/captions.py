@@ -5,8 +5,8 @@ from pathlib import PurePath
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from bubblewatch.core.source_names import FILE_PREFIX, KAFKA_PREFIX, URL_PREFIX, without_partition
-from bubblewatch.core.write_batch import SeriesState
+from bubblewatch.core.records.source_names import FILE_PREFIX, KAFKA_PREFIX, URL_PREFIX, without_partition
+from bubblewatch.core.records.write_batch import SeriesState
 
 _MAX_SOURCES = 3
 

@@ -9,10 +9,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from bubblewatch.core.periods import EPOCH_DAY, iso, period_name
+from bubblewatch.core.records.write_batch import SeriesState
 from bubblewatch.core.result import SeriesResult
 from bubblewatch.core.track_records import PanelCounts
 from bubblewatch.core.wording import DIRECTION_WORDS
-from bubblewatch.core.write_batch import SeriesState
 from bubblewatch.sinks.acts import MAX_NOTE, episode_key
 from bubblewatch.sinks.export.rows import episode_rows
 from bubblewatch.sinks.report import heatmap, plotly, series_view, svg

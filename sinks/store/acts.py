@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import Connection
 
 from bubblewatch.core.errors import InputError, NotFound
-from bubblewatch.core.write_batch import SeriesState
+from bubblewatch.core.records.write_batch import SeriesState
 from bubblewatch.sinks.acts import (
     Attention,
     Mute,

@@ -12,8 +12,8 @@ from sqlalchemy import Connection
 
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Observation
-from bubblewatch.core.write_batch import BufferState, PendingObservation, Provisional, WriteBatch
-from bubblewatch.sinks.store.queries import SourceFilter, where_clause
+from bubblewatch.core.records.write_batch import BufferState, PendingObservation, Provisional, WriteBatch
+from bubblewatch.sinks.store.reads.queries import SourceFilter, where_clause
 from bubblewatch.sinks.store.sql import NO_LIMIT, Row, day_sql, insert, run, run_many
 from bubblewatch.sinks.store.writes import VersionedTable
 

@@ -7,9 +7,9 @@ from sqlalchemy import Connection
 
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Alert, Notice, stable_id
+from bubblewatch.core.records.write_batch import SeriesState, WriteBatch
 from bubblewatch.core.wording import DIRECTION_WORDS
-from bubblewatch.core.write_batch import SeriesState, WriteBatch
-from bubblewatch.sinks.store import queries
+from bubblewatch.sinks.store.reads import queries
 from bubblewatch.sinks.store.sql import run
 
 # An event counts as sent unless it still waits, never tried, in the outbox. `q` is the table `queued`.

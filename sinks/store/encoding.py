@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bubblewatch.core.periods import iso
-from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import ALERT_KINDS, Alert, Notice, PastEpisode
+from bubblewatch.core.records.readings import ReadingArrays
+from bubblewatch.core.records.write_batch import HistoryChunk, HistoryRow, Revision, SeriesState
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.track_records import TrackRecord
-from bubblewatch.core.write_batch import HistoryChunk, HistoryRow, Revision, SeriesState
 from bubblewatch.sinks.export.rows import nullable
 from bubblewatch.sinks.store.sql import Row
 

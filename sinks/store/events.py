@@ -9,7 +9,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection
 
 from bubblewatch.core.records import DATA_NOTICES, EPISODE_NOTICES, Alert, Notice, too_frequent_id
-from bubblewatch.core.write_batch import RowKey, WriteBatch
+from bubblewatch.core.records.write_batch import RowKey, WriteBatch
 from bubblewatch.sinks.store import corrections
 from bubblewatch.sinks.store.encoding import event_cells
 from bubblewatch.sinks.store.sql import FIRST_DATE, insert, reserve_numbers, run, run_many

@@ -14,8 +14,9 @@ from sqlalchemy import Connection
 from bubblewatch.core.detection.episodes import EpisodeTracker
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.records import Alert, check_name, is_fit_name, stable_id
-from bubblewatch.core.write_batch import IDENTITY, SeriesState, new_version
-from bubblewatch.sinks.store import buffers, events, identities, outbox, queries, routing
+from bubblewatch.core.records.write_batch import IDENTITY, SeriesState, new_version
+from bubblewatch.sinks.store import buffers, events, identities, outbox, routing
+from bubblewatch.sinks.store.reads import queries
 from bubblewatch.sinks.store.sql import run, run_many
 
 # The tables whose column `name` is a series, in the order of locking, and those whose column `series` is one.

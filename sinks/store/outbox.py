@@ -12,9 +12,10 @@ from sqlalchemy import Connection
 
 from bubblewatch.core.records import ALERT_KINDS, EPISODE_NOTICES, Alert, Notice
 from bubblewatch.core.settings import Settings
-from bubblewatch.sinks.store import encoding, queries, routing
+from bubblewatch.sinks.store import encoding, routing
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.events import NumberedEvent
+from bubblewatch.sinks.store.reads import queries
 from bubblewatch.sinks.store.routing import DueEvent, Subscriptions
 from bubblewatch.sinks.store.sql import chunked, day_sql, insert, run, run_many
 

@@ -16,9 +16,10 @@ from typing import NamedTuple
 from sqlalchemy import Connection
 
 from bubblewatch.core.records import Alert, Episode
-from bubblewatch.core.write_batch import SeriesState
-from bubblewatch.sinks.store import acts, encoding, queries
+from bubblewatch.core.records.write_batch import SeriesState
+from bubblewatch.sinks.store import acts, encoding
 from bubblewatch.sinks.store.database import Database
+from bubblewatch.sinks.store.reads import queries
 from bubblewatch.sinks.store.sql import chunked, insert, insert_sql, run, run_many
 
 _NAMES_AT_ONCE = 1000

@@ -6,7 +6,7 @@ from typing import Any
 from sqlalchemy import Connection, CursorResult, bindparam, text
 
 from bubblewatch.core.periods import EPOCH_DAY
-from bubblewatch.core.write_batch import OVERDUE_AFTER
+from bubblewatch.core.records.write_batch import OVERDUE_AFTER
 
 Row = tuple[Any, ...]
 BULK_ROWS = 20  # from this many rows on, one bulk statement is quicker on PostgreSQL than a statement for each

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 from sqlalchemy import Connection
 
-from bubblewatch.core.write_batch import (
+from bubblewatch.core.records.write_batch import (
     BufferState,
     History,
     Outcome,
@@ -17,8 +17,9 @@ from bubblewatch.core.write_batch import (
     Skip,
     WriteBatch,
 )
-from bubblewatch.sinks.store import buffers, corrections, events, identities, outbox, queries, writes
+from bubblewatch.sinks.store import buffers, corrections, events, identities, outbox, writes
 from bubblewatch.sinks.store.database import Database
+from bubblewatch.sinks.store.reads import queries
 from bubblewatch.sinks.store.routing import Subscriptions
 from bubblewatch.sinks.store.sql import chunked, run, run_many
 

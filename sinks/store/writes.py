@@ -8,8 +8,8 @@ from sqlalchemy import Connection
 
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import PastEpisode
-from bubblewatch.core.releases import FirstReading
-from bubblewatch.core.write_batch import Rejected, Revision, SeriesState, WriteBatch
+from bubblewatch.core.records.releases import FirstReading
+from bubblewatch.core.records.write_batch import Rejected, Revision, SeriesState, WriteBatch
 from bubblewatch.sinks.store import encoding
 from bubblewatch.sinks.store.sql import BULK_ROWS, FIRST_DATE, Row, insert, insert_sql, is_sqlite, run_many
 

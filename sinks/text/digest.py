@@ -12,9 +12,9 @@ from sqlalchemy import Connection
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Alert, Notice, stable_id
+from bubblewatch.core.records.write_batch import SeriesState
 from bubblewatch.core.wording import format_change, format_years
-from bubblewatch.core.write_batch import SeriesState
-from bubblewatch.sinks.store import desk
+from bubblewatch.sinks.store.reads import desk
 from bubblewatch.sinks.text.status import series_row, trigger_sentence
 from bubblewatch.sinks.text.tables import printable
 

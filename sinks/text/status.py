@@ -11,7 +11,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from bubblewatch.core.write_batch import BufferState, SeriesState
+from bubblewatch.core.records.write_batch import BufferState, SeriesState
 from bubblewatch.sinks.store import acts, buffers
 
 CSV_COLUMNS = (

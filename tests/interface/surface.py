@@ -17,8 +17,8 @@ from bubblewatch.service.config import Config
 from bubblewatch.service.health import Health
 from bubblewatch.service.web.app import WebApp
 from bubblewatch.sinks.prometheus.metrics import Metrics
-from bubblewatch.sinks.store import queries
 from bubblewatch.sinks.store.database import Database
+from bubblewatch.sinks.store.reads import queries
 from support.service import as_json
 
 RECORD = Path(__file__).with_name("surface.txt")

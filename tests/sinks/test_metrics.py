@@ -9,9 +9,9 @@ from datetime import UTC, datetime
 import pytest
 import yaml
 
-from bubblewatch.core.write_batch import SILENT_AFTER
+from bubblewatch.core.records.write_batch import SILENT_AFTER
 from bubblewatch.sinks.prometheus.metrics import Metrics
-from bubblewatch.sinks.store import desk, queries
+from bubblewatch.sinks.store.reads import desk, queries
 from bubblewatch.sinks.store.sql import run
 from bubblewatch.sources.kafka.decode import native
 from support.data import ROOT, bubbly, message, messages

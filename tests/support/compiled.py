@@ -5,7 +5,7 @@ import multiprocessing
 import bubblewatch
 from bubblewatch.engine.series_config import SeriesConfig
 from support.data import bubbly
-from support.naive import walk
+from support.simulations.naive import walk
 
 
 def kernels():

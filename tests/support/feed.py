@@ -10,7 +10,7 @@ from bubblewatch.saved_fits import with_saved_files
 from bubblewatch.service import changed_settings, pipeline
 from bubblewatch.service.periodic import PeriodicTasks
 from bubblewatch.sinks.store.database import Database
-from bubblewatch.sinks.store.queries import SourceFilter
+from bubblewatch.sinks.store.reads.queries import SourceFilter
 from bubblewatch.sinks.store.routing import Subscription
 from bubblewatch.sinks.store.store import Store
 from bubblewatch.sources.interface import Batch

@@ -8,7 +8,7 @@ import numpy as np
 import bubblewatch
 from bubblewatch.engine.series_config import SeriesConfig
 
-for name in ("cli.service", "service.service", "sources.kafka.source"):
+for name in ("cli.commands.service", "service.service", "sources.kafka.source"):
     importlib.import_module(f"bubblewatch.{name}")
 for name in ("alembic.command", "psycopg", "sqlalchemy.dialects.postgresql", "sqlalchemy.dialects.sqlite"):
     importlib.import_module(name)

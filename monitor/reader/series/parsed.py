@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Observation, Observations, Timestamp, new_tuple
-from bubblewatch.core.releases import Release
+from bubblewatch.core.records.releases import Release
 from bubblewatch.core.settings import Frequency
 
 log = logging.getLogger(__name__)

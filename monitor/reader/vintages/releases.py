@@ -7,7 +7,7 @@ from typing import NamedTuple
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.periods import PERIOD_OF, iso
 from bubblewatch.core.records import Observation
-from bubblewatch.core.releases import Release
+from bubblewatch.core.records.releases import Release
 from bubblewatch.reader.series.parsed import Row
 
 _LEAST_REPEATED_SHARE = 0.1

@@ -25,7 +25,7 @@ from bubblewatch.service.web.parameters import (
 )
 from bubblewatch.service.web.responses import StrictJSONResponse
 from bubblewatch.sinks.delivery.interface import page_url
-from bubblewatch.sinks.store import desk, past, queries
+from bubblewatch.sinks.store.reads import desk, past, queries
 from bubblewatch.sinks.text.status import present_rows, series_row
 
 _PLAIN_PATH = re.compile(r"(/[\w.~%-]+)+", re.ASCII)

@@ -20,7 +20,7 @@ from bubblewatch.service.web.parameters import (
 from bubblewatch.service.web.responses import attachment_header
 from bubblewatch.sinks.export.files import file_name
 from bubblewatch.sinks.report.captions import Caption, source_line
-from bubblewatch.sinks.store import desk
+from bubblewatch.sinks.store.reads import desk
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -95,7 +95,7 @@ def heat_map_chart(backend: BackendDep, image_format: ImageFormat, query: Annota
 
 
 def stored_result(connection: Connection, name: str) -> "SeriesResult":
-    from bubblewatch.sinks.store.results import series_result
+    from bubblewatch.sinks.store.reads.results import series_result
 
     result = series_result(connection, name)
     if not result:
@@ -106,7 +106,7 @@ def stored_result(connection: Connection, name: str) -> "SeriesResult":
 def comparison_of(connection: Connection, query: CompareQuery) -> "Comparison":
     """Return the named series and those that the search finds. A name that is gone is told, since bookmarks age."""
     from bubblewatch.sinks.report.comparison import MAX_LINES, compare
-    from bubblewatch.sinks.store.results import series_result
+    from bubblewatch.sinks.store.reads.results import series_result
 
     names = list(query.name)
     left_out = []

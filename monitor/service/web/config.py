@@ -6,7 +6,7 @@ from typing import Self
 
 from pydantic import Field, IPvAnyNetwork, SecretStr, field_validator, model_validator
 
-from bubblewatch.core.settings import Section
+from bubblewatch.core.options import Section
 
 _PUBLIC_URL = re.compile(r"https?://[\w.:\[\]-]+(/[\w./~%-]*)?")
 

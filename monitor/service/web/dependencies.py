@@ -13,8 +13,8 @@ from sqlalchemy import Connection
 from bubblewatch.service.health import Health
 from bubblewatch.service.web.config import HttpConfig
 from bubblewatch.sinks.prometheus.metrics import Metrics
-from bubblewatch.sinks.store import past
 from bubblewatch.sinks.store.database import Database
+from bubblewatch.sinks.store.reads import past
 
 
 @dataclass(frozen=True, kw_only=True)

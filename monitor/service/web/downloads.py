@@ -12,7 +12,7 @@ from bubblewatch.service.web.parameters import DigestQuery, SortedQuery
 from bubblewatch.service.web.responses import attachment_header
 from bubblewatch.sinks.export import files
 from bubblewatch.sinks.export.rows import EPISODE_COLUMNS, episode_rows
-from bubblewatch.sinks.store import desk
+from bubblewatch.sinks.store.reads import desk
 from bubblewatch.sinks.text import status
 from bubblewatch.sinks.text.digest import Digest
 

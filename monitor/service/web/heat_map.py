@@ -8,11 +8,11 @@ from urllib.parse import urlencode
 from sqlalchemy import Connection
 
 from bubblewatch.core.detection.untested import gap_spans, runs_of_days
-from bubblewatch.core.write_batch import SeriesState
+from bubblewatch.core.records.write_batch import SeriesState
 from bubblewatch.sinks.report import heatmap
 from bubblewatch.sinks.report.panels import Span, episode_spans
 from bubblewatch.sinks.report.svg import Axis
-from bubblewatch.sinks.store import desk, queries
+from bubblewatch.sinks.store.reads import desk, queries
 
 _DAYS_IN_YEAR = 365.25
 _SERIES_AT_ONCE = 1000

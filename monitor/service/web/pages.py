@@ -12,11 +12,12 @@ from sqlalchemy import Connection
 
 from bubblewatch.core.errors import InputError, NotFound
 from bubblewatch.core.periods import iso
-from bubblewatch.core.write_batch import SeriesState
+from bubblewatch.core.records.write_batch import SeriesState
 from bubblewatch.service.web.charts import comparison_of, stored_result
 from bubblewatch.service.web.dependencies import Backend, BackendDep
 from bubblewatch.service.web.parameters import MAX_STRIPS, PAGE_SIZE, CompareQuery, DigestQuery, FrontPageQuery
-from bubblewatch.sinks.store import acts, buffers, desk, past, queries
+from bubblewatch.sinks.store import acts, buffers
+from bubblewatch.sinks.store.reads import desk, past, queries
 from bubblewatch.sinks.text.digest import Digest, Since
 
 router = APIRouter(include_in_schema=False)

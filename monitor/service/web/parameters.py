@@ -22,7 +22,7 @@ from pydantic import (
 
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.records import MAX_NAME
-from bubblewatch.sinks.store import desk
+from bubblewatch.sinks.store.reads import desk
 from bubblewatch.sinks.text.digest import Since
 
 EVENT_ID_LENGTH = 32

@@ -5,7 +5,7 @@ from typing import Annotated, Any, get_type_hints
 from pydantic import BaseModel, Field, create_model
 
 from bubblewatch.core.records import Alert, Notice
-from bubblewatch.core.write_batch import Provisional, SeriesState
+from bubblewatch.core.records.write_batch import Provisional, SeriesState
 from bubblewatch.sinks.store.encoding import DAY_COLUMNS
 from bubblewatch.sinks.text.status import UNPUBLISHED_FIELDS
 

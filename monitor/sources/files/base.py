@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 from bubblewatch.core.periods import DATES_TO_INFER
-from bubblewatch.core.write_batch import Checkpoint, Position
-from bubblewatch.sinks.store import buffers, queries
+from bubblewatch.core.records.write_batch import Checkpoint, Position
+from bubblewatch.sinks.store import buffers
+from bubblewatch.sinks.store.reads import queries
 from bubblewatch.sinks.store.sql import chunked
 from bubblewatch.sources.config import FilesConfig, UrlConfig
 from bubblewatch.sources.files.decoder import FileDecoder, StoredName

@@ -10,8 +10,8 @@ from bubblewatch.core.option_names import flags_to_keywords
 from bubblewatch.core.parallel import no_collection
 from bubblewatch.core.periods import DAYS, infer_frequency
 from bubblewatch.core.records import Observation, check_name, is_fit_name, storable_inputs
+from bubblewatch.core.records.write_batch import Position
 from bubblewatch.core.settings import Frequency, Settings
-from bubblewatch.core.write_batch import Position
 from bubblewatch.engine.series_config import SettingsResolver
 from bubblewatch.reader.diagnostics import Diagnostics
 from bubblewatch.reader.options import ReadOptions

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from bubblewatch.core.write_batch import Position
+from bubblewatch.core.records.write_batch import Position
 from bubblewatch.reader.fetch.download import Body, Conditions, DownloadError, fetch
 from bubblewatch.reader.formats import grid
 from bubblewatch.sources.config import UrlConfig

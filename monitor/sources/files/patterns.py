@@ -5,8 +5,8 @@ import os
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from bubblewatch.core.source_names import FILE_PREFIX
-from bubblewatch.core.write_batch import storable_text
+from bubblewatch.core.records.source_names import FILE_PREFIX
+from bubblewatch.core.records.write_batch import storable_text
 
 _EXCEL_LOCK_PREFIX = "~$"  # Excel keeps such a file beside an open workbook
 

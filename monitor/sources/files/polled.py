@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 from bubblewatch.core.errors import InputError, Outage, Rejection
 from bubblewatch.core.records import Observation
-from bubblewatch.core.source_names import FILE_PREFIX
+from bubblewatch.core.records.source_names import FILE_PREFIX
 from bubblewatch.reader.fetch.download import Body, DownloadError
 from bubblewatch.sinks.store import leases
-from bubblewatch.sinks.store.queries import REPLAYED, SourceFilter
+from bubblewatch.sinks.store.reads.queries import REPLAYED, SourceFilter
 from bubblewatch.sources.config import UrlConfig
 from bubblewatch.sources.files.base import WholeFileSource
 from bubblewatch.sources.files.feed import Feed

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bubblewatch.core.errors import InputError, NoRows, Rejection
-from bubblewatch.core.source_names import FILE_PREFIX
+from bubblewatch.core.records.source_names import FILE_PREFIX
 from bubblewatch.reader.fetch.local import load_file
 from bubblewatch.reader.formats import grid
-from bubblewatch.sinks.store.queries import SourceFilter
+from bubblewatch.sinks.store.reads.queries import SourceFilter
 from bubblewatch.sources.config import FilesConfig
 from bubblewatch.sources.files.base import WholeFileSource
 from bubblewatch.sources.files.decoder import FileDecoder, batch_of, stem_of

@@ -4,8 +4,8 @@ import hashlib
 import logging
 from typing import Any, NamedTuple
 
-from bubblewatch.core.source_names import partition_source
-from bubblewatch.core.write_batch import Position
+from bubblewatch.core.records.source_names import partition_source
+from bubblewatch.core.records.write_batch import Position
 from bubblewatch.sources.interface import Batch, Context
 from bubblewatch.sources.kafka.compaction import CompactionCheck
 from bubblewatch.sources.kafka.decode.decoder import Decoder

@@ -11,8 +11,8 @@ from kafka.errors import KafkaError, OffsetOutOfRangeError
 
 from bubblewatch.clients.kafka import broker_failures, client
 from bubblewatch.core.errors import Outage
-from bubblewatch.core.write_batch import Checkpoint
-from bubblewatch.sinks.store.queries import SourceFilter
+from bubblewatch.core.records.write_batch import Checkpoint
+from bubblewatch.sinks.store.reads.queries import SourceFilter
 from bubblewatch.sources.config import KafkaConfig
 from bubblewatch.sources.interface import Batch, Context
 from bubblewatch.sources.kafka.assignment import Assignment

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Collection, Sequence
 
-from bubblewatch.core.write_batch import Checkpoint
+from bubblewatch.core.records.write_batch import Checkpoint
 from bubblewatch.sources.interface import Context
 
 log = logging.getLogger(__name__)

@@ -4,10 +4,11 @@ from sqlalchemy import Connection
 
 from bubblewatch.core.detection.preparation import Preparer
 from bubblewatch.core.detection.rises import Rises
-from bubblewatch.core.flags import HALT, SEASONAL
 from bubblewatch.core.periods import DATED, years_from
-from bubblewatch.core.write_batch import RECOMPUTE, SeriesState, WriteBatch, new_version
-from bubblewatch.sinks.store import queries, writes
+from bubblewatch.core.records.flags import HALT, SEASONAL
+from bubblewatch.core.records.write_batch import RECOMPUTE, SeriesState, WriteBatch, new_version
+from bubblewatch.sinks.store import writes
+from bubblewatch.sinks.store.reads import queries
 from bubblewatch.sinks.store.sql import day_sql, run
 
 

@@ -13,10 +13,11 @@ from bubblewatch.core.detection.grades import SeverityGrader
 from bubblewatch.core.detection.notices import NoticeFactory
 from bubblewatch.core.detection.preparation import Preparer
 from bubblewatch.core.periods import iso
-from bubblewatch.core.readings import ReadingArrays
 from bubblewatch.core.records import PastEpisode
-from bubblewatch.core.write_batch import SeriesState, WriteBatch, episode_columns, new_version
-from bubblewatch.sinks.store import events, queries, results, writes
+from bubblewatch.core.records.readings import ReadingArrays
+from bubblewatch.core.records.write_batch import SeriesState, WriteBatch, episode_columns, new_version
+from bubblewatch.sinks.store import events, writes
+from bubblewatch.sinks.store.reads import queries, results
 from bubblewatch.sinks.store.sql import run
 
 

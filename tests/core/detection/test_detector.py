@@ -5,7 +5,7 @@ import pytest
 
 from bubblewatch import Detector, InputError, Reading, bsadf
 from bubblewatch.core.detection.episodes import EpisodeTracker
-from support import naive
+from support.simulations import naive
 
 KINDS = [
     {},

@@ -8,7 +8,7 @@ from bubblewatch.core.fundamentals.ivx import ivx
 from bubblewatch.core.fundamentals.running_ivx import RunningResidual
 from bubblewatch.core.settings import Settings
 from support.data import frame
-from support.rates import crossing_rate
+from support.simulations.rates import crossing_rate
 
 
 def autoregressions(root, length, count):

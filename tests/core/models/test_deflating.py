@@ -10,7 +10,7 @@ from bubblewatch.core.models.deflating.diagnostics import integral_transforms
 from bubblewatch.core.models.deflating.dynamics import Theta
 from bubblewatch.core.models.deflating.filters import BubbleFilter
 from bubblewatch.core.models.deflating.standard_errors import standard_errors
-from support.studies import deflating_paths, sp500_in_2014_dollars
+from support.simulations.studies import deflating_paths, sp500_in_2014_dollars
 
 TRUTH = {"phi": 50, "sigma2": 1.5, "psi": 0.9804, "iota2": 0.02, "pi": 0.87, "alpha": 0.91}
 THETA = Theta.of(**TRUTH)

@@ -14,7 +14,7 @@ from bubblewatch.core.models.markov.convergence import convergence_of
 from bubblewatch.core.models.markov.live import MarkovFit
 from bubblewatch.core.models.markov.prior import constant_prior, regression, varying_prior
 from support.data import bubbly, frame, monthly
-from support.studies import markov_power
+from support.simulations.studies import markov_power
 
 Y, X = regression(np.array([0, 1.5, 2.5, 5, 8, 1, 2.5, 3]), 0)
 PRIORS = {

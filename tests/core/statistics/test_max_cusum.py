@@ -3,8 +3,8 @@ import pytest
 
 import bubblewatch
 from bubblewatch.core.offline.dating import least_squares_dates
-from support import naive, nulls
 from support.data import US_STATES, case_id, frame, reference
+from support.simulations import naive, nulls
 
 
 def readings_of(x, **settings):

@@ -7,8 +7,8 @@ import bubblewatch
 from bubblewatch.core.settings import DEFAULTS, Settings
 from bubblewatch.core.statistics.robust import RobustStatistic
 from bubblewatch.core.thresholds.table import TableKey, shipped_table
-from support import naive, nulls
 from support.data import state_null
+from support.simulations import naive, nulls
 
 
 def recent_variance(errors):

@@ -9,8 +9,8 @@ from bubblewatch.core.settings import DEFAULTS, Settings
 from bubblewatch.core.thresholds.critical_values import CriticalValues
 from bubblewatch.core.thresholds.simulation import run_maxima, simulate_table
 from bubblewatch.core.thresholds.table import Table, TableKey, shipped_table
-from support import naive
-from support.rates import crossing_rate
+from support.simulations import naive
+from support.simulations.rates import crossing_rate
 
 SMALL = TableKey.of(Settings.of(min_window=10, max_window=30, control_window=5))
 

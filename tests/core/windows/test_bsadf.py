@@ -10,8 +10,8 @@ from statsmodels.tsa.stattools import adfuller
 
 import bubblewatch
 from bubblewatch.core.windows.state import AdfWindows
-from support import naive
 from support.data import LONG_DAILY, frame
+from support.simulations import naive
 
 
 @pytest.mark.parametrize("lags", [0, 1, 2, 4, 7, 12])

@@ -11,8 +11,8 @@ from bubblewatch.core.settings import Settings
 from bubblewatch.core.thresholds.simulation import run_maxima
 from bubblewatch.core.thresholds.table import TableKey
 from bubblewatch.core.windows.state import AdfArrays, AdfWindows
-from support import naive
 from support.data import LONG_DAILY, frame
+from support.simulations import naive
 
 SHAPE = (60, 500)
 CHANGES = {

@@ -10,7 +10,7 @@ from bubblewatch.sources.kafka import publish
 from support.data import bubbly, monthly, price_file
 from support.servers import listening
 from support.service import as_json, command, handled, query, write_config
-from support.studies import deflating_paths
+from support.simulations.studies import deflating_paths
 
 SMALL = {"min_window": 12, "max_window": 20, "control_window": 4}
 

@@ -10,11 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bubblewatch
-from support import spoiled
 from support.data import FIELD_CASES, bubbly, message, messages, month, monthly
 from support.feed import Feed, assert_same_results, fed
-from support.naive import walk
 from support.service import as_json, query, refusal
+from support.simulations import spoiled
+from support.simulations.naive import walk
 
 SPLIT = FIELD_CASES / "split_three_for_two.csv"
 

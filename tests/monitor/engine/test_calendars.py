@@ -8,7 +8,7 @@ import pytest
 
 import bubblewatch
 from bubblewatch.core.calendars import Calendar
-from bubblewatch.sinks.store import queries
+from bubblewatch.sinks.store.reads import queries
 from bubblewatch.sinks.store.sql import overdue_at_sql, run
 from support.data import bubbly, message
 from support.feed import Feed, fed

@@ -8,7 +8,7 @@ from datetime import date, timedelta
 import pytest
 
 from bubblewatch.core.errors import SettingsError
-from bubblewatch.core.write_batch import new_version
+from bubblewatch.core.records.write_batch import new_version
 from bubblewatch.sinks.store.store import Fenced
 from support.data import bubbly, message, messages, month
 from support.feed import Feed, assert_same_results, fed

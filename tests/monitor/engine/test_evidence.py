@@ -8,10 +8,10 @@ import pytest
 
 import bubblewatch
 from bubblewatch.core.track_records import shipped_counts
-from support import rates
 from support.data import PANELS, US_STATES, bubbly, frame, message, monthly, price_file, reference
 from support.feed import assert_same_results, fed
 from support.service import as_json, command, query, refusal
+from support.simulations import rates
 
 HELD = {
     "ivx": {"fundamentals": "dividend,rate"},

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 import bubblewatch
-from support import spoiled
 from support.data import FIELD_CASES, bubbly, messages, monthly
 from support.feed import assert_same_results, fed
-from support.naive import walk
 from support.service import as_json
+from support.simulations import spoiled
+from support.simulations.naive import walk
 
 HALTED = pd.read_csv(FIELD_CASES / "halt_then_bubble.csv", index_col="Date", parse_dates=True)["Close"]
 

@@ -9,7 +9,7 @@ import bubblewatch
 from support.data import message
 from support.feed import assert_same_results, fed
 from support.service import as_json, command, handled, kafka, query, refusal
-from support.studies import deflating_paths
+from support.simulations.studies import deflating_paths
 
 
 @pytest.fixture(scope="module")

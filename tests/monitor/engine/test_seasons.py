@@ -7,11 +7,11 @@ import pytest
 import bubblewatch
 from bubblewatch.core.detection.preparation import Preparer
 from bubblewatch.core.settings import Settings
-from support import spoiled
 from support.data import OIL, US_STATES, bubbly, frame, message, messages, monthly
 from support.feed import fed
-from support.naive import walk
 from support.service import as_json, command, query
+from support.simulations import spoiled
+from support.simulations.naive import walk
 
 
 def adjusted_plainly(logs, periods, seasons):

@@ -15,8 +15,8 @@ from bubblewatch.reader.fetch import download
 from bubblewatch.reader.fetch.download import DownloadError, fetch
 from support.data import bubbly, month, monthly
 from support.servers import program
+from support.servers.web import Web
 from support.service import as_json, query, refusal, write_config
-from support.web import Web
 
 PRICES = bubbly()[:101].tolist()
 RECORDS = [{"date": month(index), "value": value} for index, value in enumerate(PRICES)]

@@ -8,7 +8,7 @@ import pytest
 from bubblewatch import InputError
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Timestamp
-from bubblewatch.core.write_batch import Position
+from bubblewatch.core.records.write_batch import Position
 from bubblewatch.engine.series_config import SettingsResolver
 from bubblewatch.reader import read as pipeline
 from bubblewatch.reader.diagnostics import Diagnostics

@@ -8,9 +8,9 @@ import pytest
 
 import bubblewatch
 from bubblewatch.core.simulation.processes import BUBBLES, NOISES, Process
-from support import studies
 from support.data import LONG_DAILY, bubbly, frame, monthly, price_file, reference
 from support.service import as_json, command, refusal
+from support.simulations import studies
 
 
 def test_gsadf_on_shillers_ratio():

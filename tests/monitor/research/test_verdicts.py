@@ -10,9 +10,9 @@ import bubblewatch
 from bubblewatch import threshold_cache
 from bubblewatch.core.detection.roots import episode_root
 from bubblewatch.core.fundamentals.present_value import present_value
-from support import nulls, studies
 from support.data import US_STATES, bubbly, case_id, frame, monthly, reference, state_null
 from support.service import command
+from support.simulations import nulls, studies
 
 
 def house_price_null(place):

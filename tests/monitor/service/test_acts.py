@@ -11,7 +11,7 @@ import pytest
 
 from support.data import bubbly, messages, price_file
 from support.feed import Feed, fed
-from support.receiver import Receiver
+from support.servers.receiver import Receiver
 from support.service import as_json, command, handled, http, query, refusal, write_config
 
 TOKENS = {"token": "read it", "write_token": "write it"}

@@ -25,7 +25,7 @@ from bubblewatch.sinks.export.rows import episode_rows
 from bubblewatch.sinks.prometheus.metrics import Metrics
 from bubblewatch.sinks.report.panels import spans_of
 from bubblewatch.sinks.store.database import Database
-from bubblewatch.sinks.store.results import series_result
+from bubblewatch.sinks.store.reads.results import series_result
 from bubblewatch.sinks.text.status import format_rounded_up
 from support.data import bubbly, message, messages, monthly, price_file
 from support.feed import Feed, fed

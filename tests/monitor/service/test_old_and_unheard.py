@@ -5,10 +5,10 @@ from datetime import date, timedelta
 
 import pytest
 
-from support import spoiled
 from support.data import bubbly, message, monthly, price_file
 from support.feed import fed
 from support.service import as_json, command, write_config
+from support.simulations import spoiled
 
 
 def ending(name, days_ago, step, length=100):

@@ -12,7 +12,7 @@ from bubblewatch.core.records import stable_id
 from bubblewatch.sinks.store.routing import Subscription
 from support.data import ROOT, bubbly, message, messages, monthly
 from support.feed import Feed, fed
-from support.receiver import Receiver
+from support.servers.receiver import Receiver
 from support.service import as_json, command, handled, kafka, query, refusal
 
 RISING = bubbly(0, 100, [(70, 100)])

@@ -14,10 +14,10 @@ import pytest
 import bubblewatch
 from bubblewatch.cli.database import write_database
 from bubblewatch.sinks.store import manage
-from support.apache import Apache
 from support.data import SOAK, bubbly, message, monthly
 from support.faults import PostgresFaults, SqliteFaults
 from support.servers import Postgres, wait_for
+from support.servers.apache import Apache
 from support.service import command, handled, kafka, query
 
 FAULTS = int(os.environ.get("BUBBLEWATCH_TEST_FAULTS") or (500 if SOAK else 12))

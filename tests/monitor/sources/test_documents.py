@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from bubblewatch.core.periods import iso
-from bubblewatch.core.write_batch import Position
+from bubblewatch.core.records.write_batch import Position
 from bubblewatch.engine.series_config import SettingsResolver
 from bubblewatch.reader.fetch.download import Body, DownloadError, fetch
 from bubblewatch.reader.options import ReadOptions

@@ -10,8 +10,8 @@ from bubblewatch.reader.fetch.download import DownloadError, fetch
 from bubblewatch.reader.formats.base import MAX_BYTES
 from support.data import bubbly, monthly
 from support.feed import assert_same_results
+from support.servers.web import Web
 from support.service import as_json, command, handled, query, refusal, write_config
-from support.web import Web
 
 PRICES = monthly(bubbly(), "prices")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from support.data import bubbly, price_file
-from support.receiver import Receiver
+from support.servers.receiver import Receiver
 from support.service import as_json, query
 
 CALM = bubbly(bubbles=())[:60]

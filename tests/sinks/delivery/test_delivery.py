@@ -13,12 +13,12 @@ import pandas as pd
 import pytest
 
 from bubblewatch.sinks.store import outbox
-from bubblewatch.sinks.store.queries import SourceFilter
+from bubblewatch.sinks.store.reads.queries import SourceFilter
 from bubblewatch.sinks.store.routing import Subscription
 from support.data import bubbly, message, messages, price_file
 from support.feed import Feed
-from support.receiver import Receiver
 from support.servers import free_port
+from support.servers.receiver import Receiver
 from support.service import as_json, command, query, refusal, write_config
 
 THREE_BUBBLES = ((50, 75), (110, 135), (170, 195))

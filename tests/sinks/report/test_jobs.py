@@ -11,8 +11,8 @@ import pytest
 from selenium.webdriver.support.expected_conditions import staleness_of
 from selenium.webdriver.support.wait import WebDriverWait
 
-from support.browser import accessibility_faults, visit
 from support.servers import free_port, listening, wait_for
+from support.servers.browser import accessibility_faults, visit
 from support.service import http
 
 TOKEN = "let me write"

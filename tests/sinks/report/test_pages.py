@@ -9,10 +9,10 @@ import pytest
 from selenium.webdriver import ActionChains
 
 import bubblewatch
-from support.browser import accessibility_faults, visit
 from support.data import US_STATES, bubbly, frame, message, messages, monthly
 from support.feed import fed
 from support.servers import wait_for
+from support.servers.browser import accessibility_faults, visit
 from support.service import http
 
 HOSTILE = '</title><script>alert(1)</script><img src="x"> & {{ 7 }} ../?#%'

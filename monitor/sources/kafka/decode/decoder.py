@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.records import Observation, check_name, new_tuple
-from bubblewatch.core.write_batch import MAX_PAYLOAD, Skip
+from bubblewatch.core.records.write_batch import MAX_PAYLOAD, Skip
 from bubblewatch.sources.config import Fields, KafkaConfig
 from bubblewatch.sources.kafka.decode import native
 from bubblewatch.sources.kafka.decode.coerce import as_name, as_number, as_time

@@ -10,11 +10,11 @@ from pydantic_core import from_json
 from typing_extensions import TypedDict
 
 from bubblewatch.core.errors import Rejection
+from bubblewatch.core.options import explain
 from bubblewatch.core.periods import day_of
 from bubblewatch.core.records import Observation, Timestamp, check_name, new_tuple, storable_inputs
-from bubblewatch.core.settings import explain
+from bubblewatch.core.records.write_batch import MAX_PAYLOAD
 from bubblewatch.core.ticks import timestamp_of
-from bubblewatch.core.write_batch import MAX_PAYLOAD
 from bubblewatch.reader.formats.json_records import MAX_DEPTH, is_too_deep
 
 _DATE_LENGTH = len("2020-06-01")

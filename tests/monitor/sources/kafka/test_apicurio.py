@@ -8,8 +8,8 @@ from confluent_kafka.schema_registry import SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.serialization import SerializationContext
 
-from support.connect import Apicurio
 from support.real import assert_equals_replay, state_prices
+from support.servers.connect import Apicurio
 from support.service import kafka, query
 
 FIELDS = [

@@ -2,10 +2,10 @@
 
 import pytest
 
-from support.apache import Apache
 from support.data import message
 from support.real import assert_equals_replay, state_prices
 from support.servers import wait_for
+from support.servers.apache import Apache
 from support.service import handled, kafka, query
 
 PARTITIONS = 4

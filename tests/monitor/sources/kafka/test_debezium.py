@@ -10,10 +10,10 @@ import pytest
 from sqlalchemy import make_url
 
 import bubblewatch
-from support.connect import Connect
 from support.data import ROOT
 from support.real import assert_equals_replay, assert_same_readings, state_prices
 from support.servers import Postgres, free_port
+from support.servers.connect import Connect
 from support.service import as_json, handled, kafka, query
 
 RECIPE = (ROOT / "docs" / "guides" / "kafka.md").read_text().partition("## A Debezium table")[2].partition("\n## ")[0]

@@ -6,9 +6,9 @@ import time
 
 import pytest
 
-from support.apache import PASSWORD, USER
 from support.data import messages, price_file
 from support.servers import Cluster
+from support.servers.apache import PASSWORD, USER
 from support.service import command, handled, kafka, write_config
 
 pytestmark = pytest.mark.database("sqlite")

@@ -20,8 +20,8 @@ from bubblewatch.sources import peek
 from bubblewatch.sources.config import KafkaConfig
 from bubblewatch.sources.kafka.decode import native
 from bubblewatch.sources.kafka.decode.decoder import decoders_of
+from support.servers.web import Registry
 from support.service import as_json, write_config
-from support.web import Registry
 
 CONNECT = "org.apache.kafka.connect.data."
 DEBEZIUM = "io.debezium.time."

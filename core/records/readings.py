@@ -21,7 +21,7 @@ class ReadingArrays:
     window: NDArray[np.int64]
     rising: NDArray[np.bool_]
     estimate: NDArray[np.float64]  # an attached model's
-    flags: NDArray[np.uint8]  # the bits of `core.flags`
+    flags: NDArray[np.uint8]  # the bits of `core.records.flags`
 
     @classmethod
     def untested(cls, count: int, threshold: float) -> Self:

@@ -10,7 +10,7 @@ from bubblewatch.cli.flags import json_flag
 from bubblewatch.cli.help import command
 from bubblewatch.cli.output import echo, print_json
 from bubblewatch.core.errors import InputError, Outage
-from bubblewatch.sinks.store.desk import SeriesFilter
+from bubblewatch.sinks.store.reads.desk import SeriesFilter
 from bubblewatch.sinks.text.digest import Digest, Since
 
 log = logging.getLogger(__name__)

@@ -13,11 +13,12 @@ from bubblewatch.cli.output import echo, print_json
 from bubblewatch.core.errors import InputError
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Alert
-from bubblewatch.core.write_batch import BufferState, Provisional, SeriesState
+from bubblewatch.core.records.write_batch import BufferState, Provisional, SeriesState
 from bubblewatch.reader.cells.dates import parse_date_range
 from bubblewatch.sinks.delivery.interface import Envelope, page_url
-from bubblewatch.sinks.store import buffers, outbox, queries
+from bubblewatch.sinks.store import buffers, outbox
 from bubblewatch.sinks.store.database import Database
+from bubblewatch.sinks.store.reads import queries
 from bubblewatch.sinks.text.status import present_rows, trigger_text
 from bubblewatch.sinks.text.tables import format_table, printable, terminal_width
 

@@ -8,9 +8,10 @@ from sqlalchemy import Connection
 from bubblewatch.cli.database import config_flag, database_url, db_flag, write_database
 from bubblewatch.cli.help import CommandWithExamples
 from bubblewatch.core.errors import InputError
-from bubblewatch.core.source_names import KAFKA_PREFIX, without_partition
-from bubblewatch.sinks.store import manage, queries
+from bubblewatch.core.records.source_names import KAFKA_PREFIX, without_partition
+from bubblewatch.sinks.store import manage
 from bubblewatch.sinks.store.database import Database
+from bubblewatch.sinks.store.reads import queries
 from bubblewatch.sinks.text.tables import format_table, printable
 
 

@@ -19,8 +19,8 @@ from bubblewatch.cli.help import command
 from bubblewatch.cli.output import print_json
 from bubblewatch.core.assets import PROFILES
 from bubblewatch.core.errors import InputError, Outage, SettingsError
+from bubblewatch.core.options import pop_options
 from bubblewatch.core.records import Observation
-from bubblewatch.core.settings import pop_options
 from bubblewatch.reader.options import ReadOptions, VintageOptions
 from bubblewatch.reader.read import Reader
 from bubblewatch.reader.series.parsed import ParsedSeries, oldest_first

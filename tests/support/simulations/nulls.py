@@ -11,7 +11,7 @@ from bubblewatch.core.simulation.noise import garch, gjr
 from bubblewatch.core.statistics.robust import RobustStatistic
 from bubblewatch.threshold_cache import critical_values_for
 from support.data import frame
-from support.rates import crosses_in_last_window
+from support.simulations.rates import crosses_in_last_window
 
 SEED = 11
 _BURN_IN = 150

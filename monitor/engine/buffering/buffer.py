@@ -4,14 +4,21 @@ from collections.abc import Mapping, Sequence
 
 from bubblewatch.core.detection.preparation import validate_value
 from bubblewatch.core.errors import Rejection
-from bubblewatch.core.joins import JoinedSeries, joined
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Observation, finite, new_tuple
+from bubblewatch.core.records.joins import JoinedSeries, joined
+from bubblewatch.core.records.write_batch import (
+    BufferState,
+    Outcome,
+    PendingObservation,
+    Provisional,
+    WriteBatch,
+    new_version,
+)
 from bubblewatch.core.ticks import trading_hours
-from bubblewatch.core.write_batch import BufferState, Outcome, PendingObservation, Provisional, WriteBatch, new_version
-from bubblewatch.engine.joins import join_inputs
-from bubblewatch.engine.open_periods import OpenPeriods
-from bubblewatch.engine.pending import PendingRows
+from bubblewatch.engine.buffering.joins import join_inputs
+from bubblewatch.engine.buffering.open_periods import OpenPeriods
+from bubblewatch.engine.buffering.pending import PendingRows
 from bubblewatch.engine.series import Series
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Observation
-from bubblewatch.core.write_batch import PendingObservation, RowKey, WriteBatch
+from bubblewatch.core.records.write_batch import PendingObservation, RowKey, WriteBatch
 from bubblewatch.engine.series import Series
 
 

@@ -3,7 +3,7 @@
 from bubblewatch.core.periods import DAYS
 from bubblewatch.core.settings import Settings
 from bubblewatch.core.ticks import SECOND, TradingHours
-from bubblewatch.engine.pending import PendingRows
+from bubblewatch.engine.buffering.pending import PendingRows
 
 _RECENT_DAYS = 3  # a period that ended longer ago than this, plus its own length, is being replayed
 _BELIEVED_AHEAD_SECONDS = 2 * 86_400  # a tick dated later than this has a wrong clock, and closes nothing

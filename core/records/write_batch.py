@@ -29,11 +29,11 @@ from bubblewatch.core.records import (
     finite,
     state_word,
 )
-from bubblewatch.core.releases import FirstReading
+from bubblewatch.core.records.releases import FirstReading
 from bubblewatch.core.settings import Settings
 
 if TYPE_CHECKING:  # NumPy is slow to import, and `status` needs none of it
-    from bubblewatch.core.readings import ReadingArrays
+    from bubblewatch.core.records.readings import ReadingArrays
 
 MAX_PAYLOAD = 65_536  # bytes
 RECOMPUTE = "recompute"  # a key in `SeriesState.state`, with which an upgrade asks for the readings to be renewed

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bubblewatch.core.records import DATA_NOTICES, Observations
-from bubblewatch.core.write_batch import WriteBatch
+from bubblewatch.core.records.write_batch import WriteBatch
 from bubblewatch.engine.series import Series
 from bubblewatch.engine.series_config import SeriesConfig
 

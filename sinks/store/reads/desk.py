@@ -8,12 +8,13 @@ from sqlalchemy import Connection
 
 from bubblewatch.core.periods import EPOCH_DAY, NEWS_FOR
 from bubblewatch.core.records import Alert, Notice
-from bubblewatch.core.write_batch import SeriesState
-from bubblewatch.sinks.store import acts, past
+from bubblewatch.core.records.write_batch import SeriesState
+from bubblewatch.sinks.store import acts
 from bubblewatch.sinks.store.encoding import event_from_row
 from bubblewatch.sinks.store.events import NumberedEvent
-from bubblewatch.sinks.store.past import PAST_TABLE
-from bubblewatch.sinks.store.queries import event_columns, select_dicts, select_states
+from bubblewatch.sinks.store.reads import past
+from bubblewatch.sinks.store.reads.past import PAST_TABLE
+from bubblewatch.sinks.store.reads.queries import event_columns, select_dicts, select_states
 from bubblewatch.sinks.store.sql import by_frequency, day_sql, overdue_at_sql, run
 
 # The SQL condition for each state that the front page offers as a filter.

@@ -7,7 +7,7 @@ from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
-from support.web import drip
+from support.servers.web import drip
 
 
 class _Handler(BaseHTTPRequestHandler):

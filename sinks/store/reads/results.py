@@ -3,9 +3,10 @@
 from sqlalchemy import Connection
 
 from bubblewatch.core.detection.episodes import EpisodeTracker
+from bubblewatch.core.records.write_batch import HistoryChunk
 from bubblewatch.core.result import SeriesResult
-from bubblewatch.core.write_batch import HistoryChunk
-from bubblewatch.sinks.store import encoding, queries
+from bubblewatch.sinks.store import encoding
+from bubblewatch.sinks.store.reads import queries
 from bubblewatch.sinks.store.sql import run
 
 

@@ -7,8 +7,8 @@ from urllib.parse import urljoin
 import pytest
 from selenium import webdriver
 
-from support.apache import JARS, NEEDS_APACHE
 from support.servers import program, wait_for
+from support.servers.apache import JARS, NEEDS_APACHE
 
 FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
 --disable-component-update --disable-sync"""

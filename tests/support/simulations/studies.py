@@ -16,9 +16,9 @@ from bubblewatch.core.simulation.processes import Process
 from bubblewatch.core.thresholds.simulation import forward_adfs
 from bubblewatch.core.thresholds.table import TableKey
 from bubblewatch.threshold_cache import critical_values_for
-from support import nulls
 from support.data import frame
-from support.rates import crosses_in_last_window
+from support.simulations import nulls
+from support.simulations.rates import crosses_in_last_window
 
 SEED = 7  # not the seed of the threshold tables, which is 0
 # The 5% critical values in Table 1 of Phillips, Wu and Yu.

@@ -1,7 +1,7 @@
 """Kafka's companions: a Connect worker with Debezium's PostgreSQL connector, and Apicurio's schema registry."""
 
-from support.apache import JARS, java, write_properties
 from support.servers import Server, wait_for
+from support.servers.apache import JARS, java, write_properties
 from support.service import http
 
 _JSON = "org.apache.kafka.connect.json.JsonConverter"

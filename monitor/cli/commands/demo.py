@@ -14,7 +14,7 @@ import click
 from bubblewatch.cli.flags import json_flag
 from bubblewatch.cli.help import command
 from bubblewatch.cli.output import echo, print_json, save_charts
-from bubblewatch.core.settings import pop_options
+from bubblewatch.core.options import pop_options
 
 
 @command("demo", "demo", "demo --serve")

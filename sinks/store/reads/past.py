@@ -10,8 +10,8 @@ from sqlalchemy import Connection
 
 from bubblewatch.core.periods import DATED, EPOCH_DAY
 from bubblewatch.core.records import finite
-from bubblewatch.core.write_batch import SeriesState
-from bubblewatch.sinks.store import queries
+from bubblewatch.core.records.write_batch import SeriesState
+from bubblewatch.sinks.store.reads import queries
 from bubblewatch.sinks.store.sql import NO_LIMIT, run, setting_sql
 
 PAST_TABLE = "series_on_date"

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection
 
 from bubblewatch.core.records import Alert, Notice, PastEpisode
-from bubblewatch.core.releases import FirstReading
-from bubblewatch.core.write_batch import History, Outcome, SeriesState, Skip
+from bubblewatch.core.records.releases import FirstReading
+from bubblewatch.core.records.write_batch import History, Outcome, SeriesState, Skip
 from bubblewatch.sinks.store import encoding
 from bubblewatch.sinks.store.sql import NO_LIMIT, day_sql, driver_sql, run
 

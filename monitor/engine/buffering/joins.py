@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from bubblewatch.core.detection.preparation import validate_value
 from bubblewatch.core.errors import Rejection
-from bubblewatch.core.joins import JoinedSeries, joined
 from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Observation
-from bubblewatch.engine.pending import PendingRows
+from bubblewatch.core.records.joins import JoinedSeries, joined
+from bubblewatch.engine.buffering.pending import PendingRows
 from bubblewatch.engine.series import Series
 
 

@@ -1,0 +1,1 @@
+"""What waits to become an observation: ticks until their period closes, and prices until they are joined."""
