@@ -14,12 +14,11 @@ from bubblewatch.core.periods import iso
 from bubblewatch.core.records import Alert, Notice, stable_id
 from bubblewatch.core.records.write_batch import SeriesState
 from bubblewatch.core.wording import format_change, format_years
+from bubblewatch.sinks.spans import span_seconds
 from bubblewatch.sinks.store.reads import desk
 from bubblewatch.sinks.text.status import series_row, trigger_sentence
 from bubblewatch.sinks.text.tables import printable
 
-_UNIT_SECONDS = {"h": 3600, "d": 86_400, "w": 7 * 86_400, "m": 31 * 86_400, "y": 366 * 86_400}
-_SPAN = re.compile(r"(?P<count>[0-9]{1,6})(?P<unit>[hdwmy])")
 _DEFAULT_DAYS = 31
 _MAX_NEAREST = 8
 _MAX_MESSAGE_CHARACTERS = 6000  # Teams takes 28 kB
@@ -44,8 +43,9 @@ class Since(NamedTuple):
     def of(cls, text: str) -> "Since":
         """Parse a date, a month, a year, or a span back from now such as `7d`. Raises `InputError` otherwise."""
         with suppress(ValueError, OverflowError, OSError):
-            if span := _SPAN.fullmatch(text):
-                start = time.time() - int(span["count"]) * _UNIT_SECONDS[span["unit"]]
+            seconds = span_seconds(text)
+            if seconds is not None:
+                start = time.time() - seconds
                 return cls(datetime.fromtimestamp(start, UTC).date().isoformat(), start)
             day = _first_day_of(text)
             midnight = datetime(day.year, day.month, day.day, tzinfo=UTC)

@@ -1,6 +1,7 @@
 """The `ack`, `note`, `mute` and `unmute` commands. They write to the database, so they need no token."""
 
 import getpass
+import time
 from contextlib import suppress
 from typing import Any
 
@@ -12,7 +13,8 @@ from bubblewatch.cli.flags import Command, json_flag
 from bubblewatch.cli.help import command
 from bubblewatch.cli.output import print_json
 from bubblewatch.core.errors import InputError, NotFound
-from bubblewatch.sinks.acts import Mute, MuteRequest, RemarkRequest, UnmuteRequest, parse_request
+from bubblewatch.sinks.acts import Mute, MuteRequest, RemarkRequest, UnmuteRequest, iso_time, parse_request
+from bubblewatch.sinks.spans import span_seconds
 from bubblewatch.sinks.store import acts
 from bubblewatch.sinks.text.tables import printable
 
@@ -47,16 +49,18 @@ def note_command(*, name: str, text: str, by: str | None, db: str | None, config
     _tell(remark.as_json(), f"added a note to {name}", as_json=as_json)
 
 
-@command("mute", 'mute prices --until 2030-01-31 --note "Under review."', "mute metals --group --until 2030-01-31")
+@command("mute", 'mute prices --until 2030-01-31 --note "Under review."', "mute metals --group --for 2w")
 @click.argument("name")
-@click.option("--until", required=True, metavar="DATE", help="The mute's last day, in UTC; or an ISO time.")
+@click.option("--until", metavar="DATE", help="The mute's last day, in UTC; or an ISO time.")
+@click.option("--for", "span", metavar="SPAN", help="Or its length in hours, days or weeks, such as 12h, 7d or 2w.")
 @_group_flag
 @_note_flag
 @_shared_flags
 def mute_command(
     *,
     name: str,
-    until: str,
+    until: str | None,
+    span: str | None,
     is_group: bool,
     note: str,
     by: str | None,
@@ -65,6 +69,10 @@ def mute_command(
     as_json: bool,
 ) -> None:
     """Send nothing for the series NAME until a date. Its alerts are still stored and shown."""
+    if (until is None) == (span is None):
+        raise InputError("say when the mute ends: pass either --until DATE or --for SPAN")
+    if span is not None:
+        until = _time_after(span)
     target = "group" if is_group else "series"
     request = parse_request(MuteRequest, {target: name, "until": until, "by": _user(by), "note": note})
     try:
@@ -97,6 +105,17 @@ def unmute_command(
         raise InputError(still_muted or f"{name!r} is not muted")
     line = f"unmuted {ended[0].target}" + (f", but {still_muted}" if remaining else "")
     _tell({"mutes": [mute.as_json() for mute in ended]}, line, as_json=as_json)
+
+
+def _time_after(span: str) -> str:
+    # The unit "m" is left out: whoever meant 30 minutes would silence the series for 30 months.
+    seconds = span_seconds(span, units="hdw")
+    if not seconds:
+        raise InputError(f"--for must be a number of hours, days or weeks, such as 12h, 7d or 2w, not {span[:40]!r}")
+    try:
+        return iso_time(time.time() + seconds)
+    except (ValueError, OverflowError):
+        raise InputError(f"--for {span} would end after the year 9999") from None
 
 
 def _user(by: str | None) -> str:

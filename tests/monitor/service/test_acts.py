@@ -199,6 +199,20 @@ def test_what_a_mute_lets_through(services, db, receiver, tmp_path, muted_from, 
     assert [alert["kind"] for alert in as_json("alerts", "--db", db)["alerts"][-2:]] == ["onset", "end"]
 
 
+@pytest.mark.database("sqlite")
+def test_a_mute_may_be_given_a_length(db):
+    fed(db, messages("prices", PRICES[:70]))
+    before = time.time()
+    mute = as_json("mute", "prices", "--for", "2w", "--db", db)
+    start = (datetime.fromisoformat(mute["until"]) - timedelta(weeks=2)).timestamp()
+    assert int(before) <= start <= time.time()
+    for span in ("30m", "0d", "soon"):
+        assert "hours, days or weeks" in refusal("mute", "prices", "--for", span, "--db", db)
+    assert "9999" in refusal("mute", "prices", "--for", "999999w", "--db", db)
+    assert "either --until" in refusal("mute", "prices", "--db", db)
+    assert "either --until" in refusal("mute", "prices", "--for", "2w", "--until", LATER, "--db", db)
+
+
 def test_a_mute_that_runs_out_sends_the_present_state_once(services, db, receiver, tmp_path):
     fed(db, messages("prices", PRICES[:70]), source="replay")
     assert command("mute", "prices", "--until", LATER, "--db", db).status == 0
