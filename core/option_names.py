@@ -1,9 +1,10 @@
-"""Messages name options as flags. Anywhere but on the command line, those are shown as Python keywords."""
+"""Messages name options as flags. Anywhere but on the command line, those are shown as keywords or TOML keys."""
 
 import re
 from contextvars import ContextVar
 
 ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
+CONFIGURED_BY_FILE = ContextVar("configured_by_file", default=False)
 _SWITCHES = {"all-columns", "ticks", "overwrite", "skip-bad-rows", "first-page-only"}
 _WORDS = "annual|quarterly|monthly|weekly|daily|dmy|mdy|ymd|point|comma|first|last|percent|fraction|log|level"
 _VALUE = rf"(?:(?<=--published )\w+|(?:{_WORDS})\b|[A-Z][a-z]+/[\w+-]+)"
@@ -27,7 +28,8 @@ def _as_keyword(found: re.Match[str]) -> str:
     flag = found["flag"]
     if not flag:
         return found[0]
-    values = "True" if flag in _SWITCHES else re.sub(_VALUE, r'"\g<0>"', found["values"] or "")
+    true = "true" if CONFIGURED_BY_FILE.get() else "True"
+    values = true if flag in _SWITCHES else re.sub(_VALUE, r'"\g<0>"', found["values"] or "")
     if flag == "published" and found["values"]:
         values = f'"{found["values"]}"'
     return f"{flag.replace('-', '_')}={values}"

@@ -5,13 +5,14 @@ import logging
 import os
 import sys
 from contextlib import nullcontext
+from contextvars import copy_context
 from typing import NamedTuple, NoReturn, TextIO
 
 import click
 from click.shell_completion import CompletionItem
 
 from bubblewatch.core.errors import InputError, Outage
-from bubblewatch.core.option_names import ON_COMMAND_LINE
+from bubblewatch.core.option_names import CONFIGURED_BY_FILE, ON_COMMAND_LINE
 from bubblewatch.sinks.text.tables import printable
 
 
@@ -57,7 +58,7 @@ COMMANDS_BY_JOB = {
 }
 COMMANDS = {name: listing for listings in COMMANDS_BY_JOB.values() for name, listing in listings.items()}
 # These commands are set up by keys in a file, so their errors name keys where others name flags.
-_CONFIGURED_BY_FILE = ("run", "peek")
+_TAKE_A_CONFIGURATION = ("run", "peek")
 
 
 class _LazyGroup(click.Group):
@@ -105,12 +106,11 @@ def cli() -> None:
 def main(arguments: list[str] | None = None) -> NoReturn:
     words = sys.argv[1:] if arguments is None else arguments
     command_name = words[0] if words else None
-    token = ON_COMMAND_LINE.set(command_name not in _CONFIGURED_BY_FILE)
-    try:
-        _configure_output()
-        _run(arguments)
-    finally:
-        ON_COMMAND_LINE.reset(token)
+    context = copy_context()
+    context.run(CONFIGURED_BY_FILE.set, command_name in _TAKE_A_CONFIGURATION)
+    context.run(ON_COMMAND_LINE.set, command_name not in _TAKE_A_CONFIGURATION)
+    _configure_output()
+    context.run(_run, arguments)
 
 
 def _configure_output() -> None:

@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 
 from bubblewatch.core.errors import InputError, Outage
+from bubblewatch.core.option_names import CONFIGURED_BY_FILE
 from bubblewatch.core.records.source_names import KAFKA_PREFIX, URL_PREFIX
 from bubblewatch.engine.engine import Engine
 from bubblewatch.service import changed_settings
@@ -129,6 +130,7 @@ class Service:
 
     def _start(self, group: _SourceGroup) -> None:
         def run(runner: SourceRunner) -> None:
+            CONFIGURED_BY_FILE.set(True)  # a thread does not inherit it
             try:
                 runner.run()
             except BaseException as error:

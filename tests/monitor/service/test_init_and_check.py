@@ -35,6 +35,16 @@ def test_four_real_panels_give_a_grouped_desk_and_a_short_log(services, tmp_path
     assert '"kind": "onset"' not in log
 
 
+@pytest.mark.database("sqlite")
+def test_advice_for_a_configuration_is_valid_toml(services, db, tmp_path):
+    (tmp_path / "two.csv").write_text("date,a,b\n2020-01-01,1,2\n2020-02-01,2,3\n2020-03-01,4,5\n")
+    files = {"paths": [tmp_path / "two.csv"]}
+    write_config(tmp_path / "bubblewatch.toml", files=files)
+    checked = command("run", "--check")
+    assert "all_columns=true" in checked.out + checked.err
+    assert "all_columns=true" in services.once(db, status=2, files=files).log.splitlines()[0]
+
+
 def test_init_writes_the_flags_that_files_and_urls_need(services, web, tmp_path):
     odd = tmp_path / 'r"ates [1].csv'
     odd.write_text("date;rate\n" + "".join(f"01/{month:02}/2020;{month - 5},5\n" for month in range(1, 13)))
