@@ -1,5 +1,6 @@
 """Days and periods. A day is a proleptic Gregorian ordinal; a series has at most one observation in a period."""
 
+import re
 from calendar import monthrange
 from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, time
@@ -18,6 +19,7 @@ PER_YEAR = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4, "annual":
 # An observation older than this, in days, is history rather than news. Statistical offices publish late.
 NEWS_FOR = {"daily": 7, "weekly": 21, "monthly": 93, "quarterly": 280, "annual": 730}
 EPOCH_DAY = date(1970, 1, 1).toordinal()
+_HOUR_24 = re.compile(r"\d[^\d:.,+-]24")
 _LAST_DAY = date.max.toordinal()
 _MONTHS = {"monthly": 1, "quarterly": 3, "annual": 12}
 _MONTH_NAMES = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")  # in any locale
@@ -155,6 +157,16 @@ class TimeAxis(NamedTuple):
 
 
 DATED = TimeAxis()
+
+
+def parse_iso_time(text: str) -> datetime:
+    """Parse an ISO 8601 date or time. Raises `ValueError` for any other text, and for 24:00.
+
+    From Python 3.14 on, `fromisoformat` reads 24:00 as the next day, which would move a close to the wrong date.
+    """
+    if _HOUR_24.search(text):
+        raise ValueError("the hour must be below 24")
+    return datetime.fromisoformat(text)
 
 
 def day_of(moment: datetime) -> int:

@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from bubblewatch.core.errors import InputError
-from bubblewatch.core.periods import PERIOD_OF, day_of, first_day
+from bubblewatch.core.periods import PERIOD_OF, day_of, first_day, parse_iso_time
 from bubblewatch.reader.cells.vocabulary import MONTHS
 
 _CLOCK = re.compile(
@@ -93,7 +93,7 @@ def parse_date(cell: object) -> DateCandidates | None:
         return fiscal
     if len(cell) >= 10 and cell[4] == "-" == cell[7]:
         try:
-            return parse_date(datetime.fromisoformat(cell))
+            return parse_date(parse_iso_time(cell))
         except ValueError:
             pass
     try:

@@ -14,7 +14,7 @@ from functools import partial
 from zoneinfo import available_timezones
 
 from bubblewatch.core.errors import InputError, NeedsOption
-from bubblewatch.core.periods import EPOCH_DAY
+from bubblewatch.core.periods import EPOCH_DAY, parse_iso_time
 from bubblewatch.core.records import Timestamp
 from bubblewatch.core.ticks import DAY, SECOND, is_midnight_utc, local_day, timestamp_of, wall_time
 from bubblewatch.reader.cells import vocabulary
@@ -161,7 +161,7 @@ def _parse_moment(cell: object, time: float, notation: Notation | None) -> Times
         milliseconds = round((time - EPOCH_DAY) * 86_400_000)
         return Timestamp(milliseconds * 10**6, naive=True)
     with suppress(ValueError):
-        return timestamp_of(datetime.fromisoformat(str(cell)))
+        return timestamp_of(parse_iso_time(str(cell)))
 
     seconds = round((time - EPOCH_DAY) * 86_400)
     nine_decimals = (clock["fraction"] or "").ljust(9, "0")[:9]

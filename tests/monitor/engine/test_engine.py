@@ -105,6 +105,7 @@ def test_rejections_name_their_reason_and_keep_the_payload(db):
         ("bad_name", message("x" * 201, 0, 1.0)),
         ("bad_name", message("a\0", 0, 1.0)),
         ("bad_time", message("a", "01/02/2020", 1.0)),
+        ("bad_time", message("a", "2020-01-31T24:00:00", 1.0)),  # on every version of Python
         ("future", message("a", str(date.today() + timedelta(70)), 1.0)),
         ("non_finite", message("a", 0, float("inf"))),
         ("transform", message("a", 0, 0.0)),

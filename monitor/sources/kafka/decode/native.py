@@ -1,7 +1,6 @@
 """bubblewatch's own message format: a JSON object with `series`, `time`, `value` and perhaps `inputs`."""
 
 import re
-from datetime import datetime
 from functools import lru_cache
 from typing import Any, NotRequired
 
@@ -11,7 +10,7 @@ from typing_extensions import TypedDict
 
 from bubblewatch.core.errors import Rejection
 from bubblewatch.core.options import explain
-from bubblewatch.core.periods import day_of
+from bubblewatch.core.periods import day_of, parse_iso_time
 from bubblewatch.core.records import Observation, Timestamp, check_name, new_tuple, storable_inputs
 from bubblewatch.core.records.write_batch import MAX_PAYLOAD
 from bubblewatch.core.ticks import timestamp_of
@@ -88,7 +87,7 @@ def parse_time(text: str) -> When:
         if len(text) > 40:
             raise ValueError
         is_month = len(text) == 7 and re.fullmatch(r"\d{4}-\d\d", text)
-        when = datetime.fromisoformat(text + "-01" if is_month else text)
+        when = parse_iso_time(text + "-01" if is_month else text)
         moment = timestamp_of(when) if len(text) > _DATE_LENGTH else None
         return day_of(when), moment
     except ValueError:
