@@ -18,6 +18,7 @@ from kafka import KafkaConsumer, TopicPartition
 from benchmarks.rig import SETTINGS, Rig, payloads, rig
 from benchmarks.timing import Row, best, format_seconds, within
 from bubblewatch import Detector
+from bubblewatch.core.parallel import no_collection
 from bubblewatch.sinks.store.database import Database
 from bubblewatch.sinks.store.sql import insert, run
 from support.data import bubbly, message
@@ -85,6 +86,7 @@ def _paused(*services: Service) -> Iterator[None]:
             service.process.send_signal(signal.SIGCONT)
 
 
+@no_collection()  # as in `_parsing_rate`
 def _bare_rate(setup: Rig, topic: str, url: str, total: int) -> float:
     """Return the rate of a loop that only parses each message, and inserts it with a made-up reading."""
     consumer = KafkaConsumer(bootstrap_servers=setup.broker.address, max_poll_records=10_000)
@@ -215,6 +217,7 @@ def ticks() -> Iterator[Row]:
             }
 
 
+@no_collection()  # the service collects garbage seldom, so its baseline must not pay for that
 def _parsing_rate(setup: Rig, topic: str, total: int) -> float:
     partition = TopicPartition(topic, 0)
     with closing(KafkaConsumer(bootstrap_servers=setup.broker.address, max_poll_records=10_000)) as consumer:
