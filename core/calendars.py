@@ -83,7 +83,7 @@ class Calendar:
         if not self._has_warned:
             self._has_warned = True
             log.warning(
-                "the calendar %s does not reach %s, so its holidays are unknown there: every weekday is a session",
+                "the calendar %s covers only some years, and does not reach %s: there, every weekday is a session",
                 self._code,
                 date.fromordinal(day),
             )

@@ -42,7 +42,7 @@ COMMANDS_BY_JOB = {
     "Respond and maintain": {
         "ack": _Listing("acts", "Say that you have seen a series' open episode."),
         "note": _Listing("acts", "Comment on a series."),
-        "mute": _Listing("acts", "Send nothing for a series or a group until a date."),
+        "mute": _Listing("acts", "Hold back a series' or a group's new alerts until a date."),
         "unmute": _Listing("acts", "End a mute."),
         "retry": _Listing("status", "Send again the alerts that a receiver refused."),
         "series": _Listing("series", "Drop or rename stored series."),

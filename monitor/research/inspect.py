@@ -176,7 +176,7 @@ def _text_lines(content: dict[str, Any]) -> Iterator[str]:
     for series in content["series"][:_MAX_SERIES_IN_FULL]:
         yield from _series_lines(series)
     yield ""
-    for heading, key in (("Note", "notes"), ("Warning", "warnings"), ("Assumed below", "assumed")):
+    for heading, key in (("Note", "notes"), ("Warning", "warnings"), ("The command below guesses at this", "assumed")):
         for message in content[key]:
             yield printable(f"{heading}: {message}")
     if content["command"]:

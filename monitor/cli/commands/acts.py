@@ -68,7 +68,10 @@ def mute_command(
     config: str | None,
     as_json: bool,
 ) -> None:
-    """Send nothing for the series NAME until a date. Its alerts are still stored and shown."""
+    """Hold back the new alerts of the series NAME until a date. They are still stored and shown.
+
+    Receivers are still told when an earlier episode ends. `bubblewatch status` shows which series are muted.
+    """
     if (until is None) == (span is None):
         raise InputError("say when the mute ends: pass either --until DATE or --for SPAN")
     if span is not None:
@@ -78,7 +81,8 @@ def mute_command(
     try:
         mute = write_database(db, config, lambda connection: acts.add_mute(connection, request))
     except NotFound as error:
-        raise InputError(f"{error}" if is_group else f"{error}: for a group, pass --group") from None
+        advice = "" if is_group else ": `bubblewatch status` lists the series. For a group, pass --group"
+        raise InputError(f"{error}{advice}") from None
     _tell(mute.as_json(), f"muted {mute.target} until {mute.until}", as_json=as_json)
 
 

@@ -84,7 +84,7 @@ def list_mutes(request: Request, backend: BackendDep, query: ActsQueryDep) -> Re
 
 @router.post(
     "/mutes",
-    summary="Send nothing for a series or a group until a date.",
+    summary="Hold back a series' or a group's new alerts until a date.",
     status_code=201,
     response_model=schemas.Mute,
     **_write_options(MuteRequest),
