@@ -8,6 +8,7 @@ import re
 import signal
 import subprocess
 import sys
+from datetime import date
 from types import SimpleNamespace
 
 import httpx
@@ -52,10 +53,15 @@ def refusal(*arguments):
 
 
 def query(url, sql):
+    """Return the rows. A date is ISO text, as SQLite has it, so that a test holds on both databases."""
     engine = sqlalchemy.create_engine(url, poolclass=sqlalchemy.NullPool)
     with engine.begin() as connection:
         found = connection.execute(sqlalchemy.text(sql))
-        return [tuple(row) for row in found] if found.returns_rows else None
+        return [tuple(map(_date_as_text, row)) for row in found] if found.returns_rows else None
+
+
+def _date_as_text(cell):
+    return cell.isoformat() if type(cell) is date else cell
 
 
 def handled(url):

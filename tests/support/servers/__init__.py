@@ -161,7 +161,7 @@ class Postgres:
 
     def start(self):
         where = f"-p {self.port} -c listen_addresses=127.0.0.1" if self.port else "-c listen_addresses=''"
-        where += " -c wal_level=logical" if self.port else ""  # for Debezium
+        where += " -c wal_level=logical -c max_replication_slots=50" if self.port else ""  # for Debezium
         self._run("pg_ctl", "-l", self.folder / "log", "-w", "-o", f"-k {self.folder} {where}", "start")
 
     def standby(self, port):
