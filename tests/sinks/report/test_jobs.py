@@ -8,6 +8,7 @@ from datetime import date, timedelta
 from urllib.parse import parse_qs, urlsplit
 
 import pytest
+from selenium.common import WebDriverException
 from selenium.webdriver.support.expected_conditions import staleness_of
 from selenium.webdriver.support.wait import WebDriverWait
 
@@ -59,7 +60,9 @@ class Desk:
         """Click what leads to another page, and check that the page fits the screen."""
         page = self.find("html")
         (self.control(target) if isinstance(target, str) else target).click()
-        WebDriverWait(self.browser, 30, poll_frequency=0.05).until(staleness_of(page))
+        # While one page replaces another, chromedriver may answer with an "unknown error".
+        waiting = WebDriverWait(self.browser, 30, poll_frequency=0.05, ignored_exceptions=[WebDriverException])
+        waiting.until(staleness_of(page))
         wait_for(lambda: self.browser.execute_script("return document.readyState") == "complete", "the page")
         assert self.browser.execute_script("return document.documentElement.scrollWidth") <= self.width
 
