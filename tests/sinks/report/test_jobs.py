@@ -117,9 +117,9 @@ def test_acknowledge_comment_and_mute(desk):
 
     desk.go("Watch desk")
     assert first not in desk.texts("#hot td.name")
-    assert f"nothing is sent for {first} until {until}" in desk.text
+    assert f"new alerts are held back for {first} until {until}" in desk.text
     desk.go("Unmute")
-    assert "nothing is sent" not in desk.text
+    assert "new alerts are held back" not in desk.text
     desk.go("Log out")
     assert "Ana" not in desk.find("header").text
 
@@ -174,7 +174,7 @@ def test_a_groups_page(desk):
     assert len({row["series"] for row in csv.DictReader(desk.download("Episodes as CSV").decode().splitlines())}) > 40
     desk.set_date("until", date.today())
     desk.go("Mute")
-    assert "nothing is sent for the group US house prices" in desk.text
+    assert "new alerts are held back for the group US house prices" in desk.text
     desk.go("Unmute")
 
 
